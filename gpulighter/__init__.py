@@ -1,0 +1,51 @@
+"""Correct sequencing errors in Illumina reads, on a GPU or on the CPU.
+
+The names in `__all__` are the whole public interface; modules that start with an underscore may change.
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+from gpulighter._errors import GpulighterError, InputError, OutputError, ResourceError, UsageError
+from gpulighter._version import __version__
+
+if TYPE_CHECKING:
+    from gpulighter._api import correct
+    from gpulighter._summary import FileSummary, FilterSummary, Summary
+    from gpulighter._trusted_set import TrustedSet
+
+__all__ = [
+    "FileSummary",
+    "FilterSummary",
+    "GpulighterError",
+    "InputError",
+    "OutputError",
+    "ResourceError",
+    "Summary",
+    "TrustedSet",
+    "UsageError",
+    "__version__",
+    "correct",
+]
+
+# Loaded on first use, so that `gpulighter --help` imports no numerical library.
+_HOMES = {
+    "correct": "_api",
+    "TrustedSet": "_trusted_set",
+    "Summary": "_summary",
+    "FileSummary": "_summary",
+    "FilterSummary": "_summary",
+}
+
+logging.getLogger(__name__).addHandler(logging.NullHandler())
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

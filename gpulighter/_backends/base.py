@@ -1,0 +1,92 @@
+"""The interface that the pipeline drives."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import SAMPLED_BITS, STRONG_BITS, WEAK_BITS, Batch, CorrectRule, Filter, SampleRule, TrustRule
+from gpulighter._packing import Packed
+
+BLOCK_WORDS = 2
+BLOCK_BYTES = 16
+# Filters move between memories, files and machines in pieces of this many blocks.
+TRANSFER_BLOCKS = 1 << 20
+
+
+class Half(IntEnum):
+    """Filters A and B interleave, block by block, so that one 32-byte sector serves both."""
+
+    SAMPLED = 0
+    TRUSTED = 1
+
+
+class Corrections(NamedTuple):
+    """A batch's edits, in no particular order, and a verdict for each row."""
+
+    edits: NDArray[np.int64]
+    verdicts: NDArray[np.int64]
+
+
+class Backend(Protocol):
+    """Passes may be called from many threads at once. They may return before the work is done; `wait` ends it."""
+
+    name: str
+    filters_in_host_memory: bool
+
+    def workers(self, threads: int) -> int:
+        """How many threads keep the device busy."""
+
+    def cell_bytes(self, threads: int) -> int:
+        """How much text makes a good batch."""
+
+    def keeping_budget(self) -> int | None:
+        """Bytes of device memory for batches kept between passes; None if they stay in host memory."""
+
+    def keep(self, batch: Batch) -> Batch:
+        """The batch, held where later passes get at it fastest."""
+
+    def has_room(self, filter_bytes: int) -> bool:
+        """Whether filters of this size fit on the device now."""
+
+    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
+        """Start with empty filters."""
+
+    def release_sampled(self) -> None:
+        """Filter A will not be used again."""
+
+    def read_blocks(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
+        """A copy of part of a filter, BLOCK_WORDS columns wide."""
+
+    def merge_blocks(self, half: Half, start: int, blocks: NDArray[np.int64]) -> None:
+        """OR blocks into a filter, safely even while a pass is writing to it."""
+
+    def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]: ...
+
+    def sample(self, batch: Batch, rule: SampleRule) -> None: ...
+
+    def trust(self, batch: Batch, sampling: SampleRule, rule: TrustRule) -> None: ...
+
+    def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
+
+    def wait(self) -> None: ...
+
+    def close(self) -> None:
+        """Give back the filters' memory."""
+
+
+def expected_finds(batch: Batch, level: int) -> int:
+    """Room for a survey's hashes that nearly always suffices. A kernel that runs out is run again."""
+    return (len(batch.bases) * 32 * 5 // 4 >> level) + 64
+
+
+def expected_edits(batch: Batch) -> int:
+    return len(batch.bases) + 64
+
+
+def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: bool = False) -> Filter:
+    """One filter in a flat table of both."""
+    stride = BLOCK_WORDS * len(halves)
+    least_bits = SAMPLED_BITS if half == Half.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
+    return Filter(table[BLOCK_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)

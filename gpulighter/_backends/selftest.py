@@ -1,0 +1,83 @@
+"""Before a GPU gets a job, it must give the CPU's answers on a small one that runs every kernel."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import Backend, Half
+from gpulighter._backends.cpu import KERNELS, CpuBackend
+from gpulighter._backends.cuda import CudaBackend
+from gpulighter._backends.driver import INSTALL_EXTRA, UnusableGpuError, first_line, import_cupy
+from gpulighter._errors import ResourceError
+from gpulighter._layout import LETTERS, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._native import loader
+from gpulighter._packing import Packed, QualityCoding, batches_of
+from gpulighter._reads.in_memory import block_of
+from gpulighter._stats.costs import STEP_COSTS, trial_costs
+from gpulighter._stats.thresholds import strong_hits, weak_hits
+from gpulighter._units import with_unit
+
+GENOME_BASES, READS, BLOCKS = 1500, 300, 512
+ERROR_RATE, ALPHA = 0.015, 0.375
+# Room for the smallest batches of many threads.
+MIN_FREE_BYTES = 256_000_000
+
+
+def _test_reads() -> Packed:
+    """Mixed lengths, with errors and Ns. Both back ends get the same, so they need not be the same on every machine."""
+    random = np.random.default_rng(0)
+    letters = np.frombuffer(LETTERS + b"N", np.uint8)
+    genome, sequences, qualities = letters[random.integers(0, 4, GENOME_BASES)], [], []
+    for length in [*random.integers(10, 200, READS), 500]:
+        read = genome[random.integers(GENOME_BASES - length) :][:length]
+        read = np.where(random.random(length) < ERROR_RATE, random.choice(letters, length), read)
+        sequences.append(read.tobytes())
+        qualities.append(random.integers(35, 74, length, np.uint8).tobytes())
+    return next(batches_of(block_of(sequences, qualities), QualityCoding(33, 2), None, with_qualities=True))
+
+
+def _answers(backend: Backend, packed: Packed, k: int) -> dict[str, NDArray[np.int64]]:
+    sampling = SampleRule(k, 1, round(ALPHA * 2**32), 1)
+    backend.allocate(BLOCKS, (Half.SAMPLED, Half.TRUSTED))
+    backend.merge_blocks(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
+    backend.sample(packed.batch, sampling)
+    backend.wait()
+    backend.trust(packed.batch, sampling, TrustRule(weak_hits(0.01), strong_hits(k, ALPHA, 0.01, 10, 0.05), 1, STRONG))
+    backend.wait()
+    answers = {
+        "survey": np.sort(backend.survey(packed.batch, k, 2)),
+        "sample": backend.read_blocks(Half.SAMPLED, 0, BLOCKS),
+        "trust": backend.read_blocks(Half.TRUSTED, 0, BLOCKS),
+    }
+    rule = CorrectRule(k, 8, trial_costs(ERROR_RATE), STEP_COSTS, 40)
+    for name, is_adaptive in (("adaptive correction", True), ("greedy correction", False)):
+        edits, verdicts = backend.correct(packed, rule, is_adaptive)
+        answers[name] = np.concatenate([np.sort(edits), verdicts])
+    backend.close()
+    return answers
+
+
+def tested_gpu() -> Backend:
+    cupy = import_cupy()
+    try:
+        gpu = CudaBackend(cupy)
+    except Exception as error:  # CuPy's compile and load errors share no narrower class
+        raise UnusableGpuError(
+            f"the kernels do not compile for this GPU ({first_line(error)})", INSTALL_EXTRA
+        ) from None
+    loader.load([*KERNELS, "gpulighter._packing"])
+    packed = _test_reads()
+    for k in (21, 33):
+        expected = _answers(CpuBackend(), packed, k)
+        try:
+            found = _answers(gpu, packed, k)
+        except ResourceError as error:
+            raise UnusableGpuError(
+                str(error).rpartition("; ")[0], "check it with `nvidia-smi`, or use --device cpu"
+            ) from None
+        if wrong := [name for name in expected if not np.array_equal(expected[name], found[name])]:
+            cause = f"the {gpu.name} gave a wrong answer in the self-test ({wrong[0]})"
+            raise UnusableGpuError(cause, "update the driver and CuPy, or use --device cpu")
+    if not gpu.has_room(MIN_FREE_BYTES):
+        cause = f"the {gpu.name} has less than {with_unit(MIN_FREE_BYTES, 'B')} free"
+        raise UnusableGpuError(cause, "see what else is using it with `nvidia-smi`, or use --device cpu")
+    return gpu

@@ -1,0 +1,74 @@
+"""What the command prints. All of it goes to stderr: bars on a terminal, plain lines in a log."""
+
+import contextlib
+import logging
+import sys
+import time
+from typing import Any
+
+from gpulighter._summary import FileSummary, Summary
+from gpulighter._units import with_unit
+
+LOG_LINE_SECONDS = 30
+
+
+class Console(logging.Handler):
+    def __init__(self, is_quiet: bool) -> None:
+        super().__init__(logging.WARNING if is_quiet else logging.INFO)
+        self._is_quiet = is_quiet
+        self._has_bars = sys.stderr is not None and sys.stderr.isatty()
+        self._bar: Any = None
+        self._stage: str | None = None
+        self._started = self._last_line = 0.0
+
+    def say(self, line: str) -> None:
+        with contextlib.suppress(OSError, ValueError):
+            if self._bar is not None:
+                self._bar.write(f"gpulighter: {line}", sys.stderr)
+            elif sys.stderr is not None:
+                print(f"gpulighter: {line}", file=sys.stderr, flush=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+    def progress(self, stage: str, done: int, total: int | None) -> None:
+        if self._is_quiet:
+            return
+        now = time.monotonic()
+        if stage != self._stage:
+            self.end_stage()
+            self._stage, self._started, self._last_line = stage, now, now
+            if self._has_bars:
+                from tqdm import tqdm
+
+                self._bar = tqdm(desc=f"{stage:8}", total=total, unit="B", unit_scale=True, dynamic_ncols=True)
+        if self._bar is not None:
+            self._bar.total = total
+            self._bar.update(done - self._bar.n)
+        elif done == total:
+            self.say(f"{stage}: {with_unit(done, 'B')} in {now - self._started:.1f} s")
+        elif now - self._last_line >= LOG_LINE_SECONDS:
+            self._last_line = now
+            self.say(f"{stage}: {with_unit(done, 'B')}" + (f" of {with_unit(total, 'B')}" if total else ""))
+        if done == total:
+            self.end_stage()
+
+    def end_stage(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._bar = self._stage = None
+
+    def summarise(self, summary: Summary) -> None:
+        if self._is_quiet:
+            return
+        for file in summary.files:
+            self.say(_file_line(file))
+        threads = f"{summary.threads} thread{'s' * (summary.threads != 1)}"
+        self.say(f"done in {summary.seconds['total']:.1f} s on {summary.device}, {threads}, method {summary.method}")
+
+
+def _file_line(file: FileSummary) -> str:
+    rarer = {name: getattr(file, name) for name in ("unfixable", "unverified", "trimmed", "dropped")}
+    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases)"]
+    counts += [f"{count:,} {name}" for name, count in rarer.items() if count]
+    return f"{file.input} -> {file.output or 'stdout'}: {file.reads:,} reads, {', '.join(counts)}"

@@ -1,0 +1,189 @@
+"""The client's side: connect, check the workers, and turn each pass into a graph that Dask runs and repairs."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from functools import partial
+from typing import Any, TypeVar
+
+from distributed import Client, Future, KilledWorker, wait
+
+from gpulighter._backends.base import Half
+from gpulighter._backends.driver import first_line
+from gpulighter._cluster import worker
+from gpulighter._cluster.local import gpu_cluster
+from gpulighter._cluster.shards import idle_workers, shard
+from gpulighter._cluster.worker import Call, Setup, Task
+from gpulighter._errors import InputError, ResourceError
+from gpulighter._journal import Journal
+from gpulighter._options import Options
+from gpulighter._pipeline.engine import Engine, Resources
+from gpulighter._pipeline.inputs import Input
+from gpulighter._trusted_file import transfers
+from gpulighter._version import __version__
+
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 10
+WORKER_SECONDS = 30
+# Evaluated on each worker as text, since one with another version, or none, could not unpickle a function of ours.
+VERSION_EXPRESSION = (
+    "__import__('gpulighter').__version__ if __import__('importlib.util').util.find_spec('gpulighter') else None"
+)
+
+
+def _nothing(_engine: Engine) -> None:
+    """Running at all starts the worker's engine, and with it the test of its GPU."""
+
+
+class ClusterRunner:
+    def __init__(self, client: Client, resources: Resources, journal: Journal) -> None:
+        self._client, self._journal = client, journal
+        self._setup = Setup(f"gpulighter-{os.urandom(8).hex()}", resources)
+        # Fixed for the job, so that a worker finds the reads that it kept from the pass before.
+        self._workers = sorted(client.nthreads())
+        self._engines: dict[int, tuple[str, int]] = {}
+        self._complete: dict[Half, list[Future[Any]]] = {}
+        self._tasks = 0
+        client.subscribe_topic(self._setup.job, lambda event: journal.advance(event[1]))
+
+    def start(self) -> None:
+        self._gather([self._submit(Task(self._setup, Call(_nothing, ())), slot) for slot in range(len(self._workers))])
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):  # the cluster may be what failed
+            self._client.run(worker.end_job, self._setup.job, on_error="ignore")
+
+    def describe(self) -> tuple[str, int]:
+        devices = ", ".join(sorted({device for device, _ in self._engines.values()}))
+        workers = f"{len(self._workers)} worker{'s' * (len(self._workers) != 1)}"
+        return f"{devices} on {workers}", sum(threads for _, threads in self._engines.values())
+
+    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
+        self._setup = self._setup._replace(blocks=blocks, halves=halves)
+        self.start()
+
+    def release_sampled(self) -> None:
+        """Workers keep filter A, which Dask needs if it has to repeat part of the trust pass."""
+        del self._complete[Half.SAMPLED]
+
+    def _place(self, name: str, slot: int, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        self._tasks += 1
+        key, preferred = (
+            f"{name.strip('_')}-{self._setup.job[-16:]}{self._tasks}",
+            self._workers[slot % len(self._workers)],
+        )
+        return self._client.submit(function, *arguments, key=key, workers=[preferred], allow_other_workers=True)
+
+    def _submit(self, task: Task, slot: int) -> Future[Any]:
+        chunks = [chunk for half in self._complete.values() for chunk in half]
+        return self._place(task.call.function.__name__, slot, task, *chunks)
+
+    def _gather(self, futures: list[Future[Any]]) -> list[Any]:
+        outcomes: list[worker.Outcome] = self._client.gather(futures)
+        for slot, outcome in enumerate(outcomes):
+            self._engines[slot] = outcome.device, outcome.threads
+            for warning in outcome.warnings:
+                self._journal.warn(warning)
+        return [outcome.result for outcome in outcomes]
+
+    def _merge(self, shares: list[Future[Any]], number: int) -> Future[Any]:
+        """One chunk of every share, merged pairwise. Each chunk's tree has its root on another worker."""
+        slots = [(number + turn) % len(shares) for turn in range(len(shares))]
+        level = [(slot, self._place("chunk", slot, worker.chunk_of, shares[slot], number)) for slot in slots]
+        while len(level) > 1:
+            pairs = [level[first : first + 2] for first in range(0, len(level), 2)]
+            level = [
+                (pair[0][0], self._place("merge", pair[0][0], worker.merged, *(chunk for _, chunk in pair)))
+                for pair in pairs
+            ]
+        return level[0][1]
+
+    def _run(self, calls: list[Call], fills: Half | None) -> list[Any]:
+        pieces = tuple(transfers(self._setup.blocks))
+        futures = [self._submit(Task(self._setup, call, fills, pieces), slot) for slot, call in enumerate(calls)]
+        if fills is None:
+            return self._gather(futures)
+        self._complete[fills] = chunks = [self._merge(futures, number) for number in range(len(pieces))]
+        # Chunks are never gathered: the client has no filter to put them in.
+        wait(chunks)
+        for chunk in chunks:
+            if chunk.status in ("error", "cancelled"):
+                chunk.result()
+        return [None] * len(calls)
+
+    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
+        result: Result = self._run([Call(function, arguments)], fills)[0]
+        return result
+
+    def on_parts(
+        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
+    ) -> list[Result]:
+        if idle := idle_workers(inputs, len(self._workers)):
+            self._journal.warn(
+                f"{idle} of {len(self._workers)} workers will be idle, because a compressed file cannot be split "
+                "unless it is BGZF; recompress it with `bgzip`, or give more files"
+            )
+        return self._run([Call(function, (parts, *arguments)) for parts in shard(inputs, len(self._workers))], fills)
+
+    def on_files(self, function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
+        self._client.gather(
+            [self._place("join", slot + 1, partial(function, *call)) for slot, call in enumerate(calls)]
+        )
+
+
+def _check_workers(client: Client, address: str, files: list[str]) -> None:
+    try:
+        client.wait_for_workers(1, timeout=WORKER_SECONDS)
+    except TimeoutError:
+        raise ResourceError(f"the scheduler at {address} has no workers") from None
+    versions = {f"worker {name}": version for name, version in client.run(eval, VERSION_EXPRESSION, {}).items()}
+    versions["the scheduler"] = client.run_on_scheduler(eval, VERSION_EXPRESSION, {})
+    for name, version in versions.items():
+        if version != __version__:
+            found = f"gpulighter {version}" if version else "no gpulighter"
+            raise ResourceError(f"{name} has {found}, but this is {__version__}; install the same everywhere")
+    for name, unseen in sorted(
+        client.run(worker.unseen_files, [(path, os.path.getsize(path)) for path in files]).items()
+    ):
+        if unseen:
+            what = f"the output folder {os.path.dirname(unseen[0])}" if unseen[0].endswith(".part") else unseen[0]
+            raise InputError(f"worker {name} cannot see {what}; every worker needs the same files under the same paths")
+
+
+@contextlib.contextmanager
+def _connected(options: Options) -> Iterator[tuple[Client, str]]:
+    with contextlib.ExitStack() as stack:
+        # Dask logs tracebacks for failures that it also raises or repairs.
+        dask_log = logging.getLogger("distributed")
+        stack.callback(dask_log.setLevel, dask_log.level)
+        dask_log.setLevel(logging.CRITICAL + 1)
+        address = options.scheduler or stack.enter_context(gpu_cluster(options.gpus or "all"))
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise ResourceError(f"cannot reach a Dask scheduler at {address} ({first_line(error)})") from None
+        stack.callback(client.close)
+        yield client, address
+
+
+@contextlib.contextmanager
+def cluster_runner(
+    options: Options, resources: Resources, files: list[str], journal: Journal
+) -> Iterator[ClusterRunner]:
+    """`files` are those that every worker must see."""
+    resources = resources._replace(device="cuda") if options.gpus else resources
+    with _connected(options) as (client, address):
+        try:
+            _check_workers(client, address, files)
+            with contextlib.closing(ClusterRunner(client, resources, journal)) as runner:
+                runner.start()
+                yield runner
+        except KilledWorker:
+            raise ResourceError(
+                "workers keep dying on the same task; their logs say why, often too little memory"
+            ) from None
+        except (OSError, CancelledError) as error:
+            raise ResourceError(f"lost the Dask cluster at {address} ({first_line(error)})") from None

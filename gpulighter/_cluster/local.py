@@ -1,0 +1,55 @@
+"""`--gpus`: a cluster on this machine's loopback interface, with one worker process for each card."""
+
+import contextlib
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+
+import dask.config
+from distributed import Nanny, Scheduler, SpecCluster
+
+from gpulighter._backends.driver import UnusableGpuError, import_cupy
+from gpulighter._errors import ResourceError, UsageError
+from gpulighter._options import available_threads
+
+LOOPBACK = "127.0.0.1"
+SILENT = 100
+
+
+def chosen_cards(gpus: str) -> list[str]:
+    """What CUDA_VISIBLE_DEVICES must be for each worker. Numbers count the cards that this process can see."""
+    if not re.fullmatch(r"all|\d+(,\d+)*", gpus):
+        raise UsageError(f"--gpus takes `all`, or numbers such as 0,1, not {gpus!r}")
+    try:
+        count = import_cupy().cuda.runtime.getDeviceCount()
+    except UnusableGpuError as problem:
+        raise ResourceError(f"cannot use --gpus: {problem.cause}; {problem.cure}") from None
+    numbers = list(range(count)) if gpus == "all" else [int(number) for number in gpus.split(",")]
+    if max(numbers) >= count or len(set(numbers)) < len(numbers):
+        raise UsageError(f"--gpus {gpus}: name each card once, from 0 to {count - 1}")
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return [visible.split(",")[number].strip() if visible else str(number) for number in numbers]
+
+
+@contextlib.contextmanager
+def gpu_cluster(gpus: str) -> Iterator[str]:
+    """The scheduler's address. Everything listens on loopback only, and is stopped afterwards."""
+    cards = chosen_cards(gpus)
+    with (
+        tempfile.TemporaryDirectory(prefix="gpulighter-dask-") as scratch,
+        dask.config.set({"temporary-directory": scratch}),
+    ):
+        shared = {"host": LOOPBACK, "dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+        # gpulighter keeps to its own budget, and Dask could not spill a filter anyway.
+        each = {
+            **shared,
+            "nthreads": max(available_threads() // len(cards), 1),
+            "memory_limit": 0,
+            "silence_logs": SILENT,
+        }
+        workers = {card: {"cls": Nanny, "options": {**each, "env": {"CUDA_VISIBLE_DEVICES": card}}} for card in cards}
+        scheduler = {"cls": Scheduler, "options": {**shared, "port": 0}}
+        with SpecCluster(workers, scheduler, silence_logs=SILENT) as cluster:
+            cluster.wait_for_workers(len(cards))
+            yield cluster.scheduler_address

@@ -1,0 +1,175 @@
+"""What runs on a Dask worker: one engine a job, and handles through which Dask moves pieces of its filters.
+
+A worker holds a job's filters once, in its engine. Filters only ever gain bits that belong in the final
+filter, so every task on the worker can share them, and any task can safely be run again.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from distributed import get_worker
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import BLOCK_BYTES, Half
+from gpulighter._errors import ResourceError
+from gpulighter._journal import Journal
+from gpulighter._pipeline.engine import Engine, Resources
+
+PROGRESS_SECONDS = 0.2
+
+
+class Setup(NamedTuple):
+    """All that a worker needs to join a job at any point, as one that replaces a dead worker does."""
+
+    job: str
+    resources: Resources
+    blocks: int = 0
+    halves: tuple[Half, ...] = ()
+
+
+class _WorkerJournal(Journal):
+    """Sends progress to the client, and ends a task whose job has been abandoned."""
+
+    def __init__(self, job: str) -> None:
+        super().__init__()
+        self._job, self._unsent, self._sent_at = job, 0, 0.0
+
+    def advance(self, amount: int) -> None:
+        if self._job in _ended:
+            raise ResourceError("the job was abandoned")
+        self._unsent += amount
+        if time.monotonic() - self._sent_at > PROGRESS_SECONDS:
+            get_worker().log_event(self._job, self._unsent)
+            self._unsent, self._sent_at = 0, time.monotonic()
+
+
+@dataclass
+class _Resident:
+    engine: Engine
+    blocks: int = 0
+    # An engine already uses all of the worker's threads, so tasks take turns.
+    turn: threading.Lock = field(default_factory=threading.Lock)
+
+
+_residents: dict[str, _Resident] = {}
+_ended: set[str] = set()
+_lock = threading.Lock()
+
+
+def _resident(setup: Setup, threads: int | None = None) -> _Resident:
+    with _lock:
+        if setup.job in _ended:
+            raise ResourceError("the job was abandoned")
+        if setup.job not in _residents:
+            _residents[setup.job] = _Resident(Engine(setup.resources, _WorkerJournal(setup.job)))
+        resident = _residents[setup.job]
+        resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
+        if setup.blocks and not resident.blocks:
+            resident.engine.allocate(setup.blocks, setup.halves)
+            resident.blocks = setup.blocks
+        return resident
+
+
+class Chunk:
+    """Stands for some blocks of a filter in the engine of the worker that has it.
+
+    Pickling it reads those blocks, and unpickling ORs them into the receiver's engine. So when Dask brings
+    a chunk to a task, the blocks are merged as they arrive, and no second copy of a filter is ever held.
+    """
+
+    def __init__(self, setup: Setup, half: Half, blocks: range) -> None:
+        self._setup, self._half, self._blocks = setup, half, blocks
+
+    def __sizeof__(self) -> int:
+        """Dask limits the bytes in flight by this."""
+        return len(self._blocks) * BLOCK_BYTES
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        backend = _resident(self._setup).engine.backend
+        return _receive, (
+            self._setup,
+            self._half,
+            self._blocks,
+            backend.read_blocks(self._half, self._blocks.start, self._blocks.stop),
+        )
+
+
+def _receive(setup: Setup, half: Half, blocks: range, content: NDArray[np.int64]) -> Chunk:
+    if setup.job not in _ended:
+        _resident(setup).engine.backend.merge_blocks(half, blocks.start, np.ascontiguousarray(content))
+    return Chunk(setup, half, blocks)
+
+
+class Call(NamedTuple):
+    """A function of an engine, with its arguments. Dask would look inside bare lists and tuples."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Task:
+    setup: Setup
+    call: Call
+    fills: Half | None = None
+    pieces: tuple[range, ...] = ()
+
+    def __call__(self, *_arrived: Chunk) -> Any:
+        """The result, with the engine's device and warnings; or, for a task that fills a filter, its chunks."""
+        resident = _resident(self.setup, get_worker().state.nthreads)
+        with resident.turn:
+            result = self.call.function(resident.engine, *self.call.arguments)
+        if self.fills is None:
+            return Outcome(
+                result, resident.engine.backend.name, resident.engine.threads, resident.engine.journal.warnings
+            )
+        return Share(self.setup, self.fills, self.pieces)
+
+
+class Outcome(NamedTuple):
+    result: Any
+    device: str
+    threads: int
+    warnings: list[str]
+
+
+class Share:
+    """One task's contribution to a whole filter. Its size keeps Dask from moving it without need."""
+
+    def __init__(self, setup: Setup, half: Half, pieces: tuple[range, ...]) -> None:
+        self.chunks = [Chunk(setup, half, piece) for piece in pieces]
+
+    def __sizeof__(self) -> int:
+        return sum(map(Chunk.__sizeof__, self.chunks))
+
+
+def chunk_of(share: Share, number: int) -> Chunk:
+    return share.chunks[number]
+
+
+def merged(first: Chunk, *_others: Chunk) -> Chunk:
+    """The others were merged into this worker's filter as they arrived."""
+    return first
+
+
+def end_job(job: str) -> None:
+    with _lock:
+        _ended.add(job)
+        resident = _residents.pop(job, None)
+    if resident:
+        threading.Thread(target=_close_when_idle, args=(resident,), daemon=True).start()
+
+
+def _close_when_idle(resident: _Resident) -> None:
+    with resident.turn:
+        resident.engine.close()
+
+
+def unseen_files(paths: list[tuple[str, int]]) -> list[str]:
+    """Those that are missing here, or have another size."""
+    return [path for path, size in paths if not os.access(path, os.R_OK) or os.path.getsize(path) != size]

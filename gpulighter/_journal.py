@@ -1,0 +1,42 @@
+"""What a run tells its caller on the way: log lines, warnings, progress, and the time of each stage."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable, Iterator
+
+log = logging.getLogger("gpulighter")
+
+Progress = Callable[[str, int, int | None], None]
+
+
+class Journal:
+    def __init__(self, progress: Progress | None = None) -> None:
+        self.warnings: list[str] = []
+        self.seconds: dict[str, float] = {}
+        self._progress = progress
+        self._stage = ""
+        self._done = 0
+        self._total: int | None = None
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            log.warning("%s", message)
+
+    @contextlib.contextmanager
+    def stage(self, name: str, total: int | None = None) -> Iterator[None]:
+        """`total` is in bytes of text."""
+        started = time.perf_counter()
+        self._stage, self._done, self._total = name, 0, total
+        yield
+        if self._progress and self._done and self._done != self._total:
+            self._progress(name, self._done, self._done)
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - started
+
+    def advance(self, amount: int) -> None:
+        # A cluster repeats the work of a lost worker, which must not count beyond the total.
+        done = min(self._done + amount, self._total or self._done + amount)
+        if self._progress and done != self._done:
+            self._progress(self._stage, done, self._total)
+        self._done = done

@@ -1,0 +1,215 @@
+"""A beam search for the cheapest way through a row: substitutions cost by quality, k-mers by their tier."""
+
+from typing import NamedTuple
+
+from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
+from gpulighter._kernels.fixes import leading_position, substitution_cost
+from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
+from gpulighter._layout import ABSENT, AMBIGUOUS, COMPLEMENT, STRONG, TIERS, WEAK, CorrectRule, Job
+from gpulighter._native.language import Bytes, Words, inline, local_words
+
+BEAM_PATHS = 8
+# Paths this much dearer than the best are dropped.
+BEAM_WIDTH = 70
+# A substitution that a path within this much of the best does without is not made.
+TIE_MARGIN = 3
+RIVALRY_STEP = 6
+TRAIL_STEPS = 128
+NO_STEP = -1
+# Matches the tiers of four bases, two bits each, if one is strong.
+ANY_STRONG = STRONG * 0b01010101
+
+PATH_WORDS = 8
+RIVALRY_WORD = 6
+BEAM_WORDS = BEAM_PATHS * PATH_WORDS
+BRANCHES = 4 * BEAM_PATHS
+
+
+class Path(NamedTuple):
+    """One reading of the row so far."""
+
+    kmer: Kmer
+    cost: int
+    tier: int
+    rivalry: int  # its share of the rule's rival cost, paid since it was last the only path
+    last_step: int  # its latest substitution in the trail
+
+
+class Trail(NamedTuple):
+    """The substitutions of all paths, as a tree."""
+
+    edits: Words  # position << 2 | base
+    parents: Words
+    doubted: Words
+
+
+class Beam(NamedTuple):
+    """Paths, PATH_WORDS words each."""
+
+    paths: Words
+    size: int
+    trail_size: int
+
+
+@inline
+def path_at(paths: Words, slot: int) -> Path:
+    words = paths[slot * PATH_WORDS :]
+    return Path(Kmer(words[0], words[1], words[2], words[3]), words[4], words[5], words[RIVALRY_WORD], words[7])
+
+
+@inline
+def store_path(paths: Words, slot: int, path: Path) -> None:
+    words = paths[slot * PATH_WORDS :]
+    words[0], words[1], words[2], words[3] = path.kmer
+    words[4], words[5], words[RIVALRY_WORD], words[7] = path.cost, path.tier, path.rivalry, path.last_step
+
+
+@inline
+def same_kmer(first: Kmer, second: Kmer) -> bool:
+    return first.low == second.low and first.high == second.high
+
+
+def doubt_unshared(trail: Trail, winner: Path, loser: Path) -> None:
+    """If the two are nearly tied, mark the winner's substitutions that the loser does not make."""
+    if loser.cost - winner.cost >= TIE_MARGIN:
+        return
+    step = winner.last_step
+    while step != NO_STEP:
+        other = loser.last_step
+        while other != NO_STEP and trail.edits[other] != trail.edits[step]:
+            other = trail.parents[other]
+        if other == NO_STEP:
+            trail.doubted[step] = 1
+        step = trail.parents[step]
+
+
+@inline
+def admit(paths: Words, size: int, trail: Trail, path: Path) -> int:
+    """Add a path to the beam and return its new size. Of two paths that reach one k-mer, the cheaper goes on."""
+    dearest = 0
+    for slot in range(size):
+        rival = path_at(paths, slot)
+        if same_kmer(rival.kmer, path.kmer):
+            winner, loser = (path, rival) if path.cost < rival.cost else (rival, path)
+            doubt_unshared(trail, winner, loser)
+            store_path(paths, slot, winner)
+            return size
+        if rival.cost > path_at(paths, dearest).cost:
+            dearest = slot
+    if size < BEAM_PATHS:
+        store_path(paths, size, path)
+        return size + 1
+    if path.cost < path_at(paths, dearest).cost:
+        store_path(paths, dearest, path)
+    return size
+
+
+@inline
+def cheapest(beam: Beam) -> Path:
+    best = 0
+    for slot in range(beam.size):
+        if path_at(beam.paths, slot).cost < path_at(beam.paths, best).cost:
+            best = slot
+    return path_at(beam.paths, best)
+
+
+@inline
+def look_ahead(job: Job, row: Row, beam: Beam, own: int, dearest_to_branch: int, choices: Words) -> int:
+    """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and their OR."""
+    hashes, every = local_words(BRANCHES), 0
+    for slot in range(beam.size):
+        path = path_at(beam.paths, slot)
+        for change in range(4 if path.cost <= dearest_to_branch else 1):
+            hashes[4 * slot + change] = fetched_hash(job.trusted, followed_by(path.kmer, row.k, own ^ change))
+    for slot in range(beam.size):
+        tiers = 0
+        for change in range(4 if path_at(beam.paths, slot).cost <= dearest_to_branch else 1):
+            tiers |= tier_of_hash(job.trusted, hashes[4 * slot + change]) << 2 * change
+        choices[slot] = tiers
+        every |= tiers
+    return every
+
+
+@inline
+def rivalry_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every: int) -> int:
+    """What the path has paid so far for being weak where another is strong: in full at once if they part here."""
+    if tier != WEAK or not every & ANY_STRONG:
+        return path.rivalry
+    return rule.rival_cost if siblings & ANY_STRONG else min(path.rivalry + RIVALRY_STEP, rule.rival_cost)
+
+
+@inline
+def advance(job: Job, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words) -> Beam:
+    """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
+    choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
+    own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
+    price, ceiling = substitution_cost(job, index, row, position), cheapest(beam).cost + BEAM_WIDTH
+    every = look_ahead(job, row, beam, own ^ flip, ceiling - price, choices)
+    size, trail_size = 0, beam.trail_size
+    for slot in range(beam.size):
+        path = path_at(beam.paths, slot)
+        for change in range(4 if choices[slot] >> 2 else 1):
+            tier = choices[slot] >> 2 * change & 3
+            is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
+            rivalry = rivalry_after(job.rule, path, tier, choices[slot], every)
+            cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
+            cost += price if is_edit else 0
+            # The cheapest path always goes on unchanged, so the beam is never empty.
+            if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):
+                continue
+            last_step = path.last_step
+            if is_edit and trail_size < TRAIL_STEPS:
+                trail.edits[trail_size], trail.parents[trail_size] = position << 2 | own ^ change, last_step
+                trail.doubted[trail_size] = 0
+                last_step, trail_size = trail_size, trail_size + 1
+            elif change != 0:
+                continue
+            kmer = followed_by(path.kmer, row.k, own ^ change ^ flip)
+            size = admit(paths, size, trail, Path(kmer, cost, tier, rivalry, last_step))
+    if size == 1:
+        paths[RIVALRY_WORD] = 0
+    return Beam(paths, size, trail_size)
+
+
+def commit(row: Row, beam: Beam, trail: Trail) -> int:
+    """Make the cheapest path's undoubted substitutions. Returns AMBIGUOUS if it had others."""
+    best, reasons = cheapest(beam), 0
+    for slot in range(beam.size):
+        doubt_unshared(trail, best, path_at(beam.paths, slot))
+    step = best.last_step
+    while step != NO_STEP:
+        if trail.doubted[step]:
+            reasons = AMBIGUOUS
+        else:
+            set_base(row, trail.edits[step] >> 2, trail.edits[step] & 3)
+        step = trail.parents[step]
+    return reasons
+
+
+@inline
+def facing(row: Row, start: int, step: int) -> Kmer:
+    return kmer_at(row, start) if step > 0 else mirrored(kmer_at(row, start))
+
+
+def sweep(job: Job, index: int, row: Row, tiers: Bytes, start: int, step: int) -> int:
+    """Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover."""
+    trail = Trail(local_words(TRAIL_STEPS), local_words(TRAIL_STEPS), local_words(TRAIL_STEPS))
+    paths, spare = local_words(BEAM_WORDS), local_words(BEAM_WORDS)
+    end, reasons = kmer_count(row) if step > 0 else -1, 0
+    while True:
+        trouble = start + step
+        while trouble != end and tiers[trouble] == STRONG:
+            trouble += step
+        if trouble == end:
+            return reasons
+        start += step * max(abs(trouble - start) - row.k, 0)
+        store_path(paths, 0, Path(facing(row, start, step), 0, tiers[start], 0, NO_STEP))
+        beam = Beam(paths, 1, 0)
+        while start + step != end:
+            start += step
+            paths, spare = spare, paths
+            beam = advance(job, index, row, leading_position(row, start, step), step, beam, trail, paths)
+            is_past = (start - trouble) * step > 0 and beam.size == 1 and tiers[start] == STRONG
+            if is_past and same_kmer(path_at(paths, 0).kmer, facing(row, start, step)):
+                break
+        reasons |= commit(row, beam, trail)

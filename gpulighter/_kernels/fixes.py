@@ -1,0 +1,244 @@
+"""What the correction kernels share: anchors, the correction limit, and reporting a row's edits and verdict."""
+
+from typing import NamedTuple
+
+from gpulighter._kernels.bloom import block_of, fetched_hash, tier_of, tier_of_hash
+from gpulighter._kernels.kmers import (
+    LOW_HALF,
+    ROW_HASHES,
+    Row,
+    base_at,
+    bit_at,
+    first_slot,
+    flip_bit,
+    hash_row,
+    is_known,
+    kmer_at,
+    kmer_count,
+    ones,
+    owned_start,
+    owned_stop,
+    set_base,
+    window,
+    with_change,
+)
+from gpulighter._layout import (
+    ABSENT,
+    AMBIGUOUS,
+    CHUNK_BASES,
+    EDIT_COUNT,
+    EDIT_ROW_SHIFT,
+    LOW_COVERAGE,
+    OVER_LIMIT,
+    PREFIX_SHIFT,
+    SUFFIX_SHIFT,
+    TILE_ROWS,
+    UNFIXABLE,
+    Batch,
+    Filter,
+    Job,
+    Results,
+)
+from gpulighter._native.language import (
+    Bytes,
+    Words,
+    count_ones,
+    inline,
+    local_words,
+    prefetch,
+    shift_down,
+    trailing_zeros,
+)
+
+LIMIT_WINDOW = 20
+ANCHOR_TRIALS = 4 * 64
+# One trusted k-mer alone may be a false positive of the filter.
+MIN_ANCHOR = 2
+NO_BASE, TIED = -1, -2
+
+
+class Span(NamedTuple):
+    """The k-mers start..stop."""
+
+    start: int
+    stop: int
+
+
+class Anchor(NamedTuple):
+    """A substitution and the number of trusted k-mers that it makes in a row."""
+
+    position: int
+    base: int
+    run: int
+
+
+@inline
+def slot_of(batch: Batch, index: int, position: int) -> int:
+    return first_slot(batch, index) + (position >> 5) * TILE_ROWS
+
+
+@inline
+def substitution_cost(job: Job, index: int, row: Row, position: int) -> int:
+    if bit_at(row.unknown, position):
+        return 0
+    quality = job.qualities[slot_of(job.batch, index, position) * CHUNK_BASES + (position & 31)]
+    return int(job.rule.substitution_costs[quality])
+
+
+@inline
+def leading_position(row: Row, start: int, step: int) -> int:
+    """A k-mer's leading base is its last when going right, and its first when going left."""
+    return start + row.k - 1 if step > 0 else start
+
+
+def scan_tiers(trusted: Filter, row: Row, tiers: Bytes) -> None:
+    hashes = local_words(ROW_HASHES)
+    hash_row(row, hashes)
+    for start in range(kmer_count(row)):
+        prefetch(block_of(trusted, hashes[start]))
+    for start in range(kmer_count(row)):
+        tiers[start] = tier_of_hash(trusted, hashes[start]) if is_known(row, start) else ABSENT
+
+
+def best_run(tiers: Bytes, span: Span) -> Span:
+    """The first run of trusted k-mers with the greatest sum of tiers; empty if there is none."""
+    best, best_weight, start, weight = Span(span.start, span.start), 0, span.start, 0
+    for kmer in range(span.start, span.stop):
+        if tiers[kmer] == ABSENT:
+            start, weight = kmer + 1, 0
+        else:
+            weight += tiers[kmer]
+            if weight > best_weight:
+                best, best_weight = Span(start, kmer + 1), weight
+    return best
+
+
+def is_trusted_with(trusted: Filter, row: Row, start: int, position: int, base: int) -> bool:
+    """Whether the k-mer at `start` is trusted once `position`, which it contains, holds `base`."""
+    if window(row.unknown, start) & ones(row.k) & ~(1 << (position - start)):
+        return False
+    changed = with_change(kmer_at(row, start), row.k, position - start, base_at(row, position) ^ base)
+    return tier_of(trusted, changed) != ABSENT
+
+
+def run_around(trusted: Filter, row: Row, span: Span, start: int, position: int, base: int) -> int:
+    left, right = start, start + 1
+    while left > max(span.start, position - row.k + 1) and is_trusted_with(trusted, row, left - 1, position, base):
+        left -= 1
+    while right < min(span.stop, position + 1) and is_trusted_with(trusted, row, right, position, base):
+        right += 1
+    return right - left
+
+
+def anchor_within(trusted: Filter, row: Row, span: Span, start: int, best: Anchor) -> Anchor:
+    """The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED."""
+    hashes, unknown = local_words(ANCHOR_TRIALS), window(row.unknown, start) & ones(row.k)
+    if count_ones(unknown) > 1:
+        return best
+    kmer = kmer_at(row, start)
+    first, stop = (trailing_zeros(unknown), trailing_zeros(unknown) + 1) if unknown else (0, row.k)
+    for trial in range(4 * first, 4 * stop):
+        hashes[trial] = fetched_hash(trusted, with_change(kmer, row.k, trial >> 2, trial & 3))
+    for trial in range(4 * first, 4 * stop):
+        if (unknown or trial & 3) and tier_of_hash(trusted, hashes[trial]) != ABSENT:
+            position = start + (trial >> 2)
+            base = base_at(row, position) ^ trial & 3
+            run = run_around(trusted, row, span, start, position, base)
+            if run > best.run:
+                best = Anchor(position, base, run)
+            elif run == best.run and position == best.position and base != best.base:
+                best = Anchor(position, TIED, run)
+    return best
+
+
+def find_anchor(trusted: Filter, row: Row, span: Span) -> Anchor:
+    """The one substitution that makes the longest trusted run. Its run is 0 if there is none, or a tie."""
+    best, start = Anchor(0, 0, 0), span.start
+    while True:
+        best = anchor_within(trusted, row, span, start, best)
+        if start == span.stop - 1:
+            return Anchor(0, 0, 0) if best.base == TIED else best
+        start = min(start + (row.k + 3) // 4, span.stop - 1)
+
+
+@inline
+def chunk_changes(batch: Batch, index: int, row: Row, first: int) -> int:
+    """Of the chunk's 32 bases from `first` on, those that differ from what was read."""
+    slot = slot_of(batch, index, first)
+    differing = window(row.low, first) ^ batch.bases[slot] | window(row.high, first) ^ shift_down(batch.bases[slot], 32)
+    return int((differing | window(row.unknown, first) ^ batch.flags[slot]) & LOW_HALF)
+
+
+def list_changes(batch: Batch, index: int, row: Row, positions: Words) -> int:
+    count = 0
+    for first in range(0, row.length, CHUNK_BASES):
+        changes = chunk_changes(batch, index, row, first)
+        while changes:
+            positions[count] = first + trailing_zeros(changes)
+            count += 1
+            changes &= changes - 1
+    return count
+
+
+@inline
+def was_unknown(batch: Batch, index: int, position: int) -> int:
+    return int((batch.flags[slot_of(batch, index, position)] >> (position & 31)) & 1)
+
+
+def restore(batch: Batch, index: int, row: Row, position: int) -> None:
+    bases = batch.bases[slot_of(batch, index, position)] >> (position & 31)
+    set_base(row, position, bases & 1 | bases >> 31 & 2)
+    flip_bit(row.unknown, position, was_unknown(batch, index, position))
+
+
+def undo_crowded(job: Job, index: int, row: Row, positions: Words) -> bool:
+    """Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half."""
+    count, undone = list_changes(job.batch, index, row, positions), 0
+    for first in range(count):
+        weight, stop = 0, first
+        while stop < count and positions[stop] < positions[first] + LIMIT_WINDOW:
+            if not was_unknown(job.batch, index, positions[stop]):
+                weight += 2 - bit_at(row.poor, positions[stop])
+            stop += 1
+        if weight > job.rule.limit:
+            for change in range(max(first, undone), stop):
+                restore(job.batch, index, row, positions[change])
+            undone = stop
+    return undone > 0
+
+
+def report_edits(batch: Batch, index: int, row: Row, positions: Words, results: Results) -> int:
+    """Append the changes that the row owns to the results, and return how many changes it has in all."""
+    count = list_changes(batch, index, row, positions)
+    for change in range(count):
+        position = positions[change]
+        if owned_start(batch.rows[index]) <= position < owned_stop(batch.rows[index]):
+            if results.counts[EDIT_COUNT] < results.capacity:
+                edit = index << EDIT_ROW_SHIFT | position << 2 | base_at(row, position)
+                results.edits[results.counts[EDIT_COUNT]] = edit
+            results.counts[EDIT_COUNT] += 1
+    return count
+
+
+def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
+    first, last, trusted = -1, -1, 0
+    for start in range(kmer_count(row)):
+        if tiers[start] != ABSENT:
+            first, last, trusted = start if first < 0 else first, start, trusted + 1
+    if trusted == kmer_count(row):
+        return 0
+    reason = OVER_LIMIT if reasons & OVER_LIMIT else AMBIGUOUS if reasons & AMBIGUOUS else LOW_COVERAGE
+    if changes == 0 and (trusted == 0 or trusted < last - first + 1 or reason == OVER_LIMIT):
+        return UNFIXABLE | reason
+    if trusted == 0:
+        return reason
+    return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
+
+
+def settle(job: Job, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
+    """Apply the correction limit and report the row. `tiers` must describe the row as it stands."""
+    if undo_crowded(job, index, row, positions):
+        reasons |= OVER_LIMIT
+        scan_tiers(job.trusted, row, tiers)
+    changes = report_edits(job.batch, index, row, positions, results)
+    results.verdicts[index] = verdict_of(row, tiers, changes, reasons)

@@ -1,0 +1,150 @@
+"""Pass 3 of Lighter: from the longest trusted run outwards, take the substitution that extends it furthest."""
+
+from typing import NamedTuple
+
+from gpulighter._kernels.bloom import tier_of
+from gpulighter._kernels.fixes import (
+    MIN_ANCHOR,
+    NO_BASE,
+    TIED,
+    Span,
+    best_run,
+    find_anchor,
+    is_trusted_with,
+    leading_position,
+    scan_tiers,
+    settle,
+)
+from gpulighter._kernels.kmers import (
+    ROW_WORDS,
+    Kmer,
+    Row,
+    base_at,
+    bit_at,
+    followed_by,
+    kmer_at,
+    kmer_count,
+    load_row,
+    mirrored,
+    set_base,
+    with_change,
+)
+from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Job, Results
+from gpulighter._native.language import Bytes, kernel, local_bytes, local_words
+
+# An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
+DISTRUSTED = 3
+MAX_STRETCHES = 8
+STRETCH_WORDS = 2 * MAX_STRETCHES
+
+
+class Choice(NamedTuple):
+    base: int
+    score: int
+
+
+class Stop(NamedTuple):
+    """The k-mer at which correction ended, and why."""
+
+    kmer: int
+    reasons: int
+
+
+def reach_beyond(trusted: Filter, kmer: Kmer, k: int, most: int) -> int:
+    """How many bases past the read's end filter B lets the k-mer grow."""
+    for reach in range(most):
+        base = 0
+        while base < 4 and tier_of(trusted, followed_by(kmer, k, base)) == ABSENT:
+            base += 1
+        if base == 4:
+            return reach
+        kmer = followed_by(kmer, k, base)
+    return most
+
+
+def score_with(trusted: Filter, row: Row, start: int, step: int, end: int, base: int) -> int:
+    """The trusted k-mers in a row from `start` on, were its leading base `base`: at most k, past `end` if need be."""
+    position, run = leading_position(row, start, step), 0
+    while run < row.k and start + run * step != end:
+        if not is_trusted_with(trusted, row, start + run * step, position, base):
+            return run
+        run += 1
+    last = start + (run - 1) * step
+    kmer = with_change(kmer_at(row, last), row.k, position - last, base_at(row, position) ^ base)
+    return run + reach_beyond(trusted, kmer if step > 0 else mirrored(kmer), row.k, min(row.k - run, row.k // 2))
+
+
+def best_substitution(trusted: Filter, row: Row, start: int, step: int, end: int) -> Choice:
+    """The new leading base of the k-mer that scores best."""
+    position, best = leading_position(row, start, step), Choice(NO_BASE, 0)
+    for base in range(4):
+        if base != base_at(row, position) or bit_at(row.unknown, position):
+            score = score_with(trusted, row, start, step, end, base)
+            if score >= max(best.score, 1):
+                best = Choice(base if score > best.score else TIED, score)
+    return best
+
+
+def fix_at(trusted: Filter, row: Row, anchor: int, trouble: int, step: int, end: int) -> int:
+    """Substitute the base that carries the trusted run furthest. Returns it, or NO_BASE, or TIED."""
+    best, start = best_substitution(trusted, row, trouble, step, end), trouble
+    if best.score < min(row.k, abs(end - trouble)):
+        for back in range(1, min(DISTRUSTED + 1, abs(trouble - anchor))):
+            earlier = best_substitution(trusted, row, trouble - back * step, step, end)
+            if earlier.base >= 0 and earlier.score - back > best.score:
+                best, start = Choice(earlier.base, earlier.score - back), trouble - back * step
+    if best.base >= 0:
+        set_base(row, leading_position(row, start, step), best.base)
+    return best.base
+
+
+def extend(trusted: Filter, row: Row, tiers: Bytes, anchor: int, step: int, end: int) -> Stop:
+    """Correct from the trusted k-mer `anchor` towards `end`, as far as that is possible."""
+    start = anchor + step
+    while start != end:
+        if tiers[start] == ABSENT:
+            base = fix_at(trusted, row, anchor, start, step, end)
+            if base < 0:
+                return Stop(start, AMBIGUOUS if base == TIED else 0)
+            scan_tiers(trusted, row, tiers)
+            anchor = start
+        start += step
+    return Stop(end, 0)
+
+
+def correct_greedily(job: Job, row: Row, tiers: Bytes) -> int:
+    """Correct the row. A stretch that correction could not reach is taken up as a read of its own."""
+    pending, count, reasons = local_words(STRETCH_WORDS), 1, 0
+    pending[0], pending[1] = 0, kmer_count(row)
+    while count:
+        count -= 1
+        span = Span(pending[2 * count], pending[2 * count + 1])
+        run = best_run(tiers, span)
+        if run.start == run.stop:
+            anchor = find_anchor(job.trusted, row, span)
+            if anchor.run < min(MIN_ANCHOR, kmer_count(row)):
+                continue
+            set_base(row, anchor.position, anchor.base)
+            scan_tiers(job.trusted, row, tiers)
+            run = best_run(tiers, span)
+        for side in range(2):
+            step, end = (1, span.stop) if side == 0 else (-1, span.start - 1)
+            stuck, reason = extend(job.trusted, row, tiers, run.start if side == 0 else run.stop - 1, step, end)
+            if stuck != end:
+                reasons |= reason
+                rest = Span(stuck + row.k, span.stop) if side == 0 else Span(span.start, stuck - row.k + 1)
+                if rest.start < rest.stop and count < MAX_STRETCHES:
+                    pending[2 * count], pending[2 * count + 1] = rest.start, rest.stop
+                    count += 1
+    return reasons
+
+
+@kernel
+def greedy_rows(job: Job, results: Results) -> None:
+    space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
+    for index in range(job.batch.count):
+        row = load_row(job.batch, index, job.rule.k, space)
+        scan_tiers(job.trusted, row, tiers)
+        run = best_run(tiers, Span(0, kmer_count(row)))
+        if run.stop - run.start < kmer_count(row):
+            settle(job, index, row, tiers, correct_greedily(job, row, tiers), positions, results)

@@ -1,0 +1,310 @@
+"""A row's bit planes, and the canonical hash of its k-mers."""
+
+from typing import NamedTuple
+
+from gpulighter._layout import (
+    CHUNK_BASES,
+    COMPLEMENT,
+    CONTINUES,
+    LENGTH_MASK,
+    PIECE_MASK,
+    PIECE_SHIFT,
+    ROW_BASES,
+    ROW_MARGIN,
+    TILE_ROWS,
+    Batch,
+)
+from gpulighter._native.language import (
+    Words,
+    funnel_down,
+    inline,
+    shift_down,
+    signed,
+    store_reversed,
+    trailing_zeros,
+    unsigned_min,
+    word_at_byte,
+    wrapping_mul,
+)
+
+LOW_HALF = 0xFFFFFFFF
+FOLD_PLANES = signed(0x9E3779B97F4A7C15)
+SPREAD = signed(0xD6E8FEB86659FD93)
+
+# A plane has one bit per base, after a spare word that lets a window start up to 64 bits early.
+PLANE_WORDS = ROW_BASES // 64 + 3
+ROW_WORDS = 6 * PLANE_WORDS
+NEAR_BITS = 57
+HASH_GROUP = 16
+ROW_HASHES = ROW_BASES + HASH_GROUP
+
+
+class Kmer(NamedTuple):
+    """The two planes of a k-mer, first base lowest, and those of its reverse complement."""
+
+    low: int
+    high: int
+    mirror_low: int
+    mirror_high: int
+
+
+class Row(NamedTuple):
+    """A row's planes on the stack. An unknown base has code 0."""
+
+    low: Words
+    high: Words
+    mirror_low: Words
+    mirror_high: Words
+    unknown: Words
+    poor: Words  # bases of low quality
+    length: int
+    k: int
+
+
+@inline
+def ones(count: int) -> int:
+    """The lowest `count` bits, for 0..63."""
+    return ~(-1 << count)
+
+
+@inline
+def window(plane: Words, start: int) -> int:
+    """The 64 bits from `start` on."""
+    return funnel_down(plane[(start >> 6) + 1], plane[start >> 6], start)
+
+
+@inline
+def near_window(plane: Words, start: int) -> int:
+    """Like `window` in the lowest NEAR_BITS bits, at a third of the instructions."""
+    return shift_down(word_at_byte(plane, start >> 3), start & 7)
+
+
+@inline
+def kmer_bits(plane: Words, start: int, k: int) -> int:
+    return (near_window(plane, start) if k <= NEAR_BITS else window(plane, start)) & ones(k)
+
+
+@inline
+def bit_at(plane: Words, position: int) -> int:
+    return (plane[position >> 6] >> (position & 63)) & 1
+
+
+@inline
+def flip_bit(plane: Words, position: int, bit: int) -> None:
+    plane[position >> 6] ^= bit << (position & 63)
+
+
+@inline
+def blank_plane(space: Words) -> Words:
+    for word in range(PLANE_WORDS):
+        space[word] = 0
+    return space[1:]
+
+
+@inline
+def next_set(plane: Words, start: int, stop: int) -> int:
+    """The first set bit in start..stop, or a value of at least `stop`."""
+    while start < stop:
+        skipped = trailing_zeros(window(plane, start))
+        start += skipped
+        if skipped < 64:
+            break
+    return start
+
+
+@inline
+def first_slot(batch: Batch, index: int) -> int:
+    return batch.tiles[index >> 5] + (index & 31)
+
+
+@inline
+def owned_start(description: int) -> int:
+    return ROW_MARGIN if (description >> PIECE_SHIFT) & PIECE_MASK else 0
+
+
+@inline
+def owned_stop(description: int) -> int:
+    return ROW_BASES - ROW_MARGIN if description & CONTINUES else description & LENGTH_MASK
+
+
+@inline
+def fill_planes(batch: Batch, index: int, row: Row) -> None:
+    """A window that starts inside the row reaches one word past it, so that word is cleared too."""
+    slot, words = first_slot(batch, index), (row.length + 63) >> 6
+    for word in range(words):
+        bases, flags, more_bases, more_flags = batch.bases[slot], batch.flags[slot], 0, 0
+        if 64 * word + CHUNK_BASES < row.length:
+            more_bases, more_flags = batch.bases[slot + TILE_ROWS], batch.flags[slot + TILE_ROWS]
+        row.low[word] = bases & LOW_HALF | more_bases << 32
+        row.high[word] = shift_down(bases, 32) | more_bases & ~LOW_HALF
+        row.unknown[word] = flags & LOW_HALF | more_flags << 32
+        row.poor[word] = shift_down(flags, 32) | more_flags & ~LOW_HALF
+        slot += 2 * TILE_ROWS
+    row.unknown[words], row.poor[words], row.low[words], row.high[words] = 0, 0, 0, 0
+    for word in range(words):
+        start = row.length - 64 * (word + 1)
+        store_reversed(window(row.low, start), ~window(row.high, start), row.mirror_low[word:], PLANE_WORDS)
+
+
+@inline
+def row_in(batch: Batch, index: int, k: int, space: Words) -> Row:
+    """The row that `load_row` left in `space`."""
+    return Row(
+        space[1:],
+        space[1 + PLANE_WORDS :],
+        space[1 + 2 * PLANE_WORDS :],
+        space[1 + 3 * PLANE_WORDS :],
+        space[1 + 4 * PLANE_WORDS :],
+        space[1 + 5 * PLANE_WORDS :],
+        batch.rows[index] & LENGTH_MASK,
+        k,
+    )
+
+
+@inline
+def load_row(batch: Batch, index: int, k: int, space: Words) -> Row:
+    """Unpack a row into ROW_WORDS words of `space`. Bits outside the row are arbitrary, and always masked off."""
+    row = row_in(batch, index, k, space)
+    fill_planes(batch, index, row)
+    return row
+
+
+@inline
+def kmer_count(row: Row) -> int:
+    return row.length - row.k + 1
+
+
+@inline
+def base_at(row: Row, position: int) -> int:
+    return bit_at(row.low, position) | bit_at(row.high, position) << 1
+
+
+def set_base(row: Row, position: int, base: int) -> None:
+    """Replace a base, which makes it known."""
+    change = base_at(row, position) ^ base
+    flip_bit(row.low, position, change & 1)
+    flip_bit(row.high, position, change >> 1)
+    flip_bit(row.mirror_low, row.length - 1 - position, change & 1)
+    flip_bit(row.mirror_high, row.length - 1 - position, change >> 1)
+    flip_bit(row.unknown, position, bit_at(row.unknown, position))
+
+
+@inline
+def is_known(row: Row, start: int) -> bool:
+    return kmer_bits(row.unknown, start, row.k) == 0
+
+
+@inline
+def kmer_at(row: Row, start: int) -> Kmer:
+    opposite = row.length - row.k - start
+    return Kmer(
+        kmer_bits(row.low, start, row.k),
+        kmer_bits(row.high, start, row.k),
+        kmer_bits(row.mirror_low, opposite, row.k),
+        kmer_bits(row.mirror_high, opposite, row.k),
+    )
+
+
+@inline
+def mirrored(kmer: Kmer) -> Kmer:
+    return Kmer(kmer.mirror_low, kmer.mirror_high, kmer.low, kmer.high)
+
+
+@inline
+def with_change(kmer: Kmer, k: int, offset: int, change: int) -> Kmer:
+    """The k-mer with `change` XORed into the code at `offset`."""
+    low, high, opposite = change & 1, change >> 1, k - 1 - offset
+    return Kmer(
+        kmer.low ^ low << offset,
+        kmer.high ^ high << offset,
+        kmer.mirror_low ^ low << opposite,
+        kmer.mirror_high ^ high << opposite,
+    )
+
+
+@inline
+def followed_by(kmer: Kmer, k: int, base: int) -> Kmer:
+    return Kmer(
+        kmer.low >> 1 | (base & 1) << (k - 1),
+        kmer.high >> 1 | (base >> 1) << (k - 1),
+        (kmer.mirror_low << 1 | base & 1) & ones(k),
+        (kmer.mirror_high << 1 | (base ^ COMPLEMENT) >> 1) & ones(k),
+    )
+
+
+@inline
+def strand_hash(low: int, high: int) -> int:
+    return wrapping_mul(high, FOLD_PLANES) ^ funnel_down(low, low, 32)
+
+
+@inline
+def spread(value: int) -> int:
+    return wrapping_mul(value ^ shift_down(value, 32), SPREAD)
+
+
+@inline
+def hash_of(kmer: Kmer) -> int:
+    """The same for a k-mer and its reverse complement. Saved filters depend on it: it must never change."""
+    return spread(unsigned_min(strand_hash(kmer.low, kmer.high), strand_hash(kmer.mirror_low, kmer.mirror_high)))
+
+
+@inline
+def hash_group(row: Row, first: int, hashes: Words) -> None:
+    """Hash HASH_GROUP k-mers, whether or not the row has that many left. The fixed count compiles to vector code."""
+    mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
+    low, low_next = window(row.low, first), window(row.low, first + 64)
+    high, high_next = window(row.high, first), window(row.high, first + 64)
+    mirror_low, mirror_low_next = window(row.mirror_low, back), window(row.mirror_low, back + 64)
+    mirror_high, mirror_high_next = window(row.mirror_high, back), window(row.mirror_high, back + 64)
+    for lane in range(HASH_GROUP):
+        kmer = Kmer(
+            funnel_down(low_next, low, lane) & mask,
+            funnel_down(high_next, high, lane) & mask,
+            funnel_down(mirror_low_next, mirror_low, HASH_GROUP - 1 - lane) & mask,
+            funnel_down(mirror_high_next, mirror_high, HASH_GROUP - 1 - lane) & mask,
+        )
+        hashes[first + lane] = hash_of(kmer)
+
+
+@inline
+def hash_short_group(row: Row, first: int, hashes: Words) -> None:
+    """`hash_group` where all the group's k-mers lie within one near window."""
+    mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
+    low, high = near_window(row.low, first), near_window(row.high, first)
+    mirror_low, mirror_high = near_window(row.mirror_low, back), near_window(row.mirror_high, back)
+    for lane in range(HASH_GROUP):
+        kmer = Kmer(
+            shift_down(low, lane) & mask,
+            shift_down(high, lane) & mask,
+            shift_down(mirror_low, HASH_GROUP - 1 - lane) & mask,
+            shift_down(mirror_high, HASH_GROUP - 1 - lane) & mask,
+        )
+        hashes[first + lane] = hash_of(kmer)
+
+
+def hash_row(row: Row, hashes: Words) -> None:
+    for first in range(0, kmer_count(row), HASH_GROUP):
+        if row.k + HASH_GROUP - 1 <= NEAR_BITS:
+            hash_short_group(row, first, hashes)
+        else:
+            hash_group(row, first, hashes)
+
+
+@inline
+def before(stop: int, first: int) -> int:
+    """Of the 64 positions from `first` on, those before `stop`."""
+    return -1 if stop - first >= 64 else ones(max(stop - first, 0))
+
+
+@inline
+def kmers_without(plane: Words, row: Row, first: int) -> int:
+    """Of the 64 k-mers from `first` on, a multiple of 64, those that exist and contain no base set in `plane`."""
+    near = plane[first >> 6]
+    far = plane[(first >> 6) + 1]
+    span = 1
+    while span < row.k and near | far:
+        step = min(span, row.k - span)
+        near |= funnel_down(far, near, step)
+        far |= shift_down(far, step)
+        span += step
+    return ~near & before(kmer_count(row), first)

@@ -1,0 +1,165 @@
+"""Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search."""
+
+from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
+from gpulighter._kernels.fixes import NO_BASE, Span, leading_position, report_edits, substitution_cost, undo_crowded
+from gpulighter._kernels.kmers import (
+    ROW_WORDS,
+    Row,
+    base_at,
+    bit_at,
+    is_known,
+    kmer_at,
+    kmer_count,
+    load_row,
+    row_in,
+    set_base,
+    with_change,
+)
+from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Job, Results
+from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
+
+# An error spoils up to k k-mers in a row, so looking at every fourth or eighth finds it.
+WIDE_STRIDE_K = 21
+MAX_STRIDE = 8
+MAX_PROBES = ROW_BASES
+# A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
+PLAIN_MARGIN = 4
+PLAIN_SPACING = 10
+
+TWO_ROWS = 2 * ROW_WORDS
+TWO_ROWS_OF_PROBES = 2 * MAX_PROBES
+
+
+@inline
+def stride_bits(row: Row) -> int:
+    return 3 if row.k >= WIDE_STRIDE_K else 2 if row.k >= 4 else 0
+
+
+@inline
+def first_probe_from(row: Row, start: int) -> int:
+    return (start + (1 << stride_bits(row)) - 1) >> stride_bits(row)
+
+
+@inline
+def probe_count(row: Row) -> int:
+    """The row's last k-mer is always a probe."""
+    return first_probe_from(row, kmer_count(row) - 1) + 1 if kmer_count(row) > 0 else 0
+
+
+@inline
+def probe_start(row: Row, probe: int) -> int:
+    return min(probe << stride_bits(row), kmer_count(row) - 1)
+
+
+@inline
+def probes_over(row: Row, position: int) -> Span:
+    """The probes whose k-mers contain the position."""
+    stop = probe_count(row) if position >= kmer_count(row) - 1 else (position >> stride_bits(row)) + 1
+    return Span(first_probe_from(row, max(position - row.k + 1, 0)), stop)
+
+
+@inline
+def fetch_probes(trusted: Filter, row: Row, probes: Span, hashes: Words) -> None:
+    for probe in range(probes.start, probes.stop):
+        hashes[probe] = fetched_hash(trusted, kmer_at(row, probe_start(row, probe)))
+
+
+@inline
+def read_probes(trusted: Filter, row: Row, probes: Span, hashes: Words, strong: Bytes) -> int:
+    count = 0
+    for probe in range(probes.start, probes.stop):
+        is_strong = (tier_of_hash(trusted, hashes[probe]) == STRONG) & is_known(row, probe_start(row, probe))
+        strong[probe] = is_strong
+        count += is_strong
+    return count
+
+
+@inline
+def longest_strong_run(strong: Bytes, count: int) -> int:
+    """The last probe of the first longest run."""
+    best, best_length, length = 0, 0, 0
+    for probe in range(count):
+        length = (length + 1) * strong[probe]
+        best, best_length = (probe, length) if length > best_length else (best, best_length)
+    return best
+
+
+@inline
+def only_strong_base(trusted: Filter, row: Row, start: int, position: int) -> int:
+    """The base that alone makes the k-mer strong, or NO_BASE."""
+    hashes, kmer, found, count = local_words(4), kmer_at(row, start), 0, 0
+    for change in range(4):
+        hashes[change] = fetched_hash(trusted, with_change(kmer, row.k, position - start, change))
+    for change in range(4):
+        is_strong = tier_of_hash(trusted, hashes[change]) == STRONG
+        found, count = found + change * is_strong, count + is_strong
+    return base_at(row, position) ^ found if count == 1 else NO_BASE
+
+
+@inline
+def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: Words, strong: Bytes) -> bool:
+    """Fix every error from a strong probe to one end of the row. False as soon as one is not plain."""
+    between, last, last_but_one = local_words(MAX_STRIDE), -ROW_BASES, -ROW_BASES
+    while 0 <= probe + step < probe_count(row):
+        if strong[probe + step]:
+            probe += step
+            continue
+        start, distance = probe_start(row, probe), abs(probe_start(row, probe + step) - probe_start(row, probe))
+        for ahead in range(distance):
+            between[ahead] = fetched_hash(job.trusted, kmer_at(row, start + (ahead + 1) * step))
+        tier = STRONG
+        for ahead in range(distance):
+            start += step
+            tier = tier_of_hash(job.trusted, between[ahead]) if is_known(row, start) else ABSENT
+            if tier != STRONG:
+                break
+        position = leading_position(row, start, step)
+        covering = probes_over(row, position)
+        leaving = job.rule.step_costs[TIERS * STRONG + tier] + (job.rule.rival_cost if tier == WEAK else 0)
+        if substitution_cost(job, index, row, position) + PLAIN_MARGIN > leaving:
+            return False
+        if abs(position - last_but_one) < PLAIN_SPACING and not bit_at(row.unknown, position):
+            return False
+        # A strong k-mer over the position means a repeat, and that the error may lie earlier.
+        for other in range(covering.start, covering.stop):
+            if strong[other]:
+                return False
+        base = only_strong_base(job.trusted, row, start, position)
+        if base == NO_BASE:
+            return False
+        set_base(row, position, base)
+        fetch_probes(job.trusted, row, covering, hashes)
+        read_probes(job.trusted, row, covering, hashes, strong)
+        last, last_but_one = position, last
+    return True
+
+
+@inline
+def fix_plainly(job: Job, index: int, row: Row, hashes: Words, strong: Bytes) -> bool:
+    anchor = longest_strong_run(strong, probe_count(row))
+    for side in range(2):
+        if not (strong[anchor] and fix_towards(job, index, row, anchor, 1 - 2 * side, hashes, strong)):
+            return False
+    return True
+
+
+@kernel
+def plain_rows(job: Job, results: Results, hard: Words) -> None:
+    """A row's probes are fetched while the row before it is worked on."""
+    space, all_hashes = local_words(TWO_ROWS), local_words(TWO_ROWS_OF_PROBES)
+    strong, positions = local_bytes(MAX_PROBES), local_words(ROW_BASES)
+    for index in range(-1, job.batch.count):
+        here, next_one = index & 1, ~index & 1
+        if index + 1 < job.batch.count:
+            coming = load_row(job.batch, index + 1, job.rule.k, space[next_one * ROW_WORDS :])
+            fetch_probes(job.trusted, coming, Span(0, probe_count(coming)), all_hashes[next_one * MAX_PROBES :])
+        if index < 0:
+            continue
+        row, hashes = row_in(job.batch, index, job.rule.k, space[here * ROW_WORDS :]), all_hashes[here * MAX_PROBES :]
+        if read_probes(job.trusted, row, Span(0, probe_count(row)), hashes, strong) == probe_count(row):
+            continue
+        if fix_plainly(job, index, row, hashes, strong) and not undo_crowded(job, index, row, positions):
+            report_edits(job.batch, index, row, positions, results)
+        else:
+            hard[results.counts[HARD_COUNT]] = index
+            results.counts[HARD_COUNT] += 1

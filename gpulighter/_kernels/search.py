@@ -1,0 +1,138 @@
+"""Pass 3 of the adaptive method, second part: search the rows whose errors were not plain."""
+
+from gpulighter._kernels.beam import TIE_MARGIN, sweep
+from gpulighter._kernels.fixes import (
+    MIN_ANCHOR,
+    TIED,
+    Anchor,
+    Span,
+    anchor_within,
+    best_run,
+    find_anchor,
+    list_changes,
+    restore,
+    scan_tiers,
+    settle,
+    substitution_cost,
+    was_unknown,
+)
+from gpulighter._kernels.kmers import ROW_WORDS, Row, base_at, bit_at, kmer_count, load_row, set_base
+from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, Job, Results
+from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
+
+# Fewer trusted k-mers in a row than this may be false positives of the filter.
+FIRM_RUN = 4
+SWEEPS = 3
+# A base whose substitution costs this much is not suspected without evidence.
+SAFE_COST = 30
+SUSPECT_BASES = 5
+
+
+def first_firm(row: Row, tiers: Bytes, step: int) -> int:
+    """Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run."""
+    start, run = 0 if step > 0 else kmer_count(row) - 1, 0
+    while 0 <= start < kmer_count(row):
+        run = run + 1 if tiers[start] != ABSENT else 0
+        if run == FIRM_RUN:
+            return start - step * (FIRM_RUN - 1)
+        start += step
+    best = best_run(tiers, Span(0, kmer_count(row)))
+    return best.start if step > 0 else best.stop - 1
+
+
+def sweep_both_ways(job: Job, index: int, row: Row, tiers: Bytes) -> int:
+    """Right from the best run, back over the whole row, and right again if a stretch is still unexplained."""
+    first, reasons = best_run(tiers, Span(0, kmer_count(row))).start, 0
+    for turn in range(SWEEPS):
+        step = -1 if turn == 1 else 1
+        start = first if turn == 0 else first_firm(row, tiers, step)
+        if turn == 2 and start == first:
+            break
+        if start >= 0:
+            reasons |= sweep(job, index, row, tiers, start, step)
+            scan_tiers(job.trusted, row, tiers)
+    return reasons
+
+
+def cheapest_window(job: Job, index: int, row: Row) -> int:
+    """The k-mer whose bases are likeliest to be right."""
+    best, best_sum, total = 0, -1, 0
+    for position in range(row.length):
+        total += min(substitution_cost(job, index, row, position), SAFE_COST)
+        if position >= row.k:
+            total -= min(substitution_cost(job, index, row, position - row.k), SAFE_COST)
+        if position >= row.k - 1 and total > best_sum:
+            best, best_sum = position - row.k + 1, total
+    return best
+
+
+def anchor_with_two(job: Job, index: int, row: Row) -> bool:
+    """Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases."""
+    start, tried = cheapest_window(job, index, row), 0
+    for _ in range(min(SUSPECT_BASES, row.k)):
+        offset, lowest = 0, SAFE_COST
+        for candidate in range(row.k):
+            cost = substitution_cost(job, index, row, start + candidate)
+            if cost < lowest and not tried >> candidate & 1:
+                offset, lowest = candidate, cost
+        if lowest == SAFE_COST:
+            break
+        tried, position = tried | 1 << offset, start + offset
+        own = base_at(row, position)
+        for change in range(1 - bit_at(row.unknown, position), 4):
+            set_base(row, position, own ^ change)
+            anchor = anchor_within(job.trusted, row, Span(0, kmer_count(row)), start, Anchor(0, 0, 0))
+            if anchor.run >= FIRM_RUN - 1 and anchor.base != TIED:
+                set_base(row, anchor.position, anchor.base)
+                return True
+        restore(job.batch, index, row, position)
+    return False
+
+
+def gains_enough(job: Job, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
+    """Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not."""
+    costs, count = job.rule.step_costs, list_changes(job.batch, index, row, positions)
+    gain = costs[TIERS * STRONG + ABSENT] if tiers[0] != ABSENT and tiers[kmer_count(row) - 1] != ABSENT else 0
+    for start in range(kmer_count(row)):
+        gain += costs[TIERS * ABSENT + ABSENT] if tiers[start] != ABSENT else 0
+    for change in range(count):
+        position = positions[change]
+        gain -= 0 if was_unknown(job.batch, index, position) else substitution_cost(job, index, row, position)
+    if gain < TIE_MARGIN:
+        for change in range(count):
+            restore(job.batch, index, row, positions[change])
+    return bool(gain >= TIE_MARGIN)
+
+
+def make_anchor(job: Job, index: int, row: Row, run: int) -> bool:
+    """Substitute so that the row has a longer trusted run than `run`, if that can be done."""
+    anchor = find_anchor(job.trusted, row, Span(0, kmer_count(row)))
+    if anchor.run < min(MIN_ANCHOR, kmer_count(row)) and anchor_with_two(job, index, row):
+        return True
+    if anchor.run > run:
+        set_base(row, anchor.position, anchor.base)
+    return anchor.run > run
+
+
+def search_row(job: Job, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
+    run = best_run(tiers, Span(0, kmer_count(row)))
+    length = run.stop - run.start
+    is_anchor_made = length < min(MIN_ANCHOR, kmer_count(row)) and make_anchor(job, index, row, length)
+    if is_anchor_made:
+        scan_tiers(job.trusted, row, tiers)
+    elif length == 0:
+        return 0
+    reasons = sweep_both_ways(job, index, row, tiers)
+    if is_anchor_made and not gains_enough(job, index, row, tiers, positions):
+        scan_tiers(job.trusted, row, tiers)
+    return reasons
+
+
+@kernel
+def search_rows(job: Job, results: Results, hard: Words) -> None:
+    space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
+    for entry in range(results.counts[HARD_COUNT]):
+        index = hard[entry]
+        row = load_row(job.batch, index, job.rule.k, space)
+        scan_tiers(job.trusted, row, tiers)
+        settle(job, index, row, tiers, search_row(job, index, row, tiers, positions), positions, results)

@@ -1,0 +1,54 @@
+"""The survey pass: report the k-mers whose key falls in a small, fixed part of the key space."""
+
+from gpulighter._kernels.kmers import (
+    ROW_WORDS,
+    Row,
+    before,
+    hash_of,
+    kmer_at,
+    kmer_count,
+    kmers_without,
+    load_row,
+    owned_start,
+    owned_stop,
+)
+from gpulighter._layout import Batch
+from gpulighter._native.language import Words, funnel_down, inline, kernel, local_words, shift_down, trailing_zeros
+
+# A key's top bits are parities of a few bases, the same on both strands. They are found for 64 k-mers
+# at once and rule most of them out before any is hashed. They need k of at least 11.
+PARITIES = 4
+
+
+@inline
+def parities(row: Row, first: int, which: int) -> int:
+    """One parity of each of the 64 k-mers from `first` on, a multiple of 64."""
+    low, high, last = row.low[first >> 6 :], row.high[first >> 6 :], row.k - 1
+    of_low = funnel_down(low[1], low[0], which) ^ funnel_down(low[1], low[0], last - which)
+    return of_low ^ funnel_down(high[1], high[0], which + 1) ^ funnel_down(high[1], high[0], last - which - 1)
+
+
+@kernel
+def survey_rows(batch: Batch, k: int, level: int, found: Words, capacity: int, count: Words) -> None:
+    """List the keys whose top `level` bits are zero. A key's bit 0 tells whether the k-mer has a poor base."""
+    space, odd = local_words(ROW_WORDS), local_words(PARITIES)
+    top_bits, total = ~shift_down(-1, level), count[0]
+    for index in range(batch.count):
+        row = load_row(batch, index, k, space)
+        stop = min(owned_stop(batch.rows[index]), kmer_count(row))
+        for first in range(owned_start(batch.rows[index]), stop, 64):
+            picked = before(stop, first) & kmers_without(row.unknown, row, first)
+            for which in range(PARITIES):
+                odd[which] = parities(row, first, which)
+                picked &= ~odd[which] if which < level else -1
+            while picked:
+                offset = trailing_zeros(picked)
+                picked &= picked - 1
+                key = shift_down(hash_of(kmer_at(row, first + offset)), PARITIES)
+                if key & top_bits == 0:
+                    for which in range(PARITIES):
+                        key |= (odd[which] >> offset & 1) << (63 - which)
+                    if total < capacity:
+                        found[total] = key & ~1 | ~kmers_without(row.poor, row, first) >> offset & 1
+                    total += 1
+    count[0] = total

@@ -1,0 +1,1 @@
+"""A method is a way to build the trusted set and a way to correct a read against it."""

@@ -1,0 +1,124 @@
+"""The default method: Lighter's shape, with two tiers of trust and a search on hard reads. See docs/methods.md."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpulighter._layout import STRONG, CorrectRule, TrustRule
+from gpulighter._methods.base import Building, Built, blocks_for, fitting_k, shortest_specific_k, trial_errors
+from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
+from gpulighter._methods.trials import Errors
+from gpulighter._pipeline.inputs import Input
+from gpulighter._pipeline.rendering import Corrector
+from gpulighter._pipeline.runner import Runner
+from gpulighter._reads.qualities import QualityProfile, percentile, share_of_errors_in_dense_reads
+from gpulighter._stats.costs import RIVAL_COSTS, STEP_COSTS, learned_costs, rival_cost, trial_costs
+from gpulighter._stats.spectrum import depth_at, sampled_kmers, sound_depth_at
+from gpulighter._stats.thresholds import WEAK_TAIL, strong_hits, weak_hits
+from gpulighter._trusted_file import TrustedInfo
+
+BYTES_PER_BASE = 7.0
+KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.search")
+DEFAULT_LIMIT = 8
+
+# Illumina marks the tail of a read that it has given up on with Q2.
+MAX_POOR_QUALITY = 2
+MAX_POOR_SHARE = 0.5
+
+USUAL_K, LONGEST_DEFAULT_K = 23, 47
+SHORT_READ_SHARE = 0.43
+MIN_KMER_DEPTH = 14
+MIN_DEPTH_KEPT = 0.6
+MAX_ANCHORLESS_SHARE = 0.02
+
+SAMPLED_DEPTH = 6
+# A read's own samples do not witness for it, so a higher alpha leaves too few that do.
+MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
+# About 2% false positives in filter A.
+KMERS_PER_BLOCK = 14
+
+
+def poor_quality(profile: QualityProfile, offset: int) -> int:
+    return min(percentile(profile.window_lowest, MAX_POOR_SHARE) - 1 - offset, MAX_POOR_QUALITY)
+
+
+def _is_affordable(job: Building, k: int) -> bool:
+    depth = depth_at(k, job.spectrum, job.sample)
+    read_depth = depth_at(1, job.spectrum, job.sample)
+    anchorless = [
+        share_of_errors_in_dense_reads(profile, one.coding.offset, k)
+        for one, profile in zip(job.inputs, job.qualities, strict=True)
+        if one.coding.offset
+    ]
+    return (
+        depth >= max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * read_depth) and max(anchorless, default=0) <= MAX_ANCHORLESS_SHARE
+    )
+
+
+def choose_k(job: Building) -> int:
+    """As long as the reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
+    length, specific = job.spectrum.read_length, shortest_specific_k(job.genome_size)
+    shortest = fitting_k(
+        max(min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1), specific), length
+    )
+    k = shortest
+    while k + 2 <= LONGEST_DEFAULT_K and _is_affordable(job, k + 2):
+        k += 2
+    return k
+
+
+def choose_alpha(job: Building, k: int) -> float:
+    room = max(KMERS_PER_BLOCK * blocks_for(job.genome_size, BYTES_PER_BASE, 2), 2 * job.sample.genome_size)
+    alpha = min(MAX_DEFAULT_ALPHA, SAMPLED_DEPTH / max(sound_depth_at(k, job.spectrum, job.sample), 1))
+    while sampled_kmers(alpha, k, job.spectrum, job.sample, sound_only=True) > room:
+        alpha *= 0.97
+    return alpha
+
+
+def _trial(runner: Runner, inputs: Sequence[Input], info: TrustedInfo) -> Errors:
+    on_trial = replace(info, substitution_costs=tuple(trial_costs(info.error_rate).tolist()))
+    return runner.on_one(trial_errors, inputs, corrector(on_trial, None))
+
+
+def _learn_rival_cost(job: Building, info: TrustedInfo, recurrence: float) -> int:
+    """Two trials, one sparing every weak allele and one sparing none, differ by the contested bases."""
+    sparing, erasing = (_trial(job.runner, job.inputs, replace(info, rival_cost=cost)) for cost in (0, RIVAL_COSTS[1]))
+    contested = np.maximum(erasing.by_quality - sparing.by_quality, 0)
+    return rival_cost(erasing.bases.sum(axis=1), sparing.by_quality, contested, WEAK_TAIL - math.expm1(-recurrence))
+
+
+def build(job: Building) -> Built:
+    k = job.k or choose_k(job)
+    if job.alpha and job.alpha > MAX_ALPHA:
+        job.journal.warn(f"alpha {job.alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
+    alpha = min(job.alpha or choose_alpha(job, k), MAX_ALPHA)
+    depth = sound_depth_at(k, job.spectrum, job.sample)
+    recurrence = depth * job.sample.sound_error_rate / 3
+
+    def rule_for(false_positive_rate: float) -> TrustRule:
+        weak, strong = weak_hits(false_positive_rate), strong_hits(k, alpha, false_positive_rate, depth, recurrence)
+        return TrustRule(weak, np.maximum(strong, weak), 1, STRONG)
+
+    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, True, rule_for)
+    info = TrustedInfo("adaptive", k, blocks, job.genome_size, job.sample.error_rate)
+    with job.journal.stage("learn"):
+        info = replace(info, rival_cost=_learn_rival_cost(job, info, recurrence))
+    return Built(info, alpha, sampled)
+
+
+def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
+    limit = DEFAULT_LIMIT if limit is None else limit
+    rule = CorrectRule(info.k, 2 * limit, np.array(info.substitution_costs, np.uint8), STEP_COSTS, info.rival_cost)
+    return KernelCorrector(rule, is_adaptive=True)
+
+
+def learn(
+    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+) -> tuple[TrustedInfo, Corrector]:
+    """Reported qualities are often miscalibrated, so costs come from a trial on the first reads."""
+    errors = _trial(runner, inputs, info)
+    costs = learned_costs(errors.bases.sum(axis=1), errors.by_quality, info.error_rate)
+    info = replace(info, substitution_costs=tuple(costs.tolist()))
+    return info, corrector(info, limit)

@@ -1,0 +1,119 @@
+"""What every method provides, and what they share."""
+
+import importlib
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import BLOCK_BYTES, Half
+from gpulighter._journal import Journal
+from gpulighter._methods.trials import Errors, errors_in, no_errors
+from gpulighter._pipeline.engine import Engine
+from gpulighter._pipeline.heads import try_on_heads
+from gpulighter._pipeline.inputs import Input
+from gpulighter._pipeline.rendering import Corrector
+from gpulighter._pipeline.runner import Runner
+from gpulighter._reads.qualities import QualityProfile, percentile
+from gpulighter._stats.spectrum import Estimate, Spectrum
+from gpulighter._stats.thresholds import filter_state
+from gpulighter._summary import FilterSummary
+from gpulighter._trusted_file import TrustedInfo
+
+# Blocks fill alike, so this many stand for a whole filter.
+MEASURED_BLOCKS = 1 << 15
+MIN_BLOCKS = 16
+NO_COSTS = np.zeros(1, np.uint8)
+BITS_CHECKED = {Half.SAMPLED: 4, Half.TRUSTED: 8}
+
+
+@dataclass(frozen=True)
+class Building:
+    """What a method builds its trusted set from."""
+
+    runner: Runner
+    journal: Journal
+    inputs: Sequence[Input]
+    qualities: Sequence[QualityProfile]
+    spectrum: Spectrum
+    sample: Estimate
+    genome_size: int
+    k: int | None
+    alpha: float | None
+    seed: int
+
+
+class Fit(NamedTuple):
+    """A counting method's spectrum and model, for the report. Curves give k-mers for each bin."""
+
+    coverages: NDArray[np.float64]
+    kmers: NDArray[np.int64]
+    curves: dict[str, NDArray[np.float64]]
+    cutoff: float
+
+
+@dataclass(frozen=True)
+class Built:
+    """A trusted set, which lies in the runner's filter B."""
+
+    info: TrustedInfo
+    alpha: float | None = None
+    sampled_filter: FilterSummary | None = None
+    fit: Fit | None = None
+
+
+class Method(Protocol):
+    """Each method is a module with these names."""
+
+    BYTES_PER_BASE: float
+    KERNELS: tuple[str, ...]
+
+    poor_quality: Callable[[QualityProfile, int], int]
+    build: Callable[[Building], Built]
+    learn: Callable[[Runner, Sequence[Input], TrustedInfo, int | None], tuple[TrustedInfo, Corrector]]
+    corrector: Callable[[TrustedInfo, int | None], Corrector]
+
+
+def method_named(name: str) -> Method:
+    return cast(Method, importlib.import_module(f"gpulighter._methods.{name}"))
+
+
+def lighter_poor_quality(profile: QualityProfile, offset: int) -> int:
+    """The highest poor quality: the fifth percentile at the last base, kept below that at the first."""
+    return min(percentile(profile.last, 0.05), percentile(profile.first, 0.05) - 1) - offset
+
+
+def shortest_specific_k(genome_size: int) -> int:
+    """The odd k at which a random k-mer has about one chance in 2,000 of being in the genome."""
+    return math.ceil(math.log(4000 * genome_size, 4)) | 1
+
+
+def fitting_k(k: int, read_length: float) -> int:
+    """Correction needs several k-mers in a read."""
+    return max(min(k, (round(0.6 * read_length) - 1) | 1), 1)
+
+
+def usual_k(job: Building, usual: int) -> int:
+    """`usual`, or longer for a huge genome, or as short as the genome allows for short reads."""
+    is_short = job.spectrum.read_length < 3 * usual
+    return fitting_k(max(shortest_specific_k(job.genome_size), 0 if is_short else usual), job.spectrum.read_length)
+
+
+def blocks_for(genome_size: int, bytes_per_base: float, halves: int) -> int:
+    return max(int(genome_size * bytes_per_base) // (halves * BLOCK_BYTES), MIN_BLOCKS)
+
+
+def measure_filter(engine: Engine, half: Half, blocks: int) -> FilterSummary:
+    state = filter_state(engine.backend.read_blocks(half, 0, min(blocks, MEASURED_BLOCKS)), BITS_CHECKED[half])
+    return FilterSummary(
+        bytes=blocks * BLOCK_BYTES, occupancy=state.occupancy, false_positive_rate=state.false_positive_rate
+    )
+
+
+def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> Errors:
+    """Correct the first reads on trial, to learn how the instrument errs."""
+    found = try_on_heads(engine, inputs, lambda packed: errors_in(packed, *corrector(engine.backend, packed)))
+    return Errors(*(np.sum(counts, axis=0) for counts in zip(no_errors(), *found, strict=True)))

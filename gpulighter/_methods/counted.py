@@ -1,0 +1,73 @@
+"""What `quake` and `zec` share: an exact spectrum, a cutoff that survives a failed fit, and correction on the CPU."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import Backend, Corrections, Half
+from gpulighter._backends.cpu import CpuBackend, run_correction
+from gpulighter._counting.counter import FILTER_BYTES_PER_BASE, KmerCounter
+from gpulighter._counting.table import Weighting
+from gpulighter._journal import log
+from gpulighter._layout import CorrectRule, Job, Results
+from gpulighter._methods.base import NO_COSTS, Building, Fit, blocks_for
+from gpulighter._packing import Packed
+from gpulighter._pipeline.engine import Engine
+from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
+from gpulighter._stats.spectrum import depth_at, sampled_kmers
+
+# The spectrum is fitted up to this multiple of the typical depth, in at most this many bins.
+FITTED_DEPTHS = 4
+MAX_BINS = 400
+UNLIMITED = 1000
+
+Fitter = Callable[[NDArray[np.int64], float, float], tuple[QuakeModel | ZecModel, float]]
+
+
+@dataclass(frozen=True)
+class CpuCorrector:
+    """Correction by a kernel that exists only for the CPU."""
+
+    k: int
+    limit: int | None
+    kernel: Callable[[Job, Results], None]
+
+    def __call__(self, backend: Backend, packed: Packed) -> Corrections:
+        assert isinstance(backend, CpuBackend)
+        rule = CorrectRule(self.k, 2 * (UNLIMITED if self.limit is None else self.limit), NO_COSTS, NO_COSTS, 0)
+        return run_correction(Job(packed.batch, packed.qualities, backend.filter(Half.TRUSTED), rule), self.kernel)
+
+
+def filter_blocks(job: Building) -> int:
+    return blocks_for(job.genome_size, FILTER_BYTES_PER_BASE, 1)
+
+
+def counter_for(engine: Engine, job: Building, k: int, weighting: Weighting) -> KmerCounter:
+    expected = min(sampled_kmers(1.0, k, job.spectrum, job.sample, sound_only=False), 4**k)
+    return KmerCounter(engine, job.inputs, k, weighting, expected, filter_blocks(job))
+
+
+def spectrum_bins(job: Building, k: int) -> tuple[int, int]:
+    """The width of a bin, and their number. The last takes all that lie beyond."""
+    span = FITTED_DEPTHS * max(depth_at(k, job.spectrum, job.sample), 4)
+    width = int(np.ceil(span / MAX_BINS))
+    return width, int(span / width) + 2
+
+
+def fit_spectrum(job: Building, k: int, histogram: NDArray[np.int64], width: float, fitter: Fitter) -> Fit:
+    kmers, depth = histogram[:-1], depth_at(k, job.spectrum, job.sample)
+    edges = edges_of(kmers, width)
+    try:
+        model, cutoff = fitter(kmers, width, depth)
+        wrong, true = model.shares(edges)
+        scale = kmers.sum() / (wrong + true).sum()
+        curves = {"errors": wrong * scale, "true k-mers": true * scale}
+    except FitError as cause:
+        cutoff, curves = max(round(job.sample.valley * depth / job.sample.kmer_depth), 2), {}
+        job.journal.warn(
+            f"the coverage model could not be fitted ({cause}); cutting off at the spectrum's valley, {cutoff}"
+        )
+    log.info("k %d, cutoff %.3g", k, cutoff)
+    return Fit(edges[1:], kmers, curves, cutoff)

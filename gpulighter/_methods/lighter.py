@@ -1,0 +1,48 @@
+"""Lighter, as published (Song et al. 2014)."""
+
+from collections.abc import Sequence
+
+from gpulighter._layout import ABSENT, CorrectRule, TrustRule
+from gpulighter._methods.base import NO_COSTS, Building, Built, lighter_poor_quality, usual_k
+from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
+from gpulighter._pipeline.inputs import Input
+from gpulighter._pipeline.rendering import Corrector
+from gpulighter._pipeline.runner import Runner
+from gpulighter._stats.thresholds import lighter_hits
+from gpulighter._trusted_file import TrustedInfo
+
+BYTES_PER_BASE = 5.0
+KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
+DEFAULT_LIMIT = 4
+
+SAMPLED_DEPTH = 7
+# The paper's value for 20x. Beyond it the position test asks for more hits than a position has k-mers.
+MAX_DEFAULT_ALPHA = 0.35
+# The paper's best k is 23 at 1% errors and 19 at 3%, where the released program also allows one more correction.
+NOISY = 0.02
+
+poor_quality = lighter_poor_quality
+
+
+def build(job: Building) -> Built:
+    k = job.k or usual_k(job, 19 if job.sample.error_rate > NOISY else 23)
+    alpha = job.alpha or min(SAMPLED_DEPTH * job.genome_size / job.spectrum.bases, MAX_DEFAULT_ALPHA)
+
+    def rule_for(false_positive_rate: float) -> TrustRule:
+        hits = lighter_hits(alpha, false_positive_rate)
+        return TrustRule(hits, hits, 0, ABSENT)
+
+    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, False, rule_for)
+    return Built(TrustedInfo("lighter", k, blocks, job.genome_size, job.sample.error_rate), alpha, sampled)
+
+
+def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
+    if limit is None:
+        limit = DEFAULT_LIMIT + (info.error_rate > NOISY)
+    return KernelCorrector(CorrectRule(info.k, 2 * limit, NO_COSTS, NO_COSTS, 0), is_adaptive=False)
+
+
+def learn(
+    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+) -> tuple[TrustedInfo, Corrector]:
+    return info, corrector(info, limit)

@@ -1,0 +1,73 @@
+"""The two passes that `lighter` and `adaptive` share: sample into filter A, then fill filter B by the position test."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from gpulighter._backends.base import BLOCK_BYTES, Backend, Corrections, Half
+from gpulighter._journal import log
+from gpulighter._layout import CorrectRule, SampleRule, TrustRule
+from gpulighter._methods.base import Building, blocks_for, measure_filter
+from gpulighter._packing import Packed
+from gpulighter._pipeline.engine import Engine
+from gpulighter._pipeline.inputs import Part, text_bytes
+from gpulighter._stats.spectrum import sampled_kmers
+from gpulighter._summary import FilterSummary
+from gpulighter._units import with_unit
+
+BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
+# At this load about one look-up in seven is a false positive.
+MAX_KMERS_PER_BLOCK = 30
+RATE_DIGITS = 7
+
+
+@dataclass(frozen=True)
+class KernelCorrector:
+    """Correction by a back end's kernels."""
+
+    rule: CorrectRule
+    is_adaptive: bool
+
+    @property
+    def k(self) -> int:
+        return self.rule.k
+
+    def __call__(self, backend: Backend, packed: Packed) -> Corrections:
+        return backend.correct(packed, self.rule, self.is_adaptive)
+
+
+def sampling_rate(alpha: float) -> int:
+    """alpha * 2^32 to RATE_DIGITS binary digits, because the kernels take a step for each digit."""
+    dropped = max(round(alpha * 2**32).bit_length() - RATE_DIGITS, 0)
+    return max(round(alpha * 2**32 / 2**dropped) << dropped, 1)
+
+
+def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:
+    engine.each_batch(parts, lambda backend, batch: backend.sample(batch, rule))
+
+
+def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: TrustRule) -> None:
+    engine.each_batch(parts, lambda backend, batch: backend.trust(batch, sampling, rule))
+
+
+def fill_filters(
+    job: Building, k: int, alpha: float, bytes_per_base: float, sound_only: bool, rule_for: Callable[[float], TrustRule]
+) -> tuple[int, FilterSummary]:
+    """`rule_for` gets filter A's measured false-positive rate. Returns the blocks in each filter, and A's state."""
+    blocks = blocks_for(job.genome_size, bytes_per_base, 2)
+    needed = math.ceil(sampled_kmers(alpha, k, job.spectrum, job.sample, sound_only) / MAX_KMERS_PER_BLOCK)
+    if needed > blocks and job.alpha is not None:
+        job.journal.warn(f"alpha {alpha:.3g} is too high for this depth, so the filters are enlarged; leave it out")
+        blocks = needed
+    log.info("k %d, alpha %.3g, filters 2 x %s", k, alpha, with_unit(blocks * BLOCK_BYTES, "B"))
+    sampling = SampleRule(k, job.seed, sampling_rate(alpha), int(sound_only))
+    with job.journal.stage("sample", text_bytes(job.inputs)):
+        job.runner.allocate(blocks, (Half.SAMPLED, Half.TRUSTED))
+        job.runner.on_parts(sample_parts, job.inputs, sampling, fills=Half.SAMPLED)
+        sampled = job.runner.on_one(measure_filter, Half.SAMPLED, blocks)
+    with job.journal.stage("trust", text_bytes(job.inputs)):
+        job.runner.on_parts(
+            trust_parts, job.inputs, sampling, rule_for(sampled.false_positive_rate), fills=Half.TRUSTED
+        )
+        job.runner.release_sampled()
+    return blocks, sampled

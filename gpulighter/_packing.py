@@ -1,0 +1,114 @@
+"""Packs a block's reads into the batches of `_layout`."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import (
+    CHUNK_BASES,
+    CONTINUES,
+    LENGTH_MASK,
+    MAX_QUALITY,
+    NO_QUALITY,
+    PIECE_MASK,
+    PIECE_SHIFT,
+    RECORD_SHIFT,
+    ROW_BASES,
+    ROW_STEP,
+    TILE_ROWS,
+    Batch,
+)
+from gpulighter._native.language import Bytes, Words, bytes_equal, bytes_within, kernel, rebase_bytes
+from gpulighter._reads.blocks import Block
+from gpulighter._reads.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
+
+NO_QUALITIES = np.empty(0, np.uint8)
+
+
+class QualityCoding(NamedTuple):
+    """How an input's quality characters are read."""
+
+    offset: int  # 33 or 64; 0 when qualities are missing or ignored
+    poor: int  # the highest quality that counts as low; -1 for none
+
+
+NO_CODING = QualityCoding(0, -1)
+
+
+class Packed(NamedTuple):
+    """A batch, with the qualities that correction needs."""
+
+    batch: Batch
+    qualities: NDArray[np.uint8]
+
+
+@kernel
+def describe_rows(table: Words, first: int, stop: int, rows: Words, tiles: Words) -> int:
+    """Cut records first..stop into rows and place their tiles. Returns the number of rows."""
+    count, width = 0, 0
+    tiles[0] = 0
+    for record in range(first, stop):
+        left, piece = table[record * COLUMNS + LENGTH], 0
+        while True:
+            length = min(left, ROW_BASES)
+            rows[count] = (
+                length | (CONTINUES if left > ROW_BASES else 0) | piece << PIECE_SHIFT | record << RECORD_SHIFT
+            )
+            width = max(width if count & 31 else 0, (length + CHUNK_BASES - 1) >> 5)
+            tiles[(count >> 5) + 1] = tiles[count >> 5] + width * TILE_ROWS
+            count += 1
+            if left <= ROW_BASES:
+                break
+            left, piece = left - ROW_STEP, piece + 1
+    return count
+
+
+@kernel
+def fill_chunks(data: Bytes, table: Words, coding: QualityCoding, batch: Batch, wanted: int, qualities: Bytes) -> None:
+    for index in range(batch.count):
+        description = batch.rows[index]
+        record = table[(description >> RECORD_SHIFT) * COLUMNS :]
+        start = ((description >> PIECE_SHIFT) & PIECE_MASK) * ROW_STEP
+        letters, scores = data[record[SEQUENCE] + start :], data[record[QUALITY] + start :]
+        length, slot = description & LENGTH_MASK, batch.tiles[index >> 5] + (index & 31)
+        for first in range(0, length, CHUNK_BASES):
+            inside = ~(-1 << min(length - first, CHUNK_BASES))
+            known = usual_bases(letters[first:]) & inside
+            low, high = bytes_equal(letters[first:], 2, 2) & known, bytes_equal(letters[first:], 4, 4) & known
+            poor = bytes_within(scores[first:], 0, coding.offset + coding.poor) & inside if coding.poor >= 0 else 0
+            batch.bases[slot], batch.flags[slot] = low | high << 32, inside ^ known | poor << 32
+            if wanted and coding.offset:
+                rebase_bytes(qualities[slot * CHUNK_BASES :], scores[first:], coding.offset, MAX_QUALITY)
+            elif wanted:
+                for base in range(CHUNK_BASES):
+                    qualities[slot * CHUNK_BASES + base] = NO_QUALITY
+            slot += TILE_ROWS
+
+
+def _pack(block: Block, records: range, coding: QualityCoding, first_read: int, with_qualities: bool) -> Packed:
+    total = block.bases if len(records) == block.records else int(block.lengths[records.start : records.stop].sum())
+    most_rows = len(records) + total // ROW_STEP
+    rows, tiles = np.empty(most_rows, np.int64), np.empty(most_rows // TILE_ROWS + 2, np.int64)
+    count = describe_rows(block.table, records.start, records.stop, rows, tiles)
+    tile_count = -(-count // TILE_ROWS)
+    slots = int(tiles[tile_count])
+    bases, flags = np.empty(slots, np.int64), np.empty(slots, np.int64)
+    batch = Batch(bases, flags, tiles[: tile_count + 1], rows[:count], count, first_read)
+    qualities = np.empty(slots * CHUNK_BASES, np.uint8) if with_qualities else NO_QUALITIES
+    fill_chunks(block.data, block.table, coding, batch, with_qualities, qualities)
+    return Packed(batch, qualities)
+
+
+def batches_of(
+    block: Block, coding: QualityCoding, size: int | None, first_read: int = 0, *, with_qualities: bool = False
+) -> Iterator[Packed]:
+    """The block's records, `size` at a time. `first_read` identifies its first record."""
+    for first in range(0, block.records, size or max(block.records, 1)):
+        records = range(first, min(first + (size or block.records), block.records))
+        yield _pack(block, records, coding, first_read, with_qualities)
+
+
+def batch_bytes(batch: Batch) -> int:
+    return int(batch.bases.nbytes + batch.flags.nbytes + batch.tiles.nbytes + batch.rows.nbytes)

@@ -1,0 +1,1 @@
+"""Read files: opening, cutting into blocks, parsing, patching and writing. Nothing here knows of k-mers."""

@@ -1,0 +1,123 @@
+"""`--report`: one HTML page that needs nothing else. Whatever comes from the input is escaped."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from gpulighter._pipeline.preparing import Prepared
+from gpulighter._pipeline.tally import Detail, Tally
+from gpulighter._report import plots
+from gpulighter._summary import FilterSummary, Summary
+from gpulighter._units import with_unit
+
+MANY_UNFIXABLE = 0.05
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2630; max-width: 68em; margin: 2em auto; padding: 0 1em }
+h1 { font-size: 1.5em } h2 { font-size: 1.1em; margin: 1.4em 0 .2em }
+.verdict { font-size: 1.15em; padding: .7em 1em; border-left: 5px solid #2a8a55; background: #eef7f1 }
+.verdict.caution { border-color: #c77700; background: #fdf5e6 }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26em, 100%), 1fr)); gap: 0 2em }
+.plots p { margin: 0; color: #55626e; font-size: .9em } svg { width: 100%; height: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2em .8em; border-bottom: 1px solid #dde3e8; text-align: right }
+th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; padding-left: 0 }
+"""
+FILE_COLUMNS = ("reads", "clean", "corrected", "unfixable", "unverified", "trimmed", "dropped", "bases_corrected")
+
+
+def verdict(summary: Summary, obstacle: str | None) -> tuple[str, bool]:
+    """Plain words, and whether they call for caution."""
+    if obstacle:
+        return f"Nothing was corrected, and the {summary.reads:,} reads passed through unchanged: {obstacle}.", True
+    reads, unfixable = max(summary.reads, 1), sum(file.unfixable for file in summary.files)
+    are_many_left = unfixable / reads > MANY_UNFIXABLE
+    opening = "Correction went well."
+    if are_many_left:
+        opening = "Many reads could not be corrected; look for contamination, adapters or thin depth."
+    elif summary.warnings:
+        opening = "Correction finished, but read the warnings below."
+    fixed = (
+        f"{summary.bases_corrected:,} bases were corrected in {summary.reads_corrected:,} of {summary.reads:,} reads"
+    )
+    left = f"{unfixable:,} reads ({unfixable / reads:.2%}) could not be fixed"
+    return f"{opening} {fixed} ({summary.reads_corrected / reads:.1%}); {left}.", are_many_left or bool(
+        summary.warnings
+    )
+
+
+def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = ["".join(f"<th>{escape(head)}</th>" for head in heads)] if heads else []
+    lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
+    return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _filter_text(bloom: FilterSummary) -> str:
+    return f"{with_unit(bloom.bytes, 'B')}, {bloom.occupancy:.1%} full, {bloom.false_positive_rate:.3%} false positives"
+
+
+def _facts(summary: Summary) -> list[tuple[str, str]]:
+    """Nothing that depends on the device or the clock, so that the page is the same wherever it was made."""
+    facts = {
+        "Method": summary.method,
+        "k": summary.k and str(summary.k),
+        "alpha": summary.alpha and f"{summary.alpha:.3g}",
+        "Coverage cutoff": summary.cutoff and f"{summary.cutoff:.3g}",
+        "Estimated genome size": summary.estimated_genome_size and with_unit(summary.estimated_genome_size, "b"),
+        "Estimated depth": summary.estimated_depth and f"{summary.estimated_depth:.1f}x",
+        "Estimated error rate": summary.estimated_error_rate and f"{summary.estimated_error_rate:.2%}",
+        "Filter A (sampled)": summary.sampled_filter and _filter_text(summary.sampled_filter),
+        "Filter B (trusted)": summary.trusted_filter and _filter_text(summary.trusted_filter),
+        "gpulighter": summary.version,
+    }
+    return [(name, str(value)) for name, value in facts.items() if value]
+
+
+def _plots(prepared: Prepared, tallies: Sequence[Tally]) -> list[tuple[str, str, str]]:
+    """Each one's title, how to read it, and its SVG, or nothing where there is no data for it."""
+    details, total = [tally.detail or Detail() for tally in tallies], Detail()
+    for detail in details:
+        total.add(detail)
+    if prepared.built and prepared.built.fit:
+        spectrum = plots.fitted_spectrum(prepared.built.fit, prepared.built.info.k)
+    else:
+        spectrum = plots.sketched_spectrum(prepared.spectrum, prepared.sample) if len(prepared.spectrum.counts) else ""
+    by_quality = plots.by_quality(total) if total.bases_by_quality.any() else ""
+    return [
+        ("k-mer spectrum", "Errors pile up on the left; the hump is the genome.", spectrum),
+        (
+            "Corrections by cycle",
+            "A rise towards the end is normal; a spike marks a bad cycle.",
+            plots.by_cycle(details),
+        ),
+        ("Substitutions", "Which bases were changed into which.", plots.substitutions(total)),
+        ("Error rate against quality", "Points above the line mean that qualities are too hopeful.", by_quality),
+    ]
+
+
+def report_text(summary: Summary, prepared: Prepared, tallies: Sequence[Tally]) -> str:
+    words, is_cautious = verdict(summary, prepared.obstacle)
+    with plots.styled():
+        figures = [
+            f"<section><h2>{title}</h2>"
+            + (f"<p>{hint}</p>{svg}" if svg else "<p>This run has no data for it.</p>")
+            + "</section>"
+            for title, hint, svg in _plots(prepared, tallies)
+        ]
+    files = [
+        [f"{number}. {file.input}", *(f"{getattr(file, column):,}" for column in FILE_COLUMNS)]
+        for number, file in enumerate(summary.files, 1)
+    ]
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>gpulighter: {escape(summary.files[0].input)}</title><style>{STYLE}</style></head><body>",
+        "<h1>gpulighter report</h1>",
+        f'<p class="verdict{" caution" * is_cautious}">{escape(words)}</p>',
+        *(f"<p><strong>Warning:</strong> {escape(warning)}.</p>" for warning in summary.warnings),
+        _table(["input", *(column.replace("_", " ") for column in FILE_COLUMNS)], files),
+        '<div class="plots">',
+        *figures,
+        "</div><h2>Parameters</h2>",
+        _table([], _facts(summary)),
+        "</body></html>\n",
+    ]
+    return "\n".join(parts)

@@ -1,0 +1,1 @@
+"""Statistics as pure functions: the spectrum, thresholds, costs and fits."""

@@ -1,0 +1,45 @@
+"""Quake's error model: how likely each substitution is at each quality."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import LETTERS, QUALITY_LEVELS
+
+SMOOTHING = 2.0
+# Each substitution starts with this many observations, so that none is ever impossible.
+PSEUDOCOUNT = 0.5
+# The reported quality counts as this many errors' worth of evidence.
+PRIOR_ERRORS = 20.0
+OTHERS = 1 - np.eye(len(LETTERS))
+
+
+def reported_error_rates() -> NDArray[np.float64]:
+    return np.minimum(10.0 ** (-np.arange(QUALITY_LEVELS) / 10), 0.75)
+
+
+def miscall_matrix(miscalls: NDArray[np.int64]) -> NDArray[np.float64]:
+    """E[q, x, y]: given an error at quality q, the chance that x was called y. Smoothed over neighbouring qualities."""
+    qualities = np.arange(QUALITY_LEVELS)
+    kernel = np.exp(-(((qualities[:, None] - qualities) / SMOOTHING) ** 2) / 2)
+    smoothed = (np.einsum("qp,pxy->qxy", kernel, miscalls) + PSEUDOCOUNT) * OTHERS
+    matrix: NDArray[np.float64] = smoothed / smoothed.sum(axis=2, keepdims=True)
+    return matrix
+
+
+def observed_error_rates(bases: NDArray[np.int64], errors: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The reported rates, raised where corrections show them to be too hopeful."""
+    reported = reported_error_rates()
+    evidence = errors / (errors + PRIOR_ERRORS)
+    return np.clip(evidence * errors / np.maximum(bases, 1) + (1 - evidence) * reported, reported, 0.75)
+
+
+def correction_costs(
+    error_rates: NDArray[np.float64], matrix: NDArray[np.float64], gc_share: float
+) -> NDArray[np.int64]:
+    """-1000 log10 of the likelihood ratio of a correction, by quality, base called (the fifth is N) and true base."""
+    priors = np.array([gc_share if letter in b"GC" else 1 - gc_share for letter in LETTERS]).clip(0.05, 0.95)
+    odds = (error_rates / (1 - error_rates))[:, None, None]
+    ratios = odds * matrix.transpose(0, 2, 1) * priors / priors[:, None]
+    for_n = np.broadcast_to(priors / priors.max(), (QUALITY_LEVELS, 1, len(LETTERS)))
+    costs: NDArray[np.float64] = -1000 * np.log10(np.concatenate([ratios, for_n], axis=1).clip(1e-12, 1))
+    return np.rint(costs).astype(np.int64, order="C")

@@ -1,0 +1,74 @@
+"""A fixed-size sketch of the k-mer spectrum: exact counts for the k-mers in a shrinking part of the hash space."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+CAPACITY = 1 << 17
+
+
+class Sketch:
+    """Counts the hashes whose top `level` bits are zero; bit 0 of a hash marks an occurrence with a poor base.
+
+    The final level is the lowest at which they fit, so the result does not depend on the order of the input.
+    """
+
+    def __init__(self) -> None:
+        self.level = 0
+        self._hashes = np.empty(0, np.uint64)
+        self._counts = np.empty(0, np.int64)
+        self._pending: list[NDArray[np.uint64]] = []
+        self._pending_size = 0
+
+    def add(self, hashes: NDArray[np.int64]) -> None:
+        self._pending.append(hashes.view(np.uint64))
+        self._pending_size += len(hashes)
+        if self._pending_size >= CAPACITY:
+            self._compact()
+
+    def merge(self, other: "Sketch") -> None:
+        other._compact()
+        self.level = max(self.level, other.level)
+        self._absorb(other._hashes, other._counts)
+
+    def counts(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For each sketched k-mer, its occurrences, and those of them without a poor base."""
+        self._compact()
+        if len(self._hashes) == 0:
+            return self._counts, self._counts
+        kmers = _run_starts(self._hashes >> np.uint64(1))
+        sound = np.where(self._hashes & np.uint64(1), 0, self._counts)
+        return np.add.reduceat(self._counts, kmers), np.add.reduceat(sound, kmers)
+
+    def _compact(self) -> None:
+        if self._pending_size:
+            hashes = np.concatenate(self._pending)
+            hashes = np.sort(hashes[hashes <= self._largest()])
+            starts = _run_starts(hashes)
+            self._absorb(hashes[starts], np.diff(starts, append=len(hashes)))
+        self._pending, self._pending_size = [], 0
+
+    def _absorb(self, hashes: NDArray[np.uint64], counts: NDArray[np.int64]) -> None:
+        # More than CAPACITY of the newcomers can never stay, and it is cheaper to know before merging.
+        self._raise_level(hashes)
+        kept = np.searchsorted(hashes, self._largest(), "right")
+        hashes, counts = np.concatenate([self._hashes, hashes[:kept]]), np.concatenate([self._counts, counts[:kept]])
+        if len(hashes) == 0:
+            return
+        order = np.argsort(hashes, kind="stable")
+        hashes = hashes[order]
+        starts = _run_starts(hashes)
+        hashes, counts = hashes[starts], np.add.reduceat(counts[order], starts)
+        self._raise_level(hashes)
+        kept = np.searchsorted(hashes, self._largest(), "right")
+        self._hashes, self._counts = hashes[:kept], counts[:kept]
+
+    def _raise_level(self, distinct: NDArray[np.uint64]) -> None:
+        while len(distinct) > CAPACITY and distinct[CAPACITY] <= self._largest():
+            self.level += 1
+
+    def _largest(self) -> np.uint64:
+        return np.uint64((1 << 64 - self.level) - 1)
+
+
+def _run_starts(ordered: NDArray[np.uint64]) -> NDArray[np.intp]:
+    return np.flatnonzero(np.concatenate([[len(ordered) > 0], ordered[1:] != ordered[:-1]]))

@@ -1,0 +1,77 @@
+"""Thresholds of the position test, and what a filter's bits say about it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import MAX_K
+
+LIGHTER_TAIL = 0.005
+# Errors recur more than chance has it (motifs, repeats), so their number of copies is negative binomial.
+RECURRENCE_SHAPE = 2.0
+MIN_RECURRENCE, MAX_RECURRENCE = 0.02, 4000
+WEAK_TAIL = 0.003
+STRONG_TAILS = (2e-5, 3e-3)
+# Sequence at this share of the typical depth should be about as likely to be strong as weak.
+THIN_SHARE = 1 / 8
+
+
+class FilterState(NamedTuple):
+    occupancy: float
+    false_positive_rate: float
+
+
+def filter_state(blocks: NDArray[np.int64], bits: int) -> FilterState:
+    """From a sample of blocks, for a look-up of `bits` bits that cycle through each block's four words."""
+    fill = np.bitwise_count(blocks.view(np.uint32)) / 32
+    return FilterState(float(fill.mean()), float(fill[:, np.arange(bits) % 4].prod(axis=1).mean()))
+
+
+def _tails(hit_chances: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Entry [n, h] is the chance of at least h hits among n witnesses, under a mixture of binomials."""
+    chances = hit_chances[:, None]
+    mass, tails = np.zeros((len(chances), MAX_K + 2)), np.empty((MAX_K + 1, MAX_K + 2))
+    mass[:, 0] = 1
+    for witnesses in range(MAX_K + 1):
+        tails[witnesses] = (weights[:, None] * mass).sum(axis=0)
+        mass[:, 1:], mass[:, :1] = mass[:, 1:] * (1 - chances) + mass[:, :-1] * chances, mass[:, :1] * (1 - chances)
+    return np.cumsum(tails[:, ::-1], axis=1)[:, ::-1]
+
+
+def _needed_hits(tails: NDArray[np.float64], tail: float) -> NDArray[np.uint8]:
+    needed: NDArray[np.intp] = np.argmax(tails <= tail, axis=1)
+    return needed.astype(np.uint8)
+
+
+def lighter_hits(alpha: float, false_positive_rate: float) -> NDArray[np.uint8]:
+    """The paper's y_x."""
+    sampled = 1 - (1 - alpha) ** max(2, 0.2 / alpha)
+    chance = sampled + false_positive_rate - false_positive_rate * sampled
+    return _needed_hits(_tails(np.array([chance]), np.ones(1)), LIGHTER_TAIL)
+
+
+def weak_hits(false_positive_rate: float) -> NDArray[np.uint8]:
+    """Hits that show some other read to agree, since filter A's false positives rarely give so many."""
+    return _needed_hits(_tails(np.array([false_positive_rate]), np.ones(1)), WEAK_TAIL)
+
+
+def strong_hits(k: int, alpha: float, false_positive_rate: float, depth: float, recurrence: float) -> NDArray[np.uint8]:
+    """Hits that an error rarely gets when other reads repeat it `recurrence` times on average.
+
+    How rarely follows from the depth: the bar is set where thin but real sequence still clears it.
+    """
+    recurrence = max(recurrence, MIN_RECURRENCE)
+    copies = np.arange(min(math.ceil(20 * recurrence) + 20, MAX_RECURRENCE))
+    ratio = recurrence / (recurrence + RECURRENCE_SHAPE)
+    weights = np.cumprod(np.where(copies == 0, 1, ratio * (copies - 1 + RECURRENCE_SHAPE) / np.maximum(copies, 1)))
+    tails = _tails(1 - (1 - false_positive_rate) * (1 - alpha) ** copies, weights / weights.sum())
+    witnesses = max(round(k * (1 - alpha)), 1)
+    thin_hits = round(witnesses * (1 - (1 - alpha) ** (THIN_SHARE * depth)))
+    return _needed_hits(tails, float(np.clip(tails[witnesses, thin_hits], *STRONG_TAILS)))
+
+
+def kmers_held(occupancy: float, blocks: int) -> float:
+    """About how many k-mers filter B holds, at 8 of a block's 128 bits each."""
+    return -math.log1p(-min(occupancy, 0.999)) * blocks * 16

@@ -1,0 +1,76 @@
+"""What a run did."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+SUMMARY_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileSummary:
+    """One input. Each read is exactly one of clean, corrected, unfixable and unverified."""
+
+    input: str
+    output: str | None
+    phred: int | None
+    reads: int
+    bases: int
+    clean: int
+    corrected: int
+    unfixable: int
+    unverified: int
+    trimmed: int
+    dropped: int
+    bases_corrected: int
+    bases_trimmed: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterSummary:
+    """One Bloom filter, measured on its bits."""
+
+    bytes: int
+    occupancy: float
+    false_positive_rate: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """A whole run. A figure that the run had no use for, or could not learn, is None."""
+
+    version: str
+    method: str
+    device: str
+    threads: int
+    seed: int
+    k: int | None
+    alpha: float | None
+    cutoff: float | None
+    genome_size: int | None
+    estimated_genome_size: int | None
+    estimated_depth: float | None
+    estimated_error_rate: float | None
+    sampled_filter: FilterSummary | None
+    trusted_filter: FilterSummary | None
+    files: tuple[FileSummary, ...]
+    warnings: tuple[str, ...]
+    seconds: Mapping[str, float]
+
+    @property
+    def reads(self) -> int:
+        return sum(file.reads for file in self.files)
+
+    @property
+    def reads_corrected(self) -> int:
+        return sum(file.corrected for file in self.files)
+
+    @property
+    def bases_corrected(self) -> int:
+        return sum(file.bases_corrected for file in self.files)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` writes."""
+        fields = asdict(self)
+        lists = {"files": list(fields["files"]), "warnings": list(self.warnings)}
+        return {"summary_version": SUMMARY_VERSION, **fields, **lists}

@@ -1,0 +1,164 @@
+// A beam search for the cheapest way through a row: substitutions cost by quality, k-mers by their tier.
+#pragma once
+#include "fixes.cuh"
+
+constexpr int BEAM_PATHS = 8;
+// Paths this much dearer than the best are dropped.
+constexpr int BEAM_WIDTH = 70;
+// A substitution that a path within this much of the best does without is not made.
+constexpr int TIE_MARGIN = 3;
+constexpr int RIVALRY_STEP = 6;
+constexpr int TRAIL_STEPS = 128;
+constexpr int NO_STEP = -1;
+// Matches the tiers of four bases, two bits each, if one is strong.
+constexpr int ANY_STRONG = 0xAA;
+
+// One reading of the row so far. The mirror planes cost two instructions each, so they are not stored.
+struct Path {
+    u64 low, high;
+    int cost;
+    u8 tier;
+    u8 rivalry;       // its share of the rule's rival cost, paid since it was last the only path
+    short last_step;  // its latest substitution in the trail
+};
+
+// The substitutions of all paths, as a tree.
+struct Trail {
+    short edits[TRAIL_STEPS];  // position << 2 | base
+    signed char parents[TRAIL_STEPS];
+    u64 doubted[TRAIL_STEPS / 64];
+    int size;
+};
+
+struct Beam {
+    Path paths[BEAM_PATHS];
+    int size;
+};
+
+INLINE bool same_kmer(const Path& path, u64 low, u64 high) { return path.low == low && path.high == high; }
+
+// If the two are nearly tied, mark the winner's substitutions that the loser does not make.
+INLINE void doubt_unshared(Trail& trail, const Path& winner, const Path& loser) {
+    if (loser.cost - winner.cost >= TIE_MARGIN) return;
+    for (int step = winner.last_step; step != NO_STEP; step = trail.parents[step]) {
+        int other = loser.last_step;
+        while (other != NO_STEP && trail.edits[other] != trail.edits[step]) other = trail.parents[other];
+        if (other == NO_STEP) trail.doubted[step >> 6] |= 1ull << (step & 63);
+    }
+}
+
+// Add a path to the beam. Of two paths that reach one k-mer, the cheaper goes on.
+INLINE void admit(Beam& beam, Trail& trail, const Path& path) {
+    int dearest = 0;
+    for (int slot = 0; slot < beam.size; ++slot) {
+        const Path rival = beam.paths[slot];
+        if (same_kmer(rival, path.low, path.high)) {
+            const Path winner = path.cost < rival.cost ? path : rival, loser = path.cost < rival.cost ? rival : path;
+            doubt_unshared(trail, winner, loser);
+            beam.paths[slot] = winner;
+            return;
+        }
+        if (rival.cost > beam.paths[dearest].cost) dearest = slot;
+    }
+    if (beam.size < BEAM_PATHS) beam.paths[beam.size++] = path;
+    else if (path.cost < beam.paths[dearest].cost) beam.paths[dearest] = path;
+}
+
+INLINE const Path& cheapest(const Beam& beam) {
+    int best = 0;
+    for (int slot = 1; slot < beam.size; ++slot) {
+        if (beam.paths[slot].cost < beam.paths[best].cost) best = slot;
+    }
+    return beam.paths[best];
+}
+
+// For each path a byte: the tiers of its next k-mer under each change of the base `own`, two bits each.
+INLINE u64 look_ahead(const Job& job, int k, const Beam& beam, int own, int dearest_to_branch) {
+    u64 choices = 0;
+    for (int slot = 0; slot < beam.size; ++slot) {
+        const Kmer kmer = kmer_from(beam.paths[slot].low, beam.paths[slot].high, k);
+        for (int change = 0; change < (beam.paths[slot].cost <= dearest_to_branch ? 4 : 1); ++change) {
+            choices |= (u64)tier_of(job.trusted, followed_by(kmer, k, own ^ change)) << (8 * slot + 2 * change);
+        }
+    }
+    return choices;
+}
+
+// What the path has paid so far for being weak where another is strong: in full at once if they part here.
+INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, int siblings, u64 choices) {
+    if (tier != WEAK || !(choices & ANY_STRONG * 0x0101010101010101ull)) return path.rivalry;
+    return siblings & ANY_STRONG ? (int)rule.rival_cost : smaller(path.rivalry + RIVALRY_STEP, (int)rule.rival_cost);
+}
+
+// Extend every path by the base at `position`, or by another that makes a trusted k-mer.
+INLINE void advance(const Job& job, const PackedRow& read, const Row& row, int position, int step, const Beam& beam,
+                    Trail& trail, Beam& next) {
+    const int flip = step < 0 ? COMPLEMENT : 0, own = base_at(row, position);
+    const int price = substitution_cost(job, read, row, position), ceiling = cheapest(beam).cost + BEAM_WIDTH;
+    const u64 choices = look_ahead(job, row.k, beam, own ^ flip, ceiling - price);
+    next.size = 0;
+    for (int slot = 0; slot < beam.size; ++slot) {
+        const Path path = beam.paths[slot];
+        const int siblings = choices >> 8 * slot & 0xFF;
+        for (int change = 0; change < (siblings >> 2 ? 4 : 1); ++change) {
+            const int tier = siblings >> 2 * change & 3;
+            const bool is_edit = change != 0 || (bit_at(row.unknown, position) && tier != ABSENT);
+            const int rivalry = rivalry_after(job.rule, path, tier, siblings, choices);
+            const int cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry + (is_edit ? price : 0);
+            // The cheapest path always goes on unchanged, so the beam is never empty.
+            if ((is_edit && tier == ABSENT) || (cost > ceiling && (change != 0 || path.cost + BEAM_WIDTH > ceiling))) continue;
+            short last_step = path.last_step;
+            if (is_edit && trail.size < TRAIL_STEPS) {
+                trail.edits[trail.size] = position << 2 | (own ^ change);
+                trail.parents[trail.size] = last_step;
+                last_step = trail.size++;
+            } else if (change != 0) {
+                continue;
+            }
+            const Kmer kmer = followed_by({path.low, path.high, 0, 0}, row.k, own ^ change ^ flip);
+            admit(next, trail, {kmer.low, kmer.high, cost, (u8)tier, (u8)rivalry, last_step});
+        }
+    }
+    if (next.size == 1) next.paths[0].rivalry = 0;
+}
+
+// Make the cheapest path's undoubted substitutions. Returns AMBIGUOUS if it had others.
+INLINE int commit(Row& row, const Beam& beam, Trail& trail) {
+    const Path best = cheapest(beam);
+    int reasons = 0;
+    for (int slot = 0; slot < beam.size; ++slot) doubt_unshared(trail, best, beam.paths[slot]);
+    for (int step = best.last_step; step != NO_STEP; step = trail.parents[step]) {
+        if (bit_at(trail.doubted, step)) reasons = AMBIGUOUS;
+        else set_base(row, trail.edits[step] >> 2, trail.edits[step] & 3);
+    }
+    return reasons;
+}
+
+INLINE Kmer facing(const Row& row, int start, int step) { return step > 0 ? kmer_at(row, start) : mirrored(kmer_at(row, start)); }
+
+// Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover.
+INLINE int sweep(const Job& job, const PackedRow& read, Row& row, const u8* tiers, int start, int step) {
+    Trail trail;
+    Beam beams[2];
+    const int end = step > 0 ? kmer_count(row) : -1;
+    for (int reasons = 0;;) {
+        int trouble = start + step, current = 0;
+        while (trouble != end && tiers[trouble] == STRONG) trouble += step;
+        if (trouble == end) return reasons;
+        start += step * larger(distance(trouble, start) - row.k, 0);
+        const Kmer first = facing(row, start, step);
+        beams[0].paths[0] = {first.low, first.high, 0, tiers[start], 0, NO_STEP};
+        beams[0].size = 1;
+        trail.size = 0;
+        for (u64& word : trail.doubted) word = 0;
+        while (start + step != end) {
+            start += step;
+            advance(job, read, row, leading_position(row, start, step), step, beams[current], trail, beams[current ^ 1]);
+            current ^= 1;
+            if ((start - trouble) * step <= 0 || beams[current].size != 1 || tiers[start] != STRONG) continue;
+            const Kmer as_read = facing(row, start, step);
+            if (same_kmer(beams[current].paths[0], as_read.low, as_read.high)) break;
+        }
+        reasons |= commit(row, beams[current], trail);
+    }
+}

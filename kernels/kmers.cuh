@@ -1,0 +1,146 @@
+// A row's bit planes, and the canonical hash of its k-mers.
+// Passes that only read a row take it straight from the batch, as a PackedRow, and need no local memory.
+#pragma once
+#include "layout.cuh"
+
+constexpr u64 FOLD_PLANES = 0x9E3779B97F4A7C15;
+constexpr u64 SPREAD = 0xD6E8FEB86659FD93;
+constexpr int PLANE_WORDS = ROW_BASES / 64 + 1;
+
+// The two planes of a k-mer, first base lowest, and those of its reverse complement.
+struct Kmer {
+    u64 low, high, mirror_low, mirror_high;
+};
+
+// A row's chunks lie TILE_ROWS words apart, so the 32 threads of a warp load 32 neighbouring words.
+struct PackedRow {
+    const u64* bases;
+    const u64* flags;
+    i64 slot;
+    u64 description;
+    int length, k;
+};
+
+// 64 bits from the same place in the two planes that share a word.
+struct Planes {
+    u64 lower, upper;
+};
+
+// A row that can be changed. An unknown base has code 0.
+struct Row {
+    u64 low[PLANE_WORDS], high[PLANE_WORDS], unknown[PLANE_WORDS];
+    int length, k;
+};
+
+INLINE u64 ones(int count) { return ~(~0ull << count); }
+INLINE int trailing_zeros(u64 bits) { return __ffsll((i64)bits) - 1; }
+INLINE u64 funnel_down(u64 high, u64 low, int count) { return low >> count | high << 1 << (63 - count); }
+INLINE u64 before(int stop, int first) { return stop - first >= 64 ? ~0ull : ones(larger(stop - first, 0)); }
+
+INLINE u64 window(const u64* plane, int start) { return funnel_down(plane[(start >> 6) + 1], plane[start >> 6], start & 63); }
+INLINE int bit_at(const u64* plane, int position) { return plane[position >> 6] >> (position & 63) & 1; }
+INLINE void flip_bit(u64* plane, int position, int bit) { plane[position >> 6] ^= (u64)bit << (position & 63); }
+
+INLINE int owned_start(u64 description) { return description >> PIECE_SHIFT & PIECE_MASK ? ROW_MARGIN : 0; }
+INLINE int owned_stop(u64 description) {
+    return description & CONTINUES ? ROW_BASES - ROW_MARGIN : (int)(description & LENGTH_MASK);
+}
+
+INLINE PackedRow packed_row(const Batch& batch, i64 index, i64 k) {
+    const i64 slot = batch.tiles[index >> 5] + (index & 31);
+    const u64 description = batch.rows[index];
+    return {batch.bases + slot, batch.flags + slot, slot, description, (int)(description & LENGTH_MASK), (int)k};
+}
+
+template <typename AnyRow>
+INLINE int kmer_count(const AnyRow& row) { return row.length - row.k + 1; }
+
+INLINE u64 chunk_at(const u64* chunks, int length, int position) {
+    return (position & ~31) < length ? chunks[(position >> 5) * TILE_ROWS] : 0;
+}
+
+INLINE Planes planes_at(const u64* chunks, int length, int start) {
+    const u64 near = chunk_at(chunks, length, start), middle = chunk_at(chunks, length, start + 32);
+    const u64 far = chunk_at(chunks, length, start + 64);
+    return {funnel_down((u32)far, (u32)near | middle << 32, start & 31),
+            funnel_down(far >> 32, near >> 32 | (middle >> 32) << 32, start & 31)};
+}
+
+INLINE int code_in(u64 chunk, int position) { return (chunk >> (position & 31) & 1) | (chunk >> (position & 31) >> 31 & 2); }
+INLINE bool was_unknown(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 1; }
+INLINE bool is_poor(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 2; }
+
+INLINE void load_row(const PackedRow& packed, Row& row) {
+    row.length = packed.length;
+    row.k = packed.k;
+    for (int word = 0; word <= (packed.length + 63) >> 6; ++word) {
+        const Planes codes = planes_at(packed.bases, packed.length, 64 * word);
+        row.low[word] = codes.lower;
+        row.high[word] = codes.upper;
+        row.unknown[word] = planes_at(packed.flags, packed.length, 64 * word).lower;
+    }
+}
+
+INLINE int base_at(const Row& row, int position) { return bit_at(row.low, position) | bit_at(row.high, position) << 1; }
+
+// Replace a base, which makes it known.
+INLINE void set_base(Row& row, int position, int base) {
+    const int change = base_at(row, position) ^ base;
+    flip_bit(row.low, position, change & 1);
+    flip_bit(row.high, position, change >> 1);
+    flip_bit(row.unknown, position, bit_at(row.unknown, position));
+}
+
+INLINE Kmer kmer_from(u64 low, u64 high, int k) {
+    return {low & ones(k), high & ones(k), __brevll(low) >> (64 - k), __brevll(~high) >> (64 - k)};
+}
+
+INLINE Kmer kmer_at(const Row& row, int start) { return kmer_from(window(row.low, start), window(row.high, start), row.k); }
+INLINE Kmer kmer_at(const PackedRow& row, int start) {
+    const Planes codes = planes_at(row.bases, row.length, start);
+    return kmer_from(codes.lower, codes.upper, row.k);
+}
+
+INLINE bool is_known(const Row& row, int start) { return !(window(row.unknown, start) & ones(row.k)); }
+INLINE bool is_known(const PackedRow& row, int start) { return !(planes_at(row.flags, row.length, start).lower & ones(row.k)); }
+
+INLINE Kmer mirrored(const Kmer& kmer) { return {kmer.mirror_low, kmer.mirror_high, kmer.low, kmer.high}; }
+
+// The k-mer with `change` XORed into the code at `offset`.
+INLINE Kmer with_change(const Kmer& kmer, int k, int offset, int change) {
+    const u64 low = change & 1, high = change >> 1;
+    const int opposite = k - 1 - offset;
+    return {kmer.low ^ low << offset, kmer.high ^ high << offset, kmer.mirror_low ^ low << opposite,
+            kmer.mirror_high ^ high << opposite};
+}
+
+INLINE Kmer followed_by(const Kmer& kmer, int k, int base) {
+    return {kmer.low >> 1 | (u64)(base & 1) << (k - 1), kmer.high >> 1 | (u64)(base >> 1) << (k - 1),
+            (kmer.mirror_low << 1 | (base & 1)) & ones(k), (kmer.mirror_high << 1 | (base ^ COMPLEMENT) >> 1) & ones(k)};
+}
+
+INLINE u64 strand_hash(u64 low, u64 high) { return high * FOLD_PLANES ^ funnel_down(low, low, 32); }
+INLINE u64 spread(u64 value) { return (value ^ value >> 32) * SPREAD; }
+
+// The same for a k-mer and its reverse complement. Saved filters depend on it: it must never change.
+INLINE u64 hash_of(const Kmer& kmer) {
+    const u64 forward = strand_hash(kmer.low, kmer.high), reverse = strand_hash(kmer.mirror_low, kmer.mirror_high);
+    return spread(forward < reverse ? forward : reverse);
+}
+
+// Of 64 k-mers, those that contain no bit of the 128 in `near` and `far`.
+INLINE u64 kmers_without(u64 near, u64 far, int k) {
+    for (int span = 1, step; span < k && (near | far); span += step) {
+        step = smaller(span, k - span);
+        near |= funnel_down(far, near, step);
+        far |= far >> step;
+    }
+    return ~near;
+}
+
+// Of the 64 k-mers from `first` on: below, those that exist and have no unknown base; above, those with no poor base.
+INLINE Planes flawless_kmers(const PackedRow& row, int first) {
+    const Planes near = planes_at(row.flags, row.length, first), far = planes_at(row.flags, row.length, first + 64);
+    return {kmers_without(near.lower, far.lower, row.k) & before(kmer_count(row), first),
+            kmers_without(near.upper, far.upper, row.k)};
+}

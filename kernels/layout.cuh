@@ -1,0 +1,105 @@
+// The data that kernels share with the host. gpulighter/_layout.py declares the same names and explains them.
+// Every field of a struct that crosses a launch is 8 bytes wide, so no compiler pads it.
+#pragma once
+
+// NVRTC has no <stdint.h>.
+typedef unsigned char u8;
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef long long i64;
+
+#define INLINE __device__ __forceinline__
+
+constexpr int CHUNK_BASES = 32;
+constexpr int TILE_ROWS = 32;
+constexpr int ROW_BASES = 384;
+constexpr int ROW_MARGIN = 64;
+constexpr int ROW_STEP = 256;
+
+constexpr int LENGTH_MASK = 511;
+constexpr int CONTINUES = 512;
+constexpr int PIECE_SHIFT = 10;
+constexpr int PIECE_MASK = 0x3FFFFF;
+constexpr int RECORD_SHIFT = 32;
+
+constexpr int COMPLEMENT = 2;
+
+constexpr int ABSENT = 0;
+constexpr int WEAK = 1;
+constexpr int STRONG = 2;
+constexpr int TIERS = 3;
+
+constexpr u32 SAMPLED_BITS = 0x0F;
+constexpr u32 WEAK_BITS = 0x3F;
+constexpr u32 STRONG_BITS = 0xFF;
+
+constexpr int EDIT_ROW_SHIFT = 16;
+
+constexpr int UNFIXABLE = 1;
+constexpr int LOW_COVERAGE = 2;
+constexpr int AMBIGUOUS = 4;
+constexpr int OVER_LIMIT = 8;
+constexpr int PREFIX_SHIFT = 8;
+constexpr int SUFFIX_SHIFT = 20;
+
+constexpr int EDIT_COUNT = 0;
+constexpr int SUSPECT_COUNT = 1;
+constexpr int HARD_COUNT = 2;
+
+struct Batch {
+    const u64* bases;
+    const u64* flags;
+    const u64* tiles;
+    const u64* rows;
+    i64 count;
+    i64 first_read;
+};
+
+struct Filter {
+    u64* words;
+    i64 blocks;
+    i64 stride;
+    i64 least_bits;
+};
+
+struct SampleRule {
+    i64 k;
+    i64 seed;
+    i64 rate;
+    i64 skips_low_quality;
+};
+
+struct TrustRule {
+    const u8* weak_hits;
+    const u8* strong_hits;
+    i64 ignores_own;
+    i64 low_quality_tier;
+};
+
+struct CorrectRule {
+    i64 k;
+    i64 limit;
+    const u8* substitution_costs;
+    const u8* step_costs;
+    i64 rival_cost;
+};
+
+struct Job {
+    Batch batch;
+    const u8* qualities;
+    Filter trusted;
+    CorrectRule rule;
+};
+
+struct Results {
+    u64* counts;
+    u64* verdicts;
+    u64* edits;
+    i64 capacity;
+};
+
+INLINE i64 thread_index() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+
+INLINE int smaller(int a, int b) { return a < b ? a : b; }
+INLINE int larger(int a, int b) { return a > b ? a : b; }
+INLINE int distance(int a, int b) { return a > b ? a - b : b - a; }

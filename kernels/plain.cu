@@ -1,0 +1,108 @@
+// Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
+#include "fixes.cuh"
+
+// An error spoils up to k k-mers in a row, so looking at every fourth or eighth finds it.
+constexpr int WIDE_STRIDE_K = 21;
+// A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
+constexpr int PLAIN_MARGIN = 4;
+constexpr int PLAIN_SPACING = 10;
+
+INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
+INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
+
+// The row's last k-mer is always a probe.
+INLINE int probe_count(const Row& row) { return first_probe_from(row, kmer_count(row) - 1) + 1; }
+INLINE int probe_start(const Row& row, int probe) { return smaller(probe << stride_bits(row.k), kmer_count(row) - 1); }
+
+// The probes whose k-mers contain the position.
+INLINE Span probes_over(const Row& row, int position) {
+    const int stop = position >= kmer_count(row) - 1 ? probe_count(row) : (position >> stride_bits(row.k)) + 1;
+    return {first_probe_from(row, larger(position - row.k + 1, 0)), stop};
+}
+
+// `strong` has a bit for each probe.
+INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, u64* strong) {
+    for (int probe = probes.start; probe < probes.stop; ++probe) {
+        flip_bit(strong, probe, bit_at(strong, probe) ^ (tier_at(trusted, row, probe_start(row, probe)) == STRONG));
+    }
+}
+
+// The last probe of the first longest run.
+INLINE int longest_strong_run(const u64* strong, int count) {
+    int best = 0;
+    for (int probe = 0, length = 0, best_length = 0; probe < count; ++probe) {
+        length = (length + 1) * bit_at(strong, probe);
+        if (length > best_length) {
+            best = probe;
+            best_length = length;
+        }
+    }
+    return best;
+}
+
+// The base that alone makes the k-mer strong, or NO_BASE.
+INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, int position) {
+    const Kmer kmer = kmer_at(row, start);
+    int found = 0, count = 0;
+    for (int change = 0; change < 4; ++change) {
+        const bool is_strong = tier_of(trusted, with_change(kmer, row.k, position - start, change)) == STRONG;
+        found += change * is_strong;
+        count += is_strong;
+    }
+    return count == 1 ? base_at(row, position) ^ found : NO_BASE;
+}
+
+// Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
+INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int probe, int step, u64* strong) {
+    int last = -ROW_BASES, last_but_one = -ROW_BASES;
+    while (0 <= probe + step && probe + step < probe_count(row)) {
+        if (bit_at(strong, probe + step)) {
+            probe += step;
+            continue;
+        }
+        int start = probe_start(row, probe), tier = STRONG;
+        while (tier == STRONG && start != probe_start(row, probe + step)) tier = tier_at(job.trusted, row, start += step);
+        const int position = leading_position(row, start, step);
+        const Span covering = probes_over(row, position);
+        const int leaving = job.rule.step_costs[TIERS * STRONG + tier] + (tier == WEAK ? (int)job.rule.rival_cost : 0);
+        if (substitution_cost(job, read, row, position) + PLAIN_MARGIN > leaving) return false;
+        if (distance(position, last_but_one) < PLAIN_SPACING && !bit_at(row.unknown, position)) return false;
+        // A strong k-mer over the position means a repeat, and that the error may lie earlier.
+        if (next_set(strong, covering.start, covering.stop) < covering.stop) return false;
+        const int base = only_strong_base(job.trusted, row, start, position);
+        if (base == NO_BASE) return false;
+        set_base(row, position, base);
+        read_probes(job.trusted, row, covering, strong);
+        last_but_one = last;
+        last = position;
+    }
+    return true;
+}
+
+INLINE bool fix_plainly(const Job& job, const PackedRow& read, Row& row, u64* strong) {
+    const int anchor = longest_strong_run(strong, probe_count(row));
+#pragma unroll 1
+    for (int step = 1; step >= -1; step -= 2) {
+        if (!bit_at(strong, anchor) || !fix_towards(job, read, row, anchor, step, strong)) return false;
+    }
+    return true;
+}
+
+extern "C" __global__ void screen_plain_rows(Job job, Results results, u64* suspects) {
+    if (thread_index() < job.batch.count) screen(job, thread_index(), 1 << stride_bits((int)job.rule.k), results, suspects);
+}
+
+extern "C" __global__ void plain_rows(Job job, Results results, const u64* suspects, u64* hard) {
+    if (thread_index() >= (i64)results.counts[SUSPECT_COUNT]) return;
+    const i64 index = suspects[thread_index()];
+    const PackedRow read = packed_row(job.batch, index, job.rule.k);
+    Row row;
+    u64 strong[PLANE_WORDS] = {}, changed[PLANE_WORDS];
+    load_row(read, row);
+    read_probes(job.trusted, row, {0, probe_count(row)}, strong);
+    if (fix_plainly(job, read, row, strong) && !undo_crowded(job, read, row, changed)) {
+        report_edits(read, index, row, changed, results);
+    } else {
+        hard[atomicAdd(results.counts + HARD_COUNT, 1ull)] = index;
+    }
+}

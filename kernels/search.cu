@@ -1,0 +1,121 @@
+// Pass 3 of the adaptive method, second part: search the rows whose errors were not plain. One thread a hard row.
+#include "beam.cuh"
+
+// Fewer trusted k-mers in a row than this may be false positives of the filter.
+constexpr int FIRM_RUN = 4;
+constexpr int SWEEPS = 3;
+// A base whose substitution costs this much is not suspected without evidence.
+constexpr int SAFE_COST = 30;
+constexpr int SUSPECT_BASES = 5;
+
+// Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run.
+INLINE int first_firm(const Row& row, const u8* tiers, int step) {
+    for (int start = step > 0 ? 0 : kmer_count(row) - 1, run = 0; 0 <= start && start < kmer_count(row); start += step) {
+        run = tiers[start] != ABSENT ? run + 1 : 0;
+        if (run == FIRM_RUN) return start - step * (FIRM_RUN - 1);
+    }
+    const Span best = best_run(tiers, {0, kmer_count(row)});
+    return step > 0 ? best.start : best.stop - 1;
+}
+
+// Right from the best run, back over the whole row, and right again if a stretch is still unexplained.
+INLINE int sweep_both_ways(const Job& job, const PackedRow& read, Row& row, u8* tiers) {
+    const int first = best_run(tiers, {0, kmer_count(row)}).start;
+    int reasons = 0;
+#pragma unroll 1
+    for (int turn = 0; turn < SWEEPS; ++turn) {
+        const int step = turn == 1 ? -1 : 1, start = turn == 0 ? first : first_firm(row, tiers, step);
+        if (turn == 2 && start == first) break;
+        if (start < 0) continue;
+        reasons |= sweep(job, read, row, tiers, start, step);
+        scan_tiers(job.trusted, row, tiers);
+    }
+    return reasons;
+}
+
+// The k-mer whose bases are likeliest to be right.
+INLINE int cheapest_window(const Job& job, const PackedRow& read, const Row& row) {
+    int best = 0;
+    for (int position = 0, total = 0, best_sum = -1; position < row.length; ++position) {
+        total += smaller(substitution_cost(job, read, row, position), SAFE_COST);
+        if (position >= row.k) total -= smaller(substitution_cost(job, read, row, position - row.k), SAFE_COST);
+        if (position >= row.k - 1 && total > best_sum) {
+            best = position - row.k + 1;
+            best_sum = total;
+        }
+    }
+    return best;
+}
+
+// Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases.
+INLINE bool anchor_with_two(const Job& job, const PackedRow& read, Row& row) {
+    const int start = cheapest_window(job, read, row);
+    u64 tried = 0;
+#pragma unroll 1
+    for (int suspect = 0; suspect < smaller(SUSPECT_BASES, row.k); ++suspect) {
+        int offset = 0, lowest = SAFE_COST;
+        for (int candidate = 0; candidate < row.k; ++candidate) {
+            const int cost = substitution_cost(job, read, row, start + candidate);
+            if (cost >= lowest || tried >> candidate & 1) continue;
+            offset = candidate;
+            lowest = cost;
+        }
+        if (lowest == SAFE_COST) break;
+        tried |= 1ull << offset;
+        const int position = start + offset, own = base_at(row, position);
+#pragma unroll 1
+        for (int change = 1 - bit_at(row.unknown, position); change < 4; ++change) {
+            set_base(row, position, own ^ change);
+            const Anchor anchor = anchor_within(job.trusted, row, {0, kmer_count(row)}, start, {0, 0, 0});
+            if (anchor.run < FIRM_RUN - 1 || anchor.base == TIED) continue;
+            set_base(row, anchor.position, anchor.base);
+            return true;
+        }
+        restore(read, row, position);
+    }
+    return false;
+}
+
+// Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not.
+INLINE bool gains_enough(const Job& job, const PackedRow& read, Row& row, const u8* tiers) {
+    const u8* costs = job.rule.step_costs;
+    u64 changed[PLANE_WORDS];
+    list_changes(read, row, changed);
+    int gain = tiers[0] != ABSENT && tiers[kmer_count(row) - 1] != ABSENT ? costs[TIERS * STRONG + ABSENT] : 0;
+    for (int start = 0; start < kmer_count(row); ++start) gain += tiers[start] != ABSENT ? costs[TIERS * ABSENT + ABSENT] : 0;
+    for (int position = 0; position < row.length; ++position) {
+        if (bit_at(changed, position) && !was_unknown(read, position)) gain -= substitution_cost(job, read, row, position);
+    }
+    if (gain < TIE_MARGIN) load_row(read, row);
+    return gain >= TIE_MARGIN;
+}
+
+// Substitute so that the row has a longer trusted run than `run`, if that can be done.
+INLINE bool make_anchor(const Job& job, const PackedRow& read, Row& row, int run) {
+    const Anchor anchor = find_anchor(job.trusted, row, {0, kmer_count(row)});
+    if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row)) && anchor_with_two(job, read, row)) return true;
+    if (anchor.run > run) set_base(row, anchor.position, anchor.base);
+    return anchor.run > run;
+}
+
+INLINE int search_row(const Job& job, const PackedRow& read, Row& row, u8* tiers) {
+    const Span run = best_run(tiers, {0, kmer_count(row)});
+    const int length = run.stop - run.start;
+    const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(job, read, row, length);
+    if (is_anchor_made) scan_tiers(job.trusted, row, tiers);
+    else if (length == 0) return 0;
+    const int reasons = sweep_both_ways(job, read, row, tiers);
+    if (is_anchor_made && !gains_enough(job, read, row, tiers)) scan_tiers(job.trusted, row, tiers);
+    return reasons;
+}
+
+extern "C" __global__ void search_rows(Job job, Results results, const u64* hard) {
+    if (thread_index() >= (i64)results.counts[HARD_COUNT]) return;
+    const i64 index = hard[thread_index()];
+    const PackedRow read = packed_row(job.batch, index, job.rule.k);
+    Row row;
+    u8 tiers[ROW_BASES];
+    load_row(read, row);
+    scan_tiers(job.trusted, row, tiers);
+    settle(job, read, index, row, tiers, search_row(job, read, row, tiers), results);
+}

@@ -1,0 +1,35 @@
+// The survey pass: report the k-mers whose key falls in a small, fixed part of the key space. One thread a row.
+#include "kmers.cuh"
+
+// A key's top bits are parities of a few bases, the same on both strands. They are found for 64 k-mers
+// at once and rule most of them out before any is hashed. They need k of at least 11.
+constexpr int PARITIES = 4;
+
+INLINE u64 parities(const Planes& near, const Planes& far, int k, int which) {
+    const u64 of_low = funnel_down(far.lower, near.lower, which) ^ funnel_down(far.lower, near.lower, k - 1 - which);
+    return of_low ^ funnel_down(far.upper, near.upper, which + 1) ^ funnel_down(far.upper, near.upper, k - 2 - which);
+}
+
+// List the keys whose top `level` bits are zero. A key's bit 0 tells whether the k-mer has a poor base.
+extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 level, u64* found, i64 capacity, u64* count) {
+    const i64 index = thread_index();
+    if (index >= batch.count) return;
+    const PackedRow row = packed_row(batch, index, k);
+    const u64 top_bits = ~(~0ull >> level);
+    const int stop = smaller(owned_stop(row.description), kmer_count(row));
+    for (int first = owned_start(row.description); first < stop; first += 64) {
+        const Planes near = planes_at(row.bases, row.length, first), far = planes_at(row.bases, row.length, first + 64);
+        const Planes flawless = flawless_kmers(row, first);
+        u64 picked = before(stop, first) & flawless.lower;
+        for (int which = 0; which < PARITIES && which < level; ++which) picked &= ~parities(near, far, row.k, which);
+        for (; picked; picked &= picked - 1) {
+            const int offset = trailing_zeros(picked);
+            const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);
+            u64 key = hash_of(kmer_from(low, high, row.k)) >> PARITIES;
+            if (key & top_bits) continue;
+            for (int which = 0; which < PARITIES; ++which) key |= (parities(near, far, row.k, which) >> offset & 1) << (63 - which);
+            const i64 entry = atomicAdd(count, 1ull);
+            if (entry < capacity) found[entry] = (key & ~1ull) | (~flawless.upper >> offset & 1);
+        }
+    }
+}

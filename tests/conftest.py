@@ -1,0 +1,112 @@
+import importlib
+import pkgutil
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import gpulighter
+from gpulighter._backends.driver import UnusableGpuError, check_for_gpu, import_cupy
+from gpulighter._cli.main import main
+from gpulighter._native import loader
+from gpulighter._reads import blocks
+from tests.support.files import DOUBLE, ROOT
+from tests.support.reads import sequences_in, simulate
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_sessionstart(session):
+    """Compile every kernel once, before any test process needs it."""
+    if not hasattr(session.config, "workerinput"):
+        modules = [found.name for found in pkgutil.walk_packages(gpulighter.__path__, "gpulighter.") if not found.ispkg]
+        loader.load(name for name in modules if "\n@kernel\n" in (ROOT / f"{name.replace('.', '/')}.py").read_text())
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def small():
+    return simulate()
+
+
+@pytest.fixture
+def reads_fq(small):
+    return small.write(Path("reads.fq"))
+
+
+@pytest.fixture(scope="session")
+def expected(small, tmp_path_factory):
+    """The corrected sequences of `small`, from a clean file."""
+    folder = tmp_path_factory.mktemp("clean")
+    gpulighter.correct(small.write(folder / "reads.fq"), output_dir=folder, device="cpu")
+    return sequences_in(folder / "reads.cor.fq")
+
+
+@pytest.fixture
+def tiny_cells(monkeypatch):
+    """Blocks of a few records, so that small files have many boundaries."""
+    monkeypatch.setattr(blocks, "GRID_BYTES", 3000)
+    monkeypatch.setattr(blocks, "OVERHANG_BYTES", 64)
+    monkeypatch.setattr("gpulighter._backends.cpu.CpuBackend.cell_bytes", lambda self, threads: 6000)
+
+
+class Finished(NamedTuple):
+    code: int
+    stdout: bytes
+    stderr: str
+
+    @property
+    def error(self):
+        """The one message of a failed run."""
+        [line] = [line for line in self.stderr.splitlines() if line.startswith("gpulighter: error: ")]
+        assert "Traceback" not in self.stderr and "GPULIGHTER_DEBUG" not in line
+        return line
+
+
+@pytest.fixture
+def cli(capsysbinary):
+    def run(*arguments, code=0):
+        finished = main([str(argument) for argument in arguments])
+        captured = capsysbinary.readouterr()
+        assert finished == code, captured.err.decode()
+        return Finished(finished, captured.out, captured.err.decode())
+
+    return run
+
+
+_double_modules = {}
+
+
+@pytest.fixture
+def double(monkeypatch):
+    """The CuPy test double, in CuPy's place."""
+    for name in [name for name in sys.modules if name.split(".")[0] == "cupy"]:
+        monkeypatch.delitem(sys.modules, name)
+    sys.modules.update(_double_modules)
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(DOUBLE)
+        cupy = importlib.import_module("cupy")
+    cupy.state.reset()
+    yield cupy
+    _double_modules.update({name: sys.modules.pop(name) for name in list(sys.modules) if name.split(".")[0] == "cupy"})
+
+
+@pytest.fixture(params=["double", "real"])
+def cupy(request):
+    """Parity tests run against the double everywhere, and against a real device where there is one."""
+    if request.param == "double":
+        return request.getfixturevalue("double")
+    try:
+        check_for_gpu()
+        return import_cupy()
+    except UnusableGpuError as problem:
+        pytest.skip(f"no real GPU: {problem.cause}")

@@ -1,0 +1,130 @@
+"""Small read sets with known errors, and ways to look at corrected ones."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
+COMPLEMENT = str.maketrans("ACGT", "TGCA")
+
+
+def shared(name):
+    """Outside data, which is not part of the project."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is not available")
+    return SHARED / name
+
+
+def reverse_complement(sequence):
+    return sequence.translate(COMPLEMENT)[::-1]
+
+
+def random_bases(length, seed=0):
+    return "".join(np.random.default_rng(seed).choice(list("ACGT"), length))
+
+
+def other_base(base, turn=1):
+    return "ACGT"[("ACGT".index(base) + turn) % 4]
+
+
+def substituted(sequence, *positions):
+    return "".join(other_base(base) if position in positions else base for position, base in enumerate(sequence))
+
+
+class Read(NamedTuple):
+    name: str
+    sequence: str
+    quality: str | None
+
+
+@dataclass(frozen=True)
+class ReadSet:
+    genome: str
+    reads: list[Read]
+    truth: list[str]
+
+    def plus(self, *sequences, quality="I"):
+        extra = [Read(f"extra{number}", bases, quality * len(bases)) for number, bases in enumerate(sequences)]
+        return replace(self, reads=self.reads + extra, truth=self.truth + list(sequences))
+
+    def write(self, path):
+        Path(path).write_text(fastq(self.reads))
+        return path
+
+    def errors_in(self, sequences):
+        return sum(
+            a != b for found, true in zip(sequences, self.truth, strict=True) for a, b in zip(found, true, strict=True)
+        )
+
+    @property
+    def errors(self):
+        return self.errors_in([read.sequence for read in self.reads])
+
+    def false_corrections(self, sequences):
+        rows = zip(self.reads, sequences, self.truth, strict=True)
+        return sum(
+            old == true != new for read, *rest in rows for old, new, true in zip(read.sequence, *rest, strict=True)
+        )
+
+
+def simulate(size=6000, depth=30, lengths=(100,), error_rate=0.01, n_rate=0.0005, heterozygosity=0.0, seed=1):
+    """A circular genome, so that no end is thinly covered. Wrong bases tend to have lower qualities."""
+    random = np.random.default_rng(seed)
+    genome = random_bases(size, seed)
+    haplotypes = [genome, substituted(genome, *np.flatnonzero(random.random(size) < heterozygosity).tolist())]
+    reads, truth = [], []
+    for number in range(round(size * depth / np.mean(lengths))):
+        length, start = lengths[number % len(lengths)], random.integers(size)
+        true = (haplotypes[random.integers(2)] * (2 + length // size))[start : start + length]
+        true = reverse_complement(true) if random.random() < 0.5 else true
+        bases, scores = list(true), random.integers(25, 41, length)
+        for position in np.flatnonzero(random.random(length) < error_rate):
+            bases[position], scores[position] = (
+                other_base(true[position], random.integers(1, 4)),
+                random.integers(2, 31),
+            )
+        for position in np.flatnonzero(random.random(length) < n_rate):
+            bases[position], scores[position] = "N", 2
+        reads.append(Read(f"read{number} lane 1", "".join(bases), bytes((scores + 33).tolist()).decode()))
+        truth.append(true)
+    return ReadSet(genome, reads, truth)
+
+
+def fastq(reads):
+    return "".join(f"@{read.name}\n{read.sequence}\n+\n{read.quality}\n" for read in reads)
+
+
+def fasta(reads):
+    return "".join(f">{read.name}\n{read.sequence}\n" for read in reads)
+
+
+def wrap(text, width):
+    return "\n".join(text[start : start + width] for start in range(0, len(text), width))
+
+
+def parse(text):
+    """A plain reader for well-formed files of any layout, independent of the product's."""
+    lines, reads = [line.rstrip(" \t\r") for line in text.removeprefix("\ufeff").split("\n")][::-1], []
+    while lines:
+        if not (header := lines.pop()):
+            continue
+        sequence, quality = "", "" if header[0] == "@" else None
+        while lines and lines[-1][:1] != ("+" if header[0] == "@" else ">"):
+            sequence += lines.pop()
+        if quality is not None:
+            lines.pop()
+            while len(quality) < len(sequence):
+                quality += lines.pop()
+        reads.append(Read(header[1:], sequence, quality))
+    return reads
+
+
+def reads_in(path):
+    return parse(Path(path).read_bytes().decode(errors="surrogateescape"))
+
+
+def sequences_in(path):
+    return [read.sequence for read in reads_in(path)]

@@ -1,0 +1,213 @@
+"""Jobs on real Dask schedulers and workers, all on loopback."""
+
+import contextlib
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import gpulighter
+from gpulighter._cluster.shards import shard
+from gpulighter._pipeline.inputs import Input
+from gpulighter._reads.sources import Source
+from tests.support.files import COMPRESSORS, ROOT, environment, files_in, run_command
+from tests.support.reads import Read, fastq, random_bases, simulate, wrap
+
+distributed = pytest.importorskip("distributed")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+
+DASK = [sys.executable, "-m", "dask"]
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, folder, stack):
+        self._folder, self._stack, self.workers = folder, stack, []
+        self._start(["scheduler", *ON_LOOPBACK, "--port", "0", "--scheduler-file", "scheduler.json"], environment())
+        self.client = stack.enter_context(distributed.Client(scheduler_file=folder / "scheduler.json", set_as_default=False))
+        self.address = self.client.scheduler.address
+
+    def _start(self, arguments, env, prefix=()):
+        process = subprocess.Popen([*prefix, *DASK, *arguments], cwd=self._folder, env=env, **QUIET)
+        self._stack.callback(process.wait)
+        self._stack.callback(process.kill)
+        return process
+
+    def add_worker(self, env=None, prefix=()):
+        arguments = ["worker", self.address, *ON_LOOPBACK, "--nthreads", "1", "--no-nanny", "--local-directory", "."]
+        self.workers.append(self._start(arguments, env or environment(), prefix))
+
+    def kill(self, worker):
+        self.workers.remove(worker)
+        worker.kill()
+
+    def resize(self, count):
+        while len(self.workers) > count:
+            self.kill(self.workers[-1])
+        while len(self.workers) < count:
+            self.add_worker()
+        deadline = time.monotonic() + 120
+        while len(self.client.nthreads()) != count:
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with contextlib.ExitStack() as stack:
+        yield Cluster(tmp_path_factory.mktemp("dask"), stack)
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    """Mates of several cells each, whose quality lines often start with '@', and some of which are unfixable."""
+    folder, reads = tmp_path_factory.mktemp("reads"), simulate(size=100_000, depth=36).reads
+    reads = [Read(name, random_bases(100, at) if at % 997 == 0 else bases, "@" + scores[1:]) for at, (name, bases, scores) in enumerate(reads)]
+    (folder / "r1.fq").write_text(fastq(reads[::2]))
+    (folder / "r2.fq.gz").write_bytes(COMPRESSORS["bgzf"](fastq(read._replace(name=read.name * 2) for read in reads[1::2]).encode()))
+    (folder / "stream.fq.gz").write_bytes(COMPRESSORS["gzip"](fastq(reads).encode(), compresslevel=1))
+    # Read as four-line records, these qualities look like the start of one.
+    deceptive = [Read(name, wrap(bases, 25), f"{scores[:25]}\n@{'A' * 24}\n{'A' * 25}\n+{'I' * 24}") for name, bases, scores in reads]
+    (folder / "wrapped.fq").write_text(fastq(deceptive))
+    return folder
+
+
+def job(inputs, folder, **options):
+    extras = {"save_trusted": "set.glt", "corrections": "log.tsv.gz", "multiqc": "."}
+    paths = {name: Path(folder, file) for name, file in extras.items()}
+    summary = gpulighter.correct(inputs, output_dir=folder, batch_size=5000, **paths, **options)
+    assert summary.bases_corrected > 10000
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+PAIRED = {"paired": True, "discard": True, "trim": True, "annotate": True}
+
+
+@pytest.mark.parametrize(("workers", "method"), [(1, "adaptive"), (2, "lighter"), (2, "adaptive"), (3, "adaptive")])
+def test_output_is_a_local_runs(cluster, data, monkeypatch, workers, method):
+    cluster.resize(workers)
+    monkeypatch.setattr("gpulighter._trusted_file.TRANSFER_BLOCKS", 5000)
+    mates, options = [data / "r1.fq", data / "r2.fq.gz"], {"method": method, **PAIRED}
+    expected = job(mates, "local", report="local/r.html", **options)
+    # The client must never parse a read.
+    monkeypatch.setattr("gpulighter._reads.blocks._parse", None)
+    assert job(mates, "spread", report="spread/r.html", scheduler=cluster.address, **options) == expected
+
+
+def test_wrong_guesses_at_boundaries_and_loaded_sets(cluster, data):
+    cluster.resize(3)
+    expected = job(data / "wrapped.fq", "local", interleaved=True, discard=True)
+    assert job(data / "wrapped.fq", "spread", interleaved=True, discard=True, scheduler=cluster.address) == expected
+    options = {"load_trusted": "local/set.glt", "interleaved": True, "discard": True}
+    assert job(data / "wrapped.fq", "loaded", scheduler=cluster.address, **options) == expected
+
+
+def test_ordinary_gzip_says_that_workers_are_idle(cluster, data):
+    cluster.resize(3)
+    summary = gpulighter.correct(data / "stream.fq.gz", scheduler=cluster.address, output_dir="spread")
+    assert ["2 of 3 workers will be idle" in warning for warning in summary.warnings] == [True]
+    assert summary.device == "CPU on 3 workers"
+    gpulighter.correct(data / "stream.fq.gz")
+    assert Path("spread/stream.cor.fq.gz").read_bytes() == Path("stream.cor.fq.gz").read_bytes()
+
+
+def test_a_bad_record_in_a_later_shard_is_located_and_leaves_nothing(cluster, data, cli):
+    cluster.resize(3)
+    Path("bad.fq").write_text((data / "r1.fq").read_text() * 2 + "@r\nAC!T\n+\nIIII\n")
+    assert "bad.fq: line 144002: '!'" in cli("bad.fq", "--scheduler", cluster.address, code=1).error
+    assert files_in(".") == ["bad.fq"]
+
+
+@pytest.mark.parametrize("stage", ["survey", "sample", "trust", "mates", "correct"])
+def test_a_worker_killed_during_a_pass_changes_no_byte(cluster, data, stage):
+    cluster.resize(3)
+
+    def kill_one(current, done, total):
+        if current == stage and len(cluster.workers) == 3:
+            assert done < total
+            cluster.kill(cluster.workers[0])
+
+    mates = [data / "r1.fq", data / "r2.fq.gz"]
+    options = {**PAIRED, "scheduler": cluster.address, "progress": kill_one}
+    assert job(mates, "spread", **options) == job(mates, "local", **PAIRED)
+    assert len(cluster.workers) == 2
+
+
+def test_a_worker_of_another_version_is_refused(cluster, cli, reads_fq):
+    cluster.resize(1)
+    shutil.copytree(ROOT / "gpulighter", "other/gpulighter")
+    Path("other/gpulighter/_version.py").write_text('__version__ = "0.0.1"\n')
+    cluster.add_worker(environment(PYTHONPATH=Path("other").absolute()))
+    cluster.resize(2)
+    assert "has gpulighter 0.0.1, but this is" in cli(reads_fq, "--scheduler", cluster.address, code=1).error
+    cluster.resize(1)
+
+
+def test_a_file_that_a_worker_cannot_see_is_refused(cluster, cli, reads_fq):
+    cluster.resize(1)
+    with open(reads_fq) as only_here:
+        path = f"/proc/self/fd/{os.dup2(only_here.fileno(), 777)}"
+        finished = cli(path, "--scheduler", cluster.address, code=1)
+        os.close(777)
+    assert f"cannot see {path}" in finished.error and "survey" not in finished.stderr
+    assert files_in(".") == ["reads.fq"]
+
+
+def test_an_unreachable_scheduler(cli, reads_fq, monkeypatch):
+    monkeypatch.setattr("gpulighter._cluster.client.CONNECT_SECONDS", 1)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        assert f"cannot reach a Dask scheduler at {address}" in cli(reads_fq, "--scheduler", address, code=1).error
+    assert files_in(".") == ["reads.fq"]
+
+
+def test_gpus_starts_a_worker_for_each_card_and_stops_it(data):
+    env = environment(with_double=True, CUPY_DOUBLE_DEVICES=3, GPULIGHTER_TEST_MARK=os.getcwd())
+    finished = run_command(data / "r1.fq", "--gpus", "0,2", "-o", "spread", "--json", "s.json", "--batch-size", 5000, env=env)
+    assert finished.returncode == 0 and all(line.startswith(b"gpulighter: ") for line in finished.stderr.splitlines()), finished.stderr
+    assert json.loads(Path("s.json").read_text())["device"] == "GPU (Test double) on 2 workers"
+    gpulighter.correct(data / "r1.fq")
+    assert Path("spread/r1.cor.fq").read_bytes() == Path("r1.cor.fq").read_bytes()
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            is_ours = f"GPULIGHTER_TEST_MARK={os.getcwd()}".encode() in (process / "environ").read_bytes()
+            assert not is_ours or b"resource_tracker" in (process / "cmdline").read_bytes()
+
+
+def test_the_local_cluster_listens_on_loopback_only(double, monkeypatch):
+    import psutil
+
+    from gpulighter._cluster.local import gpu_cluster
+
+    double.state.devices = 2
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
+    with gpu_cluster("all") as address, distributed.Client(address, set_as_default=False) as client:
+        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "7"]
+        processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
+        listening = [found.laddr.ip for process in processes for found in process.net_connections() if found.status == "LISTEN"]
+    assert set(listening) == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize(("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each card once"), ("some", "takes `all`")])
+def test_cards_that_do_not_exist_are_refused(double, cli, reads_fq, gpus, message):
+    assert message in cli(reads_fq, "--gpus", gpus, code=2).error
+
+
+@pytest.mark.parametrize("workers", [1, 2, 5, 32])
+def test_shards_cover_every_cell_once_and_evenly(workers):
+    sizes = [(1000, None), (10, None), (25, "gzip"), (333, None), (1, None)]
+    inputs = [Input(at, Source("", "", (size, 0), codec, None), 10, None) for at, (size, codec) in enumerate(sizes)]
+    shards = shard(inputs, workers)
+    for one in inputs:
+        cells = [part.cells for parts in shards for part in parts if part.input is one]
+        assert cells == [None] if one.source.codec else [cell for some in cells for cell in some] == list(range(one.cells))
+    loads = [sum(len(part.cells) if part.cells else 10 for part in parts) for parts in shards]
+    assert max(loads) <= max(146 / workers + 1.5, 10)

@@ -1,0 +1,127 @@
+"""Saved trusted k-mers, and the Python interface to them."""
+
+import json
+import struct
+import zlib
+from pathlib import Path
+
+import pytest
+
+import gpulighter
+from gpulighter import InputError, TrustedSet, UsageError
+from tests.support import reference
+from tests.support.reads import random_bases, reverse_complement, sequences_in, substituted
+
+DATA = Path(__file__).parent / "data"
+GENOME_OF_VERSION_1 = (DATA / "version-1.genome.txt").read_text().strip()
+
+
+@pytest.fixture(scope="module")
+def trusted(small, tmp_path_factory):
+    return TrustedSet.build(small.write(tmp_path_factory.mktemp("set") / "reads.fq"))
+
+
+@pytest.mark.parametrize("method", ["adaptive", "lighter", "quake", "zec"])
+def test_a_loaded_set_corrects_as_the_run_that_saved_it(small, reads_fq, method):
+    first = gpulighter.correct(reads_fq, method=method, save_trusted="set.glt", output_dir="first")
+    again = gpulighter.correct(reads_fq, load_trusted="set.glt", save_trusted="copy.glt")
+    assert Path("reads.cor.fq").read_bytes() == Path("first/reads.cor.fq").read_bytes()
+    assert (again.method, again.k, again.trusted_filter) == (method, first.k, first.trusted_filter)
+    TrustedSet.build(reads_fq, method=method).save("built.glt")
+    assert Path("built.glt").read_bytes() == Path("copy.glt").read_bytes() == Path("set.glt").read_bytes()
+    in_memory = TrustedSet.load("set.glt").correct(*zip(*[read[1:] for read in small.reads], strict=True))
+    assert in_memory == sequences_in("reads.cor.fq") if method != "quake" else small.errors_in(in_memory) < small.errors / 10
+
+
+def test_a_version_1_file_opens_whole():
+    loaded, genome = TrustedSet.load(DATA / "version-1.glt"), GENOME_OF_VERSION_1
+    assert (loaded.method, loaded.k) == ("adaptive", 21)
+    assert all(loaded.contains(reference.kmers(genome, 21)))
+    assert sum(loaded.contains(reference.kmers(genome[::-1], 21))) < 10
+    assert loaded.correct([substituted(genome[100:200], 3, 50)]) == [genome[100:200]]
+    loaded.save("again.glt")
+    assert Path("again.glt").read_bytes() == (DATA / "version-1.glt").read_bytes()
+
+
+def test_the_file_is_laid_out_as_documented():
+    content = (DATA / "version-1.glt").read_bytes()
+    magic, version, size = struct.unpack_from("<8sII", content)
+    header, blocks = json.loads(content[16 : 16 + size]), content[20 + size : -4]
+    assert (magic, version, len(blocks)) == (b"\x89GLT\r\n\x1a\n", 1, 16 * header["blocks"])
+    assert content[16 + size : 20 + size] + content[-4:] == struct.pack("<II", zlib.crc32(content[: 16 + size]), zlib.crc32(blocks))
+    bloom = reference.Bloom(header["blocks"], 6)
+    bloom.blocks = [int.from_bytes(blocks[start : start + 16], "little") for start in range(0, len(blocks), 16)]
+    assert all(kmer in bloom for kmer in reference.kmers(GENOME_OF_VERSION_1, header["k"]))
+
+
+def test_damage_anywhere_is_refused(cli, reads_fq):
+    content = (DATA / "version-1.glt").read_bytes()
+    flips = [content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :] for at in [*range(40), *range(40, len(content), 37), len(content) - 1]]
+    for damaged in [*flips, b"", content[:10], content[:100], content[:-1], content + b"\0"]:
+        Path("set.glt").write_bytes(damaged)
+        with pytest.raises(InputError, match=r"^set\.glt: "):
+            TrustedSet.load("set.glt")
+    Path("set.glt").write_bytes(flips[-2])
+    assert "set.glt: the saved trusted set is damaged" in cli(reads_fq, "--load-trusted", "set.glt", code=1).error
+
+
+@pytest.mark.parametrize("change", [{"k": 64}, {"k": "21"}, {"blocks": 0}, {"method": "os.system"}, {"substitution_costs": [1]}, {"rival_cost": 999}])
+def test_impossible_values_are_refused_even_with_a_right_checksum(change):
+    content = (DATA / "version-1.glt").read_bytes()
+    size = struct.unpack_from("<I", content, 12)[0]
+    header = json.dumps(json.loads(content[16 : 16 + size]) | change).encode()
+    opening = content[:12] + struct.pack("<I", len(header)) + header
+    Path("set.glt").write_bytes(opening + struct.pack("<I", zlib.crc32(opening)) + content[20 + size :])
+    with pytest.raises(InputError, match="impossible values"):
+        TrustedSet.load("set.glt")
+
+
+def test_a_newer_file_and_clashing_flags_are_refused(cli, reads_fq):
+    content = (DATA / "version-1.glt").read_bytes()
+    Path("newer.glt").write_bytes(content[:8] + struct.pack("<I", 2) + content[12:])
+    assert "format version 2, newer" in cli(reads_fq, "--load-trusted", "newer.glt", code=1).error
+    assert "built with k 21, not 23" in cli(reads_fq, "--load-trusted", DATA / "version-1.glt", "-k", 23, code=2).error
+
+
+def test_a_set_from_another_genome_gets_a_warning(reads_fq):
+    assert "could not be fixed" in gpulighter.correct(reads_fq, load_trusted=DATA / "version-1.glt").warnings[0]
+
+
+def test_membership(trusted, small):
+    kmer = small.genome[100 : 100 + trusted.k]
+    assert kmer in trusted and reverse_complement(kmer) in trusted and kmer.lower() in trusted
+    assert trusted.contains([substituted(kmer, 5), "N" + kmer[1:], kmer]) == [False, False, True]
+    assert sum(trusted.contains(reference.kmers(random_bases(20000, 42), trusted.k))) < 100
+    assert trusted.contains([]) == trusted.correct([]) == []
+
+
+def test_sequences_in_memory(trusted, small):
+    true = small.genome[:1000]
+    assert trusted.correct(iter([substituted(true, 7, 500).lower(), "", "ACGT"])) == [true.lower(), "", "ACGT"]
+
+
+def test_misuse_raises_the_packages_own_errors_and_prints_nothing(trusted, capfd):
+    for error, misuse in [
+        (UsageError, lambda: "ACGT" in trusted),
+        (UsageError, lambda: trusted.correct("ACGT")),
+        (UsageError, lambda: trusted.correct([b"ACGT"])),
+        (UsageError, lambda: trusted.correct(["ACGT"], [])),
+        (InputError, lambda: trusted.correct(["AC GT"])),
+        (InputError, lambda: trusted.correct(["ACGT"], ["II"])),
+        (InputError, lambda: TrustedSet.build(DATA / "version-1.genome.txt")),
+        (InputError, lambda: gpulighter.correct("missing.fq")),
+        (UsageError, lambda: gpulighter.correct([])),
+        (UsageError, lambda: gpulighter.correct(3)),
+        (UsageError, lambda: gpulighter.correct("reads.fq", k=21.5)),
+    ]:
+        with pytest.raises(error):
+            misuse()
+    assert tuple(capfd.readouterr()) == ("", "")
+
+
+def test_the_library_logs_and_never_prints(reads_fq, capfd, caplog):
+    stages = []
+    summary = gpulighter.correct(reads_fq, genome_size=10, progress=lambda stage, done, total: stages.append(stage))
+    assert tuple(capfd.readouterr()) == ("", "")
+    assert [record.getMessage() for record in caplog.records if record.name == "gpulighter"] == list(summary.warnings) != []
+    assert stages == ["survey", "sample", "trust", "correct"]
