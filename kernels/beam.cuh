@@ -8,6 +8,11 @@ constexpr int BEAM_WIDTH = 70;
 // A substitution that a path within this much of the best does without is not made.
 constexpr int TIE_MARGIN = 3;
 constexpr int RIVALRY_STEP = 6;
+// An indel or an adapter looks like a run of substitutions, so one close behind another costs more,
+// unless its quality is so low that runs of errors are to be expected.
+constexpr int RUN_DISTANCE = 3;
+constexpr int RUN_COST = 14;
+constexpr int RELIABLE_COST = 16;
 constexpr int TRAIL_STEPS = 128;
 constexpr int NO_STEP = -1;
 // Matches the tiers of four bases, two bits each, if one is strong.
@@ -90,6 +95,11 @@ INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, in
     return siblings & ANY_STRONG ? (int)rule.rival_cost : smaller(path.rivalry + RIVALRY_STEP, (int)rule.rival_cost);
 }
 
+INLINE int run_surcharge(const Trail& trail, const Path& path, int position, int price) {
+    const bool is_close = path.last_step != NO_STEP && distance(position, trail.edits[path.last_step] >> 2) <= RUN_DISTANCE;
+    return is_close && price >= RELIABLE_COST ? RUN_COST : 0;
+}
+
 // Extend every path by the base at `position`, or by another that makes a trusted k-mer.
 INLINE void advance(const Job& job, const PackedRow& read, const Row& row, int position, int step, const Beam& beam,
                     Trail& trail, Beam& next) {
@@ -104,7 +114,8 @@ INLINE void advance(const Job& job, const PackedRow& read, const Row& row, int p
             const int tier = siblings >> 2 * change & 3;
             const bool is_edit = change != 0 || (bit_at(row.unknown, position) && tier != ABSENT);
             const int rivalry = rivalry_after(job.rule, path, tier, siblings, choices);
-            const int cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry + (is_edit ? price : 0);
+            int cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry;
+            cost += is_edit ? price + run_surcharge(trail, path, position, price) : 0;
             // The cheapest path always goes on unchanged, so the beam is never empty.
             if ((is_edit && tier == ABSENT) || (cost > ceiling && (change != 0 || path.cost + BEAM_WIDTH > ceiling))) continue;
             short last_step = path.last_step;

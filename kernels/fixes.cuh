@@ -5,6 +5,7 @@
 constexpr int LIMIT_WINDOW = 20;
 // One trusted k-mer alone may be a false positive of the filter.
 constexpr int MIN_ANCHOR = 2;
+constexpr int VERIFYING_RUN = 3;
 constexpr int NO_BASE = -1;
 constexpr int TIED = -2;
 
@@ -135,13 +136,16 @@ INLINE int report_edits(const PackedRow& read, i64 index, const Row& row, u64* c
     return count;
 }
 
+// Only k-mers in runs of at least VERIFYING_RUN verify anything: even random bases have the odd false positive.
 INLINE int verdict_of(const Row& row, const u8* tiers, int changes, int reasons) {
+    const int needed = smaller(VERIFYING_RUN, kmer_count(row));
     int first = -1, last = -1, trusted = 0;
-    for (int start = 0; start < kmer_count(row); ++start) {
-        if (tiers[start] == ABSENT) continue;
-        if (first < 0) first = start;
+    for (int start = 0, run = 0; start < kmer_count(row); ++start) {
+        run = tiers[start] != ABSENT ? run + 1 : 0;
+        if (run < needed) continue;
+        if (first < 0) first = start + 1 - needed;
         last = start;
-        ++trusted;
+        trusted += run == needed ? needed : 1;
     }
     if (trusted == kmer_count(row)) return 0;
     const int reason = reasons & OVER_LIMIT ? OVER_LIMIT : reasons & AMBIGUOUS ? AMBIGUOUS : LOW_COVERAGE;

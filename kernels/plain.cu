@@ -6,6 +6,8 @@ constexpr int WIDE_STRIDE_K = 21;
 // A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
 constexpr int PLAIN_MARGIN = 4;
 constexpr int PLAIN_SPACING = 10;
+// This near the row's end few k-mers confirm a fix, so it must be that far from the last one too.
+constexpr int PLAIN_END = 4;
 
 INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
@@ -66,7 +68,9 @@ INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int pro
         const Span covering = probes_over(row, position);
         const int leaving = job.rule.step_costs[TIERS * STRONG + tier] + (tier == WEAK ? (int)job.rule.rival_cost : 0);
         if (substitution_cost(job, read, row, position) + PLAIN_MARGIN > leaving) return false;
-        if (distance(position, last_but_one) < PLAIN_SPACING && !bit_at(row.unknown, position)) return false;
+        const bool is_near_end = (step > 0 ? row.length - 1 - position : position) < PLAIN_END;
+        const bool is_crowded = distance(position, is_near_end ? last : last_but_one) < PLAIN_SPACING;
+        if (is_crowded && !bit_at(row.unknown, position)) return false;
         // A strong k-mer over the position means a repeat, and that the error may lie earlier.
         if (next_set(strong, covering.start, covering.stop) < covering.stop) return false;
         const int base = only_strong_base(job.trusted, row, start, position);

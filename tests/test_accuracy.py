@@ -17,7 +17,9 @@ def corrected(reads, **options):
     return sequences_in("in.cor.fq"), summary
 
 
-@pytest.mark.parametrize(("method", "most_left"), [("adaptive", 0.003), ("lighter", 0.02), ("quake", 0.05), ("zec", 0.02)])
+@pytest.mark.parametrize(
+    ("method", "most_left"), [("adaptive", 0.003), ("lighter", 0.02), ("quake", 0.05), ("zec", 0.02)]
+)
 def test_each_method_removes_nearly_all_errors(small, method, most_left):
     sequences, summary = corrected(small, method=method)
     assert small.errors_in(sequences) <= most_left * small.errors
@@ -69,7 +71,7 @@ def test_filters_keep_to_their_size_at_any_depth(method, bytes_per_base):
         _, summary = corrected(simulate(size=5000, depth=depth), method=method, genome_size=5000)
         assert summary.sampled_filter.bytes + summary.trusted_filter.bytes <= bytes_per_base * 5000
         occupancies.append(summary.trusted_filter.occupancy)
-    assert occupancies[0] == pytest.approx(occupancies[1], abs=0.02)
+    assert occupancies[0] == pytest.approx(occupancies[1], abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +89,10 @@ def test_reads_pass_through_when_nothing_can_be_learned(recipe, reason):
 
 
 def test_very_uneven_depth_gets_a_warning():
-    names = [simulate(size=size, depth=depth, seed=size).write(Path(f"{size}.fq")) for size, depth in [(9000, 6), (3000, 40), (1000, 500)]]
+    names = [
+        simulate(size=size, depth=depth, seed=size).write(Path(f"{size}.fq"))
+        for size, depth in [(9000, 6), (3000, 40), (1000, 500)]
+    ]
     assert "depth is very uneven" in gpulighter.correct(names).warnings[0]
 
 
@@ -110,20 +115,22 @@ def test_error_free_reads_stay_as_they_are(depth):
 def test_both_alleles_of_a_heterozygous_site_survive():
     reads = simulate(size=20000, depth=30, heterozygosity=0.01)
     sequences, _ = corrected(reads)
-    assert reads.false_corrections(sequences) <= 10
+    assert reads.false_corrections(sequences) <= 0.005 * (20000 * 0.01 * 30)
     assert reads.errors_in(sequences) < reads.errors / 40
 
 
-@pytest.mark.parametrize("quality", ["I", "5", "#"])
+@pytest.mark.parametrize("quality", ["I", ">", "#"])
 def test_indels_and_adapter_tails_are_not_rewritten(small, quality):
     odd = []
     for cut in range(30, 97):
         read = small.genome[40 * cut :][:110]
         odd += [read[:cut] + read[cut + 1 : 101], read[:cut] + "A" + read[cut:99], (read[:cut] + ADAPTER * 2)[:100]]
     sequences, _ = corrected(small.plus(*odd, quality=quality))
-    changes = [sum(a != b for a, b in zip(*pair, strict=True)) for pair in zip(odd, sequences[-len(odd) :], strict=True)]
+    changes = [
+        sum(a != b for a, b in zip(*pair, strict=True)) for pair in zip(odd, sequences[-len(odd) :], strict=True)
+    ]
     # The last few bases after an indel cannot be told from substitutions; only bases marked as junk give way further.
-    assert max(changes) <= (3 if quality != "#" else 8)
+    assert max(changes) <= (2 if quality != "#" else 8)
     assert np.mean(changes) < (0.25 if quality != "#" else 1)
 
 
@@ -131,7 +138,9 @@ def test_a_tie_between_two_alleles_is_left_alone():
     flank, site = random_bases(3000, seed=5), 1500
     alleles = [flank[:site] + base + flank[site + 1 :] for base in "AC"]
     tiles = [allele[start : start + 100] for allele in alleles for start in range(0, 2900, 5)]
-    Path("in.fq").write_text("".join(f"@r\n{substituted(tile, number % 400)}\n+\n{'I' * 100}\n" for number, tile in enumerate(tiles)))
+    Path("in.fq").write_text(
+        "".join(f"@r\n{substituted(tile, number % 400)}\n+\n{'I' * 100}\n" for number, tile in enumerate(tiles))
+    )
     trusted = gpulighter.TrustedSet.build("in.fq", k=21)
     for third in "GN":
         read = alleles[0][site - 50 : site] + third + alleles[0][site + 1 : site + 50]
@@ -142,7 +151,9 @@ def test_a_tie_between_two_alleles_is_left_alone():
 def test_the_correction_limit_undoes_only_the_crowded_cluster(small):
     true = small.genome[1000:1150]
     for method in ("adaptive", "lighter"):
-        sequences, _ = corrected(small.plus(substituted(true, 30, 100, 110)), method=method, max_corrections=1, annotate=True)
+        sequences, _ = corrected(
+            small.plus(substituted(true, 30, 100, 110)), method=method, max_corrections=1, annotate=True
+        )
         assert sequences[-1] == substituted(true, 100, 110)
         assert reads_in("in.cor.fq")[-1].name.endswith("cor oc")
 

@@ -127,7 +127,9 @@ def parsed_by_product(content, cell_bytes):
         for block in blocks.read_blocks(source, reader, cell_bytes):
             text += block.data[: block.size].tobytes()
             for _, *places, length in block.table.tolist():
-                sequence, quality = (block.data[at : at + length].tobytes().decode() if at >= 0 else None for at in places)
+                sequence, quality = (
+                    block.data[at : at + length].tobytes().decode() if at >= 0 else None for at in places
+                )
                 reads.append((sequence, quality))
     assert text == content
     return reads
@@ -140,7 +142,11 @@ def well_formed(draw):
         quality = draw(st.text("@+>I!~A", min_size=len(bases), max_size=len(bases))) if is_fastq else None
         name, width = draw(st.text("ab @+>\té", max_size=40)), draw(st.integers(1, 80))
         reads.append((bases, quality))
-        text += fastq([Read(name, wrap(bases, width), wrap(quality, width))]) if is_fastq else f">{name}\n{wrap(bases, width)}\n"
+        text += (
+            fastq([Read(name, wrap(bases, width), wrap(quality, width))])
+            if is_fastq
+            else f">{name}\n{wrap(bases, width)}\n"
+        )
         text += "\n" * draw(st.integers(0, 1))
     return (text.rstrip("\n") if draw(st.booleans()) else text).replace("\n", line_end).encode(), reads
 
@@ -165,7 +171,9 @@ def test_a_mutated_file_is_read_rightly_or_refused_whatever_the_blocks(tiny_cell
     content = bytearray(case[0])
     for _ in range(data.draw(st.integers(1, 3))):
         at = data.draw(st.integers(0, len(content)))
-        content[at : at + data.draw(st.integers(0, 9))] = data.draw(st.lists(st.sampled_from(b"\n\r@+>A I\0\xff"), max_size=3))
+        content[at : at + data.draw(st.integers(0, 9))] = data.draw(
+            st.lists(st.sampled_from(b"\n\r@+>A I\0\xff"), max_size=3)
+        )
     whole = outcome(bytes(content), 1 << 20)
     assert outcome(bytes(content), data.draw(st.integers(1, 100))) == whole
     if isinstance(whole, str):

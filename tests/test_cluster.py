@@ -31,7 +31,9 @@ class Cluster:
     def __init__(self, folder, stack):
         self._folder, self._stack, self.workers = folder, stack, []
         self._start(["scheduler", *ON_LOOPBACK, "--port", "0", "--scheduler-file", "scheduler.json"], environment())
-        self.client = stack.enter_context(distributed.Client(scheduler_file=folder / "scheduler.json", set_as_default=False))
+        self.client = stack.enter_context(
+            distributed.Client(scheduler_file=folder / "scheduler.json", set_as_default=False)
+        )
         self.address = self.client.scheduler.address
 
     def _start(self, arguments, env, prefix=()):
@@ -69,12 +71,20 @@ def cluster(tmp_path_factory):
 def data(tmp_path_factory):
     """Mates of several cells each, whose quality lines often start with '@', and some of which are unfixable."""
     folder, reads = tmp_path_factory.mktemp("reads"), simulate(size=100_000, depth=36).reads
-    reads = [Read(name, random_bases(100, at) if at % 997 == 0 else bases, "@" + scores[1:]) for at, (name, bases, scores) in enumerate(reads)]
+    reads = [
+        Read(name, random_bases(100, at) if at % 997 == 0 else bases, "@" + scores[1:])
+        for at, (name, bases, scores) in enumerate(reads)
+    ]
     (folder / "r1.fq").write_text(fastq(reads[::2]))
-    (folder / "r2.fq.gz").write_bytes(COMPRESSORS["bgzf"](fastq(read._replace(name=read.name * 2) for read in reads[1::2]).encode()))
+    (folder / "r2.fq.gz").write_bytes(
+        COMPRESSORS["bgzf"](fastq(read._replace(name=read.name * 2) for read in reads[1::2]).encode())
+    )
     (folder / "stream.fq.gz").write_bytes(COMPRESSORS["gzip"](fastq(reads).encode(), compresslevel=1))
     # Read as four-line records, these qualities look like the start of one.
-    deceptive = [Read(name, wrap(bases, 25), f"{scores[:25]}\n@{'A' * 24}\n{'A' * 25}\n+{'I' * 24}") for name, bases, scores in reads]
+    deceptive = [
+        Read(name, wrap(bases, 25), f"{scores[:25]}\n@{'A' * 24}\n{'A' * 25}\n+{'I' * 24}")
+        for name, bases, scores in reads
+    ]
     (folder / "wrapped.fq").write_text(fastq(deceptive))
     return folder
 
@@ -171,8 +181,12 @@ def test_an_unreachable_scheduler(cli, reads_fq, monkeypatch):
 
 def test_gpus_starts_a_worker_for_each_card_and_stops_it(data):
     env = environment(with_double=True, CUPY_DOUBLE_DEVICES=3, GPULIGHTER_TEST_MARK=os.getcwd())
-    finished = run_command(data / "r1.fq", "--gpus", "0,2", "-o", "spread", "--json", "s.json", "--batch-size", 5000, env=env)
-    assert finished.returncode == 0 and all(line.startswith(b"gpulighter: ") for line in finished.stderr.splitlines()), finished.stderr
+    finished = run_command(
+        data / "r1.fq", "--gpus", "0,2", "-o", "spread", "--json", "s.json", "--batch-size", 5000, env=env
+    )
+    assert finished.returncode == 0 and all(
+        line.startswith(b"gpulighter: ") for line in finished.stderr.splitlines()
+    ), finished.stderr
     assert json.loads(Path("s.json").read_text())["device"] == "GPU (Test double) on 2 workers"
     gpulighter.correct(data / "r1.fq")
     assert Path("spread/r1.cor.fq").read_bytes() == Path("r1.cor.fq").read_bytes()
@@ -192,11 +206,15 @@ def test_the_local_cluster_listens_on_loopback_only(double, monkeypatch):
     with gpu_cluster("all") as address, distributed.Client(address, set_as_default=False) as client:
         assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "7"]
         processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
-        listening = [found.laddr.ip for process in processes for found in process.net_connections() if found.status == "LISTEN"]
+        listening = [
+            found.laddr.ip for process in processes for found in process.net_connections() if found.status == "LISTEN"
+        ]
     assert set(listening) == {"127.0.0.1"}
 
 
-@pytest.mark.parametrize(("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each card once"), ("some", "takes `all`")])
+@pytest.mark.parametrize(
+    ("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each card once"), ("some", "takes `all`")]
+)
 def test_cards_that_do_not_exist_are_refused(double, cli, reads_fq, gpus, message):
     assert message in cli(reads_fq, "--gpus", gpus, code=2).error
 
@@ -208,6 +226,8 @@ def test_shards_cover_every_cell_once_and_evenly(workers):
     shards = shard(inputs, workers)
     for one in inputs:
         cells = [part.cells for parts in shards for part in parts if part.input is one]
-        assert cells == [None] if one.source.codec else [cell for some in cells for cell in some] == list(range(one.cells))
+        assert (
+            cells == [None] if one.source.codec else [cell for some in cells for cell in some] == list(range(one.cells))
+        )
     loads = [sum(len(part.cells) if part.cells else 10 for part in parts) for parts in shards]
     assert max(loads) <= max(146 / workers + 1.5, 10)

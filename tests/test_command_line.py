@@ -5,6 +5,7 @@ import os
 import pty
 import subprocess
 import sys
+import termios
 from pathlib import Path
 
 import pytest
@@ -17,12 +18,20 @@ from tests.support.reads import fasta, fastq, parse, random_bases, reads_in, seq
 
 
 def imported_by(*arguments):
-    finished = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], env=environment(), capture_output=True, text=True)
+    finished = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments],
+        env=environment(),
+        capture_output=True,
+        text=True,
+    )
     assert finished.returncode == 0
     return finished.stdout, {line.split("|")[-1].strip().split(".")[0] for line in finished.stderr.splitlines()}
 
 
-@pytest.mark.parametrize(("flag", "opening"), [("--help", "usage: gpulighter"), ("-h", "usage"), ("--version", "gpulighter 0."), ("-v", "gpulighter 0.")])
+@pytest.mark.parametrize(
+    ("flag", "opening"),
+    [("--help", "usage: gpulighter"), ("-h", "usage"), ("--version", "gpulighter 0."), ("-v", "gpulighter 0.")],
+)
 def test_help_and_version_import_nothing_heavy(flag, opening):
     printed, modules = imported_by(flag)
     assert printed.startswith(opening)
@@ -65,7 +74,16 @@ def test_wrong_usage_exits_2(cli, arguments, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "size"), [("4.6m", 4_600_000), ("100M", 10**8), ("3 Gb", 3 * 10**9), ("4,641,652", 4641652), ("5e6", 5_000_000), ("2GiB", 2**31), (7.0, 7)]
+    ("text", "size"),
+    [
+        ("4.6m", 4_600_000),
+        ("100M", 10**8),
+        ("3 Gb", 3 * 10**9),
+        ("4,641,652", 4641652),
+        ("5e6", 5_000_000),
+        ("2GiB", 2**31),
+        (7.0, 7),
+    ],
 )
 def test_sizes(text, size):
     assert parse_size(text, "size") == size
@@ -90,7 +108,14 @@ def test_outputs_are_named_as_lighter_names_them(name, is_fastq, output):
 
 def test_a_log_gets_plain_lines_and_quiet_gets_none(cli, reads_fq):
     finished = cli(reads_fq, "--device", "cpu", "-t", 1)
-    for expected in ("genome about 6", "k 23, alpha 0.", "survey: ", "trust: ", "reads.fq -> reads.cor.fq: 1,800 reads", "on CPU, 1 thread,"):
+    for expected in (
+        "genome about 6",
+        "k 23, alpha 0.",
+        "survey: ",
+        "trust: ",
+        "reads.fq -> reads.cor.fq: 1,800 reads",
+        "on CPU, 1 thread,",
+    ):
         assert expected in finished.stderr
     assert "\r" not in finished.stderr and finished.stdout == b""
     assert cli(reads_fq, "--quiet").stderr == ""
@@ -98,6 +123,7 @@ def test_a_log_gets_plain_lines_and_quiet_gets_none(cli, reads_fq):
 
 def test_a_terminal_gets_bars(reads_fq):
     terminal, its_other_end = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 100))
     subprocess.run([*COMMAND, "reads.fq"], env=environment(), stderr=its_other_end, check=True)
     shown = os.read(terminal, 1 << 16)
     assert b"\rcorrect : 100%" in shown and b"done in" in shown
@@ -113,11 +139,15 @@ def test_an_unforeseen_error_is_still_one_line(cli, reads_fq, monkeypatch):
 def lighter(tmp_path_factory):
     """The command, reached through a symlink of that name."""
     folder = tmp_path_factory.mktemp("bin")
-    (folder / "gpulighter").write_text(f"#!{sys.executable}\nimport sys\nfrom gpulighter._cli.main import main\nsys.exit(main())\n")
+    (folder / "gpulighter").write_text(
+        f"#!{sys.executable}\nimport sys\nfrom gpulighter._cli.main import main\nsys.exit(main())\n"
+    )
     (folder / "gpulighter").chmod(0o755)
     (folder / "lighter").symlink_to("gpulighter")
     env = environment(PATH=f"{folder}{os.pathsep}{os.environ['PATH']}")
-    return lambda arguments: subprocess.run(["lighter", *arguments.split()], env=env, capture_output=True, check=True).stdout
+    return lambda arguments: (
+        subprocess.run(["lighter", *arguments.split()], env=env, capture_output=True, check=True).stdout
+    )
 
 
 def test_shovill(lighter, small):
@@ -145,8 +175,12 @@ def test_galaxy(lighter, small, layout, kind, count):
     Path("input_0.fastq.gz").write_text(layout(small.plus(random_bases(100, 77)).reads[-count:]))
     lighter("-r input_0.fastq.gz -k 17 20 2e-1 -od ./ -t 2 -zlib 1 -maxcor 4")
     assert files_in(".") == [f"input_0.cor.{kind}.gz", "input_0.fastq.gz"]
-    assert parse(gzip.decompress(Path(f"input_0.cor.{kind}.gz").read_bytes()).decode())[-1].name.endswith(" unfixable_error lc")
-    lighter("-r input_0.fastq.gz -k 17 20 2e-1 -od more/ -t 2 -zlib 9 -maxcor 4 -trim -discard -noQual -newQual - -stable")
+    assert parse(gzip.decompress(Path(f"input_0.cor.{kind}.gz").read_bytes()).decode())[-1].name.endswith(
+        " unfixable_error lc"
+    )
+    lighter(
+        "-r input_0.fastq.gz -k 17 20 2e-1 -od more/ -t 2 -zlib 9 -maxcor 4 -trim -discard -noQual -newQual - -stable"
+    )
     kept = parse(gzip.decompress(Path(f"more/input_0.cor.{kind}.gz").read_bytes()).decode())
     assert len(kept) == (3 if count == 3 else 1800)
 

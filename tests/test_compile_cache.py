@@ -27,7 +27,9 @@ print(copied.tolist())
 
 def start(**variables):
     env = environment(**variables)
-    return subprocess.Popen([sys.executable, "-c", SMALL_JOB], env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        [sys.executable, "-c", SMALL_JOB], env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    )
 
 
 def had_to_compile(process):
@@ -69,7 +71,11 @@ def test_the_cache_key_covers_imported_sources(monkeypatch):
 
 def test_a_kernel_refuses_arrays_of_the_wrong_kind():
     bloom = Filter(np.zeros(8, np.int64), 2, 4, 0)
-    for arguments in [(bloom, 0, 1, np.zeros(2, np.int32)), (bloom, 0, 1, np.zeros(4, np.int64)[::2]), (tuple(bloom), 0, 1, bloom.words)]:
+    for arguments in [
+        (bloom, 0, 1, np.zeros(2, np.int32)),
+        (bloom, 0, 1, np.zeros(4, np.int64)[::2]),
+        (tuple(bloom), 0, 1, bloom.words),
+    ]:
         with pytest.raises(TypeError):
             read_blocks(*arguments)
 

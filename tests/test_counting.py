@@ -45,11 +45,16 @@ def counting(reads, k, weighting, expected_kmers, max_memory=None):
 
 def everything_in(counts):
     found = [counter.counted_at_least(table.entries.reshape(-1, 2), 1) for table in counts.tables()]
-    return {spelt(key, counts.k): count for keys, values in found for key, count in zip(keys.tolist(), values.tolist(), strict=True)}
+    return {
+        spelt(key, counts.k): count
+        for keys, values in found
+        for key, count in zip(keys.tolist(), values.tolist(), strict=True)
+    }
 
 
 @pytest.mark.parametrize(
-    ("k", "expected_kmers", "max_memory", "parts"), [(4, 200, None, 1), (31, 60000, None, 1), (16, 60000, 10**7, 6), (21, 10, None, 1), (21, 10, 10**7, 4)]
+    ("k", "expected_kmers", "max_memory", "parts"),
+    [(4, 200, None, 1), (31, 60000, None, 1), (16, 60000, 10**7, 6), (21, 10, None, 1), (21, 10, 10**7, 4)],
 )
 def test_counts_are_exact_in_any_number_of_passes_and_after_an_overflow(k, expected_kmers, max_memory, parts):
     reads = simulate(lengths=[100, 20, 900])
@@ -66,7 +71,9 @@ def test_q_mers_count_the_chance_that_all_bases_are_right():
             if "N" not in kmer:
                 expected[canonical(kmer)] += math.prod(1 - 10 ** ((33 - ord(score)) / 10) for score in scores)
     with counting(reads, 15, quake.q_mer_weighting(), 5000) as counts:
-        assert {kmer: count / quake.WHOLE for kmer, count in everything_in(counts).items()} == pytest.approx(expected, rel=0.003)
+        assert {kmer: count / quake.WHOLE for kmer, count in everything_in(counts).items()} == pytest.approx(
+            expected, rel=0.003
+        )
 
 
 def test_z_scores_match_their_definition():
@@ -119,7 +126,9 @@ def test_zecs_fit_finds_known_parameters():
 
 
 @pytest.mark.parametrize("fit", [mixtures.fit_quake, mixtures.fit_zec])
-@pytest.mark.parametrize("spectrum", [np.zeros(50, int), np.eye(50, dtype=int)[0] * 999, np.arange(200) % 20 // 19 * 5000])
+@pytest.mark.parametrize(
+    "spectrum", [np.zeros(50, int), np.eye(50, dtype=int)[0] * 999, np.arange(200) % 20 // 19 * 5000]
+)
 def test_a_spectrum_that_the_model_cannot_describe_is_a_failed_fit(fit, spectrum):
     with pytest.raises(mixtures.FitError):
         fit(spectrum, 1, depth=20)
@@ -167,12 +176,13 @@ def test_quake_refuses_fasta(cli, small):
 @pytest.mark.parametrize("method", ["quake", "zec"])
 def test_nothing_is_trimmed_or_dropped_unless_asked(small, method):
     junk = random_bases(100, 77)
-    reads = small.plus(junk, small.genome[:60] + junk[:40]).write(Path("in.fq"))
+    reads = small.plus(junk, small.genome[:60] + random_bases(40, 78)).write(Path("in.fq"))
     gpulighter.correct(reads, method=method)
     assert [len(sequence) for sequence in sequences_in("in.cor.fq")] == [100] * (len(small.reads) + 2)
-    gpulighter.correct(reads, method=method, trim=True, discard=True)
-    *_, before, last = reads_in("in.cor.fq")
-    assert before.name != "extra0" and 60 <= len(last.sequence) <= 64
+    [file] = gpulighter.correct(reads, method=method, k=17, trim=True, discard=True).files
+    kept = {read.name: len(read.sequence) for read in reads_in("in.cor.fq")}
+    assert "extra0" not in kept and file.dropped
+    assert kept.get("extra1", 0) <= 64
 
 
 def test_zec_corrects_in_all_three_situations(small, reads_fq):

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 import gpulighter
+from gpulighter._backends.base import Half
 from gpulighter._backends.cuda import CudaBackend
 from gpulighter._backends.cuda_source import kernel_declarations
 from gpulighter._backends.lanes import Lane
 from gpulighter._backends.launch import Launcher
 from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
-from gpulighter._layout import Filter
+from gpulighter._layout import Filter, SampleRule
 from tests.support.files import ROOT, environment, files_in
 from tests.support.reads import sequences_in, simulate
+from tests.test_parity import packed_from
 
 FAULTS = {
     "no driver": ({"driver_version": 0}, "no NVIDIA driver was found", "--device cpu"),
@@ -91,10 +93,16 @@ def test_batch_size_follows_free_device_memory(double):
     assert sizes[0] < sizes[1] < sizes[2]
 
 
-def test_a_missing_wait_is_caught(double, reads_fq, monkeypatch):
+def test_a_missing_wait_gives_wrong_bytes(double, small, monkeypatch):
+    def sampled_bits():
+        backend = CudaBackend(double)
+        backend.allocate(64, (Half.SAMPLED, Half.TRUSTED))
+        backend.sample(packed_from(small.reads[:9]).batch, SampleRule(21, 0, 1 << 31, 0))
+        return backend.read_blocks(Half.SAMPLED, 0, 64).any()
+
+    assert sampled_bits()
     monkeypatch.setattr(CudaBackend, "wait", lambda self: None)
-    with pytest.raises(gpulighter.ResourceError, match="wrong answer"):
-        gpulighter.correct(reads_fq, device="cuda")
+    assert not sampled_bits()
 
 
 def test_the_launcher_refuses_what_cupy_would_pass_silently(double):

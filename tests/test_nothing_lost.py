@@ -22,7 +22,10 @@ def earlier(reads_fq):
     Path("reads.cor.fq").write_text("earlier")
 
     def is_intact(*others):
-        return files_in(".") == sorted(["reads.cor.fq", "reads.fq", *others]) and Path("reads.cor.fq").read_text() == "earlier"
+        return (
+            files_in(".") == sorted(["reads.cor.fq", "reads.fq", *others])
+            and Path("reads.cor.fq").read_text() == "earlier"
+        )
 
     return is_intact
 
@@ -32,7 +35,10 @@ def test_a_full_disk(earlier):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
     finished = run_command("reads.fq", "-q", *EVERYTHING, preexec_fn=limit)
-    assert (finished.returncode, finished.stderr) == (1, b"gpulighter: error: reads.cor.fq: cannot be written: File too large\n")
+    assert (finished.returncode, finished.stderr) == (
+        1,
+        b"gpulighter: error: reads.cor.fq: cannot be written: File too large\n",
+    )
     assert earlier()
 
 
@@ -40,7 +46,9 @@ def test_a_full_disk(earlier):
 def test_a_signal_while_writing(earlier, number):
     # One read a batch makes the last pass slow enough to catch.
     command = [*COMMAND, "reads.fq", "-q", "--batch-size", "1", *EVERYTHING]
-    with subprocess.Popen(command, env=environment(), stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)) as running:
+    with subprocess.Popen(
+        command, env=environment(), stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL)
+    ) as running:
         while not any(name.startswith(".gpulighter") and not name.endswith(".part") for name in os.listdir()):
             assert running.poll() is None
             time.sleep(0.001)
@@ -68,11 +76,20 @@ def test_a_failed_rename_puts_the_earlier_outputs_back(earlier):
 
 
 def test_a_closed_pipe_ends_quietly_and_a_full_stdout_loudly(reads_fq):
-    piped = subprocess.run(["bash", "-c", 'set -o pipefail; "$@" | head -1', "-", *COMMAND, "reads.fq", "-q", "--stdout"], env=environment(), capture_output=True)
+    piped = subprocess.run(
+        ["bash", "-c", 'set -o pipefail; "$@" | head -1', "-", *COMMAND, "reads.fq", "-q", "--stdout"],
+        env=environment(),
+        capture_output=True,
+    )
     assert (piped.returncode, piped.stderr) == (141, b"")
     with open("/dev/full", "wb") as full:
-        finished = subprocess.run([*COMMAND, "reads.fq", "-q", "--stdout"], env=environment(), stdout=full, stderr=subprocess.PIPE)
-    assert (finished.returncode, finished.stderr) == (1, b"gpulighter: error: stdout: cannot be written: No space left on device\n")
+        finished = subprocess.run(
+            [*COMMAND, "reads.fq", "-q", "--stdout"], env=environment(), stdout=full, stderr=subprocess.PIPE
+        )
+    assert (finished.returncode, finished.stderr) == (
+        1,
+        b"gpulighter: error: stdout: cannot be written: No space left on device\n",
+    )
 
 
 @pytest.mark.parametrize("flag", ["--json", "--report", "--corrections", "--save-trusted"])
@@ -87,7 +104,10 @@ def test_clashing_names_are_refused_before_any_work(cli, small, reads_fq):
     small.write(Path("reads.cor.fq")), small.write(Path("reads.fastq"))
     assert "would overwrite the input reads.cor.fq" in cli(reads_fq, "reads.cor.fq", code=2).error
     finished = cli(reads_fq, "reads.fastq", "-o", "out", code=2)
-    assert finished.stderr == "gpulighter: error: out/reads.cor.fq: reads.fq and reads.fastq would both be written here; rename one\n"
+    assert (
+        finished.stderr
+        == "gpulighter: error: out/reads.cor.fq: reads.fq and reads.fastq would both be written here; rename one\n"
+    )
 
 
 def test_an_output_place_that_cannot_be_written(cli, reads_fq):
@@ -118,7 +138,9 @@ def test_an_input_that_changes_between_passes(reads_fq, codec, hides_its_tracks)
 
 def test_filters_that_cannot_fit_are_refused_with_their_size(cli, reads_fq):
     finished = cli(reads_fq, "--genome-size", "3g", "--max-memory", "2g", code=1)
-    assert "need 21 GB" in finished.error and "--max-memory is 2 GB" in finished.error and "survey" not in finished.stderr
+    assert (
+        "need 21 GB" in finished.error and "--max-memory is 2 GB" in finished.error and "survey" not in finished.stderr
+    )
     assert "need 7.0 TB" in cli(reads_fq, "--genome-size", "1t", code=1).error
     simulate(size=30000, depth=10).write(reads_fq)
     assert "the filters need 2" in cli(reads_fq, "--max-memory", "1m", code=1).error

@@ -1,5 +1,6 @@
 """Pairs, trimming, discarding, tags, new qualities and stdout."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -12,13 +13,22 @@ JUNK = random_bases(100, seed=99)
 
 
 def unfixable_at(reads, *places):
-    return [read._replace(sequence=random_bases(100, 1000 + at)) if at in places else read for at, read in enumerate(reads)]
+    return [
+        read._replace(sequence=random_bases(100, list(read.name.encode()))) if at in places else read for at, read in enumerate(reads)
+    ]
 
 
 @pytest.fixture
 def specials(small):
     true = small.genome[2000:2100]
-    sequences = [true, substituted(true, 50), JUNK, true[:70] + JUNK[:30], JUNK[30:60] + substituted(true, 70)[30:], "ACGT"]
+    sequences = [
+        true,
+        substituted(true, 50),
+        JUNK,
+        true[:70] + JUNK[:30],
+        JUNK[30:60] + substituted(true, 70)[30:],
+        "ACGT",
+    ]
     return true, small.plus(*sequences)
 
 
@@ -27,12 +37,17 @@ def test_lighters_tags(specials, method):
     gpulighter.correct(specials[1].write(Path("in.fq")), annotate=True, method=method)
     tags = [read.name.partition(" ")[2] for read in reads_in("in.cor.fq")[-6:]]
     assert tags[:3] + tags[5:] == ["", "cor", "unfixable_error lc", ""]
-    assert tags[3].removeprefix("cor ").startswith("bad_suffix=") and tags[4].startswith("cor bad_prefix=")
+    if method == "adaptive":
+        assert re.fullmatch(r"bad_suffix=(29|30) lc", tags[3]) and re.fullmatch(r"cor bad_prefix=(29|30) lc", tags[4])
+    else:
+        assert tags[3] == "unfixable_error oc" and re.fullmatch(r"cor bad_prefix=(29|30) oc", tags[4])
 
 
 LAYOUTS = {
     "plain": fastq,
-    "wrapped crlf": lambda reads: fastq(Read(name, wrap(bases, 35), wrap(scores, 8)) for name, bases, scores in reads).replace("\n", "\r\n"),
+    "wrapped crlf": lambda reads: fastq(
+        Read(name, wrap(bases, 35), wrap(scores, 8)) for name, bases, scores in reads
+    ).replace("\n", "\r\n"),
     "wrapped fasta": lambda reads: fasta(read._replace(sequence=wrap(read.sequence, 35)) for read in reads),
 }
 
@@ -48,7 +63,10 @@ def test_trim_and_discard(specials, tiny_cells, layout):
     kept = len(after[-3].sequence)
     assert 70 <= kept <= 73 and after[-3].sequence[:70] == true[:70] and f"trimmed={100 - kept} " in after[-3].name
     assert all(read.quality is None or len(read.quality) == len(read.sequence) for read in after)
-    assert (file.dropped, file.trimmed) == (len(reads.reads) - len(after), sum("trimmed" in read.name for read in after))
+    assert (file.dropped, file.trimmed) == (
+        len(reads.reads) - len(after),
+        sum("trimmed" in read.name for read in after),
+    )
     assert file.reads == file.clean + file.corrected + file.unfixable + file.unverified
     assert file.dropped == file.unfixable
 
@@ -56,18 +74,24 @@ def test_trim_and_discard(specials, tiny_cells, layout):
 def test_new_quality_marks_exactly_the_corrected_bases(small, reads_fq):
     gpulighter.correct(reads_fq, new_quality="~")
     for old, new in zip(small.reads, reads_in("reads.cor.fq"), strict=True):
-        assert new.quality == "".join(q if a == b else "~" for a, b, q in zip(old.sequence, new.sequence, old.quality, strict=True))
+        assert new.quality == "".join(
+            q if a == b else "~" for a, b, q in zip(old.sequence, new.sequence, old.quality, strict=True)
+        )
 
 
 @pytest.fixture
 def mates(small):
     """Two files whose blocks end at different reads, with unfixable reads in either and in both."""
     first = unfixable_at(small.reads[::2], 0, 7, 500)
-    second = [read._replace(name=f"{read.name} with a longer header") for read in unfixable_at(small.reads[1::2], 8, 500, 899)]
+    second = [
+        read._replace(name=f"{read.name} with a longer header") for read in unfixable_at(small.reads[1::2], 8, 500, 899)
+    ]
     Path("r1.fq").write_text(fastq(first))
     Path("r2.fq").write_bytes(COMPRESSORS["gzip"](fastq(second)[:-1].encode()))
     Path("both.fq").write_text(fastq(read for pair in zip(first, second, strict=True) for read in pair))
-    return [(a.name, b.name) for at, (a, b) in enumerate(zip(first, second, strict=True)) if at not in (0, 7, 8, 500, 899)]
+    return [
+        (a.name, b.name) for at, (a, b) in enumerate(zip(first, second, strict=True)) if at not in (0, 7, 8, 500, 899)
+    ]
 
 
 def pairs_of(reads):

@@ -14,7 +14,7 @@ from gpulighter._layout import ABSENT, STRONG, CorrectRule, SampleRule, TrustRul
 from gpulighter._packing import QualityCoding, _pack
 from gpulighter._reads.in_memory import block_of
 from gpulighter._stats.costs import STEP_COSTS, trial_costs
-from gpulighter._stats.thresholds import lighter_hits, strong_hits, weak_hits
+from gpulighter._stats.thresholds import adaptive_hits, lighter_hits
 from tests.support.reads import shared, simulate
 
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
@@ -33,7 +33,7 @@ def packed_from(reads):
 
 def every_answer(backend, packed, k, is_adaptive, blocks=300):
     sampling = SampleRule(k, 12345, 5 << 28, int(is_adaptive))
-    adaptive = TrustRule(weak_hits(0.02), np.maximum(weak_hits(0.02), strong_hits(k, 0.31, 0.02, 15, 0.1)), 1, STRONG)
+    adaptive = TrustRule(*adaptive_hits(k, 0.31, 0.02, 15, 0.01), 1, STRONG)
     rule = adaptive if is_adaptive else TrustRule(lighter_hits(0.2, 0.0), lighter_hits(0.2, 0.0), 0, ABSENT)
     backend.allocate(blocks, (Half.SAMPLED, Half.TRUSTED))
     backend.sample(packed.batch, sampling)

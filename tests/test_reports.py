@@ -22,15 +22,25 @@ def test_the_json_summary_is_the_returned_one_and_is_true(small, reads_fq):
     assert stored["summary_version"] == 1
     assert {"survey", "sample", "trust", "correct", "total"} <= stored["seconds"].keys()
     assert 0 < stored["trusted_filter"]["false_positive_rate"] < stored["sampled_filter"]["false_positive_rate"] < 0.05
-    changes = [sum(a != b for a, b in zip(old.sequence, new, strict=True)) for old, new in zip(small.reads, sequences_in("reads.cor.fq"), strict=True)]
+    changes = [
+        sum(a != b for a, b in zip(old.sequence, new, strict=True))
+        for old, new in zip(small.reads, sequences_in("reads.cor.fq"), strict=True)
+    ]
     [file] = stored["files"]
-    assert (file["reads"], file["corrected"], file["bases_corrected"]) == (len(changes), sum(map(bool, changes)), sum(changes))
+    assert (file["reads"], file["corrected"], file["bases_corrected"]) == (
+        len(changes),
+        sum(map(bool, changes)),
+        sum(changes),
+    )
     assert file["clean"] == pytest.approx(changes.count(0), abs=3)
 
 
 @pytest.mark.parametrize("name", ["log.tsv", "log.tsv.gz"])
 def test_undoing_the_log_gives_back_the_input(small, tiny_cells, name):
-    inputs = {"a.fq": small.plus(small.genome[:300] + "N" + small.genome[301:900]).reads[200:], "b.fa": small.reads[:200]}
+    inputs = {
+        "a.fq": small.plus(small.genome[:300] + "N" + small.genome[301:900]).reads[200:],
+        "b.fa": small.reads[:200],
+    }
     inputs["b.fa"] = [read._replace(sequence=read.sequence.lower()) for read in inputs["b.fa"]]
     Path("a.fq").write_text(fastq(inputs["a.fq"]))
     Path("b.fa").write_text(fasta(inputs["b.fa"]))
@@ -51,7 +61,10 @@ def test_undoing_the_log_gives_back_the_input(small, tiny_cells, name):
 
 def test_the_log_lists_only_changes_that_were_written(small):
     reads = list(small.reads)
-    reads[::2] = [read._replace(sequence=random_bases(100, 500 + at)) if at % 9 == 0 else read for at, read in enumerate(reads[::2])]
+    reads[::2] = [
+        read._replace(sequence=random_bases(100, 500 + at)) if at % 9 == 0 else read
+        for at, read in enumerate(reads[::2])
+    ]
     Path("in.fq").write_text(fastq(reads))
     gpulighter.correct("in.fq", interleaved=True, discard=True, corrections="log.tsv")
     logged = {line.split("\t")[-1] for line in Path("log.tsv").read_text().splitlines()[1:]}
@@ -90,7 +103,9 @@ def test_the_page_says_so_when_nothing_was_corrected(small):
     assert "Nothing was corrected, and the 5 reads passed through unchanged" in Page("r.html").text
 
 
-@pytest.mark.parametrize(("module", "flag", "extra"), [("matplotlib", "--report", "report"), ("distributed", "--scheduler", "cluster")])
+@pytest.mark.parametrize(
+    ("module", "flag", "extra"), [("matplotlib", "--report", "report"), ("distributed", "--scheduler", "cluster")]
+)
 def test_a_missing_extra_is_named_before_any_work(cli, reads_fq, monkeypatch, module, flag, extra):
     monkeypatch.setitem(sys.modules, module, None)
     assert f"`{extra}` extra" in cli(reads_fq, flag, "x", code=1).error
@@ -100,8 +115,20 @@ def test_a_missing_extra_is_named_before_any_work(cli, reads_fq, monkeypatch, mo
 def test_the_real_multiqc_picks_up_two_runs(small):
     pytest.importorskip("multiqc")
     summaries = [gpulighter.correct(small.write(Path(f"{name}.fq")), multiqc="qc") for name in ("liver", "lung")]
-    command = [sys.executable, "-m", "multiqc", "qc", "--no-version-check", "--no-ai", "--strict", "-m", "custom_content"]
-    finished = subprocess.run(command, capture_output=True, text=True, env={**os.environ, "MULTIQC_NO_VERSION_CHECK": "1"})
+    command = [
+        sys.executable,
+        "-m",
+        "multiqc",
+        "qc",
+        "--no-version-check",
+        "--no-ai",
+        "--strict",
+        "-m",
+        "custom_content",
+    ]
+    finished = subprocess.run(
+        command, capture_output=True, text=True, env={**os.environ, "MULTIQC_NO_VERSION_CHECK": "1"}
+    )
     assert finished.returncode == 0, finished.stderr
     [table] = Path("multiqc_data").glob("multiqc_gpulighter*.txt")
     header, *rows = (line.split("\t") for line in table.read_text().splitlines())

@@ -30,7 +30,11 @@ def test_a_loaded_set_corrects_as_the_run_that_saved_it(small, reads_fq, method)
     TrustedSet.build(reads_fq, method=method).save("built.glt")
     assert Path("built.glt").read_bytes() == Path("copy.glt").read_bytes() == Path("set.glt").read_bytes()
     in_memory = TrustedSet.load("set.glt").correct(*zip(*[read[1:] for read in small.reads], strict=True))
-    assert in_memory == sequences_in("reads.cor.fq") if method != "quake" else small.errors_in(in_memory) < small.errors / 10
+    assert (
+        in_memory == sequences_in("reads.cor.fq")
+        if method != "quake"
+        else small.errors_in(in_memory) < small.errors / 10
+    )
 
 
 def test_a_version_1_file_opens_whole():
@@ -48,7 +52,9 @@ def test_the_file_is_laid_out_as_documented():
     magic, version, size = struct.unpack_from("<8sII", content)
     header, blocks = json.loads(content[16 : 16 + size]), content[20 + size : -4]
     assert (magic, version, len(blocks)) == (b"\x89GLT\r\n\x1a\n", 1, 16 * header["blocks"])
-    assert content[16 + size : 20 + size] + content[-4:] == struct.pack("<II", zlib.crc32(content[: 16 + size]), zlib.crc32(blocks))
+    assert content[16 + size : 20 + size] + content[-4:] == struct.pack(
+        "<II", zlib.crc32(content[: 16 + size]), zlib.crc32(blocks)
+    )
     bloom = reference.Bloom(header["blocks"], 6)
     bloom.blocks = [int.from_bytes(blocks[start : start + 16], "little") for start in range(0, len(blocks), 16)]
     assert all(kmer in bloom for kmer in reference.kmers(GENOME_OF_VERSION_1, header["k"]))
@@ -56,7 +62,10 @@ def test_the_file_is_laid_out_as_documented():
 
 def test_damage_anywhere_is_refused(cli, reads_fq):
     content = (DATA / "version-1.glt").read_bytes()
-    flips = [content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :] for at in [*range(40), *range(40, len(content), 37), len(content) - 1]]
+    flips = [
+        content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
+        for at in [*range(40), *range(40, len(content), 37), len(content) - 1]
+    ]
     for damaged in [*flips, b"", content[:10], content[:100], content[:-1], content + b"\0"]:
         Path("set.glt").write_bytes(damaged)
         with pytest.raises(InputError, match=r"^set\.glt: "):
@@ -65,7 +74,10 @@ def test_damage_anywhere_is_refused(cli, reads_fq):
     assert "set.glt: the saved trusted set is damaged" in cli(reads_fq, "--load-trusted", "set.glt", code=1).error
 
 
-@pytest.mark.parametrize("change", [{"k": 64}, {"k": "21"}, {"blocks": 0}, {"method": "os.system"}, {"substitution_costs": [1]}, {"rival_cost": 999}])
+@pytest.mark.parametrize(
+    "change",
+    [{"k": 64}, {"k": "21"}, {"blocks": 0}, {"method": "os.system"}, {"substitution_costs": [1]}, {"rival_cost": 999}],
+)
 def test_impossible_values_are_refused_even_with_a_right_checksum(change):
     content = (DATA / "version-1.glt").read_bytes()
     size = struct.unpack_from("<I", content, 12)[0]
@@ -123,5 +135,9 @@ def test_the_library_logs_and_never_prints(reads_fq, capfd, caplog):
     stages = []
     summary = gpulighter.correct(reads_fq, genome_size=10, progress=lambda stage, done, total: stages.append(stage))
     assert tuple(capfd.readouterr()) == ("", "")
-    assert [record.getMessage() for record in caplog.records if record.name == "gpulighter"] == list(summary.warnings) != []
+    assert (
+        [record.getMessage() for record in caplog.records if record.name == "gpulighter"]
+        == list(summary.warnings)
+        != []
+    )
     assert stages == ["survey", "sample", "trust", "correct"]

@@ -13,7 +13,7 @@ from gpulighter._native import loader
 from gpulighter._packing import Packed, QualityCoding, batches_of
 from gpulighter._reads.in_memory import block_of
 from gpulighter._stats.costs import STEP_COSTS, trial_costs
-from gpulighter._stats.thresholds import strong_hits, weak_hits
+from gpulighter._stats.thresholds import adaptive_hits
 from gpulighter._units import with_unit
 
 GENOME_BASES, READS, BLOCKS = 1500, 300, 512
@@ -41,7 +41,7 @@ def _answers(backend: Backend, packed: Packed, k: int) -> dict[str, NDArray[np.i
     backend.merge_blocks(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample(packed.batch, sampling)
     backend.wait()
-    backend.trust(packed.batch, sampling, TrustRule(weak_hits(0.01), strong_hits(k, ALPHA, 0.01, 10, 0.05), 1, STRONG))
+    backend.trust(packed.batch, sampling, TrustRule(*adaptive_hits(k, ALPHA, 0.01, 10, ERROR_RATE), 1, STRONG))
     backend.wait()
     answers = {
         "survey": np.sort(backend.survey(packed.batch, k, 2)),

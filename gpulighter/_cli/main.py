@@ -93,7 +93,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get(DEBUG_VARIABLE):
             raise
         _abandon_stdout()
-        unforeseen = f"{type(error).__name__}: {error} (set {DEBUG_VARIABLE}=1 to see where)"
+        unforeseen = f"{type(error).__name__}: {' '.join(str(error).split())} (set {DEBUG_VARIABLE}=1 to see where)"
         say(f"error: {error if isinstance(error, GpulighterError) else unforeseen}")
         return BAD_USAGE if isinstance(error, UsageError) else FAILED
     return 0

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any, TypeVar
 
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker, as_completed
 
 from gpulighter._backends.base import Half
 from gpulighter._backends.driver import first_line
@@ -108,7 +108,8 @@ class ClusterRunner:
             return self._gather(futures)
         self._complete[fills] = chunks = [self._merge(futures, number) for number in range(len(pieces))]
         # Chunks are never gathered: the client has no filter to put them in.
-        wait(chunks)
+        for _ in as_completed(chunks, loop=self._client.loop):
+            pass
         for chunk in chunks:
             if chunk.status in ("error", "cancelled"):
                 chunk.result()

@@ -14,6 +14,11 @@ BEAM_WIDTH = 70
 # A substitution that a path within this much of the best does without is not made.
 TIE_MARGIN = 3
 RIVALRY_STEP = 6
+# An indel or an adapter looks like a run of substitutions, so one close behind another costs more,
+# unless its quality is so low that runs of errors are to be expected.
+RUN_DISTANCE = 3
+RUN_COST = 14
+RELIABLE_COST = 16
 TRAIL_STEPS = 128
 NO_STEP = -1
 # Matches the tiers of four bases, two bits each, if one is strong.
@@ -139,6 +144,12 @@ def rivalry_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every
 
 
 @inline
+def run_surcharge(trail: Trail, path: Path, position: int, price: int) -> int:
+    is_close = path.last_step != NO_STEP and abs(position - (trail.edits[path.last_step] >> 2)) <= RUN_DISTANCE
+    return RUN_COST if is_close and price >= RELIABLE_COST else 0
+
+
+@inline
 def advance(job: Job, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words) -> Beam:
     """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
@@ -153,7 +164,7 @@ def advance(job: Job, index: int, row: Row, position: int, step: int, beam: Beam
             is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
             rivalry = rivalry_after(job.rule, path, tier, choices[slot], every)
             cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
-            cost += price if is_edit else 0
+            cost += price + run_surcharge(trail, path, position, price) if is_edit else 0
             # The cheapest path always goes on unchanged, so the beam is never empty.
             if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):
                 continue

@@ -54,6 +54,7 @@ LIMIT_WINDOW = 20
 ANCHOR_TRIALS = 4 * 64
 # One trusted k-mer alone may be a false positive of the filter.
 MIN_ANCHOR = 2
+VERIFYING_RUN = 3
 NO_BASE, TIED = -1, -2
 
 
@@ -221,10 +222,13 @@ def report_edits(batch: Batch, index: int, row: Row, positions: Words, results: 
 
 
 def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
-    first, last, trusted = -1, -1, 0
+    """Only k-mers in runs of at least VERIFYING_RUN verify anything: even random bases have the odd false positive."""
+    first, last, trusted, run, needed = -1, -1, 0, 0, min(VERIFYING_RUN, kmer_count(row))
     for start in range(kmer_count(row)):
-        if tiers[start] != ABSENT:
-            first, last, trusted = start if first < 0 else first, start, trusted + 1
+        run = run + 1 if tiers[start] != ABSENT else 0
+        if run >= needed:
+            first, last = start + 1 - needed if first < 0 else first, start
+            trusted += needed if run == needed else 1
     if trusted == kmer_count(row):
         return 0
     reason = OVER_LIMIT if reasons & OVER_LIMIT else AMBIGUOUS if reasons & AMBIGUOUS else LOW_COVERAGE

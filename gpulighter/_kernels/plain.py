@@ -25,6 +25,8 @@ MAX_PROBES = ROW_BASES
 # A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
 PLAIN_MARGIN = 4
 PLAIN_SPACING = 10
+# This near the row's end few k-mers confirm a fix, so it must be that far from the last one too.
+PLAIN_END = 4
 
 TWO_ROWS = 2 * ROW_WORDS
 TWO_ROWS_OF_PROBES = 2 * MAX_PROBES
@@ -118,7 +120,10 @@ def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: W
         leaving = job.rule.step_costs[TIERS * STRONG + tier] + (job.rule.rival_cost if tier == WEAK else 0)
         if substitution_cost(job, index, row, position) + PLAIN_MARGIN > leaving:
             return False
-        if abs(position - last_but_one) < PLAIN_SPACING and not bit_at(row.unknown, position):
+        is_near_end = (row.length - 1 - position if step > 0 else position) < PLAIN_END
+        if abs(position - (last if is_near_end else last_but_one)) < PLAIN_SPACING and not bit_at(
+            row.unknown, position
+        ):
             return False
         # A strong k-mer over the position means a repeat, and that the error may lie earlier.
         for other in range(covering.start, covering.stop):

@@ -16,7 +16,7 @@ from gpulighter._pipeline.runner import Runner
 from gpulighter._reads.qualities import QualityProfile, percentile, share_of_errors_in_dense_reads
 from gpulighter._stats.costs import RIVAL_COSTS, STEP_COSTS, learned_costs, rival_cost, trial_costs
 from gpulighter._stats.spectrum import depth_at, sampled_kmers, sound_depth_at
-from gpulighter._stats.thresholds import WEAK_TAIL, strong_hits, weak_hits
+from gpulighter._stats.thresholds import WEAK_TAIL, adaptive_hits, recurrence
 from gpulighter._trusted_file import TrustedInfo
 
 BYTES_PER_BASE = 7.0
@@ -82,11 +82,11 @@ def _trial(runner: Runner, inputs: Sequence[Input], info: TrustedInfo) -> Errors
     return runner.on_one(trial_errors, inputs, corrector(on_trial, None))
 
 
-def _learn_rival_cost(job: Building, info: TrustedInfo, recurrence: float) -> int:
+def _learn_rival_cost(job: Building, info: TrustedInfo, repeats: float) -> int:
     """Two trials, one sparing every weak allele and one sparing none, differ by the contested bases."""
     sparing, erasing = (_trial(job.runner, job.inputs, replace(info, rival_cost=cost)) for cost in (0, RIVAL_COSTS[1]))
     contested = np.maximum(erasing.by_quality - sparing.by_quality, 0)
-    return rival_cost(erasing.bases.sum(axis=1), sparing.by_quality, contested, WEAK_TAIL - math.expm1(-recurrence))
+    return rival_cost(erasing.bases.sum(axis=1), sparing.by_quality, contested, WEAK_TAIL - math.expm1(-repeats))
 
 
 def build(job: Building) -> Built:
@@ -95,16 +95,15 @@ def build(job: Building) -> Built:
         job.journal.warn(f"alpha {job.alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
     alpha = min(job.alpha or choose_alpha(job, k), MAX_ALPHA)
     depth = sound_depth_at(k, job.spectrum, job.sample)
-    recurrence = depth * job.sample.sound_error_rate / 3
+    error_rate = job.sample.sound_error_rate
 
     def rule_for(false_positive_rate: float) -> TrustRule:
-        weak, strong = weak_hits(false_positive_rate), strong_hits(k, alpha, false_positive_rate, depth, recurrence)
-        return TrustRule(weak, np.maximum(strong, weak), 1, STRONG)
+        return TrustRule(*adaptive_hits(k, alpha, false_positive_rate, depth, error_rate), 1, STRONG)
 
     blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, True, rule_for)
     info = TrustedInfo("adaptive", k, blocks, job.genome_size, job.sample.error_rate)
     with job.journal.stage("learn"):
-        info = replace(info, rival_cost=_learn_rival_cost(job, info, recurrence))
+        info = replace(info, rival_cost=_learn_rival_cost(job, info, recurrence(depth, error_rate)))
     return Built(info, alpha, sampled)
 
 

@@ -34,6 +34,8 @@ KERNELS = ("gpulighter._counting.zec_search", *counter.KERNELS)
 KEY, COUNT, SUMS = 0, 1, 2
 # Keeps the sums of squares within 64 bits.
 MAX_COUNT = 1 << 24
+# The paper sets no limit, but without one the search rewrites an adapter into the genome.
+DEFAULT_LIMIT = 5
 
 poor_quality = lighter_poor_quality
 
@@ -111,7 +113,7 @@ def build(job: Building) -> Built:
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
-    return CpuCorrector(info.k, limit, zec_rows)
+    return CpuCorrector(info.k, DEFAULT_LIMIT if limit is None else limit, zec_rows)
 
 
 def learn(

@@ -54,7 +54,11 @@ def describe_heads(engine: Engine, inputs: Sequence[Input]) -> list[Head]:
         scored = lengths if one.source.is_fastq else lengths[:0]
         qualities = np.concatenate([block.qualities(block.records if len(scored) else 0) for block in head])
         text_bytes = sum(block.size for block in head)
-        heads.append(Head(profile_of(qualities, scored), len(lengths), int(lengths.sum()), int(lengths.max(initial=0)), text_bytes))
+        heads.append(
+            Head(
+                profile_of(qualities, scored), len(lengths), int(lengths.sum()), int(lengths.max(initial=0)), text_bytes
+            )
+        )
     return heads
 
 

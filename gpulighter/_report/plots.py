@@ -2,11 +2,11 @@
 
 import io
 from collections.abc import Sequence
-
 from contextlib import AbstractContextManager
 from typing import Any
-from matplotlib import style
+
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 

@@ -21,6 +21,8 @@ MAX_ERROR_RATE = 0.08
 LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
 UNEVEN_SPREAD = 12
 UNEVEN_SKEW = 6
+# Errors do not recur at this share of the depth, so k-mers that do are a rarer part of the sample.
+MAX_ERROR_DEPTH = 0.04
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,7 @@ def estimate(spectrum: Spectrum) -> Estimate:
     is_uneven = bool(
         np.percentile(solid, 90) > UNEVEN_SPREAD * np.percentile(solid, 10)
         or _weighted_median(solid) > UNEVEN_SKEW * depth
+        or counts[~is_solid & (counts > max(depth * MAX_ERROR_DEPTH, SHALLOW_MEDIAN))].sum() > PEAK_SHARE * counts.sum()
     )
     if depth < SHALLOW_MEDIAN and not is_uneven:
         depth, seen = _fit_shallow(solid, valley)

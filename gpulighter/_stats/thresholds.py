@@ -13,6 +13,8 @@ LIGHTER_TAIL = 0.005
 RECURRENCE_SHAPE = 2.0
 MIN_RECURRENCE, MAX_RECURRENCE = 0.02, 4000
 WEAK_TAIL = 0.003
+# Occurrences of wrong k-mers that may pass as weak, for each base of the genome.
+WRONG_WEAK_KMERS = 0.4
 STRONG_TAILS = (2e-5, 3e-3)
 # Sequence at this share of the typical depth should be about as likely to be strong as weak.
 THIN_SHARE = 1 / 8
@@ -52,24 +54,35 @@ def lighter_hits(alpha: float, false_positive_rate: float) -> NDArray[np.uint8]:
     return _needed_hits(_tails(np.array([chance]), np.ones(1)), LIGHTER_TAIL)
 
 
-def weak_hits(false_positive_rate: float) -> NDArray[np.uint8]:
-    """Hits that show some other read to agree, since filter A's false positives rarely give so many."""
-    return _needed_hits(_tails(np.array([false_positive_rate]), np.ones(1)), WEAK_TAIL)
+def adaptive_hits(
+    k: int, alpha: float, false_positive_rate: float, depth: float, error_rate: float
+) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """The hits that make a position weak, and strong, where a true k-mer is seen `depth` times.
 
-
-def strong_hits(k: int, alpha: float, false_positive_rate: float, depth: float, recurrence: float) -> NDArray[np.uint8]:
-    """Hits that an error rarely gets when other reads repeat it `recurrence` times on average.
-
-    How rarely follows from the depth: the bar is set where thin but real sequence still clears it.
+    Weak: more than filter A's false positives explain, so some other read agrees; and, at great depth,
+    enough to keep recurring errors from filling filter B. Strong: more than a recurring error
+    gets, with the bar where thin but real sequence still clears it.
     """
-    recurrence = max(recurrence, MIN_RECURRENCE)
-    copies = np.arange(min(math.ceil(20 * recurrence) + 20, MAX_RECURRENCE))
-    ratio = recurrence / (recurrence + RECURRENCE_SHAPE)
+    repeats = max(recurrence(depth, error_rate), MIN_RECURRENCE)
+    copies = np.arange(min(math.ceil(20 * repeats) + 20, MAX_RECURRENCE))
+    ratio = repeats / (repeats + RECURRENCE_SHAPE)
     weights = np.cumprod(np.where(copies == 0, 1, ratio * (copies - 1 + RECURRENCE_SHAPE) / np.maximum(copies, 1)))
-    tails = _tails(1 - (1 - false_positive_rate) * (1 - alpha) ** copies, weights / weights.sum())
+    of_errors = _tails(1 - (1 - false_positive_rate) * (1 - alpha) ** copies, weights / weights.sum())
+    of_chance = _tails(np.array([false_positive_rate]), np.ones(1))
+    wrong_kmers_per_base = max(depth * ((1 - error_rate) ** -k - 1), WRONG_WEAK_KMERS)
+    weak = np.maximum(
+        _needed_hits(of_chance, WEAK_TAIL), _needed_hits(of_errors, WRONG_WEAK_KMERS / wrong_kmers_per_base)
+    )
     witnesses = max(round(k * (1 - alpha)), 1)
     thin_hits = round(witnesses * (1 - (1 - alpha) ** (THIN_SHARE * depth)))
-    return _needed_hits(tails, float(np.clip(tails[witnesses, thin_hits], *STRONG_TAILS)))
+    return weak, np.maximum(
+        weak, _needed_hits(of_errors, float(np.clip(of_errors[witnesses, thin_hits], *STRONG_TAILS)))
+    )
+
+
+def recurrence(depth: float, error_rate: float) -> float:
+    """How many other reads repeat a given error, on average."""
+    return depth * error_rate / 3
 
 
 def kmers_held(occupancy: float, blocks: int) -> float:
