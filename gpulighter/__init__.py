@@ -4,7 +4,6 @@ The names in `__all__` are the whole public interface; modules that start with a
 """
 
 import importlib
-import logging
 from typing import TYPE_CHECKING, Any
 
 from gpulighter._errors import GpulighterError, InputError, OutputError, ResourceError, UsageError
@@ -37,8 +36,6 @@ _HOMES = {
     "FileSummary": "_summary",
     "FilterSummary": "_summary",
 }
-
-logging.getLogger(__name__).addHandler(logging.NullHandler())
 
 if not TYPE_CHECKING:
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 
 log = logging.getLogger("gpulighter")
+log.addHandler(logging.NullHandler())
 
 Progress = Callable[[str, int, int | None], None]
 

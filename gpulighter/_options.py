@@ -8,15 +8,14 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from gpulighter._choices import DEVICES, METHODS
 from gpulighter._errors import UsageError
 from gpulighter._units import parse_size
 
 PathLike = str | os.PathLike[str]
 
-METHODS = ("adaptive", "lighter", "quake", "zec")
 DEFAULT_METHOD = "adaptive"
 CPU_METHODS = ("quake", "zec")
-DEVICES = ("auto", "cpu", "cuda")
 LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
 MAX_THREADS = 1024
 PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections")

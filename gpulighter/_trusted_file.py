@@ -76,7 +76,8 @@ def _damaged(path: Path, cause: str) -> InputError:
 
 def _info_from(header: dict[str, Any]) -> TrustedInfo:
     known = {field.name: header[field.name] for field in fields(TrustedInfo)}
-    return TrustedInfo(**known | {"substitution_costs": tuple(known["substitution_costs"])})
+    known["substitution_costs"] = tuple(known["substitution_costs"])
+    return TrustedInfo(**known)
 
 
 @contextlib.contextmanager

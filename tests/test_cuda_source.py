@@ -89,7 +89,7 @@ REAL_SIGNATURES = """
 import inspect, json, operator, sys, cupy
 def described(thing):
     try:
-        return str(inspect.signature(thing)) + (thing.__doc__ or "").split("\\n")[0] * (thing is cupy.RawKernel.__call__)
+        return str(inspect.signature(thing)) + (thing.__doc__ if thing is cupy.RawKernel.__call__ else "")
     except ValueError:
         return thing.__doc__.split("\\n")[0]
 print(json.dumps({name: described(operator.attrgetter(name)(cupy)) for name in sys.argv[1:]}))

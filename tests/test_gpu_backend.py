@@ -149,7 +149,9 @@ def under_sanitizers(*arguments):
 @pytest.mark.slow
 def test_kernels_are_clean_under_asan_and_ubsan():
     chosen = "double and not whole_jobs"
-    finished = under_sanitizers("-m", "pytest", "tests/test_parity.py", "-qsx", "-p", "no:cacheprovider", "-k", chosen)
+    finished = under_sanitizers(
+        "-m", "pytest", "tests/test_parity.py", "-qsx", "-n0", "-p", "no:cacheprovider", "-k", chosen
+    )
     assert finished.returncode == 0, finished.stdout[-2000:] + finished.stderr[-4000:]
     assert " passed" in finished.stdout
 

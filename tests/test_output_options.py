@@ -14,7 +14,8 @@ JUNK = random_bases(100, seed=99)
 
 def unfixable_at(reads, *places):
     return [
-        read._replace(sequence=random_bases(100, list(read.name.encode()))) if at in places else read for at, read in enumerate(reads)
+        read._replace(sequence=random_bases(100, list(read.name.encode()))) if at in places else read
+        for at, read in enumerate(reads)
     ]
 
 

@@ -3,8 +3,8 @@
 import argparse
 from typing import NoReturn
 
+from gpulighter._choices import DEVICES, METHODS
 from gpulighter._errors import UsageError
-from gpulighter._options import DEVICES, METHODS
 from gpulighter._version import __version__
 
 EPILOG = """\

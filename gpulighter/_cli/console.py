@@ -6,6 +6,7 @@ import sys
 import time
 from typing import Any
 
+from gpulighter._cli.main import say
 from gpulighter._summary import FileSummary, Summary
 from gpulighter._units import with_unit
 
@@ -22,11 +23,8 @@ class Console(logging.Handler):
         self._started = self._last_line = 0.0
 
     def say(self, line: str) -> None:
-        with contextlib.suppress(OSError, ValueError):
-            if self._bar is not None:
-                self._bar.write(f"gpulighter: {line}", sys.stderr)
-            elif sys.stderr is not None:
-                print(f"gpulighter: {line}", file=sys.stderr, flush=True)
+        with self._bar.external_write_mode(sys.stderr) if self._bar is not None else contextlib.nullcontext():
+            say(line)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())

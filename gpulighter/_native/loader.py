@@ -5,7 +5,6 @@ import ctypes
 import functools
 import hashlib
 import io
-import logging
 import os
 import re
 import stat
@@ -24,8 +23,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from gpulighter._errors import ResourceError
-
-log = logging.getLogger("gpulighter")
+from gpulighter._journal import log
 
 PACKAGE = Path(__file__).resolve().parent.parent
 DIGEST_BYTES = hashlib.sha256().digest_size

@@ -14,10 +14,10 @@ from gpulighter._native import loader
 from gpulighter._options import Options
 from gpulighter._packing import NO_CODING, QualityCoding
 from gpulighter._pipeline.engine import Engine
-from gpulighter._pipeline.heads import Head, describe_heads
+from gpulighter._pipeline.heads import HEAD_BASES, Head, describe_heads
 from gpulighter._pipeline.inputs import Input, text_bytes
 from gpulighter._pipeline.runner import Runner
-from gpulighter._pipeline.surveying import survey
+from gpulighter._pipeline.surveying import Sketching, survey
 from gpulighter._reads import blocks
 from gpulighter._reads.sources import Source
 from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
@@ -81,6 +81,13 @@ def _coding(one: Input, head: Head, method: Method, options: Options) -> Quality
 def _cell_bytes(head: Head, usual: int, batch_size: int | None) -> int:
     wanted = usual if batch_size is None else min(batch_size * head.text_bytes // max(head.reads, 1), 64 * usual)
     return max(wanted // blocks.GRID_BYTES, 1) * blocks.GRID_BYTES
+
+
+def _sketching(heads: Sequence[Head]) -> Sketching:
+    bases, reads = sum(head.bases for head in heads), sum(head.reads for head in heads)
+    k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
+    # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
+    return Sketching(k, 2 if bases >= HEAD_BASES // 2 else 0)
 
 
 def _check_pairs(inputs: Sequence[Input], options: Options) -> None:
@@ -175,10 +182,8 @@ def prepare(
             )
             for one, head in zip(inputs, heads, strict=True)
         ]
-    read_length = sum(head.bases for head in heads) / max(sum(head.reads for head in heads), 1)
-    survey_k = max(fitting_k(SURVEY_K, 0.85 * read_length), MIN_SURVEY_K)
     with journal.stage("survey", text_bytes(inputs)):
-        inputs, spectrum = survey(runner, inputs, None if saved else survey_k, journal)
+        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(heads), journal)
     _check_pairs(inputs, options)
     if saved:
         return Prepared(inputs, spectrum, None, Built(saved), runner.on_one(measure_filter, Half.TRUSTED, saved.blocks))

@@ -20,6 +20,11 @@ from gpulighter._stats.sketch import Sketch
 from gpulighter._stats.spectrum import Spectrum
 
 
+class Sketching(NamedTuple):
+    k: int
+    level: int  # where the sketch starts
+
+
 class Cell(NamedTuple):
     """The survey of one cell's block, or the fault in it."""
 
@@ -37,23 +42,23 @@ class Cell(NamedTuple):
 @dataclass
 class PartSurvey:
     part: Part
+    sketch: Sketch
     cells: list[Cell] = field(default_factory=list)
-    sketch: Sketch = field(default_factory=Sketch)
 
 
 Finding = tuple[PartSurvey, Cell, list[NDArray[np.int64]]]
 
 
-def _examine(engine: Engine, survey: PartSurvey, k: int | None, numbered: tuple[int, Block]) -> Finding:
+def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, numbered: tuple[int, Block]) -> Finding:
     number, block = numbered
     one = survey.part.input
     if one.coding.offset == 64 and (record := first_outside_phred64(block)) is not None:
         cause = "the file was read as Phred+64, but this record's qualities are too low for that; give --phred 33"
         return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), []
     hashes = []
-    if k is not None:
+    if sketching:
         batches = engine.kept.offer_batches((one.number, number), [packed.batch for packed in one.batches(block)])
-        hashes = [engine.backend.survey(batch, k, survey.sketch.level) for batch in batches]
+        hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
     if one.source.codec:
         engine.kept.offer_block((one.number, number), block)
     sizes = block.size, block.records, block.bases, block.lines
@@ -61,7 +66,7 @@ def _examine(engine: Engine, survey: PartSurvey, k: int | None, numbered: tuple[
 
 
 def _survey_cell(
-    engine: Engine, survey: PartSurvey, k: int | None, reader: Reader, number: int, start: int | None
+    engine: Engine, survey: PartSurvey, sketching: Sketching | None, reader: Reader, number: int, start: int | None
 ) -> Finding:
     one = survey.part.input
     # What was kept from a wrong guess must not outlive it.
@@ -74,21 +79,23 @@ def _survey_cell(
         block = read_block(one.source, reader, start, (number + 1) * one.cell_bytes)
     except MalformedError as fault:
         return survey, Cell(number, start, fault=fault), []
-    return _examine(engine, survey, k, (number, block))
+    return _examine(engine, survey, sketching, (number, block))
 
 
-def survey_parts(engine: Engine, parts: Sequence[Part], k: int | None) -> list[PartSurvey]:
+def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
-    surveys = {id(part): PartSurvey(part) for part in parts}
+    surveys = {id(part): PartSurvey(part, Sketch(sketching.level if sketching else 0)) for part in parts}
     readers = {}
 
     def tasks_of(part: Part, reader: Reader) -> Iterator[Task]:
         survey, one, readers[id(part)] = surveys[id(part)], part.input, reader
         if one.source.text_size is None:
             relay = Relay(enumerate(read_blocks(one.source, reader, one.cell_bytes)))
-            return relay.tasks(partial(_examine, engine, survey, k))
+            return relay.tasks(partial(_examine, engine, survey, sketching))
         starts = {part.cell_range.start: part.known_start}
-        return (partial(_survey_cell, engine, survey, k, reader, cell, starts.get(cell)) for cell in part.cell_range)
+        return (
+            partial(_survey_cell, engine, survey, sketching, reader, cell, starts.get(cell)) for cell in part.cell_range
+        )
 
     with engine.running(parts, tasks_of) as findings:
         for survey, cell, hashes in findings:
@@ -99,7 +106,9 @@ def survey_parts(engine: Engine, parts: Sequence[Part], k: int | None) -> list[P
                     continue
                 if cell.start != last.start + last.size:
                     reader = readers[id(survey.part)]
-                    _, cell, hashes = _survey_cell(engine, survey, k, reader, cell.number, last.start + last.size)
+                    _, cell, hashes = _survey_cell(
+                        engine, survey, sketching, reader, cell.number, last.start + last.size
+                    )
             survey.cells.append(cell)
             for found in hashes:
                 survey.sketch.add(found)
@@ -110,14 +119,14 @@ def survey_parts(engine: Engine, parts: Sequence[Part], k: int | None) -> list[P
 
 
 def _indexed(
-    runner: Runner, one: Input, surveys: list[PartSurvey], k: int | None, sketch: Sketch, journal: Journal
+    runner: Runner, one: Input, surveys: list[PartSurvey], sketching: Sketching | None, sketch: Sketch, journal: Journal
 ) -> Input:
     """Join the surveys of an input's parts, redoing one whose first boundary was guessed wrong."""
     cells: list[Cell] = []
     end, lines, renamed_line = 0, 0, 0
     for survey in sorted(surveys, key=lambda survey: survey.part.cell_range.start):
         if min(survey.cells).start != end:
-            [survey] = runner.on_one(survey_parts, [survey.part._replace(known_start=end)], k)
+            [survey] = runner.on_one(survey_parts, [survey.part._replace(known_start=end)], sketching)
         for cell in sorted(survey.cells):
             if cell.fault:
                 raise cell.fault.located(one.source, lines)
@@ -132,16 +141,23 @@ def _indexed(
     return replace(one, surveyed=BlockIndex(starts, first_records, checksums, sum(cell.bases for cell in cells)))
 
 
-def survey(runner: Runner, inputs: Sequence[Input], k: int | None, journal: Journal) -> tuple[list[Input], Spectrum]:
-    """With no k, the spectrum stays empty."""
-    found = [survey for of_engine in runner.on_parts(survey_parts, inputs, k) for survey in of_engine]
+def survey(
+    runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
+) -> tuple[list[Input], Spectrum]:
+    """Without sketching, the spectrum stays empty."""
+    found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
     sketch = Sketch()
     indexed = [
         _indexed(
-            runner, one, [survey for survey in found if survey.part.input.number == one.number], k, sketch, journal
+            runner,
+            one,
+            [survey for survey in found if survey.part.input.number == one.number],
+            sketching,
+            sketch,
+            journal,
         )
         for one in inputs
     ]
     reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
     counts = sketch.counts()
-    return indexed, Spectrum(k or 0, reads, bases, 1 << sketch.level, *counts)
+    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, *counts)

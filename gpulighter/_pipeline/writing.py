@@ -150,7 +150,9 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, le
         if opening or not sum(sizes):
             offset = target.draft.write_bytes(compressed(opening, codec_for(target.final), max(level, 1)))
         else:
-            pieces.pop(0).replace(target.draft)
+            # Renaming over a file makes ext4 write the data out first, and wait for it.
+            target.draft.unlink()
+            pieces.pop(0).rename(target.draft)
             offset = sizes.pop(0)
     offsets = np.cumsum([offset, *sizes]).tolist()
     runner.on_files(place_piece, [(piece, target, start) for piece, start in zip(pieces, offsets, strict=False)])

@@ -3,17 +3,17 @@
 import numpy as np
 from numpy.typing import NDArray
 
-CAPACITY = 1 << 17
+CAPACITY = 1 << 16
 
 
 class Sketch:
     """Counts the hashes whose top `level` bits are zero; bit 0 of a hash marks an occurrence with a poor base.
 
-    The final level is the lowest at which they fit, so the result does not depend on the order of the input.
+    The level rises just until they fit, so the result does not depend on the order of the input.
     """
 
-    def __init__(self) -> None:
-        self.level = 0
+    def __init__(self, level: int = 0) -> None:
+        self.level = level
         self._hashes = np.empty(0, np.uint64)
         self._counts = np.empty(0, np.int64)
         self._pending: list[NDArray[np.uint64]] = []

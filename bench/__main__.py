@@ -1,0 +1,83 @@
+"""Runs the chosen sections, then writes the page from the latest results of every section."""
+
+import argparse
+import json
+import os
+import re
+import sys
+from pathlib import Path
+
+from bench import accuracy, cluster, counting, downstream, host, kernels, speed
+from bench.harness import Bench, Table, require
+from bench.plot import plot
+from gpulighter._backends.choice import choose_backend
+from gpulighter._journal import Journal
+
+SECTIONS = {
+    "speed": speed.speed,
+    "large": speed.large,
+    "start-up": speed.start_up,
+    "depth": accuracy.depth,
+    "accuracy": accuracy.accuracy,
+    "paper": accuracy.paper,
+    "downstream": downstream.downstream,
+    "methods": counting.methods,
+    "counts": counting.counts,
+    "host": host.host,
+    "cluster": cluster.cluster,
+    "kernels": kernels.kernels,
+}
+OPENING = """\
+# Benchmarks
+
+Written by `python -m bench`; [bench/README.md]({readme}) says how to run it. Times were measured on
+{machine}. They vary with the machine and its load, so compare only within a table.
+"""
+
+
+def describe_machine(device: str) -> str:
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    gpu = "no GPU" if device == "CPU" else f"a {device}"
+    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} with {gpu}"
+
+
+def write_page(work: Path, page: Path, device: str) -> None:
+    stored = [work / f"{name}.json" for name in ["own", *SECTIONS]]
+    tables = [Table(**fields) for path in stored if path.exists() for fields in json.loads(path.read_text())]
+    titled = {table.title: table for table in tables}
+    readme = os.path.relpath(Path(__file__).with_name("README.md"), page.parent)
+    parts = [OPENING.format(readme=readme, machine=describe_machine(device))]
+    if {"Speed", "Accuracy"} <= titled.keys():
+        plot(titled["Speed"], titled["Accuracy"], page.with_suffix(".png"))
+        parts.append(f"![Wall time and errors left, beside Lighter]({page.with_suffix('.png').name})\n")
+    page.write_text("\n".join(parts + [table.markdown() for table in tables]))
+    print(f"bench: wrote {page}", file=sys.stderr)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m bench", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"default: all of {' '.join(SECTIONS)}")
+    parser.add_argument("--reads", nargs="+", type=Path, help="time both programs on these files instead")
+    parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets and results; needs 40 GB")
+    parser.add_argument("--page", type=Path, help="default: benchmarks.md in the work folder")
+    parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - SECTIONS.keys():
+        parser.error(f"no such section: {', '.join(unknown)}")
+    device = choose_backend("auto", Journal()).name
+    bench = Bench(arguments.work.absolute(), arguments.threads, arguments.repeats, device != "CPU")
+    bench.work.mkdir(parents=True, exist_ok=True)
+    if arguments.reads:
+        require("time", "lighter")
+        chosen = {"own": lambda bench: speed.own_reads(bench, arguments.reads)}
+    else:
+        require("time", "lighter", "mason_frag_sequencing", "art_illumina")
+        chosen = {name: SECTIONS[name] for name in arguments.sections or SECTIONS}
+    for name, section in chosen.items():
+        (bench.work / f"{name}.json").write_text(json.dumps([vars(table) for table in section(bench)]))
+    write_page(bench.work, arguments.page or bench.work / "benchmarks.md", device)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""Errors left, on varied recipes and on the Lighter paper's own."""
+
+from collections.abc import Iterator
+
+from bench.harness import Bench, Table, gpulighter, lighter, megabytes, output_of, score
+from bench.read_sets import Recipe, make
+
+# For each, the k that Lighter gets, and the flags that make each program ignore qualities.
+RECIPES = {
+    "35x, 1% errors": (Recipe("slice", 35, 0.01), 23, False),
+    "35x, 3% errors": (Recipe("slice", 35, 0.03), 19, False),
+    "10x": (Recipe("slice", 10, 0.01), 19, False),
+    "no qualities": (Recipe("slice", 35, 0.01), 23, True),
+    "uneven depth (5x to 65x)": (Recipe("slice", 35, "HS20", 100, swing=0.85), 19, False),
+    "1% heterozygous, 30x": (Recipe("slice", 30, "HS25", 150, heterozygosity=0.01), 23, False),
+    "75 bp NextSeq": (Recipe("slice", 30, "NS50", 75), 23, False),
+    "250 bp MiSeq": (Recipe("slice", 30, "MSv3", 250), 23, False),
+}
+# Song et al. 2014. Table 1: k, recall, precision and gain. Table 2: occupancy of filters A and B.
+PAPER_ACCURACY = {
+    (35, 1): (23, 99.87, 99.98, 99.85),
+    (35, 3): (19, 98.53, 99.96, 98.49),
+    (70, 1): (23, 99.84, 99.98, 99.81),
+    (70, 3): (19, 98.72, 99.96, 98.68),
+    (140, 1): (23, 99.86, 99.98, 99.84),
+    (140, 3): (19, 98.78, 99.96, 98.73),
+}
+PAPER_OCCUPANCY = {20: (53.08, 34.04), 35: (53.09, 34.40), 70: (53.08, 34.43), 140: (53.09, 34.41), 280: (53.09, 34.42)}
+
+
+def accuracy(bench: Bench) -> Iterator[Table]:
+    method = (
+        "Errors left, with false corrections in brackets, on the first megabase of E. coli. Errors come from Mason "
+        "in the first four rows, from ART in the rest. gpulighter has no parameters; Lighter has the true genome size."
+    )
+    table = Table("Accuracy", method, ["Reads", "Errors", "gpulighter", "its k", "Lighter", "its k"])
+    for label, (recipe, k, is_blind) in RECIPES.items():
+        reads = make(recipe, bench.work)
+        run = gpulighter(bench, reads.reads, *["--ignore-quality"] * is_blind)
+        ours = score(reads, output_of(bench))
+        lighter(bench, reads.reads, k, reads.genome_size, *["-noQual"] * is_blind)
+        table.add(label, ours.fixed + ours.missed, ours, run.summary["k"], score(reads, output_of(bench)), k)
+    yield table
+
+
+def paper(bench: Bench) -> Iterator[Table]:
+    method = "`--method lighter` on E. coli with the paper's recipe, k and alpha. The paper's figures are in brackets."
+    first = Table("The Lighter paper's Table 1", method, ["Depth", "Errors", "k", "Recall", "Precision", "Gain"])
+    method = (
+        "Percent of bits set with `--method lighter` at 1% errors. The filters differ from Lighter's in size and in "
+        "bits per k-mer, so the level differs from the paper's (in brackets); what matters is that it is flat."
+    )
+    second = Table("The Lighter paper's Table 2", method, ["Depth", "alpha", "Filter A", "Filter B", "Peak memory"])
+    for depth, errors in sorted({*PAPER_ACCURACY, *((depth, 1) for depth in PAPER_OCCUPANCY)}):
+        reads, (k, *published) = (
+            make(Recipe("ecoli", depth, errors / 100), bench.work),
+            PAPER_ACCURACY.get((depth, errors), (23,)),
+        )
+        run = gpulighter(
+            bench, reads.reads, "--method", "lighter", "-k", k, "--alpha", 7 / depth, "--genome-size", reads.genome_size
+        )
+        if published:
+            ours = score(reads, output_of(bench))
+            figures = zip((ours.recall, ours.precision, ours.gain), published, strict=True)
+            first.add(f"{depth}x", f"{errors}%", k, *(f"{found:.2f} ({known:.2f})" for found, known in figures))
+        if errors == 1:
+            filled = zip(("sampled_filter", "trusted_filter"), PAPER_OCCUPANCY[depth], strict=True)
+            cells = (f"{100 * run.summary[name]['occupancy']:.2f} ({known:.2f})" for name, known in filled)
+            second.add(f"{depth}x", f"{7 / depth:.3g}", *cells, megabytes(run.peak_bytes))
+    yield from (first, second)
+
+
+def depth(bench: Bench) -> Iterator[Table]:
+    heads = ["Depth", "Estimated genome", "Peak memory", "Filter B's false positives", "Gain"]
+    table = Table(
+        "Memory against depth", "The default method on E. coli (4.64 Mb) at 1% errors, with no parameters.", heads
+    )
+    for times in (35, 280):
+        reads = make(Recipe("ecoli", times, 0.01), bench.work)
+        run = gpulighter(bench, reads.reads)
+        size, rate = run.summary["estimated_genome_size"], run.summary["trusted_filter"]["false_positive_rate"]
+        table.add(
+            f"{times}x",
+            f"{size / 1e6:.2f} Mb",
+            megabytes(run.peak_bytes),
+            f"{rate:.3%}",
+            f"{score(reads, output_of(bench)).gain:.2f}",
+        )
+    yield table

@@ -1,0 +1,164 @@
+"""Running the programs, measuring them, and scoring what they write."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.read_sets import ReadSet
+
+GPULIGHTER = [sys.executable, "-m", "gpulighter"]
+PACKAGES = {
+    "lighter": "lighter",
+    "mason_frag_sequencing": "seqan-apps",
+    "art_illumina": "art-nextgen-simulation-tools",
+    "bowtie2": "bowtie2",
+    "velveth": "velvet",
+    "jellyfish": "jellyfish",
+    "bgzip": "tabix",
+    "time": "time",
+}
+
+
+@dataclass(frozen=True)
+class Bench:
+    work: Path
+    threads: int
+    repeats: int
+    has_gpu: bool
+
+    @property
+    def out(self) -> Path:
+        return self.work / "out"
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    peak_bytes: int
+    summary: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Table:
+    title: str
+    method: str
+    heads: list[str]
+    rows: list[list[str]] = field(default_factory=list)
+
+    def add(self, *cells: object) -> None:
+        self.rows.append([f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in cells])
+        print(" | ".join(self.rows[-1]), file=sys.stderr, flush=True)
+
+    def markdown(self) -> str:
+        lines = [self.heads, ["---"] * len(self.heads), *self.rows]
+        return f"## {self.title}\n\n{self.method}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def require(*programs: str) -> None:
+    if missing := [PACKAGES[program] for program in programs if not shutil.which(program)]:
+        sys.exit(f"bench: first run: apt-get install ragout-examples {' '.join(missing)}")
+
+
+def timed(command: list[Any], **variables: str) -> Run:
+    """The whole process. GNU time reads its peak memory, which would otherwise include that of this process."""
+    with tempfile.NamedTemporaryFile("r") as peak:
+        # An installed package has its bytecode, so a checkout is allowed to keep its own.
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **variables}
+        started = time.perf_counter()
+        wrapped = ["time", "-f", "%M", "-o", peak.name, *map(str, command)]
+        finished = subprocess.run(wrapped, capture_output=True, text=True, env=environment)
+        if finished.returncode:
+            sys.exit(f"bench: {' '.join(wrapped[5:])} failed:\n{finished.stderr}")
+        return Run(time.perf_counter() - started, 1024 * int(peak.read()))
+
+
+def clear_output(bench: Bench) -> None:
+    shutil.rmtree(bench.out, ignore_errors=True)
+    bench.out.mkdir(parents=True)
+    os.sync()
+
+
+def gpulighter(bench: Bench, reads: Path | list[Path], *flags: object, repeats: int = 1, **variables: str) -> Run:
+    """The median of the runs. On the CPU and with the bench's threads, unless the flags say otherwise."""
+    runs, files, summary = [], reads if isinstance(reads, list) else [reads], bench.work / "summary.json"
+    for _ in range(repeats):
+        clear_output(bench)
+        usual = ["-t", bench.threads, "--device", "cpu", "-o", bench.out, "--json", summary]
+        run = timed([*GPULIGHTER, *files, *usual, *flags], **variables)
+        runs.append(Run(run.seconds, run.peak_bytes, json.loads(summary.read_text())))
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def lighter(bench: Bench, reads: Path | list[Path], k: int, genome_size: int, *flags: str) -> Run:
+    clear_output(bench)
+    inputs = [word for file in (reads if isinstance(reads, list) else [reads]) for word in ("-r", file)]
+    return timed(["lighter", *inputs, "-K", k, genome_size, "-t", bench.threads, "-od", bench.out, *flags])
+
+
+def output_of(bench: Bench) -> Path:
+    [output] = bench.out.iterdir()
+    return output
+
+
+@dataclass
+class Score:
+    """Bases, as the Lighter paper counts them; and reads, as the Quake paper does."""
+
+    fixed: int = 0
+    broken: int = 0
+    missed: int = 0
+    bad_reads: int = 0
+    changed_reads: int = 0
+    restored_reads: int = 0
+
+    @property
+    def left(self) -> int:
+        return self.broken + self.missed
+
+    @property
+    def recall(self) -> float:
+        return 100 * self.fixed / max(self.fixed + self.missed, 1)
+
+    @property
+    def precision(self) -> float:
+        return 100 * self.fixed / max(self.fixed + self.broken, 1)
+
+    @property
+    def gain(self) -> float:
+        return 100 * (self.fixed - self.broken) / max(self.fixed + self.missed, 1)
+
+    def __str__(self) -> str:
+        return f"{self.left:,} ({self.broken:,})"
+
+
+def score(reads: ReadSet, corrected: Path) -> Score:
+    total = Score()
+    with open(reads.reads, "rb") as original, open(corrected, "rb") as output:
+        for piece in reads.truth:
+            truth = np.load(piece)
+            before, after = (
+                np.frombuffer(b"".join(islice(file, 1, 4 * len(truth), 4)), np.uint8).reshape(len(truth), -1)[:, :-1]
+                for file in (original, output)
+            )
+            was_wrong, is_wrong = before != truth, after != truth
+            total.fixed += np.count_nonzero(was_wrong & ~is_wrong)
+            total.broken += np.count_nonzero(~was_wrong & is_wrong)
+            total.missed += np.count_nonzero(was_wrong & is_wrong)
+            total.bad_reads += np.count_nonzero(was_wrong.any(axis=1))
+            total.changed_reads += np.count_nonzero((before != after).any(axis=1))
+            total.restored_reads += np.count_nonzero(was_wrong.any(axis=1) & ~is_wrong.any(axis=1))
+    return Score(*map(int, vars(total).values()))
+
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:,.0f} MB"

@@ -1,0 +1,99 @@
+"""Wall time, memory and time per stage, beside Debian's Lighter."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from isal import igzip
+
+from bench.harness import GPULIGHTER, Bench, Run, Table, gpulighter, lighter, megabytes, output_of, score, timed
+from bench.read_sets import Recipe, make
+
+STANDARD = Recipe("ecoli", 35, 0.01)
+HEADS = ["Input", "Program", "Wall time", "Times Lighter", "Peak memory", "Filters", "Errors left (false)"]
+STAGES = ["start", "survey", "sample", "trust", "learn", "correct"]
+
+
+def _filter_bytes(run: Run) -> int:
+    return sum(run.summary[name]["bytes"] for name in ("sampled_filter", "trusted_filter") if run.summary.get(name))
+
+
+def add_run(table: Table, label: str, program: str, run: Run, peer: Run, errors: object = "") -> None:
+    filters = megabytes(_filter_bytes(run)) if run.summary else ""
+    ratio = f"{peer.seconds / run.seconds:.1f}"
+    table.add(label, program, f"{run.seconds:.2f} s", ratio, megabytes(run.peak_bytes), filters, errors)
+
+
+def gzipped(reads: Path) -> Path:
+    path = reads.with_suffix(".fq.gz")
+    if not path.exists():
+        path.write_bytes(igzip.compress(reads.read_bytes(), 2))
+    return path
+
+
+def speed(bench: Bench) -> Iterator[Table]:
+    method = f"E. coli, 35x, 101 bp, 1% errors. Whole process, {bench.threads} threads each unless stated, warm cache."
+    table = Table(
+        "Speed", f"{method} gpulighter's time is the median of {bench.repeats} runs; Lighter has k = 23.", HEADS
+    )
+    stages = Table("Time per stage", "Seconds, in the runs above.", ["Input", "Program", *STAGES, "start-up and exit"])
+    reads = make(STANDARD, bench.work)
+    size = ["--genome-size", reads.genome_size]
+    gpulighter(bench, make(Recipe("slice", 10, 0.01), bench.work).reads, "--method", "lighter")
+    gpu = {"gpulighter, GPU": ["--device", "cuda"]} if bench.has_gpu else {}
+    others = {"gpulighter, 1 thread": ["-t", 1], "gpulighter --method lighter": ["--method", "lighter", "-k", 23]}
+    for label, path, variants in (("plain", reads.reads, others | gpu), ("gzip", gzipped(reads.reads), gpu)):
+        peer = lighter(bench, path, 23, reads.genome_size)
+        add_run(table, label, "Lighter", peer, peer, score(reads, output_of(bench)) if label == "plain" else "")
+        for program, flags in ({"gpulighter": []} | variants).items():
+            run = gpulighter(bench, path, *size, *flags, repeats=bench.repeats)
+            add_run(table, label, program, run, peer, score(reads, output_of(bench)) if label == "plain" else "")
+            seconds = run.summary["seconds"]
+            stages.add(
+                label, program, *(f"{seconds[stage]:.2f}" for stage in STAGES), f"{run.seconds - seconds['total']:.2f}"
+            )
+    yield from (table, stages)
+
+
+def large(bench: Bench) -> Iterator[Table]:
+    method = "A random genome of 46 Mb, 35x, 101 bp, 1% errors, so that the filters lie far beyond the cache."
+    table, reads = Table("A larger genome", method, HEADS), make(Recipe("random", 35, 0.01), bench.work)
+    peer = lighter(bench, reads.reads, 23, reads.genome_size)
+    add_run(table, "plain", "Lighter", peer, peer, score(reads, output_of(bench)))
+    for program, device in [("gpulighter", "cpu"), ("gpulighter, GPU", "cuda")][: 1 + bench.has_gpu]:
+        run = gpulighter(bench, reads.reads, "--genome-size", reads.genome_size, "--device", device)
+        add_run(table, "plain", program, run, peer, score(reads, output_of(bench)))
+    yield table
+
+
+def start_up(bench: Bench) -> Iterator[Table]:
+    table = Table("Start-up", "Whole process, median of five; the tiny file has 100 reads.", ["Command", "Wall time"])
+    tiny = bench.work / "tiny.fq"
+    with open(make(STANDARD, bench.work).reads, "rb") as reads:
+        tiny.write_bytes(b"".join([next(reads) for _ in range(20)] * 20))
+    for flag in ("--version", "--help"):
+        table.add(f"`{flag}`", f"{sorted(timed([*GPULIGHTER, flag]).seconds for _ in range(5))[2]:.2f} s")
+    table.add("a tiny file", f"{gpulighter(bench, tiny, repeats=5).seconds:.2f} s")
+    with tempfile.TemporaryDirectory() as empty:
+        table.add(
+            "a tiny file, nothing compiled yet (one run)",
+            f"{gpulighter(bench, tiny, GPULIGHTER_CACHE_DIR=empty).seconds:.1f} s",
+        )
+    yield table
+
+
+def own_reads(bench: Bench, reads: list[Path]) -> Iterator[Table]:
+    """Lighter gets the k and the genome size that gpulighter found."""
+    table = Table(
+        "Your reads", "Their truth is unknown, so the last column counts changes.", [*HEADS[:-1], "Bases corrected"]
+    )
+    devices = [("gpulighter", "cpu"), ("gpulighter, GPU", "cuda")][: 1 + bench.has_gpu]
+    runs = {program: gpulighter(bench, reads, "--device", device, repeats=bench.repeats) for program, device in devices}
+    chosen = runs["gpulighter"].summary
+    if chosen["k"] is None:
+        raise SystemExit(f"bench: {chosen['warnings'][0]}")
+    peer = lighter(bench, reads, min(chosen["k"], 32), chosen["genome_size"])
+    add_run(table, reads[0].name, "Lighter", peer, peer)
+    for program, run in runs.items():
+        add_run(table, reads[0].name, program, run, peer, sum(file["bases_corrected"] for file in run.summary["files"]))
+    yield table
