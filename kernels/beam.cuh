@@ -8,10 +8,10 @@ constexpr int BEAM_WIDTH = 70;
 // A substitution that a path within this much of the best does without is not made.
 constexpr int TIE_MARGIN = 3;
 constexpr int RIVALRY_STEP = 6;
-// An indel or an adapter looks like a run of substitutions, so one close behind another costs more,
+// An indel or an adapter looks like a run of substitutions, so the third within a few bases costs more,
 // unless its quality is so low that runs of errors are to be expected.
-constexpr int RUN_DISTANCE = 3;
-constexpr int RUN_COST = 14;
+constexpr int RUN_DISTANCE = 4;
+constexpr int RUN_COST = 20;
 constexpr int RELIABLE_COST = 16;
 constexpr int TRAIL_STEPS = 128;
 constexpr int NO_STEP = -1;
@@ -96,8 +96,9 @@ INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, in
 }
 
 INLINE int run_surcharge(const Trail& trail, const Path& path, int position, int price) {
-    const bool is_close = path.last_step != NO_STEP && distance(position, trail.edits[path.last_step] >> 2) <= RUN_DISTANCE;
-    return is_close && price >= RELIABLE_COST ? RUN_COST : 0;
+    const int last_but_one = path.last_step != NO_STEP ? trail.parents[path.last_step] : NO_STEP;
+    const bool is_third = last_but_one != NO_STEP && distance(position, trail.edits[last_but_one] >> 2) <= RUN_DISTANCE;
+    return is_third && price >= RELIABLE_COST ? RUN_COST : 0;
 }
 
 // Extend every path by the base at `position`, or by another that makes a trusted k-mer.

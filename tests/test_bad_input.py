@@ -19,6 +19,8 @@ GOOD = "@ok\nACGT\n+\nIIII\n"
 MALFORMED = {
     "@r\nACGT\n+\nIII\n" + GOOD: (4, "4 bases but 3 qualities"),
     "@r\nACGT\n+\nIIIII\n": (4, "4 bases but 5 qualities"),
+    "@r\nACGT\n+\n\n@next record\n": (4, "4 bases but 0 qualities"),
+    "@r\nACGT\n+\n" + "I" * 9000 + "\n": (4, "4 bases but 9000 qualities"),
     "@r\nAC-T\n+\nIIII\n": (2, "'-' in a sequence"),
     "@r\nAC T\n+\nIIII\n": (2, "' ' in a sequence"),
     "@r\nACGT\n+\nII\x7fI\n": (4, "0x7F is not a quality"),
@@ -33,7 +35,7 @@ MALFORMED = {
 
 
 @pytest.mark.parametrize("codec", [None, "gzip", "bgzf"])
-@pytest.mark.parametrize("record", MALFORMED)
+@pytest.mark.parametrize("record", MALFORMED, ids=lambda record: MALFORMED[record][1])
 def test_a_late_fault_is_located(cli, tiny_cells, record, codec):
     line, cause = MALFORMED[record]
     content = (GOOD * 3000 + record).encode()

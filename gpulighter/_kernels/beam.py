@@ -14,10 +14,10 @@ BEAM_WIDTH = 70
 # A substitution that a path within this much of the best does without is not made.
 TIE_MARGIN = 3
 RIVALRY_STEP = 6
-# An indel or an adapter looks like a run of substitutions, so one close behind another costs more,
+# An indel or an adapter looks like a run of substitutions, so the third within a few bases costs more,
 # unless its quality is so low that runs of errors are to be expected.
-RUN_DISTANCE = 3
-RUN_COST = 14
+RUN_DISTANCE = 4
+RUN_COST = 20
 RELIABLE_COST = 16
 TRAIL_STEPS = 128
 NO_STEP = -1
@@ -145,8 +145,9 @@ def rivalry_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every
 
 @inline
 def run_surcharge(trail: Trail, path: Path, position: int, price: int) -> int:
-    is_close = path.last_step != NO_STEP and abs(position - (trail.edits[path.last_step] >> 2)) <= RUN_DISTANCE
-    return RUN_COST if is_close and price >= RELIABLE_COST else 0
+    last_but_one = trail.parents[path.last_step] if path.last_step != NO_STEP else NO_STEP
+    is_third = last_but_one != NO_STEP and abs(position - (trail.edits[last_but_one] >> 2)) <= RUN_DISTANCE
+    return RUN_COST if is_third and price >= RELIABLE_COST else 0
 
 
 @inline

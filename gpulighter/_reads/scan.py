@@ -147,7 +147,9 @@ def scan_qualities(text: Text, at: int, wanted: int) -> Stretch:
             return Stretch(UNFINISHED, at, length, lines, filled, first)
         end = end_of_range(text.data, at, LOWEST_QUALITY, HIGHEST_QUALITY)
         following = after_line_end(text, end)
-        if filled and text.data[at] == AT and (following < 0 or length + end - at > wanted):
+        if end >= text.size and not text.is_final:
+            return Stretch(UNFINISHED, at, length, lines, filled, first)
+        if lines and text.data[at] == AT and (following < 0 or length + end - at > wanted):
             return Stretch(QUALITY_LENGTH, first, length, 0, filled, first)
         if following < 0:
             return Stretch(BAD_QUALITY, end, length, lines, filled, first)

@@ -124,7 +124,10 @@ def estimate(spectrum: Spectrum) -> Estimate:
         or _weighted_median(solid) > UNEVEN_SKEW * depth
         or counts[~is_solid & (counts > max(depth * MAX_ERROR_DEPTH, SHALLOW_MEDIAN))].sum() > PEAK_SHARE * counts.sum()
     )
-    if depth < SHALLOW_MEDIAN and not is_uneven:
+    if depth >= SHALLOW_MEDIAN and not is_uneven:
+        # True k-mers hidden under the error slope are taken to thin out evenly from the valley down to zero.
+        seen = len(solid) / (len(solid) + np.count_nonzero(solid == valley + 1) * (valley - 1) / 2)
+    elif not is_uneven:
         depth, seen = _fit_shallow(solid, valley)
         if depth < MIN_KMER_DEPTH:
             raise UnlearnableError(f"depth is too shallow: a true {k}-mer is seen about {depth:.1f} times")

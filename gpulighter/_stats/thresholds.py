@@ -17,7 +17,7 @@ WEAK_TAIL = 0.003
 WRONG_WEAK_KMERS = 0.4
 STRONG_TAILS = (2e-5, 3e-3)
 # Sequence at this share of the typical depth should be about as likely to be strong as weak.
-THIN_SHARE = 1 / 8
+THIN_SHARE = 1 / 6
 
 
 class FilterState(NamedTuple):
