@@ -14,7 +14,7 @@ from bench.read_sets import make
 from bench.speed import STANDARD, gzipped
 from gpulighter._backends.base import Backend, Corrections
 from gpulighter._backends.cpu import CpuBackend
-from gpulighter._backends.cuda import MAX_CELL_BYTES
+from gpulighter._backends.cuda import largest_cell
 from gpulighter._journal import Journal
 from gpulighter._layout import EDIT_ROW_SHIFT, Batch
 from gpulighter._packing import Packed, QualityCoding
@@ -56,7 +56,7 @@ def pass_seconds(bench: Bench, reads: Path, threads: int) -> list[tuple[float, f
         yield
         times.append((time.perf_counter() - wall, time.thread_time() - serial))
 
-    one = Input(0, open_source(reads.name, str(reads)), MAX_CELL_BYTES, None, QualityCoding(33, 2))
+    one = Input(0, open_source(reads.name, str(reads)), largest_cell(threads), None, QualityCoding(33, 2))
     with timing():
         inputs, _ = survey(runner, [one], Sketching(21, 0), Journal())
     with timing():
@@ -76,7 +76,7 @@ def pass_seconds(bench: Bench, reads: Path, threads: int) -> list[tuple[float, f
 def host(bench: Bench) -> Iterator[Table]:
     require("bgzip")
     method = (
-        "GB of FASTQ text a second with kernels that take no time, in the GPU's largest blocks and with nothing kept "
+        "GB of FASTQ text a second with kernels that take no time, in the GPU back end's blocks and with nothing kept "
         f"between passes; best of {bench.repeats}. The last column is the processor time of the one thread that "
         "hands out blocks, as a share of a one-thread run's last pass."
     )

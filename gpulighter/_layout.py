@@ -11,6 +11,7 @@ from typing import NamedTuple
 from gpulighter._native.language import Bytes, Words
 
 MAX_K = 63
+EVERY_READ = 1 << 32
 CHUNK_BASES = 32
 TILE_ROWS = 32
 ROW_BASES = 384
@@ -88,7 +89,6 @@ class SampleRule(NamedTuple):
     k: int
     seed: int
     rate: int  # alpha * 2^32
-    skips_low_quality: int
 
 
 class TrustRule(NamedTuple):
@@ -98,6 +98,7 @@ class TrustRule(NamedTuple):
     strong_hits: Bytes
     ignores_own: int  # whether the k-mers that a read sampled itself are barred from witnessing for it
     low_quality_tier: int  # the best tier that a base of low quality can reach
+    read_rate: int  # the share of reads that are tested at all, times 2^32
 
 
 class CorrectRule(NamedTuple):

@@ -128,19 +128,13 @@ INLINE u64 hash_of(const Kmer& kmer) {
     return spread(forward < reverse ? forward : reverse);
 }
 
-// Of 64 k-mers, those that contain no bit of the 128 in `near` and `far`.
-INLINE u64 kmers_without(u64 near, u64 far, int k) {
-    for (int span = 1, step; span < k && (near | far); span += step) {
-        step = smaller(span, k - span);
+// Of the 64 k-mers from `first` on, those that exist and have no unknown base.
+INLINE u64 known_kmers(const PackedRow& row, int first) {
+    u64 near = planes_at(row.flags, row.length, first).lower, far = planes_at(row.flags, row.length, first + 64).lower;
+    for (int span = 1, step; span < row.k && (near | far); span += step) {
+        step = smaller(span, row.k - span);
         near |= funnel_down(far, near, step);
         far |= far >> step;
     }
-    return ~near;
-}
-
-// Of the 64 k-mers from `first` on: below, those that exist and have no unknown base; above, those with no poor base.
-INLINE Planes flawless_kmers(const PackedRow& row, int first) {
-    const Planes near = planes_at(row.flags, row.length, first), far = planes_at(row.flags, row.length, first + 64);
-    return {kmers_without(near.lower, far.lower, row.k) & before(kmer_count(row), first),
-            kmers_without(near.upper, far.upper, row.k)};
+    return ~near & before(kmer_count(row), first);
 }

@@ -66,7 +66,6 @@ struct SampleRule {
     i64 k;
     i64 seed;
     i64 rate;
-    i64 skips_low_quality;
 };
 
 struct TrustRule {
@@ -74,6 +73,7 @@ struct TrustRule {
     const u8* strong_hits;
     i64 ignores_own;
     i64 low_quality_tier;
+    i64 read_rate;
 };
 
 struct CorrectRule {

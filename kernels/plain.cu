@@ -6,8 +6,6 @@ constexpr int WIDE_STRIDE_K = 21;
 // A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
 constexpr int PLAIN_MARGIN = 4;
 constexpr int PLAIN_SPACING = 10;
-// This near the row's end few k-mers confirm a fix, so it must be that far from the last one too.
-constexpr int PLAIN_END = 4;
 
 INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
@@ -56,7 +54,7 @@ INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, in
 
 // Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
 INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int probe, int step, u64* strong) {
-    int last = -ROW_BASES, last_but_one = -ROW_BASES;
+    int last = -ROW_BASES, last_but_one = -ROW_BASES, last_cost = 0;
     while (0 <= probe + step && probe + step < probe_count(row)) {
         if (bit_at(strong, probe + step)) {
             probe += step;
@@ -67,10 +65,11 @@ INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int pro
         const int position = leading_position(row, start, step);
         const Span covering = probes_over(row, position);
         const int leaving = job.rule.step_costs[TIERS * STRONG + tier] + (tier == WEAK ? (int)job.rule.rival_cost : 0);
-        if (substitution_cost(job, read, row, position) + PLAIN_MARGIN > leaving) return false;
-        const bool is_near_end = (step > 0 ? row.length - 1 - position : position) < PLAIN_END;
-        const bool is_crowded = distance(position, is_near_end ? last : last_but_one) < PLAIN_SPACING;
-        if (is_crowded && !bit_at(row.unknown, position)) return false;
+        const int cost = substitution_cost(job, read, row, position);
+        if (cost + PLAIN_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
+        // Leaving this base and the last would cost one departure from the set, and then a little for each base.
+        const int to_end = step > 0 ? row.length - 1 - last : last;
+        if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * job.rule.step_costs[ABSENT]) return false;
         // A strong k-mer over the position means a repeat, and that the error may lie earlier.
         if (next_set(strong, covering.start, covering.stop) < covering.stop) return false;
         const int base = only_strong_base(job.trusted, row, start, position);
@@ -79,6 +78,7 @@ INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int pro
         read_probes(job.trusted, row, covering, strong);
         last_but_one = last;
         last = position;
+        last_cost = cost;
     }
     return true;
 }

@@ -9,7 +9,7 @@ extern "C" __global__ void sample_rows(Batch batch, SampleRule rule, Filter samp
     const u64 key = row_key(batch, row, rule);
     for (int first = 0; first < kmer_count(row); first += 64) {
         const Planes near = planes_at(row.bases, row.length, first), far = planes_at(row.bases, row.length, first + 64);
-        for (u64 picked = sampled_kmers(flawless_kmers(row, first), key, rule, first); picked; picked &= picked - 1) {
+        for (u64 picked = sampled_kmers(row, key, rule, first); picked; picked &= picked - 1) {
             const int offset = trailing_zeros(picked);
             const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);
             const u64 hashed = hash_of(kmer_from(low, high, row.k));

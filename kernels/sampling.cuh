@@ -8,6 +8,8 @@ INLINE u64 row_key(const Batch& batch, const PackedRow& row, const SampleRule& r
     return spread(spread(read + spread(rule.seed))) + (row.description >> PIECE_SHIFT & PIECE_MASK) * ROW_STEP;
 }
 
+INLINE bool is_tested(u64 key, const TrustRule& rule) { return (i64)(spread(key) >> 32) < rule.read_rate; }
+
 // 64 draws at once: 64 random fractions are compared with the rate, one binary digit of all of them a step.
 INLINE u64 draws(u64 key, i64 rate) {
     if (rate >> 32) return ~0ull;
@@ -22,6 +24,6 @@ INLINE u64 draws(u64 key, i64 rate) {
 }
 
 // Of the 64 k-mers from `first` on, those that this read puts into filter A.
-INLINE u64 sampled_kmers(const Planes& flawless, u64 key, const SampleRule& rule, int first) {
-    return draws(key + first, rule.rate) & flawless.lower & (rule.skips_low_quality ? flawless.upper : ~0ull);
+INLINE u64 sampled_kmers(const PackedRow& row, u64 key, const SampleRule& rule, int first) {
+    return draws(key + first, rule.rate) & known_kmers(row, first);
 }

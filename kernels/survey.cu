@@ -10,7 +10,7 @@ INLINE u64 parities(const Planes& near, const Planes& far, int k, int which) {
     return of_low ^ funnel_down(far.upper, near.upper, which + 1) ^ funnel_down(far.upper, near.upper, k - 2 - which);
 }
 
-// List the keys whose top `level` bits are zero. A key's bit 0 tells whether the k-mer has a poor base.
+// List the keys whose top `level` bits are zero.
 extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 level, u64* found, i64 capacity, u64* count) {
     const i64 index = thread_index();
     if (index >= batch.count) return;
@@ -19,8 +19,7 @@ extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 level, u64* found
     const int stop = smaller(owned_stop(row.description), kmer_count(row));
     for (int first = owned_start(row.description); first < stop; first += 64) {
         const Planes near = planes_at(row.bases, row.length, first), far = planes_at(row.bases, row.length, first + 64);
-        const Planes flawless = flawless_kmers(row, first);
-        u64 picked = before(stop, first) & flawless.lower;
+        u64 picked = before(stop, first) & known_kmers(row, first);
         for (int which = 0; which < PARITIES && which < level; ++which) picked &= ~parities(near, far, row.k, which);
         for (; picked; picked &= picked - 1) {
             const int offset = trailing_zeros(picked);
@@ -29,7 +28,7 @@ extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 level, u64* found
             if (key & top_bits) continue;
             for (int which = 0; which < PARITIES; ++which) key |= (parities(near, far, row.k, which) >> offset & 1) << (63 - which);
             const i64 entry = atomicAdd(count, 1ull);
-            if (entry < capacity) found[entry] = (key & ~1ull) | (~flawless.upper >> offset & 1);
+            if (entry < capacity) found[entry] = key;
         }
     }
 }

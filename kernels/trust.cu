@@ -41,18 +41,19 @@ extern "C" __global__ void trust_rows(Batch batch, SampleRule sampling, TrustRul
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, sampling.k);
-    if (kmer_count(row) <= 0) return;
     const u64 key = row_key(batch, row, sampling);
+    if (kmer_count(row) <= 0 || !is_tested(key, rule)) return;
     Evidence evidence = {0, 0, 0};
     Streaks streaks = {0, 0};
     Kmer kmer = kmer_at(row, 0);
     for (int first = 0; first < row.length; first += 64) {
-        const Planes flawless = flawless_kmers(row, first), coming = planes_at(row.bases, row.length, first + row.k);
-        const u64 own = rule.ignores_own ? sampled_kmers(flawless, key, sampling, first) : 0;
+        const Planes coming = planes_at(row.bases, row.length, first + row.k);
+        const u64 known = known_kmers(row, first);
+        const u64 own = rule.ignores_own ? sampled_kmers(row, key, sampling, first) : 0;
         const u64 poor = planes_at(row.flags, row.length, first).upper;
         for (int offset = 0; offset < smaller(row.length - first, 64); ++offset) {
             evidence = {evidence.witnesses << 1, evidence.hits << 1, evidence.wanted << 1};
-            if (flawless.lower >> offset & 1) look_up(sampled, hash_of(kmer), !(own >> offset & 1), evidence);
+            if (known >> offset & 1) look_up(sampled, hash_of(kmer), !(own >> offset & 1), evidence);
             const int tier = position_tier(evidence, rule, row.k, poor >> offset & 1);
             streaks = {tier >= WEAK ? streaks.weak + 1 : 0, tier == STRONG ? streaks.strong + 1 : 0};
             promote(row, evidence, streaks, first + offset, trusted);

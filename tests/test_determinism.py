@@ -47,5 +47,5 @@ def test_the_sketch_ignores_order_and_keeps_its_size(monkeypatch):
         merged.merge(part)
     assert np.array_equal(whole.counts(), merged.counts())
     assert whole.level == merged.level
-    assert 200 < len(whole.counts()[0]) <= 500
-    assert whole.counts()[0].sum() == np.count_nonzero(hashes.view(np.uint64) >> np.uint64(64 - whole.level) == 0)
+    assert 200 < len(whole.counts()) <= 500
+    assert whole.counts().sum() == np.count_nonzero(hashes.view(np.uint64) >> np.uint64(64 - whole.level) == 0)

@@ -88,8 +88,8 @@ def test_batches_stay_on_the_device_and_only_edits_come_back(double):
 
 def test_batch_size_follows_free_device_memory(double):
     sizes = []
-    for double.state.memory in (1 << 26, 1 << 30, 1 << 35):
-        sizes.append(CudaBackend(double).cell_bytes(threads=2))
+    for double.state.memory in (1 << 30, 1 << 33, 1 << 36):
+        sizes.append(CudaBackend(double).cell_bytes(threads=16))
     assert sizes[0] < sizes[1] < sizes[2]
 
 
@@ -97,7 +97,7 @@ def test_a_missing_wait_gives_wrong_bytes(double, small, monkeypatch):
     def sampled_bits():
         backend = CudaBackend(double)
         backend.allocate(64, (Half.SAMPLED, Half.TRUSTED))
-        backend.sample(packed_from(small.reads[:9]).batch, SampleRule(21, 0, 1 << 31, 0))
+        backend.sample(packed_from(small.reads[:9]).batch, SampleRule(21, 0, 1 << 31))
         return backend.read_blocks(Half.SAMPLED, 0, 64).any()
 
     assert sampled_bits()

@@ -10,7 +10,7 @@ import gpulighter
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu import CpuBackend
 from gpulighter._backends.cuda import CudaBackend
-from gpulighter._layout import ABSENT, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import ABSENT, EVERY_READ, STRONG, CorrectRule, SampleRule, TrustRule
 from gpulighter._packing import QualityCoding, _pack
 from gpulighter._reads.in_memory import block_of
 from gpulighter._stats.costs import STEP_COSTS, trial_costs
@@ -32,9 +32,9 @@ def packed_from(reads):
 
 
 def every_answer(backend, packed, k, is_adaptive, blocks=300):
-    sampling = SampleRule(k, 12345, 5 << 28, int(is_adaptive))
-    adaptive = TrustRule(*adaptive_hits(k, 0.31, 0.02, 15, 0.01), 1, STRONG)
-    rule = adaptive if is_adaptive else TrustRule(lighter_hits(0.2, 0.0), lighter_hits(0.2, 0.0), 0, ABSENT)
+    sampling = SampleRule(k, 12345, 5 << 28)
+    adaptive = TrustRule(*adaptive_hits(k, 0.31, 0.02, 15, 0.01), 1, STRONG, 7 << 29)
+    rule = adaptive if is_adaptive else TrustRule(lighter_hits(0.2, 0.0), lighter_hits(0.2, 0.0), 0, ABSENT, EVERY_READ)
     backend.allocate(blocks, (Half.SAMPLED, Half.TRUSTED))
     backend.sample(packed.batch, sampling)
     backend.wait()

@@ -4,7 +4,7 @@ import pytest
 
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu import CpuBackend
-from gpulighter._layout import ABSENT, CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import ABSENT, EVERY_READ, CorrectRule, SampleRule, TrustRule
 from gpulighter._methods.base import NO_COSTS
 from gpulighter._methods.sampled import KernelCorrector, sampling_rate
 from gpulighter._packing import QualityCoding, batches_of
@@ -24,7 +24,7 @@ def test_all_three_passes_match(k, length, limit):
     ).reads
     block = block_of([read.sequence.encode() for read in reads], [read.quality.encode() for read in reads])
     batches = list(batches_of(block, QualityCoding(33, POOR), 50, with_qualities=True))
-    sampling, hits = SampleRule(k, SEED, sampling_rate(ALPHA), 0), lighter_hits(ALPHA, FALSE_POSITIVES)
+    sampling, hits = SampleRule(k, SEED, sampling_rate(ALPHA)), lighter_hits(ALPHA, FALSE_POSITIVES)
     backend = CpuBackend()
     backend.allocate(BLOCKS, (Half.SAMPLED, Half.TRUSTED))
 
@@ -34,7 +34,7 @@ def test_all_three_passes_match(k, length, limit):
     assert backend.read_blocks(Half.SAMPLED, 0, BLOCKS).tobytes() == bytes(sampled)
 
     for packed in batches:
-        backend.trust(packed.batch, sampling, TrustRule(hits, hits, 0, ABSENT))
+        backend.trust(packed.batch, sampling, TrustRule(hits, hits, 0, ABSENT, EVERY_READ))
     trusted = reference.trust(reads, k, sampled, ALPHA, FALSE_POSITIVES, POOR)
     assert backend.read_blocks(Half.TRUSTED, 0, BLOCKS).tobytes() == bytes(trusted)
 

@@ -30,6 +30,11 @@ LANE_BYTES_PER_TEXT_BYTE = 4
 LANES_SHARE, KEEPING_SHARE = 1 / 16, 3 / 4
 
 
+def largest_cell(threads: int) -> int:
+    """Few threads cannot keep a card busy anyway, and parse faster in blocks that stay in their cache."""
+    return min(threads * MIN_CELL_BYTES, MAX_CELL_BYTES)
+
+
 class CudaBackend:
     filters_in_host_memory = False
 
@@ -71,7 +76,7 @@ class CudaBackend:
 
     def cell_bytes(self, threads: int) -> int:
         per_text_byte = (self.workers(threads) + 1) * LANE_BYTES_PER_TEXT_BYTE
-        size = min(max(int(self._free_bytes() * LANES_SHARE) // per_text_byte, MIN_CELL_BYTES), MAX_CELL_BYTES)
+        size = min(max(int(self._free_bytes() * LANES_SHARE) // per_text_byte, MIN_CELL_BYTES), largest_cell(threads))
         self._lane_bytes = size * per_text_byte
         return size
 

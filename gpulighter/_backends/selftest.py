@@ -36,12 +36,12 @@ def _test_reads() -> Packed:
 
 
 def _answers(backend: Backend, packed: Packed, k: int) -> dict[str, NDArray[np.int64]]:
-    sampling = SampleRule(k, 1, round(ALPHA * 2**32), 1)
+    sampling = SampleRule(k, 1, round(ALPHA * 2**32))
     backend.allocate(BLOCKS, (Half.SAMPLED, Half.TRUSTED))
     backend.merge_blocks(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample(packed.batch, sampling)
     backend.wait()
-    backend.trust(packed.batch, sampling, TrustRule(*adaptive_hits(k, ALPHA, 0.01, 10, ERROR_RATE), 1, STRONG))
+    backend.trust(packed.batch, sampling, TrustRule(*adaptive_hits(k, ALPHA, 0.01, 10, ERROR_RATE), 1, STRONG, 7 << 29))
     backend.wait()
     answers = {
         "survey": np.sort(backend.survey(packed.batch, k, 2)),

@@ -297,10 +297,9 @@ def before(stop: int, first: int) -> int:
 
 
 @inline
-def kmers_without(plane: Words, row: Row, first: int) -> int:
-    """Of the 64 k-mers from `first` on, a multiple of 64, those that exist and contain no base set in `plane`."""
-    near = plane[first >> 6]
-    far = plane[(first >> 6) + 1]
+def known_kmers(row: Row, first: int) -> int:
+    """Of the 64 k-mers from `first` on, a multiple of 64, those that exist and have no unknown base."""
+    near, far = row.unknown[first >> 6], row.unknown[(first >> 6) + 1]
     span = 1
     while span < row.k and near | far:
         step = min(span, row.k - span)

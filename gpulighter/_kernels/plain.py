@@ -6,7 +6,6 @@ from gpulighter._kernels.kmers import (
     ROW_WORDS,
     Row,
     base_at,
-    bit_at,
     is_known,
     kmer_at,
     kmer_count,
@@ -25,8 +24,6 @@ MAX_PROBES = ROW_BASES
 # A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
 PLAIN_MARGIN = 4
 PLAIN_SPACING = 10
-# This near the row's end few k-mers confirm a fix, so it must be that far from the last one too.
-PLAIN_END = 4
 
 TWO_ROWS = 2 * ROW_WORDS
 TWO_ROWS_OF_PROBES = 2 * MAX_PROBES
@@ -101,7 +98,7 @@ def only_strong_base(trusted: Filter, row: Row, start: int, position: int) -> in
 @inline
 def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: Words, strong: Bytes) -> bool:
     """Fix every error from a strong probe to one end of the row. False as soon as one is not plain."""
-    between, last, last_but_one = local_words(MAX_STRIDE), -ROW_BASES, -ROW_BASES
+    between, last, last_but_one, last_cost = local_words(MAX_STRIDE), -ROW_BASES, -ROW_BASES, 0
     while 0 <= probe + step < probe_count(row):
         if strong[probe + step]:
             probe += step
@@ -118,12 +115,12 @@ def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: W
         position = leading_position(row, start, step)
         covering = probes_over(row, position)
         leaving = job.rule.step_costs[TIERS * STRONG + tier] + (job.rule.rival_cost if tier == WEAK else 0)
-        if substitution_cost(job, index, row, position) + PLAIN_MARGIN > leaving:
+        cost = substitution_cost(job, index, row, position)
+        if cost + PLAIN_MARGIN > leaving or (cost and abs(position - last_but_one) < PLAIN_SPACING):
             return False
-        is_near_end = (row.length - 1 - position if step > 0 else position) < PLAIN_END
-        if abs(position - (last if is_near_end else last_but_one)) < PLAIN_SPACING and not bit_at(
-            row.unknown, position
-        ):
+        # Leaving this base and the last would cost one departure from the set, and then a little for each base.
+        to_end = row.length - 1 - last if step > 0 else last
+        if last >= 0 and last_cost + cost + PLAIN_MARGIN > leaving + to_end * job.rule.step_costs[ABSENT]:
             return False
         # A strong k-mer over the position means a repeat, and that the error may lie earlier.
         for other in range(covering.start, covering.stop):
@@ -135,7 +132,7 @@ def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: W
         set_base(row, position, base)
         fetch_probes(job.trusted, row, covering, hashes)
         read_probes(job.trusted, row, covering, hashes, strong)
-        last, last_but_one = position, last
+        last, last_but_one, last_cost = position, last, cost
     return True
 
 

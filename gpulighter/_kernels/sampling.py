@@ -1,7 +1,7 @@
 """Which occurrences are sampled: a hash of the seed, the read and the position, never of the order of work."""
 
-from gpulighter._kernels.kmers import FOLD_PLANES, LOW_HALF, Row, kmers_without, spread
-from gpulighter._layout import PIECE_MASK, PIECE_SHIFT, RECORD_SHIFT, ROW_STEP, Batch, SampleRule
+from gpulighter._kernels.kmers import FOLD_PLANES, LOW_HALF, Row, known_kmers, spread
+from gpulighter._layout import PIECE_MASK, PIECE_SHIFT, RECORD_SHIFT, ROW_STEP, Batch, SampleRule, TrustRule
 from gpulighter._native.language import inline, shift_down, wrapping_add, wrapping_mul
 
 
@@ -12,6 +12,11 @@ def row_key(batch: Batch, index: int, rule: SampleRule) -> int:
     read = wrapping_mul(batch.first_read + (description >> RECORD_SHIFT), FOLD_PLANES)
     start = ((description >> PIECE_SHIFT) & PIECE_MASK) * ROW_STEP
     return wrapping_add(spread(spread(wrapping_add(read, spread(rule.seed)))), start)
+
+
+@inline
+def is_tested(key: int, rule: TrustRule) -> bool:
+    return shift_down(spread(key), 32) < rule.read_rate
 
 
 @inline
@@ -33,5 +38,4 @@ def draws(key: int, rate: int) -> int:
 @inline
 def sampled_kmers(row: Row, key: int, rule: SampleRule, first: int) -> int:
     """Of the 64 k-mers from `first` on, those that this read puts into filter A."""
-    picked = draws(wrapping_add(key, first), rule.rate) & kmers_without(row.unknown, row, first)
-    return picked & kmers_without(row.poor, row, first) if rule.skips_low_quality else picked
+    return draws(wrapping_add(key, first), rule.rate) & known_kmers(row, first)

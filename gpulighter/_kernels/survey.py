@@ -7,7 +7,7 @@ from gpulighter._kernels.kmers import (
     hash_of,
     kmer_at,
     kmer_count,
-    kmers_without,
+    known_kmers,
     load_row,
     owned_start,
     owned_stop,
@@ -30,14 +30,14 @@ def parities(row: Row, first: int, which: int) -> int:
 
 @kernel
 def survey_rows(batch: Batch, k: int, level: int, found: Words, capacity: int, count: Words) -> None:
-    """List the keys whose top `level` bits are zero. A key's bit 0 tells whether the k-mer has a poor base."""
+    """List the keys whose top `level` bits are zero."""
     space, odd = local_words(ROW_WORDS), local_words(PARITIES)
     top_bits, total = ~shift_down(-1, level), count[0]
     for index in range(batch.count):
         row = load_row(batch, index, k, space)
         stop = min(owned_stop(batch.rows[index]), kmer_count(row))
         for first in range(owned_start(batch.rows[index]), stop, 64):
-            picked = before(stop, first) & kmers_without(row.unknown, row, first)
+            picked = before(stop, first) & known_kmers(row, first)
             for which in range(PARITIES):
                 odd[which] = parities(row, first, which)
                 picked &= ~odd[which] if which < level else -1
@@ -49,6 +49,6 @@ def survey_rows(batch: Batch, k: int, level: int, found: Words, capacity: int, c
                     for which in range(PARITIES):
                         key |= (odd[which] >> offset & 1) << (63 - which)
                     if total < capacity:
-                        found[total] = key & ~1 | ~kmers_without(row.poor, row, first) >> offset & 1
+                        found[total] = key
                     total += 1
     count[0] = total

@@ -18,12 +18,12 @@ from gpulighter._kernels.kmers import (
     hash_row,
     kmer_bits,
     kmer_count,
-    kmers_without,
+    known_kmers,
     load_row,
     next_set,
     row_in,
 )
-from gpulighter._kernels.sampling import row_key, sampled_kmers
+from gpulighter._kernels.sampling import is_tested, row_key, sampled_kmers
 from gpulighter._layout import (
     ABSENT,
     SAMPLED_BITS,
@@ -138,7 +138,7 @@ def gather_evidence(
 ) -> Evidence:
     evidence = Evidence(blank_plane(planes), blank_plane(planes[PLANE_WORDS:]), blank_plane(planes[2 * PLANE_WORDS :]))
     for first in range(0, kmer_count(row), 64):
-        known = kmers_without(row.unknown, row, first)
+        known = known_kmers(row, first)
         witnesses = known & ~sampled_kmers(row, key, sampling, first) if rule.ignores_own else known
         evidence.witnesses[first >> 6] = witnesses
         evidence.hits[first >> 6] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
@@ -150,10 +150,14 @@ def gather_evidence(
 def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter) -> None:
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
-    for group in range(0, batch.count, GROUP_ROWS):
-        rows, total = min(GROUP_ROWS, batch.count - group), 0
+    members, index = local_words(GROUP_ROWS), 0
+    while index < batch.count:
+        rows, total = 0, 0
+        while index < batch.count and rows < GROUP_ROWS:
+            members[rows] = index
+            rows, index = rows + is_tested(row_key(batch, index, sampling), rule), index + 1
         for member in range(rows):
-            row = load_row(batch, group + member, sampling.k, space[member * ROW_WORDS :])
+            row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             hash_row(row, hashes[total:])
             total += max(kmer_count(row), 0)
         for entry in range(FETCH_AHEAD):
@@ -162,11 +166,9 @@ def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Fil
         look_up(sampled, hashes, total, answers)
         total = 0
         for member in range(rows):
-            row = row_in(batch, group + member, sampling.k, space[member * ROW_WORDS :])
+            row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = Answers(answers.sampled[total:], answers.trusted[total:])
             if not is_all_strong(row, of_row):
-                evidence = gather_evidence(
-                    row, row_key(batch, group + member, sampling), sampling, rule, of_row, planes
-                )
-                promote(row, evidence, rule, hashes[total:], trusted)
+                key = row_key(batch, members[member], sampling)
+                promote(row, gather_evidence(row, key, sampling, rule, of_row, planes), rule, hashes[total:], trusted)
             total += max(kmer_count(row), 0)

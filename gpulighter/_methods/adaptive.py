@@ -6,26 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpulighter._layout import STRONG, CorrectRule, TrustRule
+from gpulighter._layout import EVERY_READ, STRONG, CorrectRule, TrustRule
 from gpulighter._methods.base import Building, Built, blocks_for, fitting_k, shortest_specific_k, trial_errors
 from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
 from gpulighter._methods.trials import Errors
 from gpulighter._pipeline.inputs import Input
 from gpulighter._pipeline.rendering import Corrector
 from gpulighter._pipeline.runner import Runner
-from gpulighter._reads.qualities import QualityProfile, percentile, share_of_errors_in_dense_reads
+from gpulighter._reads.qualities import share_of_errors_in_dense_reads
 from gpulighter._stats.costs import RIVAL_COSTS, STEP_COSTS, learned_costs, rival_cost, trial_costs
-from gpulighter._stats.spectrum import depth_at, sampled_kmers, sound_depth_at
+from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._stats.thresholds import WEAK_TAIL, adaptive_hits, recurrence
 from gpulighter._trusted_file import TrustedInfo
 
 BYTES_PER_BASE = 7.0
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.search")
 DEFAULT_LIMIT = 8
-
-# Illumina marks the tail of a read that it has given up on with Q2.
-MAX_POOR_QUALITY = 2
-MAX_POOR_SHARE = 0.5
 
 USUAL_K, LONGEST_DEFAULT_K = 23, 47
 SHORT_READ_SHARE = 0.43
@@ -38,10 +34,8 @@ SAMPLED_DEPTH = 6
 MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
 # About 2% false positives in filter A.
 KMERS_PER_BLOCK = 14
-
-
-def poor_quality(profile: QualityProfile, offset: int) -> int:
-    return min(percentile(profile.window_lowest, MAX_POOR_SHARE) - 1 - offset, MAX_POOR_QUALITY)
+TESTED_DEPTH = 8
+MIN_TESTED_SHARE = 0.7
 
 
 def _is_affordable(job: Building, k: int) -> bool:
@@ -71,10 +65,16 @@ def choose_k(job: Building) -> int:
 
 def choose_alpha(job: Building, k: int) -> float:
     room = max(KMERS_PER_BLOCK * blocks_for(job.genome_size, BYTES_PER_BASE, 2), 2 * job.sample.genome_size)
-    alpha = min(MAX_DEFAULT_ALPHA, SAMPLED_DEPTH / max(sound_depth_at(k, job.spectrum, job.sample), 1))
-    while sampled_kmers(alpha, k, job.spectrum, job.sample, sound_only=True) > room:
+    alpha = min(MAX_DEFAULT_ALPHA, SAMPLED_DEPTH / max(depth_at(k, job.spectrum, job.sample), 1))
+    while sampled_kmers(alpha, k, job.spectrum, job.sample) > room:
         alpha *= 0.97
     return alpha
+
+
+def tested_share(job: Building, k: int) -> float:
+    """One passing read puts a k-mer into filter B, so where even thin sequence has many, some can be spared."""
+    thin_depth = job.sample.thin_depth * depth_at(k, job.spectrum, job.sample) / job.sample.kmer_depth
+    return float(np.clip(TESTED_DEPTH / max(thin_depth, 1), MIN_TESTED_SHARE, 1))
 
 
 def _trial(runner: Runner, inputs: Sequence[Input], info: TrustedInfo) -> Errors:
@@ -94,13 +94,15 @@ def build(job: Building) -> Built:
     if job.alpha and job.alpha > MAX_ALPHA:
         job.journal.warn(f"alpha {job.alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
     alpha = min(job.alpha or choose_alpha(job, k), MAX_ALPHA)
-    depth = sound_depth_at(k, job.spectrum, job.sample)
-    error_rate = job.sample.sound_error_rate
+    depth = depth_at(k, job.spectrum, job.sample)
+    error_rate = job.sample.error_rate
+
+    read_rate = round(EVERY_READ * tested_share(job, k))
 
     def rule_for(false_positive_rate: float) -> TrustRule:
-        return TrustRule(*adaptive_hits(k, alpha, false_positive_rate, depth, error_rate), 1, STRONG)
+        return TrustRule(*adaptive_hits(k, alpha, false_positive_rate, depth, error_rate), 1, STRONG, read_rate)
 
-    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, True, rule_for)
+    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, rule_for)
     info = TrustedInfo("adaptive", k, blocks, job.genome_size, job.sample.error_rate)
     with job.journal.stage("learn"):
         info = replace(info, rival_cost=_learn_rival_cost(job, info, recurrence(depth, error_rate)))

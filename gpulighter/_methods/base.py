@@ -17,7 +17,7 @@ from gpulighter._pipeline.heads import try_on_heads
 from gpulighter._pipeline.inputs import Input
 from gpulighter._pipeline.rendering import Corrector
 from gpulighter._pipeline.runner import Runner
-from gpulighter._reads.qualities import QualityProfile, percentile
+from gpulighter._reads.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
 from gpulighter._summary import FilterSummary
@@ -71,7 +71,6 @@ class Method(Protocol):
     BYTES_PER_BASE: float
     KERNELS: tuple[str, ...]
 
-    poor_quality: Callable[[QualityProfile, int], int]
     build: Callable[[Building], Built]
     learn: Callable[[Runner, Sequence[Input], TrustedInfo, int | None], tuple[TrustedInfo, Corrector]]
     corrector: Callable[[TrustedInfo, int | None], Corrector]
@@ -79,11 +78,6 @@ class Method(Protocol):
 
 def method_named(name: str) -> Method:
     return cast(Method, importlib.import_module(f"gpulighter._methods.{name}"))
-
-
-def lighter_poor_quality(profile: QualityProfile, offset: int) -> int:
-    """The highest poor quality: the fifth percentile at the last base, kept below that at the first."""
-    return min(percentile(profile.last, 0.05), percentile(profile.first, 0.05) - 1) - offset
 
 
 def shortest_specific_k(genome_size: int) -> int:

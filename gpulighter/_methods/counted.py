@@ -45,7 +45,7 @@ def filter_blocks(job: Building) -> int:
 
 
 def counter_for(engine: Engine, job: Building, k: int, weighting: Weighting) -> KmerCounter:
-    expected = min(sampled_kmers(1.0, k, job.spectrum, job.sample, sound_only=False), 4**k)
+    expected = min(sampled_kmers(1.0, k, job.spectrum, job.sample), 4**k)
     return KmerCounter(engine, job.inputs, k, weighting, expected, filter_blocks(job))
 
 

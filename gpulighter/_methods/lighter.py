@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from gpulighter._layout import ABSENT, CorrectRule, TrustRule
-from gpulighter._methods.base import NO_COSTS, Building, Built, lighter_poor_quality, usual_k
+from gpulighter._layout import ABSENT, EVERY_READ, CorrectRule, TrustRule
+from gpulighter._methods.base import NO_COSTS, Building, Built, usual_k
 from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
 from gpulighter._pipeline.inputs import Input
 from gpulighter._pipeline.rendering import Corrector
@@ -21,8 +21,6 @@ MAX_DEFAULT_ALPHA = 0.35
 # The paper's best k is 23 at 1% errors and 19 at 3%, where the released program also allows one more correction.
 NOISY = 0.02
 
-poor_quality = lighter_poor_quality
-
 
 def build(job: Building) -> Built:
     k = job.k or usual_k(job, 19 if job.sample.error_rate > NOISY else 23)
@@ -30,9 +28,9 @@ def build(job: Building) -> Built:
 
     def rule_for(false_positive_rate: float) -> TrustRule:
         hits = lighter_hits(alpha, false_positive_rate)
-        return TrustRule(hits, hits, 0, ABSENT)
+        return TrustRule(hits, hits, 0, ABSENT, EVERY_READ)
 
-    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, False, rule_for)
+    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, rule_for)
     return Built(TrustedInfo("lighter", k, blocks, job.genome_size, job.sample.error_rate), alpha, sampled)
 
 

@@ -10,7 +10,7 @@ from gpulighter._counting import counter
 from gpulighter._counting.quake_search import Model, quake_rows
 from gpulighter._counting.table import Weighting
 from gpulighter._layout import LETTERS, MAX_QUALITY
-from gpulighter._methods.base import Building, Built, fitting_k, lighter_poor_quality, trial_errors
+from gpulighter._methods.base import Building, Built, fitting_k, trial_errors
 from gpulighter._methods.counted import CpuCorrector, counter_for, filter_blocks, fit_spectrum, spectrum_bins
 from gpulighter._methods.trials import no_errors
 from gpulighter._pipeline.engine import Engine
@@ -35,8 +35,6 @@ POOR_REGION, HOPELESS_REGION = 9, 13
 # The learning pass gives up on poor regions, and asks for a clearer winner.
 LEARNING_AMBIGUITY = 2000
 LEARNING_ROUNDS = 2
-
-poor_quality = lighter_poor_quality
 
 
 def default_k(genome_size: int) -> int:

@@ -51,16 +51,16 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
 
 
 def fill_filters(
-    job: Building, k: int, alpha: float, bytes_per_base: float, sound_only: bool, rule_for: Callable[[float], TrustRule]
+    job: Building, k: int, alpha: float, bytes_per_base: float, rule_for: Callable[[float], TrustRule]
 ) -> tuple[int, FilterSummary]:
     """`rule_for` gets filter A's measured false-positive rate. Returns the blocks in each filter, and A's state."""
     blocks = blocks_for(job.genome_size, bytes_per_base, 2)
-    needed = math.ceil(sampled_kmers(alpha, k, job.spectrum, job.sample, sound_only) / MAX_KMERS_PER_BLOCK)
+    needed = math.ceil(sampled_kmers(alpha, k, job.spectrum, job.sample) / MAX_KMERS_PER_BLOCK)
     if needed > blocks and job.alpha is not None:
         job.journal.warn(f"alpha {alpha:.3g} is too high for this depth, so the filters are enlarged; leave it out")
         blocks = needed
     log.info("k %d, alpha %.3g, filters 2 x %s", k, alpha, with_unit(blocks * BLOCK_BYTES, "B"))
-    sampling = SampleRule(k, job.seed, sampling_rate(alpha), int(sound_only))
+    sampling = SampleRule(k, job.seed, sampling_rate(alpha))
     with job.journal.stage("sample", text_bytes(job.inputs)):
         job.runner.allocate(blocks, (Half.SAMPLED, Half.TRUSTED))
         job.runner.on_parts(sample_parts, job.inputs, sampling, fills=Half.SAMPLED)

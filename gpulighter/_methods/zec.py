@@ -14,7 +14,7 @@ from gpulighter._counting.shelf import Shelf
 from gpulighter._counting.table import SUM_COLUMNS, Table, sum_neighbours
 from gpulighter._counting.zec_search import zec_rows
 from gpulighter._journal import log
-from gpulighter._methods.base import Building, Built, lighter_poor_quality, usual_k
+from gpulighter._methods.base import Building, Built, usual_k
 from gpulighter._methods.counted import CpuCorrector, counter_for, filter_blocks, fit_spectrum, spectrum_bins
 from gpulighter._pipeline.engine import Engine
 from gpulighter._pipeline.inputs import Input
@@ -36,8 +36,6 @@ KEY, COUNT, SUMS = 0, 1, 2
 MAX_COUNT = 1 << 24
 # The paper sets no limit, but without one the search rewrites an adapter into the genome.
 DEFAULT_LIMIT = 5
-
-poor_quality = lighter_poor_quality
 
 
 def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[ZecModel, float]:

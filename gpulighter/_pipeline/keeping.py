@@ -37,6 +37,10 @@ class Kept:
         self.batches[key] = kept = [self._backend.keep(batch) for batch in batches] if on_device else batches
         return kept
 
+    def might_hold(self, compressed_bytes: int) -> bool:
+        """Reads compress at least two to one."""
+        return 2 * compressed_bytes <= self._host_budget
+
     def offer_block(self, key: Key, block: Block) -> None:
         with self._lock:
             self._text_bytes += block.data.nbytes + block.table.nbytes

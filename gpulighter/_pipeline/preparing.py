@@ -69,13 +69,13 @@ def _load_into(engine: Engine, path: Path, info: TrustedInfo) -> None:
     trusted_file.load(path, info, partial(engine.backend.merge_blocks, Half.TRUSTED))
 
 
-def _coding(one: Input, head: Head, method: Method, options: Options) -> QualityCoding:
+def _coding(one: Input, head: Head, options: Options) -> QualityCoding:
     if options.ignore_quality or not one.source.is_fastq:
         return NO_CODING
     offset = options.phred or head.qualities.likely_offset()
     if offset == 64 and not options.phred:
         log.info("%s: qualities are Phred+64", one.source.label)
-    return QualityCoding(offset, max(method.poor_quality(head.qualities, offset), -1))
+    return QualityCoding(offset, head.qualities.poor_quality(offset))
 
 
 def _cell_bytes(head: Head, usual: int, batch_size: int | None) -> int:
@@ -177,7 +177,7 @@ def prepare(
         inputs = [
             replace(
                 one,
-                coding=_coding(one, head, method, options),
+                coding=_coding(one, head, options),
                 cell_bytes=_cell_bytes(head, usual_cell_bytes, options.batch_size),
             )
             for one, head in zip(inputs, heads, strict=True)

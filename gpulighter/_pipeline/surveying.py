@@ -59,7 +59,7 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
     if sketching:
         batches = engine.kept.offer_batches((one.number, number), [packed.batch for packed in one.batches(block)])
         hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
-    if one.source.codec:
+    if one.source.codec and engine.kept.might_hold(one.source.stamp[0]):
         engine.kept.offer_block((one.number, number), block)
     sizes = block.size, block.records, block.bases, block.lines
     return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum()), hashes
@@ -160,4 +160,4 @@ def survey(
     ]
     reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
     counts = sketch.counts()
-    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, *counts)
+    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, counts)

@@ -12,7 +12,6 @@ LOWEST_PHRED64 = ord(";")
 # Q46 in Phred+33, which no short-read instrument averages; Q15 in Phred+64, which every usable run does.
 LOWEST_PHRED64_MEAN = ord("O")
 HIGHEST_PHRED64_MEAN = ord("n")
-WINDOW = 21
 CLOSELY_READ_BASES = 400_000
 
 
@@ -23,9 +22,12 @@ class QualityProfile:
     every: NDArray[np.int64]
     first: NDArray[np.int64]
     last: NDArray[np.int64]
-    window_lowest: NDArray[np.int64]  # the lowest in each stretch of WINDOW bases
     read_noise: NDArray[np.float64]  # for some reads, the mean of 10^(-character / 10)
     read_lengths: NDArray[np.int64]
+
+    def poor_quality(self, offset: int) -> int:
+        """Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
+        return max(min(_percentile(self.last, 0.05), _percentile(self.first, 0.05) - 1) - offset, -1)
 
     def likely_offset(self) -> int:
         characters = np.flatnonzero(self.every)
@@ -41,12 +43,11 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     ends = np.cumsum(lengths)
     some = lengths[: np.searchsorted(ends, CLOSELY_READ_BASES) + 1]
     start = qualities[: some.sum()]
-    windows = start[: len(start) // WINDOW * WINDOW].reshape(-1, WINDOW)
-    samples = (start, qualities[ends - lengths], qualities[ends - 1], windows.min(axis=1, initial=255))
-    every, first, last, window_lowest = (np.bincount(sample, minlength=256) for sample in samples)
+    samples = (start, qualities[ends - lengths], qualities[ends - 1])
+    every, first, last = (np.bincount(sample, minlength=256) for sample in samples)
     every[qualities.min(initial=255)] += len(qualities) > 0
     noise = np.add.reduceat((10.0 ** (-np.arange(256) / 10))[start], np.cumsum(some) - some) / some
-    return QualityProfile(every, first, last, window_lowest, noise, some)
+    return QualityProfile(every, first, last, noise, some)
 
 
 def share_of_errors_in_dense_reads(profile: QualityProfile, offset: int, spacing: int) -> float:
@@ -56,7 +57,7 @@ def share_of_errors_in_dense_reads(profile: QualityProfile, offset: int, spacing
     return float(errors[density * spacing > 1].sum() / max(errors.sum(), 1e-9))
 
 
-def percentile(histogram: NDArray[np.int64], share: float) -> int:
+def _percentile(histogram: NDArray[np.int64], share: float) -> int:
     """The lowest value that at least `share` of the observations do not exceed."""
     return int(np.searchsorted(np.cumsum(histogram), share * histogram.sum()))
 

@@ -15,6 +15,7 @@ from gpulighter._native.language import (
 
 # Loads of 32 bytes may start anywhere in the text, so this much readable memory must follow it.
 PADDING = 64
+ALL_32 = 0xFFFFFFFF
 
 NEWLINE, RETURN, SPACE, TAB, AT, PLUS, GREATER, DOT = b"\n\r \t@+>."
 LOWEST_QUALITY, HIGHEST_QUALITY = b"!~"
@@ -87,21 +88,24 @@ def usual_bases(data: Bytes) -> int:
 @inline
 def end_of_bases(data: Bytes, at: int) -> int:
     while True:
-        step = trailing_zeros(~usual_bases(data[at:]))
-        at += step
-        if step < 32:
-            if not is_base(data[at]):
-                return at
-            at += 1
+        found = usual_bases(data[at:])
+        if found == ALL_32:
+            at += 32
+            continue
+        at += trailing_zeros(~found)
+        if data[at] == NEWLINE or not is_base(data[at]):
+            return at
+        at += 1
 
 
 @inline
 def end_of_range(data: Bytes, at: int, low: int, high: int) -> int:
+    """A fixed step, so that the next load need not wait for this one's result."""
     while True:
-        step = trailing_zeros(~bytes_within(data[at:], low, high))
-        at += step
-        if step < 32:
-            return at
+        found = bytes_within(data[at:], low, high)
+        if found != ALL_32:
+            return at + trailing_zeros(~found)
+        at += 32
 
 
 @inline

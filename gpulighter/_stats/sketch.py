@@ -7,7 +7,7 @@ CAPACITY = 1 << 16
 
 
 class Sketch:
-    """Counts the hashes whose top `level` bits are zero; bit 0 of a hash marks an occurrence with a poor base.
+    """Counts the hashes whose top `level` bits are zero.
 
     The level rises just until they fit, so the result does not depend on the order of the input.
     """
@@ -30,14 +30,10 @@ class Sketch:
         self.level = max(self.level, other.level)
         self._absorb(other._hashes, other._counts)
 
-    def counts(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """For each sketched k-mer, its occurrences, and those of them without a poor base."""
+    def counts(self) -> NDArray[np.int64]:
+        """The occurrences of each sketched k-mer."""
         self._compact()
-        if len(self._hashes) == 0:
-            return self._counts, self._counts
-        kmers = _run_starts(self._hashes >> np.uint64(1))
-        sound = np.where(self._hashes & np.uint64(1), 0, self._counts)
-        return np.add.reduceat(self._counts, kmers), np.add.reduceat(sound, kmers)
+        return self._counts
 
     def _compact(self) -> None:
         if self._pending_size:

@@ -19,6 +19,7 @@ MIN_SOLID_SHARE = 0.1
 MIN_SOLID_KMERS = 20
 MAX_ERROR_RATE = 0.08
 LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
+THIN_PERCENT = 2
 UNEVEN_SPREAD = 12
 UNEVEN_SKEW = 6
 # Errors do not recur at this share of the depth, so k-mers that do are a rarer part of the sample.
@@ -34,7 +35,6 @@ class Spectrum:
     bases: int
     scale: int
     counts: Counts
-    sound_counts: Counts  # occurrences without a poor base
 
     @property
     def read_length(self) -> float:
@@ -47,9 +47,8 @@ class Estimate:
 
     genome_size: int  # distinct true k-mers: a repeat counts once
     kmer_depth: float  # of a typical true k-mer, at the survey's k
+    thin_depth: float  # all but THIN_PERCENT of true k-mers are seen more often
     error_rate: float
-    sound_share: float  # of a true k-mer's occurrences, those without a poor base
-    sound_error_rate: float
     valley: int  # the lowest count that is taken for true
     is_uneven: bool
 
@@ -137,10 +136,9 @@ def estimate(spectrum: Spectrum) -> Estimate:
     error_rate = _error_rate(true_occurrences, counts.sum(), k)
     if error_rate > (MAX_LONG_READ_ERROR_RATE if spectrum.read_length > LONG_READ else MAX_ERROR_RATE):
         raise UnlearnableError(f"{noisy}: about {error_rate:.0%} of bases look wrong")
-    sound_share = float(spectrum.sound_counts[is_solid].sum() / solid.sum())
-    sound_error_rate = _error_rate(true_occurrences * sound_share, spectrum.sound_counts.sum(), k)
     genome_size = round(len(solid) / seen * spectrum.scale)
-    return Estimate(genome_size, depth, error_rate, sound_share, sound_error_rate, valley, is_uneven)
+    thin_depth = min(float(np.percentile(solid, THIN_PERCENT)), depth)
+    return Estimate(genome_size, depth, thin_depth, error_rate, valley, is_uneven)
 
 
 def depth_at(k: int, spectrum: Spectrum, sample: Estimate) -> float:
@@ -149,15 +147,10 @@ def depth_at(k: int, spectrum: Spectrum, sample: Estimate) -> float:
     return sample.kmer_depth * windows * (1 - sample.error_rate) ** (k - spectrum.k)
 
 
-def sound_depth_at(k: int, spectrum: Spectrum, sample: Estimate) -> float:
-    return float(depth_at(k, spectrum, sample) * sample.sound_share ** (k / spectrum.k))
-
-
-def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, sample: Estimate, sound_only: bool) -> float:
+def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, sample: Estimate) -> float:
     """How many distinct k-mers filter A would receive."""
-    counts = spectrum.sound_counts if sound_only else spectrum.counts
-    error_rate = max(sample.sound_error_rate if sound_only else sample.error_rate, 1e-9)
-    errors = np.bincount(counts[spectrum.counts < sample.valley], minlength=1)
+    error_rate = max(sample.error_rate, 1e-9)
+    errors = np.bincount(spectrum.counts[spectrum.counts < sample.valley], minlength=1)
     wrong = float(errors @ (1 - (1 - alpha) ** np.arange(len(errors)))) * spectrum.scale
     windows = max(spectrum.read_length - k + 1, 1) / max(spectrum.read_length - spectrum.k + 1, 1)
     spoilt = (1 - (1 - error_rate) ** k) / (1 - (1 - error_rate) ** spectrum.k)
