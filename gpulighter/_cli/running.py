@@ -4,6 +4,7 @@ import contextlib
 import gc
 import logging
 import os
+import resource
 import signal
 import threading
 from collections.abc import Iterator
@@ -39,6 +40,9 @@ def run_job(given: dict[str, Any]) -> None:
     options = options_from(**given)
     # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Every input and output stays open through a pass, and the usual soft limit allows only a few hundred inputs.
+    with contextlib.suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     with _reporting_to(console):
         # Modules live to the end, so searching them for garbage, now or at exit, is a tenth of a second lost.
         gc.disable()

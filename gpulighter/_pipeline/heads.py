@@ -36,7 +36,7 @@ def _head_blocks(engine: Engine, one: Input, inputs: int) -> list[Block]:
     if one.number not in engine.heads:
         head, bases_left, reads_left = [], max(HEAD_BASES // inputs, 1), max(HEAD_READS // inputs, 1)
         with one.source.reader() as reader:
-            for block in blocks.read_blocks(one.source, reader, blocks.GRID_BYTES):
+            for block in blocks.read_blocks(one.source, reader, max(blocks.GRID_BYTES // inputs, 1)):
                 taken = min(int(np.searchsorted(np.cumsum(block.lengths), bases_left)) + 1, reads_left)
                 head.append(replace(block, table=block.table[:taken]))
                 bases_left, reads_left = bases_left - block.bases, reads_left - block.records
