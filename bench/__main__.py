@@ -11,7 +11,7 @@ from bench import accuracy, cluster, counting, downstream, host, kernels, speed
 from bench.harness import Bench, Table, require
 from bench.plot import plot
 from gpulighter._backends.choice import choose_backend
-from gpulighter._journal import Journal
+from gpulighter._basics.journal import Journal
 
 SECTIONS = {
     "speed": speed.speed,

@@ -10,13 +10,13 @@ from bench.harness import Bench, Table, gpulighter, megabytes, output_of, requir
 from bench.read_sets import Recipe, make
 from bench.speed import STANDARD
 from gpulighter import correct
-from gpulighter._counting.counter import ONE_EACH, KmerCounter, counted_at_least
-from gpulighter._journal import Journal
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import LocalRunner
 from gpulighter._layout import LETTERS
-from gpulighter._pipeline.engine import Engine, Resources
-from gpulighter._pipeline.inputs import Input
-from gpulighter._pipeline.runner import LocalRunner
-from gpulighter._pipeline.surveying import survey
+from gpulighter._methods.counting.counter import ONE_EACH, KmerCounter, counted_at_least
+from gpulighter._passes.survey import survey
 from gpulighter._reads.sources import open_source
 
 UNEVEN = Recipe("slice", 35, "HS20", 100, swing=0.85)
@@ -45,7 +45,7 @@ def methods(bench: Bench) -> Iterator[Table]:
             f"{found.precision:.3f}",
             on_uneven,
         )
-    with mock.patch("gpulighter._methods.zec.z_thresholds", return_value=(np.inf, -np.inf)):
+    with mock.patch("gpulighter._methods.zec.method.z_thresholds", return_value=(np.inf, -np.inf)):
         output = correct(uneven.reads, method="zec", output_dir=bench.work / "without-z").files[0].output
     table.add("zec without its z-score step", "", "", "", "", score(uneven, output))
     yield table

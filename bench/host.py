@@ -13,18 +13,18 @@ from bench.harness import Bench, Table, clear_output, require
 from bench.read_sets import make
 from bench.speed import STANDARD, gzipped
 from gpulighter._backends.base import Backend, Corrections
-from gpulighter._backends.cpu import CpuBackend
-from gpulighter._backends.cuda import largest_cell
-from gpulighter._journal import Journal
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cuda.backend import largest_cell
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
+from gpulighter._engine.inputs import Input, Part
+from gpulighter._engine.runner import LocalRunner
 from gpulighter._layout import EDIT_ROW_SHIFT, Batch
-from gpulighter._packing import Packed, QualityCoding
-from gpulighter._pipeline.engine import Engine, Resources
-from gpulighter._pipeline.inputs import Input, Part
-from gpulighter._pipeline.rendering import Style
-from gpulighter._pipeline.runner import LocalRunner
-from gpulighter._pipeline.surveying import Sketching, survey
-from gpulighter._pipeline.writing import Target, Writing, write
+from gpulighter._passes.correction import Style
+from gpulighter._passes.output import Target, Writing, write
+from gpulighter._passes.survey import Sketching, survey
 from gpulighter._reads.outputs import Drafts
+from gpulighter._reads.packing import Packed, QualityCoding
 from gpulighter._reads.sources import open_source
 
 

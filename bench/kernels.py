@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from bench.harness import Bench, Table
 from bench.nvrtc import compile_file
-from gpulighter._backends.cuda_source import kernel_declarations
-from gpulighter._backends.launch import BLOCK_THREADS
+from gpulighter._backends.cuda.launcher import BLOCK_THREADS
+from gpulighter._backends.cuda.source import kernel_declarations
 
 REGISTERS_PER_SM, REGISTER_GRAIN, SECTOR_BYTES = 65536, 8, 32
 

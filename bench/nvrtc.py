@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from gpulighter._backends.cuda_source import COMPILE_OPTIONS, joined_source
+from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
 
 REPORT = re.compile(
     r"Function properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"

@@ -6,13 +6,13 @@ The names in `__all__` are the whole public interface; modules that start with a
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpulighter._errors import GpulighterError, InputError, OutputError, ResourceError, UsageError
+from gpulighter._basics.errors import GpulighterError, InputError, OutputError, ResourceError, UsageError
 from gpulighter._version import __version__
 
 if TYPE_CHECKING:
-    from gpulighter._api import correct
-    from gpulighter._summary import FileSummary, FilterSummary, Summary
-    from gpulighter._trusted_set import TrustedSet
+    from gpulighter._api.files import correct
+    from gpulighter._api.trusted_set import TrustedSet
+    from gpulighter._basics.summary import FileSummary, FilterSummary, Summary
 
 __all__ = [
     "FileSummary",
@@ -30,11 +30,11 @@ __all__ = [
 
 # Loaded on first use, so that `gpulighter --help` imports no numerical library.
 _HOMES = {
-    "correct": "_api",
-    "TrustedSet": "_trusted_set",
-    "Summary": "_summary",
-    "FileSummary": "_summary",
-    "FilterSummary": "_summary",
+    "correct": "_api.files",
+    "TrustedSet": "_api.trusted_set",
+    "Summary": "_basics.summary",
+    "FileSummary": "_basics.summary",
+    "FilterSummary": "_basics.summary",
 }
 
 if not TYPE_CHECKING:

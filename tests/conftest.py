@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpulighter
-from gpulighter._backends.driver import UnusableGpuError, check_for_gpu, import_cupy
+from gpulighter._backends.cuda.driver import UnusableGpuError, check_for_gpu, import_cupy
 from gpulighter._cli.main import main
 from gpulighter._native import loader
 from gpulighter._reads import blocks
@@ -56,7 +56,7 @@ def tiny_cells(monkeypatch):
     """Blocks of a few records, so that small files have many boundaries."""
     monkeypatch.setattr(blocks, "GRID_BYTES", 3000)
     monkeypatch.setattr(blocks, "OVERHANG_BYTES", 64)
-    monkeypatch.setattr("gpulighter._backends.cpu.CpuBackend.cell_bytes", lambda self, threads: 6000)
+    monkeypatch.setattr("gpulighter._backends.cpu.backend.CpuBackend.cell_bytes", lambda self, threads: 6000)
 
 
 class Finished(NamedTuple):

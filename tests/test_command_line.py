@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 import gpulighter
+from gpulighter._basics.units import parse_size
 from gpulighter._reads.outputs import output_name
-from gpulighter._units import parse_size
 from tests.support.files import COMMAND, environment, files_in, run_command
 from tests.support.reads import fasta, fastq, parse, random_bases, reads_in, sequences_in
 
@@ -130,7 +130,7 @@ def test_a_terminal_gets_bars(reads_fq):
 
 
 def test_an_unforeseen_error_is_still_one_line(cli, reads_fq, monkeypatch):
-    monkeypatch.setattr("gpulighter._pipeline.job.prepare", lambda *arguments: 1 / 0)
+    monkeypatch.setattr("gpulighter._job.stages.find_trusted_kmers", lambda *arguments: 1 / 0)
     assert cli(reads_fq, "-q", code=1).stderr.startswith("gpulighter: error: ZeroDivisionError")
     assert files_in(".") == ["reads.fq"]
 

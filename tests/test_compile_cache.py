@@ -84,7 +84,7 @@ GENERATED_CODE = """
 import sys, llvmlite.binding as llvm
 from gpulighter._native.compiler import optimised_module
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
-for name in ("_reads.scan", "_packing", "_kernels.trust"):
+for name in ("_reads.scan", "_reads.packing", "_kernels.trust"):
     open(f"{name}.ll", "w").write(code := str(optimised_module(f"gpulighter.{name}")))
     arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
     module = llvm.parse_assembly(code)
@@ -96,12 +96,12 @@ for name in ("_reads.scan", "_packing", "_kernels.trust"):
 @pytest.mark.slow
 def test_hot_loops_are_vectorised_and_compile_for_arm():
     subprocess.run([sys.executable, "-c", GENERATED_CODE], env=loader.compiler_environment(), check=True)
-    for name in ("_reads.scan", "_packing"):
+    for name in ("_reads.scan", "_reads.packing"):
         assert "load <32 x i8>" in Path(f"{name}.ll").read_text()
     trust = Path("_kernels.trust.ll").read_text()
     assert "mul <8 x i32>" in trust
     # Without a vector multiply of 64 bits, LLVM may rightly prefer scalar code for the hashes.
     assert re.search(r"mul <\d+ x i64>", trust) or "+avx512dq" not in loader._cpu()[1]
-    for name in ("_reads.scan", "_packing", "_kernels.trust"):
+    for name in ("_reads.scan", "_reads.packing", "_kernels.trust"):
         assert "llvm.x86" not in Path(f"{name}.ll").read_text()
         assert re.search(r"v\d+\.(16b|4s)", Path(f"{name}.s").read_text())

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 import gpulighter
-from gpulighter._counting import counter
-from gpulighter._counting.table import SUM_COLUMNS, sum_neighbours
-from gpulighter._journal import Journal
-from gpulighter._methods import quake
-from gpulighter._packing import QualityCoding
-from gpulighter._pipeline.engine import Engine, Resources
-from gpulighter._pipeline.inputs import Input
-from gpulighter._pipeline.runner import LocalRunner
-from gpulighter._pipeline.surveying import survey
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import LocalRunner
+from gpulighter._methods.counting import counter
+from gpulighter._methods.counting.table import SUM_COLUMNS, sum_neighbours
+from gpulighter._methods.quake import method as quake
+from gpulighter._passes.survey import survey
+from gpulighter._reads.packing import QualityCoding
 from gpulighter._reads.sources import open_source
 from gpulighter._stats import mixtures, zscores
 from gpulighter._stats.miscalls import miscall_matrix

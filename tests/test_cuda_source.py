@@ -13,7 +13,7 @@ import pytest
 
 from bench.nvrtc import compile_file
 from gpulighter import _layout
-from gpulighter._backends.cuda_source import KERNEL_FOLDER, kernel_declarations, struct_declarations
+from gpulighter._backends.cuda.source import KERNEL_FOLDER, kernel_declarations, struct_declarations
 from tests.support.files import environment
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))

@@ -10,7 +10,7 @@ import pytest
 
 import gpulighter
 from gpulighter._cli.arguments import build_parser
-from gpulighter._trusted_file import TrustedInfo
+from gpulighter._methods.saved_format import TrustedInfo
 from tests.support.files import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "bench" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

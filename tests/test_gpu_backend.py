@@ -9,10 +9,10 @@ import pytest
 
 import gpulighter
 from gpulighter._backends.base import Half
-from gpulighter._backends.cuda import CudaBackend
-from gpulighter._backends.cuda_source import kernel_declarations
-from gpulighter._backends.lanes import Lane
-from gpulighter._backends.launch import Launcher
+from gpulighter._backends.cuda.backend import CudaBackend
+from gpulighter._backends.cuda.channels import Lane
+from gpulighter._backends.cuda.launcher import Launcher
+from gpulighter._backends.cuda.source import kernel_declarations
 from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
 from gpulighter._layout import Filter, SampleRule
 from tests.support.files import ROOT, environment, files_in
@@ -159,8 +159,8 @@ def test_kernels_are_clean_under_asan_and_ubsan():
 OVERRUN = """
 import sys; sys.path.insert(0, "tests/double")
 import cupy
-from gpulighter._backends.lanes import Lane
-from gpulighter._backends.launch import Launcher
+from gpulighter._backends.cuda.channels import Lane
+from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._layout import Filter
 lane = Lane(cupy)
 words, too_few = lane.scratch(8, 6)

@@ -70,7 +70,7 @@ def test_a_failed_rename_puts_the_earlier_outputs_back(earlier):
             draft.unlink()
 
     with pytest.raises(gpulighter.OutputError, match=r"later/s\.json"), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpulighter._pipeline.job._write_reports", lambda *arguments: None)
+        patch.setattr("gpulighter._job.stages.write_reports", lambda *arguments: None)
         gpulighter.correct("reads.fq", json="later/s.json", progress=get_in_the_way)
     assert earlier()
 

@@ -13,7 +13,7 @@ from tests.support.reads import sequences_in
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]
-WHERE = "from gpulighter._backends.cuda_source import KERNEL_FOLDER; print(KERNEL_FOLDER)"
+WHERE = "from gpulighter._backends.cuda.source import KERNEL_FOLDER; print(KERNEL_FOLDER)"
 
 
 @pytest.mark.slow

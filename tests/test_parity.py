@@ -8,11 +8,11 @@ import pytest
 
 import gpulighter
 from gpulighter._backends.base import Half
-from gpulighter._backends.cpu import CpuBackend
-from gpulighter._backends.cuda import CudaBackend
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._layout import ABSENT, EVERY_READ, STRONG, CorrectRule, SampleRule, TrustRule
-from gpulighter._packing import QualityCoding, _pack
 from gpulighter._reads.in_memory import block_of
+from gpulighter._reads.packing import QualityCoding, _pack
 from gpulighter._stats.costs import STEP_COSTS, trial_costs
 from gpulighter._stats.thresholds import adaptive_hits, lighter_hits
 from tests.support.reads import shared, simulate
@@ -76,8 +76,8 @@ def test_results_that_overflow_their_buffers_are_fetched_whole(cupy, monkeypatch
     packed = packed_from(simulate(size=1200).reads)
     expected = every_answer(CpuBackend(), packed, 21, is_adaptive=True)
     for module in ("cpu", "cuda"):
-        monkeypatch.setattr(f"gpulighter._backends.{module}.expected_edits", lambda batch: 3)
-        monkeypatch.setattr(f"gpulighter._backends.{module}.expected_finds", lambda batch, level: 3)
+        monkeypatch.setattr(f"gpulighter._backends.{module}.backend.expected_edits", lambda batch: 3)
+        monkeypatch.setattr(f"gpulighter._backends.{module}.backend.expected_finds", lambda batch, level: 3)
     assert every_answer(CpuBackend(), packed, 21, is_adaptive=True) == expected
     assert every_answer(CudaBackend(cupy), packed, 21, is_adaptive=True) == expected
 

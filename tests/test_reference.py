@@ -3,13 +3,13 @@
 import pytest
 
 from gpulighter._backends.base import Half
-from gpulighter._backends.cpu import CpuBackend
+from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._layout import ABSENT, EVERY_READ, CorrectRule, SampleRule, TrustRule
 from gpulighter._methods.base import NO_COSTS
 from gpulighter._methods.sampled import KernelCorrector, sampling_rate
-from gpulighter._packing import QualityCoding, batches_of
-from gpulighter._pipeline.rendering import judge, patch_block
+from gpulighter._passes.correction import judge, patch_block
 from gpulighter._reads.in_memory import block_of
+from gpulighter._reads.packing import QualityCoding, batches_of
 from gpulighter._stats.thresholds import lighter_hits
 from tests.support import reference
 from tests.support.reads import simulate

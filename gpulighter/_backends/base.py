@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import SAMPLED_BITS, STRONG_BITS, WEAK_BITS, Batch, CorrectRule, Filter, SampleRule, TrustRule
-from gpulighter._packing import Packed
+from gpulighter._reads.packing import Packed
 
 BLOCK_WORDS = 2
 BLOCK_BYTES = 16
@@ -90,3 +90,7 @@ def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: boo
     stride = BLOCK_WORDS * len(halves)
     least_bits = SAMPLED_BITS if half == Half.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
     return Filter(table[BLOCK_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)
+
+
+def transfers(blocks: int) -> list[range]:
+    return [range(start, min(start + TRANSFER_BLOCKS, blocks)) for start in range(0, blocks, TRANSFER_BLOCKS)]

@@ -1,11 +1,11 @@
 """Which back end runs the job."""
 
 from gpulighter._backends.base import Backend
-from gpulighter._backends.cpu import CpuBackend
-from gpulighter._backends.driver import NoGpuError, UnusableGpuError, check_for_gpu
-from gpulighter._errors import ResourceError
-from gpulighter._journal import Journal, log
-from gpulighter._units import with_unit
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cuda.driver import NoGpuError, UnusableGpuError, check_for_gpu
+from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.units import with_unit
 
 
 def _open_gpu(device: str) -> Backend:

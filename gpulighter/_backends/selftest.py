@@ -4,17 +4,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend, Half
-from gpulighter._backends.cpu import KERNELS, CpuBackend
-from gpulighter._backends.cuda import CudaBackend
-from gpulighter._backends.driver import INSTALL_EXTRA, UnusableGpuError, first_line, import_cupy
-from gpulighter._errors import ResourceError
+from gpulighter._backends.cpu.backend import KERNELS, CpuBackend
+from gpulighter._backends.cuda.backend import CudaBackend
+from gpulighter._backends.cuda.driver import INSTALL_EXTRA, UnusableGpuError, first_line, import_cupy
+from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.units import with_unit
 from gpulighter._layout import LETTERS, STRONG, CorrectRule, SampleRule, TrustRule
 from gpulighter._native import loader
-from gpulighter._packing import Packed, QualityCoding, batches_of
 from gpulighter._reads.in_memory import block_of
+from gpulighter._reads.packing import Packed, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, trial_costs
 from gpulighter._stats.thresholds import adaptive_hits
-from gpulighter._units import with_unit
 
 GENOME_BASES, READS, BLOCKS = 1500, 300, 512
 ERROR_RATE, ALPHA = 0.015, 0.375
@@ -64,7 +64,7 @@ def tested_gpu() -> Backend:
         raise UnusableGpuError(
             f"the kernels do not compile for this GPU ({first_line(error)})", INSTALL_EXTRA
         ) from None
-    loader.load([*KERNELS, "gpulighter._packing"])
+    loader.load([*KERNELS, "gpulighter._reads.packing"])
     packed = _test_reads()
     for k in (21, 33):
         expected = _answers(CpuBackend(), packed, k)

@@ -3,8 +3,8 @@
 import argparse
 from typing import NoReturn
 
-from gpulighter._choices import DEVICES, METHODS
-from gpulighter._errors import UsageError
+from gpulighter._basics.choices import DEVICES, METHODS
+from gpulighter._basics.errors import UsageError
 from gpulighter._version import __version__
 
 EPILOG = """\

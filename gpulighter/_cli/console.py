@@ -6,9 +6,9 @@ import sys
 import time
 from typing import Any
 
-from gpulighter._cli.main import say
-from gpulighter._summary import FileSummary, Summary
-from gpulighter._units import with_unit
+from gpulighter._basics.summary import FileSummary, Summary
+from gpulighter._basics.units import with_unit
+from gpulighter._cli.stderr import say
 
 LOG_LINE_SECONDS = 30
 

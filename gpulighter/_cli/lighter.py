@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gpulighter._errors import UsageError
+from gpulighter._basics.errors import UsageError
 
 # For each of Lighter's flags, the flags that take its values.
 VALUED = {

@@ -7,19 +7,13 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from gpulighter._basics.errors import GpulighterError, UsageError
 from gpulighter._cli.arguments import build_parser
 from gpulighter._cli.lighter import is_lighter_call, translate
-from gpulighter._errors import GpulighterError, UsageError
+from gpulighter._cli.stderr import say
 
 FAILED, BAD_USAGE, BY_SIGNAL = 1, 2, 128
 DEBUG_VARIABLE = "GPULIGHTER_DEBUG"
-
-
-def say(line: str) -> None:
-    """A closed or full stderr must not end the job."""
-    if sys.stderr is not None:
-        with contextlib.suppress(OSError, ValueError):
-            print(f"gpulighter: {line}", file=sys.stderr, flush=True)
 
 
 def _parse(arguments: Sequence[str]) -> dict[str, Any]:
@@ -47,7 +41,7 @@ def _abandon_stdout() -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
         given = _parse(sys.argv[1:] if arguments is None else arguments)
-        from gpulighter._cli.running import run_job
+        from gpulighter._cli.process import run_job
 
         run_job(given)
     except KeyboardInterrupt as stop:

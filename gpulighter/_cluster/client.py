@@ -10,18 +10,17 @@ from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker, as_completed
 
-from gpulighter._backends.base import Half
-from gpulighter._backends.driver import first_line
+from gpulighter._backends.base import Half, transfers
+from gpulighter._backends.cuda.driver import first_line
+from gpulighter._basics.errors import InputError, ResourceError
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.options import Options
 from gpulighter._cluster import worker
 from gpulighter._cluster.local import gpu_cluster
 from gpulighter._cluster.shards import idle_workers, shard
 from gpulighter._cluster.worker import Call, Setup, Task
-from gpulighter._errors import InputError, ResourceError
-from gpulighter._journal import Journal
-from gpulighter._options import Options
-from gpulighter._pipeline.engine import Engine, Resources
-from gpulighter._pipeline.inputs import Input
-from gpulighter._trusted_file import transfers
+from gpulighter._engine.engine import Engine, Resources
+from gpulighter._engine.inputs import Input
 from gpulighter._version import __version__
 
 Result = TypeVar("Result")

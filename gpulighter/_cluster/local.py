@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import dask.config
 from distributed import Nanny, Scheduler, SpecCluster
 
-from gpulighter._backends.driver import UnusableGpuError, import_cupy
-from gpulighter._errors import ResourceError, UsageError
-from gpulighter._options import available_threads
+from gpulighter._backends.cuda.driver import UnusableGpuError, import_cupy
+from gpulighter._basics.errors import ResourceError, UsageError
+from gpulighter._basics.options import available_threads
 
 LOOPBACK = "127.0.0.1"
 SILENT = 100

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from gpulighter._pipeline.inputs import Input, Part
+from gpulighter._engine.inputs import Input, Part
 
 # Only for balancing compressed files against plain ones.
 TYPICAL_COMPRESSION = 4

@@ -16,9 +16,9 @@ from distributed import get_worker
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import BLOCK_BYTES, Half
-from gpulighter._errors import ResourceError
-from gpulighter._journal import Journal
-from gpulighter._pipeline.engine import Engine, Resources
+from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
 
 PROGRESS_SECONDS = 0.2
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
 from gpulighter._layout import EVERY_READ, STRONG, CorrectRule, TrustRule
-from gpulighter._methods.base import Building, Built, blocks_for, fitting_k, shortest_specific_k, trial_errors
+from gpulighter._methods.base import Building, Built, blocks_for, fitting_k, shortest_specific_k
 from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
-from gpulighter._methods.trials import Errors
-from gpulighter._pipeline.inputs import Input
-from gpulighter._pipeline.rendering import Corrector
-from gpulighter._pipeline.runner import Runner
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.correction import Corrector
+from gpulighter._passes.trial import Errors, trial_errors
 from gpulighter._reads.qualities import share_of_errors_in_dense_reads
 from gpulighter._stats.costs import RIVAL_COSTS, STEP_COSTS, learned_costs, rival_cost, trial_costs
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._stats.thresholds import WEAK_TAIL, adaptive_hits, recurrence
-from gpulighter._trusted_file import TrustedInfo
 
 BYTES_PER_BASE = 7.0
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.search")

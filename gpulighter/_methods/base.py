@@ -1,27 +1,23 @@
 """What every method provides, and what they share."""
 
-import importlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import BLOCK_BYTES, Half
-from gpulighter._journal import Journal
-from gpulighter._methods.trials import Errors, errors_in, no_errors
-from gpulighter._pipeline.engine import Engine
-from gpulighter._pipeline.heads import try_on_heads
-from gpulighter._pipeline.inputs import Input
-from gpulighter._pipeline.rendering import Corrector
-from gpulighter._pipeline.runner import Runner
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.summary import FilterSummary
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
+from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._reads.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
-from gpulighter._summary import FilterSummary
-from gpulighter._trusted_file import TrustedInfo
 
 # Blocks fill alike, so this many stand for a whole filter.
 MEASURED_BLOCKS = 1 << 15
@@ -65,21 +61,6 @@ class Built:
     fit: Fit | None = None
 
 
-class Method(Protocol):
-    """Each method is a module with these names."""
-
-    BYTES_PER_BASE: float
-    KERNELS: tuple[str, ...]
-
-    build: Callable[[Building], Built]
-    learn: Callable[[Runner, Sequence[Input], TrustedInfo, int | None], tuple[TrustedInfo, Corrector]]
-    corrector: Callable[[TrustedInfo, int | None], Corrector]
-
-
-def method_named(name: str) -> Method:
-    return cast(Method, importlib.import_module(f"gpulighter._methods.{name}"))
-
-
 def shortest_specific_k(genome_size: int) -> int:
     """The odd k at which a random k-mer has about one chance in 2,000 of being in the genome."""
     return math.ceil(math.log(4000 * genome_size, 4)) | 1
@@ -107,7 +88,13 @@ def measure_filter(engine: Engine, half: Half, blocks: int) -> FilterSummary:
     )
 
 
-def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> Errors:
-    """Correct the first reads on trial, to learn how the instrument errs."""
-    found = try_on_heads(engine, inputs, lambda packed: errors_in(packed, *corrector(engine.backend, packed)))
-    return Errors(*(np.sum(counts, axis=0) for counts in zip(no_errors(), *found, strict=True)))
+@dataclass(frozen=True)
+class Findings:
+    """What the survey and the method found. When nothing could be learned, `built` is None and `obstacle` says why."""
+
+    inputs: list[Input]
+    spectrum: Spectrum
+    sample: Estimate | None = None
+    built: Built | None = None
+    trusted_filter: FilterSummary | None = None
+    obstacle: str | None = None

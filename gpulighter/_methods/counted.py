@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend, Corrections, Half
-from gpulighter._backends.cpu import CpuBackend, run_correction
-from gpulighter._counting.counter import FILTER_BYTES_PER_BASE, KmerCounter
-from gpulighter._counting.table import Weighting
-from gpulighter._journal import log
+from gpulighter._backends.cpu.backend import CpuBackend, run_correction
+from gpulighter._basics.journal import log
+from gpulighter._engine.engine import Engine
 from gpulighter._layout import CorrectRule, Job, Results
 from gpulighter._methods.base import NO_COSTS, Building, Fit, blocks_for
-from gpulighter._packing import Packed
-from gpulighter._pipeline.engine import Engine
+from gpulighter._methods.counting.counter import FILTER_BYTES_PER_BASE, KmerCounter
+from gpulighter._methods.counting.table import Weighting
+from gpulighter._reads.packing import Packed
 from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 

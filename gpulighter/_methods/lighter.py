@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
 from gpulighter._layout import ABSENT, EVERY_READ, CorrectRule, TrustRule
 from gpulighter._methods.base import NO_COSTS, Building, Built, usual_k
 from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
-from gpulighter._pipeline.inputs import Input
-from gpulighter._pipeline.rendering import Corrector
-from gpulighter._pipeline.runner import Runner
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.correction import Corrector
 from gpulighter._stats.thresholds import lighter_hits
-from gpulighter._trusted_file import TrustedInfo
 
 BYTES_PER_BASE = 5.0
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from gpulighter._backends.base import BLOCK_BYTES, Backend, Corrections, Half
-from gpulighter._journal import log
+from gpulighter._basics.journal import log
+from gpulighter._basics.summary import FilterSummary
+from gpulighter._basics.units import with_unit
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Part, text_bytes
 from gpulighter._layout import CorrectRule, SampleRule, TrustRule
 from gpulighter._methods.base import Building, blocks_for, measure_filter
-from gpulighter._packing import Packed
-from gpulighter._pipeline.engine import Engine
-from gpulighter._pipeline.inputs import Part, text_bytes
+from gpulighter._reads.packing import Packed
 from gpulighter._stats.spectrum import sampled_kmers
-from gpulighter._summary import FilterSummary
-from gpulighter._units import with_unit
 
 BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
 # At this load about one look-up in seven is a false positive.

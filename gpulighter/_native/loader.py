@@ -22,8 +22,8 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from gpulighter._errors import ResourceError
-from gpulighter._journal import log
+from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.journal import log
 
 PACKAGE = Path(__file__).resolve().parent.parent
 DIGEST_BYTES = hashlib.sha256().digest_size

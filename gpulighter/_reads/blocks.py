@@ -12,7 +12,7 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from gpulighter._errors import InputError
+from gpulighter._basics.errors import InputError
 from gpulighter._reads import scan
 from gpulighter._reads.readers import Reader
 from gpulighter._reads.sources import Source

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from gpulighter._errors import OutputError, UsageError, writing
+from gpulighter._basics.errors import OutputError, UsageError, writing
 from gpulighter._reads.codecs import SUFFIXES
 from gpulighter._reads.sources import STDIN, label_of
 

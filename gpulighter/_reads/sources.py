@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._errors import InputError, OutputError, writing
+from gpulighter._basics.errors import InputError, OutputError, writing
 from gpulighter._reads.codecs import DamagedError, codec_of
 from gpulighter._reads.readers import BgzfIndex, BgzfReader, PlainReader, Reader, StreamReader, index_bgzf
 

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._errors import writing
+from gpulighter._basics.errors import writing
 from gpulighter._reads.sources import BYTE_ORDER_MARK
 
 # Blocks of text, each with the offsets of its records. A dropped record starts where the next one does.

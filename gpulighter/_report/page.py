@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from gpulighter._pipeline.preparing import Prepared
-from gpulighter._pipeline.tally import Detail, Tally
+from gpulighter._basics.summary import FilterSummary, Summary
+from gpulighter._basics.units import with_unit
+from gpulighter._methods.base import Findings
+from gpulighter._passes.tally import Detail, Tally
 from gpulighter._report import plots
-from gpulighter._summary import FilterSummary, Summary
-from gpulighter._units import with_unit
 
 MANY_UNFIXABLE = 0.05
 STYLE = """
@@ -71,15 +71,15 @@ def _facts(summary: Summary) -> list[tuple[str, str]]:
     return [(name, str(value)) for name, value in facts.items() if value]
 
 
-def _plots(prepared: Prepared, tallies: Sequence[Tally]) -> list[tuple[str, str, str]]:
+def _plots(findings: Findings, tallies: Sequence[Tally]) -> list[tuple[str, str, str]]:
     """Each one's title, how to read it, and its SVG, or nothing where there is no data for it."""
     details, total = [tally.detail or Detail() for tally in tallies], Detail()
     for detail in details:
         total.add(detail)
-    if prepared.built and prepared.built.fit:
-        spectrum = plots.fitted_spectrum(prepared.built.fit, prepared.built.info.k)
+    if findings.built and findings.built.fit:
+        spectrum = plots.fitted_spectrum(findings.built.fit, findings.built.info.k)
     else:
-        spectrum = plots.sketched_spectrum(prepared.spectrum, prepared.sample) if len(prepared.spectrum.counts) else ""
+        spectrum = plots.sketched_spectrum(findings.spectrum, findings.sample) if len(findings.spectrum.counts) else ""
     by_quality = plots.by_quality(total) if total.bases_by_quality.any() else ""
     return [
         ("k-mer spectrum", "Errors pile up on the left; the hump is the genome.", spectrum),
@@ -93,14 +93,14 @@ def _plots(prepared: Prepared, tallies: Sequence[Tally]) -> list[tuple[str, str,
     ]
 
 
-def report_text(summary: Summary, prepared: Prepared, tallies: Sequence[Tally]) -> str:
-    words, is_cautious = verdict(summary, prepared.obstacle)
+def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) -> str:
+    words, is_cautious = verdict(summary, findings.obstacle)
     with plots.styled():
         figures = [
             f"<section><h2>{title}</h2>"
             + (f"<p>{hint}</p>{svg}" if svg else "<p>This run has no data for it.</p>")
             + "</section>"
-            for title, hint, svg in _plots(prepared, tallies)
+            for title, hint, svg in _plots(findings, tallies)
         ]
     files = [
         [f"{number}. {file.input}", *(f"{getattr(file, column):,}" for column in FILE_COLUMNS)]

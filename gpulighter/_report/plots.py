@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpulighter._methods.base import Fit
-from gpulighter._pipeline.tally import CALLS, Detail
+from gpulighter._passes.tally import CALLS, Detail
 from gpulighter._stats.spectrum import Estimate, Spectrum
 
 SIZE = (5.4, 3.4)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpulighter._backends.cuda_source import kernel_declarations, struct_declarations
+from gpulighter._backends.cuda.source import kernel_declarations, struct_declarations
 
 from ._device import CUDARuntimeError, MisuseError, current_stream, state
 from ._memory import allocation_at, ndarray

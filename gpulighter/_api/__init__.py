@@ -1,0 +1,1 @@
+"""The public Python functions and classes. `gpulighter` itself exports them."""

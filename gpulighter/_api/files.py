@@ -1,0 +1,56 @@
+"""`gpulighter.correct`: the command line's job as one call."""
+
+from collections.abc import Callable, Iterable
+from typing import BinaryIO
+
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.options import PathLike, options_from
+from gpulighter._basics.summary import Summary
+from gpulighter._job.stages import run
+
+
+def correct(
+    reads: PathLike | Iterable[PathLike],
+    *,
+    genome_size: int | str | None = None,
+    k: int | None = None,
+    alpha: float | None = None,
+    method: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    batch_size: int | None = None,
+    seed: int = 0,
+    max_memory: int | str | None = None,
+    output_dir: PathLike = ".",
+    output_stream: BinaryIO | None = None,
+    compression_level: int = 1,
+    paired: bool = False,
+    interleaved: bool = False,
+    trim: bool = False,
+    discard: bool = False,
+    annotate: bool = False,
+    max_corrections: int | None = None,
+    ignore_quality: bool = False,
+    new_quality: str | None = None,
+    phred: int | None = None,
+    save_trusted: PathLike | None = None,
+    load_trusted: PathLike | None = None,
+    json: PathLike | None = None,
+    multiqc: PathLike | None = None,
+    report: PathLike | None = None,
+    corrections: PathLike | None = None,
+    scheduler: str | None = None,
+    gpus: str | Iterable[int] | None = None,
+    progress: Callable[[str, int, int | None], None] | None = None,
+) -> Summary:
+    """Correct one or more FASTQ or FASTA files against one trusted set, and write an output for each.
+
+    Every argument means what the flag of the same name does; sizes may be numbers or text such as "4.6m".
+    `output_stream` is `--stdout` for any binary stream. `progress` is called with a stage's name, the
+    bytes of text done, and their total if that is known.
+
+    Raises a `GpulighterError`, and then leaves no output behind. Messages go to the "gpulighter" logger.
+    """
+    arguments = dict(locals())
+    del arguments["progress"]
+    return run(options_from(**arguments), Journal(progress))

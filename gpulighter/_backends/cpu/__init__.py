@@ -1,0 +1,1 @@
+"""The back end that runs the numba kernels on the calling threads."""

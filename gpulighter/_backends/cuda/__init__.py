@@ -1,0 +1,1 @@
+"""The back end that runs the CUDA kernels through CuPy."""

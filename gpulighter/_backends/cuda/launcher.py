@@ -1,0 +1,60 @@
+"""The one place where kernels are launched. CuPy checks nothing, so every argument is checked here."""
+
+from typing import Any
+
+import numpy as np
+
+from gpulighter._backends.cuda.source import (
+    COMPILE_OPTIONS,
+    Parameter,
+    joined_source,
+    kernel_declarations,
+    struct_declarations,
+)
+
+BLOCK_THREADS = 128
+POINTED_TO = {"u64*": np.dtype(np.int64), "u8*": np.dtype(np.uint8)}
+
+
+class Launcher:
+    def __init__(self, cupy: Any) -> None:
+        self._cupy = cupy
+        files = {file for file, _ in kernel_declarations().values()}
+        modules = {file: cupy.RawModule(code=joined_source(file), options=COMPILE_OPTIONS) for file in files}
+        self._kernels = {name: modules[file].get_function(name) for name, (file, _) in kernel_declarations().items()}
+
+    def __call__(self, name: str, threads: int, *arguments: Any) -> None:
+        """Launch on the current stream. Nothing is launched for no threads, where CuPy would start one block."""
+        parameters = kernel_declarations()[name][1]
+        if len(arguments) != len(parameters):
+            raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments)}")
+        passed = tuple(
+            self._passed(parameter, argument) for parameter, argument in zip(parameters, arguments, strict=True)
+        )
+        if threads:
+            self._kernels[name]((-(-threads // BLOCK_THREADS),), (BLOCK_THREADS,), passed)
+
+    def _passed(self, parameter: Parameter, argument: Any) -> Any:
+        words = self._words(parameter, argument)
+        if parameter.type in POINTED_TO:
+            return argument
+        if parameter.type == "i64":
+            return np.int64(argument)
+        # CuPy passes a host array of one element by value, which is how a struct is passed.
+        return np.array(words, np.int64).view([("words", np.int64, len(words))])
+
+    def _words(self, parameter: Parameter, argument: Any) -> list[int]:
+        if parameter.type == "i64":
+            if isinstance(argument, int | np.integer):
+                return [int(argument)]
+        elif parameter.type in POINTED_TO:
+            is_array = isinstance(argument, self._cupy.ndarray)
+            if is_array and argument.dtype == POINTED_TO[parameter.type] and argument.flags.c_contiguous:
+                return [argument.data.ptr]
+        elif type(argument).__name__ == parameter.type:
+            fields = struct_declarations()[parameter.type]
+            if argument._fields == tuple(field.name for field in fields):
+                return [
+                    word for field, value in zip(fields, argument, strict=True) for word in self._words(field, value)
+                ]
+        raise TypeError(f"{parameter.name} must be a {parameter.type} on the device, not {type(argument).__name__}")

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, options, limits, units, the journal and the summary."""

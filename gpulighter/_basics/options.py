@@ -1,0 +1,153 @@
+"""A job's options, checked once for the command line and the Python interface alike."""
+
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from gpulighter._basics.choices import DEVICES, METHODS
+from gpulighter._basics.errors import UsageError
+from gpulighter._basics.units import parse_size
+
+PathLike = str | os.PathLike[str]
+
+DEFAULT_METHOD = "adaptive"
+CPU_METHODS = ("quake", "zec")
+LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
+MAX_THREADS = 1024
+PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections")
+SIZE_OPTIONS = ("genome_size", "max_memory")
+
+
+def available_threads() -> int:
+    """The cores that this process may use, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        return cores
+
+
+def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> None:
+    if value is None or (isinstance(value, Integral) and lowest <= int(value) <= (highest or int(value))):
+        return
+    bounds = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
+    raise UsageError(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
+def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    if value is not None and value not in choices:
+        raise UsageError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+def _refuse(condition: object, message: str) -> None:
+    if condition:
+        raise UsageError(message)
+
+
+@dataclass(frozen=True)
+class Options:
+    """A field means what the flag of the same name does."""
+
+    reads: tuple[str, ...]
+    genome_size: int | None = None
+    k: int | None = None
+    alpha: float | None = None
+    method: str | None = None
+    device: str = "auto"
+    threads: int | None = None
+    batch_size: int | None = None
+    seed: int = 0
+    max_memory: int | None = None
+    output_dir: Path = Path()
+    output_stream: BinaryIO | None = None
+    compression_level: int = 1
+    paired: bool = False
+    interleaved: bool = False
+    trim: bool = False
+    discard: bool = False
+    annotate: bool = False
+    max_corrections: int | None = None
+    ignore_quality: bool = False
+    new_quality: str | None = None
+    phred: int | None = None
+    save_trusted: Path | None = None
+    load_trusted: Path | None = None
+    json: Path | None = None
+    multiqc: Path | None = None
+    report: Path | None = None
+    corrections: Path | None = None
+    scheduler: str | None = None
+    gpus: str | None = None
+    writes_reads: bool = True
+
+    def __post_init__(self) -> None:
+        self._check_values()
+        self._check_combinations()
+
+    @property
+    def on_cluster(self) -> bool:
+        return self.scheduler is not None or self.gpus is not None
+
+    def check_method(self, method: str) -> None:
+        """Separate, because a saved set decides the method."""
+        check_whole(f"k for the {method} method", self.k, 1, LONGEST_K[method])
+        if method in CPU_METHODS:
+            _refuse(self.device == "cuda", f"{method} is a CPU method; leave out --device cuda")
+            _refuse(self.on_cluster, f"{method} is a CPU method for one machine; use adaptive or lighter on a cluster")
+            _refuse(self.alpha is not None, f"{method} counts every k-mer, so --alpha does not apply")
+        _refuse(method == "quake" and self.ignore_quality, "quake needs qualities; use another --method to ignore them")
+
+    def _check_values(self) -> None:
+        _refuse(not self.reads, "no read file was given")
+        _check_choice("the method", self.method, METHODS)
+        _check_choice("the device", self.device, DEVICES)
+        _check_choice("the Phred offset", self.phred, (33, 64))
+        check_whole("the number of threads", self.threads, 1, MAX_THREADS)
+        check_whole("the batch size", self.batch_size, 1)
+        check_whole("the seed", self.seed, 0, 2**63 - 1)
+        check_whole("the compression level", self.compression_level, 0, 9)
+        check_whole("the most corrections", self.max_corrections, 0, 1000)
+        is_rate = self.alpha is None or (isinstance(self.alpha, Real) and 0 < self.alpha <= 1)
+        _refuse(not is_rate, f"alpha must be above 0 and at most 1, not {self.alpha!r}")
+        quality = self.new_quality
+        is_quality = quality is None or (isinstance(quality, str) and len(quality) == 1 and "!" <= quality <= "~")
+        _refuse(not is_quality, f"the new quality must be one character from '!' to '~', not {quality!r}")
+
+    def _check_combinations(self) -> None:
+        self.check_method(self.method or DEFAULT_METHOD)
+        _refuse(self.reads.count("-") > 1, "stdin ('-') can be read only once")
+        _refuse(self.paired and self.interleaved, "--paired and --interleaved exclude each other")
+        _refuse(self.paired and len(self.reads) % 2, f"--paired takes files two by two, not {len(self.reads)}")
+        _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")
+        _refuse(self.gpus is not None and self.device == "cpu", "--gpus and --device cpu exclude each other")
+        _refuse(
+            self.on_cluster and self.output_stream, "--stdout needs a local run: reads never pass through the client"
+        )
+
+
+def path_from(value: PathLike, what: str) -> Path:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fsdecode(value):
+        raise UsageError(f"{what} must be a path, not {value!r}")
+    return Path(os.fsdecode(value))
+
+
+def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
+    """Options from values as callers have them: any kind of path, sizes with units, a list of GPUs."""
+    names = list(reads) if isinstance(reads, Iterable) and not isinstance(reads, str | bytes) else [reads]
+    for name in names:
+        path_from(name, "a read file")
+    for key, value in given.items():
+        if value is not None and key in PATH_OPTIONS:
+            given[key] = path_from(value, f"--{key.replace('_', '-')}")
+        elif value is not None and key in SIZE_OPTIONS:
+            given[key] = parse_size(value, f"--{key.replace('_', '-')}")
+        elif key == "gpus" and isinstance(value, Iterable) and not isinstance(value, str):
+            given[key] = ",".join(map(str, value))
+        elif isinstance(value, Integral) and not isinstance(value, bool):
+            given[key] = int(value)
+    return Options(tuple(map(os.fsdecode, names)), **given)

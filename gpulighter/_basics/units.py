@@ -1,0 +1,24 @@
+"""Sizes as people write them."""
+
+import re
+
+from gpulighter._basics.errors import UsageError
+
+_SIZE = re.compile(r"(\d+\.?\d*(?:e\+?\d{1,2})?|\.\d+)\s*([kmgt]?)(i?b|bp)?")
+
+
+def parse_size(size: int | float | str, what: str) -> int:
+    """`4.6m`, `100Mb`, `4,641,652` or `3e9`. Units are powers of 1000, or of 1024 with an `i`."""
+    found = _SIZE.fullmatch(re.sub(r"_|,(?=\d{3}(?!\d))", "", str(size).strip().lower()))
+    value = found and round(float(found[1]) * (1024 if found[3] == "ib" else 1000) ** " kmgt".index(found[2] or " "))
+    if not value:
+        raise UsageError(f"{what} must be a positive size such as 500k, 4.6m or 3g, not {size!r}")
+    return value
+
+
+def with_unit(amount: float, unit: str) -> str:
+    for prefix in ("", "k", "M", "G"):
+        if amount < 999.5:
+            return f"{amount:.3g} {prefix}{unit}"
+        amount /= 1000
+    return f"{amount:,.1f} T{unit}"

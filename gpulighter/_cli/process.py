@@ -1,0 +1,54 @@
+"""The process around a job: its limits, its console, and signals turned into an orderly stop."""
+
+import contextlib
+import gc
+import logging
+import os
+import resource
+import signal
+import threading
+from collections.abc import Iterator
+from types import FrameType
+from typing import Any
+
+from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.options import options_from
+from gpulighter._cli.console import Console
+
+
+def _stop(number: int, _frame: FrameType | None) -> None:
+    raise KeyboardInterrupt(number)
+
+
+@contextlib.contextmanager
+def _reporting_to(console: Console) -> Iterator[None]:
+    """Also makes SIGTERM and SIGHUP unwind the job as Ctrl-C does, unless they are being ignored, as under nohup."""
+    with contextlib.ExitStack() as stack:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            if threading.current_thread() is threading.main_thread() and signal.getsignal(number) == signal.SIG_DFL:
+                stack.callback(signal.signal, number, signal.signal(number, _stop))
+        stack.callback(log.setLevel, log.level)
+        stack.callback(log.removeHandler, console)
+        stack.callback(console.end_stage)
+        log.setLevel(logging.INFO)
+        log.addHandler(console)
+        yield
+
+
+def run_job(given: dict[str, Any]) -> None:
+    console = Console(given.pop("quiet"))
+    options = options_from(**given)
+    # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Every input and output stays open through a pass, and the usual soft limit allows only a few hundred inputs.
+    with contextlib.suppress(OSError, ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    with _reporting_to(console):
+        # Modules live to the end, so searching them for garbage, now or at exit, is a tenth of a second lost.
+        gc.disable()
+        try:
+            from gpulighter._job.stages import run
+        finally:
+            gc.freeze()
+            gc.enable()
+        console.summarise(run(options, Journal(console.progress)))

@@ -1,0 +1,11 @@
+"""The one way that the command prints a line."""
+
+import contextlib
+import sys
+
+
+def say(line: str) -> None:
+    """A closed or full stderr must not end the job."""
+    if sys.stderr is not None:
+        with contextlib.suppress(OSError, ValueError):
+            print(f"gpulighter: {line}", file=sys.stderr, flush=True)

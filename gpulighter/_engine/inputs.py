@@ -1,0 +1,74 @@
+"""An input as the passes see it: its file, how its qualities are read, and where its blocks are."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._reads.blocks import Block
+from gpulighter._reads.packing import NO_CODING, Packed, QualityCoding, batches_of
+from gpulighter._reads.sources import Source
+
+# A read is known by `input number << INPUT_SHIFT | its number in the file`.
+INPUT_SHIFT = 44
+
+
+class BlockIndex(NamedTuple):
+    """One entry for each block; `starts` and `first_records` have one more, for the end."""
+
+    starts: NDArray[np.int64]
+    first_records: NDArray[np.int64]
+    checksums: NDArray[np.int64]
+    bases: int
+
+
+@dataclass(frozen=True)
+class Input:
+    number: int
+    source: Source
+    cell_bytes: int
+    batch_size: int | None
+    coding: QualityCoding = NO_CODING
+    surveyed: BlockIndex | None = None
+
+    @property
+    def index(self) -> BlockIndex:
+        assert self.surveyed is not None
+        return self.surveyed
+
+    @property
+    def reads(self) -> int:
+        return int(self.index.first_records[-1])
+
+    @property
+    def cells(self) -> int | None:
+        """None for a compressed stream that has not been read through yet."""
+        if self.surveyed:
+            return len(self.surveyed.checksums)
+        size = self.source.text_size
+        return None if size is None else max(-(-size // self.cell_bytes), 1)
+
+    def first_read(self, cell: int) -> int:
+        return self.number << INPUT_SHIFT | int(self.index.first_records[cell])
+
+    def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[Packed]:
+        return batches_of(block, self.coding, self.batch_size, first_read, with_qualities=with_qualities)
+
+
+class Part(NamedTuple):
+    """Some cells of an input; all of them if `cells` is None."""
+
+    input: Input
+    cells: range | None = None
+    known_start: int | None = None  # where its first block starts, for a survey that need not guess
+
+    @property
+    def cell_range(self) -> range:
+        return range(self.input.cells or 0) if self.cells is None else self.cells
+
+
+def text_bytes(inputs: Sequence[Input]) -> int | None:
+    sizes = [int(one.surveyed.starts[-1]) if one.surveyed else one.source.text_size for one in inputs]
+    return None if None in sizes else sum(filter(None, sizes))

@@ -1,0 +1,58 @@
+"""Where a job's work runs. The job hands functions of an engine to a runner, and never touches reads itself."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeVar
+
+from gpulighter._backends.base import Half
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input, Part
+
+Result = TypeVar("Result")
+
+
+class Runner(Protocol):
+    """Every function sees the filters complete as of the calls before it. `fills` names one that it writes."""
+
+    def describe(self) -> tuple[str, int]:
+        """The device's name and the number of threads."""
+
+    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None: ...
+
+    def release_sampled(self) -> None: ...
+
+    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
+        """`function(engine, *arguments)` on any one engine."""
+
+    def on_parts(
+        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
+    ) -> list[Result]:
+        """`function(engine, parts, *arguments)` on every engine, the parts covering the inputs between them."""
+
+    def on_files(self, function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
+        """`function(*call)` for each call, anywhere that sees the files. It must be safe to repeat."""
+
+
+class LocalRunner:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+
+    def describe(self) -> tuple[str, int]:
+        return self.engine.backend.name, self.engine.threads
+
+    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
+        self.engine.allocate(blocks, halves)
+
+    def release_sampled(self) -> None:
+        self.engine.backend.release_sampled()
+
+    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
+        return function(self.engine, *arguments)
+
+    def on_parts(
+        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
+    ) -> list[Result]:
+        return [function(self.engine, [Part(one) for one in inputs], *arguments)]
+
+    def on_files(self, function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
+        for call in calls:
+            function(*call)

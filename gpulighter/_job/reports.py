@@ -1,0 +1,73 @@
+"""What a finished job says about itself."""
+
+import json
+from functools import partial
+
+from gpulighter._basics.errors import writing
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.options import Options
+from gpulighter._basics.summary import Summary
+from gpulighter._engine.runner import Runner
+from gpulighter._job.targets import Targets
+from gpulighter._methods.base import Findings
+from gpulighter._passes.tally import Tally
+from gpulighter._report.multiqc import multiqc_text
+from gpulighter._version import __version__
+
+MOSTLY = 0.5
+
+
+def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal) -> None:
+    for tally, one in zip(tallies, findings.inputs, strict=False):
+        if (unfixable := tally.summary(one, None).unfixable) > MOSTLY * one.reads:
+            share = f"{unfixable / one.reads:.0%} of the reads could not be fixed"
+            journal.warn(f"{one.source.label}: {share}; they may be from another sample than the trusted k-mers")
+
+
+def summarise(
+    runner: Runner,
+    options: Options,
+    method: str,
+    findings: Findings,
+    tallies: list[Tally],
+    targets: Targets,
+    journal: Journal,
+) -> Summary:
+    built, sample = findings.built, findings.sample
+    outputs: list[str | None] = [str(target.final) for target in targets.reads] or [None] * len(tallies)
+    device, threads = runner.describe()
+    return Summary(
+        version=__version__,
+        method=method,
+        device=device,
+        threads=threads,
+        seed=options.seed,
+        k=built.info.k if built else None,
+        alpha=built.alpha if built else None,
+        cutoff=built.fit.cutoff if built and built.fit else None,
+        genome_size=built.info.genome_size if built else None,
+        estimated_genome_size=sample.genome_size if sample else None,
+        estimated_depth=findings.spectrum.bases / sample.genome_size if sample else None,
+        estimated_error_rate=sample.error_rate if sample else None,
+        sampled_filter=built.sampled_filter if built else None,
+        trusted_filter=findings.trusted_filter,
+        files=tuple(map(Tally.summary, tallies, findings.inputs, outputs)),
+        warnings=tuple(journal.warnings),
+        seconds={stage: round(seconds, 3) for stage, seconds in journal.seconds.items()},
+    )
+
+
+def _json_text(summary: Summary) -> str:
+    return json.dumps(summary.to_dict(), indent=2) + "\n"
+
+
+def write_reports(summary: Summary, findings: Findings, tallies: list[Tally], targets: Targets) -> None:
+    texts = {"--json": partial(_json_text, summary), "--multiqc": partial(multiqc_text, summary)}
+    if "--report" in targets.extras:
+        from gpulighter._report.page import report_text
+
+        texts["--report"] = partial(report_text, summary, findings, tallies)
+    for flag in texts.keys() & targets.extras.keys():
+        text = texts[flag]()
+        with writing(targets.extras[flag].final):
+            targets.extras[flag].draft.write_text(text, encoding="utf-8", errors="replace")

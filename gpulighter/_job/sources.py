@@ -1,0 +1,54 @@
+"""Opens a job's inputs, and decides how each is read."""
+
+import contextlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from gpulighter._basics.errors import InputError, UsageError
+from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.options import Options
+from gpulighter._engine.inputs import Input
+from gpulighter._passes.first_reads import Head
+from gpulighter._reads import blocks
+from gpulighter._reads.packing import NO_CODING, QualityCoding
+from gpulighter._reads.sources import Source, is_pipe, open_source, spool
+
+
+def open_sources(options: Options, method: str, journal: Journal, cleanup: contextlib.ExitStack) -> list[Source]:
+    pipes = [name for name in options.reads if is_pipe(name)]
+    copies = dict(zip(pipes, spool(pipes, cleanup), strict=True))
+    sources = [open_source(name, copies.get(name) or str(Path(name).absolute())) for name in options.reads]
+    for source in sources:
+        if source.lacks_end_marker:
+            journal.warn(f"{source.label}: the BGZF end marker is missing, so the file may have been cut short")
+        if method == "quake" and not source.is_fastq:
+            raise InputError(f"{source.label}: FASTA has no qualities, which quake needs; use another --method")
+    if options.output_stream and len({source.is_fastq for source in sources}) > 1:
+        raise UsageError("--stdout cannot mix FASTQ and FASTA inputs in one stream")
+    return sources
+
+
+def choose_coding(one: Input, head: Head, options: Options) -> QualityCoding:
+    if options.ignore_quality or not one.source.is_fastq:
+        return NO_CODING
+    offset = options.phred or head.qualities.likely_offset()
+    if offset == 64 and not options.phred:
+        log.info("%s: qualities are Phred+64", one.source.label)
+    return QualityCoding(offset, head.qualities.poor_quality(offset))
+
+
+def choose_cell_bytes(head: Head, usual: int, batch_size: int | None) -> int:
+    wanted = usual if batch_size is None else min(batch_size * head.text_bytes // max(head.reads, 1), 64 * usual)
+    return max(wanted // blocks.GRID_BYTES, 1) * blocks.GRID_BYTES
+
+
+def check_pairs(inputs: Sequence[Input], options: Options) -> None:
+    for first, second in zip(inputs[::2], inputs[1::2], strict=True) if options.paired else ():
+        if first.reads != second.reads:
+            counts = f"{first.source.label} has {first.reads:,} reads but {second.source.label} has {second.reads:,}"
+            raise InputError(f"{counts}; paired files must have the same number")
+    for one in inputs if options.interleaved else ():
+        if one.reads % 2:
+            raise InputError(
+                f"{one.source.label}: has {one.reads:,} reads, so the last has no mate in the interleaved file"
+            )

@@ -1,0 +1,107 @@
+"""A whole job, from options to summary. Nothing appears under a final name until everything has succeeded."""
+
+import contextlib
+import importlib.util
+import time
+from functools import partial
+
+from gpulighter._backends.base import Half
+from gpulighter._basics.errors import InputError, ResourceError, UsageError, writing
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.options import DEFAULT_METHOD, Options
+from gpulighter._basics.summary import Summary
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import text_bytes
+from gpulighter._engine.runner import Runner
+from gpulighter._job.reports import summarise, warn_of_unfixable, write_reports
+from gpulighter._job.runners import enough_memory, open_runner
+from gpulighter._job.sources import open_sources
+from gpulighter._job.targets import Targets, claim_targets
+from gpulighter._job.trusted_kmers import find_trusted_kmers
+from gpulighter._methods import saved_format
+from gpulighter._methods.base import Findings
+from gpulighter._methods.registry import method_named
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.correction import Corrector, Style
+from gpulighter._passes.mates import mates_to_drop
+from gpulighter._passes.output import Target, Writing, write
+from gpulighter._passes.tally import Tally
+from gpulighter._reads.outputs import Drafts
+
+
+def _require(module: str, flag: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise ResourceError(f"{flag} needs {module}; install gpulighter with its `{extra}` extra")
+
+
+def _saved_set(options: Options) -> TrustedInfo | None:
+    if options.load_trusted is None:
+        return None
+    saved = saved_format.read_info(options.load_trusted)
+    for name, wanted, stored in (("k", options.k, saved.k), ("method", options.method, saved.method)):
+        if wanted not in (None, stored):
+            raise UsageError(f"{options.load_trusted}: was built with {name} {stored}, not {wanted}")
+    options.check_method(saved.method)
+    return saved
+
+
+def save_set(engine: Engine, info: TrustedInfo, target: Target) -> None:
+    with writing(target.final), open(target.draft, "r+b") as file:
+        saved_format.save(file, info, partial(engine.backend.read_blocks, Half.TRUSTED))
+
+
+def _correct(
+    runner: Runner,
+    options: Options,
+    findings: Findings,
+    corrector: Corrector | None,
+    targets: Targets,
+    journal: Journal,
+) -> list[Tally]:
+    inputs, dropped = findings.inputs, {}
+    if corrector and options.discard and (options.paired or options.interleaved):
+        with journal.stage("mates", text_bytes(inputs)):
+            dropped = mates_to_drop(runner, inputs, corrector, options.paired)
+    log = targets.extras.get("--corrections")
+    new_quality = ord(options.new_quality) if options.new_quality else 0
+    style = Style(options.trim, options.discard, options.annotate, new_quality, bool(log), bool(options.report))
+    job = Writing(corrector, style, options.compression_level, targets.reads, log, dropped)
+    with journal.stage("correct", text_bytes(inputs)):
+        return write(runner, inputs, job, options.output_stream, options.paired)
+
+
+def run(options: Options, journal: Journal) -> Summary:
+    started = time.perf_counter()
+    if options.report:
+        _require("matplotlib", "--report", "report")
+    if options.on_cluster:
+        _require("distributed", "--scheduler" if options.scheduler else "--gpus", "cluster")
+    saved = _saved_set(options)
+    name = saved.method if saved else options.method or DEFAULT_METHOD
+    method = method_named(name)
+    with enough_memory(), contextlib.ExitStack() as cleanup:
+        sources = open_sources(options, name, journal, cleanup)
+        drafts = cleanup.enter_context(Drafts())
+        targets = claim_targets(options, sources, drafts)
+        shared_files = [source.path for source in sources] + [str(path) for path in drafts.paths]
+        shared_files += [str(options.load_trusted.absolute())] if options.load_trusted else []
+        with open_runner(options, name, shared_files, journal) as runner:
+            findings, corrector = find_trusted_kmers(runner, sources, options, name, saved, journal), None
+            if findings.built:
+                with journal.stage("learn"):
+                    info, corrector = method.learn(
+                        runner, findings.inputs, findings.built.info, options.max_corrections
+                    )
+                if options.save_trusted:
+                    with journal.stage("save"):
+                        runner.on_one(save_set, saved or info, targets.extras["--save-trusted"])
+            elif options.save_trusted:
+                raise InputError(f"{options.save_trusted}: there is no trusted set to save: {findings.obstacle}")
+            tallies = _correct(runner, options, findings, corrector, targets, journal) if options.writes_reads else []
+            if corrector:
+                warn_of_unfixable(findings, tallies, journal)
+            journal.seconds["total"] = time.perf_counter() - started
+            summary = summarise(runner, options, name, findings, tallies, targets, journal)
+        write_reports(summary, findings, tallies, targets)
+        drafts.publish()
+    return summary

@@ -1,0 +1,40 @@
+"""The files that a job writes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gpulighter._basics.options import Options
+from gpulighter._passes.output import Target
+from gpulighter._reads.outputs import Drafts, output_name, refuse_clashes
+from gpulighter._reads.sources import Source
+from gpulighter._report.multiqc import multiqc_name
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Every file that the job writes."""
+
+    reads: list[Target]
+    extras: dict[str, Target]  # by flag
+
+
+def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
+    writes_files = options.writes_reads and options.output_stream is None
+    reads = [
+        (source.label, options.output_dir / output_name(source.name, source.is_fastq, options.compression_level))
+        for source in (sources if writes_files else ())
+    ]
+    optional = {
+        "--save-trusted": options.save_trusted,
+        "--corrections": options.corrections,
+        "--json": options.json,
+        "--multiqc": options.multiqc and options.multiqc / multiqc_name(options.reads[0]),
+        "--report": options.report,
+    }
+    extras = {flag: path for flag, path in optional.items() if path is not None}
+    inputs = [*options.reads, *([str(options.load_trusted)] if options.load_trusted else [])]
+    refuse_clashes(inputs, [*reads, *extras.items()])
+    return Targets(
+        [Target(path, drafts.add(path)) for _, path in reads],
+        {flag: Target(path, drafts.add(path)) for flag, path in extras.items()},
+    )

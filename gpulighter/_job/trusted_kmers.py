@@ -1,0 +1,150 @@
+"""Gets a job its trusted k-mers: surveys the inputs, then builds or loads the set."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from gpulighter._backends.base import Half
+from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.options import Options
+from gpulighter._basics.units import with_unit
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input, text_bytes
+from gpulighter._engine.runner import Runner
+from gpulighter._job.sources import check_pairs, choose_cell_bytes, choose_coding
+from gpulighter._methods import saved_format
+from gpulighter._methods.base import Building, Built, Findings, fitting_k, measure_filter
+from gpulighter._methods.registry import Method, method_named
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._native import loader
+from gpulighter._passes.first_reads import HEAD_BASES, Head, describe_heads
+from gpulighter._passes.survey import Sketching, survey
+from gpulighter._reads.sources import Source
+from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
+from gpulighter._stats.thresholds import kmers_held
+
+HOST_KERNELS = (
+    "gpulighter._reads.scan",
+    "gpulighter._kernels.survey",
+    "gpulighter._reads.patch",
+    "gpulighter._reads.packing",
+    "gpulighter._passes.verdicts",
+    "gpulighter._passes.trial",
+    "gpulighter._kernels.blocks",
+)
+SURVEY_K, MIN_SURVEY_K = 21, 11
+# A given genome size counts repeats in full and heterozygous sites once, so it may differ this much from the estimate.
+SIZE_BELOW, SIZE_ABOVE, SIZE_CONTRADICTED = 1.25, 2.0, 2.0
+# A filter B that holds less than this share of the genome's k-mers says that the parameters are off.
+MIN_TRUSTED_SHARE = 0.5
+
+
+def load_kernels(engine: Engine, method: str) -> int:
+    """Compile what the job will need in one go. Returns the cell size that suits the engine."""
+    loader.load([*method_named(method).KERNELS, *HOST_KERNELS])
+    return engine.backend.cell_bytes(engine.threads)
+
+
+def check_room(engine: Engine, genome_size: int, bytes_per_base: float) -> None:
+    what = f"the filters for a genome of {with_unit(genome_size, 'b')}"
+    engine.check_room(round(genome_size * bytes_per_base), what)
+
+
+def _load_into(engine: Engine, path: Path, info: TrustedInfo) -> None:
+    saved_format.load(path, info, partial(engine.backend.merge_blocks, Half.TRUSTED))
+
+
+def _sketching(heads: Sequence[Head]) -> Sketching:
+    bases, reads = sum(head.bases for head in heads), sum(head.reads for head in heads)
+    k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
+    # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
+    return Sketching(k, 2 if bases >= HEAD_BASES // 2 else 0)
+
+
+def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
+    if given is None:
+        return estimated
+    if not estimated / SIZE_CONTRADICTED <= given <= estimated * SIZE_CONTRADICTED:
+        sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(estimated, 'b')}"
+        journal.warn(f"the data contradicts the genome size: {sizes}; using the estimate")
+    return given if estimated / SIZE_BELOW <= given <= estimated * SIZE_ABOVE else estimated
+
+
+def _build(
+    runner: Runner,
+    options: Options,
+    method: Method,
+    inputs: list[Input],
+    heads: list[Head],
+    spectrum: Spectrum,
+    journal: Journal,
+) -> Findings:
+    try:
+        sample = estimate(spectrum)
+    except UnlearnableError as cause:
+        journal.warn(f"nothing can be learned, so the reads pass through unchanged: {cause}")
+        return Findings(inputs, spectrum, obstacle=str(cause))
+    size, depth = with_unit(sample.genome_size, "b"), spectrum.bases / sample.genome_size
+    log.info("genome about %s, depth %.0fx, %.2f%% of bases wrong", size, depth, 100 * sample.error_rate)
+    if sample.is_uneven:
+        journal.warn(
+            "depth is very uneven, as in RNA-seq, metagenomes and amplicons: "
+            "correction may erase real sequence that is much rarer than a close relative"
+        )
+    genome_size = _genome_size(options.genome_size, sample.genome_size, journal)
+    built = method.build(
+        Building(
+            runner,
+            journal,
+            inputs,
+            [head.qualities for head in heads],
+            spectrum,
+            sample,
+            genome_size,
+            options.k,
+            options.alpha,
+            options.seed,
+        )
+    )
+    built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
+    trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.blocks)
+    held = kmers_held(trusted.occupancy, built.info.blocks)
+    if held < MIN_TRUSTED_SHARE * min(sample.genome_size, 4**built.info.k / 2):
+        chosen = f"k {built.info.k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
+        share = f"only about {held / sample.genome_size:.0%} of the genome's k-mers are trusted with {chosen}"
+        journal.warn(f"{share}, so many errors will stay; the default method with its own parameters does best")
+    if built.info.k > max(head.longest for head in heads):
+        journal.warn(f"no read is as long as k {built.info.k} among the first, and shorter ones are not corrected")
+    if 4**built.info.k < 50 * sample.genome_size:
+        journal.warn(f"k {built.info.k} is too short for this genome: wrong k-mers will occur in it by chance")
+    return Findings(inputs, spectrum, sample, built, trusted)
+
+
+def find_trusted_kmers(
+    runner: Runner, sources: Sequence[Source], options: Options, name: str, saved: TrustedInfo | None, journal: Journal
+) -> Findings:
+    method = method_named(name)
+    with journal.stage("start"):
+        if options.genome_size and not saved:
+            runner.on_one(check_room, options.genome_size, method.BYTES_PER_BASE)
+        usual_cell_bytes = runner.on_one(load_kernels, name)
+        if saved and options.load_trusted:
+            runner.allocate(saved.blocks, (Half.TRUSTED,))
+            runner.on_one(_load_into, options.load_trusted.absolute(), saved, fills=Half.TRUSTED)
+        inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
+        heads = runner.on_one(describe_heads, inputs)
+        inputs = [
+            replace(
+                one,
+                coding=choose_coding(one, head, options),
+                cell_bytes=choose_cell_bytes(head, usual_cell_bytes, options.batch_size),
+            )
+            for one, head in zip(inputs, heads, strict=True)
+        ]
+    with journal.stage("survey", text_bytes(inputs)):
+        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(heads), journal)
+    check_pairs(inputs, options)
+    if saved:
+        return Findings(inputs, spectrum, None, Built(saved), runner.on_one(measure_filter, Half.TRUSTED, saved.blocks))
+    return _build(runner, options, method, inputs, heads, spectrum, journal)

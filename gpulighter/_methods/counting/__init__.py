@@ -1,0 +1,1 @@
+"""Exact k-mer counting, on which `quake` and `zec` rest."""

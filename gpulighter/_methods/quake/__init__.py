@@ -1,0 +1,1 @@
+"""The `quake` method, and its search."""

@@ -1,0 +1,103 @@
+"""Quake (Kelley et al. 2010): count k-mers weighted by quality, and search the likeliest corrections."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
+from gpulighter._layout import LETTERS, MAX_QUALITY
+from gpulighter._methods.base import Building, Built, fitting_k
+from gpulighter._methods.counted import CpuCorrector, counter_for, filter_blocks, fit_spectrum, spectrum_bins
+from gpulighter._methods.counting import counter
+from gpulighter._methods.counting.table import Weighting
+from gpulighter._methods.quake.search import Model, quake_rows
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.correction import Corrector
+from gpulighter._passes.trial import no_errors, trial_errors
+from gpulighter._stats.miscalls import correction_costs, miscall_matrix, observed_error_rates, reported_error_rates
+from gpulighter._stats.mixtures import QuakeModel, fit_quake, quake_cutoff
+
+BYTES_PER_BASE = counter.FILTER_BYTES_PER_BASE
+KERNELS = ("gpulighter._methods.quake.search", *counter.KERNELS)
+
+# Fixed point: a whole occurrence, and steps per unit of log probability.
+WHOLE = 1 << 16
+PENALTY_STEPS = 1 << 12
+MAX_PENALTY = 11 * PENALTY_STEPS
+
+# As costs: likelihood ratios of 1e-6, or 1e-3 in a poor region, and a runner-up within 0.1.
+LIMIT, POOR_REGION_LIMIT, AMBIGUITY = 6000, 3000, 1000
+POOR_REGION, HOPELESS_REGION = 9, 13
+# The learning pass gives up on poor regions, and asks for a clearer winner.
+LEARNING_AMBIGUITY = 2000
+LEARNING_ROUNDS = 2
+
+
+def default_k(genome_size: int) -> int:
+    """The paper's log4(200 G): 15 for E. coli, 19 for a human."""
+    return int(math.log(200 * genome_size, 4) + 0.35)
+
+
+def q_mer_weighting() -> Weighting:
+    """An occurrence counts for the chance that all its bases are right."""
+    penalties = np.rint(-np.log1p(-reported_error_rates()) * PENALTY_STEPS).astype(np.int64)
+    penalties[MAX_QUALITY + 1 :] = 0
+    weights = np.ceil(WHOLE * np.exp(-np.arange(MAX_PENALTY + 1) / PENALTY_STEPS)).astype(np.int64)
+    return Weighting(penalties, weights, MAX_PENALTY)
+
+
+def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[QuakeModel, float]:
+    model = fit_quake(kmers, width, depth)
+    return model, quake_cutoff(model)
+
+
+def _build(engine: Engine, job: Building) -> Built:
+    k = job.k or fitting_k(default_k(job.genome_size), job.spectrum.read_length)
+    counts = counter_for(engine, job, k, q_mer_weighting())
+    width, bins = spectrum_bins(job, k)
+    histogram = counts.histogram(width * WHOLE, bins)
+    with job.journal.stage("fit"):
+        fit = fit_spectrum(job, k, histogram, width, _fit)
+    lowest = math.ceil(fit.cutoff * WHOLE)
+    for table in counts.tables():
+        with job.journal.stage("trust"):
+            list(counts.scan(table, lambda entries: counts.trust(counter.counted_at_least(entries, lowest)[0])))
+    return Built(TrustedInfo("quake", k, filter_blocks(job), job.genome_size, job.sample.error_rate), fit=fit)
+
+
+def build(job: Building) -> Built:
+    return job.runner.on_one(_build, job)
+
+
+def _corrector(k: int, limit: int | None, model: Model) -> Corrector:
+    return CpuCorrector(k, limit, lambda job, results: quake_rows(job, model, results))
+
+
+def _model(costs: NDArray[np.int64]) -> Model:
+    return Model(costs, LIMIT, POOR_REGION_LIMIT, AMBIGUITY, POOR_REGION, HOPELESS_REGION)
+
+
+def _unlearned_model() -> Model:
+    return _model(correction_costs(reported_error_rates(), miscall_matrix(no_errors().miscalls), 0.5))
+
+
+def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
+    return _corrector(info.k, limit, _unlearned_model())
+
+
+def learn(
+    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+) -> tuple[TrustedInfo, Corrector]:
+    """Under qualities that are too hopeful only lone errors are fixed, so it takes two rounds to learn their rate."""
+    model = _unlearned_model()
+    for _ in range(LEARNING_ROUNDS):
+        cautious = model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=POOR_REGION)
+        errors = runner.on_one(trial_errors, inputs, _corrector(info.k, None, cautious))
+        gc_share = errors.bases[:, [LETTERS.index(b"G"), LETTERS.index(b"C")]].sum() / max(errors.bases.sum(), 1)
+        rates = observed_error_rates(errors.bases.sum(axis=1), errors.by_quality)
+        model = _model(correction_costs(rates, miscall_matrix(errors.miscalls), gc_share))
+    return info, _corrector(info.k, limit, model)

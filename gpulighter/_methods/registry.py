@@ -1,0 +1,28 @@
+"""The methods by name. Each is imported only when it is used, since two of them need SciPy."""
+
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Protocol, cast
+
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
+from gpulighter._methods.base import Building, Built
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.correction import Corrector
+
+MODULES = {"adaptive": "adaptive", "lighter": "lighter", "quake": "quake.method", "zec": "zec.method"}
+
+
+class Method(Protocol):
+    """Each method is a module with these names."""
+
+    BYTES_PER_BASE: float
+    KERNELS: tuple[str, ...]
+
+    build: Callable[[Building], Built]
+    learn: Callable[[Runner, Sequence[Input], TrustedInfo, int | None], tuple[TrustedInfo, Corrector]]
+    corrector: Callable[[TrustedInfo, int | None], Corrector]
+
+
+def method_named(name: str) -> Method:
+    return cast(Method, importlib.import_module(f"gpulighter._methods.{MODULES[name]}"))

@@ -1,0 +1,124 @@
+"""The saved trusted set: a JSON header and filter B's blocks, each with a checksum. docs/formats.md has the layout."""
+
+import contextlib
+import json
+import math
+import os
+import struct
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from isal import isal_zlib
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import BLOCK_BYTES, BLOCK_WORDS, transfers
+from gpulighter._basics.errors import InputError
+from gpulighter._basics.options import LONGEST_K
+from gpulighter._layout import QUALITY_LEVELS
+
+MAGIC = b"\x89GLT\r\n\x1a\n"
+FORMAT_VERSION = 1
+PREAMBLE = struct.Struct("<8sII")  # magic, version, header bytes
+CHECKSUM = struct.Struct("<I")
+MAX_HEADER_BYTES = 1 << 16
+MAX_BLOCKS = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class TrustedInfo:
+    """What correction needs to know about a filter B. The costs are the adaptive method's, and empty otherwise."""
+
+    method: str
+    k: int
+    blocks: int
+    genome_size: int
+    error_rate: float
+    poor_quality: int = -1
+    rival_cost: int = 0
+    substitution_costs: tuple[int, ...] = ()
+
+    def is_valid(self) -> bool:
+        costs = (self.rival_cost, *self.substitution_costs)
+        return (
+            all(type(number) is int for number in (self.k, self.blocks, self.genome_size, self.poor_quality, *costs))
+            and -1 <= self.poor_quality <= ord("~")
+            and 1 <= self.k <= LONGEST_K[self.method]
+            and 1 <= self.blocks <= MAX_BLOCKS
+            and math.isfinite(self.error_rate)
+            and 0 <= self.error_rate <= 1
+            and len(self.substitution_costs) == (QUALITY_LEVELS if self.method == "adaptive" else 0)
+            and all(0 <= cost <= 255 for cost in costs)
+        )
+
+
+def save(file: BinaryIO, info: TrustedInfo, read_blocks: Callable[[int, int], NDArray[np.int64]]) -> None:
+    header = json.dumps(asdict(info), sort_keys=True).encode()
+    opening = PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header)) + header
+    file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
+    checksum = 0
+    for piece in transfers(info.blocks):
+        content = read_blocks(piece.start, piece.stop).astype("<i8", copy=False).data
+        checksum = isal_zlib.crc32(content, checksum)
+        file.write(content)
+    file.write(CHECKSUM.pack(checksum))
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(f"{path}: the saved trusted set is damaged: {cause}; build it again with --save-trusted")
+
+
+def _info_from(header: dict[str, Any]) -> TrustedInfo:
+    known = {field.name: header[field.name] for field in fields(TrustedInfo)}
+    known["substitution_costs"] = tuple(known["substitution_costs"])
+    return TrustedInfo(**known)
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
+    try:
+        with open(path, "rb") as file:
+            preamble = file.read(PREAMBLE.size)
+            if len(preamble) < PREAMBLE.size or not preamble.startswith(MAGIC):
+                raise InputError(f"{path}: is not a trusted set saved by gpulighter (Lighter's own cannot be read)")
+            _, version, header_bytes = PREAMBLE.unpack(preamble)
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path}: has format version {version}, newer than this gpulighter reads; upgrade it")
+            header = file.read(min(header_bytes, MAX_HEADER_BYTES))
+            if file.read(CHECKSUM.size) != CHECKSUM.pack(isal_zlib.crc32(preamble + header)):
+                raise _damaged(path, "its header fails its checksum")
+            try:
+                info = _info_from(json.loads(header))
+                is_valid = info.is_valid()
+            except (ValueError, KeyError, TypeError, RecursionError):
+                is_valid = False
+            if not is_valid:
+                raise _damaged(path, "its header holds impossible values")
+            expected, actual = file.tell() + info.blocks * BLOCK_BYTES + CHECKSUM.size, os.fstat(file.fileno()).st_size
+            if actual != expected:
+                raise _damaged(path, f"it has {actual:,} bytes and should have {expected:,}")
+            yield file, info
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def read_info(path: Path) -> TrustedInfo:
+    with _opened(path) as (_, info):
+        return info
+
+
+def load(path: Path, expected: TrustedInfo, merge_blocks: Callable[[int, NDArray[np.int64]], None]) -> None:
+    with _opened(path) as (file, info):
+        if info != expected:
+            raise InputError(f"{path}: the file changed while it was being read")
+        checksum = 0
+        for piece in transfers(info.blocks):
+            content = file.read(len(piece) * BLOCK_BYTES).ljust(len(piece) * BLOCK_BYTES, b"\0")
+            checksum = isal_zlib.crc32(content, checksum)
+            merge_blocks(
+                piece.start, np.frombuffer(content, "<i8").astype(np.int64, copy=False).reshape(-1, BLOCK_WORDS)
+            )
+        if file.read() != CHECKSUM.pack(checksum):
+            raise _damaged(path, "its filter fails its checksum")

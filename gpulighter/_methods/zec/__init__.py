@@ -1,0 +1,1 @@
+"""The `zec` method, and its search."""

@@ -1,0 +1,120 @@
+"""ZEC (Zhao et al. 2018): refine the solid k-mers by how each one's count compares with its neighbours'."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._basics.journal import log
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
+from gpulighter._engine.threads import in_order
+from gpulighter._methods.base import Building, Built, usual_k
+from gpulighter._methods.counted import CpuCorrector, counter_for, filter_blocks, fit_spectrum, spectrum_bins
+from gpulighter._methods.counting import counter
+from gpulighter._methods.counting.counter import ONE_EACH, KmerCounter
+from gpulighter._methods.counting.table import SUM_COLUMNS, Table, sum_neighbours
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._methods.zec.search import zec_rows
+from gpulighter._methods.zec.spill import Shelf
+from gpulighter._passes.correction import Corrector
+from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
+from gpulighter._stats.zscores import trough, z_histogram, z_scores
+
+Result = TypeVar("Result")
+
+BYTES_PER_BASE = counter.FILTER_BYTES_PER_BASE
+KERNELS = ("gpulighter._methods.zec.search", *counter.KERNELS)
+
+# A candidate's row: its key, its count, and the sums over its neighbours.
+KEY, COUNT, SUMS = 0, 1, 2
+# Keeps the sums of squares within 64 bits.
+MAX_COUNT = 1 << 24
+# The paper sets no limit, but without one the search rewrites an adapter into the genome.
+DEFAULT_LIMIT = 5
+
+
+def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[ZecModel, float]:
+    model = fit_zec(kmers, width, depth)
+    return model, zec_cutoff(model, edges_of(kmers, width))
+
+
+def _candidates_in(entries: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A k-mer seen once can never stand above its neighbours, so it needs no z-score."""
+    keys, counts = counter.counted_at_least(entries, 2)
+    return np.column_stack([keys, np.minimum(counts, MAX_COUNT), np.zeros((len(keys), SUM_COLUMNS), np.int64)])
+
+
+def _each(engine: Engine, candidates: Shelf, work: Callable[[int], Result]) -> list[Result]:
+    with in_order((partial(work, number) for number in range(len(candidates))), engine.threads) as results:
+        return list(results)
+
+
+def _add_neighbours(table: Table, candidates: Shelf, number: int) -> None:
+    rows = candidates[number]
+    sums = rows[:, SUMS:].copy()
+    sum_neighbours(table, rows[:, KEY].copy(), len(rows), MAX_COUNT, sums)
+    rows[:, SUMS:] = sums
+    candidates[number] = rows
+
+
+def z_thresholds(engine: Engine, counts: KmerCounter, candidates: Shelf, cutoff: float) -> tuple[float, float]:
+    """The z from which a weak k-mer is promoted, and below which a solid one is demoted. One peak moves nothing."""
+    for table in counts.tables():
+        with engine.journal.stage("z-scores"):
+            _each(engine, candidates, partial(_add_neighbours, table, candidates))
+
+    def histograms(number: int) -> list[NDArray[np.int64]]:
+        rows = candidates[number]
+        scores, is_solid = z_scores(rows[:, COUNT], rows[:, SUMS:]), rows[:, COUNT] >= cutoff
+        return [z_histogram(scores[~is_solid]), z_histogram(scores[is_solid])]
+
+    promoting, demoting = map(trough, np.sum(_each(engine, candidates, histograms), axis=0))
+    return np.inf if promoting is None else promoting, -np.inf if demoting is None else demoting
+
+
+def _build(engine: Engine, job: Building) -> Built:
+    k = job.k or usual_k(job, 23)
+    counts = counter_for(engine, job, k, ONE_EACH)
+    with contextlib.closing(Shelf(0)) as candidates:
+
+        def collect(table: Table, is_first: bool) -> None:
+            if is_first:
+                engine.kept.shrink(0)
+                candidates.clear(counts.spare_bytes)
+            for rows in counts.scan(table, _candidates_in):
+                candidates.append(rows)
+
+        width, bins = spectrum_bins(job, k)
+        histogram = counts.histogram(width, bins, also=collect)
+        with job.journal.stage("fit"):
+            fit = fit_spectrum(job, k, histogram, width, _fit)
+        promoting, demoting = z_thresholds(engine, counts, candidates, fit.cutoff)
+        log.info("weak k-mers are promoted from z %.2f, solid ones demoted below z %.2f", promoting, demoting)
+
+        def trust(number: int) -> None:
+            rows = candidates[number]
+            scores = z_scores(rows[:, COUNT], rows[:, SUMS:])
+            counts.trust(rows[np.where(rows[:, COUNT] >= fit.cutoff, ~(scores < demoting), scores >= promoting), KEY])
+
+        with job.journal.stage("trust"):
+            _each(engine, candidates, trust)
+    return Built(TrustedInfo("zec", k, filter_blocks(job), job.genome_size, job.sample.error_rate), fit=fit)
+
+
+def build(job: Building) -> Built:
+    return job.runner.on_one(_build, job)
+
+
+def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
+    return CpuCorrector(info.k, DEFAULT_LIMIT if limit is None else limit, zec_rows)
+
+
+def learn(
+    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+) -> tuple[TrustedInfo, Corrector]:
+    return info, corrector(info, limit)

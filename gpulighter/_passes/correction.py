@@ -1,0 +1,165 @@
+"""Corrects one block and renders its output, its lines of the corrections log, and its tally."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import Backend, Corrections
+from gpulighter._engine.inputs import Input
+from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
+from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
+from gpulighter._passes.verdicts import resolve
+from gpulighter._reads import blocks, patch, scan
+from gpulighter._reads.blocks import Block
+from gpulighter._reads.packing import Packed
+
+LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
+TAGS = np.frombuffer(patch.TAGS, np.uint8)
+CALL_OF_LETTER = np.array([CALLS.find(chr(byte).upper().replace("U", "T")) % len(CALLS) for byte in range(128)])
+
+
+class Corrector(Protocol):
+    @property
+    def k(self) -> int: ...
+
+    def __call__(self, backend: Backend, packed: Packed) -> Corrections: ...
+
+
+@dataclass(frozen=True)
+class Style:
+    """What becomes of a corrected block."""
+
+    trim: bool = False
+    discard: bool = False
+    annotate: bool = False
+    new_quality: int = 0
+    wants_log: bool = False
+    wants_detail: bool = False
+
+
+class Rendered(NamedTuple):
+    """A block's output. Records first..stop of a member start in one grid cell of the input."""
+
+    text: NDArray[np.uint8]
+    record_starts: NDArray[np.int64]  # in `text`
+    members: list[range]
+    log: list[bytes]  # for each member
+    tally: Tally
+
+    def member_texts(self) -> list[Any]:
+        cuts = [0, *(int(self.record_starts[member.start]) for member in self.members[1:]), len(self.text)]
+        return [self.text[start:stop].data for start, stop in pairwise(cuts) if stop > start]
+
+
+def judge(
+    backend: Backend, corrector: Corrector | None, batches: Iterable[Packed], records: int
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The records' fates and their changes. With no corrector, nothing can be verified."""
+    fates, changes = np.zeros((records, patch.FATE_COLUMNS), np.int64), [np.empty(0, np.int64)]
+    if corrector is None:
+        fates[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE
+        return fates, changes[0]
+    for packed in batches:
+        edits, verdicts = corrector(backend, packed)
+        resolve(packed.batch, corrector.k, verdicts, edits, len(edits), fates)
+        changes.append(edits)
+    return fates, np.concatenate(changes)
+
+
+def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
+    return changes >> patch.CHANGE_RECORD_SHIFT
+
+
+def positions_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
+    return changes >> 2 & patch.CHANGE_POSITION_MASK
+
+
+def patch_block(block: Block, changes: NDArray[np.int64], new_quality: int = 0) -> NDArray[np.uint8]:
+    """Apply the changes, and return each one's old base, new base and old quality character."""
+    letters = np.empty((len(changes), 3), np.uint8)
+    patch.apply_changes(_records(block), changes, len(changes), new_quality, letters)
+    return letters
+
+
+def _records(block: Block) -> patch.Records:
+    return patch.Records(block.data, block.size, block.table, block.records)
+
+
+def _members(block: Block) -> list[range]:
+    """Cut where the input's grid does, so that compressed output is the same whatever the blocks' size."""
+    lines = np.arange(block.start // blocks.GRID_BYTES + 1, (block.start + block.size) // blocks.GRID_BYTES + 1)
+    cuts = np.searchsorted(block.table[:, scan.START], lines * blocks.GRID_BYTES - block.start).tolist()
+    return [range(first, stop) for first, stop in pairwise([0, *cuts, block.records]) if stop > first]
+
+
+def _quality_levels(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
+    levels = np.clip(np.arange(256) - offset, 0, MAX_QUALITY)
+    return np.bincount(levels, np.bincount(characters, minlength=256), QUALITY_LEVELS).astype(np.int64)
+
+
+def _detail(one: Input, block: Block, changes: NDArray[np.int64], letters: NDArray[np.uint8], detail: Detail) -> Detail:
+    detail.reads_by_length += np.bincount(np.minimum(block.lengths, CYCLES), minlength=CYCLES + 1)
+    detail.changes_by_cycle += np.bincount(np.minimum(positions_of(changes), CYCLES - 1), minlength=CYCLES)
+    np.add.at(detail.substitutions, (CALL_OF_LETTER[letters[:, 0]], CALL_OF_LETTER[letters[:, 1]]), 1)
+    if one.coding.offset:
+        detail.changes_by_quality += _quality_levels(letters[:, 2], one.coding.offset)
+    return detail
+
+
+def _log_lines(
+    one: Input, block: Block, first_read: int, changes: NDArray[np.int64], letters: NDArray[np.uint8]
+) -> bytes:
+    text, starts, lines = block.data[: block.size].data, block.table[:, scan.START], []
+    file = os.fsencode(one.source.name).replace(b"\t", b"\\t").replace(b"\n", b"\\n")
+    listed = zip(records_of(changes).tolist(), positions_of(changes).tolist(), letters.tolist(), strict=True)
+    for record, position, (old, new, quality) in listed:
+        score = b"%d" % (quality - one.coding.offset) if one.coding.offset else b"."
+        name = blocks.name_at(text, starts[record])
+        lines.append(
+            b"%b\t%d\t%d\t%c\t%c\t%b\t%b\n" % (file, first_read + record + 1, position + 1, old, new, score, name)
+        )
+    return b"".join(lines)
+
+
+def render(
+    backend: Backend,
+    corrector: Corrector | None,
+    style: Style,
+    one: Input,
+    cell: int,
+    block: Block,
+    dropped: NDArray[np.bool_] | None,
+) -> Rendered:
+    """`dropped` replaces the block's own verdicts on what to discard, when mates have a say."""
+    fates, changes = judge(backend, corrector, one.batches(block, with_qualities=True), block.records)
+    tally = Tally()
+    if corrector is not None and (style.discard or style.trim):
+        if dropped is None:
+            dropped = (fates[:, patch.FLAGS] & UNFIXABLE != 0) & style.discard
+        fates[dropped, patch.FLAGS] |= patch.DROPPED
+        fates[:, patch.CUT] = fates[:, patch.BAD_SUFFIX] * (~dropped & style.trim)
+        written = np.where(dropped, 0, block.lengths - fates[:, patch.CUT])
+        changes = changes[positions_of(changes) < written[records_of(changes)]]
+        tally.trimmed, tally.bases_trimmed = int(np.count_nonzero(fates[:, patch.CUT])), int(fates[:, patch.CUT].sum())
+    tally.reads_by_flags, tally.changes = np.bincount(fates[:, patch.FLAGS], minlength=FLAG_VALUES), len(changes)
+    detail = Detail() if style.wants_detail else None
+    if detail and one.coding.offset:
+        detail.bases_by_quality += _quality_levels(block.qualities(block.records), one.coding.offset)
+    if style.wants_log:
+        changes.sort()
+    letters, members, log = patch_block(block, changes, style.new_quality), _members(block), []
+    tally.detail = detail and _detail(one, block, changes, letters, detail)
+    for member in members if style.wants_log else ():
+        listed = slice(*np.searchsorted(records_of(changes), [member.start, member.stop]))
+        log.append(_log_lines(one, block, int(one.index.first_records[cell]), changes[listed], letters[listed]))
+    if not (style.annotate or style.trim or style.discard):
+        return Rendered(block.data[: block.size], block.table[:, scan.START], members, log, tally)
+    text = np.empty(block.size + style.annotate * block.records * patch.MAX_TAG_BYTES, np.uint8)
+    starts = np.empty(block.records + 1, np.int64)
+    patch.rewrite(_records(block), fates, style.annotate, TAGS, text, starts)
+    return Rendered(text[: starts[-1]], starts[:-1], members, log, tally)

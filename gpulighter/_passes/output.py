@@ -1,0 +1,169 @@
+"""The last pass: correct every block and write it out."""
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._basics.errors import writing
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input, Part
+from gpulighter._engine.runner import Runner
+from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style, render
+from gpulighter._passes.tally import Tally
+from gpulighter._reads.blocks import Block
+from gpulighter._reads.codecs import compressed
+from gpulighter._reads.outputs import FileSink, codec_for
+from gpulighter._reads.streaming import RecordStream, write_in_turn, write_interleaved
+
+COPY_BYTES = 8 << 20
+
+
+class Target(NamedTuple):
+    """An output's final name and its draft."""
+
+    final: Path
+    draft: Path
+
+
+@dataclass(frozen=True)
+class Writing:
+    """Everything that the pass needs beside the inputs."""
+
+    corrector: Corrector | None
+    style: Style
+    level: int
+    targets: Sequence[Target]  # by input number; empty when writing to a stream
+    log: Target | None
+    dropped: dict[int, NDArray[np.uint8]]  # by input number: a bit for each read, where mates decide together
+
+    def render(self, engine: Engine, one: Input, cell: int, block: Block) -> Rendered:
+        dropped = None
+        if one.number in self.dropped:
+            first = int(one.index.first_records[cell])
+            bits = np.unpackbits(self.dropped[one.number][first // 8 : (first + block.records) // 8 + 1])
+            dropped = bits[first % 8 :][: block.records].astype(np.bool_)
+        return render(engine.backend, self.corrector, self.style, one, cell, block, dropped)
+
+
+class Written(NamedTuple):
+    """A part's tally, and the pieces of output that it wrote beside their drafts."""
+
+    number: int
+    first_cell: int
+    tally: Tally
+    reads: Path | None
+    log: Path | None
+
+
+class _Piece:
+    """One part's share of an output. Its name is new on every attempt, so a cluster may repeat the work."""
+
+    def __init__(self, target: Target, part: Part, level: int) -> None:
+        self.path = target.draft.with_suffix(f".{os.urandom(8).hex()}")
+        self._codec, self._level = codec_for(target.final), max(level, 1)
+        with writing(target.final):
+            target.draft.stat()  # gone if the job has been abandoned
+        self._sink = FileSink(self.path, target.final, part.cell_range.start)
+
+    def put(self, cell: int, members: Sequence[bytes]) -> None:
+        self._sink.put(cell, [compressed(member, self._codec, self._level) for member in members if len(member)])
+
+    def close(self) -> None:
+        self._sink.close()
+
+
+@contextlib.contextmanager
+def _pieces(parts: Sequence[Part], targets: Sequence[Target | None], level: int) -> Iterator[dict[int, _Piece]]:
+    with contextlib.ExitStack() as stack:
+        yield {
+            part.input.number: stack.enter_context(contextlib.closing(_Piece(target, part, level)))
+            for part, target in zip(parts, targets, strict=True)
+            if target
+        }
+
+
+def write_parts(
+    engine: Engine, parts: Sequence[Part], job: Writing, stream: BinaryIO | None, paired: bool
+) -> list[Written]:
+    """No two of the parts are of the same input."""
+    engine.kept.drop_batches()
+    tallies = {part.input.number: Tally() for part in parts}
+    targets = [job.targets[part.input.number] if job.targets else None for part in parts]
+    with _pieces(parts, targets, job.level) as reads, _pieces(parts, [job.log] * len(parts), job.level) as logs:
+
+        def work(one: Input, cell: int, block: Block) -> tuple[int, int, Rendered | Tally]:
+            rendered = job.render(engine, one, cell, block)
+            # Its text is patched now, so it must be read afresh if a cluster repeats this part.
+            engine.kept.blocks.pop((one.number, cell), None)
+            if logs:
+                logs[one.number].put(cell, rendered.log)
+            if reads:
+                reads[one.number].put(cell, rendered.member_texts())
+            return one.number, cell, rendered.tally if reads else rendered
+
+        def streamed(part: Part) -> RecordStream:
+            with engine.each_block([part], work) as results:
+                early, wanted = {}, 0
+                for number, cell, rendered in results:
+                    assert isinstance(rendered, Rendered)
+                    tallies[number].add(rendered.tally)
+                    early[cell] = rendered
+                    while wanted in early:
+                        yield early[wanted].text, early.pop(wanted).record_starts
+                        wanted += 1
+
+        if stream is None:
+            with engine.each_block(parts, work) as results:
+                for number, _, tally in results:
+                    assert isinstance(tally, Tally)
+                    tallies[number].add(tally)
+        else:
+            (write_interleaved if paired else write_in_turn)(stream, [streamed(part) for part in parts])
+    numbers = [(part.input.number, part.cell_range.start) for part in parts]
+    return [
+        Written(
+            number, first, tallies[number], reads[number].path if reads else None, logs[number].path if logs else None
+        )
+        for number, first in numbers
+    ]
+
+
+def place_piece(piece: Path, target: Target, offset: int) -> None:
+    with writing(target.final), open(piece, "rb", buffering=0) as source, open(target.draft, "r+b") as joined:
+        joined.seek(offset)
+        while content := source.read(COPY_BYTES):
+            joined.write(content)
+
+
+def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, level: int) -> None:
+    """Make the draft of the pieces. A compressed file needs a member even when it has no content."""
+    with writing(target.final):
+        sizes = [piece.stat().st_size for piece in pieces]
+        if opening or not sum(sizes):
+            offset = target.draft.write_bytes(compressed(opening, codec_for(target.final), max(level, 1)))
+        else:
+            # Renaming over a file makes ext4 write the data out first, and wait for it.
+            target.draft.unlink()
+            pieces.pop(0).rename(target.draft)
+            offset = sizes.pop(0)
+    offsets = np.cumsum([offset, *sizes]).tolist()
+    runner.on_files(place_piece, [(piece, target, start) for piece, start in zip(pieces, offsets, strict=False)])
+
+
+def write(runner: Runner, inputs: Sequence[Input], job: Writing, stream: BinaryIO | None, paired: bool) -> list[Tally]:
+    found = [part for of_engine in runner.on_parts(write_parts, inputs, job, stream, paired) for part in of_engine]
+    found.sort(key=lambda part: (part.number, part.first_cell))
+    tallies = [Tally() for _ in inputs]
+    for part in found:
+        tallies[part.number].add(part.tally)
+    for number, target in enumerate(job.targets):
+        _join(runner, target, [part.reads for part in found if part.number == number and part.reads], b"", job.level)
+    if job.log:
+        _join(runner, job.log, [part.log for part in found if part.log], LOG_HEADER, job.level)
+    return tallies

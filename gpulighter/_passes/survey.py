@@ -1,0 +1,163 @@
+"""The first pass: check every record, index the blocks, and sketch the k-mer spectrum."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Task
+from gpulighter._engine.inputs import BlockIndex, Input, Part
+from gpulighter._engine.runner import Runner
+from gpulighter._engine.threads import Relay
+from gpulighter._reads.blocks import Block, MalformedError, guess_boundary, read_block, read_blocks
+from gpulighter._reads.qualities import first_outside_phred64
+from gpulighter._reads.readers import Reader
+from gpulighter._stats.sketch import Sketch
+from gpulighter._stats.spectrum import Spectrum
+
+
+class Sketching(NamedTuple):
+    k: int
+    level: int  # where the sketch starts
+
+
+class Cell(NamedTuple):
+    """The survey of one cell's block, or the fault in it."""
+
+    number: int
+    start: int | None  # None if no boundary could be guessed
+    size: int = 0
+    records: int = 0
+    bases: int = 0
+    lines: int = 0
+    renamed_line: int = 0
+    checksum: int = 0
+    fault: MalformedError | None = None
+
+
+@dataclass
+class PartSurvey:
+    part: Part
+    sketch: Sketch
+    cells: list[Cell] = field(default_factory=list)
+
+
+Finding = tuple[PartSurvey, Cell, list[NDArray[np.int64]]]
+
+
+def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, numbered: tuple[int, Block]) -> Finding:
+    number, block = numbered
+    one = survey.part.input
+    if one.coding.offset == 64 and (record := first_outside_phred64(block)) is not None:
+        cause = "the file was read as Phred+64, but this record's qualities are too low for that; give --phred 33"
+        return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), []
+    hashes = []
+    if sketching:
+        batches = engine.kept.offer_batches((one.number, number), [packed.batch for packed in one.batches(block)])
+        hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
+    if one.source.codec and engine.kept.might_hold(one.source.stamp[0]):
+        engine.kept.offer_block((one.number, number), block)
+    sizes = block.size, block.records, block.bases, block.lines
+    return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum()), hashes
+
+
+def _survey_cell(
+    engine: Engine, survey: PartSurvey, sketching: Sketching | None, reader: Reader, number: int, start: int | None
+) -> Finding:
+    one = survey.part.input
+    # What was kept from a wrong guess must not outlive it.
+    engine.kept.batches.pop((one.number, number), None)
+    engine.kept.blocks.pop((one.number, number), None)
+    start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
+    if start is None:
+        return survey, Cell(number, None), []
+    try:
+        block = read_block(one.source, reader, start, (number + 1) * one.cell_bytes)
+    except MalformedError as fault:
+        return survey, Cell(number, start, fault=fault), []
+    return _examine(engine, survey, sketching, (number, block))
+
+
+def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
+    """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
+    surveys = {id(part): PartSurvey(part, Sketch(sketching.level if sketching else 0)) for part in parts}
+    readers = {}
+
+    def tasks_of(part: Part, reader: Reader) -> Iterator[Task]:
+        survey, one, readers[id(part)] = surveys[id(part)], part.input, reader
+        if one.source.text_size is None:
+            relay = Relay(enumerate(read_blocks(one.source, reader, one.cell_bytes)))
+            return relay.tasks(partial(_examine, engine, survey, sketching))
+        starts = {part.cell_range.start: part.known_start}
+        return (
+            partial(_survey_cell, engine, survey, sketching, reader, cell, starts.get(cell)) for cell in part.cell_range
+        )
+
+    with engine.running(parts, tasks_of) as findings:
+        for survey, cell, hashes in findings:
+            is_guessed = survey.part.input.source.text_size is not None
+            if is_guessed and survey.cells:
+                last = survey.cells[-1]
+                if last.fault or last.start is None:
+                    continue
+                if cell.start != last.start + last.size:
+                    reader = readers[id(survey.part)]
+                    _, cell, hashes = _survey_cell(
+                        engine, survey, sketching, reader, cell.number, last.start + last.size
+                    )
+            survey.cells.append(cell)
+            for found in hashes:
+                survey.sketch.add(found)
+            engine.journal.advance(cell.size)
+            if cell.fault and is_guessed and survey.part.cell_range.start == 0:
+                raise cell.fault.located(survey.part.input.source, sum(earlier.lines for earlier in survey.cells))
+    return list(surveys.values())
+
+
+def _indexed(
+    runner: Runner, one: Input, surveys: list[PartSurvey], sketching: Sketching | None, sketch: Sketch, journal: Journal
+) -> Input:
+    """Join the surveys of an input's parts, redoing one whose first boundary was guessed wrong."""
+    cells: list[Cell] = []
+    end, lines, renamed_line = 0, 0, 0
+    for survey in sorted(surveys, key=lambda survey: survey.part.cell_range.start):
+        if min(survey.cells).start != end:
+            [survey] = runner.on_one(survey_parts, [survey.part._replace(known_start=end)], sketching)
+        for cell in sorted(survey.cells):
+            if cell.fault:
+                raise cell.fault.located(one.source, lines)
+            renamed_line = renamed_line or (cell.renamed_line and lines + cell.renamed_line)
+            end, lines = end + cell.size, lines + cell.lines
+            cells.append(cell)
+        sketch.merge(survey.sketch)
+    if renamed_line:
+        journal.warn(f"{one.source.label}: line {renamed_line}: the name after '+' is not the record's name")
+    starts, first_records = np.cumsum([(0, 0), *((cell.size, cell.records) for cell in cells)], axis=0).T
+    checksums = np.array([cell.checksum for cell in cells])
+    return replace(one, surveyed=BlockIndex(starts, first_records, checksums, sum(cell.bases for cell in cells)))
+
+
+def survey(
+    runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
+) -> tuple[list[Input], Spectrum]:
+    """Without sketching, the spectrum stays empty."""
+    found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
+    sketch = Sketch()
+    indexed = [
+        _indexed(
+            runner,
+            one,
+            [survey for survey in found if survey.part.input.number == one.number],
+            sketching,
+            sketch,
+            journal,
+        )
+        for one in inputs
+    ]
+    reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
+    counts = sketch.counts()
+    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, counts)

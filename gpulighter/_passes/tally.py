@@ -1,0 +1,75 @@
+"""Counts of what correction did, which add up over blocks and workers."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._basics.summary import FileSummary
+from gpulighter._engine.inputs import Input
+from gpulighter._layout import QUALITY_LEVELS, UNFIXABLE
+from gpulighter._reads.patch import CORRECTED, DROPPED, UNTESTED
+
+FLAG_VALUES = 2 * UNTESTED
+# Later cycles are counted with the last one.
+CYCLES = 600
+CALLS = "ACGTN"
+
+
+def _zeros(*shape: int) -> NDArray[np.int64]:
+    return np.zeros(shape, np.int64)
+
+
+@dataclass
+class Detail:
+    """What the report plots."""
+
+    reads_by_length: NDArray[np.int64] = field(default_factory=lambda: _zeros(CYCLES + 1))
+    changes_by_cycle: NDArray[np.int64] = field(default_factory=lambda: _zeros(CYCLES))
+    substitutions: NDArray[np.int64] = field(default_factory=lambda: _zeros(len(CALLS), len(CALLS)))  # old, new
+    bases_by_quality: NDArray[np.int64] = field(default_factory=lambda: _zeros(QUALITY_LEVELS))
+    changes_by_quality: NDArray[np.int64] = field(default_factory=lambda: _zeros(QUALITY_LEVELS))
+
+    def add(self, other: "Detail") -> None:
+        for name, counts in vars(self).items():
+            counts += getattr(other, name)
+
+
+@dataclass
+class Tally:
+    reads_by_flags: NDArray[np.int64] = field(default_factory=lambda: _zeros(FLAG_VALUES))
+    changes: int = 0
+    trimmed: int = 0
+    bases_trimmed: int = 0
+    detail: Detail | None = None
+
+    def add(self, other: "Tally") -> None:
+        self.reads_by_flags += other.reads_by_flags
+        self.changes += other.changes
+        self.trimmed += other.trimmed
+        self.bases_trimmed += other.bases_trimmed
+        if other.detail:
+            self.detail = self.detail or Detail()
+            self.detail.add(other.detail)
+
+    def summary(self, one: Input, output: str | None) -> FileSummary:
+        flags = np.arange(FLAG_VALUES)
+        clean, corrected, unfixable, dropped = (
+            int(self.reads_by_flags[chosen != 0].sum())
+            for chosen in (flags & ~DROPPED == 0, flags & CORRECTED, flags & UNFIXABLE, flags & DROPPED)
+        )
+        return FileSummary(
+            input=one.source.name,
+            output=output,
+            phred=one.coding.offset or None,
+            reads=one.reads,
+            bases=one.index.bases,
+            clean=clean,
+            corrected=corrected,
+            unfixable=unfixable,
+            unverified=one.reads - clean - corrected - unfixable,
+            trimmed=self.trimmed,
+            dropped=dropped,
+            bases_corrected=self.changes,
+            bases_trimmed=self.bases_trimmed,
+        )

@@ -1,0 +1,61 @@
+"""`--multiqc`: the summary as MultiQC's custom content."""
+
+import json
+import os
+from collections import Counter
+from typing import Any
+
+from gpulighter._basics.summary import FileSummary, Summary
+from gpulighter._reads.codecs import SUFFIXES
+from gpulighter._reads.outputs import READ_SUFFIXES
+from gpulighter._reads.sources import label_of
+
+MULTIQC_COLUMNS: dict[str, dict[str, Any]] = {
+    "reads": {"title": "Reads", "format": "{:,.0f}"},
+    "clean": {"title": "Clean", "description": "Reads whose k-mers were all trusted"},
+    "corrected": {"title": "Corrected", "description": "Reads with at least one base changed"},
+    "unfixable": {"title": "Unfixable", "description": "Reads that could not be corrected"},
+    "trimmed": {"title": "Trimmed", "description": "Reads cut short by --trim"},
+    "dropped": {"title": "Dropped", "description": "Reads removed by --discard"},
+    "bases_corrected": {"title": "Bases corrected", "format": "{:,.0f}"},
+}
+PERCENT = {"suffix": "%", "min": 0, "max": 100, "format": "{:,.2f}"}
+
+
+def sample_name(name: str) -> str:
+    stem = os.path.basename(label_of(name))
+    for suffixes in (SUFFIXES, READ_SUFFIXES):
+        stem = os.path.splitext(stem)[0] if os.path.splitext(stem)[1].lower() in suffixes else stem
+    return stem
+
+
+def multiqc_name(first_input: str) -> str:
+    """Named after the input, so that many runs can share one folder."""
+    return f"{sample_name(first_input)}.gpulighter_mqc.json"
+
+
+def _row(file: FileSummary) -> dict[str, float]:
+    counts = {column: getattr(file, column) for column in MULTIQC_COLUMNS}
+    return {
+        column: count if "format" in MULTIQC_COLUMNS[column] else 100 * count / max(file.reads, 1)
+        for column, count in counts.items()
+    }
+
+
+def multiqc_text(summary: Summary) -> str:
+    names = Counter(sample_name(file.input) for file in summary.files)
+    content = {
+        "id": "gpulighter",
+        "section_name": "gpulighter",
+        "description": "Correction of sequencing errors.",
+        "plot_type": "table",
+        "pconfig": {"id": "gpulighter_table", "title": "gpulighter: reads by outcome"},
+        "headers": {
+            name: column if "format" in column else column | PERCENT for name, column in MULTIQC_COLUMNS.items()
+        },
+        "data": {
+            sample_name(file.input) if names[sample_name(file.input)] == 1 else file.input: _row(file)
+            for file in summary.files
+        },
+    }
+    return json.dumps(content, indent=2) + "\n"
