@@ -94,5 +94,5 @@ def counts(bench: Bench) -> Iterator[Table]:
             ours.update(
                 zip(*(column.tolist() for column in counted_at_least(part.entries.reshape(-1, 2), 1)), strict=True)
             )
-        table.add(counter.parts, len(ours), len(theirs), len({key for key, _ in ours.items() ^ theirs.items()}))
+        table.add(counter.partitions, len(ours), len(theirs), len({key for key, _ in ours.items() ^ theirs.items()}))
     yield table

@@ -21,7 +21,7 @@ from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import LocalRunner
 from gpulighter._layout import EDIT_ROW_SHIFT, Batch
 from gpulighter._passes.correction import Style
-from gpulighter._passes.output import Target, Writing, write
+from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.survey import Sketching, survey
 from gpulighter._reads.outputs import Drafts
 from gpulighter._reads.packing import Packed, QualityCoding
@@ -48,7 +48,7 @@ def pass_seconds(bench: Bench, reads: Path, threads: int) -> list[tuple[float, f
     clear_output(bench)
     engine, times = Engine(Resources("cpu", threads, None), Journal()), []
     engine.backend, runner = IdleBackend(), LocalRunner(engine)
-    engine.kept.shrink(0)
+    engine.store.shrink(0)
 
     @contextlib.contextmanager
     def timing() -> Iterator[None]:
@@ -66,7 +66,7 @@ def pass_seconds(bench: Bench, reads: Path, threads: int) -> list[tuple[float, f
         write(
             runner,
             inputs,
-            Writing(OneEditARead(), Style(), 1, [Target(final, drafts.add(final))], None, {}),
+            OutputPlan(OneEditARead(), Style(), 1, [Target(final, drafts.add(final))], None, {}),
             None,
             False,
         )

@@ -18,7 +18,7 @@ class Card(NamedTuple):
 
 
 CARDS = {"T4": Card("sm_75", 1024, 320e9), "L4": Card("sm_89", 1536, 300e9), "H100": Card("sm_90", 2048, 3350e9)}
-# NVIDIA's cuCollections reports about 11 G operations a second on an H100, for a 2 GB filter of one sector a block.
+# NVIDIA's cuCollections reports about 11 G operations a second on an H100, for a 2 GB filter of one sector a bucket.
 # That is this share of the card's bandwidth, and the model gives every card the same share.
 RANDOM_ACCESS_SHARE = 11e9 * SECTOR_BYTES / CARDS["H100"].memory_bytes_per_second
 
@@ -44,7 +44,7 @@ def kernels(_bench: Bench) -> Iterator[Table]:
     )
     heads = ["Kernel", *(f"{name} ({card.architecture})" for name, card in CARDS.items()), "Local memory", "Spills"]
     table = Table("CUDA kernels", method, heads)
-    for file in sorted({file for file, _ in kernel_declarations().values()} - {"blocks"}):
+    for file in sorted({file for file, _ in kernel_declarations().values()} - {"buckets"}):
         usages = [compile_file(file, card.architecture)[1] for card in CARDS.values()]
         for kernel in usages[0]:
             used = [usage[kernel] for usage in usages]

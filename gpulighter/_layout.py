@@ -19,11 +19,11 @@ ROW_BASES = 384
 ROW_MARGIN = 64
 ROW_STEP = ROW_BASES - 2 * ROW_MARGIN
 
-# A row's description: length, whether the read goes on, the row's number in its read, the read's number in its block.
+# A row's description: length, whether the read goes on, the row's ordinal in its read, the read's number in its block.
 LENGTH_MASK = 511
 CONTINUES = 512
-PIECE_SHIFT = 10
-PIECE_MASK = (1 << 22) - 1
+ORDINAL_SHIFT = 10
+ORDINAL_MASK = (1 << 22) - 1
 RECORD_SHIFT = 32
 
 # A base's code is bits 1 and 2 of its ASCII letter; flipping the code's high bit complements it.
@@ -75,10 +75,10 @@ class Batch(NamedTuple):
 
 
 class Filter(NamedTuple):
-    """A blocked Bloom filter: block i is the 128 bits at `words[i * stride]`."""
+    """A blocked Bloom filter: bucket i is the 128 bits at `words[i * stride]`."""
 
     words: Words
-    blocks: int
+    buckets: int
     stride: int
     least_bits: int  # the bits that make a k-mer present at all
 
@@ -111,7 +111,7 @@ class CorrectRule(NamedTuple):
     rival_cost: int  # for a weak k-mer where another last base would give a strong one
 
 
-class Job(NamedTuple):
+class Given(NamedTuple):
     """The inputs of a correction kernel."""
 
     batch: Batch

@@ -78,12 +78,12 @@ INLINE const Path& cheapest(const Beam& beam) {
 }
 
 // For each path a byte: the tiers of its next k-mer under each change of the base `own`, two bits each.
-INLINE u64 look_ahead(const Job& job, int k, const Beam& beam, int own, int dearest_to_branch) {
+INLINE u64 look_ahead(const Given& given, int k, const Beam& beam, int own, int dearest_to_branch) {
     u64 choices = 0;
     for (int slot = 0; slot < beam.size; ++slot) {
         const Kmer kmer = kmer_from(beam.paths[slot].low, beam.paths[slot].high, k);
         for (int change = 0; change < (beam.paths[slot].cost <= dearest_to_branch ? 4 : 1); ++change) {
-            choices |= (u64)tier_of(job.trusted, followed_by(kmer, k, own ^ change)) << (8 * slot + 2 * change);
+            choices |= (u64)tier_of(given.trusted, followed_by(kmer, k, own ^ change)) << (8 * slot + 2 * change);
         }
     }
     return choices;
@@ -102,11 +102,11 @@ INLINE int run_surcharge(const Trail& trail, const Path& path, int position, int
 }
 
 // Extend every path by the base at `position`, or by another that makes a trusted k-mer.
-INLINE void advance(const Job& job, const PackedRow& read, const Row& row, int position, int step, const Beam& beam,
+INLINE void advance(const Given& given, const PackedRow& read, const Row& row, int position, int step, const Beam& beam,
                     Trail& trail, Beam& next) {
     const int flip = step < 0 ? COMPLEMENT : 0, own = base_at(row, position);
-    const int price = substitution_cost(job, read, row, position), ceiling = cheapest(beam).cost + BEAM_WIDTH;
-    const u64 choices = look_ahead(job, row.k, beam, own ^ flip, ceiling - price);
+    const int price = substitution_cost(given, read, row, position), ceiling = cheapest(beam).cost + BEAM_WIDTH;
+    const u64 choices = look_ahead(given, row.k, beam, own ^ flip, ceiling - price);
     next.size = 0;
     for (int slot = 0; slot < beam.size; ++slot) {
         const Path path = beam.paths[slot];
@@ -114,8 +114,8 @@ INLINE void advance(const Job& job, const PackedRow& read, const Row& row, int p
         for (int change = 0; change < (siblings >> 2 ? 4 : 1); ++change) {
             const int tier = siblings >> 2 * change & 3;
             const bool is_edit = change != 0 || (bit_at(row.unknown, position) && tier != ABSENT);
-            const int rivalry = rivalry_after(job.rule, path, tier, siblings, choices);
-            int cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry;
+            const int rivalry = rivalry_after(given.rule, path, tier, siblings, choices);
+            int cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry;
             cost += is_edit ? price + run_surcharge(trail, path, position, price) : 0;
             // The cheapest path always goes on unchanged, so the beam is never empty.
             if ((is_edit && tier == ABSENT) || (cost > ceiling && (change != 0 || path.cost + BEAM_WIDTH > ceiling))) continue;
@@ -149,7 +149,7 @@ INLINE int commit(Row& row, const Beam& beam, Trail& trail) {
 INLINE Kmer facing(const Row& row, int start, int step) { return step > 0 ? kmer_at(row, start) : mirrored(kmer_at(row, start)); }
 
 // Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover.
-INLINE int sweep(const Job& job, const PackedRow& read, Row& row, const u8* tiers, int start, int step) {
+INLINE int sweep(const Given& given, const PackedRow& read, Row& row, const u8* tiers, int start, int step) {
     Trail trail;
     Beam beams[2];
     const int end = step > 0 ? kmer_count(row) : -1;
@@ -165,7 +165,7 @@ INLINE int sweep(const Job& job, const PackedRow& read, Row& row, const u8* tier
         for (u64& word : trail.doubted) word = 0;
         while (start + step != end) {
             start += step;
-            advance(job, read, row, leading_position(row, start, step), step, beams[current], trail, beams[current ^ 1]);
+            advance(given, read, row, leading_position(row, start, step), step, beams[current], trail, beams[current ^ 1]);
             current ^= 1;
             if ((start - trouble) * step <= 0 || beams[current].size != 1 || tiers[start] != STRONG) continue;
             const Kmer as_read = facing(row, start, step);

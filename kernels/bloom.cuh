@@ -1,22 +1,22 @@
-// Blocked Bloom filters. A hash picks one 128-bit block and up to eight bits, two in each 32-bit word.
+// Blocked Bloom filters. A hash picks one 128-bit bucket and up to eight bits, two in each 32-bit word.
 #pragma once
 #include "kmers.cuh"
 
 // Aligned, so that it is fetched by one instruction, from one memory sector.
-struct alignas(16) Block {
+struct alignas(16) Bucket {
     u64 first, second;
 };
 
-INLINE u64* block_of(const Filter& bloom, u64 hashed) {
-    return bloom.words + (u64)__umulhi((u32)(hashed >> 32), (u32)bloom.blocks) * bloom.stride;
+INLINE u64* bucket_of(const Filter& bloom, u64 hashed) {
+    return bloom.words + (u64)__umulhi((u32)(hashed >> 32), (u32)bloom.buckets) * bloom.stride;
 }
 
-INLINE Block fetch(const u64* block) { return *(const Block*)block; }
+INLINE Bucket fetch(const u64* bucket) { return *(const Bucket*)bucket; }
 
 INLINE u32 salted_bit(u64 hashed, u32 salt, u32 is_wanted) { return (is_wanted ? 1u : 0u) << ((u32)hashed * salt >> 27); }
 
 // The salts are spelt out: an indexed array of them would live in local memory.
-INLINE Block pattern(u64 hashed, u32 bits) {
+INLINE Bucket pattern(u64 hashed, u32 bits) {
     const u64 word0 = salted_bit(hashed, 0x8F1BBCDD, bits & 0x01) | salted_bit(hashed, 0x165667B1, bits & 0x10);
     const u64 word1 = salted_bit(hashed, 0x5BD1E995, bits & 0x02) | salted_bit(hashed, 0xA54FF53B, bits & 0x20);
     const u64 word2 = salted_bit(hashed, 0xC2B2AE35, bits & 0x04) | salted_bit(hashed, 0x7FEB352D, bits & 0x40);
@@ -24,22 +24,22 @@ INLINE Block pattern(u64 hashed, u32 bits) {
     return {word0 | word1 << 32, word2 | word3 << 32};
 }
 
-INLINE bool holds(const Block& block, u64 hashed, u32 bits) {
-    const Block wanted = pattern(hashed, bits);
-    return !((wanted.first & ~block.first) | (wanted.second & ~block.second));
+INLINE bool holds(const Bucket& bucket, u64 hashed, u32 bits) {
+    const Bucket wanted = pattern(hashed, bits);
+    return !((wanted.first & ~bucket.first) | (wanted.second & ~bucket.second));
 }
 
 // Most k-mers are there already, and a read costs far less than an atomic write.
-INLINE void insert(u64* block, u64 hashed, u32 bits) {
-    const Block wanted = pattern(hashed, bits), present = fetch(block);
-    if (wanted.first & ~present.first) atomicOr(block, wanted.first);
-    if (wanted.second & ~present.second) atomicOr(block + 1, wanted.second);
+INLINE void insert(u64* bucket, u64 hashed, u32 bits) {
+    const Bucket wanted = pattern(hashed, bits), present = fetch(bucket);
+    if (wanted.first & ~present.first) atomicOr(bucket, wanted.first);
+    if (wanted.second & ~present.second) atomicOr(bucket + 1, wanted.second);
 }
 
 INLINE int tier_of(const Filter& trusted, const Kmer& kmer) {
     const u64 hashed = hash_of(kmer);
-    const Block block = fetch(block_of(trusted, hashed));
-    return holds(block, hashed, STRONG_BITS) ? STRONG : holds(block, hashed, (u32)trusted.least_bits) ? WEAK : ABSENT;
+    const Bucket bucket = fetch(bucket_of(trusted, hashed));
+    return holds(bucket, hashed, STRONG_BITS) ? STRONG : holds(bucket, hashed, (u32)trusted.least_bits) ? WEAK : ABSENT;
 }
 
 template <typename AnyRow>

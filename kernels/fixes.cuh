@@ -19,9 +19,9 @@ struct Anchor {
     int position, base, run;
 };
 
-INLINE int substitution_cost(const Job& job, const PackedRow& read, const Row& row, int position) {
+INLINE int substitution_cost(const Given& given, const PackedRow& read, const Row& row, int position) {
     if (bit_at(row.unknown, position)) return 0;
-    return job.rule.substitution_costs[job.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)]];
+    return given.rule.substitution_costs[given.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)]];
 }
 
 // A k-mer's leading base is its last when going right, and its first when going left.
@@ -109,7 +109,7 @@ INLINE void restore(const PackedRow& read, Row& row, int position) {
 }
 
 // Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half.
-INLINE bool undo_crowded(const Job& job, const PackedRow& read, Row& row, u64* changed) {
+INLINE bool undo_crowded(const Given& given, const PackedRow& read, Row& row, u64* changed) {
     bool has_undone = false;
     list_changes(read, row, changed);
     for (int first = next_set(changed, 0, row.length); first < row.length; first = next_set(changed, first + 1, row.length)) {
@@ -118,7 +118,7 @@ INLINE bool undo_crowded(const Job& job, const PackedRow& read, Row& row, u64* c
         for (int position = first; position < stop; position = next_set(changed, position + 1, stop)) {
             weight += was_unknown(read, position) ? 0 : 2 - is_poor(read, position);
         }
-        if (weight <= job.rule.limit) continue;
+        if (weight <= given.rule.limit) continue;
         for (int position = first; position < stop; position = next_set(changed, position + 1, stop)) restore(read, row, position);
         has_undone = true;
     }
@@ -155,24 +155,24 @@ INLINE int verdict_of(const Row& row, const u8* tiers, int changes, int reasons)
 }
 
 // Apply the correction limit and report the row. `tiers` must describe the row as it stands.
-INLINE void settle(const Job& job, const PackedRow& read, i64 index, Row& row, u8* tiers, int reasons, const Results& results) {
+INLINE void settle(const Given& given, const PackedRow& read, i64 index, Row& row, u8* tiers, int reasons, const Results& results) {
     u64 changed[PLANE_WORDS];
-    if (undo_crowded(job, read, row, changed)) {
+    if (undo_crowded(given, read, row, changed)) {
         reasons |= OVER_LIMIT;
-        scan_tiers(job.trusted, row, tiers);
+        scan_tiers(given.trusted, row, tiers);
     }
     results.verdicts[index] = verdict_of(row, tiers, report_edits(read, index, row, changed, results), reasons);
 }
 
 // Clear the row's verdict, and list the row as suspect unless every `stride`th k-mer and the last are strong.
 // Gathering the suspects for another kernel keeps them from stalling a warp of clean rows.
-INLINE void screen(const Job& job, i64 index, int stride, const Results& results, u64* suspects) {
-    const PackedRow read = packed_row(job.batch, index, job.rule.k);
+INLINE void screen(const Given& given, i64 index, int stride, const Results& results, u64* suspects) {
+    const PackedRow read = packed_row(given.batch, index, given.rule.k);
     results.verdicts[index] = 0;
     if (kmer_count(read) <= 0) return;
     bool is_clean = true;
     for (int start = 0; is_clean && start < kmer_count(read) - 1 + stride; start += stride) {
-        is_clean = tier_at(job.trusted, read, smaller(start, kmer_count(read) - 1)) == STRONG;
+        is_clean = tier_at(given.trusted, read, smaller(start, kmer_count(read) - 1)) == STRONG;
     }
     if (!is_clean) suspects[atomicAdd(results.counts + SUSPECT_COUNT, 1ull)] = index;
 }

@@ -78,7 +78,7 @@ INLINE Stop extend(const Filter& trusted, Row& row, u8* tiers, int anchor, int s
 }
 
 // Correct the row. A stretch that correction could not reach is taken up as a read of its own.
-INLINE int correct_greedily(const Job& job, Row& row, u8* tiers) {
+INLINE int correct_greedily(const Given& given, Row& row, u8* tiers) {
     Span pending[MAX_STRETCHES];
     int count = 1, reasons = 0;
     pending[0] = {0, kmer_count(row)};
@@ -86,16 +86,16 @@ INLINE int correct_greedily(const Job& job, Row& row, u8* tiers) {
         const Span span = pending[--count];
         Span run = best_run(tiers, span);
         if (run.start == run.stop) {
-            const Anchor anchor = find_anchor(job.trusted, row, span);
+            const Anchor anchor = find_anchor(given.trusted, row, span);
             if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row))) continue;
             set_base(row, anchor.position, anchor.base);
-            scan_tiers(job.trusted, row, tiers);
+            scan_tiers(given.trusted, row, tiers);
             run = best_run(tiers, span);
         }
 #pragma unroll 1
         for (int step = 1; step >= -1; step -= 2) {
             const int end = step > 0 ? span.stop : span.start - 1;
-            const Stop stuck = extend(job.trusted, row, tiers, step > 0 ? run.start : run.stop - 1, step, end);
+            const Stop stuck = extend(given.trusted, row, tiers, step > 0 ? run.start : run.stop - 1, step, end);
             if (stuck.kmer == end) continue;
             reasons |= stuck.reasons;
             const Span rest = step > 0 ? Span{stuck.kmer + row.k, span.stop} : Span{span.start, stuck.kmer - row.k + 1};
@@ -105,17 +105,17 @@ INLINE int correct_greedily(const Job& job, Row& row, u8* tiers) {
     return reasons;
 }
 
-extern "C" __global__ void screen_greedy_rows(Job job, Results results, u64* suspects) {
-    if (thread_index() < job.batch.count) screen(job, thread_index(), 1, results, suspects);
+extern "C" __global__ void screen_greedy_rows(Given given, Results results, u64* suspects) {
+    if (thread_index() < given.batch.count) screen(given, thread_index(), 1, results, suspects);
 }
 
-extern "C" __global__ void greedy_rows(Job job, Results results, const u64* suspects) {
+extern "C" __global__ void greedy_rows(Given given, Results results, const u64* suspects) {
     if (thread_index() >= (i64)results.counts[SUSPECT_COUNT]) return;
     const i64 index = suspects[thread_index()];
-    const PackedRow read = packed_row(job.batch, index, job.rule.k);
+    const PackedRow read = packed_row(given.batch, index, given.rule.k);
     Row row;
     u8 tiers[ROW_BASES];
     load_row(read, row);
-    scan_tiers(job.trusted, row, tiers);
-    settle(job, read, index, row, tiers, correct_greedily(job, row, tiers), results);
+    scan_tiers(given.trusted, row, tiers);
+    settle(given, read, index, row, tiers, correct_greedily(given, row, tiers), results);
 }

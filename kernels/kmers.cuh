@@ -41,7 +41,7 @@ INLINE u64 window(const u64* plane, int start) { return funnel_down(plane[(start
 INLINE int bit_at(const u64* plane, int position) { return plane[position >> 6] >> (position & 63) & 1; }
 INLINE void flip_bit(u64* plane, int position, int bit) { plane[position >> 6] ^= (u64)bit << (position & 63); }
 
-INLINE int owned_start(u64 description) { return description >> PIECE_SHIFT & PIECE_MASK ? ROW_MARGIN : 0; }
+INLINE int owned_start(u64 description) { return description >> ORDINAL_SHIFT & ORDINAL_MASK ? ROW_MARGIN : 0; }
 INLINE int owned_stop(u64 description) {
     return description & CONTINUES ? ROW_BASES - ROW_MARGIN : (int)(description & LENGTH_MASK);
 }

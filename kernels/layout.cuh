@@ -18,8 +18,8 @@ constexpr int ROW_STEP = 256;
 
 constexpr int LENGTH_MASK = 511;
 constexpr int CONTINUES = 512;
-constexpr int PIECE_SHIFT = 10;
-constexpr int PIECE_MASK = 0x3FFFFF;
+constexpr int ORDINAL_SHIFT = 10;
+constexpr int ORDINAL_MASK = 0x3FFFFF;
 constexpr int RECORD_SHIFT = 32;
 
 constexpr int COMPLEMENT = 2;
@@ -57,7 +57,7 @@ struct Batch {
 
 struct Filter {
     u64* words;
-    i64 blocks;
+    i64 buckets;
     i64 stride;
     i64 least_bits;
 };
@@ -84,7 +84,7 @@ struct CorrectRule {
     i64 rival_cost;
 };
 
-struct Job {
+struct Given {
     Batch batch;
     const u8* qualities;
     Filter trusted;

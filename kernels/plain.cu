@@ -53,7 +53,7 @@ INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, in
 }
 
 // Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
-INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int probe, int step, u64* strong) {
+INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int probe, int step, u64* strong) {
     int last = -ROW_BASES, last_but_one = -ROW_BASES, last_cost = 0;
     while (0 <= probe + step && probe + step < probe_count(row)) {
         if (bit_at(strong, probe + step)) {
@@ -61,21 +61,21 @@ INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int pro
             continue;
         }
         int start = probe_start(row, probe), tier = STRONG;
-        while (tier == STRONG && start != probe_start(row, probe + step)) tier = tier_at(job.trusted, row, start += step);
+        while (tier == STRONG && start != probe_start(row, probe + step)) tier = tier_at(given.trusted, row, start += step);
         const int position = leading_position(row, start, step);
         const Span covering = probes_over(row, position);
-        const int leaving = job.rule.step_costs[TIERS * STRONG + tier] + (tier == WEAK ? (int)job.rule.rival_cost : 0);
-        const int cost = substitution_cost(job, read, row, position);
+        const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + (tier == WEAK ? (int)given.rule.rival_cost : 0);
+        const int cost = substitution_cost(given, read, row, position);
         if (cost + PLAIN_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
-        if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * job.rule.step_costs[ABSENT]) return false;
+        if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
         // A strong k-mer over the position means a repeat, and that the error may lie earlier.
         if (next_set(strong, covering.start, covering.stop) < covering.stop) return false;
-        const int base = only_strong_base(job.trusted, row, start, position);
+        const int base = only_strong_base(given.trusted, row, start, position);
         if (base == NO_BASE) return false;
         set_base(row, position, base);
-        read_probes(job.trusted, row, covering, strong);
+        read_probes(given.trusted, row, covering, strong);
         last_but_one = last;
         last = position;
         last_cost = cost;
@@ -83,28 +83,28 @@ INLINE bool fix_towards(const Job& job, const PackedRow& read, Row& row, int pro
     return true;
 }
 
-INLINE bool fix_plainly(const Job& job, const PackedRow& read, Row& row, u64* strong) {
+INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, u64* strong) {
     const int anchor = longest_strong_run(strong, probe_count(row));
 #pragma unroll 1
     for (int step = 1; step >= -1; step -= 2) {
-        if (!bit_at(strong, anchor) || !fix_towards(job, read, row, anchor, step, strong)) return false;
+        if (!bit_at(strong, anchor) || !fix_towards(given, read, row, anchor, step, strong)) return false;
     }
     return true;
 }
 
-extern "C" __global__ void screen_plain_rows(Job job, Results results, u64* suspects) {
-    if (thread_index() < job.batch.count) screen(job, thread_index(), 1 << stride_bits((int)job.rule.k), results, suspects);
+extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* suspects) {
+    if (thread_index() < given.batch.count) screen(given, thread_index(), 1 << stride_bits((int)given.rule.k), results, suspects);
 }
 
-extern "C" __global__ void plain_rows(Job job, Results results, const u64* suspects, u64* hard) {
+extern "C" __global__ void plain_rows(Given given, Results results, const u64* suspects, u64* hard) {
     if (thread_index() >= (i64)results.counts[SUSPECT_COUNT]) return;
     const i64 index = suspects[thread_index()];
-    const PackedRow read = packed_row(job.batch, index, job.rule.k);
+    const PackedRow read = packed_row(given.batch, index, given.rule.k);
     Row row;
     u64 strong[PLANE_WORDS] = {}, changed[PLANE_WORDS];
     load_row(read, row);
-    read_probes(job.trusted, row, {0, probe_count(row)}, strong);
-    if (fix_plainly(job, read, row, strong) && !undo_crowded(job, read, row, changed)) {
+    read_probes(given.trusted, row, {0, probe_count(row)}, strong);
+    if (fix_plainly(given, read, row, strong) && !undo_crowded(given, read, row, changed)) {
         report_edits(read, index, row, changed, results);
     } else {
         hard[atomicAdd(results.counts + HARD_COUNT, 1ull)] = index;

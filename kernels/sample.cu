@@ -13,7 +13,7 @@ extern "C" __global__ void sample_rows(Batch batch, SampleRule rule, Filter samp
             const int offset = trailing_zeros(picked);
             const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);
             const u64 hashed = hash_of(kmer_from(low, high, row.k));
-            insert(block_of(sampled, hashed), hashed, SAMPLED_BITS);
+            insert(bucket_of(sampled, hashed), hashed, SAMPLED_BITS);
         }
     }
 }

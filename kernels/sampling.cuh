@@ -5,7 +5,7 @@
 // Where the row's draws start. Rows of one read agree on the draws for the bases that they share.
 INLINE u64 row_key(const Batch& batch, const PackedRow& row, const SampleRule& rule) {
     const u64 read = (batch.first_read + (row.description >> RECORD_SHIFT)) * FOLD_PLANES;
-    return spread(spread(read + spread(rule.seed))) + (row.description >> PIECE_SHIFT & PIECE_MASK) * ROW_STEP;
+    return spread(spread(read + spread(rule.seed))) + (row.description >> ORDINAL_SHIFT & ORDINAL_MASK) * ROW_STEP;
 }
 
 INLINE bool is_tested(u64 key, const TrustRule& rule) { return (i64)(spread(key) >> 32) < rule.read_rate; }

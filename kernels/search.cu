@@ -19,7 +19,7 @@ INLINE int first_firm(const Row& row, const u8* tiers, int step) {
 }
 
 // Right from the best run, back over the whole row, and right again if a stretch is still unexplained.
-INLINE int sweep_both_ways(const Job& job, const PackedRow& read, Row& row, u8* tiers) {
+INLINE int sweep_both_ways(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
     const int first = best_run(tiers, {0, kmer_count(row)}).start;
     int reasons = 0;
 #pragma unroll 1
@@ -27,18 +27,18 @@ INLINE int sweep_both_ways(const Job& job, const PackedRow& read, Row& row, u8* 
         const int step = turn == 1 ? -1 : 1, start = turn == 0 ? first : first_firm(row, tiers, step);
         if (turn == 2 && start == first) break;
         if (start < 0) continue;
-        reasons |= sweep(job, read, row, tiers, start, step);
-        scan_tiers(job.trusted, row, tiers);
+        reasons |= sweep(given, read, row, tiers, start, step);
+        scan_tiers(given.trusted, row, tiers);
     }
     return reasons;
 }
 
 // The k-mer whose bases are likeliest to be right.
-INLINE int cheapest_window(const Job& job, const PackedRow& read, const Row& row) {
+INLINE int cheapest_window(const Given& given, const PackedRow& read, const Row& row) {
     int best = 0;
     for (int position = 0, total = 0, best_sum = -1; position < row.length; ++position) {
-        total += smaller(substitution_cost(job, read, row, position), SAFE_COST);
-        if (position >= row.k) total -= smaller(substitution_cost(job, read, row, position - row.k), SAFE_COST);
+        total += smaller(substitution_cost(given, read, row, position), SAFE_COST);
+        if (position >= row.k) total -= smaller(substitution_cost(given, read, row, position - row.k), SAFE_COST);
         if (position >= row.k - 1 && total > best_sum) {
             best = position - row.k + 1;
             best_sum = total;
@@ -48,14 +48,14 @@ INLINE int cheapest_window(const Job& job, const PackedRow& read, const Row& row
 }
 
 // Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases.
-INLINE bool anchor_with_two(const Job& job, const PackedRow& read, Row& row) {
-    const int start = cheapest_window(job, read, row);
+INLINE bool anchor_with_two(const Given& given, const PackedRow& read, Row& row) {
+    const int start = cheapest_window(given, read, row);
     u64 tried = 0;
 #pragma unroll 1
     for (int suspect = 0; suspect < smaller(SUSPECT_BASES, row.k); ++suspect) {
         int offset = 0, lowest = SAFE_COST;
         for (int candidate = 0; candidate < row.k; ++candidate) {
-            const int cost = substitution_cost(job, read, row, start + candidate);
+            const int cost = substitution_cost(given, read, row, start + candidate);
             if (cost >= lowest || tried >> candidate & 1) continue;
             offset = candidate;
             lowest = cost;
@@ -66,7 +66,7 @@ INLINE bool anchor_with_two(const Job& job, const PackedRow& read, Row& row) {
 #pragma unroll 1
         for (int change = 1 - bit_at(row.unknown, position); change < 4; ++change) {
             set_base(row, position, own ^ change);
-            const Anchor anchor = anchor_within(job.trusted, row, {0, kmer_count(row)}, start, {0, 0, 0});
+            const Anchor anchor = anchor_within(given.trusted, row, {0, kmer_count(row)}, start, {0, 0, 0});
             if (anchor.run < FIRM_RUN - 1 || anchor.base == TIED) continue;
             set_base(row, anchor.position, anchor.base);
             return true;
@@ -77,45 +77,45 @@ INLINE bool anchor_with_two(const Job& job, const PackedRow& read, Row& row) {
 }
 
 // Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not.
-INLINE bool gains_enough(const Job& job, const PackedRow& read, Row& row, const u8* tiers) {
-    const u8* costs = job.rule.step_costs;
+INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, const u8* tiers) {
+    const u8* costs = given.rule.step_costs;
     u64 changed[PLANE_WORDS];
     list_changes(read, row, changed);
     int gain = tiers[0] != ABSENT && tiers[kmer_count(row) - 1] != ABSENT ? costs[TIERS * STRONG + ABSENT] : 0;
     for (int start = 0; start < kmer_count(row); ++start) gain += tiers[start] != ABSENT ? costs[TIERS * ABSENT + ABSENT] : 0;
     for (int position = 0; position < row.length; ++position) {
-        if (bit_at(changed, position) && !was_unknown(read, position)) gain -= substitution_cost(job, read, row, position);
+        if (bit_at(changed, position) && !was_unknown(read, position)) gain -= substitution_cost(given, read, row, position);
     }
     if (gain < TIE_MARGIN) load_row(read, row);
     return gain >= TIE_MARGIN;
 }
 
 // Substitute so that the row has a longer trusted run than `run`, if that can be done.
-INLINE bool make_anchor(const Job& job, const PackedRow& read, Row& row, int run) {
-    const Anchor anchor = find_anchor(job.trusted, row, {0, kmer_count(row)});
-    if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row)) && anchor_with_two(job, read, row)) return true;
+INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int run) {
+    const Anchor anchor = find_anchor(given.trusted, row, {0, kmer_count(row)});
+    if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row)) && anchor_with_two(given, read, row)) return true;
     if (anchor.run > run) set_base(row, anchor.position, anchor.base);
     return anchor.run > run;
 }
 
-INLINE int search_row(const Job& job, const PackedRow& read, Row& row, u8* tiers) {
+INLINE int search_row(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
     const Span run = best_run(tiers, {0, kmer_count(row)});
     const int length = run.stop - run.start;
-    const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(job, read, row, length);
-    if (is_anchor_made) scan_tiers(job.trusted, row, tiers);
+    const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(given, read, row, length);
+    if (is_anchor_made) scan_tiers(given.trusted, row, tiers);
     else if (length == 0) return 0;
-    const int reasons = sweep_both_ways(job, read, row, tiers);
-    if (is_anchor_made && !gains_enough(job, read, row, tiers)) scan_tiers(job.trusted, row, tiers);
+    const int reasons = sweep_both_ways(given, read, row, tiers);
+    if (is_anchor_made && !gains_enough(given, read, row, tiers)) scan_tiers(given.trusted, row, tiers);
     return reasons;
 }
 
-extern "C" __global__ void search_rows(Job job, Results results, const u64* hard) {
+extern "C" __global__ void search_rows(Given given, Results results, const u64* hard) {
     if (thread_index() >= (i64)results.counts[HARD_COUNT]) return;
     const i64 index = hard[thread_index()];
-    const PackedRow read = packed_row(job.batch, index, job.rule.k);
+    const PackedRow read = packed_row(given.batch, index, given.rule.k);
     Row row;
     u8 tiers[ROW_BASES];
     load_row(read, row);
-    scan_tiers(job.trusted, row, tiers);
-    settle(job, read, index, row, tiers, search_row(job, read, row, tiers), results);
+    scan_tiers(given.trusted, row, tiers);
+    settle(given, read, index, row, tiers, search_row(given, read, row, tiers), results);
 }

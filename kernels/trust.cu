@@ -15,10 +15,10 @@ struct Streaks {
     int weak, strong;
 };
 
-// Filter B's block follows filter A's in memory, so one sector answers for both.
+// Filter B's bucket follows filter A's in memory, so one sector answers for both.
 INLINE void look_up(const Filter& sampled, u64 hashed, bool is_witness, Evidence& evidence) {
-    const u64* block = block_of(sampled, hashed);
-    const Block in_sampled = fetch(block), in_trusted = fetch(block + 2);
+    const u64* bucket = bucket_of(sampled, hashed);
+    const Bucket in_sampled = fetch(bucket), in_trusted = fetch(bucket + 2);
     evidence.witnesses |= is_witness;
     evidence.hits |= is_witness & holds(in_sampled, hashed, SAMPLED_BITS);
     evidence.wanted |= !holds(in_trusted, hashed, STRONG_BITS);
@@ -34,7 +34,7 @@ INLINE int position_tier(const Evidence& evidence, const TrustRule& rule, int k,
 INLINE void promote(const PackedRow& row, const Evidence& evidence, const Streaks& streaks, int position, const Filter& trusted) {
     if (streaks.weak < row.k || !(evidence.wanted >> (row.k - 1) & 1)) return;
     const u64 hashed = hash_of(kmer_at(row, position - row.k + 1));
-    insert(block_of(trusted, hashed), hashed, streaks.strong >= row.k ? STRONG_BITS : WEAK_BITS);
+    insert(bucket_of(trusted, hashed), hashed, streaks.strong >= row.k ? STRONG_BITS : WEAK_BITS);
 }
 
 extern "C" __global__ void trust_rows(Batch batch, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted) {

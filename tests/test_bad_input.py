@@ -42,7 +42,7 @@ def test_a_late_fault_is_located(cli, tiny_cells, record, codec):
     Path("in.fq").write_bytes(COMPRESSORS[codec](content) if codec else content)
     # Beyond the first reads, which are looked at separately.
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("gpulighter._passes.first_reads.HEAD_READS", 10)
+        patch.setattr("gpulighter._passes.first_reads.FIRST_READS", 10)
         message = cli("in.fq", "-o", "new/folder", code=1).error
     assert f"in.fq: line {12000 + line}: " in message and cause in message
     assert [path.name for path in Path().iterdir()] == ["in.fq"]

@@ -103,7 +103,7 @@ PAIRED = {"paired": True, "discard": True, "trim": True, "annotate": True}
 @pytest.mark.parametrize(("workers", "method"), [(1, "adaptive"), (2, "lighter"), (2, "adaptive"), (3, "adaptive")])
 def test_output_is_a_local_runs(cluster, data, monkeypatch, workers, method):
     cluster.resize(workers)
-    monkeypatch.setattr("gpulighter._backends.base.TRANSFER_BLOCKS", 5000)
+    monkeypatch.setattr("gpulighter._backends.base.SEGMENT_BUCKETS", 5000)
     mates, options = [data / "r1.fq", data / "r2.fq.gz"], {"method": method, **PAIRED}
     expected = job(mates, "local", report="local/r.html", **options)
     # The client must never parse a read.

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gpulighter._kernels.blocks import read_blocks
+from gpulighter._kernels.buckets import read_buckets
 from gpulighter._layout import Filter
 from gpulighter._native import loader
 from tests.support.files import environment
@@ -17,10 +17,10 @@ from tests.support.files import environment
 SMALL_JOB = """
 import logging, numpy as np
 logging.basicConfig(level="INFO", format="%(message)s")
-from gpulighter._kernels.blocks import read_blocks
+from gpulighter._kernels.buckets import read_buckets
 from gpulighter._layout import Filter
 copied = np.zeros(2, np.int64)
-read_blocks(Filter(np.arange(8), 2, 4, 0), 1, 1, copied)
+read_buckets(Filter(np.arange(8), 2, 4, 0), 1, 1, copied)
 print(copied.tolist())
 """
 
@@ -77,7 +77,7 @@ def test_a_kernel_refuses_arrays_of_the_wrong_kind():
         (tuple(bloom), 0, 1, bloom.words),
     ]:
         with pytest.raises(TypeError):
-            read_blocks(*arguments)
+            read_buckets(*arguments)
 
 
 GENERATED_CODE = """

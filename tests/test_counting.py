@@ -61,7 +61,7 @@ def test_counts_are_exact_in_any_number_of_passes_and_after_an_overflow(k, expec
     expected = Counter(canonical(kmer) for read in reads.reads for kmer in kmers(read.sequence, k) if "N" not in kmer)
     with counting(reads, k, counter.ONE_EACH, expected_kmers, max_memory) as counts:
         assert everything_in(counts) == expected
-        assert counts.parts == parts
+        assert counts.partitions == parts
 
 
 def test_q_mers_count_the_chance_that_all_bases_are_right():

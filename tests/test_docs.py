@@ -10,7 +10,7 @@ import pytest
 
 import gpulighter
 from gpulighter._cli.arguments import build_parser
-from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._methods.saved_format import TrustedInfo, header_key
 from tests.support.files import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "bench" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,7 +52,10 @@ def test_every_flag_and_field_is_documented():
     assert [flag for flag in flags if not re.search(rf"`{flag}\b", page("docs/reference.md"))] == []
     kinds = (gpulighter.Summary, gpulighter.FileSummary, gpulighter.FilterSummary, TrustedInfo)
     assert [
-        field.name for kind in kinds for field in fields(kind) if f"`{field.name}`" not in page("docs/formats.md")
+        field.name
+        for kind in kinds
+        for field in fields(kind)
+        if f"`{header_key(field.name)}`" not in page("docs/formats.md")
     ] == []
 
 

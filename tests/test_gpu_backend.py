@@ -10,7 +10,7 @@ import pytest
 import gpulighter
 from gpulighter._backends.base import Half
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import Lane
+from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._backends.cuda.source import kernel_declarations
 from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
@@ -98,7 +98,7 @@ def test_a_missing_wait_gives_wrong_bytes(double, small, monkeypatch):
         backend = CudaBackend(double)
         backend.allocate(64, (Half.SAMPLED, Half.TRUSTED))
         backend.sample(packed_from(small.reads[:9]).batch, SampleRule(21, 0, 1 << 31))
-        return backend.read_blocks(Half.SAMPLED, 0, 64).any()
+        return backend.read_buckets(Half.SAMPLED, 0, 64).any()
 
     assert sampled_bits()
     monkeypatch.setattr(CudaBackend, "wait", lambda self: None)
@@ -106,8 +106,8 @@ def test_a_missing_wait_gives_wrong_bytes(double, small, monkeypatch):
 
 
 def test_the_launcher_refuses_what_cupy_would_pass_silently(double):
-    launch, lane = Launcher(double), Lane(double)
-    words, raw = lane.scratch(8)[0], lane.scratch(8)[0].view(np.uint8)
+    launch, channel = Launcher(double), Channel(double)
+    words, raw = channel.scratch(8)[0], channel.scratch(8)[0].view(np.uint8)
     bloom = Filter(words, 2, 2, 255)
     for arguments in [
         (bloom, 0, 2),
@@ -119,11 +119,11 @@ def test_the_launcher_refuses_what_cupy_would_pass_silently(double):
         (bloom._replace(words=np.zeros(8, np.int64)), 0, 2, words),
     ]:
         with pytest.raises(TypeError):
-            launch("read_blocks", 4, *arguments)
+            launch("read_buckets", 4, *arguments)
 
 
 def test_the_double_refuses_host_access_and_bad_arguments(double):
-    array, kernel = double.empty(4, np.int64), Launcher(double)._kernels["read_blocks"]
+    array, kernel = double.empty(4, np.int64), Launcher(double)._kernels["read_buckets"]
     pointless = np.zeros(4, np.int64).view([("words", np.int64, 4)])
     for misuse in [
         lambda: array[0],
@@ -159,17 +159,17 @@ def test_kernels_are_clean_under_asan_and_ubsan():
 OVERRUN = """
 import sys; sys.path.insert(0, "tests/double")
 import cupy
-from gpulighter._backends.cuda.channels import Lane
+from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._layout import Filter
-lane = Lane(cupy)
-words, too_few = lane.scratch(8, 6)
-with lane.stream:
-    Launcher(cupy)("read_blocks", 8, Filter(words, 4, 2, 255), 0, 4, too_few)
-lane.stream.synchronize()
+channel = Channel(cupy)
+words, too_few = channel.scratch(8, 6)
+with channel.stream:
+    Launcher(cupy)("read_buckets", 8, Filter(words, 4, 2, 255), 0, 4, too_few)
+channel.stream.synchronize()
 """
 
 
 @pytest.mark.slow
-def test_the_sanitizers_see_an_overrun_inside_a_lanes_buffer():
+def test_the_sanitizers_see_an_overrun_inside_a_channels_buffer():
     assert "AddressSanitizer: use-after-poison" in under_sanitizers("-c", OVERRUN).stderr

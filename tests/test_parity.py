@@ -31,15 +31,15 @@ def packed_from(reads):
     return _pack(block, range(block.records), QualityCoding(33, 3), 7 << 44 | 5, with_qualities=True)
 
 
-def every_answer(backend, packed, k, is_adaptive, blocks=300):
+def every_answer(backend, packed, k, is_adaptive, buckets=300):
     sampling = SampleRule(k, 12345, 5 << 28)
     adaptive = TrustRule(*adaptive_hits(k, 0.31, 0.02, 15, 0.01), 1, STRONG, 7 << 29)
     rule = adaptive if is_adaptive else TrustRule(lighter_hits(0.2, 0.0), lighter_hits(0.2, 0.0), 0, ABSENT, EVERY_READ)
-    backend.allocate(blocks, (Half.SAMPLED, Half.TRUSTED))
+    backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
     backend.sample(packed.batch, sampling)
     backend.wait()
     backend.trust(packed.batch, sampling, rule)
-    answers = {half.name: backend.read_blocks(half, 0, blocks).tolist() for half in Half}
+    answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in Half}
     for level in (0, 3, 6) if k >= 11 else ():
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
     for limit in (2, 16):
@@ -62,8 +62,8 @@ def test_kernels_agree_on_generated_reads(cupy, name, k, is_adaptive):
 @pytest.mark.parametrize("is_adaptive", [True, False])
 def test_kernels_agree_when_an_overfull_filter_offers_many_paths(cupy, is_adaptive):
     packed = packed_from(simulate(**READ_SETS["noisy diploid"]).reads)
-    expected = every_answer(CpuBackend(), packed, 13, is_adaptive, blocks=90)
-    assert every_answer(CudaBackend(cupy), packed, 13, is_adaptive, blocks=90) == expected
+    expected = every_answer(CpuBackend(), packed, 13, is_adaptive, buckets=90)
+    assert every_answer(CudaBackend(cupy), packed, 13, is_adaptive, buckets=90) == expected
 
 
 def test_an_empty_batch_gives_nothing(cupy):

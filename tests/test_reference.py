@@ -14,7 +14,7 @@ from gpulighter._stats.thresholds import lighter_hits
 from tests.support import reference
 from tests.support.reads import simulate
 
-ALPHA, FALSE_POSITIVES, POOR, BLOCKS, SEED = 0.2, 0.01, 6, 256, 9
+ALPHA, FALSE_POSITIVES, POOR, BUCKETS, SEED = 0.2, 0.01, 6, 256, 9
 
 
 @pytest.mark.parametrize(("k", "length", "limit"), [(15, 70, 4), (17, 70, 1), (32, 130, 4), (63, 250, 4)])
@@ -26,17 +26,17 @@ def test_all_three_passes_match(k, length, limit):
     batches = list(batches_of(block, QualityCoding(33, POOR), 50, with_qualities=True))
     sampling, hits = SampleRule(k, SEED, sampling_rate(ALPHA)), lighter_hits(ALPHA, FALSE_POSITIVES)
     backend = CpuBackend()
-    backend.allocate(BLOCKS, (Half.SAMPLED, Half.TRUSTED))
+    backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
 
     for packed in batches:
         backend.sample(packed.batch, sampling)
-    sampled = reference.sample(reads, k, SEED, sampling.rate, BLOCKS)
-    assert backend.read_blocks(Half.SAMPLED, 0, BLOCKS).tobytes() == bytes(sampled)
+    sampled = reference.sample(reads, k, SEED, sampling.rate, BUCKETS)
+    assert backend.read_buckets(Half.SAMPLED, 0, BUCKETS).tobytes() == bytes(sampled)
 
     for packed in batches:
         backend.trust(packed.batch, sampling, TrustRule(hits, hits, 0, ABSENT, EVERY_READ))
     trusted = reference.trust(reads, k, sampled, ALPHA, FALSE_POSITIVES, POOR)
-    assert backend.read_blocks(Half.TRUSTED, 0, BLOCKS).tobytes() == bytes(trusted)
+    assert backend.read_buckets(Half.TRUSTED, 0, BUCKETS).tobytes() == bytes(trusted)
 
     corrector = KernelCorrector(CorrectRule(k, 2 * limit, NO_COSTS, NO_COSTS, 0), is_adaptive=False)
     _, changes = judge(backend, corrector, batches, len(reads))

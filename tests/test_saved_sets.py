@@ -56,7 +56,7 @@ def test_the_file_is_laid_out_as_documented():
         "<II", zlib.crc32(content[: 16 + size]), zlib.crc32(blocks)
     )
     bloom = reference.Bloom(header["blocks"], 6)
-    bloom.blocks = [int.from_bytes(blocks[start : start + 16], "little") for start in range(0, len(blocks), 16)]
+    bloom.buckets = [int.from_bytes(blocks[start : start + 16], "little") for start in range(0, len(blocks), 16)]
     assert all(kmer in bloom for kmer in reference.kmers(GENOME_OF_VERSION_1, header["k"]))
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gpulighter._backends.base import BLOCK_BYTES, Half, transfers
+from gpulighter._backends.base import BUCKET_BYTES, Half, segments
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.errors import InputError, UsageError, writing
 from gpulighter._basics.journal import Journal
@@ -70,10 +70,10 @@ class TrustedSet:
 
     @staticmethod
     def _empty_filter(info: TrustedInfo) -> CpuBackend:
-        Budget.of(None, 1).require(info.blocks * BLOCK_BYTES, "the trusted k-mers")
+        Budget.of(None, 1).require(info.buckets * BUCKET_BYTES, "the trusted k-mers")
         backend = CpuBackend()
         with enough_memory():
-            backend.allocate(info.blocks, (Half.TRUSTED,))
+            backend.allocate(info.buckets, (Half.TRUSTED,))
         return backend
 
     @classmethod
@@ -105,9 +105,9 @@ class TrustedSet:
             info, _ = method_named(name).learn(runner, findings.inputs, findings.built.info, None)
             assert isinstance(runner, LocalRunner)
             backend = cls._empty_filter(info)
-            for piece in transfers(info.blocks):
-                blocks = runner.engine.backend.read_blocks(Half.TRUSTED, piece.start, piece.stop)
-                backend.merge_blocks(Half.TRUSTED, piece.start, blocks)
+            for segment in segments(info.buckets):
+                buckets = runner.engine.backend.read_buckets(Half.TRUSTED, segment.start, segment.stop)
+                backend.merge_buckets(Half.TRUSTED, segment.start, buckets)
         return cls._holding(info, backend)
 
     @classmethod
@@ -116,7 +116,7 @@ class TrustedSet:
         file = path_from(path, "the saved set")
         info = saved_format.read_info(file)
         backend = cls._empty_filter(info)
-        saved_format.load(file, info, partial(backend.merge_blocks, Half.TRUSTED))
+        saved_format.load(file, info, partial(backend.merge_buckets, Half.TRUSTED))
         return cls._holding(info, backend)
 
     def save(self, path: PathLike) -> None:
@@ -124,7 +124,7 @@ class TrustedSet:
         final = path_from(path, "the saved set")
         with Drafts() as drafts:
             with writing(final), open(drafts.add(final), "wb") as file:
-                saved_format.save(file, self._info, partial(self._backend.read_blocks, Half.TRUSTED))
+                saved_format.save(file, self._info, partial(self._backend.read_buckets, Half.TRUSTED))
             drafts.publish()
 
     @property

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from gpulighter._layout import SAMPLED_BITS, STRONG_BITS, WEAK_BITS, Batch, CorrectRule, Filter, SampleRule, TrustRule
 from gpulighter._reads.packing import Packed
 
-BLOCK_WORDS = 2
-BLOCK_BYTES = 16
-# Filters move between memories, files and machines in pieces of this many blocks.
-TRANSFER_BLOCKS = 1 << 20
+BUCKET_WORDS = 2
+BUCKET_BYTES = 16
+# Filters move between memories, files and machines in segments of this many buckets.
+SEGMENT_BUCKETS = 1 << 20
 
 
 class Half(IntEnum):
-    """Filters A and B interleave, block by block, so that one 32-byte sector serves both."""
+    """Filters A and B interleave, bucket by bucket, so that one 32-byte sector serves both."""
 
     SAMPLED = 0
     TRUSTED = 1
@@ -41,7 +41,7 @@ class Backend(Protocol):
     def cell_bytes(self, threads: int) -> int:
         """How much text makes a good batch."""
 
-    def keeping_budget(self) -> int | None:
+    def store_budget(self) -> int | None:
         """Bytes of device memory for batches kept between passes; None if they stay in host memory."""
 
     def keep(self, batch: Batch) -> Batch:
@@ -50,17 +50,17 @@ class Backend(Protocol):
     def has_room(self, filter_bytes: int) -> bool:
         """Whether filters of this size fit on the device now."""
 
-    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
+    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         """Start with empty filters."""
 
     def release_sampled(self) -> None:
         """Filter A will not be used again."""
 
-    def read_blocks(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
-        """A copy of part of a filter, BLOCK_WORDS columns wide."""
+    def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
+        """A copy of part of a filter, BUCKET_WORDS columns wide."""
 
-    def merge_blocks(self, half: Half, start: int, blocks: NDArray[np.int64]) -> None:
-        """OR blocks into a filter, safely even while a pass is writing to it."""
+    def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
+        """OR buckets into a filter, safely even while a pass is writing to it."""
 
     def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]: ...
 
@@ -87,10 +87,10 @@ def expected_edits(batch: Batch) -> int:
 
 def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: bool = False) -> Filter:
     """One filter in a flat table of both."""
-    stride = BLOCK_WORDS * len(halves)
+    stride = BUCKET_WORDS * len(halves)
     least_bits = SAMPLED_BITS if half == Half.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
-    return Filter(table[BLOCK_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)
+    return Filter(table[BUCKET_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)
 
 
-def transfers(blocks: int) -> list[range]:
-    return [range(start, min(start + TRANSFER_BLOCKS, blocks)) for start in range(0, blocks, TRANSFER_BLOCKS)]
+def segments(buckets: int) -> list[range]:
+    return [range(start, min(start + SEGMENT_BUCKETS, buckets)) for start in range(0, buckets, SEGMENT_BUCKETS)]

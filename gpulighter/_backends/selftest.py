@@ -16,7 +16,7 @@ from gpulighter._reads.packing import Packed, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, trial_costs
 from gpulighter._stats.thresholds import adaptive_hits
 
-GENOME_BASES, READS, BLOCKS = 1500, 300, 512
+GENOME_BASES, READS, BUCKETS = 1500, 300, 512
 ERROR_RATE, ALPHA = 0.015, 0.375
 # Room for the smallest batches of many threads.
 MIN_FREE_BYTES = 256_000_000
@@ -37,16 +37,16 @@ def _test_reads() -> Packed:
 
 def _answers(backend: Backend, packed: Packed, k: int) -> dict[str, NDArray[np.int64]]:
     sampling = SampleRule(k, 1, round(ALPHA * 2**32))
-    backend.allocate(BLOCKS, (Half.SAMPLED, Half.TRUSTED))
-    backend.merge_blocks(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
+    backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
+    backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample(packed.batch, sampling)
     backend.wait()
     backend.trust(packed.batch, sampling, TrustRule(*adaptive_hits(k, ALPHA, 0.01, 10, ERROR_RATE), 1, STRONG, 7 << 29))
     backend.wait()
     answers = {
         "survey": np.sort(backend.survey(packed.batch, k, 2)),
-        "sample": backend.read_blocks(Half.SAMPLED, 0, BLOCKS),
-        "trust": backend.read_blocks(Half.TRUSTED, 0, BLOCKS),
+        "sample": backend.read_buckets(Half.SAMPLED, 0, BUCKETS),
+        "trust": backend.read_buckets(Half.TRUSTED, 0, BUCKETS),
     }
     rule = CorrectRule(k, 8, trial_costs(ERROR_RATE), STEP_COSTS, 40)
     for name, is_adaptive in (("adaptive correction", True), ("greedy correction", False)):

@@ -11,7 +11,7 @@ from gpulighter._basics.units import with_unit
 # The interpreter and its libraries, and then each thread's blocks in flight.
 PROCESS_BYTES = 130_000_000
 THREAD_BYTES = 20_000_000
-DEFAULT_KEEPING_BYTES = 200_000_000
+DEFAULT_STORE_BYTES = 200_000_000
 
 
 def _number_in(path: str, pattern: str) -> int | None:
@@ -49,10 +49,10 @@ class Budget:
         """A limit too small even for the process still leaves a share of itself, for tiny jobs."""
         return max(self.limit - self.overhead, self.limit // 8)
 
-    def for_keeping(self, taken: int = 0) -> int:
+    def for_store(self, taken: int = 0) -> int:
         """Room for reads kept between passes."""
         left = max(self.usable - taken, 0)
-        return left if self.is_chosen else min(left, DEFAULT_KEEPING_BYTES)
+        return left if self.is_chosen else min(left, DEFAULT_STORE_BYTES)
 
     def require(self, size: int, what: str) -> None:
         if size > self.usable:

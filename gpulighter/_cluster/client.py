@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker, as_completed
 
-from gpulighter._backends.base import Half, transfers
+from gpulighter._backends.base import Half, segments
 from gpulighter._backends.cuda.driver import first_line
 from gpulighter._basics.errors import InputError, ResourceError
 from gpulighter._basics.journal import Journal
@@ -60,8 +60,8 @@ class ClusterRunner:
         workers = f"{len(self._workers)} worker{'s' * (len(self._workers) != 1)}"
         return f"{devices} on {workers}", sum(threads for _, threads in self._engines.values())
 
-    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
-        self._setup = self._setup._replace(blocks=blocks, halves=halves)
+    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+        self._setup = self._setup._replace(buckets=buckets, halves=halves)
         self.start()
 
     def release_sampled(self) -> None:
@@ -77,8 +77,8 @@ class ClusterRunner:
         return self._client.submit(function, *arguments, key=key, workers=[preferred], allow_other_workers=True)
 
     def _submit(self, task: Task, slot: int) -> Future[Any]:
-        chunks = [chunk for half in self._complete.values() for chunk in half]
-        return self._place(task.call.function.__name__, slot, task, *chunks)
+        segments = [segment for half in self._complete.values() for segment in half]
+        return self._place(task.call.function.__name__, slot, task, *segments)
 
     def _gather(self, futures: list[Future[Any]]) -> list[Any]:
         outcomes: list[worker.Outcome] = self._client.gather(futures)
@@ -89,29 +89,29 @@ class ClusterRunner:
         return [outcome.result for outcome in outcomes]
 
     def _merge(self, shares: list[Future[Any]], number: int) -> Future[Any]:
-        """One chunk of every share, merged pairwise. Each chunk's tree has its root on another worker."""
+        """One segment of every share, merged pairwise. Each segment's tree has its root on another worker."""
         slots = [(number + turn) % len(shares) for turn in range(len(shares))]
-        level = [(slot, self._place("chunk", slot, worker.chunk_of, shares[slot], number)) for slot in slots]
+        level = [(slot, self._place("segment", slot, worker.segment_of, shares[slot], number)) for slot in slots]
         while len(level) > 1:
             pairs = [level[first : first + 2] for first in range(0, len(level), 2)]
             level = [
-                (pair[0][0], self._place("merge", pair[0][0], worker.merged, *(chunk for _, chunk in pair)))
+                (pair[0][0], self._place("merge", pair[0][0], worker.merged, *(segment for _, segment in pair)))
                 for pair in pairs
             ]
         return level[0][1]
 
     def _run(self, calls: list[Call], fills: Half | None) -> list[Any]:
-        pieces = tuple(transfers(self._setup.blocks))
-        futures = [self._submit(Task(self._setup, call, fills, pieces), slot) for slot, call in enumerate(calls)]
+        spans = tuple(segments(self._setup.buckets))
+        futures = [self._submit(Task(self._setup, call, fills, spans), slot) for slot, call in enumerate(calls)]
         if fills is None:
             return self._gather(futures)
-        self._complete[fills] = chunks = [self._merge(futures, number) for number in range(len(pieces))]
-        # Chunks are never gathered: the client has no filter to put them in.
-        for _ in as_completed(chunks, loop=self._client.loop):
+        self._complete[fills] = merged = [self._merge(futures, number) for number in range(len(spans))]
+        # Segments are never gathered: the client has no filter to put them in.
+        for _ in as_completed(merged, loop=self._client.loop):
             pass
-        for chunk in chunks:
-            if chunk.status in ("error", "cancelled"):
-                chunk.result()
+        for segment in merged:
+            if segment.status in ("error", "cancelled"):
+                segment.result()
         return [None] * len(calls)
 
     def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:

@@ -1,4 +1,4 @@
-"""What runs on a Dask worker: one engine a job, and handles through which Dask moves pieces of its filters.
+"""What runs on a Dask worker: one engine a job, and handles through which Dask moves segments of its filters.
 
 A worker holds a job's filters once, in its engine. Filters only ever gain bits that belong in the final
 filter, so every task on the worker can share them, and any task can safely be run again.
@@ -15,7 +15,7 @@ import numpy as np
 from distributed import get_worker
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BLOCK_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Resources
@@ -28,7 +28,7 @@ class Setup(NamedTuple):
 
     job: str
     resources: Resources
-    blocks: int = 0
+    buckets: int = 0
     halves: tuple[Half, ...] = ()
 
 
@@ -51,7 +51,7 @@ class _WorkerJournal(Journal):
 @dataclass
 class _Resident:
     engine: Engine
-    blocks: int = 0
+    buckets: int = 0
     # An engine already uses all of the worker's threads, so tasks take turns.
     turn: threading.Lock = field(default_factory=threading.Lock)
 
@@ -69,40 +69,40 @@ def _resident(setup: Setup, threads: int | None = None) -> _Resident:
             _residents[setup.job] = _Resident(Engine(setup.resources, _WorkerJournal(setup.job)))
         resident = _residents[setup.job]
         resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
-        if setup.blocks and not resident.blocks:
-            resident.engine.allocate(setup.blocks, setup.halves)
-            resident.blocks = setup.blocks
+        if setup.buckets and not resident.buckets:
+            resident.engine.allocate(setup.buckets, setup.halves)
+            resident.buckets = setup.buckets
         return resident
 
 
-class Chunk:
-    """Stands for some blocks of a filter in the engine of the worker that has it.
+class Segment:
+    """Stands for some buckets of a filter in the engine of the worker that has it.
 
-    Pickling it reads those blocks, and unpickling ORs them into the receiver's engine. So when Dask brings
-    a chunk to a task, the blocks are merged as they arrive, and no second copy of a filter is ever held.
+    Pickling it reads those buckets, and unpickling ORs them into the receiver's engine. So when Dask brings
+    a segment to a task, the buckets are merged as they arrive, and no second copy of a filter is ever held.
     """
 
-    def __init__(self, setup: Setup, half: Half, blocks: range) -> None:
-        self._setup, self._half, self._blocks = setup, half, blocks
+    def __init__(self, setup: Setup, half: Half, buckets: range) -> None:
+        self._setup, self._half, self._buckets = setup, half, buckets
 
     def __sizeof__(self) -> int:
         """Dask limits the bytes in flight by this."""
-        return len(self._blocks) * BLOCK_BYTES
+        return len(self._buckets) * BUCKET_BYTES
 
     def __reduce__(self) -> tuple[Any, ...]:
         backend = _resident(self._setup).engine.backend
         return _receive, (
             self._setup,
             self._half,
-            self._blocks,
-            backend.read_blocks(self._half, self._blocks.start, self._blocks.stop),
+            self._buckets,
+            backend.read_buckets(self._half, self._buckets.start, self._buckets.stop),
         )
 
 
-def _receive(setup: Setup, half: Half, blocks: range, content: NDArray[np.int64]) -> Chunk:
+def _receive(setup: Setup, half: Half, buckets: range, content: NDArray[np.int64]) -> Segment:
     if setup.job not in _ended:
-        _resident(setup).engine.backend.merge_blocks(half, blocks.start, np.ascontiguousarray(content))
-    return Chunk(setup, half, blocks)
+        _resident(setup).engine.backend.merge_buckets(half, buckets.start, np.ascontiguousarray(content))
+    return Segment(setup, half, buckets)
 
 
 class Call(NamedTuple):
@@ -117,10 +117,10 @@ class Task:
     setup: Setup
     call: Call
     fills: Half | None = None
-    pieces: tuple[range, ...] = ()
+    spans: tuple[range, ...] = ()
 
-    def __call__(self, *_arrived: Chunk) -> Any:
-        """The result, with the engine's device and warnings; or, for a task that fills a filter, its chunks."""
+    def __call__(self, *_arrived: Segment) -> Any:
+        """The result, with the engine's device and warnings; or, for a task that fills a filter, its segments."""
         resident = _resident(self.setup, get_worker().state.nthreads)
         with resident.turn:
             result = self.call.function(resident.engine, *self.call.arguments)
@@ -128,7 +128,7 @@ class Task:
             return Outcome(
                 result, resident.engine.backend.name, resident.engine.threads, resident.engine.journal.warnings
             )
-        return Share(self.setup, self.fills, self.pieces)
+        return Share(self.setup, self.fills, self.spans)
 
 
 class Outcome(NamedTuple):
@@ -141,18 +141,18 @@ class Outcome(NamedTuple):
 class Share:
     """One task's contribution to a whole filter. Its size keeps Dask from moving it without need."""
 
-    def __init__(self, setup: Setup, half: Half, pieces: tuple[range, ...]) -> None:
-        self.chunks = [Chunk(setup, half, piece) for piece in pieces]
+    def __init__(self, setup: Setup, half: Half, spans: tuple[range, ...]) -> None:
+        self.segments = [Segment(setup, half, span) for span in spans]
 
     def __sizeof__(self) -> int:
-        return sum(map(Chunk.__sizeof__, self.chunks))
+        return sum(map(Segment.__sizeof__, self.segments))
 
 
-def chunk_of(share: Share, number: int) -> Chunk:
-    return share.chunks[number]
+def segment_of(share: Share, number: int) -> Segment:
+    return share.segments[number]
 
 
-def merged(first: Chunk, *_others: Chunk) -> Chunk:
+def merged(first: Segment, *_others: Segment) -> Segment:
     """The others were merged into this worker's filter as they arrived."""
     return first
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from gpulighter._backends.base import BLOCK_BYTES, Backend, Half
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._backends.choice import choose_backend, leave_gpu
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
 from gpulighter._basics.options import available_threads
 from gpulighter._engine.inputs import Input, Part
-from gpulighter._engine.store import Kept
+from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
 from gpulighter._layout import Batch
 from gpulighter._reads.blocks import Block, fetch_text, reparse
@@ -38,8 +38,8 @@ class Engine:
         self.budget = Budget.of(resources.max_memory, self.threads)
         self._requested_device = resources.device
         self.backend: Backend = choose_backend(resources.device, journal)
-        self.kept = Kept(self.backend, self.budget.for_keeping())
-        self.heads: dict[int, list[Block]] = {}
+        self.store = Store(self.backend, self.budget.for_store())
+        self.first_blocks: dict[int, list[Block]] = {}
 
     def check_room(self, size: int, what: str) -> None:
         """Refuse early what could not be allocated on any device that the job may use."""
@@ -49,21 +49,21 @@ class Engine:
             leave_gpu(self.backend, size, self._requested_device, self.journal)
         self.budget.require(size, what)
 
-    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
-        size = blocks * len(halves) * BLOCK_BYTES
+    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+        size = buckets * len(halves) * BUCKET_BYTES
         if not self.backend.has_room(size):
-            self.kept.drop_batches()
+            self.store.drop_batches()
         if not self.backend.has_room(size):
             self.backend = leave_gpu(self.backend, size, self._requested_device, self.journal)
         if self.backend.filters_in_host_memory:
             self.budget.require(size, "the filters")
-            self.kept.shrink(self.budget.for_keeping(taken=size))
-        self.backend.allocate(blocks, halves)
+            self.store.shrink(self.budget.for_store(taken=size))
+        self.backend.allocate(buckets, halves)
 
     def close(self) -> None:
-        self.kept.shrink(0)
-        self.kept.drop_batches()
-        self.heads.clear()
+        self.store.shrink(0)
+        self.store.drop_batches()
+        self.first_blocks.clear()
         self.backend.close()
 
     @contextlib.contextmanager
@@ -86,7 +86,7 @@ class Engine:
 
         def fetch(cell: int) -> tuple[int, Block | Text]:
             start, stop = one.index.starts[cell : cell + 2].tolist()
-            return cell, self.kept.blocks.get((one.number, cell)) or fetch_text(reader, start, stop - start)
+            return cell, self.store.blocks.get((one.number, cell)) or fetch_text(reader, start, stop - start)
 
         def process(fetched: tuple[int, Block | Text]) -> tuple[int, Any]:
             cell, block = fetched
@@ -121,12 +121,12 @@ class Engine:
                 step(self.backend, packed.batch)
 
         def on_kept(one: Input, cell: int) -> tuple[int, None]:
-            for batch in self.kept.batches[one.number, cell]:
+            for batch in self.store.batches[one.number, cell]:
                 step(self.backend, batch._replace(first_read=one.first_read(cell)))
             return int(one.index.starts[cell + 1] - one.index.starts[cell]), None
 
         def tasks_of(part: Part, reader: Reader) -> Iterator[Task]:
-            is_kept = {cell: (part.input.number, cell) in self.kept.batches for cell in part.cell_range}
+            is_kept = {cell: (part.input.number, cell) in self.store.batches for cell in part.cell_range}
             yield from (partial(on_kept, part.input, cell) for cell in is_kept if is_kept[cell])
             yield from self._block_tasks(on_block, part, reader, [cell for cell in is_kept if not is_kept[cell]])
 

@@ -16,7 +16,7 @@ class Runner(Protocol):
     def describe(self) -> tuple[str, int]:
         """The device's name and the number of threads."""
 
-    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None: ...
+    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None: ...
 
     def release_sampled(self) -> None: ...
 
@@ -39,8 +39,8 @@ class LocalRunner:
     def describe(self) -> tuple[str, int]:
         return self.engine.backend.name, self.engine.threads
 
-    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
-        self.engine.allocate(blocks, halves)
+    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+        self.engine.allocate(buckets, halves)
 
     def release_sampled(self) -> None:
         self.engine.backend.release_sampled()

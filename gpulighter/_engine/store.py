@@ -11,12 +11,12 @@ from gpulighter._reads.packing import batch_bytes
 Key = tuple[int, int]  # input number and cell
 
 
-class Kept:
+class Store:
     def __init__(self, backend: Backend, host_budget: int) -> None:
         self._backend = backend
         self._lock = threading.Lock()
         self._host_budget = host_budget
-        self._device_budget = backend.keeping_budget()
+        self._device_budget = backend.store_budget()
         self._host_bytes = self._device_bytes = self._text_bytes = 0
         self._has_given_up_text = False
         self.batches: dict[Key, list[Batch]] = {}

@@ -33,7 +33,7 @@ def summarise(
     targets: Targets,
     journal: Journal,
 ) -> Summary:
-    built, sample = findings.built, findings.sample
+    built, estimate = findings.built, findings.estimate
     outputs: list[str | None] = [str(target.final) for target in targets.reads] or [None] * len(tallies)
     device, threads = runner.describe()
     return Summary(
@@ -46,9 +46,9 @@ def summarise(
         alpha=built.alpha if built else None,
         cutoff=built.fit.cutoff if built and built.fit else None,
         genome_size=built.info.genome_size if built else None,
-        estimated_genome_size=sample.genome_size if sample else None,
-        estimated_depth=findings.spectrum.bases / sample.genome_size if sample else None,
-        estimated_error_rate=sample.error_rate if sample else None,
+        estimated_genome_size=estimate.genome_size if estimate else None,
+        estimated_depth=findings.spectrum.bases / estimate.genome_size if estimate else None,
+        estimated_error_rate=estimate.error_rate if estimate else None,
         sampled_filter=built.sampled_filter if built else None,
         trusted_filter=findings.trusted_filter,
         files=tuple(map(Tally.summary, tallies, findings.inputs, outputs)),

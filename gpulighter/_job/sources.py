@@ -8,7 +8,7 @@ from gpulighter._basics.errors import InputError, UsageError
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import Options
 from gpulighter._engine.inputs import Input
-from gpulighter._passes.first_reads import Head
+from gpulighter._passes.first_reads import FirstReads
 from gpulighter._reads import blocks
 from gpulighter._reads.packing import NO_CODING, QualityCoding
 from gpulighter._reads.sources import Source, is_pipe, open_source, spool
@@ -28,17 +28,17 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
     return sources
 
 
-def choose_coding(one: Input, head: Head, options: Options) -> QualityCoding:
+def choose_coding(one: Input, start: FirstReads, options: Options) -> QualityCoding:
     if options.ignore_quality or not one.source.is_fastq:
         return NO_CODING
-    offset = options.phred or head.qualities.likely_offset()
+    offset = options.phred or start.qualities.likely_offset()
     if offset == 64 and not options.phred:
         log.info("%s: qualities are Phred+64", one.source.label)
-    return QualityCoding(offset, head.qualities.poor_quality(offset))
+    return QualityCoding(offset, start.qualities.poor_quality(offset))
 
 
-def choose_cell_bytes(head: Head, usual: int, batch_size: int | None) -> int:
-    wanted = usual if batch_size is None else min(batch_size * head.text_bytes // max(head.reads, 1), 64 * usual)
+def choose_cell_bytes(start: FirstReads, usual: int, batch_size: int | None) -> int:
+    wanted = usual if batch_size is None else min(batch_size * start.text_bytes // max(start.reads, 1), 64 * usual)
     return max(wanted // blocks.GRID_BYTES, 1) * blocks.GRID_BYTES
 
 

@@ -24,7 +24,7 @@ from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector, Style
 from gpulighter._passes.mates import mates_to_drop
-from gpulighter._passes.output import Target, Writing, write
+from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.outputs import Drafts
 
@@ -47,7 +47,7 @@ def _saved_set(options: Options) -> TrustedInfo | None:
 
 def save_set(engine: Engine, info: TrustedInfo, target: Target) -> None:
     with writing(target.final), open(target.draft, "r+b") as file:
-        saved_format.save(file, info, partial(engine.backend.read_blocks, Half.TRUSTED))
+        saved_format.save(file, info, partial(engine.backend.read_buckets, Half.TRUSTED))
 
 
 def _correct(
@@ -65,9 +65,9 @@ def _correct(
     log = targets.extras.get("--corrections")
     new_quality = ord(options.new_quality) if options.new_quality else 0
     style = Style(options.trim, options.discard, options.annotate, new_quality, bool(log), bool(options.report))
-    job = Writing(corrector, style, options.compression_level, targets.reads, log, dropped)
+    plan = OutputPlan(corrector, style, options.compression_level, targets.reads, log, dropped)
     with journal.stage("correct", text_bytes(inputs)):
-        return write(runner, inputs, job, options.output_stream, options.paired)
+        return write(runner, inputs, plan, options.output_stream, options.paired)
 
 
 def run(options: Options, journal: Journal) -> Summary:

@@ -14,11 +14,11 @@ from gpulighter._engine.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.sources import check_pairs, choose_cell_bytes, choose_coding
 from gpulighter._methods import saved_format
-from gpulighter._methods.base import Building, Built, Findings, fitting_k, measure_filter
+from gpulighter._methods.base import Basis, Built, Findings, fitting_k, measure_filter
 from gpulighter._methods.registry import Method, method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
-from gpulighter._passes.first_reads import HEAD_BASES, Head, describe_heads
+from gpulighter._passes.first_reads import FIRST_BASES, FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, survey
 from gpulighter._reads.sources import Source
 from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
@@ -31,7 +31,7 @@ HOST_KERNELS = (
     "gpulighter._reads.packing",
     "gpulighter._passes.verdicts",
     "gpulighter._passes.trial",
-    "gpulighter._kernels.blocks",
+    "gpulighter._kernels.buckets",
 )
 SURVEY_K, MIN_SURVEY_K = 21, 11
 # A given genome size counts repeats in full and heterozygous sites once, so it may differ this much from the estimate.
@@ -52,14 +52,14 @@ def check_room(engine: Engine, genome_size: int, bytes_per_base: float) -> None:
 
 
 def _load_into(engine: Engine, path: Path, info: TrustedInfo) -> None:
-    saved_format.load(path, info, partial(engine.backend.merge_blocks, Half.TRUSTED))
+    saved_format.load(path, info, partial(engine.backend.merge_buckets, Half.TRUSTED))
 
 
-def _sketching(heads: Sequence[Head]) -> Sketching:
-    bases, reads = sum(head.bases for head in heads), sum(head.reads for head in heads)
+def _sketching(starts: Sequence[FirstReads]) -> Sketching:
+    bases, reads = sum(start.bases for start in starts), sum(start.reads for start in starts)
     k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
     # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
-    return Sketching(k, 2 if bases >= HEAD_BASES // 2 else 0)
+    return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0)
 
 
 def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
@@ -76,7 +76,7 @@ def _build(
     options: Options,
     method: Method,
     inputs: list[Input],
-    heads: list[Head],
+    starts: list[FirstReads],
     spectrum: Spectrum,
     journal: Journal,
 ) -> Findings:
@@ -94,11 +94,11 @@ def _build(
         )
     genome_size = _genome_size(options.genome_size, sample.genome_size, journal)
     built = method.build(
-        Building(
+        Basis(
             runner,
             journal,
             inputs,
-            [head.qualities for head in heads],
+            [start.qualities for start in starts],
             spectrum,
             sample,
             genome_size,
@@ -108,13 +108,13 @@ def _build(
         )
     )
     built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
-    trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.blocks)
-    held = kmers_held(trusted.occupancy, built.info.blocks)
+    trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)
+    held = kmers_held(trusted.occupancy, built.info.buckets)
     if held < MIN_TRUSTED_SHARE * min(sample.genome_size, 4**built.info.k / 2):
         chosen = f"k {built.info.k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
         share = f"only about {held / sample.genome_size:.0%} of the genome's k-mers are trusted with {chosen}"
         journal.warn(f"{share}, so many errors will stay; the default method with its own parameters does best")
-    if built.info.k > max(head.longest for head in heads):
+    if built.info.k > max(start.longest for start in starts):
         journal.warn(f"no read is as long as k {built.info.k} among the first, and shorter ones are not corrected")
     if 4**built.info.k < 50 * sample.genome_size:
         journal.warn(f"k {built.info.k} is too short for this genome: wrong k-mers will occur in it by chance")
@@ -130,21 +130,23 @@ def find_trusted_kmers(
             runner.on_one(check_room, options.genome_size, method.BYTES_PER_BASE)
         usual_cell_bytes = runner.on_one(load_kernels, name)
         if saved and options.load_trusted:
-            runner.allocate(saved.blocks, (Half.TRUSTED,))
+            runner.allocate(saved.buckets, (Half.TRUSTED,))
             runner.on_one(_load_into, options.load_trusted.absolute(), saved, fills=Half.TRUSTED)
         inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
-        heads = runner.on_one(describe_heads, inputs)
+        starts = runner.on_one(describe_first_reads, inputs)
         inputs = [
             replace(
                 one,
-                coding=choose_coding(one, head, options),
-                cell_bytes=choose_cell_bytes(head, usual_cell_bytes, options.batch_size),
+                coding=choose_coding(one, start, options),
+                cell_bytes=choose_cell_bytes(start, usual_cell_bytes, options.batch_size),
             )
-            for one, head in zip(inputs, heads, strict=True)
+            for one, start in zip(inputs, starts, strict=True)
         ]
     with journal.stage("survey", text_bytes(inputs)):
-        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(heads), journal)
+        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(starts), journal)
     check_pairs(inputs, options)
     if saved:
-        return Findings(inputs, spectrum, None, Built(saved), runner.on_one(measure_filter, Half.TRUSTED, saved.blocks))
-    return _build(runner, options, method, inputs, heads, spectrum, journal)
+        return Findings(
+            inputs, spectrum, None, Built(saved), runner.on_one(measure_filter, Half.TRUSTED, saved.buckets)
+        )
+    return _build(runner, options, method, inputs, starts, spectrum, journal)

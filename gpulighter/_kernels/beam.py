@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
 from gpulighter._kernels.fixes import leading_position, substitution_cost
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
-from gpulighter._layout import ABSENT, AMBIGUOUS, COMPLEMENT, STRONG, TIERS, WEAK, CorrectRule, Job
+from gpulighter._layout import ABSENT, AMBIGUOUS, COMPLEMENT, STRONG, TIERS, WEAK, CorrectRule, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
 
 BEAM_PATHS = 8
@@ -119,17 +119,17 @@ def cheapest(beam: Beam) -> Path:
 
 
 @inline
-def look_ahead(job: Job, row: Row, beam: Beam, own: int, dearest_to_branch: int, choices: Words) -> int:
+def look_ahead(given: Given, row: Row, beam: Beam, own: int, dearest_to_branch: int, choices: Words) -> int:
     """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and their OR."""
     hashes, every = local_words(BRANCHES), 0
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
         for change in range(4 if path.cost <= dearest_to_branch else 1):
-            hashes[4 * slot + change] = fetched_hash(job.trusted, followed_by(path.kmer, row.k, own ^ change))
+            hashes[4 * slot + change] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own ^ change))
     for slot in range(beam.size):
         tiers = 0
         for change in range(4 if path_at(beam.paths, slot).cost <= dearest_to_branch else 1):
-            tiers |= tier_of_hash(job.trusted, hashes[4 * slot + change]) << 2 * change
+            tiers |= tier_of_hash(given.trusted, hashes[4 * slot + change]) << 2 * change
         choices[slot] = tiers
         every |= tiers
     return every
@@ -151,20 +151,22 @@ def run_surcharge(trail: Trail, path: Path, position: int, price: int) -> int:
 
 
 @inline
-def advance(job: Job, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words) -> Beam:
+def advance(
+    given: Given, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words
+) -> Beam:
     """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
-    price, ceiling = substitution_cost(job, index, row, position), cheapest(beam).cost + BEAM_WIDTH
-    every = look_ahead(job, row, beam, own ^ flip, ceiling - price, choices)
+    price, ceiling = substitution_cost(given, index, row, position), cheapest(beam).cost + BEAM_WIDTH
+    every = look_ahead(given, row, beam, own ^ flip, ceiling - price, choices)
     size, trail_size = 0, beam.trail_size
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
         for change in range(4 if choices[slot] >> 2 else 1):
             tier = choices[slot] >> 2 * change & 3
             is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
-            rivalry = rivalry_after(job.rule, path, tier, choices[slot], every)
-            cost = path.cost + job.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
+            rivalry = rivalry_after(given.rule, path, tier, choices[slot], every)
+            cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
             cost += price + run_surcharge(trail, path, position, price) if is_edit else 0
             # The cheapest path always goes on unchanged, so the beam is never empty.
             if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):
@@ -203,7 +205,7 @@ def facing(row: Row, start: int, step: int) -> Kmer:
     return kmer_at(row, start) if step > 0 else mirrored(kmer_at(row, start))
 
 
-def sweep(job: Job, index: int, row: Row, tiers: Bytes, start: int, step: int) -> int:
+def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: int) -> int:
     """Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover."""
     trail = Trail(local_words(TRAIL_STEPS), local_words(TRAIL_STEPS), local_words(TRAIL_STEPS))
     paths, spare = local_words(BEAM_WORDS), local_words(BEAM_WORDS)
@@ -220,7 +222,7 @@ def sweep(job: Job, index: int, row: Row, tiers: Bytes, start: int, step: int) -
         while start + step != end:
             start += step
             paths, spare = spare, paths
-            beam = advance(job, index, row, leading_position(row, start, step), step, beam, trail, paths)
+            beam = advance(given, index, row, leading_position(row, start, step), step, beam, trail, paths)
             is_past = (start - trouble) * step > 0 and beam.size == 1 and tiers[start] == STRONG
             if is_past and same_kmer(path_at(paths, 0).kmer, facing(row, start, step)):
                 break

@@ -1,4 +1,4 @@
-"""Blocked Bloom filters. A hash picks one 128-bit block and up to eight bits, two in each 32-bit word."""
+"""Blocked Bloom filters. A hash picks one 128-bit bucket and up to eight bits, two in each 32-bit word."""
 
 from gpulighter._kernels.kmers import LOW_HALF, Kmer, hash_of
 from gpulighter._layout import STRONG_BITS, Filter
@@ -8,33 +8,35 @@ SALTS = (0x8F1BBCDD, 0x5BD1E995, 0xC2B2AE35, 0x27D4EB2F, 0x165667B1, 0xA54FF53B,
 
 
 @inline
-def block_of(bloom: Filter, hashed: int) -> Words:
-    return bloom.words[shift_down(wrapping_mul(shift_down(hashed, 32), bloom.blocks & LOW_HALF), 32) * bloom.stride :]
+def bucket_of(bloom: Filter, hashed: int) -> Words:
+    return bloom.words[shift_down(wrapping_mul(shift_down(hashed, 32), bloom.buckets & LOW_HALF), 32) * bloom.stride :]
 
 
 @inline
-def bits_present(block: Words, hashed: int) -> int:
-    return salted_bits(block, hashed, SALTS)
+def bits_present(bucket: Words, hashed: int) -> int:
+    return salted_bits(bucket, hashed, SALTS)
 
 
 @inline
-def insert(block: Words, hashed: int, bits: int) -> None:
+def insert(bucket: Words, hashed: int, bits: int) -> None:
     first, second = 0, 0
-    for lane in range(8):
-        bit = ((bits >> lane) & 1) << ((wrapping_mul(hashed, SALTS[lane]) >> 27 & 31) + 32 * (lane & 1))
-        if lane & 2:
+    for bit_number in range(8):
+        bit = ((bits >> bit_number) & 1) << (
+            (wrapping_mul(hashed, SALTS[bit_number]) >> 27 & 31) + 32 * (bit_number & 1)
+        )
+        if bit_number & 2:
             second |= bit
         else:
             first |= bit
-    if first & ~block[0]:
-        atomic_or(block, first)
-    if second & ~block[1]:
-        atomic_or(block[1:], second)
+    if first & ~bucket[0]:
+        atomic_or(bucket, first)
+    if second & ~bucket[1]:
+        atomic_or(bucket[1:], second)
 
 
 @inline
 def tier_of_hash(trusted: Filter, hashed: int) -> int:
-    bits = bits_present(block_of(trusted, hashed), hashed)
+    bits = bits_present(bucket_of(trusted, hashed), hashed)
     return int(bits & trusted.least_bits == trusted.least_bits) + int(bits == STRONG_BITS)
 
 
@@ -45,7 +47,7 @@ def tier_of(trusted: Filter, kmer: Kmer) -> int:
 
 @inline
 def fetched_hash(bloom: Filter, kmer: Kmer) -> int:
-    """The k-mer's hash, with its block on the way to the cache."""
+    """The k-mer's hash, with its bucket on the way to the cache."""
     hashed = hash_of(kmer)
-    prefetch(block_of(bloom, hashed))
+    prefetch(bucket_of(bloom, hashed))
     return hashed

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.bloom import block_of, fetched_hash, tier_of, tier_of_hash
+from gpulighter._kernels.bloom import bucket_of, fetched_hash, tier_of, tier_of_hash
 from gpulighter._kernels.kmers import (
     LOW_HALF,
     ROW_HASHES,
@@ -36,7 +36,7 @@ from gpulighter._layout import (
     UNFIXABLE,
     Batch,
     Filter,
-    Job,
+    Given,
     Results,
 )
 from gpulighter._native.language import (
@@ -79,11 +79,11 @@ def slot_of(batch: Batch, index: int, position: int) -> int:
 
 
 @inline
-def substitution_cost(job: Job, index: int, row: Row, position: int) -> int:
+def substitution_cost(given: Given, index: int, row: Row, position: int) -> int:
     if bit_at(row.unknown, position):
         return 0
-    quality = job.qualities[slot_of(job.batch, index, position) * CHUNK_BASES + (position & 31)]
-    return int(job.rule.substitution_costs[quality])
+    quality = given.qualities[slot_of(given.batch, index, position) * CHUNK_BASES + (position & 31)]
+    return int(given.rule.substitution_costs[quality])
 
 
 @inline
@@ -96,7 +96,7 @@ def scan_tiers(trusted: Filter, row: Row, tiers: Bytes) -> None:
     hashes = local_words(ROW_HASHES)
     hash_row(row, hashes)
     for start in range(kmer_count(row)):
-        prefetch(block_of(trusted, hashes[start]))
+        prefetch(bucket_of(trusted, hashes[start]))
     for start in range(kmer_count(row)):
         tiers[start] = tier_of_hash(trusted, hashes[start]) if is_known(row, start) else ABSENT
 
@@ -192,18 +192,18 @@ def restore(batch: Batch, index: int, row: Row, position: int) -> None:
     flip_bit(row.unknown, position, was_unknown(batch, index, position))
 
 
-def undo_crowded(job: Job, index: int, row: Row, positions: Words) -> bool:
+def undo_crowded(given: Given, index: int, row: Row, positions: Words) -> bool:
     """Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half."""
-    count, undone = list_changes(job.batch, index, row, positions), 0
+    count, undone = list_changes(given.batch, index, row, positions), 0
     for first in range(count):
         weight, stop = 0, first
         while stop < count and positions[stop] < positions[first] + LIMIT_WINDOW:
-            if not was_unknown(job.batch, index, positions[stop]):
+            if not was_unknown(given.batch, index, positions[stop]):
                 weight += 2 - bit_at(row.poor, positions[stop])
             stop += 1
-        if weight > job.rule.limit:
+        if weight > given.rule.limit:
             for change in range(max(first, undone), stop):
-                restore(job.batch, index, row, positions[change])
+                restore(given.batch, index, row, positions[change])
             undone = stop
     return undone > 0
 
@@ -239,10 +239,10 @@ def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
     return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
 
 
-def settle(job: Job, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
+def settle(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
     """Apply the correction limit and report the row. `tiers` must describe the row as it stands."""
-    if undo_crowded(job, index, row, positions):
+    if undo_crowded(given, index, row, positions):
         reasons |= OVER_LIMIT
-        scan_tiers(job.trusted, row, tiers)
-    changes = report_edits(job.batch, index, row, positions, results)
+        scan_tiers(given.trusted, row, tiers)
+    changes = report_edits(given.batch, index, row, positions, results)
     results.verdicts[index] = verdict_of(row, tiers, changes, reasons)

@@ -29,7 +29,7 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
-from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Job, Results
+from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
 from gpulighter._native.language import Bytes, kernel, local_bytes, local_words
 
 # An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
@@ -112,7 +112,7 @@ def extend(trusted: Filter, row: Row, tiers: Bytes, anchor: int, step: int, end:
     return Stop(end, 0)
 
 
-def correct_greedily(job: Job, row: Row, tiers: Bytes) -> int:
+def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
     """Correct the row. A stretch that correction could not reach is taken up as a read of its own."""
     pending, count, reasons = local_words(STRETCH_WORDS), 1, 0
     pending[0], pending[1] = 0, kmer_count(row)
@@ -121,15 +121,15 @@ def correct_greedily(job: Job, row: Row, tiers: Bytes) -> int:
         span = Span(pending[2 * count], pending[2 * count + 1])
         run = best_run(tiers, span)
         if run.start == run.stop:
-            anchor = find_anchor(job.trusted, row, span)
+            anchor = find_anchor(given.trusted, row, span)
             if anchor.run < min(MIN_ANCHOR, kmer_count(row)):
                 continue
             set_base(row, anchor.position, anchor.base)
-            scan_tiers(job.trusted, row, tiers)
+            scan_tiers(given.trusted, row, tiers)
             run = best_run(tiers, span)
         for side in range(2):
             step, end = (1, span.stop) if side == 0 else (-1, span.start - 1)
-            stuck, reason = extend(job.trusted, row, tiers, run.start if side == 0 else run.stop - 1, step, end)
+            stuck, reason = extend(given.trusted, row, tiers, run.start if side == 0 else run.stop - 1, step, end)
             if stuck != end:
                 reasons |= reason
                 rest = Span(stuck + row.k, span.stop) if side == 0 else Span(span.start, stuck - row.k + 1)
@@ -140,11 +140,11 @@ def correct_greedily(job: Job, row: Row, tiers: Bytes) -> int:
 
 
 @kernel
-def greedy_rows(job: Job, results: Results) -> None:
+def greedy_rows(given: Given, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
-    for index in range(job.batch.count):
-        row = load_row(job.batch, index, job.rule.k, space)
-        scan_tiers(job.trusted, row, tiers)
+    for index in range(given.batch.count):
+        row = load_row(given.batch, index, given.rule.k, space)
+        scan_tiers(given.trusted, row, tiers)
         run = best_run(tiers, Span(0, kmer_count(row)))
         if run.stop - run.start < kmer_count(row):
-            settle(job, index, row, tiers, correct_greedily(job, row, tiers), positions, results)
+            settle(given, index, row, tiers, correct_greedily(given, row, tiers), positions, results)

@@ -7,8 +7,8 @@ from gpulighter._layout import (
     COMPLEMENT,
     CONTINUES,
     LENGTH_MASK,
-    PIECE_MASK,
-    PIECE_SHIFT,
+    ORDINAL_MASK,
+    ORDINAL_SHIFT,
     ROW_BASES,
     ROW_MARGIN,
     TILE_ROWS,
@@ -119,7 +119,7 @@ def first_slot(batch: Batch, index: int) -> int:
 
 @inline
 def owned_start(description: int) -> int:
-    return ROW_MARGIN if (description >> PIECE_SHIFT) & PIECE_MASK else 0
+    return ROW_MARGIN if (description >> ORDINAL_SHIFT) & ORDINAL_MASK else 0
 
 
 @inline
@@ -256,14 +256,14 @@ def hash_group(row: Row, first: int, hashes: Words) -> None:
     high, high_next = window(row.high, first), window(row.high, first + 64)
     mirror_low, mirror_low_next = window(row.mirror_low, back), window(row.mirror_low, back + 64)
     mirror_high, mirror_high_next = window(row.mirror_high, back), window(row.mirror_high, back + 64)
-    for lane in range(HASH_GROUP):
+    for offset in range(HASH_GROUP):
         kmer = Kmer(
-            funnel_down(low_next, low, lane) & mask,
-            funnel_down(high_next, high, lane) & mask,
-            funnel_down(mirror_low_next, mirror_low, HASH_GROUP - 1 - lane) & mask,
-            funnel_down(mirror_high_next, mirror_high, HASH_GROUP - 1 - lane) & mask,
+            funnel_down(low_next, low, offset) & mask,
+            funnel_down(high_next, high, offset) & mask,
+            funnel_down(mirror_low_next, mirror_low, HASH_GROUP - 1 - offset) & mask,
+            funnel_down(mirror_high_next, mirror_high, HASH_GROUP - 1 - offset) & mask,
         )
-        hashes[first + lane] = hash_of(kmer)
+        hashes[first + offset] = hash_of(kmer)
 
 
 @inline
@@ -272,14 +272,14 @@ def hash_short_group(row: Row, first: int, hashes: Words) -> None:
     mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
     low, high = near_window(row.low, first), near_window(row.high, first)
     mirror_low, mirror_high = near_window(row.mirror_low, back), near_window(row.mirror_high, back)
-    for lane in range(HASH_GROUP):
+    for offset in range(HASH_GROUP):
         kmer = Kmer(
-            shift_down(low, lane) & mask,
-            shift_down(high, lane) & mask,
-            shift_down(mirror_low, HASH_GROUP - 1 - lane) & mask,
-            shift_down(mirror_high, HASH_GROUP - 1 - lane) & mask,
+            shift_down(low, offset) & mask,
+            shift_down(high, offset) & mask,
+            shift_down(mirror_low, HASH_GROUP - 1 - offset) & mask,
+            shift_down(mirror_high, HASH_GROUP - 1 - offset) & mask,
         )
-        hashes[first + lane] = hash_of(kmer)
+        hashes[first + offset] = hash_of(kmer)
 
 
 def hash_row(row: Row, hashes: Words) -> None:

@@ -14,7 +14,7 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
-from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Job, Results
+from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 
 # An error spoils up to k k-mers in a row, so looking at every fourth or eighth finds it.
@@ -96,7 +96,7 @@ def only_strong_base(trusted: Filter, row: Row, start: int, position: int) -> in
 
 
 @inline
-def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: Words, strong: Bytes) -> bool:
+def fix_towards(given: Given, index: int, row: Row, probe: int, step: int, hashes: Words, strong: Bytes) -> bool:
     """Fix every error from a strong probe to one end of the row. False as soon as one is not plain."""
     between, last, last_but_one, last_cost = local_words(MAX_STRIDE), -ROW_BASES, -ROW_BASES, 0
     while 0 <= probe + step < probe_count(row):
@@ -105,63 +105,66 @@ def fix_towards(job: Job, index: int, row: Row, probe: int, step: int, hashes: W
             continue
         start, distance = probe_start(row, probe), abs(probe_start(row, probe + step) - probe_start(row, probe))
         for ahead in range(distance):
-            between[ahead] = fetched_hash(job.trusted, kmer_at(row, start + (ahead + 1) * step))
+            between[ahead] = fetched_hash(given.trusted, kmer_at(row, start + (ahead + 1) * step))
         tier = STRONG
         for ahead in range(distance):
             start += step
-            tier = tier_of_hash(job.trusted, between[ahead]) if is_known(row, start) else ABSENT
+            tier = tier_of_hash(given.trusted, between[ahead]) if is_known(row, start) else ABSENT
             if tier != STRONG:
                 break
         position = leading_position(row, start, step)
         covering = probes_over(row, position)
-        leaving = job.rule.step_costs[TIERS * STRONG + tier] + (job.rule.rival_cost if tier == WEAK else 0)
-        cost = substitution_cost(job, index, row, position)
+        leaving = given.rule.step_costs[TIERS * STRONG + tier] + (given.rule.rival_cost if tier == WEAK else 0)
+        cost = substitution_cost(given, index, row, position)
         if cost + PLAIN_MARGIN > leaving or (cost and abs(position - last_but_one) < PLAIN_SPACING):
             return False
         # Leaving this base and the last would cost one departure from the set, and then a little for each base.
         to_end = row.length - 1 - last if step > 0 else last
-        if last >= 0 and last_cost + cost + PLAIN_MARGIN > leaving + to_end * job.rule.step_costs[ABSENT]:
+        if last >= 0 and last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
             return False
         # A strong k-mer over the position means a repeat, and that the error may lie earlier.
         for other in range(covering.start, covering.stop):
             if strong[other]:
                 return False
-        base = only_strong_base(job.trusted, row, start, position)
+        base = only_strong_base(given.trusted, row, start, position)
         if base == NO_BASE:
             return False
         set_base(row, position, base)
-        fetch_probes(job.trusted, row, covering, hashes)
-        read_probes(job.trusted, row, covering, hashes, strong)
+        fetch_probes(given.trusted, row, covering, hashes)
+        read_probes(given.trusted, row, covering, hashes, strong)
         last, last_but_one, last_cost = position, last, cost
     return True
 
 
 @inline
-def fix_plainly(job: Job, index: int, row: Row, hashes: Words, strong: Bytes) -> bool:
+def fix_plainly(given: Given, index: int, row: Row, hashes: Words, strong: Bytes) -> bool:
     anchor = longest_strong_run(strong, probe_count(row))
     for side in range(2):
-        if not (strong[anchor] and fix_towards(job, index, row, anchor, 1 - 2 * side, hashes, strong)):
+        if not (strong[anchor] and fix_towards(given, index, row, anchor, 1 - 2 * side, hashes, strong)):
             return False
     return True
 
 
 @kernel
-def plain_rows(job: Job, results: Results, hard: Words) -> None:
+def plain_rows(given: Given, results: Results, hard: Words) -> None:
     """A row's probes are fetched while the row before it is worked on."""
     space, all_hashes = local_words(TWO_ROWS), local_words(TWO_ROWS_OF_PROBES)
     strong, positions = local_bytes(MAX_PROBES), local_words(ROW_BASES)
-    for index in range(-1, job.batch.count):
+    for index in range(-1, given.batch.count):
         here, next_one = index & 1, ~index & 1
-        if index + 1 < job.batch.count:
-            coming = load_row(job.batch, index + 1, job.rule.k, space[next_one * ROW_WORDS :])
-            fetch_probes(job.trusted, coming, Span(0, probe_count(coming)), all_hashes[next_one * MAX_PROBES :])
+        if index + 1 < given.batch.count:
+            coming = load_row(given.batch, index + 1, given.rule.k, space[next_one * ROW_WORDS :])
+            fetch_probes(given.trusted, coming, Span(0, probe_count(coming)), all_hashes[next_one * MAX_PROBES :])
         if index < 0:
             continue
-        row, hashes = row_in(job.batch, index, job.rule.k, space[here * ROW_WORDS :]), all_hashes[here * MAX_PROBES :]
-        if read_probes(job.trusted, row, Span(0, probe_count(row)), hashes, strong) == probe_count(row):
+        row, hashes = (
+            row_in(given.batch, index, given.rule.k, space[here * ROW_WORDS :]),
+            all_hashes[here * MAX_PROBES :],
+        )
+        if read_probes(given.trusted, row, Span(0, probe_count(row)), hashes, strong) == probe_count(row):
             continue
-        if fix_plainly(job, index, row, hashes, strong) and not undo_crowded(job, index, row, positions):
-            report_edits(job.batch, index, row, positions, results)
+        if fix_plainly(given, index, row, hashes, strong) and not undo_crowded(given, index, row, positions):
+            report_edits(given.batch, index, row, positions, results)
         else:
             hard[results.counts[HARD_COUNT]] = index
             results.counts[HARD_COUNT] += 1

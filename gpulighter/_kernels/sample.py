@@ -1,12 +1,12 @@
 """Pass 1: put a sample of the k-mers into filter A."""
 
-from gpulighter._kernels.bloom import bits_present, block_of, fetched_hash, insert
+from gpulighter._kernels.bloom import bits_present, bucket_of, fetched_hash, insert
 from gpulighter._kernels.kmers import ROW_WORDS, kmer_at, kmer_count, load_row
 from gpulighter._kernels.sampling import row_key, sampled_kmers
 from gpulighter._layout import ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
 from gpulighter._native.language import Words, kernel, local_words, trailing_zeros
 
-# Few enough for the fetched blocks to be in the nearest cache still.
+# Few enough for the fetched buckets to be in the nearest cache still.
 QUEUE = 256
 QUEUE_WORDS = QUEUE + ROW_BASES
 
@@ -17,9 +17,9 @@ def insert_queued(sampled: Filter, queue: Words, count: int) -> None:
     for entry in range(count):
         hashed = queue[entry]
         queue[missing] = hashed
-        missing += bits_present(block_of(sampled, hashed), hashed) & SAMPLED_BITS != SAMPLED_BITS
+        missing += bits_present(bucket_of(sampled, hashed), hashed) & SAMPLED_BITS != SAMPLED_BITS
     for entry in range(missing):
-        insert(block_of(sampled, queue[entry]), queue[entry], SAMPLED_BITS)
+        insert(bucket_of(sampled, queue[entry]), queue[entry], SAMPLED_BITS)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Which occurrences are sampled: a hash of the seed, the read and the position, never of the order of work."""
 
 from gpulighter._kernels.kmers import FOLD_PLANES, LOW_HALF, Row, known_kmers, spread
-from gpulighter._layout import PIECE_MASK, PIECE_SHIFT, RECORD_SHIFT, ROW_STEP, Batch, SampleRule, TrustRule
+from gpulighter._layout import ORDINAL_MASK, ORDINAL_SHIFT, RECORD_SHIFT, ROW_STEP, Batch, SampleRule, TrustRule
 from gpulighter._native.language import inline, shift_down, wrapping_add, wrapping_mul
 
 
@@ -10,7 +10,7 @@ def row_key(batch: Batch, index: int, rule: SampleRule) -> int:
     """Where the row's draws start. Rows of one read agree on the draws for the bases that they share."""
     description = batch.rows[index]
     read = wrapping_mul(batch.first_read + (description >> RECORD_SHIFT), FOLD_PLANES)
-    start = ((description >> PIECE_SHIFT) & PIECE_MASK) * ROW_STEP
+    start = ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP
     return wrapping_add(spread(spread(wrapping_add(read, spread(rule.seed)))), start)
 
 

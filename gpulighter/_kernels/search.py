@@ -17,7 +17,7 @@ from gpulighter._kernels.fixes import (
     was_unknown,
 )
 from gpulighter._kernels.kmers import ROW_WORDS, Row, base_at, bit_at, kmer_count, load_row, set_base
-from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, Job, Results
+from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, Given, Results
 from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
 
 # Fewer trusted k-mers in a row than this may be false positives of the filter.
@@ -40,7 +40,7 @@ def first_firm(row: Row, tiers: Bytes, step: int) -> int:
     return best.start if step > 0 else best.stop - 1
 
 
-def sweep_both_ways(job: Job, index: int, row: Row, tiers: Bytes) -> int:
+def sweep_both_ways(given: Given, index: int, row: Row, tiers: Bytes) -> int:
     """Right from the best run, back over the whole row, and right again if a stretch is still unexplained."""
     first, reasons = best_run(tiers, Span(0, kmer_count(row))).start, 0
     for turn in range(SWEEPS):
@@ -49,30 +49,30 @@ def sweep_both_ways(job: Job, index: int, row: Row, tiers: Bytes) -> int:
         if turn == 2 and start == first:
             break
         if start >= 0:
-            reasons |= sweep(job, index, row, tiers, start, step)
-            scan_tiers(job.trusted, row, tiers)
+            reasons |= sweep(given, index, row, tiers, start, step)
+            scan_tiers(given.trusted, row, tiers)
     return reasons
 
 
-def cheapest_window(job: Job, index: int, row: Row) -> int:
+def cheapest_window(given: Given, index: int, row: Row) -> int:
     """The k-mer whose bases are likeliest to be right."""
     best, best_sum, total = 0, -1, 0
     for position in range(row.length):
-        total += min(substitution_cost(job, index, row, position), SAFE_COST)
+        total += min(substitution_cost(given, index, row, position), SAFE_COST)
         if position >= row.k:
-            total -= min(substitution_cost(job, index, row, position - row.k), SAFE_COST)
+            total -= min(substitution_cost(given, index, row, position - row.k), SAFE_COST)
         if position >= row.k - 1 and total > best_sum:
             best, best_sum = position - row.k + 1, total
     return best
 
 
-def anchor_with_two(job: Job, index: int, row: Row) -> bool:
+def anchor_with_two(given: Given, index: int, row: Row) -> bool:
     """Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases."""
-    start, tried = cheapest_window(job, index, row), 0
+    start, tried = cheapest_window(given, index, row), 0
     for _ in range(min(SUSPECT_BASES, row.k)):
         offset, lowest = 0, SAFE_COST
         for candidate in range(row.k):
-            cost = substitution_cost(job, index, row, start + candidate)
+            cost = substitution_cost(given, index, row, start + candidate)
             if cost < lowest and not tried >> candidate & 1:
                 offset, lowest = candidate, cost
         if lowest == SAFE_COST:
@@ -81,58 +81,58 @@ def anchor_with_two(job: Job, index: int, row: Row) -> bool:
         own = base_at(row, position)
         for change in range(1 - bit_at(row.unknown, position), 4):
             set_base(row, position, own ^ change)
-            anchor = anchor_within(job.trusted, row, Span(0, kmer_count(row)), start, Anchor(0, 0, 0))
+            anchor = anchor_within(given.trusted, row, Span(0, kmer_count(row)), start, Anchor(0, 0, 0))
             if anchor.run >= FIRM_RUN - 1 and anchor.base != TIED:
                 set_base(row, anchor.position, anchor.base)
                 return True
-        restore(job.batch, index, row, position)
+        restore(given.batch, index, row, position)
     return False
 
 
-def gains_enough(job: Job, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
+def gains_enough(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
     """Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not."""
-    costs, count = job.rule.step_costs, list_changes(job.batch, index, row, positions)
+    costs, count = given.rule.step_costs, list_changes(given.batch, index, row, positions)
     gain = costs[TIERS * STRONG + ABSENT] if tiers[0] != ABSENT and tiers[kmer_count(row) - 1] != ABSENT else 0
     for start in range(kmer_count(row)):
         gain += costs[TIERS * ABSENT + ABSENT] if tiers[start] != ABSENT else 0
     for change in range(count):
         position = positions[change]
-        gain -= 0 if was_unknown(job.batch, index, position) else substitution_cost(job, index, row, position)
+        gain -= 0 if was_unknown(given.batch, index, position) else substitution_cost(given, index, row, position)
     if gain < TIE_MARGIN:
         for change in range(count):
-            restore(job.batch, index, row, positions[change])
+            restore(given.batch, index, row, positions[change])
     return bool(gain >= TIE_MARGIN)
 
 
-def make_anchor(job: Job, index: int, row: Row, run: int) -> bool:
+def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
     """Substitute so that the row has a longer trusted run than `run`, if that can be done."""
-    anchor = find_anchor(job.trusted, row, Span(0, kmer_count(row)))
-    if anchor.run < min(MIN_ANCHOR, kmer_count(row)) and anchor_with_two(job, index, row):
+    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)))
+    if anchor.run < min(MIN_ANCHOR, kmer_count(row)) and anchor_with_two(given, index, row):
         return True
     if anchor.run > run:
         set_base(row, anchor.position, anchor.base)
     return anchor.run > run
 
 
-def search_row(job: Job, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
+def search_row(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
     run = best_run(tiers, Span(0, kmer_count(row)))
     length = run.stop - run.start
-    is_anchor_made = length < min(MIN_ANCHOR, kmer_count(row)) and make_anchor(job, index, row, length)
+    is_anchor_made = length < min(MIN_ANCHOR, kmer_count(row)) and make_anchor(given, index, row, length)
     if is_anchor_made:
-        scan_tiers(job.trusted, row, tiers)
+        scan_tiers(given.trusted, row, tiers)
     elif length == 0:
         return 0
-    reasons = sweep_both_ways(job, index, row, tiers)
-    if is_anchor_made and not gains_enough(job, index, row, tiers, positions):
-        scan_tiers(job.trusted, row, tiers)
+    reasons = sweep_both_ways(given, index, row, tiers)
+    if is_anchor_made and not gains_enough(given, index, row, tiers, positions):
+        scan_tiers(given.trusted, row, tiers)
     return reasons
 
 
 @kernel
-def search_rows(job: Job, results: Results, hard: Words) -> None:
+def search_rows(given: Given, results: Results, hard: Words) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for entry in range(results.counts[HARD_COUNT]):
         index = hard[entry]
-        row = load_row(job.batch, index, job.rule.k, space)
-        scan_tiers(job.trusted, row, tiers)
-        settle(job, index, row, tiers, search_row(job, index, row, tiers, positions), positions, results)
+        row = load_row(given.batch, index, given.rule.k, space)
+        scan_tiers(given.trusted, row, tiers)
+        settle(given, index, row, tiers, search_row(given, index, row, tiers, positions), positions, results)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpulighter._kernels.bloom import (
     bits_present,
-    block_of,
+    bucket_of,
     insert,
 )
 from gpulighter._kernels.kmers import (
@@ -99,22 +99,22 @@ def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, truste
             position -= 1
         if position == settled:
             tier = WEAK if last_weak >= start else STRONG
-            insert(block_of(trusted, hashes[start]), hashes[start], STRONG_BITS if tier == STRONG else WEAK_BITS)
+            insert(bucket_of(trusted, hashes[start]), hashes[start], STRONG_BITS if tier == STRONG else WEAK_BITS)
             position = start
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
 
 
 def look_up(sampled: Filter, hashes: Words, count: int, answers: Answers) -> None:
-    """Filter B's block follows filter A's in memory, so one fetch answers for both.
+    """Filter B's bucket follows filter A's in memory, so one fetch answers for both.
 
     Fetches alternate with tests: in bursts they would wait for the page tables with nothing else to do.
     """
-    words, blocks = sampled.words, sampled.blocks
+    words, buckets = sampled.words, sampled.buckets
     for entry in range(count):
-        prefetch(block_of(Filter(words, blocks, PAIR_WORDS, 0), hashes[entry + FETCH_AHEAD]))
+        prefetch(bucket_of(Filter(words, buckets, PAIR_WORDS, 0), hashes[entry + FETCH_AHEAD]))
         hashed = hashes[entry]
-        block = block_of(Filter(words, blocks, PAIR_WORDS, 0), hashed)
-        in_sampled, in_trusted = bits_present(block, hashed), bits_present(block[2:], hashed)
+        bucket = bucket_of(Filter(words, buckets, PAIR_WORDS, 0), hashed)
+        in_sampled, in_trusted = bits_present(bucket, hashed), bits_present(bucket[2:], hashed)
         answers.sampled[entry] = in_sampled
         answers.trusted[entry] = in_trusted
 
@@ -162,7 +162,7 @@ def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Fil
             total += max(kmer_count(row), 0)
         for entry in range(FETCH_AHEAD):
             hashes[total + entry] = 0
-            prefetch(block_of(sampled, hashes[entry]))
+            prefetch(bucket_of(sampled, hashes[entry]))
         look_up(sampled, hashes, total, answers)
         total = 0
         for member in range(rows):

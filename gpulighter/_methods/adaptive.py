@@ -9,7 +9,7 @@ import numpy as np
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import EVERY_READ, STRONG, CorrectRule, TrustRule
-from gpulighter._methods.base import Building, Built, blocks_for, fitting_k, shortest_specific_k
+from gpulighter._methods.base import Basis, Built, buckets_for, fitting_k, shortest_specific_k
 from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
@@ -33,17 +33,17 @@ SAMPLED_DEPTH = 6
 # A read's own samples do not witness for it, so a higher alpha leaves too few that do.
 MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
 # About 2% false positives in filter A.
-KMERS_PER_BLOCK = 14
+KMERS_PER_BUCKET = 14
 TESTED_DEPTH = 8
 MIN_TESTED_SHARE = 0.7
 
 
-def _is_affordable(job: Building, k: int) -> bool:
-    depth = depth_at(k, job.spectrum, job.sample)
-    read_depth = depth_at(1, job.spectrum, job.sample)
+def _is_affordable(basis: Basis, k: int) -> bool:
+    depth = depth_at(k, basis.spectrum, basis.estimate)
+    read_depth = depth_at(1, basis.spectrum, basis.estimate)
     anchorless = [
         share_of_errors_in_dense_reads(profile, one.coding.offset, k)
-        for one, profile in zip(job.inputs, job.qualities, strict=True)
+        for one, profile in zip(basis.inputs, basis.qualities, strict=True)
         if one.coding.offset
     ]
     return (
@@ -51,29 +51,29 @@ def _is_affordable(job: Building, k: int) -> bool:
     )
 
 
-def choose_k(job: Building) -> int:
+def choose_k(basis: Basis) -> int:
     """As long as the reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
-    length, specific = job.spectrum.read_length, shortest_specific_k(job.genome_size)
+    length, specific = basis.spectrum.read_length, shortest_specific_k(basis.genome_size)
     shortest = fitting_k(
         max(min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1), specific), length
     )
     k = shortest
-    while k + 2 <= LONGEST_DEFAULT_K and _is_affordable(job, k + 2):
+    while k + 2 <= LONGEST_DEFAULT_K and _is_affordable(basis, k + 2):
         k += 2
     return k
 
 
-def choose_alpha(job: Building, k: int) -> float:
-    room = max(KMERS_PER_BLOCK * blocks_for(job.genome_size, BYTES_PER_BASE, 2), 2 * job.sample.genome_size)
-    alpha = min(MAX_DEFAULT_ALPHA, SAMPLED_DEPTH / max(depth_at(k, job.spectrum, job.sample), 1))
-    while sampled_kmers(alpha, k, job.spectrum, job.sample) > room:
+def choose_alpha(basis: Basis, k: int) -> float:
+    room = max(KMERS_PER_BUCKET * buckets_for(basis.genome_size, BYTES_PER_BASE, 2), 2 * basis.estimate.genome_size)
+    alpha = min(MAX_DEFAULT_ALPHA, SAMPLED_DEPTH / max(depth_at(k, basis.spectrum, basis.estimate), 1))
+    while sampled_kmers(alpha, k, basis.spectrum, basis.estimate) > room:
         alpha *= 0.97
     return alpha
 
 
-def tested_share(job: Building, k: int) -> float:
+def tested_share(basis: Basis, k: int) -> float:
     """One passing read puts a k-mer into filter B, so where even thin sequence has many, some can be spared."""
-    thin_depth = job.sample.thin_depth * depth_at(k, job.spectrum, job.sample) / job.sample.kmer_depth
+    thin_depth = basis.estimate.thin_depth * depth_at(k, basis.spectrum, basis.estimate) / basis.estimate.kmer_depth
     return float(np.clip(TESTED_DEPTH / max(thin_depth, 1), MIN_TESTED_SHARE, 1))
 
 
@@ -82,30 +82,32 @@ def _trial(runner: Runner, inputs: Sequence[Input], info: TrustedInfo) -> Errors
     return runner.on_one(trial_errors, inputs, corrector(on_trial, None))
 
 
-def _learn_rival_cost(job: Building, info: TrustedInfo, repeats: float) -> int:
+def _learn_rival_cost(basis: Basis, info: TrustedInfo, repeats: float) -> int:
     """Two trials, one sparing every weak allele and one sparing none, differ by the contested bases."""
-    sparing, erasing = (_trial(job.runner, job.inputs, replace(info, rival_cost=cost)) for cost in (0, RIVAL_COSTS[1]))
+    sparing, erasing = (
+        _trial(basis.runner, basis.inputs, replace(info, rival_cost=cost)) for cost in (0, RIVAL_COSTS[1])
+    )
     contested = np.maximum(erasing.by_quality - sparing.by_quality, 0)
     return rival_cost(erasing.bases.sum(axis=1), sparing.by_quality, contested, WEAK_TAIL - math.expm1(-repeats))
 
 
-def build(job: Building) -> Built:
-    k = job.k or choose_k(job)
-    if job.alpha and job.alpha > MAX_ALPHA:
-        job.journal.warn(f"alpha {job.alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
-    alpha = min(job.alpha or choose_alpha(job, k), MAX_ALPHA)
-    depth = depth_at(k, job.spectrum, job.sample)
-    error_rate = job.sample.error_rate
+def build(basis: Basis) -> Built:
+    k = basis.k or choose_k(basis)
+    if basis.alpha and basis.alpha > MAX_ALPHA:
+        basis.journal.warn(f"alpha {basis.alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
+    alpha = min(basis.alpha or choose_alpha(basis, k), MAX_ALPHA)
+    depth = depth_at(k, basis.spectrum, basis.estimate)
+    error_rate = basis.estimate.error_rate
 
-    read_rate = round(EVERY_READ * tested_share(job, k))
+    read_rate = round(EVERY_READ * tested_share(basis, k))
 
     def rule_for(false_positive_rate: float) -> TrustRule:
         return TrustRule(*adaptive_hits(k, alpha, false_positive_rate, depth, error_rate), 1, STRONG, read_rate)
 
-    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, rule_for)
-    info = TrustedInfo("adaptive", k, blocks, job.genome_size, job.sample.error_rate)
-    with job.journal.stage("learn"):
-        info = replace(info, rival_cost=_learn_rival_cost(job, info, recurrence(depth, error_rate)))
+    buckets, sampled = fill_filters(basis, k, alpha, BYTES_PER_BASE, rule_for)
+    info = TrustedInfo("adaptive", k, buckets, basis.genome_size, basis.estimate.error_rate)
+    with basis.journal.stage("learn"):
+        info = replace(info, rival_cost=_learn_rival_cost(basis, info, recurrence(depth, error_rate)))
     return Built(info, alpha, sampled)
 
 

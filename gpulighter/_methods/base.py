@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BLOCK_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._engine.engine import Engine
@@ -19,15 +19,15 @@ from gpulighter._reads.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
 
-# Blocks fill alike, so this many stand for a whole filter.
-MEASURED_BLOCKS = 1 << 15
-MIN_BLOCKS = 16
+# Buckets fill alike, so this many stand for a whole filter.
+MEASURED_BUCKETS = 1 << 15
+MIN_BUCKETS = 16
 NO_COSTS = np.zeros(1, np.uint8)
 BITS_CHECKED = {Half.SAMPLED: 4, Half.TRUSTED: 8}
 
 
 @dataclass(frozen=True)
-class Building:
+class Basis:
     """What a method builds its trusted set from."""
 
     runner: Runner
@@ -35,7 +35,7 @@ class Building:
     inputs: Sequence[Input]
     qualities: Sequence[QualityProfile]
     spectrum: Spectrum
-    sample: Estimate
+    estimate: Estimate
     genome_size: int
     k: int | None
     alpha: float | None
@@ -71,20 +71,20 @@ def fitting_k(k: int, read_length: float) -> int:
     return max(min(k, (round(0.6 * read_length) - 1) | 1), 1)
 
 
-def usual_k(job: Building, usual: int) -> int:
+def usual_k(basis: Basis, usual: int) -> int:
     """`usual`, or longer for a huge genome, or as short as the genome allows for short reads."""
-    is_short = job.spectrum.read_length < 3 * usual
-    return fitting_k(max(shortest_specific_k(job.genome_size), 0 if is_short else usual), job.spectrum.read_length)
+    is_short = basis.spectrum.read_length < 3 * usual
+    return fitting_k(max(shortest_specific_k(basis.genome_size), 0 if is_short else usual), basis.spectrum.read_length)
 
 
-def blocks_for(genome_size: int, bytes_per_base: float, halves: int) -> int:
-    return max(int(genome_size * bytes_per_base) // (halves * BLOCK_BYTES), MIN_BLOCKS)
+def buckets_for(genome_size: int, bytes_per_base: float, halves: int) -> int:
+    return max(int(genome_size * bytes_per_base) // (halves * BUCKET_BYTES), MIN_BUCKETS)
 
 
-def measure_filter(engine: Engine, half: Half, blocks: int) -> FilterSummary:
-    state = filter_state(engine.backend.read_blocks(half, 0, min(blocks, MEASURED_BLOCKS)), BITS_CHECKED[half])
+def measure_filter(engine: Engine, half: Half, buckets: int) -> FilterSummary:
+    state = filter_state(engine.backend.read_buckets(half, 0, min(buckets, MEASURED_BUCKETS)), BITS_CHECKED[half])
     return FilterSummary(
-        bytes=blocks * BLOCK_BYTES, occupancy=state.occupancy, false_positive_rate=state.false_positive_rate
+        bytes=buckets * BUCKET_BYTES, occupancy=state.occupancy, false_positive_rate=state.false_positive_rate
     )
 
 
@@ -94,7 +94,7 @@ class Findings:
 
     inputs: list[Input]
     spectrum: Spectrum
-    sample: Estimate | None = None
+    estimate: Estimate | None = None
     built: Built | None = None
     trusted_filter: FilterSummary | None = None
     obstacle: str | None = None

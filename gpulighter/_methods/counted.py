@@ -10,8 +10,8 @@ from gpulighter._backends.base import Backend, Corrections, Half
 from gpulighter._backends.cpu.backend import CpuBackend, run_correction
 from gpulighter._basics.journal import log
 from gpulighter._engine.engine import Engine
-from gpulighter._layout import CorrectRule, Job, Results
-from gpulighter._methods.base import NO_COSTS, Building, Fit, blocks_for
+from gpulighter._layout import CorrectRule, Given, Results
+from gpulighter._methods.base import NO_COSTS, Basis, Fit, buckets_for
 from gpulighter._methods.counting.counter import FILTER_BYTES_PER_BASE, KmerCounter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._reads.packing import Packed
@@ -32,32 +32,32 @@ class CpuCorrector:
 
     k: int
     limit: int | None
-    kernel: Callable[[Job, Results], None]
+    kernel: Callable[[Given, Results], None]
 
     def __call__(self, backend: Backend, packed: Packed) -> Corrections:
         assert isinstance(backend, CpuBackend)
         rule = CorrectRule(self.k, 2 * (UNLIMITED if self.limit is None else self.limit), NO_COSTS, NO_COSTS, 0)
-        return run_correction(Job(packed.batch, packed.qualities, backend.filter(Half.TRUSTED), rule), self.kernel)
+        return run_correction(Given(packed.batch, packed.qualities, backend.filter(Half.TRUSTED), rule), self.kernel)
 
 
-def filter_blocks(job: Building) -> int:
-    return blocks_for(job.genome_size, FILTER_BYTES_PER_BASE, 1)
+def filter_buckets(basis: Basis) -> int:
+    return buckets_for(basis.genome_size, FILTER_BYTES_PER_BASE, 1)
 
 
-def counter_for(engine: Engine, job: Building, k: int, weighting: Weighting) -> KmerCounter:
-    expected = min(sampled_kmers(1.0, k, job.spectrum, job.sample), 4**k)
-    return KmerCounter(engine, job.inputs, k, weighting, expected, filter_blocks(job))
+def counter_for(engine: Engine, basis: Basis, k: int, weighting: Weighting) -> KmerCounter:
+    expected = min(sampled_kmers(1.0, k, basis.spectrum, basis.estimate), 4**k)
+    return KmerCounter(engine, basis.inputs, k, weighting, expected, filter_buckets(basis))
 
 
-def spectrum_bins(job: Building, k: int) -> tuple[int, int]:
+def spectrum_bins(basis: Basis, k: int) -> tuple[int, int]:
     """The width of a bin, and their number. The last takes all that lie beyond."""
-    span = FITTED_DEPTHS * max(depth_at(k, job.spectrum, job.sample), 4)
+    span = FITTED_DEPTHS * max(depth_at(k, basis.spectrum, basis.estimate), 4)
     width = int(np.ceil(span / MAX_BINS))
     return width, int(span / width) + 2
 
 
-def fit_spectrum(job: Building, k: int, histogram: NDArray[np.int64], width: float, fitter: Fitter) -> Fit:
-    kmers, depth = histogram[:-1], depth_at(k, job.spectrum, job.sample)
+def fit_spectrum(basis: Basis, k: int, histogram: NDArray[np.int64], width: float, fitter: Fitter) -> Fit:
+    kmers, depth = histogram[:-1], depth_at(k, basis.spectrum, basis.estimate)
     edges = edges_of(kmers, width)
     try:
         model, cutoff = fitter(kmers, width, depth)
@@ -65,8 +65,8 @@ def fit_spectrum(job: Building, k: int, histogram: NDArray[np.int64], width: flo
         scale = kmers.sum() / (wrong + true).sum()
         curves = {"errors": wrong * scale, "true k-mers": true * scale}
     except FitError as cause:
-        cutoff, curves = max(round(job.sample.valley * depth / job.sample.kmer_depth), 2), {}
-        job.journal.warn(
+        cutoff, curves = max(round(basis.estimate.valley * depth / basis.estimate.kmer_depth), 2), {}
+        basis.journal.warn(
             f"the coverage model could not be fitted ({cause}); cutting off at the spectrum's valley, {cutoff}"
         )
     log.info("k %d, cutoff %.3g", k, cutoff)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import ABSENT, EVERY_READ, CorrectRule, TrustRule
-from gpulighter._methods.base import NO_COSTS, Building, Built, usual_k
+from gpulighter._methods.base import NO_COSTS, Basis, Built, usual_k
 from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
@@ -22,16 +22,16 @@ MAX_DEFAULT_ALPHA = 0.35
 NOISY = 0.02
 
 
-def build(job: Building) -> Built:
-    k = job.k or usual_k(job, 19 if job.sample.error_rate > NOISY else 23)
-    alpha = job.alpha or min(SAMPLED_DEPTH * job.genome_size / job.spectrum.bases, MAX_DEFAULT_ALPHA)
+def build(basis: Basis) -> Built:
+    k = basis.k or usual_k(basis, 19 if basis.estimate.error_rate > NOISY else 23)
+    alpha = basis.alpha or min(SAMPLED_DEPTH * basis.genome_size / basis.spectrum.bases, MAX_DEFAULT_ALPHA)
 
     def rule_for(false_positive_rate: float) -> TrustRule:
         hits = lighter_hits(alpha, false_positive_rate)
         return TrustRule(hits, hits, 0, ABSENT, EVERY_READ)
 
-    blocks, sampled = fill_filters(job, k, alpha, BYTES_PER_BASE, rule_for)
-    return Built(TrustedInfo("lighter", k, blocks, job.genome_size, job.sample.error_rate), alpha, sampled)
+    buckets, sampled = fill_filters(basis, k, alpha, BYTES_PER_BASE, rule_for)
+    return Built(TrustedInfo("lighter", k, buckets, basis.genome_size, basis.estimate.error_rate), alpha, sampled)
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:

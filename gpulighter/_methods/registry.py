@@ -6,7 +6,7 @@ from typing import Protocol, cast
 
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
-from gpulighter._methods.base import Building, Built
+from gpulighter._methods.base import Basis, Built
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 
@@ -19,7 +19,7 @@ class Method(Protocol):
     BYTES_PER_BASE: float
     KERNELS: tuple[str, ...]
 
-    build: Callable[[Building], Built]
+    build: Callable[[Basis], Built]
     learn: Callable[[Runner, Sequence[Input], TrustedInfo, int | None], tuple[TrustedInfo, Corrector]]
     corrector: Callable[[TrustedInfo, int | None], Corrector]
 

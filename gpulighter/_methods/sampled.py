@@ -4,20 +4,20 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from gpulighter._backends.base import BLOCK_BYTES, Backend, Corrections, Half
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half
 from gpulighter._basics.journal import log
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Part, text_bytes
 from gpulighter._layout import CorrectRule, SampleRule, TrustRule
-from gpulighter._methods.base import Building, blocks_for, measure_filter
+from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.packing import Packed
 from gpulighter._stats.spectrum import sampled_kmers
 
 BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
 # At this load about one look-up in seven is a false positive.
-MAX_KMERS_PER_BLOCK = 30
+MAX_KMERS_PER_BUCKET = 30
 RATE_DIGITS = 7
 
 
@@ -51,23 +51,23 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
 
 
 def fill_filters(
-    job: Building, k: int, alpha: float, bytes_per_base: float, rule_for: Callable[[float], TrustRule]
+    basis: Basis, k: int, alpha: float, bytes_per_base: float, rule_for: Callable[[float], TrustRule]
 ) -> tuple[int, FilterSummary]:
-    """`rule_for` gets filter A's measured false-positive rate. Returns the blocks in each filter, and A's state."""
-    blocks = blocks_for(job.genome_size, bytes_per_base, 2)
-    needed = math.ceil(sampled_kmers(alpha, k, job.spectrum, job.sample) / MAX_KMERS_PER_BLOCK)
-    if needed > blocks and job.alpha is not None:
-        job.journal.warn(f"alpha {alpha:.3g} is too high for this depth, so the filters are enlarged; leave it out")
-        blocks = needed
-    log.info("k %d, alpha %.3g, filters 2 x %s", k, alpha, with_unit(blocks * BLOCK_BYTES, "B"))
-    sampling = SampleRule(k, job.seed, sampling_rate(alpha))
-    with job.journal.stage("sample", text_bytes(job.inputs)):
-        job.runner.allocate(blocks, (Half.SAMPLED, Half.TRUSTED))
-        job.runner.on_parts(sample_parts, job.inputs, sampling, fills=Half.SAMPLED)
-        sampled = job.runner.on_one(measure_filter, Half.SAMPLED, blocks)
-    with job.journal.stage("trust", text_bytes(job.inputs)):
-        job.runner.on_parts(
-            trust_parts, job.inputs, sampling, rule_for(sampled.false_positive_rate), fills=Half.TRUSTED
+    """`rule_for` gets filter A's measured false-positive rate. Returns the buckets in each filter, and A's state."""
+    buckets = buckets_for(basis.genome_size, bytes_per_base, 2)
+    needed = math.ceil(sampled_kmers(alpha, k, basis.spectrum, basis.estimate) / MAX_KMERS_PER_BUCKET)
+    if needed > buckets and basis.alpha is not None:
+        basis.journal.warn(f"alpha {alpha:.3g} is too high for this depth, so the filters are enlarged; leave it out")
+        buckets = needed
+    log.info("k %d, alpha %.3g, filters 2 x %s", k, alpha, with_unit(buckets * BUCKET_BYTES, "B"))
+    sampling = SampleRule(k, basis.seed, sampling_rate(alpha))
+    with basis.journal.stage("sample", text_bytes(basis.inputs)):
+        basis.runner.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
+        basis.runner.on_parts(sample_parts, basis.inputs, sampling, fills=Half.SAMPLED)
+        sampled = basis.runner.on_one(measure_filter, Half.SAMPLED, buckets)
+    with basis.journal.stage("trust", text_bytes(basis.inputs)):
+        basis.runner.on_parts(
+            trust_parts, basis.inputs, sampling, rule_for(sampled.false_positive_rate), fills=Half.TRUSTED
         )
-        job.runner.release_sampled()
-    return blocks, sampled
+        basis.runner.release_sampled()
+    return buckets, sampled

@@ -1,4 +1,4 @@
-"""The saved trusted set: a JSON header and filter B's blocks, each with a checksum. docs/formats.md has the layout."""
+"""The saved trusted set: a JSON header and filter B's buckets, each with a checksum. docs/formats.md has the layout."""
 
 import contextlib
 import json
@@ -14,7 +14,7 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BLOCK_BYTES, BLOCK_WORDS, transfers
+from gpulighter._backends.base import BUCKET_BYTES, BUCKET_WORDS, segments
 from gpulighter._basics.errors import InputError
 from gpulighter._basics.options import LONGEST_K
 from gpulighter._layout import QUALITY_LEVELS
@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 PREAMBLE = struct.Struct("<8sII")  # magic, version, header bytes
 CHECKSUM = struct.Struct("<I")
 MAX_HEADER_BYTES = 1 << 16
-MAX_BLOCKS = 2**32 - 1
+MAX_BUCKETS = 2**32 - 1
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class TrustedInfo:
 
     method: str
     k: int
-    blocks: int
+    buckets: int
     genome_size: int
     error_rate: float
     poor_quality: int = -1
@@ -43,10 +43,10 @@ class TrustedInfo:
     def is_valid(self) -> bool:
         costs = (self.rival_cost, *self.substitution_costs)
         return (
-            all(type(number) is int for number in (self.k, self.blocks, self.genome_size, self.poor_quality, *costs))
+            all(type(number) is int for number in (self.k, self.buckets, self.genome_size, self.poor_quality, *costs))
             and -1 <= self.poor_quality <= ord("~")
             and 1 <= self.k <= LONGEST_K[self.method]
-            and 1 <= self.blocks <= MAX_BLOCKS
+            and 1 <= self.buckets <= MAX_BUCKETS
             and math.isfinite(self.error_rate)
             and 0 <= self.error_rate <= 1
             and len(self.substitution_costs) == (QUALITY_LEVELS if self.method == "adaptive" else 0)
@@ -54,13 +54,18 @@ class TrustedInfo:
         )
 
 
-def save(file: BinaryIO, info: TrustedInfo, read_blocks: Callable[[int, int], NDArray[np.int64]]) -> None:
-    header = json.dumps(asdict(info), sort_keys=True).encode()
+def header_key(field: str) -> str:
+    """The format calls buckets blocks."""
+    return "blocks" if field == "buckets" else field
+
+
+def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[int, int], NDArray[np.int64]]) -> None:
+    header = json.dumps({header_key(name): value for name, value in asdict(info).items()}, sort_keys=True).encode()
     opening = PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header)) + header
     file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
     checksum = 0
-    for piece in transfers(info.blocks):
-        content = read_blocks(piece.start, piece.stop).astype("<i8", copy=False).data
+    for segment in segments(info.buckets):
+        content = read_buckets(segment.start, segment.stop).astype("<i8", copy=False).data
         checksum = isal_zlib.crc32(content, checksum)
         file.write(content)
     file.write(CHECKSUM.pack(checksum))
@@ -71,7 +76,7 @@ def _damaged(path: Path, cause: str) -> InputError:
 
 
 def _info_from(header: dict[str, Any]) -> TrustedInfo:
-    known = {field.name: header[field.name] for field in fields(TrustedInfo)}
+    known = {field.name: header[header_key(field.name)] for field in fields(TrustedInfo)}
     known["substitution_costs"] = tuple(known["substitution_costs"])
     return TrustedInfo(**known)
 
@@ -96,7 +101,10 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
                 is_valid = False
             if not is_valid:
                 raise _damaged(path, "its header holds impossible values")
-            expected, actual = file.tell() + info.blocks * BLOCK_BYTES + CHECKSUM.size, os.fstat(file.fileno()).st_size
+            expected, actual = (
+                file.tell() + info.buckets * BUCKET_BYTES + CHECKSUM.size,
+                os.fstat(file.fileno()).st_size,
+            )
             if actual != expected:
                 raise _damaged(path, f"it has {actual:,} bytes and should have {expected:,}")
             yield file, info
@@ -109,16 +117,16 @@ def read_info(path: Path) -> TrustedInfo:
         return info
 
 
-def load(path: Path, expected: TrustedInfo, merge_blocks: Callable[[int, NDArray[np.int64]], None]) -> None:
+def load(path: Path, expected: TrustedInfo, merge_buckets: Callable[[int, NDArray[np.int64]], None]) -> None:
     with _opened(path) as (file, info):
         if info != expected:
             raise InputError(f"{path}: the file changed while it was being read")
         checksum = 0
-        for piece in transfers(info.blocks):
-            content = file.read(len(piece) * BLOCK_BYTES).ljust(len(piece) * BLOCK_BYTES, b"\0")
+        for segment in segments(info.buckets):
+            content = file.read(len(segment) * BUCKET_BYTES).ljust(len(segment) * BUCKET_BYTES, b"\0")
             checksum = isal_zlib.crc32(content, checksum)
-            merge_blocks(
-                piece.start, np.frombuffer(content, "<i8").astype(np.int64, copy=False).reshape(-1, BLOCK_WORDS)
+            merge_buckets(
+                segment.start, np.frombuffer(content, "<i8").astype(np.int64, copy=False).reshape(-1, BUCKET_WORDS)
             )
         if file.read() != CHECKSUM.pack(checksum):
             raise _damaged(path, "its filter fails its checksum")

@@ -177,12 +177,12 @@ def rebase_bytes(builder: Any, target: Any, source: Any, offset: Any, ceiling: A
 
 
 @_primitive(types.int64)
-def salted_bits(builder: Any, block: Any, key: Any, salts: Any) -> Any:
+def salted_bits(builder: Any, bucket: Any, key: Any, salts: Any) -> Any:
     multipliers = LANE_VECTOR(ir.Undefined)
     for lane in range(LANE_VECTOR.count):
         salt = builder.trunc(builder.extract_value(salts, lane), I32)
         multipliers = builder.insert_element(multipliers, salt, I32(lane))
-    words = _load_vector(builder, block, ir.VectorType(I32, 4))
+    words = _load_vector(builder, bucket, ir.VectorType(I32, 4))
     twice = builder.shuffle_vector(words, words, LANE_VECTOR([0, 1, 2, 3] * 2))
     bit = builder.lshr(builder.mul(_splat(builder, key, LANE_VECTOR), multipliers), LANE_VECTOR([27] * 8))
     return _bit_per_lane(builder, builder.trunc(builder.lshr(twice, bit), ir.VectorType(ir.IntType(1), 8)))

@@ -73,5 +73,5 @@ bytes_equal: Callable[[Bytes, int, int], int] = _primitive("bytes_equal")  # byt
 bytes_within: Callable[[Bytes, int, int], int] = _primitive("bytes_within")  # low <= byte <= high
 # to[i] = min(max(from[i] - offset, 0), ceiling) for 32 bytes.
 rebase_bytes: Callable[[Bytes, Bytes, int, int], None] = _primitive("rebase_bytes")
-# (block, key, salts): bit j is bit `(key * salts[j]) mod 2^32 >> 27` of the block's 32-bit word j % 4.
+# (bucket, key, salts): bit j is bit `(key * salts[j]) mod 2^32 >> 27` of the bucket's 32-bit word j % 4.
 salted_bits: Callable[[Words, int, tuple[int, ...]], int] = _primitive("salted_bits")

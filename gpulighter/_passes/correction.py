@@ -59,16 +59,16 @@ class Rendered(NamedTuple):
 def judge(
     backend: Backend, corrector: Corrector | None, batches: Iterable[Packed], records: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The records' fates and their changes. With no corrector, nothing can be verified."""
-    fates, changes = np.zeros((records, patch.FATE_COLUMNS), np.int64), [np.empty(0, np.int64)]
+    """The records' verdicts and their changes. With no corrector, nothing can be verified."""
+    verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
     if corrector is None:
-        fates[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE
-        return fates, changes[0]
+        verdicts[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE
+        return verdicts, changes[0]
     for packed in batches:
-        edits, verdicts = corrector(backend, packed)
-        resolve(packed.batch, corrector.k, verdicts, edits, len(edits), fates)
+        edits, of_rows = corrector(backend, packed)
+        resolve(packed.batch, corrector.k, of_rows, edits, len(edits), verdicts)
         changes.append(edits)
-    return fates, np.concatenate(changes)
+    return verdicts, np.concatenate(changes)
 
 
 def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -136,17 +136,20 @@ def render(
     dropped: NDArray[np.bool_] | None,
 ) -> Rendered:
     """`dropped` replaces the block's own verdicts on what to discard, when mates have a say."""
-    fates, changes = judge(backend, corrector, one.batches(block, with_qualities=True), block.records)
+    verdicts, changes = judge(backend, corrector, one.batches(block, with_qualities=True), block.records)
     tally = Tally()
     if corrector is not None and (style.discard or style.trim):
         if dropped is None:
-            dropped = (fates[:, patch.FLAGS] & UNFIXABLE != 0) & style.discard
-        fates[dropped, patch.FLAGS] |= patch.DROPPED
-        fates[:, patch.CUT] = fates[:, patch.BAD_SUFFIX] * (~dropped & style.trim)
-        written = np.where(dropped, 0, block.lengths - fates[:, patch.CUT])
+            dropped = (verdicts[:, patch.FLAGS] & UNFIXABLE != 0) & style.discard
+        verdicts[dropped, patch.FLAGS] |= patch.DROPPED
+        verdicts[:, patch.CUT] = verdicts[:, patch.BAD_SUFFIX] * (~dropped & style.trim)
+        written = np.where(dropped, 0, block.lengths - verdicts[:, patch.CUT])
         changes = changes[positions_of(changes) < written[records_of(changes)]]
-        tally.trimmed, tally.bases_trimmed = int(np.count_nonzero(fates[:, patch.CUT])), int(fates[:, patch.CUT].sum())
-    tally.reads_by_flags, tally.changes = np.bincount(fates[:, patch.FLAGS], minlength=FLAG_VALUES), len(changes)
+        tally.trimmed, tally.bases_trimmed = (
+            int(np.count_nonzero(verdicts[:, patch.CUT])),
+            int(verdicts[:, patch.CUT].sum()),
+        )
+    tally.reads_by_flags, tally.changes = np.bincount(verdicts[:, patch.FLAGS], minlength=FLAG_VALUES), len(changes)
     detail = Detail() if style.wants_detail else None
     if detail and one.coding.offset:
         detail.bases_by_quality += _quality_levels(block.qualities(block.records), one.coding.offset)
@@ -161,5 +164,5 @@ def render(
         return Rendered(block.data[: block.size], block.table[:, scan.START], members, log, tally)
     text = np.empty(block.size + style.annotate * block.records * patch.MAX_TAG_BYTES, np.uint8)
     starts = np.empty(block.records + 1, np.int64)
-    patch.rewrite(_records(block), fates, style.annotate, TAGS, text, starts)
+    patch.rewrite(_records(block), verdicts, style.annotate, TAGS, text, starts)
     return Rendered(text[: starts[-1]], starts[:-1], members, log, tally)

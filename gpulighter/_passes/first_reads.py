@@ -18,11 +18,11 @@ from gpulighter._reads.qualities import QualityProfile, profile_of
 Result = TypeVar("Result")
 
 # Counted in reads and bases, never in bytes, so that the layout of a file has no bearing on the result.
-HEAD_BASES = 2_000_000
-HEAD_READS = 100_000
+FIRST_BASES = 2_000_000
+FIRST_READS = 100_000
 
 
-class Head(NamedTuple):
+class FirstReads(NamedTuple):
     """What the start of an input is like."""
 
     qualities: QualityProfile
@@ -32,42 +32,42 @@ class Head(NamedTuple):
     text_bytes: int
 
 
-def _head_blocks(engine: Engine, one: Input, inputs: int) -> list[Block]:
-    if one.number not in engine.heads:
-        head, bases_left, reads_left = [], max(HEAD_BASES // inputs, 1), max(HEAD_READS // inputs, 1)
+def _first_blocks(engine: Engine, one: Input, inputs: int) -> list[Block]:
+    if one.number not in engine.first_blocks:
+        start, bases_left, reads_left = [], max(FIRST_BASES // inputs, 1), max(FIRST_READS // inputs, 1)
         with one.source.reader() as reader:
             for block in blocks.read_blocks(one.source, reader, max(blocks.GRID_BYTES // inputs, 1)):
                 taken = min(int(np.searchsorted(np.cumsum(block.lengths), bases_left)) + 1, reads_left)
-                head.append(replace(block, table=block.table[:taken]))
+                start.append(replace(block, table=block.table[:taken]))
                 bases_left, reads_left = bases_left - block.bases, reads_left - block.records
                 if min(bases_left, reads_left) <= 0:
                     break
-        engine.heads[one.number] = head
-    return engine.heads[one.number]
+        engine.first_blocks[one.number] = start
+    return engine.first_blocks[one.number]
 
 
-def describe_heads(engine: Engine, inputs: Sequence[Input]) -> list[Head]:
-    heads = []
+def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstReads]:
+    starts = []
     for one in inputs:
-        head = _head_blocks(engine, one, len(inputs))
-        lengths = np.concatenate([block.lengths for block in head])
+        start = _first_blocks(engine, one, len(inputs))
+        lengths = np.concatenate([block.lengths for block in start])
         scored = lengths if one.source.is_fastq else lengths[:0]
-        qualities = np.concatenate([block.qualities(block.records if len(scored) else 0) for block in head])
-        text_bytes = sum(block.size for block in head)
-        heads.append(
-            Head(
+        qualities = np.concatenate([block.qualities(block.records if len(scored) else 0) for block in start])
+        text_bytes = sum(block.size for block in start)
+        starts.append(
+            FirstReads(
                 profile_of(qualities, scored), len(lengths), int(lengths.sum()), int(lengths.max(initial=0)), text_bytes
             )
         )
-    return heads
+    return starts
 
 
-def try_on_heads(engine: Engine, inputs: Sequence[Input], trial: Callable[[Packed], Result]) -> list[Result]:
-    """Run a trial on every batch of the heads."""
+def try_on_first_reads(engine: Engine, inputs: Sequence[Input], trial: Callable[[Packed], Result]) -> list[Result]:
+    """Run a trial on every batch of the first reads."""
 
     def on_block(one: Input, block: Block) -> list[Result]:
         return [trial(packed) for packed in one.batches(block, with_qualities=True)]
 
-    tasks = [partial(on_block, one, block) for one in inputs for block in _head_blocks(engine, one, len(inputs))]
+    tasks = [partial(on_block, one, block) for one in inputs for block in _first_blocks(engine, one, len(inputs))]
     with in_order(tasks, engine.threads) as results:
         return [result for of_block in results for result in of_block]

@@ -18,8 +18,8 @@ def _unfixable_in(
     engine: Engine, parts: Sequence[Part], corrector: Corrector
 ) -> list[tuple[int, int, NDArray[np.uint8]]]:
     def work(one: Input, cell: int, block: Block) -> tuple[int, int, NDArray[np.uint8]]:
-        fates, _ = judge(engine.backend, corrector, one.batches(block, with_qualities=True), block.records)
-        return one.number, cell, np.packbits(fates[:, FLAGS] & UNFIXABLE)
+        verdicts, _ = judge(engine.backend, corrector, one.batches(block, with_qualities=True), block.records)
+        return one.number, cell, np.packbits(verdicts[:, FLAGS] & UNFIXABLE)
 
     with engine.each_block(parts, work) as results:
         return list(results)

@@ -32,7 +32,7 @@ class Target(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Writing:
+class OutputPlan:
     """Everything that the pass needs beside the inputs."""
 
     corrector: Corrector | None
@@ -89,18 +89,18 @@ def _pieces(parts: Sequence[Part], targets: Sequence[Target | None], level: int)
 
 
 def write_parts(
-    engine: Engine, parts: Sequence[Part], job: Writing, stream: BinaryIO | None, paired: bool
+    engine: Engine, parts: Sequence[Part], plan: OutputPlan, stream: BinaryIO | None, paired: bool
 ) -> list[Written]:
     """No two of the parts are of the same input."""
-    engine.kept.drop_batches()
+    engine.store.drop_batches()
     tallies = {part.input.number: Tally() for part in parts}
-    targets = [job.targets[part.input.number] if job.targets else None for part in parts]
-    with _pieces(parts, targets, job.level) as reads, _pieces(parts, [job.log] * len(parts), job.level) as logs:
+    targets = [plan.targets[part.input.number] if plan.targets else None for part in parts]
+    with _pieces(parts, targets, plan.level) as reads, _pieces(parts, [plan.log] * len(parts), plan.level) as logs:
 
         def work(one: Input, cell: int, block: Block) -> tuple[int, int, Rendered | Tally]:
-            rendered = job.render(engine, one, cell, block)
+            rendered = plan.render(engine, one, cell, block)
             # Its text is patched now, so it must be read afresh if a cluster repeats this part.
-            engine.kept.blocks.pop((one.number, cell), None)
+            engine.store.blocks.pop((one.number, cell), None)
             if logs:
                 logs[one.number].put(cell, rendered.log)
             if reads:
@@ -156,14 +156,16 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, le
     runner.on_files(place_piece, [(piece, target, start) for piece, start in zip(pieces, offsets, strict=False)])
 
 
-def write(runner: Runner, inputs: Sequence[Input], job: Writing, stream: BinaryIO | None, paired: bool) -> list[Tally]:
-    found = [part for of_engine in runner.on_parts(write_parts, inputs, job, stream, paired) for part in of_engine]
+def write(
+    runner: Runner, inputs: Sequence[Input], plan: OutputPlan, stream: BinaryIO | None, paired: bool
+) -> list[Tally]:
+    found = [part for of_engine in runner.on_parts(write_parts, inputs, plan, stream, paired) for part in of_engine]
     found.sort(key=lambda part: (part.number, part.first_cell))
     tallies = [Tally() for _ in inputs]
     for part in found:
         tallies[part.number].add(part.tally)
-    for number, target in enumerate(job.targets):
-        _join(runner, target, [part.reads for part in found if part.number == number and part.reads], b"", job.level)
-    if job.log:
-        _join(runner, job.log, [part.log for part in found if part.log], LOG_HEADER, job.level)
+    for number, target in enumerate(plan.targets):
+        _join(runner, target, [part.reads for part in found if part.number == number and part.reads], b"", plan.level)
+    if plan.log:
+        _join(runner, plan.log, [part.log for part in found if part.log], LOG_HEADER, plan.level)
     return tallies

@@ -57,10 +57,10 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
         return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), []
     hashes = []
     if sketching:
-        batches = engine.kept.offer_batches((one.number, number), [packed.batch for packed in one.batches(block)])
+        batches = engine.store.offer_batches((one.number, number), [packed.batch for packed in one.batches(block)])
         hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
-    if one.source.codec and engine.kept.might_hold(one.source.stamp[0]):
-        engine.kept.offer_block((one.number, number), block)
+    if one.source.codec and engine.store.might_hold(one.source.stamp[0]):
+        engine.store.offer_block((one.number, number), block)
     sizes = block.size, block.records, block.bases, block.lines
     return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum()), hashes
 
@@ -70,8 +70,8 @@ def _survey_cell(
 ) -> Finding:
     one = survey.part.input
     # What was kept from a wrong guess must not outlive it.
-    engine.kept.batches.pop((one.number, number), None)
-    engine.kept.blocks.pop((one.number, number), None)
+    engine.store.batches.pop((one.number, number), None)
+    engine.store.blocks.pop((one.number, number), None)
     start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
     if start is None:
         return survey, Cell(number, None), []

@@ -11,7 +11,7 @@ from gpulighter._engine.inputs import Input
 from gpulighter._layout import CHUNK_BASES, EDIT_ROW_SHIFT, LENGTH_MASK, QUALITY_LEVELS, TILE_ROWS, UNFIXABLE, Batch
 from gpulighter._native.language import Bytes, Words, kernel
 from gpulighter._passes.correction import Corrector
-from gpulighter._passes.first_reads import try_on_heads
+from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._reads.packing import Packed
 
 CODES = 4
@@ -57,5 +57,5 @@ def errors_in(packed: Packed, edits: NDArray[np.int64], verdicts: NDArray[np.int
 
 def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> Errors:
     """Correct the first reads on trial, to learn how the instrument errs."""
-    found = try_on_heads(engine, inputs, lambda packed: errors_in(packed, *corrector(engine.backend, packed)))
+    found = try_on_first_reads(engine, inputs, lambda packed: errors_in(packed, *corrector(engine.backend, packed)))
     return Errors(*(np.sum(counts, axis=0) for counts in zip(no_errors(), *found, strict=True)))

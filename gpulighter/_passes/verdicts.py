@@ -1,11 +1,11 @@
-"""From a batch's rows back to a block's records."""
+"""From the verdicts and edits of a batch's rows to the verdicts and changes of a block's records."""
 
 from gpulighter._layout import (
     CONTINUES,
     EDIT_ROW_SHIFT,
     LENGTH_MASK,
-    PIECE_MASK,
-    PIECE_SHIFT,
+    ORDINAL_MASK,
+    ORDINAL_SHIFT,
     PREFIX_SHIFT,
     RECORD_SHIFT,
     ROW_STEP,
@@ -19,9 +19,9 @@ from gpulighter._reads.patch import (
     BAD_SUFFIX,
     CHANGE_RECORD_SHIFT,
     CORRECTED,
-    FATE_COLUMNS,
     FLAGS,
     UNTESTED,
+    VERDICT_COLUMNS,
 )
 
 VERDICT_FLAGS = (1 << PREFIX_SHIFT) - 1
@@ -29,20 +29,20 @@ EDIT_IN_ROW = (1 << EDIT_ROW_SHIFT) - 1
 
 
 @kernel
-def resolve(batch: Batch, k: int, verdicts: Words, edits: Words, edit_count: int, fates: Words) -> None:
-    """Fill in the records' fates, and turn the edits into changes in place. A read is unfixable if all its rows are."""
+def resolve(batch: Batch, k: int, of_rows: Words, edits: Words, edit_count: int, verdicts: Words) -> None:
+    """Fill in the records' verdicts, and turn edits into changes in place. A read is unfixable if all its rows are."""
     for index in range(batch.count):
-        description, verdict = batch.rows[index], verdicts[index]
-        fate = fates[(description >> RECORD_SHIFT) * FATE_COLUMNS :]
-        if (description >> PIECE_SHIFT) & PIECE_MASK == 0:
-            fate[FLAGS] = verdict & VERDICT_FLAGS if description & LENGTH_MASK >= k else UNTESTED
-            fate[BAD_PREFIX] = (verdict >> PREFIX_SHIFT) & LENGTH_MASK
+        description, of_row = batch.rows[index], of_rows[index]
+        verdict = verdicts[(description >> RECORD_SHIFT) * VERDICT_COLUMNS :]
+        if (description >> ORDINAL_SHIFT) & ORDINAL_MASK == 0:
+            verdict[FLAGS] = of_row & VERDICT_FLAGS if description & LENGTH_MASK >= k else UNTESTED
+            verdict[BAD_PREFIX] = (of_row >> PREFIX_SHIFT) & LENGTH_MASK
         else:
-            fate[FLAGS] = (fate[FLAGS] | verdict & VERDICT_FLAGS & ~UNFIXABLE) & (verdict | ~UNFIXABLE)
+            verdict[FLAGS] = (verdict[FLAGS] | of_row & VERDICT_FLAGS & ~UNFIXABLE) & (of_row | ~UNFIXABLE)
         if not description & CONTINUES:
-            fate[BAD_SUFFIX] = verdict >> SUFFIX_SHIFT
+            verdict[BAD_SUFFIX] = of_row >> SUFFIX_SHIFT
     for entry in range(edit_count):
         description = batch.rows[edits[entry] >> EDIT_ROW_SHIFT]
-        record, start = description >> RECORD_SHIFT, ((description >> PIECE_SHIFT) & PIECE_MASK) * ROW_STEP
+        record, start = description >> RECORD_SHIFT, ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP
         edits[entry] = (record << CHANGE_RECORD_SHIFT) + (start << 2) + (edits[entry] & EDIT_IN_ROW)
-        fates[record * FATE_COLUMNS + FLAGS] = fates[record * FATE_COLUMNS + FLAGS] & ~UNFIXABLE | CORRECTED
+        verdicts[record * VERDICT_COLUMNS + FLAGS] = verdicts[record * VERDICT_COLUMNS + FLAGS] & ~UNFIXABLE | CORRECTED

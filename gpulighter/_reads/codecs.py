@@ -16,7 +16,7 @@ MAGIC = {
 }
 SUFFIXES = {".gz": "gzip", ".bgz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
 READ_BYTES = 1 << 17
-PIECE_BYTES = 1 << 18
+BUFFER_BYTES = 1 << 18
 ISAL_LEVELS = 3
 
 
@@ -44,7 +44,7 @@ def _decompressor(codec: str) -> Any:
 
 
 def decompressed(file: BinaryIO, codec: str) -> Iterator[bytes]:
-    """Yield the content of every member in bounded pieces.
+    """Yield the content of every member in buffers of bounded size.
 
     The file classes of bz2 and lzma take a damaged later member for trailing junk and stop silently.
     """
@@ -55,11 +55,11 @@ def decompressed(file: BinaryIO, codec: str) -> Iterator[bytes]:
             if member.needs_input and not pending and not (pending := file.read(READ_BYTES)):
                 raise DamagedError(f"the {codec} data is cut short after {file.tell():,} bytes")
             try:
-                piece = member.decompress(pending, PIECE_BYTES)
+                buffer = member.decompress(pending, BUFFER_BYTES)
             except Exception as error:  # each library has its own class
                 raise DamagedError(f"the {codec} data is corrupt before byte {file.tell():,} ({error})") from None
             pending = b""
-            yield piece
+            yield buffer
         pending = member.unused_data.lstrip(b"\0")
         while not pending and (more := file.read(READ_BYTES)):
             pending = more.lstrip(b"\0")

@@ -129,19 +129,19 @@ class FileSink:
         with writing(label):
             self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
 
-    def put(self, number: int, pieces: list[Any]) -> None:
+    def put(self, number: int, members: list[Any]) -> None:
         with self._lock:
-            self._waiting[number] = pieces
+            self._waiting[number] = members
             ready: list[memoryview] = []
             while self._next in self._waiting:
                 ready += map(memoryview, self._waiting.pop(self._next))
                 self._next += 1
             offset, self._end = self._end, self._end + sum(map(len, ready))
         with writing(self._label):
-            for piece in ready:
-                while len(piece):
-                    written = os.pwrite(self._descriptor, piece, offset)
-                    piece, offset = piece[written:], offset + written
+            for member in ready:
+                while len(member):
+                    written = os.pwrite(self._descriptor, member, offset)
+                    member, offset = member[written:], offset + written
 
     def close(self) -> None:
         with writing(self._label):

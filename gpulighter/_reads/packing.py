@@ -12,8 +12,8 @@ from gpulighter._layout import (
     LENGTH_MASK,
     MAX_QUALITY,
     NO_QUALITY,
-    PIECE_MASK,
-    PIECE_SHIFT,
+    ORDINAL_MASK,
+    ORDINAL_SHIFT,
     RECORD_SHIFT,
     ROW_BASES,
     ROW_STEP,
@@ -50,18 +50,18 @@ def describe_rows(table: Words, first: int, stop: int, rows: Words, tiles: Words
     count, width = 0, 0
     tiles[0] = 0
     for record in range(first, stop):
-        left, piece = table[record * COLUMNS + LENGTH], 0
+        left, ordinal = table[record * COLUMNS + LENGTH], 0
         while True:
             length = min(left, ROW_BASES)
             rows[count] = (
-                length | (CONTINUES if left > ROW_BASES else 0) | piece << PIECE_SHIFT | record << RECORD_SHIFT
+                length | (CONTINUES if left > ROW_BASES else 0) | ordinal << ORDINAL_SHIFT | record << RECORD_SHIFT
             )
             width = max(width if count & 31 else 0, (length + CHUNK_BASES - 1) >> 5)
             tiles[(count >> 5) + 1] = tiles[count >> 5] + width * TILE_ROWS
             count += 1
             if left <= ROW_BASES:
                 break
-            left, piece = left - ROW_STEP, piece + 1
+            left, ordinal = left - ROW_STEP, ordinal + 1
     return count
 
 
@@ -70,7 +70,7 @@ def fill_chunks(data: Bytes, table: Words, coding: QualityCoding, batch: Batch, 
     for index in range(batch.count):
         description = batch.rows[index]
         record = table[(description >> RECORD_SHIFT) * COLUMNS :]
-        start = ((description >> PIECE_SHIFT) & PIECE_MASK) * ROW_STEP
+        start = ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP
         letters, scores = data[record[SEQUENCE] + start :], data[record[QUALITY] + start :]
         length, slot = description & LENGTH_MASK, batch.tiles[index >> 5] + (index & 31)
         for first in range(0, length, CHUNK_BASES):

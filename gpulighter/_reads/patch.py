@@ -25,12 +25,12 @@ CHANGE_POSITION_MASK = (1 << 30) - 1
 PACKED_LETTERS = int.from_bytes(LETTERS, "little")
 LOWER_CASE = 0x20
 
-# A record's row in the table of fates.
-FLAGS = 0  # those of a verdict, and the two below
+# The columns of a record's verdict.
+FLAGS = 0  # those of a row's verdict, and the three below
 BAD_PREFIX = 1
 BAD_SUFFIX = 2
 CUT = 3  # bases trimmed from the 3' end
-FATE_COLUMNS = 4
+VERDICT_COLUMNS = 4
 CORRECTED = 16
 DROPPED = 32
 UNTESTED = 64  # shorter than k
@@ -66,11 +66,11 @@ def after_letters(data: Bytes, at: int, count: int) -> int:
     return at
 
 
-def locate(records: Records, row: Words) -> Letters:
-    if row[SEQUENCE] <= records.size and row[QUALITY] <= records.size:
-        return Letters(row[SEQUENCE], row[QUALITY])
-    bases = end_of_header(records.data, row[START])
-    if row[QUALITY] < 0:
+def locate(records: Records, entry: Words) -> Letters:
+    if entry[SEQUENCE] <= records.size and entry[QUALITY] <= records.size:
+        return Letters(entry[SEQUENCE], entry[QUALITY])
+    bases = end_of_header(records.data, entry[START])
+    if entry[QUALITY] < 0:
         return Letters(bases, -1)
     plus = bases
     while records.data[plus] != PLUS:
@@ -96,27 +96,27 @@ def is_rna(bases: Bytes, length: int) -> bool:
 def apply_changes(records: Records, changes: Words, count: int, new_quality: int, letters: Bytes) -> None:
     """Patch the bases, keeping case and RNA spelling. Fills `letters` with each old base, new base and quality."""
     for change in range(count):
-        row = records.table[(changes[change] >> CHANGE_RECORD_SHIFT) * COLUMNS :]
-        position, bases = (changes[change] >> 2) & CHANGE_POSITION_MASK, records.data[row[SEQUENCE] :]
+        entry = records.table[(changes[change] >> CHANGE_RECORD_SHIFT) * COLUMNS :]
+        position, bases = (changes[change] >> 2) & CHANGE_POSITION_MASK, records.data[entry[SEQUENCE] :]
         new = (PACKED_LETTERS >> 8 * (changes[change] & 3)) & 0xFF
-        new = U if new == T and is_rna(bases, row[LENGTH]) else new
+        new = U if new == T and is_rna(bases, entry[LENGTH]) else new
         new |= LOWER_CASE if bases[position] >= A | LOWER_CASE else 0
         letters[3 * change], letters[3 * change + 1] = bases[position], new
-        letters[3 * change + 2] = records.data[row[QUALITY] + position] if row[QUALITY] >= 0 else 0
+        letters[3 * change + 2] = records.data[entry[QUALITY] + position] if entry[QUALITY] >= 0 else 0
     # Written afterwards, so that no letter depends on the order of the changes.
     for change in range(count):
-        row = records.table[(changes[change] >> CHANGE_RECORD_SHIFT) * COLUMNS :]
+        entry = records.table[(changes[change] >> CHANGE_RECORD_SHIFT) * COLUMNS :]
         position = (changes[change] >> 2) & CHANGE_POSITION_MASK
-        records.data[row[SEQUENCE] + position] = letters[3 * change + 1]
-        if new_quality and row[QUALITY] >= 0:
-            records.data[row[QUALITY] + position] = new_quality
+        records.data[entry[SEQUENCE] + position] = letters[3 * change + 1]
+        if new_quality and entry[QUALITY] >= 0:
+            records.data[entry[QUALITY] + position] = new_quality
     for record in range(records.count):
-        row = records.table[record * COLUMNS :]
-        if row[SEQUENCE] > records.size or row[QUALITY] > records.size:
-            wrapped = locate(records, row)
-            rewrap(records.data, wrapped.bases, row[SEQUENCE], row[LENGTH])
-            if row[QUALITY] >= 0:
-                rewrap(records.data, wrapped.qualities, row[QUALITY], row[LENGTH])
+        entry = records.table[record * COLUMNS :]
+        if entry[SEQUENCE] > records.size or entry[QUALITY] > records.size:
+            wrapped = locate(records, entry)
+            rewrap(records.data, wrapped.bases, entry[SEQUENCE], entry[LENGTH])
+            if entry[QUALITY] >= 0:
+                rewrap(records.data, wrapped.qualities, entry[QUALITY], entry[LENGTH])
 
 
 def put_tag(out: Bytes, to: int, tags: Bytes, tag: int, number: int) -> int:
@@ -132,16 +132,16 @@ def put_tag(out: Bytes, to: int, tags: Bytes, tag: int, number: int) -> int:
     return to
 
 
-def put_tags(out: Bytes, to: int, tags: Bytes, fate: Words) -> int:
-    flags = fate[FLAGS]
+def put_tags(out: Bytes, to: int, tags: Bytes, verdict: Words) -> int:
+    flags = verdict[FLAGS]
     if flags & UNFIXABLE:
         to = put_tag(out, to, tags, TAG_UNFIXABLE, 0)
     if flags & CORRECTED:
         to = put_tag(out, to, tags, TAG_CORRECTED, 0)
-    if fate[BAD_PREFIX]:
-        to = put_tag(out, to, tags, TAG_PREFIX, fate[BAD_PREFIX])
-    if fate[BAD_SUFFIX]:
-        to = put_tag(out, to, tags, TAG_TRIMMED if fate[CUT] else TAG_SUFFIX, fate[BAD_SUFFIX])
+    if verdict[BAD_PREFIX]:
+        to = put_tag(out, to, tags, TAG_PREFIX, verdict[BAD_PREFIX])
+    if verdict[BAD_SUFFIX]:
+        to = put_tag(out, to, tags, TAG_TRIMMED if verdict[CUT] else TAG_SUFFIX, verdict[BAD_SUFFIX])
     if flags & (OVER_LIMIT | AMBIGUOUS | LOW_COVERAGE):
         to = put_tag(out, to, tags, TAG_OC if flags & OVER_LIMIT else TAG_AK if flags & AMBIGUOUS else TAG_LC, 0)
     return to
@@ -154,22 +154,22 @@ def put_text(out: Bytes, to: int, data: Bytes, start: int, stop: int) -> int:
 
 
 @kernel
-def rewrite(records: Records, fates: Words, annotate: int, tags: Bytes, out: Bytes, starts: Words) -> None:
-    """Copy the records to `out` as their fates say. `starts` gets where each begins, and where the last ends."""
+def rewrite(records: Records, verdicts: Words, annotate: int, tags: Bytes, out: Bytes, starts: Words) -> None:
+    """Copy the records to `out` as their verdicts say. `starts` gets where each begins, and where the last ends."""
     data = records.data
     to = put_text(out, 0, data, 0, records.table[START] if records.count else records.size)
     for record in range(records.count):
-        row, fate = records.table[record * COLUMNS :], fates[record * FATE_COLUMNS :]
-        starts[record], at = to, row[START]
-        if fate[FLAGS] & DROPPED:
+        entry, verdict = records.table[record * COLUMNS :], verdicts[record * VERDICT_COLUMNS :]
+        starts[record], at = to, entry[START]
+        if verdict[FLAGS] & DROPPED:
             continue
-        if annotate and fate[FLAGS]:
+        if annotate and verdict[FLAGS]:
             at = end_of_header(data, at)
-            to = put_tags(out, put_text(out, to, data, row[START], at), tags, fate)
-        if fate[CUT]:
-            letters = locate(records, row)
-            for part in range(1 if row[QUALITY] < 0 else 2):
-                kept = after_letters(data, letters.qualities if part else letters.bases, row[LENGTH] - fate[CUT])
-                to, at = put_text(out, to, data, at, kept), after_letters(data, kept, fate[CUT])
-        to = put_text(out, to, data, at, row[COLUMNS + START] if record + 1 < records.count else records.size)
+            to = put_tags(out, put_text(out, to, data, entry[START], at), tags, verdict)
+        if verdict[CUT]:
+            letters = locate(records, entry)
+            for part in range(1 if entry[QUALITY] < 0 else 2):
+                kept = after_letters(data, letters.qualities if part else letters.bases, entry[LENGTH] - verdict[CUT])
+                to, at = put_text(out, to, data, at, kept), after_letters(data, kept, verdict[CUT])
+        to = put_text(out, to, data, at, entry[COLUMNS + START] if record + 1 < records.count else records.size)
     starts[records.count] = to

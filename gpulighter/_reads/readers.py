@@ -36,25 +36,25 @@ class StreamReader:
     """For one thread at a time. A read may start inside the previous one, or anywhere after it."""
 
     def __init__(self, file: BinaryIO, codec: str) -> None:
-        self._pieces = decompressed(file, codec)
+        self._buffers = decompressed(file, codec)
         self._held: list[NDArray[np.uint8]] = []
         self._held_from = 0
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
-        filled, position, piece_number = 0, self._held_from, 0
+        filled, position, number = 0, self._held_from, 0
         while filled < len(buffer):
-            if piece_number == len(self._held):
-                if (content := next(self._pieces, None)) is None:
+            if number == len(self._held):
+                if (content := next(self._buffers, None)) is None:
                     break
                 self._held.append(np.frombuffer(content, np.uint8))
-            piece = self._held[piece_number]
-            if position + len(piece) <= offset:
+            held = self._held[number]
+            if position + len(held) <= offset:
                 self._held_from += len(self._held.pop(0))
             else:
-                wanted = piece[offset + filled - position :][: len(buffer) - filled]
+                wanted = held[offset + filled - position :][: len(buffer) - filled]
                 buffer[filled : filled + len(wanted)] = wanted
-                filled, piece_number = filled + len(wanted), piece_number + 1
-            position += len(piece)
+                filled, number = filled + len(wanted), number + 1
+            position += len(held)
         return filled
 
 
@@ -97,7 +97,7 @@ class BgzfReader:
                 packed = raw[stored[member] - base : stored[member + 1] - base]
                 content = igzip_lib.decompress(packed, flag=igzip_lib.DECOMP_GZIP, bufsize=1 << 16)
             except igzip_lib.IsalError as error:  # type: ignore[misc]
-                raise DamagedError(f"the BGZF block at byte {stored[member]:,} is corrupt ({error})") from None
+                raise DamagedError(f"the BGZF member at byte {stored[member]:,} is corrupt ({error})") from None
             wanted = np.frombuffer(content, np.uint8)[max(offset - text[member], 0) :][: len(buffer) - filled]
             buffer[filled : filled + len(wanted)] = wanted
             filled += len(wanted)

@@ -24,7 +24,7 @@ A, C, G, T, U, N = b"ACGTUN"
 NUCLEOTIDES = b"ACGTUNRYSWKMBDHVX"
 IUPAC = sum(1 << (letter - A) for letter in NUCLEOTIDES)
 
-# A record's row in the table.
+# The columns of a record's entry in the table.
 START = 0  # its '@' or '>'
 SEQUENCE = 1  # its bases, side by side: in the text, or in the unwrapped copy behind it
 QUALITY = 2  # the same for its qualities; -1 in FASTA
@@ -238,7 +238,7 @@ def scan_record(text: Text, start: int, is_fastq: int, record: Words, outcome: W
 
 
 @kernel
-def scan(text: Text, stop_at: int, is_fastq: int, table: Words, table_rows: int, outcome: Words) -> int:
+def scan(text: Text, stop_at: int, is_fastq: int, table: Words, capacity: int, outcome: Words) -> int:
     """Parse from the outcome's STOP up to the first record that starts at or after `stop_at`."""
     outcome[UNWRAPPED_END] = text.size + PADDING
     while outcome[STOP] < text.size:
@@ -250,7 +250,7 @@ def scan(text: Text, stop_at: int, is_fastq: int, table: Words, table_rows: int,
             move_on(outcome, OK, following, 1)
         elif at >= stop_at:
             return OK
-        elif outcome[RECORDS] == table_rows:
+        elif outcome[RECORDS] == capacity:
             return TABLE_FULL
         else:
             status = scan_record(text, at, is_fastq, table[outcome[RECORDS] * COLUMNS :], outcome)
@@ -265,6 +265,6 @@ def gather_qualities(data: Bytes, table: Words, records: int, qualities: Bytes) 
     """Copy the first records' quality characters end to end."""
     to = 0
     for record in range(records):
-        row = table[record * COLUMNS :]
-        copy_bytes(qualities[to:], data[row[QUALITY] :], row[LENGTH])
-        to += row[LENGTH]
+        entry = table[record * COLUMNS :]
+        copy_bytes(qualities[to:], data[entry[QUALITY] :], entry[LENGTH])
+        to += entry[LENGTH]

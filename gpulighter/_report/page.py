@@ -79,7 +79,9 @@ def _plots(findings: Findings, tallies: Sequence[Tally]) -> list[tuple[str, str,
     if findings.built and findings.built.fit:
         spectrum = plots.fitted_spectrum(findings.built.fit, findings.built.info.k)
     else:
-        spectrum = plots.sketched_spectrum(findings.spectrum, findings.sample) if len(findings.spectrum.counts) else ""
+        spectrum = (
+            plots.sketched_spectrum(findings.spectrum, findings.estimate) if len(findings.spectrum.counts) else ""
+        )
     by_quality = plots.by_quality(total) if total.bases_by_quality.any() else ""
     return [
         ("k-mer spectrum", "Errors pile up on the left; the hump is the genome.", spectrum),

@@ -54,15 +54,15 @@ def _svg(axes: Axes) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def sketched_spectrum(spectrum: Spectrum, sample: Estimate | None) -> str:
+def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
     axes = _axes(f"times a {spectrum.k}-mer is seen", "distinct k-mers")
-    span = max(round(SPECTRUM_DEPTHS * sample.kmer_depth) if sample else 0, 20)
+    span = max(round(SPECTRUM_DEPTHS * estimate.kmer_depth) if estimate else 0, 20)
     width = -(-span // SPECTRUM_BINS)
     kmers = np.bincount((spectrum.counts[spectrum.counts <= span] - 1) // width, minlength=span // width)
     axes.stairs(kmers * spectrum.scale, np.arange(len(kmers) + 1) * width + 0.5, fill=True, color=BARS)
-    if sample:
+    if estimate:
         axes.axvline(
-            sample.kmer_depth, color="C0", linestyle=":", label=f"typical true k-mer ({sample.kmer_depth:.0f})"
+            estimate.kmer_depth, color="C0", linestyle=":", label=f"typical true k-mer ({estimate.kmer_depth:.0f})"
         )
         axes.legend()
     axes.set_ylim(spectrum.scale / 2, 2 * spectrum.scale * max(kmers.max(), 5))

@@ -25,9 +25,9 @@ class FilterState(NamedTuple):
     false_positive_rate: float
 
 
-def filter_state(blocks: NDArray[np.int64], bits: int) -> FilterState:
-    """From a sample of blocks, for a look-up of `bits` bits that cycle through each block's four words."""
-    fill = np.bitwise_count(blocks.view(np.uint32)) / 32
+def filter_state(buckets: NDArray[np.int64], bits: int) -> FilterState:
+    """From a sample of buckets, for a look-up of `bits` bits that cycle through each bucket's four words."""
+    fill = np.bitwise_count(buckets.view(np.uint32)) / 32
     return FilterState(float(fill.mean()), float(fill[:, np.arange(bits) % 4].prod(axis=1).mean()))
 
 
@@ -85,6 +85,6 @@ def recurrence(depth: float, error_rate: float) -> float:
     return depth * error_rate / 3
 
 
-def kmers_held(occupancy: float, blocks: int) -> float:
-    """About how many k-mers filter B holds, at 8 of a block's 128 bits each."""
-    return -math.log1p(-min(occupancy, 0.999)) * blocks * 16
+def kmers_held(occupancy: float, buckets: int) -> float:
+    """About how many k-mers filter B holds, at 8 of a bucket's 128 bits each."""
+    return -math.log1p(-min(occupancy, 0.999)) * buckets * 16

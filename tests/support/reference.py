@@ -21,25 +21,25 @@ def kmer_hash(kmer):
 
 
 class Bloom:
-    def __init__(self, blocks, bits):
-        self.blocks, self.bits = [0] * blocks, bits
+    def __init__(self, buckets, bits):
+        self.buckets, self.bits = [0] * buckets, bits
 
     def _place(self, kmer):
         hashed, pattern = kmer_hash(kmer), 0
         for lane in range(self.bits):
             pattern |= 1 << (hashed * SALTS[lane] % 2**32 >> 27) + 32 * (lane % 4)
-        return (hashed >> 32) * len(self.blocks) >> 32, pattern
+        return (hashed >> 32) * len(self.buckets) >> 32, pattern
 
     def add(self, kmer):
-        block, pattern = self._place(kmer)
-        self.blocks[block] |= pattern
+        bucket, pattern = self._place(kmer)
+        self.buckets[bucket] |= pattern
 
     def __contains__(self, kmer):
-        block, pattern = self._place(kmer)
-        return "N" not in kmer and self.blocks[block] & pattern == pattern
+        bucket, pattern = self._place(kmer)
+        return "N" not in kmer and self.buckets[bucket] & pattern == pattern
 
     def __bytes__(self):
-        return b"".join(block.to_bytes(16, "little") for block in self.blocks)
+        return b"".join(bucket.to_bytes(16, "little") for bucket in self.buckets)
 
 
 def kmers(sequence, k):
@@ -52,8 +52,8 @@ def is_sampled(seed, read, start, rate):
     return int("".join(str((word ^ word >> 32) >> start % 64 & 1) for word in words), 2) < rate
 
 
-def sample(reads, k, seed, rate, blocks):
-    sampled = Bloom(blocks, 4)
+def sample(reads, k, seed, rate, buckets):
+    sampled = Bloom(buckets, 4)
     for number, read in enumerate(reads):
         for start, kmer in enumerate(kmers(read.sequence, k)):
             if "N" not in kmer and is_sampled(seed, number, start, rate):
@@ -71,7 +71,7 @@ def threshold(overlapping, alpha, false_positive_rate):
 
 def trust(reads, k, sampled, alpha, false_positive_rate, poor):
     trusted, needed = (
-        Bloom(len(sampled.blocks), 8),
+        Bloom(len(sampled.buckets), 8),
         [threshold(count, alpha, false_positive_rate) for count in range(k + 1)],
     )
     for read in reads:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import (
-    BLOCK_BYTES,
-    BLOCK_WORDS,
+    BUCKET_BYTES,
+    BUCKET_WORDS,
     Corrections,
     Half,
     expected_edits,
@@ -15,33 +15,33 @@ from gpulighter._backends.base import (
     half_of,
 )
 from gpulighter._backends.cpu.pages import zeroed_words
-from gpulighter._kernels import blocks as block_kernels
+from gpulighter._kernels import buckets as bucket_kernels
 from gpulighter._kernels.greedy import greedy_rows
 from gpulighter._kernels.plain import plain_rows
 from gpulighter._kernels.sample import sample_rows
 from gpulighter._kernels.search import search_rows
 from gpulighter._kernels.survey import survey_rows
 from gpulighter._kernels.trust import trust_rows
-from gpulighter._layout import COUNTERS, EDIT_COUNT, Batch, CorrectRule, Filter, Job, Results, SampleRule, TrustRule
+from gpulighter._layout import COUNTERS, EDIT_COUNT, Batch, CorrectRule, Filter, Given, Results, SampleRule, TrustRule
 from gpulighter._reads.packing import Packed
 
 KERNELS = [
-    f"gpulighter._kernels.{name}" for name in ("search", "plain", "trust", "greedy", "sample", "survey", "blocks")
+    f"gpulighter._kernels.{name}" for name in ("search", "plain", "trust", "greedy", "sample", "survey", "buckets")
 ]
 
 
-def _adaptive_rows(job: Job, results: Results) -> None:
-    hard = np.empty(job.batch.count, np.int64)
-    plain_rows(job, results, hard)
-    search_rows(job, results, hard)
+def _adaptive_rows(given: Given, results: Results) -> None:
+    hard = np.empty(given.batch.count, np.int64)
+    plain_rows(given, results, hard)
+    search_rows(given, results, hard)
 
 
-def run_correction(job: Job, kernel: Callable[[Job, Results], None]) -> Corrections:
-    capacity = expected_edits(job.batch)
+def run_correction(given: Given, kernel: Callable[[Given, Results], None]) -> Corrections:
+    capacity = expected_edits(given.batch)
     while True:
-        counts, verdicts = np.zeros(COUNTERS, np.int64), np.zeros(job.batch.count, np.int64)
+        counts, verdicts = np.zeros(COUNTERS, np.int64), np.zeros(given.batch.count, np.int64)
         results = Results(counts, verdicts, np.empty(capacity, np.int64), capacity)
-        kernel(job, results)
+        kernel(given, results)
         if counts[EDIT_COUNT] <= capacity:
             return Corrections(results.edits[: counts[EDIT_COUNT]], verdicts)
         capacity = int(counts[EDIT_COUNT])
@@ -62,7 +62,7 @@ class CpuBackend:
         # The interpreter's share of a block is fixed and serial, so more threads need larger blocks.
         return min(max(threads // 2, 2), 8) << 20
 
-    def keeping_budget(self) -> int | None:
+    def store_budget(self) -> int | None:
         return None
 
     def keep(self, batch: Batch) -> Batch:
@@ -71,8 +71,8 @@ class CpuBackend:
     def has_room(self, filter_bytes: int) -> bool:
         return True
 
-    def allocate(self, blocks: int, halves: tuple[Half, ...]) -> None:
-        self._table, self._halves = zeroed_words(blocks * len(halves) * BLOCK_BYTES), halves
+    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+        self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES), halves
 
     def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
         return half_of(self._table, self._halves, half, has_weak_tier)
@@ -80,16 +80,16 @@ class CpuBackend:
     def release_sampled(self) -> None:
         """Close filter B up in place, which halves its share of the cache."""
         trusted = self.filter(Half.TRUSTED)
-        block_kernels.read_blocks(trusted, 0, trusted.blocks, self._table)
-        self._table, self._halves = self._table[: trusted.blocks * BLOCK_WORDS], (Half.TRUSTED,)
+        bucket_kernels.read_buckets(trusted, 0, trusted.buckets, self._table)
+        self._table, self._halves = self._table[: trusted.buckets * BUCKET_WORDS], (Half.TRUSTED,)
 
-    def read_blocks(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
-        blocks = np.empty((stop - start, BLOCK_WORDS), np.int64)
-        block_kernels.read_blocks(self.filter(half), start, len(blocks), blocks)
-        return blocks
+    def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
+        buckets = np.empty((stop - start, BUCKET_WORDS), np.int64)
+        bucket_kernels.read_buckets(self.filter(half), start, len(buckets), buckets)
+        return buckets
 
-    def merge_blocks(self, half: Half, start: int, blocks: NDArray[np.int64]) -> None:
-        block_kernels.merge_blocks(self.filter(half), start, len(blocks), blocks)
+    def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
+        bucket_kernels.merge_buckets(self.filter(half), start, len(buckets), buckets)
 
     def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]:
         capacity = expected_finds(batch, level)
@@ -107,8 +107,8 @@ class CpuBackend:
         trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED))
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
-        job = Job(packed.batch, packed.qualities, self.filter(Half.TRUSTED, is_adaptive), rule)
-        return run_correction(job, _adaptive_rows if is_adaptive else greedy_rows)
+        given = Given(packed.batch, packed.qualities, self.filter(Half.TRUSTED, is_adaptive), rule)
+        return run_correction(given, _adaptive_rows if is_adaptive else greedy_rows)
 
     def wait(self) -> None:
         """Every call has already finished its work."""

@@ -40,8 +40,8 @@ class _Buffer:
         return self._bytes[:size]
 
 
-class Lane:
-    """One stream. What `upload` and `scratch` return is valid until the lane is taken again."""
+class Channel:
+    """One stream. What `upload` and `scratch` return is valid until the channel is taken again."""
 
     def __init__(self, cupy: Any) -> None:
         def pinned(size: int) -> NDArray[np.uint8]:
@@ -91,29 +91,29 @@ class Lane:
         return [place.copy() for place in landed]
 
 
-class Lanes:
+class Channels:
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
         self._lock = threading.Lock()
-        self._idle: deque[Lane] = deque()
-        self._all: list[Lane] = []
+        self._idle: deque[Channel] = deque()
+        self._all: list[Channel] = []
 
     @contextlib.contextmanager
-    def take(self) -> Iterator[Lane]:
-        """A lane whose earlier work is done, with its stream current. Work may be left running on it."""
+    def take(self) -> Iterator[Channel]:
+        """A channel whose earlier work is done, with its stream current. Work may be left running on it."""
         with self._lock:
-            # The lane put back last is probably still busy, so there is always a spare.
+            # The channel put back last is probably still busy, so there is always a spare.
             if len(self._idle) < 2:
-                self._all.append(Lane(self._cupy))
+                self._all.append(Channel(self._cupy))
                 self._idle.appendleft(self._all[-1])
-            lane = self._idle.popleft()
+            channel = self._idle.popleft()
         try:
-            lane.stream.synchronize()
-            with lane.stream:
-                yield lane
+            channel.stream.synchronize()
+            with channel.stream:
+                yield channel
         finally:
-            self._idle.append(lane)
+            self._idle.append(channel)
 
     def wait(self) -> None:
-        for lane in list(self._all):
-            lane.stream.synchronize()
+        for channel in list(self._all):
+            channel.stream.synchronize()

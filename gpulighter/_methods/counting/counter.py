@@ -1,4 +1,4 @@
-"""Counts every k-mer within a memory budget, by taking the k-mer space in as many parts as that needs."""
+"""Counts every k-mer within a memory budget, by taking the k-mer space in as many partitions as that needs."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BLOCK_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._basics.journal import log
@@ -32,7 +32,7 @@ SLICE_SLOTS = 1 << 17
 SLICE_BYTES = 64 * SLICE_SLOTS
 # SciPy, which the fits need.
 LIBRARY_BYTES = 60_000_000
-MAX_PARTS = 256
+MAX_PARTITIONS = 256
 
 ONE_EACH = Weighting(np.zeros(QUALITY_LEVELS, np.int64), np.ones(1, np.int64), 0)
 
@@ -51,38 +51,38 @@ class KmerCounter:
         k: int,
         weighting: Weighting,
         expected_kmers: float,
-        filter_blocks: int,
+        filter_buckets: int,
     ) -> None:
         self._engine, self._inputs, self._weighting, self.k = engine, inputs, weighting, k
-        engine.kept.drop_batches()
+        engine.store.drop_batches()
         wanted = max(math.ceil(expected_kmers / LOAD), MIN_SLOTS)
-        filter_bytes = filter_blocks * BLOCK_BYTES
+        filter_bytes = filter_buckets * BUCKET_BYTES
         engine.budget.require(
-            filter_bytes + wanted // MAX_PARTS * ENTRY_BYTES, "the filter and the smallest count table"
+            filter_bytes + wanted // MAX_PARTITIONS * ENTRY_BYTES, "the filter and the smallest count table"
         )
         left = engine.budget.usable - filter_bytes
         left = max(left - LIBRARY_BYTES - engine.threads * SLICE_BYTES, left // 4)
         self._most_slots = min(max(left // ENTRY_BYTES, MIN_SLOTS), MAX_SLOTS)
         self._table: Table | None = None
         self._size_for(wanted)
-        engine.allocate(filter_blocks, (Half.TRUSTED,))
+        engine.allocate(filter_buckets, (Half.TRUSTED,))
 
     def _size_for(self, slots: int) -> None:
-        self.parts = math.ceil(slots / self._most_slots)
-        self._slots, self._table = math.ceil(slots / self.parts), None
-        self._engine.kept.shrink(self._engine.budget.for_keeping(self._engine.budget.usable - self.spare_bytes))
-        if self.parts > 1:
-            log.info("counting in %d passes to stay within memory", self.parts)
+        self.partitions = math.ceil(slots / self._most_slots)
+        self._slots, self._table = math.ceil(slots / self.partitions), None
+        self._engine.store.shrink(self._engine.budget.for_store(self._engine.budget.usable - self.spare_bytes))
+        if self.partitions > 1:
+            log.info("counting in %d passes to stay within memory", self.partitions)
 
     @property
     def spare_bytes(self) -> int:
         return (self._most_slots - self._slots) * ENTRY_BYTES
 
-    def _count(self, part: int) -> Table:
+    def _count(self, partition: int) -> Table:
         entries = self._table.entries if self._table else zeroed_words(self._slots * ENTRY_BYTES)
         if self._table:
             entries.fill(0)
-        table = Table(entries, self._slots, self.k, part, self.parts)
+        table = Table(entries, self._slots, self.k, partition, self.partitions)
 
         def count_block(one: Input, _cell: int, block: Block) -> None:
             for packed in one.batches(block, with_qualities=True):
@@ -98,11 +98,11 @@ class KmerCounter:
         return table
 
     def tables(self) -> Iterator[Table]:
-        """Each part's table in turn, starting with the one still in memory. Each overwrites the one before."""
-        first = self._table.part if self._table else 0
-        for part in [*range(first, self.parts), *range(first)]:
-            if self._table is None or self._table.part != part:
-                self._table = self._count(part)
+        """Each partition's table in turn, starting with the one still in memory. Each overwrites the one before."""
+        first = self._table.partition if self._table else 0
+        for partition in [*range(first, self.partitions), *range(first)]:
+            if self._table is None or self._table.partition != partition:
+                self._table = self._count(partition)
             yield self._table
 
     def scan(self, table: Table, work: Callable[[NDArray[np.int64]], Result]) -> Iterator[Result]:
@@ -132,7 +132,7 @@ class KmerCounter:
                         also(table, number == 0)
                 return total
             except _OverflowError:
-                self._size_for(2 * self._slots * self.parts)
+                self._size_for(2 * self._slots * self.partitions)
 
     def trust(self, keys: NDArray[np.int64]) -> None:
         assert isinstance(self._engine.backend, CpuBackend)

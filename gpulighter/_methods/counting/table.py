@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.bloom import block_of, insert
+from gpulighter._kernels.bloom import bucket_of, insert
 from gpulighter._kernels.kmers import (
     FOLD_PLANES,
     LOW_HALF,
@@ -44,13 +44,13 @@ SUM_COLUMNS = 3
 
 
 class Table(NamedTuple):
-    """The k-mers of one part of the k-mer space. An entry is a key plus one, or zero, and its count."""
+    """The k-mers of one partition of the k-mer space. An entry is a key plus one, or zero, and its count."""
 
     entries: Words
     slots: int
     k: int
-    part: int
-    parts: int
+    partition: int
+    partitions: int
 
 
 class Weighting(NamedTuple):
@@ -75,9 +75,9 @@ def kmer_of(key: int, k: int) -> Kmer:
 
 @inline
 def fetched_home(table: Table, key: int) -> int:
-    """The slot where the search for a key starts, on its way to the cache; -1 if it belongs to another part."""
+    """The slot where the search for a key starts, on its way to the cache; -1 if it belongs to another partition."""
     hashed = spread(wrapping_mul(key, FOLD_PLANES))
-    if ((hashed & LOW_HALF) * table.parts) >> 32 != table.part:
+    if ((hashed & LOW_HALF) * table.partitions) >> 32 != table.partition:
         return -1
     slot = shift_down(wrapping_mul(shift_down(hashed, 32), table.slots), 32)
     prefetch(table.entries[slot * ENTRY_WORDS :])
@@ -142,7 +142,7 @@ def tally_counts(entries: Words, slots: int, width: int, bins: Words, last_bin: 
 def insert_keys(keys: Words, count: int, k: int, trusted: Filter) -> None:
     for entry in range(count):
         hashed = hash_of(kmer_of(keys[entry], k))
-        insert(block_of(trusted, hashed), hashed, STRONG_BITS)
+        insert(bucket_of(trusted, hashed), hashed, STRONG_BITS)
 
 
 @kernel

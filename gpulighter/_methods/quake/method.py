@@ -10,8 +10,8 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import LETTERS, MAX_QUALITY
-from gpulighter._methods.base import Building, Built, fitting_k
-from gpulighter._methods.counted import CpuCorrector, counter_for, filter_blocks, fit_spectrum, spectrum_bins
+from gpulighter._methods.base import Basis, Built, fitting_k
+from gpulighter._methods.counted import CpuCorrector, counter_for, filter_buckets, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._methods.quake.search import Model, quake_rows
@@ -55,26 +55,26 @@ def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[QuakeMod
     return model, quake_cutoff(model)
 
 
-def _build(engine: Engine, job: Building) -> Built:
-    k = job.k or fitting_k(default_k(job.genome_size), job.spectrum.read_length)
-    counts = counter_for(engine, job, k, q_mer_weighting())
-    width, bins = spectrum_bins(job, k)
+def _build(engine: Engine, basis: Basis) -> Built:
+    k = basis.k or fitting_k(default_k(basis.genome_size), basis.spectrum.read_length)
+    counts = counter_for(engine, basis, k, q_mer_weighting())
+    width, bins = spectrum_bins(basis, k)
     histogram = counts.histogram(width * WHOLE, bins)
-    with job.journal.stage("fit"):
-        fit = fit_spectrum(job, k, histogram, width, _fit)
+    with basis.journal.stage("fit"):
+        fit = fit_spectrum(basis, k, histogram, width, _fit)
     lowest = math.ceil(fit.cutoff * WHOLE)
     for table in counts.tables():
-        with job.journal.stage("trust"):
+        with basis.journal.stage("trust"):
             list(counts.scan(table, lambda entries: counts.trust(counter.counted_at_least(entries, lowest)[0])))
-    return Built(TrustedInfo("quake", k, filter_blocks(job), job.genome_size, job.sample.error_rate), fit=fit)
+    return Built(TrustedInfo("quake", k, filter_buckets(basis), basis.genome_size, basis.estimate.error_rate), fit=fit)
 
 
-def build(job: Building) -> Built:
-    return job.runner.on_one(_build, job)
+def build(basis: Basis) -> Built:
+    return basis.runner.on_one(_build, basis)
 
 
 def _corrector(k: int, limit: int | None, model: Model) -> Corrector:
-    return CpuCorrector(k, limit, lambda job, results: quake_rows(job, model, results))
+    return CpuCorrector(k, limit, lambda given, results: quake_rows(given, model, results))
 
 
 def _model(costs: NDArray[np.int64]) -> Model:

@@ -13,14 +13,14 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.threads import in_order
-from gpulighter._methods.base import Building, Built, usual_k
-from gpulighter._methods.counted import CpuCorrector, counter_for, filter_blocks, fit_spectrum, spectrum_bins
+from gpulighter._methods.base import Basis, Built, usual_k
+from gpulighter._methods.counted import CpuCorrector, counter_for, filter_buckets, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.counter import ONE_EACH, KmerCounter
 from gpulighter._methods.counting.table import SUM_COLUMNS, Table, sum_neighbours
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._methods.zec.search import zec_rows
-from gpulighter._methods.zec.spill import Shelf
+from gpulighter._methods.zec.spill import SpillingArrays
 from gpulighter._passes.correction import Corrector
 from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
 from gpulighter._stats.zscores import trough, z_histogram, z_scores
@@ -49,12 +49,12 @@ def _candidates_in(entries: NDArray[np.int64]) -> NDArray[np.int64]:
     return np.column_stack([keys, np.minimum(counts, MAX_COUNT), np.zeros((len(keys), SUM_COLUMNS), np.int64)])
 
 
-def _each(engine: Engine, candidates: Shelf, work: Callable[[int], Result]) -> list[Result]:
+def _each(engine: Engine, candidates: SpillingArrays, work: Callable[[int], Result]) -> list[Result]:
     with in_order((partial(work, number) for number in range(len(candidates))), engine.threads) as results:
         return list(results)
 
 
-def _add_neighbours(table: Table, candidates: Shelf, number: int) -> None:
+def _add_neighbours(table: Table, candidates: SpillingArrays, number: int) -> None:
     rows = candidates[number]
     sums = rows[:, SUMS:].copy()
     sum_neighbours(table, rows[:, KEY].copy(), len(rows), MAX_COUNT, sums)
@@ -62,7 +62,7 @@ def _add_neighbours(table: Table, candidates: Shelf, number: int) -> None:
     candidates[number] = rows
 
 
-def z_thresholds(engine: Engine, counts: KmerCounter, candidates: Shelf, cutoff: float) -> tuple[float, float]:
+def z_thresholds(engine: Engine, counts: KmerCounter, candidates: SpillingArrays, cutoff: float) -> tuple[float, float]:
     """The z from which a weak k-mer is promoted, and below which a solid one is demoted. One peak moves nothing."""
     for table in counts.tables():
         with engine.journal.stage("z-scores"):
@@ -77,22 +77,22 @@ def z_thresholds(engine: Engine, counts: KmerCounter, candidates: Shelf, cutoff:
     return np.inf if promoting is None else promoting, -np.inf if demoting is None else demoting
 
 
-def _build(engine: Engine, job: Building) -> Built:
-    k = job.k or usual_k(job, 23)
-    counts = counter_for(engine, job, k, ONE_EACH)
-    with contextlib.closing(Shelf(0)) as candidates:
+def _build(engine: Engine, basis: Basis) -> Built:
+    k = basis.k or usual_k(basis, 23)
+    counts = counter_for(engine, basis, k, ONE_EACH)
+    with contextlib.closing(SpillingArrays(0)) as candidates:
 
         def collect(table: Table, is_first: bool) -> None:
             if is_first:
-                engine.kept.shrink(0)
+                engine.store.shrink(0)
                 candidates.clear(counts.spare_bytes)
             for rows in counts.scan(table, _candidates_in):
                 candidates.append(rows)
 
-        width, bins = spectrum_bins(job, k)
+        width, bins = spectrum_bins(basis, k)
         histogram = counts.histogram(width, bins, also=collect)
-        with job.journal.stage("fit"):
-            fit = fit_spectrum(job, k, histogram, width, _fit)
+        with basis.journal.stage("fit"):
+            fit = fit_spectrum(basis, k, histogram, width, _fit)
         promoting, demoting = z_thresholds(engine, counts, candidates, fit.cutoff)
         log.info("weak k-mers are promoted from z %.2f, solid ones demoted below z %.2f", promoting, demoting)
 
@@ -101,13 +101,13 @@ def _build(engine: Engine, job: Building) -> Built:
             scores = z_scores(rows[:, COUNT], rows[:, SUMS:])
             counts.trust(rows[np.where(rows[:, COUNT] >= fit.cutoff, ~(scores < demoting), scores >= promoting), KEY])
 
-        with job.journal.stage("trust"):
+        with basis.journal.stage("trust"):
             _each(engine, candidates, trust)
-    return Built(TrustedInfo("zec", k, filter_blocks(job), job.genome_size, job.sample.error_rate), fit=fit)
+    return Built(TrustedInfo("zec", k, filter_buckets(basis), basis.genome_size, basis.estimate.error_rate), fit=fit)
 
 
-def build(job: Building) -> Built:
-    return job.runner.on_one(_build, job)
+def build(basis: Basis) -> Built:
+    return basis.runner.on_one(_build, basis)
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:

@@ -14,7 +14,7 @@ from gpulighter._kernels.kmers import (
     mirrored,
     set_base,
 )
-from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Job, Results
+from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 
 # The paper's tau: a group at an end of the read is extended beyond it until it has this many solid k-mers.
@@ -114,17 +114,17 @@ def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
 
 
 @kernel
-def zec_rows(job: Job, results: Results) -> None:
+def zec_rows(given: Given, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
-    for index in range(job.batch.count):
-        row = load_row(job.batch, index, job.rule.k, space)
-        scan_tiers(job.trusted, row, tiers)
+    for index in range(given.batch.count):
+        row = load_row(given.batch, index, given.rule.k, space)
+        scan_tiers(given.trusted, row, tiers)
         run = best_run(tiers, Span(0, kmer_count(row)))
         if run.stop - run.start < kmer_count(row):
-            reasons = fix_groups(job.trusted, row, space, tiers)
+            reasons = fix_groups(given.trusted, row, space, tiers)
             fixed = best_run(tiers, Span(0, kmer_count(row)))
             if run.stop == 0 and fixed.stop - fixed.start < kmer_count(row):
                 # A read without a solid k-mer is changed only if that makes all of it solid.
-                load_row(job.batch, index, job.rule.k, space)
-                scan_tiers(job.trusted, row, tiers)
-            settle(job, index, row, tiers, reasons, positions, results)
+                load_row(given.batch, index, given.rule.k, space)
+                scan_tiers(given.trusted, row, tiers)
+            settle(given, index, row, tiers, reasons, positions, results)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpulighter._basics.errors import writing
 
 
-class Shelf:
+class SpillingArrays:
     """Numbered arrays of 64-bit integers. An array may be replaced by one of the same shape."""
 
     def __init__(self, memory_bytes: int) -> None:

@@ -1,0 +1,18 @@
+"""Moving buckets into and out of a filter."""
+
+from gpulighter._layout import Filter
+from gpulighter._native.language import Words, atomic_or, kernel
+
+
+@kernel
+def merge_buckets(bloom: Filter, start: int, count: int, buckets: Words) -> None:
+    for word in range(2 * count):
+        target = bloom.words[(start + (word >> 1)) * bloom.stride + (word & 1) :]
+        if buckets[word] & ~target[0]:
+            atomic_or(target, buckets[word])
+
+
+@kernel
+def read_buckets(bloom: Filter, start: int, count: int, buckets: Words) -> None:
+    for word in range(2 * count):
+        buckets[word] = bloom.words[(start + (word >> 1)) * bloom.stride + (word & 1)]
