@@ -2,18 +2,6 @@
 #pragma once
 #include "fixes.cuh"
 
-constexpr int BEAM_PATHS = 8;
-// Paths this much dearer than the best are dropped.
-constexpr int BEAM_WIDTH = 70;
-// A substitution that a path within this much of the best does without is not made.
-constexpr int TIE_MARGIN = 3;
-constexpr int RIVALRY_STEP = 6;
-// An indel or an adapter looks like a run of substitutions, so the third within a few bases costs more,
-// unless its quality is so low that runs of errors are to be expected.
-constexpr int RUN_DISTANCE = 4;
-constexpr int RUN_COST = 20;
-constexpr int RELIABLE_COST = 16;
-constexpr int TRAIL_STEPS = 128;
 constexpr int NO_STEP = -1;
 // Matches the tiers of four bases, two bits each, if one is strong.
 constexpr int ANY_STRONG = 0xAA;

@@ -1,11 +1,8 @@
 // What the correction kernels share: anchors, the correction limit, and reporting a row's edits and verdict.
 #pragma once
 #include "bloom.cuh"
+#include "tuning.cuh"
 
-constexpr int LIMIT_WINDOW = 20;
-// One trusted k-mer alone may be a false positive of the filter.
-constexpr int MIN_ANCHOR = 2;
-constexpr int VERIFYING_RUN = 3;
 constexpr int NO_BASE = -1;
 constexpr int TIED = -2;
 

@@ -1,10 +1,6 @@
 // Pass 3 of Lighter: from the longest trusted run outwards, take the substitution that extends it furthest.
 #include "fixes.cuh"
 
-// An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
-constexpr int DISTRUSTED = 3;
-constexpr int MAX_STRETCHES = 8;
-
 struct Choice {
     int base, score;
 };

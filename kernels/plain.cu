@@ -1,12 +1,6 @@
 // Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
 #include "fixes.cuh"
 
-// An error spoils up to k k-mers in a row, so looking at every fourth or eighth finds it.
-constexpr int WIDE_STRIDE_K = 21;
-// A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
-constexpr int PLAIN_MARGIN = 4;
-constexpr int PLAIN_SPACING = 10;
-
 INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
 

@@ -1,13 +1,6 @@
 // Pass 3 of the adaptive method, second part: search the rows whose errors were not plain. One thread a hard row.
 #include "beam.cuh"
 
-// Fewer trusted k-mers in a row than this may be false positives of the filter.
-constexpr int FIRM_RUN = 4;
-constexpr int SWEEPS = 3;
-// A base whose substitution costs this much is not suspected without evidence.
-constexpr int SAFE_COST = 30;
-constexpr int SUSPECT_BASES = 5;
-
 // Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run.
 INLINE int first_firm(const Row& row, const u8* tiers, int step) {
     for (int start = step > 0 ? 0 : kmer_count(row) - 1, run = 0; 0 <= start && start < kmer_count(row); start += step) {

@@ -8,12 +8,20 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from bench.nvrtc import compile_file
-from gpulighter import _layout
-from gpulighter._backends.cuda.source import KERNEL_FOLDER, kernel_declarations, struct_declarations
+from gpulighter import _layout, _tuning
+from gpulighter._backends.cuda.source import (
+    KERNEL_FOLDER,
+    TUNING_HEADER,
+    joined_source,
+    kernel_declarations,
+    struct_declarations,
+    tuning_header,
+)
 from tests.support.files import environment
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
@@ -42,7 +50,8 @@ def test_nvrtc_compiles_the_loaded_source_without_spills(name, architecture):
 @pytest.mark.parametrize("name", FILES)
 def test_each_file_compiles_alone_with_nvcc(name):
     require(shutil.which("nvcc"), "nvcc")
-    command = ["nvcc", "-cubin", "-arch=sm_80", "-Werror=all-warnings", KERNEL_FOLDER / f"{name}.cu", "-o", "out.cubin"]
+    Path(TUNING_HEADER).write_text(tuning_header())
+    command = ["nvcc", "-cubin", "-arch=sm_80", "-Werror=all-warnings", "-I.", KERNEL_FOLDER / f"{name}.cu"]
     finished = subprocess.run(command, capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
 
@@ -58,6 +67,12 @@ def test_twins_share_their_kernels_and_constants(source):
     assert {name: getattr(twin, name) % 2**64 for name in constants} == {
         name: value % 2**64 for name, value in constants.items()
     }
+
+
+def test_no_kernel_has_a_tuned_number_of_its_own():
+    declared = re.findall(r"constexpr \w+ (\w+)", "".join((KERNEL_FOLDER / source).read_text() for source in SOURCES))
+    assert set(declared).isdisjoint(vars(_tuning))
+    assert f"constexpr int BEAM_WIDTH = {_tuning.BEAM_WIDTH};" in joined_source("search")
 
 
 def test_structs_match_their_named_tuples():

@@ -18,11 +18,12 @@ from gpulighter._methods.base import Basis, Built, Findings, fitting_k, measure_
 from gpulighter._methods.registry import Method, method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
-from gpulighter._passes.first_reads import FIRST_BASES, FirstReads, describe_first_reads
+from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, survey
 from gpulighter._reads.sources import Source
 from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
 from gpulighter._stats.thresholds import kmers_held
+from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 
 HOST_KERNELS = (
     "gpulighter._reads.scan",
@@ -33,9 +34,6 @@ HOST_KERNELS = (
     "gpulighter._passes.trial",
     "gpulighter._kernels.buckets",
 )
-SURVEY_K, MIN_SURVEY_K = 21, 11
-# A given genome size counts repeats in full and heterozygous sites once, so it may differ this much from the estimate.
-SIZE_BELOW, SIZE_ABOVE, SIZE_CONTRADICTED = 1.25, 2.0, 2.0
 # A filter B that holds less than this share of the genome's k-mers says that the parameters are off.
 MIN_TRUSTED_SHARE = 0.5
 
@@ -65,7 +63,7 @@ def _sketching(starts: Sequence[FirstReads]) -> Sketching:
 def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
     if given is None:
         return estimated
-    if not estimated / SIZE_CONTRADICTED <= given <= estimated * SIZE_CONTRADICTED:
+    if not estimated / SIZE_ABOVE <= given <= estimated * SIZE_ABOVE:
         sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(estimated, 'b')}"
         journal.warn(f"the data contradicts the genome size: {sizes}; using the estimate")
     return given if estimated / SIZE_BELOW <= given <= estimated * SIZE_ABOVE else estimated

@@ -7,19 +7,17 @@ from gpulighter._kernels.fixes import leading_position, substitution_cost
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
 from gpulighter._layout import ABSENT, AMBIGUOUS, COMPLEMENT, STRONG, TIERS, WEAK, CorrectRule, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
+from gpulighter._tuning import (
+    BEAM_PATHS,
+    BEAM_WIDTH,
+    RELIABLE_COST,
+    RIVALRY_STEP,
+    RUN_COST,
+    RUN_DISTANCE,
+    TIE_MARGIN,
+    TRAIL_STEPS,
+)
 
-BEAM_PATHS = 8
-# Paths this much dearer than the best are dropped.
-BEAM_WIDTH = 70
-# A substitution that a path within this much of the best does without is not made.
-TIE_MARGIN = 3
-RIVALRY_STEP = 6
-# An indel or an adapter looks like a run of substitutions, so the third within a few bases costs more,
-# unless its quality is so low that runs of errors are to be expected.
-RUN_DISTANCE = 4
-RUN_COST = 20
-RELIABLE_COST = 16
-TRAIL_STEPS = 128
 NO_STEP = -1
 # Matches the tiers of four bases, two bits each, if one is strong.
 ANY_STRONG = STRONG * 0b01010101

@@ -49,12 +49,9 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
+from gpulighter._tuning import LIMIT_WINDOW, VERIFYING_RUN
 
-LIMIT_WINDOW = 20
 ANCHOR_TRIALS = 4 * 64
-# One trusted k-mer alone may be a false positive of the filter.
-MIN_ANCHOR = 2
-VERIFYING_RUN = 3
 NO_BASE, TIED = -1, -2
 
 

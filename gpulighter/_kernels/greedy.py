@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from gpulighter._kernels.bloom import tier_of
 from gpulighter._kernels.fixes import (
-    MIN_ANCHOR,
     NO_BASE,
     TIED,
     Span,
@@ -31,10 +30,8 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
 from gpulighter._native.language import Bytes, kernel, local_bytes, local_words
+from gpulighter._tuning import DISTRUSTED, MAX_STRETCHES, MIN_ANCHOR
 
-# An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
-DISTRUSTED = 3
-MAX_STRETCHES = 8
 STRETCH_WORDS = 2 * MAX_STRETCHES
 
 

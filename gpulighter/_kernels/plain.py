@@ -16,14 +16,10 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
+from gpulighter._tuning import PLAIN_MARGIN, PLAIN_SPACING, WIDE_STRIDE_K
 
-# An error spoils up to k k-mers in a row, so looking at every fourth or eighth finds it.
-WIDE_STRIDE_K = 21
 MAX_STRIDE = 8
 MAX_PROBES = ROW_BASES
-# A fix is plain if it is this much cheaper than leaving the base, and this far from the last but one.
-PLAIN_MARGIN = 4
-PLAIN_SPACING = 10
 
 TWO_ROWS = 2 * ROW_WORDS
 TWO_ROWS_OF_PROBES = 2 * MAX_PROBES

@@ -1,8 +1,7 @@
 """Pass 3 of the adaptive method, second part: search the rows whose errors were not plain."""
 
-from gpulighter._kernels.beam import TIE_MARGIN, sweep
+from gpulighter._kernels.beam import sweep
 from gpulighter._kernels.fixes import (
-    MIN_ANCHOR,
     TIED,
     Anchor,
     Span,
@@ -19,13 +18,7 @@ from gpulighter._kernels.fixes import (
 from gpulighter._kernels.kmers import ROW_WORDS, Row, base_at, bit_at, kmer_count, load_row, set_base
 from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, Given, Results
 from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
-
-# Fewer trusted k-mers in a row than this may be false positives of the filter.
-FIRM_RUN = 4
-SWEEPS = 3
-# A base whose substitution costs this much is not suspected without evidence.
-SAFE_COST = 30
-SUSPECT_BASES = 5
+from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SUSPECT_BASES, SWEEPS, TIE_MARGIN
 
 
 def first_firm(row: Row, tiers: Bytes, step: int) -> int:

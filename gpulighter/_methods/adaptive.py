@@ -15,27 +15,30 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors, trial_errors
 from gpulighter._reads.qualities import share_of_errors_in_dense_reads
-from gpulighter._stats.costs import RIVAL_COSTS, STEP_COSTS, learned_costs, rival_cost, trial_costs
+from gpulighter._stats.costs import STEP_COSTS, learned_costs, rival_cost, trial_costs
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
-from gpulighter._stats.thresholds import WEAK_TAIL, adaptive_hits, recurrence
+from gpulighter._stats.thresholds import adaptive_hits, recurrence
+from gpulighter._tuning import (
+    ADAPTIVE_BYTES_PER_BASE,
+    ADAPTIVE_LIMIT,
+    ADAPTIVE_SAMPLED_DEPTH,
+    KMERS_PER_BUCKET,
+    LONGEST_DEFAULT_K,
+    MAX_ALPHA,
+    MAX_ANCHORLESS_SHARE,
+    MAX_DEFAULT_ALPHA,
+    MIN_DEPTH_KEPT,
+    MIN_KMER_DEPTH,
+    MIN_TESTED_SHARE,
+    RIVAL_COSTS,
+    SHORT_READ_SHARE,
+    TESTED_DEPTH,
+    USUAL_K,
+    WEAK_TAIL,
+)
 
-BYTES_PER_BASE = 7.0
+BYTES_PER_BASE = ADAPTIVE_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.search")
-DEFAULT_LIMIT = 8
-
-USUAL_K, LONGEST_DEFAULT_K = 23, 47
-SHORT_READ_SHARE = 0.43
-MIN_KMER_DEPTH = 14
-MIN_DEPTH_KEPT = 0.6
-MAX_ANCHORLESS_SHARE = 0.02
-
-SAMPLED_DEPTH = 6
-# A read's own samples do not witness for it, so a higher alpha leaves too few that do.
-MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
-# About 2% false positives in filter A.
-KMERS_PER_BUCKET = 14
-TESTED_DEPTH = 8
-MIN_TESTED_SHARE = 0.7
 
 
 def _is_affordable(basis: Basis, k: int) -> bool:
@@ -65,7 +68,7 @@ def choose_k(basis: Basis) -> int:
 
 def choose_alpha(basis: Basis, k: int) -> float:
     room = max(KMERS_PER_BUCKET * buckets_for(basis.genome_size, BYTES_PER_BASE, 2), 2 * basis.estimate.genome_size)
-    alpha = min(MAX_DEFAULT_ALPHA, SAMPLED_DEPTH / max(depth_at(k, basis.spectrum, basis.estimate), 1))
+    alpha = min(MAX_DEFAULT_ALPHA, ADAPTIVE_SAMPLED_DEPTH / max(depth_at(k, basis.spectrum, basis.estimate), 1))
     while sampled_kmers(alpha, k, basis.spectrum, basis.estimate) > room:
         alpha *= 0.97
     return alpha
@@ -112,7 +115,7 @@ def build(basis: Basis) -> Built:
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
-    limit = DEFAULT_LIMIT if limit is None else limit
+    limit = ADAPTIVE_LIMIT if limit is None else limit
     rule = CorrectRule(info.k, 2 * limit, np.array(info.substitution_costs, np.uint8), STEP_COSTS, info.rival_cost)
     return KernelCorrector(rule, is_adaptive=True)
 

@@ -12,14 +12,13 @@ from gpulighter._basics.journal import log
 from gpulighter._engine.engine import Engine
 from gpulighter._layout import CorrectRule, Given, Results
 from gpulighter._methods.base import NO_COSTS, Basis, Fit, buckets_for
-from gpulighter._methods.counting.counter import FILTER_BYTES_PER_BASE, KmerCounter
+from gpulighter._methods.counting.counter import KmerCounter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._reads.packing import Packed
 from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
+from gpulighter._tuning import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS
 
-# The spectrum is fitted up to this multiple of the typical depth, in at most this many bins.
-FITTED_DEPTHS = 4
 MAX_BINS = 400
 UNLIMITED = 1000
 
@@ -41,7 +40,7 @@ class CpuCorrector:
 
 
 def filter_buckets(basis: Basis) -> int:
-    return buckets_for(basis.genome_size, FILTER_BYTES_PER_BASE, 1)
+    return buckets_for(basis.genome_size, COUNTED_BYTES_PER_BASE, 1)
 
 
 def counter_for(engine: Engine, basis: Basis, k: int, weighting: Weighting) -> KmerCounter:

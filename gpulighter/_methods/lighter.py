@@ -10,21 +10,23 @@ from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_fil
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 from gpulighter._stats.thresholds import lighter_hits
+from gpulighter._tuning import (
+    LIGHTER_BYTES_PER_BASE,
+    LIGHTER_LIMIT,
+    LIGHTER_MAX_ALPHA,
+    LIGHTER_NOISY_K,
+    LIGHTER_NOISY_RATE,
+    LIGHTER_SAMPLED_DEPTH,
+    USUAL_K,
+)
 
-BYTES_PER_BASE = 5.0
+BYTES_PER_BASE = LIGHTER_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
-DEFAULT_LIMIT = 4
-
-SAMPLED_DEPTH = 7
-# The paper's value for 20x. Beyond it the position test asks for more hits than a position has k-mers.
-MAX_DEFAULT_ALPHA = 0.35
-# The paper's best k is 23 at 1% errors and 19 at 3%, where the released program also allows one more correction.
-NOISY = 0.02
 
 
 def build(basis: Basis) -> Built:
-    k = basis.k or usual_k(basis, 19 if basis.estimate.error_rate > NOISY else 23)
-    alpha = basis.alpha or min(SAMPLED_DEPTH * basis.genome_size / basis.spectrum.bases, MAX_DEFAULT_ALPHA)
+    k = basis.k or usual_k(basis, LIGHTER_NOISY_K if basis.estimate.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
+    alpha = basis.alpha or min(LIGHTER_SAMPLED_DEPTH * basis.genome_size / basis.spectrum.bases, LIGHTER_MAX_ALPHA)
 
     def rule_for(false_positive_rate: float) -> TrustRule:
         hits = lighter_hits(alpha, false_positive_rate)
@@ -36,7 +38,7 @@ def build(basis: Basis) -> Built:
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
     if limit is None:
-        limit = DEFAULT_LIMIT + (info.error_rate > NOISY)
+        limit = LIGHTER_LIMIT + (info.error_rate > LIGHTER_NOISY_RATE)
     return KernelCorrector(CorrectRule(info.k, 2 * limit, NO_COSTS, NO_COSTS, 0), is_adaptive=False)
 
 

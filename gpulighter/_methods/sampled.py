@@ -14,10 +14,9 @@ from gpulighter._layout import CorrectRule, SampleRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.packing import Packed
 from gpulighter._stats.spectrum import sampled_kmers
+from gpulighter._tuning import MAX_KMERS_PER_BUCKET
 
 BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
-# At this load about one look-up in seven is a false positive.
-MAX_KMERS_PER_BUCKET = 30
 RATE_DIGITS = 7
 
 

@@ -14,12 +14,9 @@ from gpulighter._reads import blocks
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.packing import Packed
 from gpulighter._reads.qualities import QualityProfile, profile_of
+from gpulighter._tuning import FIRST_BASES, FIRST_READS
 
 Result = TypeVar("Result")
-
-# Counted in reads and bases, never in bytes, so that the layout of a file has no bearing on the result.
-FIRST_BASES = 2_000_000
-FIRST_READS = 100_000
 
 
 class FirstReads(NamedTuple):

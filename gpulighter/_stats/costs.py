@@ -4,20 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import NO_QUALITY, QUALITY_LEVELS
+from gpulighter._tuning import (
+    CAUTION,
+    MAX_COST,
+    MIN_COST,
+    PRIOR_ALLELES,
+    PRIOR_ERRORS,
+    PRIOR_SHARE_SPREAD,
+    RIVAL_COSTS,
+    STEPS,
+)
 
-# From the tier of one k-mer (rows: absent, weak, strong) to that of the next. A base that
-# the set does not predict costs 6, as one of four; leaving the set at all is as rare as a true novelty.
-STEP_COSTS = np.array([[6, 2, 0], [58, 0, 0], [66, 3, 0]], np.uint8).ravel()
-
-MIN_COST, MAX_COST = 3, 48
-# The reported quality counts as this many errors' worth of evidence.
-PRIOR_ERRORS = 2.0
-
-RIVAL_COSTS = (18, 54)
-PRIOR_ALLELES = 0.1
-PRIOR_SHARE_SPREAD = 0.7
-# Changing a right base is taken to be this many times as bad as leaving a wrong one.
-CAUTION = 2
+STEP_COSTS = np.array(STEPS, np.uint8).ravel()
 
 
 def _decibans(error_rates: NDArray[np.float64]) -> NDArray[np.uint8]:

@@ -4,12 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import LETTERS, QUALITY_LEVELS
+from gpulighter._tuning import MISCALL_PSEUDOCOUNT, MISCALL_SMOOTHING, QUAKE_PRIOR_ERRORS
 
-SMOOTHING = 2.0
-# Each substitution starts with this many observations, so that none is ever impossible.
-PSEUDOCOUNT = 0.5
-# The reported quality counts as this many errors' worth of evidence.
-PRIOR_ERRORS = 20.0
 OTHERS = 1 - np.eye(len(LETTERS))
 
 
@@ -20,8 +16,8 @@ def reported_error_rates() -> NDArray[np.float64]:
 def miscall_matrix(miscalls: NDArray[np.int64]) -> NDArray[np.float64]:
     """E[q, x, y]: given an error at quality q, the chance that x was called y. Smoothed over neighbouring qualities."""
     qualities = np.arange(QUALITY_LEVELS)
-    kernel = np.exp(-(((qualities[:, None] - qualities) / SMOOTHING) ** 2) / 2)
-    smoothed = (np.einsum("qp,pxy->qxy", kernel, miscalls) + PSEUDOCOUNT) * OTHERS
+    kernel = np.exp(-(((qualities[:, None] - qualities) / MISCALL_SMOOTHING) ** 2) / 2)
+    smoothed = (np.einsum("qp,pxy->qxy", kernel, miscalls) + MISCALL_PSEUDOCOUNT) * OTHERS
     matrix: NDArray[np.float64] = smoothed / smoothed.sum(axis=2, keepdims=True)
     return matrix
 
@@ -29,7 +25,7 @@ def miscall_matrix(miscalls: NDArray[np.int64]) -> NDArray[np.float64]:
 def observed_error_rates(bases: NDArray[np.int64], errors: NDArray[np.int64]) -> NDArray[np.float64]:
     """The reported rates, raised where corrections show them to be too hopeful."""
     reported = reported_error_rates()
-    evidence = errors / (errors + PRIOR_ERRORS)
+    evidence = errors / (errors + QUAKE_PRIOR_ERRORS)
     return np.clip(evidence * errors / np.maximum(bases, 1) + (1 - evidence) * reported, reported, 0.75)
 
 

@@ -6,16 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
+from gpulighter._tuning import MAX_MISFIT, QUAKE_ODDS
+
 Floats = NDArray[np.float64]
 
 TINY = 1e-300
 MAX_COPIES = 30
-# Quake's cutoff is the highest coverage at which errors still outnumber true k-mers this much.
-QUAKE_ODDS = 1000
 EM_ROUNDS = 80
 EM_TOLERANCE = 1e-7
-# A fit whose curves misplace more than this share of the k-mers does not describe the spectrum.
-MAX_MISFIT = 0.35
 
 
 class FitError(Exception):

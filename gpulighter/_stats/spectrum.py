@@ -6,24 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Counts = NDArray[np.int64]
+from gpulighter._tuning import (
+    BIN_RATIO,
+    LONG_READ,
+    MAX_ERROR_DEPTH,
+    MAX_ERROR_RATE,
+    MAX_LONG_READ_ERROR_RATE,
+    MIN_LEARNABLE_DEPTH,
+    MIN_SOLID_KMERS,
+    MIN_SOLID_SHARE,
+    PEAK_RISE,
+    PEAK_SHARE,
+    SHALLOW_MEDIAN,
+    THIN_PERCENT,
+    UNEVEN_SKEW,
+    UNEVEN_SPREAD,
+)
 
-BIN_RATIO = 1.25
-# A rise out of the error slope counts as a peak if it is this steep and holds this share of all occurrences.
-PEAK_RISE = 1.3
-PEAK_SHARE = 0.02
-# Below this median count, errors and true k-mers overlap, and depth is fitted instead of averaged.
-SHALLOW_MEDIAN = 9
-MIN_KMER_DEPTH = 2.0
-MIN_SOLID_SHARE = 0.1
-MIN_SOLID_KMERS = 20
-MAX_ERROR_RATE = 0.08
-LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
-THIN_PERCENT = 2
-UNEVEN_SPREAD = 12
-UNEVEN_SKEW = 6
-# Errors do not recur at this share of the depth, so k-mers that do are a rarer part of the sample.
-MAX_ERROR_DEPTH = 0.04
+Counts = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ def estimate(spectrum: Spectrum) -> Estimate:
         seen = len(solid) / (len(solid) + np.count_nonzero(solid == valley + 1) * (valley - 1) / 2)
     elif not is_uneven:
         depth, seen = _fit_shallow(solid, valley)
-        if depth < MIN_KMER_DEPTH:
+        if depth < MIN_LEARNABLE_DEPTH:
             raise UnlearnableError(f"depth is too shallow: a true {k}-mer is seen about {depth:.1f} times")
         missed = sum(math.exp(-depth) * depth**count / math.factorial(count - 1) for count in range(1, valley))
         unseen_occurrences = len(solid) / seen * missed

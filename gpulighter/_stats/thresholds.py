@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import MAX_K
+from gpulighter._tuning import (
+    LIGHTER_TAIL,
+    MIN_RECURRENCE,
+    RECURRENCE_SHAPE,
+    STRONG_TAILS,
+    THIN_SHARE,
+    WEAK_TAIL,
+    WRONG_WEAK_KMERS,
+)
 
-LIGHTER_TAIL = 0.005
-# Errors recur more than chance has it (motifs, repeats), so their number of copies is negative binomial.
-RECURRENCE_SHAPE = 2.0
-MIN_RECURRENCE, MAX_RECURRENCE = 0.02, 4000
-WEAK_TAIL = 0.003
-# Occurrences of wrong k-mers that may pass as weak, for each base of the genome.
-WRONG_WEAK_KMERS = 0.4
-STRONG_TAILS = (2e-5, 3e-3)
-# Sequence at this share of the typical depth should be about as likely to be strong as weak.
-THIN_SHARE = 1 / 6
+MAX_RECURRENCE = 4000
 
 
 class FilterState(NamedTuple):

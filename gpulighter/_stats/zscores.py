@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._tuning import Z_BANDWIDTH, Z_PEAK_RISE
+
 EDGES = np.linspace(-10, 10, 401)
-BANDWIDTH = 0.3
-# A side of the distribution counts as a peak only if it rises this far above the trough.
-PEAK_RISE = 1.2
 
 
 def z_scores(counts: NDArray[np.int64], sums: NDArray[np.int64]) -> NDArray[np.float64]:
@@ -23,11 +22,11 @@ def z_histogram(scores: NDArray[np.float64]) -> NDArray[np.int64]:
 def trough(histogram: NDArray[np.int64]) -> float | None:
     """The z of lowest density between the highest peak below zero and the highest above; None without both."""
     centres = (EDGES[1:] + EDGES[:-1]) / 2
-    density = (np.exp(-(((centres[:, None] - centres) / BANDWIDTH) ** 2) / 2) * histogram).sum(axis=1)
+    density = (np.exp(-(((centres[:, None] - centres) / Z_BANDWIDTH) ** 2) / 2) * histogram).sum(axis=1)
     peaks = 1 + np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:]))
     sides = [peaks[centres[peaks] < 0], peaks[centres[peaks] > 0]]
     if not all(map(len, sides)):
         return None
     left, right = (int(side[np.argmax(density[side])]) for side in sides)
     lowest = left + int(np.argmin(density[left:right]))
-    return float(centres[lowest]) if min(density[left], density[right]) > PEAK_RISE * density[lowest] else None
+    return float(centres[lowest]) if min(density[left], density[right]) > Z_PEAK_RISE * density[lowest] else None

@@ -5,9 +5,12 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from gpulighter import _tuning
+
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the folder inside the package; a checkout has it beside it.
 KERNEL_FOLDER = _PACKAGE / "_cuda" if (_PACKAGE / "_cuda").is_dir() else _PACKAGE.parent / "kernels"
+TUNING_HEADER = "tuning.cuh"
 COMPILE_OPTIONS = ("--std=c++17",)
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
@@ -22,6 +25,13 @@ class Parameter(NamedTuple):
     name: str
 
 
+def tuning_header() -> str:
+    """The whole numbers of `_tuning`, for CUDA. It is no file, so the two back ends cannot come to differ."""
+    numbers = {name: value for name, value in vars(_tuning).items() if name.isupper() and isinstance(value, int)}
+    lines = [f"[[maybe_unused]] constexpr int {name} = {value};\n" for name, value in numbers.items()]
+    return "#pragma once\n" + "".join(lines)
+
+
 @functools.cache
 def joined_source(name: str) -> str:
     """A .cu file with its headers pasted in, because CuPy's compile cache is blind to included files."""
@@ -31,8 +41,8 @@ def joined_source(name: str) -> str:
         if file in included:
             return ""
         included.add(file)
-        text = (KERNEL_FOLDER / file).read_text(encoding="utf-8").replace("#pragma once\n", "")
-        return _INCLUDE.sub(lambda found: contents(found[1]), text)
+        text = tuning_header() if file == TUNING_HEADER else (KERNEL_FOLDER / file).read_text(encoding="utf-8")
+        return _INCLUDE.sub(lambda found: contents(found[1]), text.replace("#pragma once\n", ""))
 
     return contents(f"{name}.cu")
 

@@ -22,8 +22,6 @@ from gpulighter._reads.blocks import Block
 Result = TypeVar("Result")
 
 KERNELS = ("gpulighter._methods.counting.table",)
-# A filter B this roomy has about one false positive in 100,000, so it stands in for an exact set.
-FILTER_BYTES_PER_BASE = 6.0
 ENTRY_BYTES = 8 * ENTRY_WORDS
 LOAD = 0.6
 MIN_SLOTS, MAX_SLOTS = 1 << 14, 2**32 - 1

@@ -20,21 +20,24 @@ from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import no_errors, trial_errors
 from gpulighter._stats.miscalls import correction_costs, miscall_matrix, observed_error_rates, reported_error_rates
 from gpulighter._stats.mixtures import QuakeModel, fit_quake, quake_cutoff
+from gpulighter._tuning import (
+    COUNTED_BYTES_PER_BASE,
+    HOPELESS_REGION,
+    LEARNING_AMBIGUITY,
+    LEARNING_ROUNDS,
+    POOR_REGION,
+    QUAKE_AMBIGUITY,
+    QUAKE_LIMIT,
+    QUAKE_POOR_REGION_LIMIT,
+)
 
-BYTES_PER_BASE = counter.FILTER_BYTES_PER_BASE
+BYTES_PER_BASE = COUNTED_BYTES_PER_BASE
 KERNELS = ("gpulighter._methods.quake.search", *counter.KERNELS)
 
 # Fixed point: a whole occurrence, and steps per unit of log probability.
 WHOLE = 1 << 16
 PENALTY_STEPS = 1 << 12
 MAX_PENALTY = 11 * PENALTY_STEPS
-
-# As costs: likelihood ratios of 1e-6, or 1e-3 in a poor region, and a runner-up within 0.1.
-LIMIT, POOR_REGION_LIMIT, AMBIGUITY = 6000, 3000, 1000
-POOR_REGION, HOPELESS_REGION = 9, 13
-# The learning pass gives up on poor regions, and asks for a clearer winner.
-LEARNING_AMBIGUITY = 2000
-LEARNING_ROUNDS = 2
 
 
 def default_k(genome_size: int) -> int:
@@ -78,7 +81,7 @@ def _corrector(k: int, limit: int | None, model: Model) -> Corrector:
 
 
 def _model(costs: NDArray[np.int64]) -> Model:
-    return Model(costs, LIMIT, POOR_REGION_LIMIT, AMBIGUITY, POOR_REGION, HOPELESS_REGION)
+    return Model(costs, QUAKE_LIMIT, QUAKE_POOR_REGION_LIMIT, QUAKE_AMBIGUITY, POOR_REGION, HOPELESS_REGION)
 
 
 def _unlearned_model() -> Model:
@@ -92,7 +95,7 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
 def learn(
     runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
-    """Under qualities that are too hopeful only lone errors are fixed, so it takes two rounds to learn their rate."""
+    """The trials give up on poor regions."""
     model = _unlearned_model()
     for _ in range(LEARNING_ROUNDS):
         cautious = model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=POOR_REGION)

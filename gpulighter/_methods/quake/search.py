@@ -19,9 +19,8 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, CHUNK_BASES, LOW_COVERAGE, ROW_BASES, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
+from gpulighter._tuning import DOUBTFUL_QUALITY
 
-# Qualities below this mean more than a 1% chance of error.
-DOUBTFUL_QUALITY = 20
 UNKNOWN_CALL = 4
 NEVER = 1 << 40
 

@@ -24,18 +24,17 @@ from gpulighter._methods.zec.spill import SpillingArrays
 from gpulighter._passes.correction import Corrector
 from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
 from gpulighter._stats.zscores import trough, z_histogram, z_scores
+from gpulighter._tuning import COUNTED_BYTES_PER_BASE, USUAL_K, ZEC_LIMIT
 
 Result = TypeVar("Result")
 
-BYTES_PER_BASE = counter.FILTER_BYTES_PER_BASE
+BYTES_PER_BASE = COUNTED_BYTES_PER_BASE
 KERNELS = ("gpulighter._methods.zec.search", *counter.KERNELS)
 
 # A candidate's row: its key, its count, and the sums over its neighbours.
 KEY, COUNT, SUMS = 0, 1, 2
 # Keeps the sums of squares within 64 bits.
 MAX_COUNT = 1 << 24
-# The paper sets no limit, but without one the search rewrites an adapter into the genome.
-DEFAULT_LIMIT = 5
 
 
 def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[ZecModel, float]:
@@ -78,7 +77,7 @@ def z_thresholds(engine: Engine, counts: KmerCounter, candidates: SpillingArrays
 
 
 def _build(engine: Engine, basis: Basis) -> Built:
-    k = basis.k or usual_k(basis, 23)
+    k = basis.k or usual_k(basis, USUAL_K)
     counts = counter_for(engine, basis, k, ONE_EACH)
     with contextlib.closing(SpillingArrays(0)) as candidates:
 
@@ -111,7 +110,7 @@ def build(basis: Basis) -> Built:
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
-    return CpuCorrector(info.k, DEFAULT_LIMIT if limit is None else limit, zec_rows)
+    return CpuCorrector(info.k, ZEC_LIMIT if limit is None else limit, zec_rows)
 
 
 def learn(

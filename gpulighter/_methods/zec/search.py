@@ -16,9 +16,8 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
+from gpulighter._tuning import MIN_GROUP
 
-# The paper's tau: a group at an end of the read is extended beyond it until it has this many solid k-mers.
-MIN_GROUP = 4
 MAX_STEPS = 4096
 SNAPSHOTS = 2 * ROW_WORDS
 
