@@ -15,6 +15,7 @@ from gpulighter._kernels.kmers import (
     is_known,
     kmer_at,
     kmer_count,
+    load_row,
     ones,
     owned_start,
     owned_stop,
@@ -96,6 +97,21 @@ def scan_tiers(trusted: Filter, row: Row, tiers: Bytes) -> None:
         prefetch(bucket_of(trusted, hashes[start]))
     for start in range(kmer_count(row)):
         tiers[start] = tier_of_hash(trusted, hashes[start]) if is_known(row, start) else ABSENT
+
+
+@inline
+def scanned_row(given: Given, index: int, space: Words, tiers: Bytes) -> Row:
+    """Load a row into `space`, and its k-mers' tiers into `tiers`."""
+    row = load_row(given.batch, index, given.rule.k, space)
+    scan_tiers(given.trusted, row, tiers)
+    return row
+
+
+def is_all_trusted(row: Row, tiers: Bytes) -> bool:
+    absent = 0
+    for start in range(kmer_count(row)):
+        absent |= tiers[start] == ABSENT
+    return absent == 0
 
 
 def best_run(tiers: Bytes, span: Span) -> Span:

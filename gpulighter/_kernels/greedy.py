@@ -9,9 +9,11 @@ from gpulighter._kernels.fixes import (
     Span,
     best_run,
     find_anchor,
+    is_all_trusted,
     is_trusted_with,
     leading_position,
     scan_tiers,
+    scanned_row,
     settle,
 )
 from gpulighter._kernels.kmers import (
@@ -23,7 +25,6 @@ from gpulighter._kernels.kmers import (
     followed_by,
     kmer_at,
     kmer_count,
-    load_row,
     mirrored,
     set_base,
     with_change,
@@ -140,8 +141,6 @@ def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
 def greedy_rows(given: Given, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for index in range(given.batch.count):
-        row = load_row(given.batch, index, given.rule.k, space)
-        scan_tiers(given.trusted, row, tiers)
-        run = best_run(tiers, Span(0, kmer_count(row)))
-        if run.stop - run.start < kmer_count(row):
+        row = scanned_row(given, index, space, tiers)
+        if not is_all_trusted(row, tiers):
             settle(given, index, row, tiers, correct_greedily(given, row, tiers), positions, results)

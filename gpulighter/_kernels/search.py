@@ -11,11 +11,12 @@ from gpulighter._kernels.fixes import (
     list_changes,
     restore,
     scan_tiers,
+    scanned_row,
     settle,
     substitution_cost,
     was_unknown,
 )
-from gpulighter._kernels.kmers import ROW_WORDS, Row, base_at, bit_at, kmer_count, load_row, set_base
+from gpulighter._kernels.kmers import ROW_WORDS, Row, base_at, bit_at, kmer_count, set_base
 from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, Given, Results
 from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
 from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SUSPECT_BASES, SWEEPS, TIE_MARGIN
@@ -126,6 +127,5 @@ def search_rows(given: Given, results: Results, hard: Words) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for entry in range(results.counts[HARD_COUNT]):
         index = hard[entry]
-        row = load_row(given.batch, index, given.rule.k, space)
-        scan_tiers(given.trusted, row, tiers)
+        row = scanned_row(given, index, space, tiers)
         settle(given, index, row, tiers, search_row(given, index, row, tiers, positions), positions, results)

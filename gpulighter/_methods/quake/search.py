@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of, tier_of_hash
-from gpulighter._kernels.fixes import Span, restore, scan_tiers, settle, slot_of
+from gpulighter._kernels.fixes import Span, restore, scan_tiers, scanned_row, settle, slot_of
 from gpulighter._kernels.kmers import (
     ROW_WORDS,
     Row,
@@ -13,7 +13,6 @@ from gpulighter._kernels.kmers import (
     kmer_at,
     kmer_bits,
     kmer_count,
-    load_row,
     set_base,
     with_change,
 )
@@ -197,8 +196,7 @@ def quake_rows(given: Given, model: Model, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     queue = Queue(local_words(NODE_SPACE), local_words(MAX_NODES), local_words(2))
     for index in range(given.batch.count):
-        row = load_row(given.batch, index, given.rule.k, space)
-        scan_tiers(given.trusted, row, tiers)
+        row = scanned_row(given, index, space, tiers)
         first, last, reasons = -1, -1, 0
         for start in range(kmer_count(row) + 1):
             if first >= 0 and (start == kmer_count(row) or start - last >= row.k):

@@ -1,6 +1,16 @@
 """ZEC's correction: turn each group of weak k-mers solid by forward and backward search."""
 
-from gpulighter._kernels.fixes import Span, best_run, find_anchor, is_trusted_with, leading_position, scan_tiers, settle
+from gpulighter._kernels.fixes import (
+    Span,
+    best_run,
+    find_anchor,
+    is_all_trusted,
+    is_trusted_with,
+    leading_position,
+    scan_tiers,
+    scanned_row,
+    settle,
+)
 from gpulighter._kernels.greedy import reach_beyond
 from gpulighter._kernels.kmers import (
     PLANE_WORDS,
@@ -10,7 +20,6 @@ from gpulighter._kernels.kmers import (
     bit_at,
     kmer_at,
     kmer_count,
-    load_row,
     mirrored,
     set_base,
 )
@@ -116,14 +125,11 @@ def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
 def zec_rows(given: Given, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for index in range(given.batch.count):
-        row = load_row(given.batch, index, given.rule.k, space)
-        scan_tiers(given.trusted, row, tiers)
-        run = best_run(tiers, Span(0, kmer_count(row)))
-        if run.stop - run.start < kmer_count(row):
+        row = scanned_row(given, index, space, tiers)
+        if not is_all_trusted(row, tiers):
+            has_solid_kmer = best_run(tiers, Span(0, kmer_count(row))).stop > 0
             reasons = fix_groups(given.trusted, row, space, tiers)
-            fixed = best_run(tiers, Span(0, kmer_count(row)))
-            if run.stop == 0 and fixed.stop - fixed.start < kmer_count(row):
+            if not has_solid_kmer and not is_all_trusted(row, tiers):
                 # A read without a solid k-mer is changed only if that makes all of it solid.
-                load_row(given.batch, index, given.rule.k, space)
-                scan_tiers(given.trusted, row, tiers)
+                scanned_row(given, index, space, tiers)
             settle(given, index, row, tiers, reasons, positions, results)
