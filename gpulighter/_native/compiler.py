@@ -16,7 +16,7 @@ from gpulighter._native.loader import Kernel, element_of, target_machine
 
 # Without reference counting or Python's division checks, nothing in a kernel calls back into the interpreter.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_rewrites": True}
-SCALARS = {int: types.int64, bool: types.boolean, float: types.float64, type(None): types.none}
+SCALARS = {int: types.int64, bool: types.boolean, type(None): types.none}
 
 
 def numba_type(annotation: Any) -> Any:

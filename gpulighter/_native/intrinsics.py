@@ -12,17 +12,16 @@ from numba.extending import intrinsic, models, overload, register_model
 I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 BYTE_VECTOR = ir.VectorType(I8, 32)
 LANE_VECTOR = ir.VectorType(I32, 8)
-ELEMENTS = {"uint8": I8, "uint32": I32, "int64": I64, "float64": ir.DoubleType()}
+ELEMENTS = {"uint8": I8, "int64": I64}
 
 PRIMITIVES: dict[str, Any] = {}
 
 
 class Pointer(types.Type):  # type: ignore[misc]
-    """A bare pointer whose integer elements all read as int64, so kernels never mix integer types."""
+    """A bare pointer whose elements all read as int64, so kernels never mix integer types."""
 
     def __init__(self, element: str) -> None:
         self.element = element
-        self.value_type = types.float64 if element == "float64" else types.int64
         super().__init__(f"Pointer({element})")
 
 
@@ -199,7 +198,7 @@ def _local(element: str) -> Any:
     return intrinsic(prefer_literal=True)(typed)
 
 
-PRIMITIVES.update(local_words=_local("int64"), local_bytes=_local("uint8"), local_floats=_local("float64"))
+PRIMITIVES.update(local_words=_local("int64"), local_bytes=_local("uint8"))
 
 
 def _type_read(_context: Any, pointer: Any, index: Any) -> Any:
@@ -212,7 +211,7 @@ def _type_read(_context: Any, pointer: Any, index: Any) -> Any:
 
     if isinstance(index, types.SliceType):
         return pointer(pointer, index), advance
-    return pointer.value_type(pointer, types.int64), load
+    return types.int64(pointer, types.int64), load
 
 
 def _type_write(_context: Any, pointer: Any, _index: Any, _value: Any) -> Any:
@@ -223,7 +222,7 @@ def _type_write(_context: Any, pointer: Any, _index: Any, _value: Any) -> Any:
         builder.store(value, builder.gep(base, [index], inbounds=True))
         return context.get_dummy_value()
 
-    return types.none(pointer, types.int64, pointer.value_type), store
+    return types.none(pointer, types.int64, types.int64), store
 
 
 _read, _write = intrinsic(_type_read), intrinsic(_type_write)

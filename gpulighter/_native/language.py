@@ -1,6 +1,6 @@
 """The small language that CPU kernels are written in.
 
-Every scalar is a signed 64-bit integer (or a float where annotated). Every array is a bare pointer:
+Every scalar is a signed 64-bit integer. Every array is a bare pointer:
 reading an element widens it, writing one truncates, `array[n:]` is pointer arithmetic, nothing is
 bounds-checked. Named tuples group them. The primitives below are lowered to target-independent LLVM
 in `intrinsics`; kernel modules can therefore be imported without numba.
@@ -12,9 +12,7 @@ from typing import Annotated, Any, TypeVar, cast
 from gpulighter._native.loader import Kernel
 
 Bytes = Annotated[Any, "uint8"]
-Words32 = Annotated[Any, "uint32"]
 Words = Annotated[Any, "int64"]
-Floats = Annotated[Any, "float64"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -60,7 +58,6 @@ store_reversed: Callable[[int, int, Words, int], None] = _primitive("store_rever
 # Stack space of a constant size, uninitialised, valid until the calling function returns.
 local_words: Callable[[int], Words] = _primitive("local_words")
 local_bytes: Callable[[int], Bytes] = _primitive("local_bytes")
-local_floats: Callable[[int], Floats] = _primitive("local_floats")
 
 prefetch: Callable[[Any], None] = _primitive("prefetch")
 atomic_or: Callable[[Words, int], int] = _primitive("atomic_or")
