@@ -1,3 +1,4 @@
+import functools
 import importlib
 import pkgutil
 import sys
@@ -100,13 +101,27 @@ def double(monkeypatch):
     _double_modules.update({name: sys.modules.pop(name) for name in list(sys.modules) if name.split(".")[0] == "cupy"})
 
 
-@pytest.fixture(params=["double", "real"])
-def cupy(request):
-    """Parity tests run against the double everywhere, and against a real device where there is one."""
-    if request.param == "double":
-        return request.getfixturevalue("double")
+@functools.cache
+def why_no_real_gpu():
     try:
         check_for_gpu()
-        return import_cupy()
+        import_cupy()
     except UnusableGpuError as problem:
-        pytest.skip(f"no real GPU: {problem.cause}")
+        return problem.cause
+    return None
+
+
+def pytest_generate_tests(metafunc):
+    """Parity tests run against the double everywhere, and against a real device where there is one."""
+    if "cupy" in metafunc.fixturenames:
+        metafunc.parametrize("cupy", ["double"] if why_no_real_gpu() else ["double", "real"], indirect=True)
+
+
+def pytest_terminal_summary(terminalreporter):
+    if why_no_real_gpu():
+        terminalreporter.write_line(f"Nothing ran on a real GPU: {why_no_real_gpu()}.")
+
+
+@pytest.fixture
+def cupy(request):
+    return request.getfixturevalue("double") if request.param == "double" else import_cupy()

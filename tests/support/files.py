@@ -16,6 +16,7 @@ else:
     from backports import zstd
 
 ROOT = Path(__file__).resolve().parents[2]
+DATA = ROOT / "tests" / "data"
 DOUBLE = ROOT / "tests" / "double"
 COMMAND = [sys.executable, "-m", "gpulighter"]
 

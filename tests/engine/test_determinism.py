@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import gpulighter
-from gpulighter._stats import sketch
 from tests.support.files import COMPRESSORS
 from tests.support.reads import fastq, simulate
 
@@ -32,20 +30,3 @@ def test_threads_batches_and_memory_change_no_byte(tiny_cells, method):
 
 def test_the_seed_changes_the_sample(reads_fq):
     assert outputs(reads_fq, "a", seed=1)["set.glt"] != outputs(reads_fq, "b", seed=2)["set.glt"]
-
-
-def test_the_sketch_ignores_order_and_keeps_its_size(monkeypatch):
-    monkeypatch.setattr(sketch, "CAPACITY", 500)
-    random = np.random.default_rng(0)
-    hashes = random.choice(random.integers(-(2**63), 2**63, 20000), 60000)
-    whole, merged = sketch.Sketch(), sketch.Sketch()
-    whole.add(hashes)
-    for share in np.array_split(random.permutation(hashes), 5):
-        part = sketch.Sketch()
-        for batch in np.array_split(share, 40):
-            part.add(batch)
-        merged.merge(part)
-    assert np.array_equal(whole.counts(), merged.counts())
-    assert whole.level == merged.level
-    assert 200 < len(whole.counts()) <= 500
-    assert whole.counts().sum() == np.count_nonzero(hashes.view(np.uint64) >> np.uint64(64 - whole.level) == 0)

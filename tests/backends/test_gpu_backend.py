@@ -15,9 +15,9 @@ from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._backends.cuda.source import kernel_declarations
 from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
 from gpulighter._layout import Filter, SampleRule
+from tests.backends.test_parity import packed_from
 from tests.support.files import ROOT, environment, files_in
 from tests.support.reads import sequences_in, simulate
-from tests.test_parity import packed_from
 
 FAULTS = {
     "no driver": ({"driver_version": 0}, "no NVIDIA driver was found", "--device cpu"),
@@ -150,7 +150,7 @@ def under_sanitizers(*arguments):
 def test_kernels_are_clean_under_asan_and_ubsan():
     chosen = "double and not whole_jobs"
     finished = under_sanitizers(
-        "-m", "pytest", "tests/test_parity.py", "-qsx", "-n0", "-p", "no:cacheprovider", "-k", chosen
+        "-m", "pytest", "tests/backends/test_parity.py", "-qsx", "-n0", "-p", "no:cacheprovider", "-k", chosen
     )
     assert finished.returncode == 0, finished.stdout[-2000:] + finished.stderr[-4000:]
     assert " passed" in finished.stdout
