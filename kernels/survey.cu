@@ -1,4 +1,5 @@
 // The survey pass: report the k-mers whose key falls in a small, fixed part of the key space. One thread a row.
+// Siblings, which differ in their middle base only, are reported together or not at all.
 #include "kmers.cuh"
 
 // A key's top bits are parities of a few bases, the same on both strands. They are found for 64 k-mers
@@ -8,6 +9,17 @@ constexpr int PARITIES = 4;
 INLINE u64 parities(const Planes& near, const Planes& far, int k, int which) {
     const u64 of_low = funnel_down(far.lower, near.lower, which) ^ funnel_down(far.lower, near.lower, k - 1 - which);
     return of_low ^ funnel_down(far.upper, near.upper, which + 1) ^ funnel_down(far.upper, near.upper, k - 2 - which);
+}
+
+// A hash of all but the middle base, and in the lowest two bits that base. k is odd.
+INLINE u64 sibling_key(const Kmer& kmer, int k) {
+    const int middle = k >> 1;
+    const u64 flanks = ~(1ull << middle);
+    const u64 forward = strand_hash(kmer.low & flanks, kmer.high & flanks);
+    const u64 reverse = strand_hash(kmer.mirror_low & flanks, kmer.mirror_high & flanks);
+    const u64 base = ((kmer.low >> middle & 1) | (kmer.high >> middle & 1) << 1) ^ (forward <= reverse ? 0 : COMPLEMENT);
+    // The constant keeps poly-A, whose planes are zero, from being in every sketch.
+    return (spread((forward <= reverse ? forward : reverse) ^ FOLD_PLANES) >> PARITIES & ~3ull) | base;
 }
 
 // List the keys whose top `level` bits are zero.
@@ -24,7 +36,7 @@ extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 level, u64* found
         for (; picked; picked &= picked - 1) {
             const int offset = trailing_zeros(picked);
             const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);
-            u64 key = hash_of(kmer_from(low, high, row.k)) >> PARITIES;
+            u64 key = sibling_key(kmer_from(low, high, row.k), row.k);
             if (key & top_bits) continue;
             for (int which = 0; which < PARITIES; ++which) key |= (parities(near, far, row.k, which) >> offset & 1) << (63 - which);
             const i64 entry = atomicAdd(count, 1ull);

@@ -160,4 +160,4 @@ def survey(
     ]
     reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
     counts = sketch.counts()
-    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, counts)
+    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, counts, sketch.rivals())

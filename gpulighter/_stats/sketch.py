@@ -35,6 +35,17 @@ class Sketch:
         self._compact()
         return self._counts
 
+    def rivals(self) -> NDArray[np.int64]:
+        """For each k-mer, the count of a sibling that outnumbers it, or 0. Siblings differ in the lowest two bits."""
+        counts = self.counts()
+        if len(counts) == 0:
+            return counts
+        starts = _run_starts(self._hashes >> np.uint64(2))
+        # Of siblings that tie, the last wins.
+        ranks = counts * len(counts) + np.arange(len(counts))
+        best = np.repeat(np.maximum.reduceat(ranks, starts), np.diff(starts, append=len(counts)))
+        return np.where(best == ranks, 0, best // len(counts))
+
     def _compact(self) -> None:
         if self._pending_size:
             hashes = np.concatenate(self._pending)

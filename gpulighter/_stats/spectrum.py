@@ -1,4 +1,8 @@
-"""Reads genome size, depth and error rate off a sketched k-mer spectrum."""
+"""Reads genome size, depth and error rate off a sketched k-mer spectrum.
+
+An error in a k-mer's middle base shows as a k-mer that a sibling far outnumbers, and k times as many have their
+error elsewhere. That tells errors from thin sequence at every count, whatever the shape of the spectrum.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,22 +12,29 @@ from numpy.typing import NDArray
 
 from gpulighter._tuning import (
     BIN_RATIO,
+    DEEP_COUNT,
+    DEEP_KMERS,
+    ERROR_RIVAL,
     LONG_READ,
-    MAX_ERROR_DEPTH,
+    MAX_END_ERRORS,
     MAX_ERROR_RATE,
+    MAX_GROUP_WEIGHT,
     MAX_LONG_READ_ERROR_RATE,
     MIN_LEARNABLE_DEPTH,
     MIN_SOLID_KMERS,
     MIN_SOLID_SHARE,
-    PEAK_RISE,
-    PEAK_SHARE,
+    RECURRENCE_REACH,
     SHALLOW_MEDIAN,
+    SINGLE_COPY,
+    STRAY_COUNT,
+    STRAY_SHARE,
     THIN_PERCENT,
     UNEVEN_SKEW,
     UNEVEN_SPREAD,
 )
 
 Counts = NDArray[np.int64]
+Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -35,123 +46,171 @@ class Spectrum:
     bases: int
     scale: int
     counts: Counts
+    rivals: Counts  # the count of a sibling that outnumbers the k-mer, or 0
 
     @property
     def read_length(self) -> float:
         return self.bases / max(self.reads, 1)
 
+    @property
+    def is_middle_error(self) -> NDArray[np.bool_]:
+        return self.rivals >= ERROR_RIVAL * self.counts
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """The sample behind the reads."""
+    """The sample behind the reads. Counts and depths are those of k-mers at the survey's k."""
 
-    genome_size: int  # distinct true k-mers: a repeat counts once
-    kmer_depth: float  # of a typical true k-mer, at the survey's k
-    thin_depth: float  # all but THIN_PERCENT of true k-mers are seen more often
+    genome_size: int  # distinct true k-mers that can be learned: a repeat counts once
+    kmer_depth: float  # of a typical true k-mer
     error_rate: float
-    valley: int  # the lowest count that is taken for true
+    heterozygosity: float
+    rare_alleles: float  # sites with one, for each base
     is_uneven: bool
+    counts: Counts  # every count that occurs, rising
+    true_kmers: Floats  # for each count; those seen once are of sequence too thin to be learned
+    wrong_kmers: Floats
+
+    def depth_below(self, percent: float) -> float:
+        """The count that all but this share of the recurring true k-mers reach."""
+        return _percentile(self.counts, self.true_kmers * (self.counts > 1), percent)
+
+    @property
+    def thin_depth(self) -> float:
+        return min(self.depth_below(THIN_PERCENT), self.kmer_depth)
+
+    @property
+    def valley(self) -> int:
+        """The lowest count at which most k-mers are true."""
+        return int(self.counts[np.argmax((self.true_kmers > self.wrong_kmers) & (self.counts > 1))])
 
 
 class UnlearnableError(Exception):
     """The reads do not repeat each other enough to tell errors from sequence."""
 
 
-def _weighted_median(counts: Counts) -> int:
-    ordered = np.sort(counts)
-    mass = np.cumsum(ordered)
-    return int(ordered[np.searchsorted(mass, mass[-1] / 2)])
+def _percentile(counts: Counts, weights: Floats, percent: float) -> float:
+    below = np.cumsum(weights)
+    return float(counts[np.searchsorted(below, below[-1] * percent / 100)])
 
 
-def _mass_profile(counts: Counts) -> tuple[Counts, NDArray[np.float64], NDArray[np.float64]]:
-    """Bins of about equal width on a log scale: lower edges, occurrences, and occurrences per unit of log count."""
-    steps = math.ceil(math.log(counts.max() + 1, BIN_RATIO)) + 2
-    edges = np.unique(np.ceil(BIN_RATIO ** np.arange(steps)).astype(np.int64))
-    mass = np.bincount(np.searchsorted(edges, counts, "right") - 1, counts, len(edges) - 1).astype(np.float64)
-    return edges[:-1], mass, mass / np.diff(np.log(edges - 0.5))
+def _true_shares(spectrum: Spectrum, counts: Counts) -> Floats:
+    """For each of the counts, the share of its k-mers that errors do not explain."""
+    edges = np.unique(np.ceil(BIN_RATIO ** np.arange(math.log(counts[-1] + 1, BIN_RATIO) + 2)))
+    kmers = np.histogram(spectrum.counts, edges)[0]
+    explained = spectrum.k * np.histogram(spectrum.counts[spectrum.is_middle_error], edges)[0]
+    # Errors gather at the ends of reads, which no k-mer has in its middle. Those seen once show by how much.
+    end_errors = np.full(len(kmers), np.clip(kmers[0] / max(explained[0], 1), 1, MAX_END_ERRORS))
+    end_errors[0] = MAX_END_ERRORS
+    excess = np.maximum(kmers - end_errors * explained, 0)
+    is_chance = (2 * excess < kmers) & (excess < 3 * np.sqrt(spectrum.k * end_errors * kmers))
+    return np.where(is_chance, 0, excess / np.maximum(kmers, 1))[np.searchsorted(edges, counts, "right") - 1]
 
 
-def find_valley(counts: Counts, k: int) -> int | None:
-    """The count at which the error slope gives way to the first peak of true k-mers, if there is a peak."""
-    edges, mass, density = _mass_profile(counts)
-    is_rise = (density > PEAK_RISE * np.minimum.accumulate(density)) & (mass > PEAK_SHARE * mass.sum())
-    if not is_rise.any():
-        return None
-    valley = max(int(edges[np.argmin(density[: np.argmax(is_rise)])]), 2)
-    # At thousands-fold depth every possible error recurs and forms a peak of its own. It gives itself
-    # away by having no more k-mers than the upper peak has neighbours.
-    bulk = _weighted_median(counts[counts >= valley])
-    between = np.flatnonzero((edges >= bulk / 30) & (edges <= bulk / 2))
-    if bulk > 10 * np.median(counts[counts >= valley]) and len(between):
-        upper = int(edges[between[np.argmin(density[between])]])
-        lower_kmers = np.count_nonzero((counts >= max(valley, bulk / 1500)) & (counts < upper))
-        if lower_kmers <= 4 * k * np.count_nonzero(counts >= upper):
-            return max(upper, valley)
-    return valley
+def _error_rate(spectrum: Spectrum) -> float:
+    """Of the middle bases whose siblings say which is right. A few very frequent k-mers weigh no more than others."""
+    most = np.maximum(spectrum.counts, spectrum.rivals)
+    bases = spectrum.counts * np.minimum(1, MAX_GROUP_WEIGHT / most) * (most >= ERROR_RIVAL)
+    return float(bases[spectrum.is_middle_error].sum() / max(bases.sum(), 1))
 
 
-def _fit_shallow(counts: Counts, lowest: int) -> tuple[float, float]:
-    """The mean of a Poisson seen only from `lowest` up, and the share of it that is seen."""
-    highest = 4 * int(np.median(counts))
-    values = np.arange(highest + 1)
+def _allele_sites(spectrum: Spectrum, depth: float, error_rate: float) -> tuple[float, float]:
+    """The sketch's sites whose alleles share one copy's depth: about evenly, and with one of them rare."""
+    counts, rivals = spectrum.counts, spectrum.rivals
+    is_allele = (rivals > 0) & (counts >= ERROR_RIVAL + RECURRENCE_REACH * rivals * error_rate / 3)
+    is_allele &= counts + rivals < SINGLE_COPY * depth
+    # One pair may be chance.
+    even, rare = (
+        max(int((is_allele & kind).sum()) - 1, 0) for kind in (~spectrum.is_middle_error, spectrum.is_middle_error)
+    )
+    return even, rare
+
+
+def _fit_shallow(counts: Counts, kmers: Floats, median: float) -> tuple[float, float]:
+    """The mean of a Poisson seen only from 2 up, and the share of it that is seen."""
+    values = np.arange(4 * int(median) + 1)
     log_factorials = np.cumsum(np.log(np.maximum(values, 1)))
     means = np.geomspace(0.05, 3 * SHALLOW_MEDIAN, 600)[:, None]
-    shares = np.exp(values * np.log(means) - means - log_factorials)[:, lowest:]
-    best = np.argmin(np.abs(shares @ values[lowest:] / shares.sum(axis=1) - counts[counts <= highest].mean()))
+    shares = np.exp(values * np.log(means) - means - log_factorials)[:, 2:]
+    observed = np.average(counts, weights=kmers * (counts <= values[-1]))
+    best = np.argmin(np.abs(shares @ values[2:] / shares.sum(axis=1) - observed))
     return float(means[best, 0]), float(shares[best].sum())
 
 
-def _error_rate(true_occurrences: float, occurrences: float, k: int) -> float:
-    return 1 - float(min(true_occurrences / max(occurrences, 1), 1) ** (1 / k))
+def _check_noise(spectrum: Spectrum, true_share: float, error_rate: float) -> None:
+    """Siblings show only substitutions, so long reads are judged by the share of their k-mers that are true."""
+    is_long = spectrum.read_length > LONG_READ
+    wrong = 1 - min(true_share, 1) ** (1 / spectrum.k) if is_long else error_rate
+    if wrong > (MAX_LONG_READ_ERROR_RATE if is_long else MAX_ERROR_RATE):
+        cause = "the reads are long and noisy" if is_long else "the reads are too noisy"
+        raise UnlearnableError(f"{cause}: about {wrong:.0%} of bases look wrong")
 
 
 def estimate(spectrum: Spectrum) -> Estimate:
-    counts, k = spectrum.counts, spectrum.k
-    if len(counts) == 0:
+    k = spectrum.k
+    if len(spectrum.counts) == 0:
         raise UnlearnableError(f"no read has {k} known bases in a row" if spectrum.bases else "there are no bases")
-    peak_valley = find_valley(counts, k)
-    valley = peak_valley or 2
-    is_solid = counts >= valley
-    solid = counts[is_solid]
-    noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
-    if len(solid) < MIN_SOLID_KMERS or solid.sum() < MIN_SOLID_SHARE * counts.sum():
-        share = f"only {solid.sum() / counts.sum():.0%} of {k}-mers recur"
-        raise UnlearnableError(f"{share}: depth is too shallow or {noisy}")
-    depth, seen, unseen_occurrences = float(np.median(solid)), 1.0, 0.0
-    is_uneven = bool(
-        np.percentile(solid, 90) > UNEVEN_SPREAD * np.percentile(solid, 10)
-        or _weighted_median(solid) > UNEVEN_SKEW * depth
-        or counts[~is_solid & (counts > max(depth * MAX_ERROR_DEPTH, SHALLOW_MEDIAN))].sum() > PEAK_SHARE * counts.sum()
+    counts, kmers = np.unique(spectrum.counts, return_counts=True)
+    true = kmers * _true_shares(spectrum, counts)
+    solid = true * (counts > 1)
+    solid_share = float(solid @ counts / (kmers @ counts))
+    has_deep_part = solid[counts >= DEEP_COUNT].sum() >= DEEP_KMERS
+    if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_deep_part):
+        noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
+        raise UnlearnableError(f"only {solid_share:.0%} of {k}-mers recur: depth is too shallow or {noisy}")
+    depth, seen = _percentile(counts, solid, 50), 1.0
+    is_stray = (counts > 1) & (counts <= min(STRAY_COUNT, depth / 4))
+    if solid[is_stray].sum() < STRAY_SHARE * solid.sum():
+        # Errors hide the true k-mers this thin, which are taken to dwindle evenly from the next counts down to none.
+        next_counts = solid[(counts > STRAY_COUNT) & (counts <= STRAY_COUNT + 2)].sum()
+        true[is_stray] = solid[is_stray] = np.minimum(next_counts * counts / (2 * STRAY_COUNT + 3), kmers)[is_stray]
+    is_uneven = (
+        _percentile(counts, solid, 90) > UNEVEN_SPREAD * _percentile(counts, solid, 10)
+        or _percentile(counts, solid * np.minimum(counts, _percentile(counts, solid, 99.5)), 50) > UNEVEN_SKEW * depth
     )
-    if depth >= SHALLOW_MEDIAN and not is_uneven:
-        # True k-mers hidden under the error slope are taken to thin out evenly from the valley down to zero.
-        seen = len(solid) / (len(solid) + np.count_nonzero(solid == valley + 1) * (valley - 1) / 2)
-    elif not is_uneven:
-        depth, seen = _fit_shallow(solid, valley)
-        if depth < MIN_LEARNABLE_DEPTH:
+    if depth < SHALLOW_MEDIAN and not is_uneven:
+        depth, seen = _fit_shallow(counts, solid, depth)
+    if depth < MIN_LEARNABLE_DEPTH:
+        if not has_deep_part:
             raise UnlearnableError(f"depth is too shallow: a true {k}-mer is seen about {depth:.1f} times")
-        missed = sum(math.exp(-depth) * depth**count / math.factorial(count - 1) for count in range(1, valley))
-        unseen_occurrences = len(solid) / seen * missed
-    true_occurrences = solid.sum() + unseen_occurrences
-    error_rate = _error_rate(true_occurrences, counts.sum(), k)
-    if error_rate > (MAX_LONG_READ_ERROR_RATE if spectrum.read_length > LONG_READ else MAX_ERROR_RATE):
-        raise UnlearnableError(f"{noisy}: about {error_rate:.0%} of bases look wrong")
-    genome_size = round(len(solid) / seen * spectrum.scale)
-    thin_depth = min(float(np.percentile(solid, THIN_PERCENT)), depth)
-    return Estimate(genome_size, depth, thin_depth, error_rate, valley, is_uneven)
+        depth, seen, is_uneven = MIN_LEARNABLE_DEPTH, 1.0, True
+    error_rate = _error_rate(spectrum)
+    _check_noise(spectrum, solid_share / (1 - math.exp(-depth)), error_rate)
+    heterozygous, rare = _allele_sites(spectrum, depth, error_rate)
+    return Estimate(
+        round(solid.sum() / seen * spectrum.scale),
+        depth,
+        error_rate,
+        heterozygous / float(solid.sum()),
+        rare / float(solid.sum()),
+        bool(is_uneven),
+        counts,
+        true * spectrum.scale,
+        (kmers - true) * spectrum.scale,
+    )
+
+
+def _windows(k: int, spectrum: Spectrum) -> float:
+    """The k-mers of a read, over those of the survey's length."""
+    return max(spectrum.read_length - k + 1, 1) / max(spectrum.read_length - spectrum.k + 1, 1)
+
+
+def thinning(k: int, spectrum: Spectrum, sample: Estimate) -> float:
+    """How often a true k-mer of another length is seen, over one of the survey's."""
+    return _windows(k, spectrum) * (1 - sample.error_rate) ** (k - spectrum.k)
 
 
 def depth_at(k: int, spectrum: Spectrum, sample: Estimate) -> float:
     """How often a typical true k-mer of another length is seen."""
-    windows = max(spectrum.read_length - k + 1, 1) / max(spectrum.read_length - spectrum.k + 1, 1)
-    return sample.kmer_depth * windows * (1 - sample.error_rate) ** (k - spectrum.k)
+    return sample.kmer_depth * thinning(k, spectrum, sample)
 
 
 def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, sample: Estimate) -> float:
-    """How many distinct k-mers filter A would receive."""
-    error_rate = max(sample.error_rate, 1e-9)
-    errors = np.bincount(spectrum.counts[spectrum.counts < sample.valley], minlength=1)
-    wrong = float(errors @ (1 - (1 - alpha) ** np.arange(len(errors)))) * spectrum.scale
-    windows = max(spectrum.read_length - k + 1, 1) / max(spectrum.read_length - spectrum.k + 1, 1)
-    spoilt = (1 - (1 - error_rate) ** k) / (1 - (1 - error_rate) ** spectrum.k)
-    return sample.genome_size + wrong * windows * spoilt
+    """How many distinct k-mers are drawn at this rate."""
+    kept, wrong_share = (
+        thinning(k, spectrum, sample),
+        1 - (1 - max(sample.error_rate, 1e-9)) ** np.array([k, spectrum.k]),
+    )
+    true = sample.true_kmers @ (1 - (1 - min(alpha * kept, 1)) ** sample.counts)
+    wrong = sample.wrong_kmers @ (1 - (1 - alpha) ** sample.counts)
+    return float(true + wrong * _windows(k, spectrum) * wrong_share[0] / wrong_share[1])
