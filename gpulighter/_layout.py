@@ -33,20 +33,38 @@ COMPLEMENT = 2
 MAX_QUALITY = 62
 NO_QUALITY = 63
 QUALITY_LEVELS = 64
+# A base's context says how noisy its stretch of the read is.
+CONTEXTS = 4
 
-# How far filter B trusts a k-mer. Only the adaptive method uses WEAK.
+# How far filter B trusts a k-mer. Only the adaptive method uses WEAK and FAIR.
 ABSENT = 0
 WEAK = 1
-STRONG = 2
-TIERS = 3
+FAIR = 2
+STRONG = 3
+TIERS = 4
+# In the search, the state of a path whose last k-mer is its first trusted one after an absent one.
+RETURNING = 4
 
-# Which of a k-mer's eight bits are set. The weak ones are among the strong ones, so one look-up gives the tier.
+# Which of a k-mer's eight bits are set. Each tier's are among the next one's, so one look-up gives the tier.
 SAMPLED_BITS = 0x0F
 WEAK_BITS = 0x3F
+FAIR_BITS = 0x7F
 STRONG_BITS = 0xFF
 
-# An edit is `row << EDIT_ROW_SHIFT | position << 2 | base`.
+# Filter A samples on several levels, each at 2^-LEVEL_SHIFT of the rate before, which gives the logarithm of a depth.
+LEVELS = 4
+LEVEL_SHIFT = 4
+NEXT_LEVEL_BITS = 0xF0
+# A row's class of depth is its highest level but the first, and in steps, the share of its k-mers that reach it.
+CLASS_STEPS = 8
+DEPTH_CLASSES = (LEVELS - 1) * CLASS_STEPS
+# A bar is the score that a position needs for a tier above ABSENT.
+BARS = TIERS - 1
+
+# An edit is `row << EDIT_ROW_SHIFT | support << EDIT_SUPPORT_SHIFT | position << 2 | base`.
+# Its support is the tier of the base as it was read; only a trial of the adaptive method reports one.
 EDIT_ROW_SHIFT = 16
+EDIT_SUPPORT_SHIFT = 14
 
 # A row's verdict: flags, then the bases at either end that no trusted k-mer covers. A clean row's is 0.
 UNFIXABLE = 1
@@ -71,7 +89,7 @@ class Batch(NamedTuple):
     tiles: Words  # per tile: its first slot
     rows: Words  # per row: its description
     count: int  # type: ignore[assignment]  # rows
-    first_read: int  # identifies the block's first read among all inputs; sampling is a hash of it
+    first_read: int  # identifies the block's first read; mates in two files are identified alike
 
 
 class Filter(NamedTuple):
@@ -89,15 +107,17 @@ class SampleRule(NamedTuple):
     k: int
     seed: int
     rate: int  # alpha * 2^32
+    levels: int  # LEVELS, or 1
 
 
 class TrustRule(NamedTuple):
-    """The position test: a position reaches a tier with `hits[n]` of its n witnessing k-mers in filter A."""
+    """The position test: a position's score is the sum of the levels that the k-mers over it reach in filter A."""
 
-    weak_hits: Bytes
-    strong_hits: Bytes
+    bars: Bytes  # the score needed, by class of depth, bar and number of witnesses (0 to MAX_K)
+    usual_class: int  # for a row with hardly any hits
     ignores_own: int  # whether the k-mers that a read sampled itself are barred from witnessing for it
-    low_quality_tier: int  # the best tier that a base of low quality can reach
+    poor_tier: int  # the best tier that a poor base can reach; it never reaches FAIR
+    doubted_classes: int  # a row of a class below this is searched for signs that it lies deeper than it looks
     read_rate: int  # the share of reads that are tested at all, times 2^32
 
 
@@ -106,9 +126,13 @@ class CorrectRule(NamedTuple):
 
     k: int
     limit: int  # corrections in a window, in halves
-    substitution_costs: Bytes  # by quality
-    step_costs: Bytes  # by TIERS * previous k-mer's tier + next k-mer's tier
+    least_run: int  # of trusted k-mers, to be more than chance
+    substitution_costs: Bytes  # by context and quality
+    step_costs: Bytes  # by TIERS * a path's state + next k-mer's tier
     rival_cost: int  # for a weak k-mer where another last base would give a strong one
+    fair_cost: int  # the same for a fair k-mer
+    relative_cost: int  # for a read that comes from a relative of the trusted sequence
+    reports_support: int  # whether edits carry theirs
 
 
 class Given(NamedTuple):

@@ -10,10 +10,22 @@ this module when they are compiled. docs/methods.md explains the methods that th
 SURVEY_K, MIN_SURVEY_K = 21, 11
 # Qualities and costs are learned from this many. Never counted in bytes, so a file's layout has no bearing.
 FIRST_BASES, FIRST_READS = 2_000_000, 100_000
-# Bins this wide on a log scale smooth the sketch's noise, and still part the peaks of a diploid.
-BIN_RATIO = 1.25
-# A rise out of the error slope counts as a peak if it is this steep and holds this share of all occurrences.
-PEAK_RISE, PEAK_SHARE = 1.3, 0.02
+# Bins this wide on a log scale hold enough siblings to say how many of their k-mers are errors.
+BIN_RATIO = 1.5
+# A k-mer is taken for an error if a sibling is seen this many times as often; two alleles seldom differ so much.
+ERROR_RIVAL = 3
+# The ends of reads raise the errors among k-mers up to this many times above what their middles show.
+MAX_END_ERRORS = 3
+# No k-mer weighs more than this many occurrences in the error rate, so that poly-G and dimers cannot set it.
+MAX_GROUP_WEIGHT = 200
+# A few k-mers seen up to this often beside a deep genome, below this share of it, are debris and not sequence.
+STRAY_COUNT, STRAY_SHARE = 3, 0.15
+# This many sketched k-mers of this count show a part that can be learned, however thin the rest is.
+DEEP_KMERS, DEEP_COUNT = 5, 12
+# An error seldom recurs more than this many times as often as the average one, even in a motif that invites it.
+RECURRENCE_REACH = 12
+# Siblings that together stay below this multiple of the depth are alleles, and not two copies of a repeat.
+SINGLE_COPY = 1.4
 # Below this median count, errors and true k-mers overlap, and depth is fitted instead of averaged.
 SHALLOW_MEDIAN = 9
 # With less depth, or fewer k-mers that recur, a true k-mer cannot be told from a wrong one.
@@ -26,10 +38,23 @@ LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
 THIN_PERCENT = 2
 # One genome's counts spread less between their first and last decile, and its repeats skew them less.
 UNEVEN_SPREAD, UNEVEN_SKEW = 12, 6
-# Errors do not recur at this share of the depth, so k-mers that do are a rarer part of the sample.
-MAX_ERROR_DEPTH = 0.04
 # A given genome size counts repeats in full and heterozygous sites once, so it may differ this much from the estimate.
 SIZE_BELOW, SIZE_ABOVE = 1.25, 2.0
+
+# Libraries whose reads differ from their genome on purpose
+
+# The longest UMI or barcode that is noticed leaves a quarter of these cycles to compare with.
+WATCHED_CYCLES = 48
+# A random base disagrees with the genome three times in four, and no cycle of a usable run this often.
+FOREIGN_CYCLE = 0.35
+# Nothing is concluded from fewer reads, or from fewer bases that show it.
+MIN_JUDGED_READS, MIN_SIGNS = 50, 8
+# Ancient DNA has this share of T for C at the first base even after partial repair, far above any other error.
+DAMAGE_RATE, DAMAGE_EXCESS = 0.02, 8
+# Bisulfite leaves a read this little C for its G, or the reverse; even a mitochondrion's strands differ less.
+CONVERTED_RATIO = 0.25
+# Junk is worth a warning from this share of the reads.
+NOTED_JUNK_SHARE = 0.1
 
 # Every method
 
@@ -41,8 +66,16 @@ LIMIT_WINDOW = 20
 MIN_ANCHOR = 2
 # Only runs this long verify a base: even random bases have the odd false positive.
 VERIFYING_RUN = 3
-# Filter A is enlarged rather than take more; at this load about one look-up in seven is a false positive.
+# A run of trusted k-mers vouches for its substitutions if chance would give it this seldom, over all a read's trials.
+CHANCE_COST = 72
+# Each substitution gives chance another try, so it asks for this many more k-mers; a further poor base for one.
+RUN_PER_SUBSTITUTION = 2
+# An alpha that puts more into filter A is replaced; at this load about one look-up in seven is a false positive.
 MAX_KMERS_PER_BUCKET = 30
+# Filters with more of their bits set are made again: A then errs once in five look-ups, and B once in 300.
+MAX_SAMPLED_OCCUPANCY, MAX_TRUSTED_OCCUPANCY = 0.67, 0.42
+# They are then sized to come out this full.
+ROOMY_OCCUPANCY = 0.3
 
 # adaptive: k and alpha
 
@@ -51,52 +84,127 @@ ADAPTIVE_BYTES_PER_BASE = 7.0
 # A longer k settles hardly any more repeats.
 LONGEST_DEFAULT_K = 47
 # In short reads k stays below this share of the length, so that one error leaves a clean k-mer.
-SHORT_READ_SHARE = 0.43
+SHORT_READ_SHARE = 0.5
 # k grows while a true k-mer is still seen this often, and in this share of the reads that cover it.
 MIN_KMER_DEPTH, MIN_DEPTH_KEPT = 14, 0.6
 # And while at most this share of the errors lies in reads too noisy to hold a clean k-mer.
 MAX_ANCHORLESS_SHARE = 0.02
+# Nor may it lie in reads whose every k-mer has this many poor bases; in such reads, one in four of those is wrong.
+STRANDING_POOR_BASES = 4
 # A true k-mer is drawn this many times, so it misses filter A once in 400.
 ADAPTIVE_SAMPLED_DEPTH = 6
+# An alpha that draws it fewer times than this is replaced.
+MIN_SAMPLED_DEPTH = 0.75
+# k and alpha serve the typical depth, or this multiple of the depth at this percentile if that is less.
+THIN_REACH, PLANNED_PERCENT = 3, 20
+# The errors of a deep part must not starve a thin one, so the filters of an uneven sample may grow this many times.
+UNEVEN_GROWTH = 4
+# A rate of this much tells a rare allele from an error at any depth. It is used while filter A stays this empty.
+KEEN_ALPHA, KEEN_KMERS_PER_BUCKET = 0.2, 13
 # A read's own samples do not witness for it, so a higher alpha leaves too few that do.
 MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
-# About 2% false positives in filter A.
-KMERS_PER_BUCKET = 14
+# About 3% false positives in filter A.
+KMERS_PER_BUCKET = 16
 # One passing read trusts a k-mer, so reads beyond this depth may sit the trust pass out, up to a share.
 TESTED_DEPTH, MIN_TESTED_SHARE = 8, 0.7
 
 # adaptive: the position test
 
+# A level's hits say something about a row's depth from this many; fewer may all be one recurring error's.
+CLASS_HITS = 12
+# A deep level counts once it and the one before are filled to this many eighths between them, and from this many hits.
+NEXT_LEVEL_STEPS, DEEP_HITS = 6, 3
+# Rows that look thin are searched for deep neighbours once this share of the sample is deep enough for errors to recur.
+DEEP_PART_SHARE = 0.05
+# A row's depth is known no better than this factor, so one that near the typical depth is taken for typical.
+TYPICAL_SPREAD = 1.7
+# A k-mer at this share of the typical depth beside a deeper one is likely another copy of a repeat.
+COPY_SHARE = 0.7
 # Errors recur more than chance has it (motifs, repeats), so their number of copies is negative binomial.
-RECURRENCE_SHAPE = 2.0
+RECURRENCE_SHAPE = 1.0
 # Even at low depth, PCR and motifs repeat this share of the errors.
 MIN_RECURRENCE = 0.02
-# The share of lone errors that filter A's false positives may carry to the weak tier.
-WEAK_TAIL = 0.003
+# The share of lone errors that filter A's false positives may carry to the weak tier; more where some of the
+# sequence is seen at most this often, and needs every chance.
+WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.008, 5
 # Occurrences of wrong k-mers that may pass as weak, for each base of the genome; more would crowd filter B.
 WRONG_WEAK_KMERS = 0.4
 # Sequence at this share of the typical depth should be about as likely to be strong as weak.
 THIN_SHARE = 1 / 6
 # Whatever that asks for, the share of errors that pass as strong stays within these.
 STRONG_TAILS = (2e-5, 3e-3)
+# A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
+FAIR_TAILS = (2e-4, 0.005)
+# An allele at this share of its read's depth is this seldom strong, so that an error beside it goes to the common one.
+RARE_SHARE, RARE_TAIL = 0.06, 0.003
+# The depth of an allele is negative binomial around half its site's, with this shape.
+ALLELE_SHAPE = 16.0
+# Errors at poor bases recur the most, so such a base needs this many eighths more to be strong.
+POOR_EIGHTHS = 2
+# Most errors lie at or below this quality, and few alleles.
+POOR_QUALITY = 19
+# Sequence at this share of the typical depth stays trusted beside a deep repeat, if that lets no more errors into
+# filter B than this share of the genome.
+SAFE_SHARE, SAFE_ERRORS = 1 / 3, 0.15
 
 # adaptive: costs
 
-# From the tier of one k-mer (rows: absent, weak, strong) to that of the next. A base that
-# the set does not predict costs 6, as one of four; leaving the set at all is as rare as a true novelty.
-STEPS = ((6, 2, 0), (58, 0, 0), (66, 3, 0))
+# From the tier of one k-mer (rows: absent, weak, fair, strong) to that of the next. A base that the set does not
+# predict costs 6, as one of four; leaving the set at all is as rare as a true novelty. The last row is for a trusted
+# k-mer that follows an absent one: it may be a false positive, so leaving it costs nothing more.
+STEPS = ((6, 2, 1, 0), (48, 0, 0, 0), (56, 0, 0, 0), (66, 3, 2, 0), (6, 2, 1, 0))
 # No substitution is free, and none is so dear that leaving the set is cheaper.
-MIN_COST, MAX_COST = 3, 48
+MIN_COST, MAX_COST = 3, 44
 # A reported quality counts as this many errors' worth of evidence against the trial's.
 PRIOR_ERRORS = 2.0
 # A weak allele beside a strong one always yields at a very poor base, and at most yields at any.
 RIVAL_COSTS = (18, 54)
+# A fair allele always loses a tie to a strong one, and never yields at a base of about Q30.
+FAIR_COSTS = (5, 33)
+# Nor does it yield at a base of the commonest quality, however little that can be relied on.
+FAIR_MARGIN = 1
+# About this share of errors is fair, give or take this much on the scale of natural logarithms.
+FAIR_SHARE, FAIR_SHARE_SPREAD = 0.003, 1.2
+# Errors gather: a base among this many poor ones of 32 is learned apart, from this many errors' worth of prior.
+NOISY_CONTEXT, VERY_NOISY_CONTEXT, CONTEXT_PRIOR_ERRORS = 4, 10, 10.0
+# Without qualities, the last cycles of a read are learned apart: this many, and three and eight times as many.
+LAST_CYCLES = 4
+# An allele that fewer other fragments than this share is mostly weak.
+WEAK_COPIES = 2
 # Priors for learning that cost: nearly flat in the rate of alleles, log-normal in the share of errors that recur.
 PRIOR_ALLELES, PRIOR_SHARE_SPREAD = 0.1, 0.7
+# That share differs between bands of qualities this wide, as a Gamma distribution of this shape does.
+QUALITY_BAND, BAND_SHAPE = 8, 8.0
 # Changing a right base is taken to be this many times as bad as leaving a wrong one.
-CAUTION = 2
+CAUTION = 3
 # In any window, this many substitutions are no longer a mended read but another one.
 ADAPTIVE_LIMIT = 8
+
+# A read may come from a relative that is too thin to be trusted: a strain, a paralogue, a copy of a repeat. One that
+# differs in 2% of its bases pays this for a difference, and a deciban for so many bases without one.
+VARIANT_COST, BASES_PER_DECIBAN = 22, 12
+# Sequence that is deep itself has a thin relative less often than thin sequence does.
+DEEP_RELATIVE_COST = 12
+# A read is that deep if it has this many strong k-mers for each lesser one.
+DEEP_ODDS = 3
+# A noisy read has errors at good bases too, so each cheap substitution speaks up to this much against a relative.
+NOISY_READ_COST = 8
+# The share of such reads is this multiple of the share of true k-mers seen at most this often, within bounds.
+RELATIVES_PER_THIN, THIN_COUNT, RELATIVE_SHARES = 0.05, 4, (1e-7, 2e-2)
+
+# For a set that was saved without it: that of an even sample.
+USUAL_RELATIVE_COST = 70
+
+# A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
+# the weak ones by this much: about three deviations for any k.
+FAIR_LEAD = 13
+# Beyond a junction three bases in four differ. So at the edge of a gap a substitution stands only behind this many
+# bases that match, and the search for more gives up once matches lead by this many.
+JUNCTION_WEIGHT, JUNCTION_PATIENCE = 2, 8
+# The end of a row has been rewritten, not corrected, if substitutions outnumber matches there by this many.
+REWRITTEN_END = 5
+# Polymerases slip in a run of this many of one base more often than the instrument misreads the base beside it.
+SLIPPERY_RUN = 16
 
 # adaptive: plain fixes
 
@@ -113,11 +221,16 @@ BEAM_PATHS = 8
 BEAM_WIDTH = 70
 # A substitution is not made if a path within this much of the best, or half as likely, does without it.
 TIE_MARGIN = 3
-# A weak path pays the rival cost in such steps where the strong path is not its own sibling.
+# A weak path pays the rival cost in such steps where the strong path is not its own sibling. It may then be another
+# copy of a repeat, so it pays no more than a relative does.
 RIVALRY_STEP = 6
 # An indel or an adapter looks like a run of substitutions, so the third within a few bases costs more,
-# unless its quality is so low that runs of errors are to be expected.
+# the less so the lower its quality, and from this cost down not at all.
 RUN_DISTANCE, RUN_COST, RELIABLE_COST = 4, 20, 16
+# A substitution that leaves strong k-mers for a lesser one has more often met a false positive than thin sequence.
+LESSER_COST = 15
+# Errors gather, so further from the first two no base is safer than this.
+CLUSTER_COST = 28
 # Substitutions that all the paths of one search may try; it bounds a thread's memory.
 TRAIL_STEPS = 128
 # Fewer trusted k-mers in a row than this may be false positives of the filter.
@@ -133,6 +246,8 @@ SUSPECT_BASES, SAFE_COST = 5, 30
 LIGHTER_BYTES_PER_BASE = 5.0
 # alpha is 7 / depth, up to the paper's value for 20x. Beyond it the test asks for more hits than there are k-mers.
 LIGHTER_SAMPLED_DEPTH, LIGHTER_MAX_ALPHA = 7, 0.35
+# Repeats and unmapped ends put the depth by bases up to this far above that of a typical k-mer.
+REPEAT_ALLOWANCE = 1.25
 # The share of errors that may pass the position test.
 LIGHTER_TAIL = 0.005
 # The paper's best k at 3% errors. From this error rate on, the released program also allows one more correction.

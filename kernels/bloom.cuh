@@ -39,7 +39,9 @@ INLINE void insert(u64* bucket, u64 hashed, u32 bits) {
 INLINE int tier_of(const Filter& trusted, const Kmer& kmer) {
     const u64 hashed = hash_of(kmer);
     const Bucket bucket = fetch(bucket_of(trusted, hashed));
-    return holds(bucket, hashed, STRONG_BITS) ? STRONG : holds(bucket, hashed, (u32)trusted.least_bits) ? WEAK : ABSENT;
+    const bool is_fair = holds(bucket, hashed, FAIR_BITS ^ WEAK_BITS), is_strong = is_fair & holds(bucket, hashed, STRONG_BITS ^ FAIR_BITS);
+    const bool is_present = holds(bucket, hashed, WEAK_BITS) & (is_strong | (trusted.least_bits == WEAK_BITS));
+    return is_present ? WEAK + is_fair + is_strong : ABSENT;
 }
 
 template <typename AnyRow>

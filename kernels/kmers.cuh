@@ -41,6 +41,15 @@ INLINE u64 window(const u64* plane, int start) { return funnel_down(plane[(start
 INLINE int bit_at(const u64* plane, int position) { return plane[position >> 6] >> (position & 63) & 1; }
 INLINE void flip_bit(u64* plane, int position, int bit) { plane[position >> 6] ^= (u64)bit << (position & 63); }
 
+// The first set bit in start..stop, or a value of at least `stop`.
+INLINE int next_set(const u64* plane, int start, int stop) {
+    for (; start < stop; start = (start | 63) + 1) {
+        const u64 rest = plane[start >> 6] >> (start & 63);
+        if (rest) return start + trailing_zeros(rest);
+    }
+    return stop;
+}
+
 INLINE int owned_start(u64 description) { return description >> ORDINAL_SHIFT & ORDINAL_MASK ? ROW_MARGIN : 0; }
 INLINE int owned_stop(u64 description) {
     return description & CONTINUES ? ROW_BASES - ROW_MARGIN : (int)(description & LENGTH_MASK);
@@ -67,6 +76,7 @@ INLINE Planes planes_at(const u64* chunks, int length, int start) {
 }
 
 INLINE int code_in(u64 chunk, int position) { return (chunk >> (position & 31) & 1) | (chunk >> (position & 31) >> 31 & 2); }
+INLINE int base_as_read(const PackedRow& row, int position) { return code_in(chunk_at(row.bases, row.length, position), position); }
 INLINE bool was_unknown(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 1; }
 INLINE bool is_poor(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 2; }
 
@@ -118,6 +128,8 @@ INLINE Kmer followed_by(const Kmer& kmer, int k, int base) {
     return {kmer.low >> 1 | (u64)(base & 1) << (k - 1), kmer.high >> 1 | (u64)(base >> 1) << (k - 1),
             (kmer.mirror_low << 1 | (base & 1)) & ones(k), (kmer.mirror_high << 1 | (base ^ COMPLEMENT) >> 1) & ones(k)};
 }
+
+INLINE int code_at(const Planes& codes, int offset) { return (int)(codes.lower >> offset & 1) | (int)(codes.upper >> offset & 1) << 1; }
 
 INLINE u64 strand_hash(u64 low, u64 high) { return high * FOLD_PLANES ^ funnel_down(low, low, 32); }
 INLINE u64 spread(u64 value) { return (value ^ value >> 32) * SPREAD; }

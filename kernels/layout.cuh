@@ -10,11 +10,11 @@ typedef long long i64;
 
 #define INLINE __device__ __forceinline__
 
+constexpr int MAX_K = 63;
 constexpr int CHUNK_BASES = 32;
 constexpr int TILE_ROWS = 32;
 constexpr int ROW_BASES = 384;
 constexpr int ROW_MARGIN = 64;
-constexpr int ROW_STEP = 256;
 
 constexpr int LENGTH_MASK = 511;
 constexpr int CONTINUES = 512;
@@ -24,16 +24,29 @@ constexpr int RECORD_SHIFT = 32;
 
 constexpr int COMPLEMENT = 2;
 
+constexpr int NO_QUALITY = 63;
+constexpr int QUALITY_LEVELS = 64;
+
 constexpr int ABSENT = 0;
 constexpr int WEAK = 1;
-constexpr int STRONG = 2;
-constexpr int TIERS = 3;
+constexpr int FAIR = 2;
+constexpr int STRONG = 3;
+constexpr int TIERS = 4;
+constexpr int RETURNING = 4;
 
 constexpr u32 SAMPLED_BITS = 0x0F;
 constexpr u32 WEAK_BITS = 0x3F;
+constexpr u32 FAIR_BITS = 0x7F;
 constexpr u32 STRONG_BITS = 0xFF;
 
+constexpr int LEVELS = 4;
+constexpr int LEVEL_SHIFT = 4;
+constexpr u32 NEXT_LEVEL_BITS = 0xF0;
+constexpr int CLASS_STEPS = 8;
+constexpr int BARS = 3;
+
 constexpr int EDIT_ROW_SHIFT = 16;
+constexpr int EDIT_SUPPORT_SHIFT = 14;
 
 constexpr int UNFIXABLE = 1;
 constexpr int LOW_COVERAGE = 2;
@@ -66,22 +79,28 @@ struct SampleRule {
     i64 k;
     i64 seed;
     i64 rate;
+    i64 levels;
 };
 
 struct TrustRule {
-    const u8* weak_hits;
-    const u8* strong_hits;
+    const u8* bars;
+    i64 usual_class;
     i64 ignores_own;
-    i64 low_quality_tier;
+    i64 poor_tier;
+    i64 doubted_classes;
     i64 read_rate;
 };
 
 struct CorrectRule {
     i64 k;
     i64 limit;
+    i64 least_run;
     const u8* substitution_costs;
     const u8* step_costs;
     i64 rival_cost;
+    i64 fair_cost;
+    i64 relative_cost;
+    i64 reports_support;
 };
 
 struct Given {

@@ -2,18 +2,32 @@
 #include "bloom.cuh"
 #include "sampling.cuh"
 
+// The bits of a level that was drawn, and of the next if that was too.
+INLINE u32 level_bits(u64 key, u64 hashed, const SampleRule& rule, int level) {
+    return SAMPLED_BITS | (is_drawn(key, hashed, rule, level + 1) ? NEXT_LEVEL_BITS : 0);
+}
+
+// The draws come first and the inserts after, so that a lane does not wait at each k-mer that another has drawn.
 extern "C" __global__ void sample_rows(Batch batch, SampleRule rule, Filter sampled) {
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, rule.k);
-    const u64 key = row_key(batch, row, rule);
+    const u64 key = fragment_key(batch, row, rule);
+    Kmer kmer = kmer_at(row, 0);
     for (int first = 0; first < kmer_count(row); first += 64) {
+        const Planes coming = planes_at(row.bases, row.length, first + row.k);
+        u64 picked = 0;
+        for (int offset = 0; offset < smaller(kmer_count(row) - first, 64); ++offset) {
+            picked |= (u64)is_drawn(key, hash_of(kmer), rule, 0) << offset;
+            kmer = followed_by(kmer, row.k, code_at(coming, offset));
+        }
         const Planes near = planes_at(row.bases, row.length, first), far = planes_at(row.bases, row.length, first + 64);
-        for (u64 picked = sampled_kmers(row, key, rule, first); picked; picked &= picked - 1) {
+        for (picked &= known_kmers(row, first); picked; picked &= picked - 1) {
             const int offset = trailing_zeros(picked);
             const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);
             const u64 hashed = hash_of(kmer_from(low, high, row.k));
-            insert(bucket_of(sampled, hashed), hashed, SAMPLED_BITS);
+            insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0));
+            if (is_drawn(key, hashed, rule, 2)) insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2));
         }
     }
 }

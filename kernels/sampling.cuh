@@ -1,29 +1,22 @@
-// Which occurrences are sampled: a hash of the seed, the read and the position, never of the order of work.
+// Which occurrences are sampled: a hash of the seed, the fragment and the k-mer, never of the order of work.
+// Mates are one fragment, so where they overlap they draw the same k-mers, and neither witnesses for the other.
 #pragma once
 #include "kmers.cuh"
 
-// Where the row's draws start. Rows of one read agree on the draws for the bases that they share.
-INLINE u64 row_key(const Batch& batch, const PackedRow& row, const SampleRule& rule) {
-    const u64 read = (batch.first_read + (row.description >> RECORD_SHIFT)) * FOLD_PLANES;
-    return spread(spread(read + spread(rule.seed))) + (row.description >> ORDINAL_SHIFT & ORDINAL_MASK) * ROW_STEP;
+// Two reads in a row count as one fragment, which serves interleaved mates and costs others nothing.
+INLINE u64 fragment_key(const Batch& batch, const PackedRow& row, const SampleRule& rule) {
+    const u64 fragment = ((batch.first_read + (row.description >> RECORD_SHIFT)) >> 1) * FOLD_PLANES;
+    return spread(spread(fragment + spread(rule.seed)));
 }
 
 INLINE bool is_tested(u64 key, const TrustRule& rule) { return (i64)(spread(key) >> 32) < rule.read_rate; }
 
-// 64 draws at once: 64 random fractions are compared with the rate, one binary digit of all of them a step.
-INLINE u64 draws(u64 key, i64 rate) {
-    if (rate >> 32) return ~0ull;
-    u64 below = 0, undecided = ~0ull;
-    for (u32 digits_left = (u32)rate; digits_left; digits_left <<= 1, ++key) {
-        const u64 mixed = spread(key * FOLD_PLANES), digits = mixed ^ mixed >> 32;
-        const u64 rate_digit = digits_left >> 31 ? ~0ull : 0;
-        below |= undecided & ~digits & rate_digit;
-        undecided &= ~(digits ^ rate_digit);
-    }
-    return below;
+// A fraction of 2^32.
+INLINE i64 draw(u64 key, u64 hashed) { return (hashed ^ key) * SPREAD >> 32; }
+
+INLINE bool is_drawn(u64 key, u64 hashed, const SampleRule& rule, int level) {
+    return level < rule.levels && draw(key, hashed) < rule.rate >> LEVEL_SHIFT * level;
 }
 
-// Of the 64 k-mers from `first` on, those that this read puts into filter A.
-INLINE u64 sampled_kmers(const PackedRow& row, u64 key, const SampleRule& rule, int first) {
-    return draws(key + first, rule.rate) & known_kmers(row, first);
-}
+// Picks the bits of the third and fourth level, in the bucket of the first two.
+INLINE u64 deep_hash(u64 hashed) { return spread(hashed) >> 32; }

@@ -1,63 +1,151 @@
-// Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B.
-// One thread a row. Position p is decided once k-mer p has been looked up, so one sweep does it all in registers.
+// Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B. One thread a row.
 #include "bloom.cuh"
 #include "sampling.cuh"
+#include "tuning.cuh"
 
-// One bit per k-mer, the latest lowest.
+// One bit per k-mer of a row. The spare word lets a window start before the first.
+struct Plane {
+    u64 spare_and_words[1 + PLANE_WORDS];
+    INLINE u64* words() { return spare_and_words + 1; }
+    INLINE const u64* words() const { return spare_and_words + 1; }
+};
+
 struct Evidence {
-    u64 witnesses;  // k-mers that count in the position test
-    u64 hits;       // witnesses found in filter A
-    u64 wanted;     // k-mers not yet strong in filter B; skipping the others cannot change B
+    Plane witnesses;     // k-mers that count in the position test
+    Plane wanted;        // k-mers not yet strong in filter B; skipping the others cannot change B
+    Plane hits[LEVELS];  // witnesses found in filter A on a level, and on all before it
 };
 
-// How many positions in a row, up to the latest, have reached each tier.
-struct Streaks {
-    int weak, strong;
-};
-
-// Filter B's bucket follows filter A's in memory, so one sector answers for both.
-INLINE void look_up(const Filter& sampled, u64 hashed, bool is_witness, Evidence& evidence) {
-    const u64* bucket = bucket_of(sampled, hashed);
-    const Bucket in_sampled = fetch(bucket), in_trusted = fetch(bucket + 2);
-    evidence.witnesses |= is_witness;
-    evidence.hits |= is_witness & holds(in_sampled, hashed, SAMPLED_BITS);
-    evidence.wanted |= !holds(in_trusted, hashed, STRONG_BITS);
+INLINE int hits_on(const PackedRow& row, const Evidence& evidence, int level) {
+    int hits = 0;
+    for (int word = 0; 64 * word < kmer_count(row); ++word) hits += __popcll(evidence.hits[level].words()[word]);
+    return hits;
 }
 
-INLINE int position_tier(const Evidence& evidence, const TrustRule& rule, int k, bool is_poor_base) {
-    const int witnesses = __popcll(evidence.witnesses & ones(k)), hits = __popcll(evidence.hits & ones(k));
-    const int tier = (hits >= rule.weak_hits[witnesses]) + (hits >= rule.strong_hits[witnesses]);
-    return is_poor_base ? smaller(tier, (int)rule.low_quality_tier) : tier;
+// Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled.
+INLINE int depth_class(const PackedRow& row, const Evidence& evidence, const TrustRule& rule) {
+    int found = (int)rule.usual_class, below = hits_on(row, evidence, 0), filled = 0;
+    if (below < CLASS_HITS) return found;
+    for (int level = 1; level < LEVELS; ++level) {
+        const int hits = hits_on(row, evidence, level), steps = smaller(hits * CLASS_STEPS / below, CLASS_STEPS - 1);
+        if (level > 1 && (steps == 0 || filled + steps < NEXT_LEVEL_STEPS || hits < DEEP_HITS)) break;
+        found = (level - 1) * CLASS_STEPS + steps;
+        below = larger(hits, 1);
+        filled = steps;
+    }
+    return found;
 }
 
-// Insert the k-mer that ends at `position`, at the tier of its worst position.
-INLINE void promote(const PackedRow& row, const Evidence& evidence, const Streaks& streaks, int position, const Filter& trusted) {
-    if (streaks.weak < row.k || !(evidence.wanted >> (row.k - 1) & 1)) return;
-    const u64 hashed = hash_of(kmer_at(row, position - row.k + 1));
-    insert(bucket_of(trusted, hashed), hashed, streaks.strong >= row.k ? STRONG_BITS : WEAK_BITS);
+INLINE int position_tier(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const u8* bars, int position) {
+    const int first = position - row.k + 1;
+    const bool is_poor_base = is_poor(row, position);
+    const u8* needed = bars + __popcll(window(evidence.witnesses.words(), first) & ones(row.k));
+    int strong = needed[2 * (MAX_K + 1)], score = 0;
+    strong += is_poor_base * strong * POOR_EIGHTHS >> 3;
+    for (int level = 0; level < LEVELS; ++level) {
+        const int hits = __popcll(window(evidence.hits[level].words(), first) & ones(row.k));
+        score += hits;
+        if (hits == 0 || score >= strong) break;
+    }
+    const int tier = (score >= needed[0]) + (score >= needed[MAX_K + 1]) + (score >= strong);
+    return is_poor_base ? smaller(tier == FAIR ? WEAK : tier, (int)rule.poor_tier) : tier;
+}
+
+// Whether one substitution makes the k-mer one that filter A holds on its third level.
+INLINE bool has_deep_neighbour(const Filter& sampled, const PackedRow& row, int start) {
+    const Kmer kmer = kmer_at(row, start);
+    for (int trial = 0; trial < 3 * row.k; ++trial) {
+        const u64 hashed = hash_of(with_change(kmer, row.k, trial / 3, trial % 3 + 1));
+        const Bucket bucket = fetch(bucket_of(sampled, hashed));
+        if (holds(bucket, hashed, SAMPLED_BITS | NEXT_LEVEL_BITS) && holds(bucket, deep_hash(hashed), SAMPLED_BITS)) return true;
+    }
+    return false;
+}
+
+// Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
+INLINE bool is_deeper_than_it_looks(const Filter& sampled, const PackedRow& row, const Evidence& evidence) {
+    const int first = next_set(evidence.hits[0].words(), 0, kmer_count(row));
+    int last = kmer_count(row) - 1;
+    while (last > first && !bit_at(evidence.hits[0].words(), last)) --last;
+    return last >= first && (has_deep_neighbour(sampled, row, first) || has_deep_neighbour(sampled, row, last));
+}
+
+// Insert each wanted k-mer at the tier of its worst position.
+// Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
+INLINE void promote(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
+    const int depth = depth_class(row, evidence, rule);
+    const u8* bars = rule.bars + depth * BARS * (MAX_K + 1);
+    bool is_doubted = depth < rule.doubted_classes;
+    int tested = -1, last_weak = -1, last_fair = -1;
+    for (int start = next_set(evidence.wanted.words(), 0, kmer_count(row)); start < kmer_count(row);) {
+        const int settled = larger(tested, start - 1);
+        int position = tested = start + row.k - 1;
+        for (; position > settled; --position) {
+            const int tier = position_tier(row, evidence, rule, bars, position);
+            if (tier == ABSENT) break;
+            if (tier == WEAK) last_weak = larger(last_weak, position);
+            if (tier == FAIR) last_fair = larger(last_fair, position);
+        }
+        if (position == settled) {
+            if (is_doubted && is_deeper_than_it_looks(sampled, row, evidence)) return;
+            const u64 hashed = hash_of(kmer_at(row, start));
+            insert(bucket_of(trusted, hashed), hashed, last_weak >= start ? WEAK_BITS : last_fair >= start ? FAIR_BITS : STRONG_BITS);
+            position = start;
+            is_doubted = false;
+        }
+        start = next_set(evidence.wanted.words(), position + 1, kmer_count(row));
+    }
+}
+
+// Fill in one word of the third and of the fourth level.
+INLINE void gather_deep_hits(const Filter& sampled, const PackedRow& row, int first, Evidence& evidence) {
+    u64 third = 0, fourth = 0;
+    for (u64 candidates = evidence.hits[1].words()[first >> 6]; candidates; candidates &= candidates - 1) {
+        const int offset = trailing_zeros(candidates);
+        const u64 hashed = hash_of(kmer_at(row, first + offset));
+        const Bucket bucket = fetch(bucket_of(sampled, hashed));
+        third |= (u64)holds(bucket, deep_hash(hashed), SAMPLED_BITS) << offset;
+        fourth |= (u64)holds(bucket, deep_hash(hashed), NEXT_LEVEL_BITS) << offset;
+    }
+    evidence.hits[2].words()[first >> 6] = third;
+    evidence.hits[3].words()[first >> 6] = third & fourth;
+}
+
+// Filter B's bucket follows filter A's in memory, so one sector answers for both. False if no k-mer is wanted.
+INLINE bool gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
+    Kmer kmer = kmer_at(row, 0);
+    u64 any_wanted = 0;
+    for (int first = 0; first < kmer_count(row); first += 64) {
+        const Planes coming = planes_at(row.bases, row.length, first + row.k);
+        u64 drawn = 0, on_first = 0, on_second = 0, strong = 0;
+        for (int offset = 0; offset < smaller(kmer_count(row) - first, 64); ++offset) {
+            const u64 hashed = hash_of(kmer), bit = 1ull << offset;
+            const u64* bucket = bucket_of(sampled, hashed);
+            const Bucket in_sampled = fetch(bucket), in_trusted = fetch(bucket + 2);
+            drawn |= draw(key, hashed) < barred_rate ? bit : 0;
+            on_first |= holds(in_sampled, hashed, SAMPLED_BITS) ? bit : 0;
+            on_second |= holds(in_sampled, hashed, NEXT_LEVEL_BITS) ? bit : 0;
+            strong |= holds(in_trusted, hashed, STRONG_BITS) ? bit : 0;
+            kmer = followed_by(kmer, row.k, code_at(coming, offset));
+        }
+        const u64 known = known_kmers(row, first), witnesses = known & ~drawn;
+        evidence.witnesses.words()[first >> 6] = witnesses;
+        any_wanted |= evidence.wanted.words()[first >> 6] = known & ~strong;
+        evidence.hits[0].words()[first >> 6] = witnesses & on_first;
+        evidence.hits[1].words()[first >> 6] = has_levels ? witnesses & on_first & on_second : 0;
+    }
+    for (int first = 0; any_wanted && first < kmer_count(row); first += 64) gather_deep_hits(sampled, row, first, evidence);
+    return any_wanted;
 }
 
 extern "C" __global__ void trust_rows(Batch batch, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted) {
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, sampling.k);
-    const u64 key = row_key(batch, row, sampling);
-    if (kmer_count(row) <= 0 || !is_tested(key, rule)) return;
-    Evidence evidence = {0, 0, 0};
-    Streaks streaks = {0, 0};
-    Kmer kmer = kmer_at(row, 0);
-    for (int first = 0; first < row.length; first += 64) {
-        const Planes coming = planes_at(row.bases, row.length, first + row.k);
-        const u64 known = known_kmers(row, first);
-        const u64 own = rule.ignores_own ? sampled_kmers(row, key, sampling, first) : 0;
-        const u64 poor = planes_at(row.flags, row.length, first).upper;
-        for (int offset = 0; offset < smaller(row.length - first, 64); ++offset) {
-            evidence = {evidence.witnesses << 1, evidence.hits << 1, evidence.wanted << 1};
-            if (known >> offset & 1) look_up(sampled, hash_of(kmer), !(own >> offset & 1), evidence);
-            const int tier = position_tier(evidence, rule, row.k, poor >> offset & 1);
-            streaks = {tier >= WEAK ? streaks.weak + 1 : 0, tier == STRONG ? streaks.strong + 1 : 0};
-            promote(row, evidence, streaks, first + offset, trusted);
-            kmer = followed_by(kmer, row.k, (int)(coming.lower >> offset & 1) | (int)(coming.upper >> offset & 1) << 1);
-        }
+    const u64 key = fragment_key(batch, row, sampling);
+    if (!is_tested(key, rule)) return;
+    Evidence evidence = {};
+    if (gather_evidence(row, key, rule.ignores_own ? sampling.rate : 0, sampling.levels > 1, sampled, evidence)) {
+        promote(row, evidence, rule, sampled, trusted);
     }
 }

@@ -11,8 +11,8 @@ from gpulighter._reads.blocks import Block
 from gpulighter._reads.packing import NO_CODING, Packed, QualityCoding, batches_of
 from gpulighter._reads.sources import Source
 
-# A read is known by `input number << INPUT_SHIFT | its number in the file`.
-INPUT_SHIFT = 44
+# A read is known by `library << LIBRARY_SHIFT | its number in the file`.
+LIBRARY_SHIFT = 44
 
 
 class BlockIndex(NamedTuple):
@@ -32,6 +32,9 @@ class Input:
     batch_size: int | None
     coding: QualityCoding = NO_CODING
     surveyed: BlockIndex | None = None
+    library: int = 0  # the same for two files that may be mates
+    protected: tuple[int, int] = (0, 0)  # bases at the start of even and of odd records that kernels never see
+    spared: int = 0  # the substitutions that are not made, as `correction.substitutions` gives them
 
     @property
     def index(self) -> BlockIndex:
@@ -51,10 +54,14 @@ class Input:
         return None if size is None else max(-(-size // self.cell_bytes), 1)
 
     def first_read(self, cell: int) -> int:
-        return self.number << INPUT_SHIFT | int(self.index.first_records[cell])
+        return self.library << LIBRARY_SHIFT | int(self.index.first_records[cell])
 
     def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[Packed]:
+        """Whole reads, to learn from."""
         return batches_of(block, self.coding, self.batch_size, first_read, with_qualities=with_qualities)
+
+    def batches_to_correct(self, block: Block, first_read: int) -> Iterator[Packed]:
+        return batches_of(block, self.coding, self.batch_size, first_read, self.protected, with_qualities=True)
 
 
 class Part(NamedTuple):

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from gpulighter._basics.errors import InputError, UsageError
@@ -12,6 +13,7 @@ from gpulighter._passes.first_reads import FirstReads
 from gpulighter._reads import blocks
 from gpulighter._reads.packing import NO_CODING, QualityCoding
 from gpulighter._reads.sources import Source, is_pipe, open_source, spool
+from gpulighter._tuning import POOR_QUALITY
 
 
 def open_sources(options: Options, method: str, journal: Journal, cleanup: contextlib.ExitStack) -> list[Source]:
@@ -28,13 +30,13 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
     return sources
 
 
-def choose_coding(one: Input, start: FirstReads, options: Options) -> QualityCoding:
+def choose_coding(one: Input, start: FirstReads, options: Options, method: str) -> QualityCoding:
     if options.ignore_quality or not one.source.is_fastq:
         return NO_CODING
     offset = options.phred or start.qualities.likely_offset()
     if offset == 64 and not options.phred:
         log.info("%s: qualities are Phred+64", one.source.label)
-    return QualityCoding(offset, start.qualities.poor_quality(offset))
+    return QualityCoding(offset, POOR_QUALITY if method == "adaptive" else start.qualities.poor_quality(offset))
 
 
 def choose_cell_bytes(start: FirstReads, usual: int, batch_size: int | None) -> int:
@@ -52,3 +54,14 @@ def check_pairs(inputs: Sequence[Input], options: Options) -> None:
             raise InputError(
                 f"{one.source.label}: has {one.reads:,} reads, so the last has no mate in the interleaved file"
             )
+
+
+def with_libraries(inputs: Sequence[Input]) -> list[Input]:
+    """Files with as many reads as each other are taken for mates, two by two, whether or not --paired says so."""
+    unmatched: dict[int, int] = {}
+    libraries = []
+    for one in inputs:
+        libraries.append(
+            unmatched.pop(one.reads) if one.reads in unmatched else unmatched.setdefault(one.reads, one.number)
+        )
+    return [replace(one, library=library) for one, library in zip(inputs, libraries, strict=True)]

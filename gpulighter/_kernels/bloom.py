@@ -1,9 +1,19 @@
 """Blocked Bloom filters. A hash picks one 128-bit bucket and up to eight bits, two in each 32-bit word."""
 
 from gpulighter._kernels.kmers import LOW_HALF, Kmer, hash_of
-from gpulighter._layout import STRONG_BITS, Filter
-from gpulighter._native.language import Words, atomic_or, inline, prefetch, salted_bits, shift_down, wrapping_mul
+from gpulighter._layout import ABSENT, Filter
+from gpulighter._native.language import (
+    Words,
+    atomic_or,
+    inline,
+    prefetch,
+    salted_bits,
+    shift_down,
+    trailing_zeros,
+    wrapping_mul,
+)
 
+BITS_BELOW_WEAK = 5
 SALTS = (0x8F1BBCDD, 0x5BD1E995, 0xC2B2AE35, 0x27D4EB2F, 0x165667B1, 0xA54FF53B, 0x7FEB352D, 0xE6546B65)
 
 
@@ -37,7 +47,8 @@ def insert(bucket: Words, hashed: int, bits: int) -> None:
 @inline
 def tier_of_hash(trusted: Filter, hashed: int) -> int:
     bits = bits_present(bucket_of(trusted, hashed), hashed)
-    return int(bits & trusted.least_bits == trusted.least_bits) + int(bits == STRONG_BITS)
+    # Each bit beyond the weak ones that is set, with all before it, is one tier more.
+    return trailing_zeros(~bits) - BITS_BELOW_WEAK if bits & trusted.least_bits == trusted.least_bits else ABSENT
 
 
 @inline

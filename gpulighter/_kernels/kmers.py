@@ -95,13 +95,6 @@ def flip_bit(plane: Words, position: int, bit: int) -> None:
 
 
 @inline
-def blank_plane(space: Words) -> Words:
-    for word in range(PLANE_WORDS):
-        space[word] = 0
-    return space[1:]
-
-
-@inline
 def next_set(plane: Words, start: int, stop: int) -> int:
     """The first set bit in start..stop, or a value of at least `stop`."""
     while start < stop:

@@ -1,38 +1,51 @@
 """Pass 1: put a sample of the k-mers into filter A."""
 
-from gpulighter._kernels.bloom import bits_present, bucket_of, fetched_hash, insert
-from gpulighter._kernels.kmers import ROW_WORDS, kmer_at, kmer_count, load_row
-from gpulighter._kernels.sampling import row_key, sampled_kmers
-from gpulighter._layout import ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
-from gpulighter._native.language import Words, kernel, local_words, trailing_zeros
+from gpulighter._kernels.bloom import bits_present, bucket_of, insert
+from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, hash_row, kmer_count, load_row
+from gpulighter._kernels.sampling import deep_hash, draw_row, fragment_key, is_drawn, sampled_kmers
+from gpulighter._layout import NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
+from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch, trailing_zeros
 
 # Few enough for the fetched buckets to be in the nearest cache still.
 QUEUE = 256
-QUEUE_WORDS = QUEUE + ROW_BASES
+QUEUE_ENTRIES = QUEUE + ROW_BASES
 
 
-def insert_queued(sampled: Filter, queue: Words, count: int) -> None:
+def insert_queued(sampled: Filter, queue: Words, bits: Bytes, count: int) -> None:
     """Look all up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
     missing = 0
     for entry in range(count):
-        hashed = queue[entry]
-        queue[missing] = hashed
-        missing += bits_present(bucket_of(sampled, hashed), hashed) & SAMPLED_BITS != SAMPLED_BITS
+        hashed, wanted = queue[entry], bits[entry]
+        queue[missing], bits[missing] = hashed, wanted
+        missing += bits_present(bucket_of(sampled, hashed), hashed) & wanted != wanted
     for entry in range(missing):
-        insert(bucket_of(sampled, queue[entry]), queue[entry], SAMPLED_BITS)
+        insert(bucket_of(sampled, queue[entry]), queue[entry], bits[entry])
+
+
+@inline
+def level_bits(key: int, hashed: int, rule: SampleRule, level: int) -> int:
+    """The bits of a level that was drawn, and of the next if that was too."""
+    return SAMPLED_BITS | NEXT_LEVEL_BITS * is_drawn(key, hashed, rule, level + 1)
 
 
 @kernel
 def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
-    space, queue, queued = local_words(ROW_WORDS), local_words(QUEUE_WORDS), 0
+    space, hashes, drawn = local_words(ROW_WORDS), local_words(ROW_HASHES), local_bytes(ROW_HASHES)
+    queue, bits, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     for index in range(batch.count):
-        row, key = load_row(batch, index, rule.k, space), row_key(batch, index, rule)
+        row, key = load_row(batch, index, rule.k, space), fragment_key(batch, index, rule)
+        hash_row(row, hashes)
+        draw_row(row, key, rule, hashes, drawn)
         for first in range(0, kmer_count(row), 64):
-            picked = sampled_kmers(row, key, rule, first)
+            picked = sampled_kmers(row, drawn, first)
             while picked:
-                queue[queued] = fetched_hash(sampled, kmer_at(row, first + trailing_zeros(picked)))
+                hashed = hashes[first + trailing_zeros(picked)]
+                prefetch(bucket_of(sampled, hashed))
+                queue[queued], bits[queued] = hashed, level_bits(key, hashed, rule, 0)
+                if is_drawn(key, hashed, rule, 2):
+                    insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
                 queued += 1
                 picked &= picked - 1
         if queued >= QUEUE or index == batch.count - 1:
-            insert_queued(sampled, queue, queued)
+            insert_queued(sampled, queue, bits, queued)
             queued = 0

@@ -1,17 +1,18 @@
-"""Which occurrences are sampled: a hash of the seed, the read and the position, never of the order of work."""
+"""Which occurrences are sampled: a hash of the seed, the fragment and the k-mer, never of the order of work.
 
-from gpulighter._kernels.kmers import FOLD_PLANES, LOW_HALF, Row, known_kmers, spread
-from gpulighter._layout import ORDINAL_MASK, ORDINAL_SHIFT, RECORD_SHIFT, ROW_STEP, Batch, SampleRule, TrustRule
-from gpulighter._native.language import inline, shift_down, wrapping_add, wrapping_mul
+Mates are one fragment, so where they overlap they draw the same k-mers, and neither witnesses for the other.
+"""
+
+from gpulighter._kernels.kmers import FOLD_PLANES, HASH_GROUP, SPREAD, Row, kmer_count, known_kmers, spread
+from gpulighter._layout import LEVEL_SHIFT, RECORD_SHIFT, Batch, SampleRule, TrustRule
+from gpulighter._native.language import Bytes, Words, bytes_equal, inline, shift_down, wrapping_add, wrapping_mul
 
 
 @inline
-def row_key(batch: Batch, index: int, rule: SampleRule) -> int:
-    """Where the row's draws start. Rows of one read agree on the draws for the bases that they share."""
-    description = batch.rows[index]
-    read = wrapping_mul(batch.first_read + (description >> RECORD_SHIFT), FOLD_PLANES)
-    start = ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP
-    return wrapping_add(spread(spread(wrapping_add(read, spread(rule.seed)))), start)
+def fragment_key(batch: Batch, index: int, rule: SampleRule) -> int:
+    """Two reads in a row count as one fragment, which serves interleaved mates and costs others nothing."""
+    fragment = wrapping_mul((batch.first_read + (batch.rows[index] >> RECORD_SHIFT)) >> 1, FOLD_PLANES)
+    return spread(spread(wrapping_add(fragment, spread(rule.seed))))
 
 
 @inline
@@ -20,22 +21,37 @@ def is_tested(key: int, rule: TrustRule) -> bool:
 
 
 @inline
-def draws(key: int, rate: int) -> int:
-    """64 draws at once: 64 random fractions are compared with the rate, one binary digit of all of them a step."""
-    if rate > LOW_HALF:
-        return -1
-    below, undecided = 0, -1
-    while rate:
-        digits = spread(wrapping_mul(key, FOLD_PLANES))
-        digits ^= shift_down(digits, 32)
-        rate_digit = -(rate >> 31)
-        below |= undecided & ~digits & rate_digit
-        undecided &= ~(digits ^ rate_digit)
-        key, rate = wrapping_add(key, 1), rate << 1 & LOW_HALF
-    return below
+def draw(key: int, hashed: int) -> int:
+    """A fraction of 2^32."""
+    return shift_down(wrapping_mul(hashed ^ key, SPREAD), 32)
 
 
 @inline
-def sampled_kmers(row: Row, key: int, rule: SampleRule, first: int) -> int:
+def is_drawn(key: int, hashed: int, rule: SampleRule, level: int) -> bool:
+    return level < rule.levels and draw(key, hashed) < rule.rate >> LEVEL_SHIFT * level
+
+
+@inline
+def deep_hash(hashed: int) -> int:
+    """Picks the bits of the third and fourth level, in the bucket of the first two."""
+    return shift_down(spread(hashed), 32)
+
+
+@inline
+def draw_row(row: Row, key: int, rule: SampleRule, hashes: Words, drawn: Bytes) -> None:
+    """Whole groups, because the fixed count compiles to vector code."""
+    for first in range(0, kmer_count(row), HASH_GROUP):
+        for start in range(HASH_GROUP):
+            drawn[first + start] = draw(key, hashes[first + start]) < rule.rate
+
+
+@inline
+def holding_all(found: Bytes, bits: int) -> int:
+    """Of 64 bytes, those that have all the bits."""
+    return bytes_equal(found, bits, bits) | bytes_equal(found[32:], bits, bits) << 32
+
+
+@inline
+def sampled_kmers(row: Row, drawn: Bytes, first: int) -> int:
     """Of the 64 k-mers from `first` on, those that this read puts into filter A."""
-    return draws(wrapping_add(key, first), rule.rate) & known_kmers(row, first)
+    return holding_all(drawn[first:], 1) & known_kmers(row, first)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from gpulighter._kernels.bloom import (
     bits_present,
     bucket_of,
+    fetched_hash,
     insert,
 )
 from gpulighter._kernels.kmers import (
@@ -14,20 +15,27 @@ from gpulighter._kernels.kmers import (
     Row,
     before,
     bit_at,
-    blank_plane,
     hash_row,
+    kmer_at,
     kmer_bits,
     kmer_count,
     known_kmers,
     load_row,
     next_set,
     row_in,
+    with_change,
 )
-from gpulighter._kernels.sampling import is_tested, row_key, sampled_kmers
+from gpulighter._kernels.sampling import deep_hash, draw_row, fragment_key, holding_all, is_tested
 from gpulighter._layout import (
     ABSENT,
+    BARS,
+    CLASS_STEPS,
+    FAIR,
+    FAIR_BITS,
+    LEVELS,
+    MAX_K,
+    NEXT_LEVEL_BITS,
     SAMPLED_BITS,
-    STRONG,
     STRONG_BITS,
     WEAK,
     WEAK_BITS,
@@ -39,17 +47,19 @@ from gpulighter._layout import (
 from gpulighter._native.language import (
     Bytes,
     Words,
-    bytes_equal,
     count_ones,
     inline,
     kernel,
     local_bytes,
     local_words,
     prefetch,
+    trailing_zeros,
 )
+from gpulighter._tuning import CLASS_HITS, DEEP_HITS, NEXT_LEVEL_STEPS, POOR_EIGHTHS
 
-EVIDENCE_WORDS = 3 * PLANE_WORDS
+EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS
 PAIR_WORDS = 4
+NEIGHBOURS = 3 * MAX_K
 FETCH_AHEAD = 24
 GROUP_ROWS = 8
 GROUP_SPACE = GROUP_ROWS * ROW_WORDS
@@ -60,8 +70,8 @@ class Evidence(NamedTuple):
     """One bit per k-mer of a row."""
 
     witnesses: Words  # k-mers that count in the position test
-    hits: Words  # witnesses found in filter A
     wanted: Words  # k-mers not yet strong in filter B; skipping the others cannot change B
+    hits: Words  # for each level a plane: witnesses found in filter A on it, and on all before it
 
 
 class Answers(NamedTuple):
@@ -72,35 +82,88 @@ class Answers(NamedTuple):
 
 
 @inline
-def position_tier(row: Row, evidence: Evidence, rule: TrustRule, position: int) -> int:
-    witnesses = count_ones(kmer_bits(evidence.witnesses, position - row.k + 1, row.k))
-    hits = count_ones(kmer_bits(evidence.hits, position - row.k + 1, row.k))
-    tier = int(hits >= rule.weak_hits[witnesses]) + int(hits >= rule.strong_hits[witnesses])
-    return min(tier, rule.low_quality_tier) if bit_at(row.poor, position) else tier
+def hits_on(row: Row, evidence: Evidence, level: int) -> int:
+    hits = 0
+    for word in range((kmer_count(row) + 63) >> 6):
+        hits += count_ones(evidence.hits[level * PLANE_WORDS + word])
+    return hits
 
 
 @inline
-def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, trusted: Filter) -> None:
+def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
+    """Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled."""
+    found, below, filled = rule.usual_class, hits_on(row, evidence, 0), 0
+    for level in range(1, LEVELS if below >= CLASS_HITS else 1):
+        hits = hits_on(row, evidence, level)
+        steps = min(hits * CLASS_STEPS // below, CLASS_STEPS - 1)
+        if level > 1 and (steps == 0 or filled + steps < NEXT_LEVEL_STEPS or hits < DEEP_HITS):
+            break
+        found, below, filled = (level - 1) * CLASS_STEPS + steps, max(hits, 1), steps
+    return found
+
+
+@inline
+def position_tier(row: Row, evidence: Evidence, rule: TrustRule, bars: Bytes, position: int) -> int:
+    first, score = position - row.k + 1, 0
+    needed = bars[count_ones(kmer_bits(evidence.witnesses, first, row.k)) :]
+    weak, fair, strong = needed[0], needed[MAX_K + 1], needed[2 * (MAX_K + 1)]
+    strong += bit_at(row.poor, position) * strong * POOR_EIGHTHS >> 3
+    for level in range(LEVELS):
+        hits = count_ones(kmer_bits(evidence.hits[level * PLANE_WORDS :], first, row.k))
+        score += hits
+        if hits == 0 or score >= strong:
+            break
+    tier = int(score >= weak) + int(score >= fair) + int(score >= strong)
+    return min(WEAK if tier == FAIR else tier, rule.poor_tier) if bit_at(row.poor, position) else tier
+
+
+def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
+    """Whether one substitution makes the k-mer one that filter A holds on its third level."""
+    hashes, kmer = local_words(NEIGHBOURS), kmer_at(row, start)
+    for trial in range(3 * row.k):
+        hashes[trial] = fetched_hash(sampled, with_change(kmer, row.k, trial // 3, trial % 3 + 1))
+    for trial in range(3 * row.k):
+        bucket = bucket_of(sampled, hashes[trial])
+        is_on_two = bits_present(bucket, hashes[trial]) == SAMPLED_BITS | NEXT_LEVEL_BITS
+        if is_on_two and bits_present(bucket, deep_hash(hashes[trial])) & SAMPLED_BITS == SAMPLED_BITS:
+            return True
+    return False
+
+
+def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bool:
+    """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin."""
+    first = next_set(evidence.hits, 0, kmer_count(row))
+    last = kmer_count(row) - 1
+    while last > first and not bit_at(evidence.hits, last):
+        last -= 1
+    return last >= first and (has_deep_neighbour(sampled, row, first) or has_deep_neighbour(sampled, row, last))
+
+
+@inline
+def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sampled: Filter, trusted: Filter) -> None:
     """Insert each wanted k-mer at the tier of its worst position.
 
     Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
     """
-    tested, last_weak = -1, -1
+    tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
+    bars, is_doubted = rule.bars[depth * BARS * (MAX_K + 1) :], depth < rule.doubted_classes
     start = next_set(evidence.wanted, 0, kmer_count(row))
     while start < kmer_count(row):
         position, settled = start + row.k - 1, max(tested, start - 1)
         tested = position
         while position > settled:
-            tier = position_tier(row, evidence, rule, position)
+            tier = position_tier(row, evidence, rule, bars, position)
             if tier == ABSENT:
                 break
-            if tier == WEAK:
-                last_weak = max(last_weak, position)
+            last_weak = max(last_weak, position) if tier == WEAK else last_weak
+            last_fair = max(last_fair, position) if tier == FAIR else last_fair
             position -= 1
         if position == settled:
-            tier = WEAK if last_weak >= start else STRONG
-            insert(bucket_of(trusted, hashes[start]), hashes[start], STRONG_BITS if tier == STRONG else WEAK_BITS)
-            position = start
+            if is_doubted and is_deeper_than_it_looks(sampled, row, evidence):
+                return
+            bits = WEAK_BITS if last_weak >= start else FAIR_BITS if last_fair >= start else STRONG_BITS
+            insert(bucket_of(trusted, hashes[start]), hashes[start], bits)
+            position, is_doubted = start, False
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
 
 
@@ -120,11 +183,6 @@ def look_up(sampled: Filter, hashes: Words, count: int, answers: Answers) -> Non
 
 
 @inline
-def holding_all(found: Bytes, bits: int) -> int:
-    return bytes_equal(found, bits, bits) | bytes_equal(found[32:], bits, bits) << 32
-
-
-@inline
 def is_all_strong(row: Row, answers: Answers) -> bool:
     lacking = 0
     for first in range(0, kmer_count(row), 64):
@@ -133,16 +191,34 @@ def is_all_strong(row: Row, answers: Answers) -> bool:
 
 
 @inline
+def gather_deep_hits(sampled: Filter, hashes: Words, candidates: int, hits: Words) -> None:
+    """Fill in one word of the third and of the fourth level. Their buckets are still in the cache."""
+    third, fourth = 0, 0
+    while candidates:
+        offset = trailing_zeros(candidates)
+        bits = bits_present(bucket_of(sampled, hashes[offset]), deep_hash(hashes[offset]))
+        third |= int(bits & SAMPLED_BITS == SAMPLED_BITS) << offset
+        fourth |= int(bits == SAMPLED_BITS | NEXT_LEVEL_BITS) << offset
+        candidates &= candidates - 1
+    hits[2 * PLANE_WORDS], hits[3 * PLANE_WORDS] = third, fourth
+
+
+@inline
 def gather_evidence(
-    row: Row, key: int, sampling: SampleRule, rule: TrustRule, answers: Answers, planes: Words
+    row: Row, drawn: Bytes, levels: int, sampled: Filter, hashes: Words, answers: Answers, planes: Words
 ) -> Evidence:
-    evidence = Evidence(blank_plane(planes), blank_plane(planes[PLANE_WORDS:]), blank_plane(planes[2 * PLANE_WORDS :]))
+    for word in range(EVIDENCE_WORDS):
+        planes[word] = 0
+    evidence = Evidence(planes[1:], planes[1 + PLANE_WORDS :], planes[1 + 2 * PLANE_WORDS :])
     for first in range(0, kmer_count(row), 64):
-        known = known_kmers(row, first)
-        witnesses = known & ~sampled_kmers(row, key, sampling, first) if rule.ignores_own else known
+        known, hits = known_kmers(row, first), evidence.hits[first >> 6 :]
+        witnesses = known & ~holding_all(drawn[first:], 1)
         evidence.witnesses[first >> 6] = witnesses
-        evidence.hits[first >> 6] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
         evidence.wanted[first >> 6] = known & ~holding_all(answers.trusted[first:], STRONG_BITS)
+        hits[0] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
+        if levels > 1:
+            hits[PLANE_WORDS] = hits[0] & holding_all(answers.sampled[first:], NEXT_LEVEL_BITS)
+            gather_deep_hits(sampled, hashes[first:], hits[PLANE_WORDS], hits)
     return evidence
 
 
@@ -150,12 +226,13 @@ def gather_evidence(
 def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter) -> None:
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
-    members, index = local_words(GROUP_ROWS), 0
+    members, drawn, index = local_words(GROUP_ROWS), local_bytes(ROW_HASHES), 0
+    barred = sampling if rule.ignores_own else SampleRule(sampling.k, sampling.seed, 0, 0)
     while index < batch.count:
         rows, total = 0, 0
         while index < batch.count and rows < GROUP_ROWS:
             members[rows] = index
-            rows, index = rows + is_tested(row_key(batch, index, sampling), rule), index + 1
+            rows, index = rows + is_tested(fragment_key(batch, index, sampling), rule), index + 1
         for member in range(rows):
             row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             hash_row(row, hashes[total:])
@@ -169,6 +246,7 @@ def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Fil
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = Answers(answers.sampled[total:], answers.trusted[total:])
             if not is_all_strong(row, of_row):
-                key = row_key(batch, members[member], sampling)
-                promote(row, gather_evidence(row, key, sampling, rule, of_row, planes), rule, hashes[total:], trusted)
+                draw_row(row, fragment_key(batch, members[member], sampling), barred, hashes[total:], drawn)
+                evidence = gather_evidence(row, drawn, sampling.levels, sampled, hashes[total:], of_row, planes)
+                promote(row, evidence, rule, hashes[total:], sampled, trusted)
             total += max(kmer_count(row), 0)

@@ -1,0 +1,166 @@
+"""The bars of the adaptive position test: the score at which a base is more than a recurring error.
+
+A position's score is the sum of the levels that its witnesses reach in filter A. How often an error recurs depends
+on how deep its read lies, so each class of depth has bars of its own.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import BARS, CLASS_STEPS, DEPTH_CLASSES, LEVEL_SHIFT, LEVELS, MAX_K
+from gpulighter._tuning import (
+    ALLELE_SHAPE,
+    CAUTION,
+    COPY_SHARE,
+    ERROR_RIVAL,
+    FAIR_TAILS,
+    MIN_RECURRENCE,
+    RARE_SHARE,
+    RARE_TAIL,
+    RECURRENCE_SHAPE,
+    STRONG_TAILS,
+    THIN_SHARE,
+    TYPICAL_SPREAD,
+    WRONG_WEAK_KMERS,
+)
+
+Floats = NDArray[np.float64]
+Scores = NDArray[np.intp]
+
+# Numbers of other fragments that share a k-mer: each at first, then steps of a fifth.
+COPIES = np.unique(np.floor(1.2 ** np.arange(60))) - 1
+# Stands for all of a level, which no finite depth fills.
+NEARLY_ALL = 0.97
+
+
+class Witnessing(NamedTuple):
+    """What the bars depend on. Depths are those of k-mers."""
+
+    k: int
+    alpha: float
+    false_positive_rate: float  # of filter A
+    depth: float  # typical
+    error_rate: float
+    good_error_rate: float  # of bases that are not poor
+    heterozygosity: float
+    rare_alleles: float  # sites with one, for each base
+    weak_tail: float
+    safe_copies: float  # a k-mer that this many others share stays weak at least, however deep its read
+
+
+def recurrence(depth: Any, error_rate: float) -> Any:
+    """How many other reads repeat a given error, on average."""
+    return depth * error_rate / 3
+
+
+def _level_rates(alpha: float) -> Floats:
+    return alpha / 2.0 ** (LEVEL_SHIFT * np.arange(LEVELS))
+
+
+def _level_chances(alpha: float, false_positive_rate: float, copies: Floats) -> Floats:
+    """Entry [c, j] is the chance that a k-mer of so many copies is found on at least j levels."""
+    drawn = np.column_stack([np.ones(len(copies)), 1 - (1 - _level_rates(alpha)) ** copies[:, None]])
+    for level in range(1, LEVELS + 1):
+        drawn[:, level] += (drawn[:, level - 1] - drawn[:, level]) * false_positive_rate
+    return drawn
+
+
+def _score_chances(given: Witnessing) -> Floats:
+    """Entry [c, n, s] is the chance of the score s from n witnesses of so many COPIES."""
+    exactly = -np.diff(_level_chances(given.alpha, given.false_positive_rate, COPIES), append=0)
+    chances = np.zeros((len(COPIES), given.k + 1, LEVELS * given.k + 2))
+    chances[:, 0, 0] = 1
+    for witnesses in range(given.k):
+        reach = LEVELS * witnesses + 1
+        for level in range(LEVELS + 1):
+            chances[:, witnesses + 1, level : level + reach] += chances[:, witnesses, :reach] * exactly[:, level, None]
+    return chances
+
+
+def _spread_over_copies(mean: float, shape: float) -> Floats:
+    """A negative binomial, on COPIES."""
+    copies = np.arange(1, min(30 * mean + 30, COPIES[-1]))
+    logs = np.cumsum(np.log(np.append(1, mean / (mean + shape) * (copies - 1 + shape) / copies)))
+    weights = np.exp(logs - logs.max())
+    binned = np.bincount(np.searchsorted(COPIES, np.arange(len(weights))), weights, len(COPIES))
+    return binned / binned.sum()
+
+
+def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Floats:
+    """The share of bases that are the lesser allele of a site of this depth, by the COPIES that share them."""
+    rare_copies = max(depth / (ERROR_RIVAL + 1), 1)
+    widths = np.diff(np.minimum(COPIES, rare_copies), prepend=-1)
+    rare = rare_alleles * widths / rare_copies * (np.minimum(COPIES, rare_copies) + 1) / depth
+    # The survey cannot see an allele of fewer fragments, so it is no evidence for them.
+    rare[COPIES < ERROR_RIVAL - 1] = 0
+    return heterozygosity / 2 * _spread_over_copies(depth / 2, ALLELE_SHAPE) + rare
+
+
+def _class_depths(given: Witnessing) -> Floats:
+    """The depth of a read in each class. Errors can make a read look thin, so none counts as far below the typical."""
+    levels, steps = np.divmod(np.arange(DEPTH_CLASSES), CLASS_STEPS)
+    shares = np.minimum((steps + 0.5) / CLASS_STEPS, NEARLY_ALL)
+    depths = -np.log1p(-shares) / _level_rates(given.alpha)[levels + 1]
+    depths = np.maximum.accumulate(np.maximum(depths, given.depth / 2))
+    return np.where(np.abs(np.log(depths / given.depth)) < np.log(TYPICAL_SPREAD), given.depth, depths)
+
+
+def depth_class(alpha: float, depth: float) -> int:
+    """The class that a read of this depth gets, on average."""
+    shares = -np.expm1(-_level_rates(alpha)[1:] * depth)
+    level = max(int(np.count_nonzero(shares * CLASS_STEPS >= 1)) - 1, 0)
+    return level * CLASS_STEPS + min(int(shares[level] * CLASS_STEPS), CLASS_STEPS - 1)
+
+
+def _needed(tails: Floats, tail: float) -> Scores:
+    return np.argmax(tails <= tail, axis=1)
+
+
+def bars(given: Witnessing) -> NDArray[np.uint8]:
+    """Entry [class, bar, n] is the score that n witnesses need for each of the BARS."""
+    chances = _score_chances(given)
+    tails = np.cumsum(chances[..., ::-1], axis=2)[..., ::-1]
+    usual = max(round(given.k * (1 - given.alpha)), 1)
+
+    def tail_at(of_errors: Floats, copies: float) -> float:
+        """The share of errors that score as much as is usual for so many copies."""
+        levels = _level_chances(given.alpha, 0, np.array([copies]))[0, 1:].sum()
+        return float(of_errors[usual, round(usual * levels)])
+
+    def errors_at(depth: float) -> Floats:
+        return _spread_over_copies(max(recurrence(depth, given.error_rate), MIN_RECURRENCE), RECURRENCE_SHAPE)
+
+    def weak_bar(depth: float) -> Scores:
+        """More than false positives give; at great depth, also enough to keep recurring errors from filling B."""
+        of_errors = np.tensordot(errors_at(depth), tails, 1)
+        wrong_kmers = max(depth * ((1 - given.error_rate) ** -given.k - 1), WRONG_WEAK_KMERS)
+        tail = max(WRONG_WEAK_KMERS / wrong_kmers, tail_at(of_errors, given.safe_copies))
+        return np.maximum(_needed(tails[0], given.weak_tail), _needed(of_errors, tail))
+
+    def fair_bar(depth: float) -> Scores:
+        """Where a good base becomes likelier an allele, or another copy of a repeat, than an error."""
+        errors = errors_at(depth)
+        of_errors = np.tensordot(errors, tails, 1)
+        is_allele = CAUTION * allele_rates(given.heterozygosity, given.rare_alleles, depth) @ chances[:, usual] > (
+            given.good_error_rate / 3 * errors @ chances[:, usual]
+        )
+        tail = float(np.clip(of_errors[usual, np.argmax(is_allele)] * is_allele.any(), *FAIR_TAILS))
+        return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * given.depth), STRONG_TAILS[1])))
+
+    def strong_bar(depth: float) -> Scores:
+        """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
+        of_errors = np.tensordot(errors_at(depth), tails, 1)
+        copy, rare = COPY_SHARE * given.depth, RARE_SHARE * depth
+        thin = THIN_SHARE * depth if copy < rare / 2 else min(THIN_SHARE * depth, copy)
+        needed = _needed(of_errors, float(np.clip(tail_at(of_errors, thin), *STRONG_TAILS)))
+        rare = rare if copy < rare / 2 else min(rare, copy / 2)
+        return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], RARE_TAIL))
+
+    table = np.zeros((DEPTH_CLASSES, BARS, MAX_K + 1), np.uint8)
+    for number, depth in enumerate(_class_depths(given).tolist()):
+        weak = weak_bar(depth)
+        strong = np.maximum(weak, strong_bar(max(depth, given.depth)))
+        table[number, :, : given.k + 1] = weak, np.clip(fair_bar(depth), weak, strong), strong
+    return table
