@@ -16,10 +16,26 @@ struct Anchor {
     int position, base, run;
 };
 
-INLINE int substitution_cost(const Given& given, const PackedRow& read, const Row& row, int position) {
-    if (bit_at(row.unknown, position)) return 0;
-    return given.rule.substitution_costs[given.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)]];
+// By the other poor bases among the 32 around this one; without qualities, by how near the read's end is.
+INLINE int context_of(const PackedRow& read, int position, int quality) {
+    if (quality == NO_QUALITY) {
+        const int left = read.description & CONTINUES ? ROW_BASES : read.length - position;
+        return (left <= 8 * LAST_CYCLES) + (left <= 3 * LAST_CYCLES) + (left <= LAST_CYCLES);
+    }
+    const int first = larger(position - CHUNK_BASES / 2, 0);
+    const u64 poor = chunk_at(read.flags, read.length, first) >> 32 | chunk_at(read.flags, read.length, first + 32) >> 32 << 32;
+    const int near = __popcll((u32)(poor >> (first & 31)) & ~(1u << (position - first)));
+    return (near > 0) + (near >= NOISY_CONTEXT) + (near >= VERY_NOISY_CONTEXT);
 }
+
+// Of the base as it was read, whatever it is now.
+INLINE int substitution_cost(const Given& given, const PackedRow& read, int position) {
+    if (was_unknown(read, position)) return 0;
+    const int quality = given.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)];
+    return given.rule.substitution_costs[context_of(read, position, quality) * QUALITY_LEVELS + quality];
+}
+
+INLINE int rival_cost_of(const CorrectRule& rule, int tier) { return tier == WEAK ? (int)rule.rival_cost : tier == FAIR ? (int)rule.fair_cost : 0; }
 
 // A k-mer's leading base is its last when going right, and its first when going left.
 INLINE int leading_position(const Row& row, int start, int step) { return step > 0 ? start + row.k - 1 : start; }
@@ -28,11 +44,11 @@ INLINE void scan_tiers(const Filter& trusted, const Row& row, u8* tiers) {
     for (int start = 0; start < kmer_count(row); ++start) tiers[start] = tier_at(trusted, row, start);
 }
 
-// The first run of trusted k-mers with the greatest sum of tiers; empty if there is none.
+// The first run of trusted k-mers of the greatest weight, strong ones counting twice; empty if there is none.
 INLINE Span best_run(const u8* tiers, Span span) {
     Span best = {span.start, span.start};
     for (int kmer = span.start, start = span.start, weight = 0, best_weight = 0; kmer < span.stop; ++kmer) {
-        weight = tiers[kmer] == ABSENT ? 0 : weight + tiers[kmer];
+        weight = tiers[kmer] == ABSENT ? 0 : weight + 1 + (tiers[kmer] == STRONG);
         if (weight == 0) start = kmer + 1;
         if (weight > best_weight) {
             best = {start, kmer + 1};
@@ -91,18 +107,16 @@ INLINE int list_changes(const PackedRow& read, const Row& row, u64* changed) {
     return count;
 }
 
-// The first set bit in start..stop, or a value of at least `stop`.
-INLINE int next_set(const u64* plane, int start, int stop) {
-    for (; start < stop; start = (start | 63) + 1) {
-        const u64 rest = plane[start >> 6] >> (start & 63);
-        if (rest) return start + trailing_zeros(rest);
-    }
-    return stop;
+INLINE void restore(const PackedRow& read, Row& row, int position) {
+    set_base(row, position, base_as_read(read, position));
+    flip_bit(row.unknown, position, was_unknown(read, position));
 }
 
-INLINE void restore(const PackedRow& read, Row& row, int position) {
-    set_base(row, position, code_in(chunk_at(read.bases, read.length, position), position));
-    flip_bit(row.unknown, position, was_unknown(read, position));
+// Returns whether there were any.
+INLINE bool restore_changed(const PackedRow& read, Row& row, const u64* changed, int start, int stop) {
+    const int first = next_set(changed, start, stop);
+    for (int position = first; position < stop; position = next_set(changed, position + 1, stop)) restore(read, row, position);
+    return first < stop;
 }
 
 // Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half.
@@ -115,20 +129,45 @@ INLINE bool undo_crowded(const Given& given, const PackedRow& read, Row& row, u6
         for (int position = first; position < stop; position = next_set(changed, position + 1, stop)) {
             weight += was_unknown(read, position) ? 0 : 2 - is_poor(read, position);
         }
-        if (weight <= given.rule.limit) continue;
-        for (int position = first; position < stop; position = next_set(changed, position + 1, stop)) restore(read, row, position);
-        has_undone = true;
+        if (weight > given.rule.limit) has_undone |= restore_changed(read, row, changed, first, stop);
     }
     return has_undone;
 }
 
+// Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance.
+INLINE bool undo_unvouched(const Given& given, const PackedRow& read, Row& row, const u8* tiers, u64* changed) {
+    if (!list_changes(read, row, changed)) return false;
+    bool has_undone = false;
+    int settled = 0;
+    for (int start = 0, stop = 0; stop <= kmer_count(row); ++stop) {
+        if (stop < kmer_count(row) && tiers[stop] != ABSENT) continue;
+        const int end = stop > start ? stop + row.k - 1 : start;
+        int needed = (int)given.rule.least_run;
+        for (int position = next_set(changed, start, end); position < end; position = next_set(changed, position + 1, end)) {
+            needed += is_poor(read, position) || was_unknown(read, position) ? 1 : RUN_PER_SUBSTITUTION;
+        }
+        if (stop - start >= larger(needed, (int)given.rule.least_run + RUN_PER_SUBSTITUTION)) {
+            has_undone |= restore_changed(read, row, changed, settled, start);
+            settled = end;
+        }
+        start = stop + 1;
+    }
+    return restore_changed(read, row, changed, settled, row.length) || has_undone;
+}
+
+struct NoSupport {
+    INLINE int operator()(int) const { return ABSENT; }
+};
+
 // Append the changes that the row owns to the results, and return how many changes it has in all.
-INLINE int report_edits(const PackedRow& read, i64 index, const Row& row, u64* changed, const Results& results) {
+template <typename SupportAt>
+INLINE int report_edits(const PackedRow& read, i64 index, const Row& row, u64* changed, const Results& results, SupportAt support_at) {
     const int count = list_changes(read, row, changed), stop = owned_stop(read.description);
     int position = next_set(changed, owned_start(read.description), stop);
     for (; position < stop; position = next_set(changed, position + 1, stop)) {
         const i64 entry = atomicAdd(results.counts + EDIT_COUNT, 1ull);
-        if (entry < results.capacity) results.edits[entry] = index << EDIT_ROW_SHIFT | position << 2 | base_at(row, position);
+        const int within_row = support_at(position) << EDIT_SUPPORT_SHIFT | position << 2 | base_at(row, position);
+        if (entry < results.capacity) results.edits[entry] = index << EDIT_ROW_SHIFT | within_row;
     }
     return count;
 }
@@ -151,14 +190,27 @@ INLINE int verdict_of(const Row& row, const u8* tiers, int changes, int reasons)
     return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT;
 }
 
-// Apply the correction limit and report the row. `tiers` must describe the row as it stands.
-INLINE void settle(const Given& given, const PackedRow& read, i64 index, Row& row, u8* tiers, int reasons, const Results& results) {
+INLINE void keep_vouched(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
+    u64 changed[PLANE_WORDS];
+    if (undo_unvouched(given, read, row, tiers, changed)) scan_tiers(given.trusted, row, tiers);
+}
+
+// Apply the correction limit and report the row.
+template <typename SupportAt>
+INLINE void report(const Given& given, const PackedRow& read, i64 index, Row& row, u8* tiers, int reasons, const Results& results,
+                   SupportAt support_at) {
     u64 changed[PLANE_WORDS];
     if (undo_crowded(given, read, row, changed)) {
         reasons |= OVER_LIMIT;
         scan_tiers(given.trusted, row, tiers);
     }
-    results.verdicts[index] = verdict_of(row, tiers, report_edits(read, index, row, changed, results), reasons);
+    results.verdicts[index] = verdict_of(row, tiers, report_edits(read, index, row, changed, results, support_at), reasons);
+}
+
+// `tiers` must describe the row as it stands.
+INLINE void settle(const Given& given, const PackedRow& read, i64 index, Row& row, u8* tiers, int reasons, const Results& results) {
+    keep_vouched(given, read, row, tiers);
+    report(given, read, index, row, tiers, reasons, results, NoSupport{});
 }
 
 // Clear the row's verdict, and list the row as suspect unless every `stride`th k-mer and the last are strong.

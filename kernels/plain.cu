@@ -1,5 +1,5 @@
 // Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
-#include "fixes.cuh"
+#include "doubts.cuh"
 
 INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
@@ -14,18 +14,15 @@ INLINE Span probes_over(const Row& row, int position) {
     return {first_probe_from(row, larger(position - row.k + 1, 0)), stop};
 }
 
-// `strong` has a bit for each probe.
-INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, u64* strong) {
-    for (int probe = probes.start; probe < probes.stop; ++probe) {
-        flip_bit(strong, probe, bit_at(strong, probe) ^ (tier_at(trusted, row, probe_start(row, probe)) == STRONG));
-    }
+INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, u8* tiers) {
+    for (int probe = probes.start; probe < probes.stop; ++probe) tiers[probe] = tier_at(trusted, row, probe_start(row, probe));
 }
 
 // The last probe of the first longest run.
-INLINE int longest_strong_run(const u64* strong, int count) {
+INLINE int longest_strong_run(const u8* tiers, int count) {
     int best = 0;
     for (int probe = 0, length = 0, best_length = 0; probe < count; ++probe) {
-        length = (length + 1) * bit_at(strong, probe);
+        length = (length + 1) * (tiers[probe] == STRONG);
         if (length > best_length) {
             best = probe;
             best_length = length;
@@ -47,10 +44,10 @@ INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, in
 }
 
 // Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
-INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int probe, int step, u64* strong) {
+INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int probe, int step, u8* tiers) {
     int last = -ROW_BASES, last_but_one = -ROW_BASES, last_cost = 0;
     while (0 <= probe + step && probe + step < probe_count(row)) {
-        if (bit_at(strong, probe + step)) {
+        if (tiers[probe + step] == STRONG) {
             probe += step;
             continue;
         }
@@ -58,18 +55,21 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         while (tier == STRONG && start != probe_start(row, probe + step)) tier = tier_at(given.trusted, row, start += step);
         const int position = leading_position(row, start, step);
         const Span covering = probes_over(row, position);
-        const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + (tier == WEAK ? (int)given.rule.rival_cost : 0);
-        const int cost = substitution_cost(given, read, row, position);
+        const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);
+        const int cost = substitution_cost(given, read, position);
         if (cost + PLAIN_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
         if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
-        // A strong k-mer over the position means a repeat, and that the error may lie earlier.
-        if (next_set(strong, covering.start, covering.stop) < covering.stop) return false;
+        // A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
+        const bool yields = cost + PLAIN_MARGIN <= given.rule.rival_cost && !given.rule.reports_support;
+        for (int other = covering.start; other < covering.stop; ++other) {
+            if (tiers[other] > (yields ? WEAK : ABSENT)) return false;
+        }
         const int base = only_strong_base(given.trusted, row, start, position);
         if (base == NO_BASE) return false;
         set_base(row, position, base);
-        read_probes(given.trusted, row, covering, strong);
+        read_probes(given.trusted, row, covering, tiers);
         last_but_one = last;
         last = position;
         last_cost = cost;
@@ -77,13 +77,22 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
     return true;
 }
 
-INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, u64* strong) {
-    const int anchor = longest_strong_run(strong, probe_count(row));
+INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
+    const int anchor = longest_strong_run(tiers, probe_count(row));
 #pragma unroll 1
     for (int step = 1; step >= -1; step -= 2) {
-        if (!bit_at(strong, anchor) || !fix_towards(given, read, row, anchor, step, strong)) return false;
+        if (tiers[anchor] != STRONG || !fix_towards(given, read, row, anchor, step, tiers)) return false;
     }
     return true;
+}
+
+// Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state.
+INLINE bool stands(const Given& given, const PackedRow& read, Row& row, u64* changed) {
+    if (kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * list_changes(read, row, changed)) return false;
+    for (int position = next_set(changed, 0, row.length); position < row.length; position = next_set(changed, position + 1, row.length)) {
+        if (is_beside_long_run(row, position)) return false;
+    }
+    return !undo_crowded(given, read, row, changed) && !undo_variants(given, read, row, true, changed);
 }
 
 extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* suspects) {
@@ -95,11 +104,12 @@ extern "C" __global__ void plain_rows(Given given, Results results, const u64* s
     const i64 index = suspects[thread_index()];
     const PackedRow read = packed_row(given.batch, index, given.rule.k);
     Row row;
-    u64 strong[PLANE_WORDS] = {}, changed[PLANE_WORDS];
+    u8 tiers[ROW_BASES];
+    u64 changed[PLANE_WORDS];
     load_row(read, row);
-    read_probes(given.trusted, row, {0, probe_count(row)}, strong);
-    if (fix_plainly(given, read, row, strong) && !undo_crowded(given, read, row, changed)) {
-        report_edits(read, index, row, changed, results);
+    read_probes(given.trusted, row, {0, probe_count(row)}, tiers);
+    if (fix_plainly(given, read, row, tiers) && stands(given, read, row, changed)) {
+        report_edits(read, index, row, changed, results, NoSupport{});
     } else {
         hard[atomicAdd(results.counts + HARD_COUNT, 1ull)] = index;
     }

@@ -1,5 +1,6 @@
 // Pass 3 of the adaptive method, second part: search the rows whose errors were not plain. One thread a hard row.
 #include "beam.cuh"
+#include "doubts.cuh"
 
 // Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run.
 INLINE int first_firm(const Row& row, const u8* tiers, int step) {
@@ -12,26 +13,24 @@ INLINE int first_firm(const Row& row, const u8* tiers, int step) {
 }
 
 // Right from the best run, back over the whole row, and right again if a stretch is still unexplained.
-INLINE int sweep_both_ways(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
+INLINE void sweep_both_ways(const Given& given, const PackedRow& read, Row& row, u8* tiers, u64* tied) {
     const int first = best_run(tiers, {0, kmer_count(row)}).start;
-    int reasons = 0;
 #pragma unroll 1
     for (int turn = 0; turn < SWEEPS; ++turn) {
         const int step = turn == 1 ? -1 : 1, start = turn == 0 ? first : first_firm(row, tiers, step);
         if (turn == 2 && start == first) break;
         if (start < 0) continue;
-        reasons |= sweep(given, read, row, tiers, start, step);
+        sweep(given, read, row, tiers, start, step, tied);
         scan_tiers(given.trusted, row, tiers);
     }
-    return reasons;
 }
 
 // The k-mer whose bases are likeliest to be right.
 INLINE int cheapest_window(const Given& given, const PackedRow& read, const Row& row) {
     int best = 0;
     for (int position = 0, total = 0, best_sum = -1; position < row.length; ++position) {
-        total += smaller(substitution_cost(given, read, row, position), SAFE_COST);
-        if (position >= row.k) total -= smaller(substitution_cost(given, read, row, position - row.k), SAFE_COST);
+        total += smaller(substitution_cost(given, read, position), SAFE_COST);
+        if (position >= row.k) total -= smaller(substitution_cost(given, read, position - row.k), SAFE_COST);
         if (position >= row.k - 1 && total > best_sum) {
             best = position - row.k + 1;
             best_sum = total;
@@ -48,7 +47,7 @@ INLINE bool anchor_with_two(const Given& given, const PackedRow& read, Row& row)
     for (int suspect = 0; suspect < smaller(SUSPECT_BASES, row.k); ++suspect) {
         int offset = 0, lowest = SAFE_COST;
         for (int candidate = 0; candidate < row.k; ++candidate) {
-            const int cost = substitution_cost(given, read, row, start + candidate);
+            const int cost = substitution_cost(given, read, start + candidate);
             if (cost >= lowest || tried >> candidate & 1) continue;
             offset = candidate;
             lowest = cost;
@@ -77,7 +76,7 @@ INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, co
     int gain = tiers[0] != ABSENT && tiers[kmer_count(row) - 1] != ABSENT ? costs[TIERS * STRONG + ABSENT] : 0;
     for (int start = 0; start < kmer_count(row); ++start) gain += tiers[start] != ABSENT ? costs[TIERS * ABSENT + ABSENT] : 0;
     for (int position = 0; position < row.length; ++position) {
-        if (bit_at(changed, position) && !was_unknown(read, position)) gain -= substitution_cost(given, read, row, position);
+        if (bit_at(changed, position)) gain -= substitution_cost(given, read, position);
     }
     if (gain < TIE_MARGIN) load_row(read, row);
     return gain >= TIE_MARGIN;
@@ -92,14 +91,23 @@ INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int
 }
 
 INLINE int search_row(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
+    u8 as_read[ROW_BASES];
+    for (int start = 0; start < kmer_count(row); ++start) as_read[start] = tiers[start];
     const Span run = best_run(tiers, {0, kmer_count(row)});
     const int length = run.stop - run.start;
     const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(given, read, row, length);
     if (is_anchor_made) scan_tiers(given.trusted, row, tiers);
     else if (length == 0) return 0;
-    const int reasons = sweep_both_ways(given, read, row, tiers);
-    if (is_anchor_made && !gains_enough(given, read, row, tiers)) scan_tiers(given.trusted, row, tiers);
-    return reasons;
+    u64 tied[PLANE_WORDS] = {};
+    sweep_both_ways(given, read, row, tiers, tied);
+    const bool is_given_up = is_anchor_made && !gains_enough(given, read, row, tiers);
+    const bool is_doubted = !is_given_up && undo_all_doubted(given, read, row, tiers, as_read);
+    if (is_given_up || is_doubted) scan_tiers(given.trusted, row, tiers);
+    keep_vouched(given, read, row, tiers);
+    // Ties go last, so that the substitutions beside them are vouched for by whole k-mers.
+    const bool has_ties = restore_changed(read, row, tied, 0, row.length);
+    if (has_ties) scan_tiers(given.trusted, row, tiers);
+    return has_ties || is_doubted ? AMBIGUOUS : 0;
 }
 
 extern "C" __global__ void search_rows(Given given, Results results, const u64* hard) {
@@ -110,5 +118,6 @@ extern "C" __global__ void search_rows(Given given, Results results, const u64* 
     u8 tiers[ROW_BASES];
     load_row(read, row);
     scan_tiers(given.trusted, row, tiers);
-    settle(given, read, index, row, tiers, search_row(given, read, row, tiers), results);
+    const auto support_at = [&](int position) { return given.rule.reports_support ? support_of(given, read, row, position) : ABSENT; };
+    report(given, read, index, row, tiers, search_row(given, read, row, tiers), results, support_at);
 }

@@ -9,12 +9,11 @@ from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.driver import INSTALL_EXTRA, UnusableGpuError, first_line, import_cupy
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.units import with_unit
-from gpulighter._layout import LETTERS, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import DEPTH_CLASSES, LETTERS, LEVELS, MAX_K, STRONG, CorrectRule, SampleRule, TrustRule
 from gpulighter._native import loader
 from gpulighter._reads.in_memory import block_of
 from gpulighter._reads.packing import Packed, QualityCoding, batches_of
-from gpulighter._stats.costs import STEP_COSTS, trial_costs
-from gpulighter._stats.thresholds import adaptive_hits
+from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 
 GENOME_BASES, READS, BUCKETS = 1500, 300, 512
 ERROR_RATE, ALPHA = 0.015, 0.375
@@ -35,20 +34,26 @@ def _test_reads() -> Packed:
     return next(batches_of(block_of(sequences, qualities), QualityCoding(33, 2), None, with_qualities=True))
 
 
+def _bars() -> NDArray[np.uint8]:
+    """Shares of the witnesses that give every tier, and that differ between classes."""
+    shares = np.array([0.3, 0.8, 1.0]) + np.arange(DEPTH_CLASSES)[:, None] / 100
+    return np.ceil(shares[..., None] * np.arange(MAX_K + 1)).astype(np.uint8)
+
+
 def _answers(backend: Backend, packed: Packed, k: int) -> dict[str, NDArray[np.int64]]:
-    sampling = SampleRule(k, 1, round(ALPHA * 2**32))
+    sampling = SampleRule(k, 1, round(ALPHA * 2**32), LEVELS)
     backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
     backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample(packed.batch, sampling)
     backend.wait()
-    backend.trust(packed.batch, sampling, TrustRule(*adaptive_hits(k, ALPHA, 0.01, 10, ERROR_RATE), 1, STRONG, 7 << 29))
+    backend.trust(packed.batch, sampling, TrustRule(_bars(), 0, 1, STRONG, 2, 7 << 29))
     backend.wait()
     answers = {
         "survey": np.sort(backend.survey(packed.batch, k, 2)),
         "sample": backend.read_buckets(Half.SAMPLED, 0, BUCKETS),
         "trust": backend.read_buckets(Half.TRUSTED, 0, BUCKETS),
     }
-    rule = CorrectRule(k, 8, trial_costs(ERROR_RATE), STEP_COSTS, 40)
+    rule = CorrectRule(k, 8, 2, cost_table(tuple(trial_costs(ERROR_RATE)), ()), STEP_COSTS, 40, 20, 30, 1)
     for name, is_adaptive in (("adaptive correction", True), ("greedy correction", False)):
         edits, verdicts = backend.correct(packed, rule, is_adaptive)
         answers[name] = np.concatenate([np.sort(edits), verdicts])

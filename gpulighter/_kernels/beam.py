@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.fixes import leading_position, substitution_cost
+from gpulighter._kernels.fixes import leading_position, rival_cost_of, substitution_cost
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
-from gpulighter._layout import ABSENT, AMBIGUOUS, COMPLEMENT, STRONG, TIERS, WEAK, CorrectRule, Given
+from gpulighter._layout import ABSENT, COMPLEMENT, RETURNING, STRONG, TIERS, CorrectRule, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning import (
     BEAM_PATHS,
     BEAM_WIDTH,
+    CLUSTER_COST,
+    LESSER_COST,
     RELIABLE_COST,
     RIVALRY_STEP,
     RUN_COST,
@@ -19,8 +21,8 @@ from gpulighter._tuning import (
 )
 
 NO_STEP = -1
-# Matches the tiers of four bases, two bits each, if one is strong.
-ANY_STRONG = STRONG * 0b01010101
+# Doubts about a substitution: a path about as cheap does without it, or puts another base there.
+NEEDLESS, CONTESTED = 1, 2
 
 PATH_WORDS = 8
 RIVALRY_WORD = 6
@@ -33,7 +35,7 @@ class Path(NamedTuple):
 
     kmer: Kmer
     cost: int
-    tier: int
+    tier: int  # or RETURNING
     rivalry: int  # its share of the rule's rival cost, paid since it was last the only path
     last_step: int  # its latest substitution in the trail
 
@@ -43,7 +45,7 @@ class Trail(NamedTuple):
 
     edits: Words  # position << 2 | base
     parents: Words
-    doubted: Words
+    doubts: Words
 
 
 class Beam(NamedTuple):
@@ -79,10 +81,12 @@ def doubt_unshared(trail: Trail, winner: Path, loser: Path) -> None:
     step = winner.last_step
     while step != NO_STEP:
         other = loser.last_step
-        while other != NO_STEP and trail.edits[other] != trail.edits[step]:
+        while other != NO_STEP and trail.edits[other] >> 2 != trail.edits[step] >> 2:
             other = trail.parents[other]
         if other == NO_STEP:
-            trail.doubted[step] = 1
+            trail.doubts[step] |= NEEDLESS
+        elif trail.edits[other] != trail.edits[step]:
+            trail.doubts[step] |= CONTESTED
         step = trail.parents[step]
 
 
@@ -117,8 +121,14 @@ def cheapest(beam: Beam) -> Path:
 
 
 @inline
+def any_strong(siblings: int) -> int:
+    """Of the tiers of four bases, two bits each."""
+    return siblings & siblings >> 1 & 0b01010101
+
+
+@inline
 def look_ahead(given: Given, row: Row, beam: Beam, own: int, dearest_to_branch: int, choices: Words) -> int:
-    """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and their OR."""
+    """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong."""
     hashes, every = local_words(BRANCHES), 0
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
@@ -129,23 +139,30 @@ def look_ahead(given: Given, row: Row, beam: Beam, own: int, dearest_to_branch: 
         for change in range(4 if path_at(beam.paths, slot).cost <= dearest_to_branch else 1):
             tiers |= tier_of_hash(given.trusted, hashes[4 * slot + change]) << 2 * change
         choices[slot] = tiers
-        every |= tiers
+        every |= any_strong(tiers)
     return every
 
 
 @inline
 def rivalry_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every: int) -> int:
-    """What the path has paid so far for being weak where another is strong: in full at once if they part here."""
-    if tier != WEAK or not every & ANY_STRONG:
+    """What the path has paid so far for being below another that is strong: in full at once if they part here."""
+    full = rival_cost_of(rule, tier)
+    if not every or full <= path.rivalry:
         return path.rivalry
-    return rule.rival_cost if siblings & ANY_STRONG else min(path.rivalry + RIVALRY_STEP, rule.rival_cost)
+    return (
+        full if any_strong(siblings) else max(min(path.rivalry + RIVALRY_STEP, full, rule.relative_cost), path.rivalry)
+    )
 
 
 @inline
-def run_surcharge(trail: Trail, path: Path, position: int, price: int) -> int:
+def price_on(trail: Trail, path: Path, position: int, price: int) -> int:
+    """A path's third substitution is dearer right beside the others, and cheaper further on."""
     last_but_one = trail.parents[path.last_step] if path.last_step != NO_STEP else NO_STEP
-    is_third = last_but_one != NO_STEP and abs(position - (trail.edits[last_but_one] >> 2)) <= RUN_DISTANCE
-    return RUN_COST if is_third and price >= RELIABLE_COST else 0
+    if last_but_one == NO_STEP:
+        return price
+    if abs(position - (trail.edits[last_but_one] >> 2)) <= RUN_DISTANCE:
+        return price + min(2 * max(price - RELIABLE_COST, 0), RUN_COST)
+    return min(price, CLUSTER_COST)
 
 
 @inline
@@ -155,8 +172,8 @@ def advance(
     """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
-    price, ceiling = substitution_cost(given, index, row, position), cheapest(beam).cost + BEAM_WIDTH
-    every = look_ahead(given, row, beam, own ^ flip, ceiling - price, choices)
+    price, ceiling = substitution_cost(given, index, position), cheapest(beam).cost + BEAM_WIDTH
+    every = look_ahead(given, row, beam, own ^ flip, ceiling - min(price, CLUSTER_COST), choices)
     size, trail_size = 0, beam.trail_size
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
@@ -165,37 +182,42 @@ def advance(
             is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
             rivalry = rivalry_after(given.rule, path, tier, choices[slot], every)
             cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
-            cost += price + run_surcharge(trail, path, position, price) if is_edit else 0
+            cost += price_on(trail, path, position, price) if is_edit else 0
+            cost += LESSER_COST if change != 0 and path.tier == STRONG and tier != STRONG else 0
             # The cheapest path always goes on unchanged, so the beam is never empty.
             if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):
                 continue
             last_step = path.last_step
             if is_edit and trail_size < TRAIL_STEPS:
                 trail.edits[trail_size], trail.parents[trail_size] = position << 2 | own ^ change, last_step
-                trail.doubted[trail_size] = 0
+                trail.doubts[trail_size] = 0
                 last_step, trail_size = trail_size, trail_size + 1
             elif change != 0:
                 continue
             kmer = followed_by(path.kmer, row.k, own ^ change ^ flip)
-            size = admit(paths, size, trail, Path(kmer, cost, tier, rivalry, last_step))
+            size = admit(
+                paths,
+                size,
+                trail,
+                Path(kmer, cost, RETURNING if path.tier == ABSENT and tier != ABSENT else tier, rivalry, last_step),
+            )
     if size == 1:
         paths[RIVALRY_WORD] = 0
     return Beam(paths, size, trail_size)
 
 
-def commit(row: Row, beam: Beam, trail: Trail) -> int:
-    """Make the cheapest path's undoubted substitutions. Returns AMBIGUOUS if it had others."""
-    best, reasons = cheapest(beam), 0
+def commit(row: Row, beam: Beam, trail: Trail, tied: Words) -> None:
+    """Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in the plane `tied`."""
+    best = cheapest(beam)
     for slot in range(beam.size):
         doubt_unshared(trail, best, path_at(beam.paths, slot))
     step = best.last_step
     while step != NO_STEP:
-        if trail.doubted[step]:
-            reasons = AMBIGUOUS
-        else:
-            set_base(row, trail.edits[step] >> 2, trail.edits[step] & 3)
+        position = trail.edits[step] >> 2
+        if not trail.doubts[step] & NEEDLESS:
+            set_base(row, position, trail.edits[step] & 3)
+        tied[position >> 6] |= int(trail.doubts[step] != 0) << (position & 63)
         step = trail.parents[step]
-    return reasons
 
 
 @inline
@@ -203,17 +225,17 @@ def facing(row: Row, start: int, step: int) -> Kmer:
     return kmer_at(row, start) if step > 0 else mirrored(kmer_at(row, start))
 
 
-def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: int) -> int:
+def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: int, tied: Words) -> None:
     """Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover."""
     trail = Trail(local_words(TRAIL_STEPS), local_words(TRAIL_STEPS), local_words(TRAIL_STEPS))
     paths, spare = local_words(BEAM_WORDS), local_words(BEAM_WORDS)
-    end, reasons = kmer_count(row) if step > 0 else -1, 0
+    end = kmer_count(row) if step > 0 else -1
     while True:
         trouble = start + step
         while trouble != end and tiers[trouble] == STRONG:
             trouble += step
         if trouble == end:
-            return reasons
+            return
         start += step * max(abs(trouble - start) - row.k, 0)
         store_path(paths, 0, Path(facing(row, start, step), 0, tiers[start], 0, NO_STEP))
         beam = Beam(paths, 1, 0)
@@ -224,4 +246,4 @@ def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: in
             is_past = (start - trouble) * step > 0 and beam.size == 1 and tiers[start] == STRONG
             if is_past and same_kmer(path_at(paths, 0).kmer, facing(row, start, step)):
                 break
-        reasons |= commit(row, beam, trail)
+        commit(row, beam, trail, tied)

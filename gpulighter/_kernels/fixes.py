@@ -27,15 +27,24 @@ from gpulighter._layout import (
     ABSENT,
     AMBIGUOUS,
     CHUNK_BASES,
+    CONTINUES,
     EDIT_COUNT,
     EDIT_ROW_SHIFT,
+    FAIR,
+    LENGTH_MASK,
     LOW_COVERAGE,
+    NO_QUALITY,
     OVER_LIMIT,
     PREFIX_SHIFT,
+    QUALITY_LEVELS,
+    ROW_BASES,
+    STRONG,
     SUFFIX_SHIFT,
     TILE_ROWS,
     UNFIXABLE,
+    WEAK,
     Batch,
+    CorrectRule,
     Filter,
     Given,
     Results,
@@ -50,7 +59,14 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
-from gpulighter._tuning import LIMIT_WINDOW, VERIFYING_RUN
+from gpulighter._tuning import (
+    LAST_CYCLES,
+    LIMIT_WINDOW,
+    NOISY_CONTEXT,
+    RUN_PER_SUBSTITUTION,
+    VERIFYING_RUN,
+    VERY_NOISY_CONTEXT,
+)
 
 ANCHOR_TRIALS = 4 * 64
 NO_BASE, TIED = -1, -2
@@ -77,11 +93,32 @@ def slot_of(batch: Batch, index: int, position: int) -> int:
 
 
 @inline
-def substitution_cost(given: Given, index: int, row: Row, position: int) -> int:
-    if bit_at(row.unknown, position):
+def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
+    """By the other poor bases among the 32 around this one; without qualities, by how near the read's end is."""
+    if quality == NO_QUALITY:
+        left = ROW_BASES if batch.rows[index] & CONTINUES else (batch.rows[index] & LENGTH_MASK) - position
+        return int(left <= 8 * LAST_CYCLES) + int(left <= 3 * LAST_CYCLES) + int(left <= LAST_CYCLES)
+    first = max(position - CHUNK_BASES // 2, 0)
+    slot, has_next = slot_of(batch, index, first), (first | CHUNK_BASES - 1) + 1 < batch.rows[index] & LENGTH_MASK
+    poor = shift_down(batch.flags[slot], 32) | (batch.flags[slot + TILE_ROWS] & ~LOW_HALF if has_next else 0)
+    near = count_ones(poor >> (first & 31) & LOW_HALF & ~(1 << position - first))
+    return int(near > 0) + int(near >= NOISY_CONTEXT) + int(near >= VERY_NOISY_CONTEXT)
+
+
+@inline
+def substitution_cost(given: Given, index: int, position: int) -> int:
+    """Of the base as it was read, whatever it is now."""
+    if was_unknown(given.batch, index, position):
         return 0
     quality = given.qualities[slot_of(given.batch, index, position) * CHUNK_BASES + (position & 31)]
-    return int(given.rule.substitution_costs[quality])
+    return int(
+        given.rule.substitution_costs[context_of(given.batch, index, position, quality) * QUALITY_LEVELS + quality]
+    )
+
+
+@inline
+def rival_cost_of(rule: CorrectRule, tier: int) -> int:
+    return rule.rival_cost if tier == WEAK else rule.fair_cost if tier == FAIR else 0
 
 
 @inline
@@ -115,13 +152,13 @@ def is_all_trusted(row: Row, tiers: Bytes) -> bool:
 
 
 def best_run(tiers: Bytes, span: Span) -> Span:
-    """The first run of trusted k-mers with the greatest sum of tiers; empty if there is none."""
+    """The first run of trusted k-mers of the greatest weight, strong ones counting twice; empty if there is none."""
     best, best_weight, start, weight = Span(span.start, span.start), 0, span.start, 0
     for kmer in range(span.start, span.stop):
         if tiers[kmer] == ABSENT:
             start, weight = kmer + 1, 0
         else:
-            weight += tiers[kmer]
+            weight += 1 + (tiers[kmer] == STRONG)
             if weight > best_weight:
                 best, best_weight = Span(start, kmer + 1), weight
     return best
@@ -199,9 +236,14 @@ def was_unknown(batch: Batch, index: int, position: int) -> int:
     return int((batch.flags[slot_of(batch, index, position)] >> (position & 31)) & 1)
 
 
-def restore(batch: Batch, index: int, row: Row, position: int) -> None:
+@inline
+def base_as_read(batch: Batch, index: int, position: int) -> int:
     bases = batch.bases[slot_of(batch, index, position)] >> (position & 31)
-    set_base(row, position, bases & 1 | bases >> 31 & 2)
+    return int(bases & 1 | bases >> 31 & 2)
+
+
+def restore(batch: Batch, index: int, row: Row, position: int) -> None:
+    set_base(row, position, base_as_read(batch, index, position))
     flip_bit(row.unknown, position, was_unknown(batch, index, position))
 
 
@@ -219,6 +261,29 @@ def undo_crowded(given: Given, index: int, row: Row, positions: Words) -> bool:
                 restore(given.batch, index, row, positions[change])
             undone = stop
     return undone > 0
+
+
+def undo_unvouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
+    """Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance."""
+    count = list_changes(given.batch, index, row, positions)
+    start, first, settled, has_undone = 0, 0, 0, False
+    for stop in range(kmer_count(row) + 1 if count else 0):
+        if stop < kmer_count(row) and tiers[stop] != ABSENT:
+            continue
+        while first < count and positions[first] < start:
+            first += 1
+        last, needed = first, given.rule.least_run
+        while last < count and positions[last] < stop + row.k - 1:
+            is_suspect = bit_at(row.poor, positions[last]) | was_unknown(given.batch, index, positions[last])
+            last, needed = last + 1, needed + (1 if is_suspect else RUN_PER_SUBSTITUTION)
+        if stop - start >= max(needed, given.rule.least_run + RUN_PER_SUBSTITUTION):
+            for change in range(settled, first):
+                restore(given.batch, index, row, positions[change])
+            settled, has_undone = last, has_undone or settled < first
+        start = stop + 1
+    for change in range(settled, count):
+        restore(given.batch, index, row, positions[change])
+    return has_undone or settled < count
 
 
 def report_edits(batch: Batch, index: int, row: Row, positions: Words, results: Results) -> int:
@@ -252,10 +317,22 @@ def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
     return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
 
 
-def settle(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
-    """Apply the correction limit and report the row. `tiers` must describe the row as it stands."""
+def keep_vouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> None:
+    if undo_unvouched(given, index, row, tiers, positions):
+        scan_tiers(given.trusted, row, tiers)
+
+
+def report(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
+    """Apply the correction limit and report the row."""
     if undo_crowded(given, index, row, positions):
         reasons |= OVER_LIMIT
         scan_tiers(given.trusted, row, tiers)
     changes = report_edits(given.batch, index, row, positions, results)
     results.verdicts[index] = verdict_of(row, tiers, changes, reasons)
+
+
+@inline
+def settle(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
+    """`tiers` must describe the row as it stands."""
+    keep_vouched(given, index, row, tiers, positions)
+    report(given, index, row, tiers, reasons, positions, results)

@@ -1,7 +1,17 @@
 """Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search."""
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.fixes import NO_BASE, Span, leading_position, report_edits, substitution_cost, undo_crowded
+from gpulighter._kernels.doubts import is_beside_long_run, undo_variants
+from gpulighter._kernels.fixes import (
+    NO_BASE,
+    Span,
+    leading_position,
+    list_changes,
+    report_edits,
+    rival_cost_of,
+    substitution_cost,
+    undo_crowded,
+)
 from gpulighter._kernels.kmers import (
     ROW_WORDS,
     Row,
@@ -16,7 +26,7 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning import PLAIN_MARGIN, PLAIN_SPACING, WIDE_STRIDE_K
+from gpulighter._tuning import PLAIN_MARGIN, PLAIN_SPACING, RUN_PER_SUBSTITUTION, WIDE_STRIDE_K
 
 MAX_STRIDE = 8
 MAX_PROBES = ROW_BASES
@@ -60,21 +70,20 @@ def fetch_probes(trusted: Filter, row: Row, probes: Span, hashes: Words) -> None
 
 
 @inline
-def read_probes(trusted: Filter, row: Row, probes: Span, hashes: Words, strong: Bytes) -> int:
+def read_probes(trusted: Filter, row: Row, probes: Span, hashes: Words, tiers: Bytes) -> int:
     count = 0
     for probe in range(probes.start, probes.stop):
-        is_strong = (tier_of_hash(trusted, hashes[probe]) == STRONG) & is_known(row, probe_start(row, probe))
-        strong[probe] = is_strong
-        count += is_strong
+        tiers[probe] = tier_of_hash(trusted, hashes[probe]) * is_known(row, probe_start(row, probe))
+        count += tiers[probe] == STRONG
     return count
 
 
 @inline
-def longest_strong_run(strong: Bytes, count: int) -> int:
+def longest_strong_run(tiers: Bytes, count: int) -> int:
     """The last probe of the first longest run."""
     best, best_length, length = 0, 0, 0
     for probe in range(count):
-        length = (length + 1) * strong[probe]
+        length = (length + 1) * (tiers[probe] == STRONG)
         best, best_length = (probe, length) if length > best_length else (best, best_length)
     return best
 
@@ -92,11 +101,11 @@ def only_strong_base(trusted: Filter, row: Row, start: int, position: int) -> in
 
 
 @inline
-def fix_towards(given: Given, index: int, row: Row, probe: int, step: int, hashes: Words, strong: Bytes) -> bool:
+def fix_towards(given: Given, index: int, row: Row, probe: int, step: int, hashes: Words, tiers: Bytes) -> bool:
     """Fix every error from a strong probe to one end of the row. False as soon as one is not plain."""
     between, last, last_but_one, last_cost = local_words(MAX_STRIDE), -ROW_BASES, -ROW_BASES, 0
     while 0 <= probe + step < probe_count(row):
-        if strong[probe + step]:
+        if tiers[probe + step] == STRONG:
             probe += step
             continue
         start, distance = probe_start(row, probe), abs(probe_start(row, probe + step) - probe_start(row, probe))
@@ -110,42 +119,55 @@ def fix_towards(given: Given, index: int, row: Row, probe: int, step: int, hashe
                 break
         position = leading_position(row, start, step)
         covering = probes_over(row, position)
-        leaving = given.rule.step_costs[TIERS * STRONG + tier] + (given.rule.rival_cost if tier == WEAK else 0)
-        cost = substitution_cost(given, index, row, position)
+        leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier)
+        cost = substitution_cost(given, index, position)
         if cost + PLAIN_MARGIN > leaving or (cost and abs(position - last_but_one) < PLAIN_SPACING):
             return False
         # Leaving this base and the last would cost one departure from the set, and then a little for each base.
         to_end = row.length - 1 - last if step > 0 else last
         if last >= 0 and last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
             return False
-        # A strong k-mer over the position means a repeat, and that the error may lie earlier.
+        # A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
+        yields = cost + PLAIN_MARGIN <= given.rule.rival_cost and not given.rule.reports_support
         for other in range(covering.start, covering.stop):
-            if strong[other]:
+            if tiers[other] > (WEAK if yields else ABSENT):
                 return False
         base = only_strong_base(given.trusted, row, start, position)
         if base == NO_BASE:
             return False
         set_base(row, position, base)
         fetch_probes(given.trusted, row, covering, hashes)
-        read_probes(given.trusted, row, covering, hashes, strong)
+        read_probes(given.trusted, row, covering, hashes, tiers)
         last, last_but_one, last_cost = position, last, cost
     return True
 
 
 @inline
-def fix_plainly(given: Given, index: int, row: Row, hashes: Words, strong: Bytes) -> bool:
-    anchor = longest_strong_run(strong, probe_count(row))
+def fix_plainly(given: Given, index: int, row: Row, hashes: Words, tiers: Bytes) -> bool:
+    anchor = longest_strong_run(tiers, probe_count(row))
     for side in range(2):
-        if not (strong[anchor] and fix_towards(given, index, row, anchor, 1 - 2 * side, hashes, strong)):
+        if not (tiers[anchor] == STRONG and fix_towards(given, index, row, anchor, 1 - 2 * side, hashes, tiers)):
             return False
     return True
+
+
+@inline
+def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
+    """Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state."""
+    changes = list_changes(given.batch, index, row, positions)
+    if kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * changes:
+        return False
+    for change in range(changes):
+        if is_beside_long_run(row, positions[change]):
+            return False
+    return not undo_crowded(given, index, row, positions) and not undo_variants(given, index, row, True, positions)
 
 
 @kernel
 def plain_rows(given: Given, results: Results, hard: Words) -> None:
     """A row's probes are fetched while the row before it is worked on."""
     space, all_hashes = local_words(TWO_ROWS), local_words(TWO_ROWS_OF_PROBES)
-    strong, positions = local_bytes(MAX_PROBES), local_words(ROW_BASES)
+    tiers, positions = local_bytes(MAX_PROBES), local_words(ROW_BASES)
     for index in range(-1, given.batch.count):
         here, next_one = index & 1, ~index & 1
         if index + 1 < given.batch.count:
@@ -157,9 +179,9 @@ def plain_rows(given: Given, results: Results, hard: Words) -> None:
             row_in(given.batch, index, given.rule.k, space[here * ROW_WORDS :]),
             all_hashes[here * MAX_PROBES :],
         )
-        if read_probes(given.trusted, row, Span(0, probe_count(row)), hashes, strong) == probe_count(row):
+        if read_probes(given.trusted, row, Span(0, probe_count(row)), hashes, tiers) == probe_count(row):
             continue
-        if fix_plainly(given, index, row, hashes, strong) and not undo_crowded(given, index, row, positions):
+        if fix_plainly(given, index, row, hashes, tiers) and stands(given, index, row, positions):
             report_edits(given.batch, index, row, positions, results)
         else:
             hard[results.counts[HARD_COUNT]] = index

@@ -1,6 +1,7 @@
 """Pass 3 of the adaptive method, second part: search the rows whose errors were not plain."""
 
 from gpulighter._kernels.beam import sweep
+from gpulighter._kernels.doubts import support_of, undo_all_doubted
 from gpulighter._kernels.fixes import (
     TIED,
     Anchor,
@@ -8,16 +9,28 @@ from gpulighter._kernels.fixes import (
     anchor_within,
     best_run,
     find_anchor,
+    keep_vouched,
     list_changes,
+    report,
     restore,
     scan_tiers,
     scanned_row,
-    settle,
     substitution_cost,
-    was_unknown,
 )
-from gpulighter._kernels.kmers import ROW_WORDS, Row, base_at, bit_at, kmer_count, set_base
-from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, Given, Results
+from gpulighter._kernels.kmers import PLANE_WORDS, ROW_WORDS, Row, base_at, bit_at, kmer_count, next_set, set_base
+from gpulighter._layout import (
+    ABSENT,
+    AMBIGUOUS,
+    EDIT_COUNT,
+    EDIT_SUPPORT_SHIFT,
+    HARD_COUNT,
+    LENGTH_MASK,
+    ROW_BASES,
+    STRONG,
+    TIERS,
+    Given,
+    Results,
+)
 from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
 from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SUSPECT_BASES, SWEEPS, TIE_MARGIN
 
@@ -34,27 +47,26 @@ def first_firm(row: Row, tiers: Bytes, step: int) -> int:
     return best.start if step > 0 else best.stop - 1
 
 
-def sweep_both_ways(given: Given, index: int, row: Row, tiers: Bytes) -> int:
+def sweep_both_ways(given: Given, index: int, row: Row, tiers: Bytes, tied: Words) -> None:
     """Right from the best run, back over the whole row, and right again if a stretch is still unexplained."""
-    first, reasons = best_run(tiers, Span(0, kmer_count(row))).start, 0
+    first = best_run(tiers, Span(0, kmer_count(row))).start
     for turn in range(SWEEPS):
         step = -1 if turn == 1 else 1
         start = first if turn == 0 else first_firm(row, tiers, step)
         if turn == 2 and start == first:
             break
         if start >= 0:
-            reasons |= sweep(given, index, row, tiers, start, step)
+            sweep(given, index, row, tiers, start, step, tied)
             scan_tiers(given.trusted, row, tiers)
-    return reasons
 
 
 def cheapest_window(given: Given, index: int, row: Row) -> int:
     """The k-mer whose bases are likeliest to be right."""
     best, best_sum, total = 0, -1, 0
     for position in range(row.length):
-        total += min(substitution_cost(given, index, row, position), SAFE_COST)
+        total += min(substitution_cost(given, index, position), SAFE_COST)
         if position >= row.k:
-            total -= min(substitution_cost(given, index, row, position - row.k), SAFE_COST)
+            total -= min(substitution_cost(given, index, position - row.k), SAFE_COST)
         if position >= row.k - 1 and total > best_sum:
             best, best_sum = position - row.k + 1, total
     return best
@@ -66,7 +78,7 @@ def anchor_with_two(given: Given, index: int, row: Row) -> bool:
     for _ in range(min(SUSPECT_BASES, row.k)):
         offset, lowest = 0, SAFE_COST
         for candidate in range(row.k):
-            cost = substitution_cost(given, index, row, start + candidate)
+            cost = substitution_cost(given, index, start + candidate)
             if cost < lowest and not tried >> candidate & 1:
                 offset, lowest = candidate, cost
         if lowest == SAFE_COST:
@@ -91,7 +103,7 @@ def gains_enough(given: Given, index: int, row: Row, tiers: Bytes, positions: Wo
         gain += costs[TIERS * ABSENT + ABSENT] if tiers[start] != ABSENT else 0
     for change in range(count):
         position = positions[change]
-        gain -= 0 if was_unknown(given.batch, index, position) else substitution_cost(given, index, row, position)
+        gain -= substitution_cost(given, index, position)
     if gain < TIE_MARGIN:
         for change in range(count):
             restore(given.batch, index, row, positions[change])
@@ -108,18 +120,44 @@ def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
     return anchor.run > run
 
 
+def add_supports(given: Given, index: int, row: Row, first_edit: int, results: Results) -> None:
+    for entry in range(first_edit, min(results.counts[EDIT_COUNT], results.capacity)):
+        support = support_of(given, index, row, results.edits[entry] >> 2 & LENGTH_MASK)
+        results.edits[entry] |= support << EDIT_SUPPORT_SHIFT
+
+
+def undo_tied(given: Given, index: int, row: Row, tied: Words) -> bool:
+    """These go last, so that the substitutions beside them are vouched for by whole k-mers."""
+    first = position = next_set(tied, 0, row.length)
+    while position < row.length:
+        restore(given.batch, index, row, position)
+        position = next_set(tied, position + 1, row.length)
+    return first < row.length
+
+
 def search_row(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
-    run = best_run(tiers, Span(0, kmer_count(row)))
+    run, as_read = best_run(tiers, Span(0, kmer_count(row))), local_bytes(ROW_BASES)
+    for start in range(kmer_count(row)):
+        as_read[start] = tiers[start]
     length = run.stop - run.start
     is_anchor_made = length < min(MIN_ANCHOR, kmer_count(row)) and make_anchor(given, index, row, length)
     if is_anchor_made:
         scan_tiers(given.trusted, row, tiers)
     elif length == 0:
         return 0
-    reasons = sweep_both_ways(given, index, row, tiers)
-    if is_anchor_made and not gains_enough(given, index, row, tiers, positions):
+    tied = local_words(PLANE_WORDS)
+    for word in range(PLANE_WORDS):
+        tied[word] = 0
+    sweep_both_ways(given, index, row, tiers, tied)
+    is_given_up = is_anchor_made and not gains_enough(given, index, row, tiers, positions)
+    is_doubted = not is_given_up and undo_all_doubted(given, index, row, tiers, as_read, positions)
+    if is_given_up or is_doubted:
         scan_tiers(given.trusted, row, tiers)
-    return reasons
+    keep_vouched(given, index, row, tiers, positions)
+    if undo_tied(given, index, row, tied):
+        scan_tiers(given.trusted, row, tiers)
+        return AMBIGUOUS
+    return AMBIGUOUS if is_doubted else 0
 
 
 @kernel
@@ -128,4 +166,7 @@ def search_rows(given: Given, results: Results, hard: Words) -> None:
     for entry in range(results.counts[HARD_COUNT]):
         index = hard[entry]
         row = scanned_row(given, index, space, tiers)
-        settle(given, index, row, tiers, search_row(given, index, row, tiers, positions), positions, results)
+        first_edit, reasons = results.counts[EDIT_COUNT], search_row(given, index, row, tiers, positions)
+        report(given, index, row, tiers, reasons, positions, results)
+        if given.rule.reports_support:
+            add_supports(given, index, row, first_edit, results)

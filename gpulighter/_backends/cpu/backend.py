@@ -72,6 +72,7 @@ class CpuBackend:
         return True
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+        self.close()
         self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES), halves
 
     def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:

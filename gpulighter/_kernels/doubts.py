@@ -1,0 +1,174 @@
+"""Reasons to take back a substitution of the adaptive method, although it makes the row cheaper."""
+
+from gpulighter._kernels.bloom import tier_of
+from gpulighter._kernels.fixes import (
+    Span,
+    base_as_read,
+    list_changes,
+    restore,
+    rival_cost_of,
+    scan_tiers,
+    substitution_cost,
+    was_unknown,
+)
+from gpulighter._kernels.kmers import Row, base_at, is_known, kmer_at, kmer_count, ones, window, with_change
+from gpulighter._layout import ABSENT, FAIR, STRONG, WEAK, Filter, Given
+from gpulighter._native.language import Bytes, Words, inline
+from gpulighter._tuning import (
+    BASES_PER_DECIBAN,
+    DEEP_ODDS,
+    DEEP_RELATIVE_COST,
+    FAIR_LEAD,
+    FIRM_RUN,
+    JUNCTION_PATIENCE,
+    JUNCTION_WEIGHT,
+    NOISY_READ_COST,
+    REWRITTEN_END,
+    SLIPPERY_RUN,
+    VARIANT_COST,
+)
+
+
+@inline
+def kmers_over(row: Row, position: int, margin: int) -> Span:
+    return Span(max(position - row.k + 1 - margin, 0), min(position + 1 + margin, kmer_count(row)))
+
+
+def is_deep(tiers: Bytes, span: Span) -> bool:
+    """Whether nearly all of the trusted k-mers are strong."""
+    balance = 0
+    for start in range(span.start, span.stop):
+        balance += 1 if tiers[start] == STRONG else -DEEP_ODDS if tiers[start] != ABSENT else 0
+    return balance > 0
+
+
+@inline
+def tier_with(trusted: Filter, row: Row, start: int, position: int, change: int) -> int:
+    changed = with_change(kmer_at(row, start), row.k, position - start, change)
+    return tier_of(trusted, changed) if is_known(row, start) else ABSENT
+
+
+def support_of(given: Given, index: int, row: Row, position: int) -> int:
+    """The tier at which other reads share a base as it was read, among the row's other bases as they are now.
+
+    WEAK, FAIR, or ABSENT also where it passes for a repeat's. Nearly always three look-ups settle it.
+    """
+    over, change = kmers_over(row, position, 0), base_at(row, position) ^ base_as_read(given.batch, index, position)
+    weak, fair, strong, glimpsed = 0, 0, 0, 0
+    for third in range(3):
+        glimpsed |= tier_with(
+            given.trusted, row, over.start + (over.stop - 1 - over.start) * third // 2, position, change
+        )
+    if not glimpsed or was_unknown(given.batch, index, position):
+        return ABSENT
+    for start in range(over.start, over.stop):
+        tier = tier_with(given.trusted, row, start, position, change)
+        weak, fair, strong = weak + (tier == WEAK), fair + (tier == FAIR), strong + (tier == STRONG)
+    if weak + fair < strong or weak + fair + strong < min(FIRM_RUN, over.stop - over.start):
+        return ABSENT
+    return FAIR if 3 * (fair + strong) > 2 * weak + FAIR_LEAD or weak == 0 else WEAK
+
+
+@inline
+def is_one_base(row: Row, start: int) -> bool:
+    if start < 0 or start + SLIPPERY_RUN > row.length:
+        return False
+    low, high = window(row.low, start), window(row.high, start)
+    return (low ^ low >> 1 | high ^ high >> 1) & ones(SLIPPERY_RUN - 1) == 0
+
+
+@inline
+def is_beside_long_run(row: Row, position: int) -> bool:
+    """Polymerases slip in a long run of one base, so a mismatch beside it is an indel."""
+    return is_one_base(row, position - SLIPPERY_RUN) or is_one_base(row, position + 1)
+
+
+def undo_variants(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words) -> bool:
+    """Undo the corrections of good bases, if they are so many that the read is likelier to be from a relative."""
+    count, saved = list_changes(given.batch, index, row, positions), 0
+    for change in range(count):
+        saved += max(substitution_cost(given, index, positions[change]) - VARIANT_COST, -NOISY_READ_COST)
+    if saved <= given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + row.length // BASES_PER_DECIBAN:
+        return False
+    for change in range(count):
+        if substitution_cost(given, index, positions[change]) > VARIANT_COST:
+            restore(given.batch, index, row, positions[change])
+    return True
+
+
+def undo_doubtful(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
+    """Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
+
+    The search alone would miss a shared base if one of the k-mers over it is not trusted.
+    """
+    count, doubtful = list_changes(given.batch, index, row, positions), 0
+    for change in range(count):
+        position = positions[change]
+        support, cost = support_of(given, index, row, position), substitution_cost(given, index, position)
+        yields = support == ABSENT or (
+            cost <= rival_cost_of(given.rule, support) and is_deep(tiers, kmers_over(row, position, FIRM_RUN))
+        )
+        if not yields or (cost and is_beside_long_run(row, position)):
+            positions[doubtful] = position
+            doubtful += 1
+    for change in range(doubtful):
+        restore(given.batch, index, row, positions[change])
+    return doubtful > 0
+
+
+def undo_from_edge(given: Given, index: int, row: Row, edge: int, step: int, weight: int, least: int) -> bool:
+    """Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches."""
+    score, best, reach, position = 0, least - 1, 0, edge
+    while 0 <= position < row.length and score > -JUNCTION_PATIENCE:
+        if not was_unknown(given.batch, index, position):
+            score += weight if base_at(row, position) != base_as_read(given.batch, index, position) else -1
+        position += step
+        if score > best:
+            best, reach = score, abs(position - edge)
+    for distance in range(reach):
+        restore(given.batch, index, row, edge + distance * step)
+    return reach > 0
+
+
+def undo_junctions(given: Given, index: int, row: Row, tiers: Bytes) -> bool:
+    """Undo the substitutions that only carry trusted sequence some way into what follows it: an adapter, another
+    fragment, or its own bases shifted by an indel. They crowd at the edge of a gap, or at an end of the row.
+    """
+    has_undone, start, last = False, 0, -1
+    for stop in range(kmer_count(row) + 1):
+        if stop < kmer_count(row) and tiers[stop] != ABSENT:
+            continue
+        if stop - start >= FIRM_RUN:
+            if last >= 0 and 2 * (start - last) > row.k:
+                has_undone |= undo_from_edge(given, index, row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1)
+            if start > 0 and (last < 0 or 2 * (start - last) > row.k):
+                has_undone |= undo_from_edge(given, index, row, start, 1, JUNCTION_WEIGHT, 1)
+            last = stop - 1
+        start = stop + 1
+    if 0 <= last < kmer_count(row) - 1:
+        has_undone |= undo_from_edge(given, index, row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1)
+    for side in range(2):
+        has_undone |= undo_from_edge(given, index, row, side * (row.length - 1), 1 - 2 * side, 1, REWRITTEN_END)
+    return has_undone
+
+
+def undo_trades(given: Given, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words) -> bool:
+    """Undo those that lengthen one side of a junction by breaking the k-mers of its other side."""
+    has_undone = False
+    for change in range(list_changes(given.batch, index, row, positions)):
+        over = kmers_over(row, positions[change], 0)
+        for start in range(over.start, over.stop, max(over.stop - 1 - over.start, 1)):
+            if tiers[start] == ABSENT and as_read[start] != ABSENT:
+                restore(given.batch, index, row, positions[change])
+                has_undone = True
+    return has_undone
+
+
+def undo_all_doubted(given: Given, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words) -> bool:
+    """`tiers` describes the row with all its substitutions, and `as_read` without them."""
+    has_undone = undo_junctions(given, index, row, tiers)
+    if has_undone:
+        scan_tiers(given.trusted, row, tiers)
+    has_undone |= undo_trades(given, index, row, tiers, as_read, positions)
+    has_undone |= undo_doubtful(given, index, row, tiers, positions)
+    return undo_variants(given, index, row, is_deep(tiers, Span(0, kmer_count(row))), positions) or has_undone
