@@ -2,26 +2,29 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
+from gpulighter._layout import STRONG_BITS, WEAK_BITS, CorrectRule
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._reads.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
+from gpulighter._tuning import CHANCE_COST, RUN_PER_SUBSTITUTION
 
 # Buckets fill alike, so this many stand for a whole filter.
 MEASURED_BUCKETS = 1 << 15
 MIN_BUCKETS = 16
+UNLIMITED = 1000
 NO_COSTS = np.zeros(1, np.uint8)
 BITS_CHECKED = {Half.SAMPLED: 4, Half.TRUSTED: 8}
 
@@ -51,6 +54,13 @@ class Fit(NamedTuple):
     cutoff: float
 
 
+class AllelePrior(NamedTuple):
+    """What the survey says of the weak bases that stand beside a strong one."""
+
+    recurring_share: float  # of all errors, those that are among them
+    least_rate: float  # of all bases, those that are real alleles among them, by the sites that it saw
+
+
 @dataclass(frozen=True)
 class Built:
     """A trusted set, which lies in the runner's filter B."""
@@ -59,6 +69,7 @@ class Built:
     alpha: float | None = None
     sampled_filter: FilterSummary | None = None
     fit: Fit | None = None
+    alleles: AllelePrior | None = None  # where their costs are still to be learned
 
 
 def shortest_specific_k(genome_size: int) -> int:
@@ -98,3 +109,23 @@ class Findings:
     built: Built | None = None
     trusted_filter: FilterSummary | None = None
     obstacle: str | None = None
+
+
+def with_false_positives(backend: Backend, info: TrustedInfo) -> TrustedInfo:
+    """Those of the lowest tier, which is what a foreign read meets."""
+    buckets = backend.read_buckets(Half.TRUSTED, 0, min(info.buckets, MEASURED_BUCKETS))
+    bits = (WEAK_BITS if info.method == "adaptive" else STRONG_BITS).bit_count()
+    return replace(info, false_positive_rate=filter_state(buckets, bits).false_positive_rate)
+
+
+def least_run(info: TrustedInfo) -> int:
+    """The trusted k-mers in a row that a foreign read does not get from false positives, nor from the genome."""
+    chance = 10 ** (-CHANCE_COST / 10)
+    by_filter = math.log(chance) / math.log(min(max(info.false_positive_rate, chance), 0.5))
+    by_genome = 1 + math.log(2 * max(info.genome_size, 1) / chance, 4) - info.k
+    return max(math.ceil(max(by_filter, by_genome)) - RUN_PER_SUBSTITUTION, 0)
+
+
+def membership_rule(info: TrustedInfo, limit: int) -> CorrectRule:
+    """For the methods that know no costs."""
+    return CorrectRule(info.k, 2 * limit, least_run(info), NO_COSTS, NO_COSTS, 0, 0, 0, 0)

@@ -9,8 +9,9 @@ from gpulighter._engine.runner import Runner
 from gpulighter._methods.base import Basis, Built
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
+from gpulighter._passes.trial import Errors
 
-MODULES = {"adaptive": "adaptive", "lighter": "lighter", "quake": "quake.method", "zec": "zec.method"}
+MODULES = {"adaptive": "adaptive.method", "lighter": "lighter", "quake": "quake.method", "zec": "zec.method"}
 
 
 class Method(Protocol):
@@ -20,7 +21,8 @@ class Method(Protocol):
     KERNELS: tuple[str, ...]
 
     build: Callable[[Basis], Built]
-    learn: Callable[[Runner, Sequence[Input], TrustedInfo, int | None], tuple[TrustedInfo, Corrector]]
+    trial_corrector: Callable[[TrustedInfo], Corrector]
+    learn: Callable[[Runner, Sequence[Input], Built, Errors, int | None], tuple[TrustedInfo, Corrector]]
     corrector: Callable[[TrustedInfo, int | None], Corrector]
 
 

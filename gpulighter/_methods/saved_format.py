@@ -6,7 +6,7 @@ import math
 import os
 import struct
 from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import BUCKET_BYTES, BUCKET_WORDS, segments
 from gpulighter._basics.errors import InputError
 from gpulighter._basics.options import LONGEST_K
-from gpulighter._layout import QUALITY_LEVELS
+from gpulighter._layout import CONTEXTS, QUALITY_LEVELS
 
 MAGIC = b"\x89GLT\r\n\x1a\n"
 FORMAT_VERSION = 1
@@ -25,6 +25,8 @@ PREAMBLE = struct.Struct("<8sII")  # magic, version, header bytes
 CHECKSUM = struct.Struct("<I")
 MAX_HEADER_BYTES = 1 << 16
 MAX_BUCKETS = 2**32 - 1
+# Keys that a file may lack.
+OPTIONAL = ("context_costs", "fair_cost", "relative_cost")
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,20 @@ class TrustedInfo:
     poor_quality: int = -1
     rival_cost: int = 0
     substitution_costs: tuple[int, ...] = ()
+    context_costs: tuple[int, ...] = ()
+    fair_cost: int | None = None
+    relative_cost: int | None = None
+    false_positive_rate: float = field(default=0.0, compare=False)  # measured on the filter, and never stored
 
     def is_valid(self) -> bool:
-        costs = (self.rival_cost, *self.substitution_costs)
+        costs = (self.rival_cost, self.fair_cost or 0, self.relative_cost or 0, *self.substitution_costs)
         return (
             all(type(number) is int for number in (self.k, self.buckets, self.genome_size, self.poor_quality, *costs))
+            and all(type(added) is int and abs(added) <= 255 for added in self.context_costs)
+            and len(self.context_costs) in (0, 2 * CONTEXTS)
             and -1 <= self.poor_quality <= ord("~")
             and 1 <= self.k <= LONGEST_K[self.method]
+            and self.genome_size >= 0
             and 1 <= self.buckets <= MAX_BUCKETS
             and math.isfinite(self.error_rate)
             and 0 <= self.error_rate <= 1
@@ -59,8 +68,20 @@ def header_key(field: str) -> str:
     return "blocks" if field == "buckets" else field
 
 
+def _header_of(info: TrustedInfo) -> dict[str, Any]:
+    stored = {name: value for name, value in asdict(info).items() if value not in (None, ()) or name not in OPTIONAL}
+    return {header_key(name): value for name, value in stored.items() if name != "false_positive_rate"}
+
+
+def _info_from(header: dict[str, Any]) -> TrustedInfo:
+    names = [stored.name for stored in fields(TrustedInfo) if stored.compare]
+    known: dict[str, Any] = {name: header[header_key(name)] for name in names if name in header or name not in OPTIONAL}
+    known.update({name: tuple(known.get(name, ())) for name in ("substitution_costs", "context_costs")})
+    return TrustedInfo(**known)
+
+
 def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[int, int], NDArray[np.int64]]) -> None:
-    header = json.dumps({header_key(name): value for name, value in asdict(info).items()}, sort_keys=True).encode()
+    header = json.dumps(_header_of(info), sort_keys=True).encode()
     opening = PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header)) + header
     file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
     checksum = 0
@@ -73,12 +94,6 @@ def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[int, int], N
 
 def _damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path}: the saved trusted set is damaged: {cause}; build it again with --save-trusted")
-
-
-def _info_from(header: dict[str, Any]) -> TrustedInfo:
-    known = {field.name: header[header_key(field.name)] for field in fields(TrustedInfo)}
-    known["substitution_costs"] = tuple(known["substitution_costs"])
-    return TrustedInfo(**known)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""What a trial correction of a batch says about the errors in it."""
+"""A trial correction of the first reads, and what it says about their errors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,54 +8,120 @@ from numpy.typing import NDArray
 
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
-from gpulighter._layout import CHUNK_BASES, EDIT_ROW_SHIFT, LENGTH_MASK, QUALITY_LEVELS, TILE_ROWS, UNFIXABLE, Batch
-from gpulighter._native.language import Bytes, Words, kernel
+from gpulighter._kernels.fixes import context_of, slot_of
+from gpulighter._layout import (
+    CHUNK_BASES,
+    CONTEXTS,
+    EDIT_ROW_SHIFT,
+    EDIT_SUPPORT_SHIFT,
+    LENGTH_MASK,
+    ORDINAL_MASK,
+    ORDINAL_SHIFT,
+    PREFIX_SHIFT,
+    QUALITY_LEVELS,
+    RECORD_SHIFT,
+    SUFFIX_SHIFT,
+    TIERS,
+    UNFIXABLE,
+    Batch,
+)
+from gpulighter._native.language import Bytes, Words, inline, kernel
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._reads.packing import Packed
+from gpulighter._tuning import WATCHED_CYCLES
 
 CODES = 4
+# What became of a base near a read's start: one of the CODES, or this.
+UNCOVERED = 4
+OUTCOMES = 5
 
 
 class Errors(NamedTuple):
     """Counts over the known bases of the rows that could be judged."""
 
-    bases: NDArray[np.int64]  # by quality and code
-    miscalls: NDArray[np.int64]  # by quality, true code and code read
+    bases: Words  # by context, quality and code
+    edits: Words  # by the tier that supported the base as read, context and quality
+    miscalls: Words  # by quality, true code and code read
+    openings: Words  # good bases by their read's parity, cycle, code read, and what became of them
 
     @property
-    def by_quality(self) -> NDArray[np.int64]:
-        return self.miscalls.reshape(QUALITY_LEVELS, -1).sum(axis=1)
+    def bases_by_quality(self) -> NDArray[np.int64]:
+        return self.bases.sum(axis=(0, 2))
 
-
-@kernel
-def count_errors(
-    batch: Batch, qualities: Bytes, verdicts: Words, edits: Words, count: int, bases: Words, miscalls: Words
-) -> None:
-    for index in range(batch.count):
-        for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
-            slot, bit = batch.tiles[index >> 5] + (index & 31) + (position >> 5) * TILE_ROWS, position & 31
-            code = batch.bases[slot] >> bit & 1 | batch.bases[slot] >> (bit + 31) & 2
-            bases[qualities[slot * CHUNK_BASES + bit] * CODES + code] += ~batch.flags[slot] >> bit & 1
-    for entry in range(count):
-        index, position = edits[entry] >> EDIT_ROW_SHIFT, (edits[entry] >> 2) & LENGTH_MASK
-        slot, bit = batch.tiles[index >> 5] + (index & 31) + (position >> 5) * TILE_ROWS, position & 31
-        code = batch.bases[slot] >> bit & 1 | batch.bases[slot] >> (bit + 31) & 2
-        cell = (qualities[slot * CHUNK_BASES + bit] * CODES + (edits[entry] & 3)) * CODES + code
-        miscalls[cell] += ~batch.flags[slot] >> bit & 1
+    @property
+    def edits_by_quality(self) -> NDArray[np.int64]:
+        return self.edits.sum(axis=(0, 1))
 
 
 def no_errors() -> Errors:
-    return Errors(np.zeros((QUALITY_LEVELS, CODES), np.int64), np.zeros((QUALITY_LEVELS, CODES, CODES), np.int64))
+    shapes = (
+        (CONTEXTS, QUALITY_LEVELS, CODES),
+        (TIERS, CONTEXTS, QUALITY_LEVELS),
+        (QUALITY_LEVELS, CODES, CODES),
+        (2, WATCHED_CYCLES, CODES, OUTCOMES),
+    )
+    return Errors(*(np.zeros(shape, np.int64) for shape in shapes))
 
 
-def errors_in(packed: Packed, edits: NDArray[np.int64], verdicts: NDArray[np.int64]) -> Errors:
-    errors = no_errors()
-    count_errors(packed.batch, packed.qualities, verdicts, edits, len(edits), errors.bases, errors.miscalls)
-    return errors
+def summed(errors: Sequence[Errors]) -> Errors:
+    return Errors(*(np.sum(counts, axis=0) for counts in zip(no_errors(), *errors, strict=True)))
 
 
-def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> Errors:
-    """Correct the first reads on trial, to learn how the instrument errs."""
-    found = try_on_first_reads(engine, inputs, lambda packed: errors_in(packed, *corrector(engine.backend, packed)))
-    return Errors(*(np.sum(counts, axis=0) for counts in zip(no_errors(), *found, strict=True)))
+@inline
+def two_bits(word: int, position: int) -> int:
+    return word >> (position & 31) & 1 | word >> (position & 31) + 31 & 2
+
+
+@inline
+def opening_of(batch: Batch, index: int, position: int, errors: Errors) -> Words:
+    """The outcomes of a base."""
+    parity = (batch.first_read + (batch.rows[index] >> RECORD_SHIFT)) & 1
+    code = two_bits(batch.bases[slot_of(batch, index, position)], position)
+    return errors.openings[((parity * WATCHED_CYCLES + position) * CODES + code) * OUTCOMES :]
+
+
+@inline
+def is_watched(batch: Batch, index: int, position: int) -> bool:
+    is_first_row = (batch.rows[index] >> ORDINAL_SHIFT) & ORDINAL_MASK == 0
+    is_good = two_bits(batch.flags[slot_of(batch, index, position)], position) == 0
+    return position < WATCHED_CYCLES and is_first_row and is_good
+
+
+@kernel
+def count_errors(batch: Batch, qualities: Bytes, verdicts: Words, edits: Words, count: int, errors: Errors) -> None:
+    for index in range(batch.count):
+        prefix = verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK
+        covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT)
+        for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
+            slot = slot_of(batch, index, position)
+            code, quality = two_bits(batch.bases[slot], position), qualities[slot * CHUNK_BASES + (position & 31)]
+            kind = context_of(batch, index, position, quality) * QUALITY_LEVELS + quality
+            errors.bases[kind * CODES + code] += ~batch.flags[slot] >> (position & 31) & (prefix <= position < covered)
+            if is_watched(batch, index, position):
+                opening_of(batch, index, position, errors)[UNCOVERED if position < prefix else code] += 1
+    for entry in range(count):
+        index, position = edits[entry] >> EDIT_ROW_SHIFT, (edits[entry] >> 2) & LENGTH_MASK
+        slot, new = slot_of(batch, index, position), edits[entry] & 3
+        code, quality = two_bits(batch.bases[slot], position), qualities[slot * CHUNK_BASES + (position & 31)]
+        if not batch.flags[slot] >> (position & 31) & 1:
+            support = edits[entry] >> EDIT_SUPPORT_SHIFT & 3
+            errors.edits[
+                (support * CONTEXTS + context_of(batch, index, position, quality)) * QUALITY_LEVELS + quality
+            ] += 1
+            errors.miscalls[(quality * CODES + new) * CODES + code] += 1
+        if is_watched(batch, index, position) and position >= verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK:
+            outcomes = opening_of(batch, index, position, errors)
+            outcomes[code] -= 1
+            outcomes[new] += 1
+
+
+def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Errors]:
+    """Correct each input's first reads on trial, to learn how the instrument errs."""
+
+    def errors_in(packed: Packed) -> Errors:
+        errors, (edits, verdicts) = no_errors(), corrector(engine.backend, packed)
+        count_errors(packed.batch, packed.qualities, verdicts, edits, len(edits), errors)
+        return errors
+
+    return [summed(of_batches) for of_batches in try_on_first_reads(engine, inputs, errors_in)]

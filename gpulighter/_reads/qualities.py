@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._reads.blocks import Block
+from gpulighter._reads.packing import QualityCoding
+from gpulighter._tuning import STRANDING_POOR_BASES
 
 # Solexa's scale reaches five below Phred+64's zero.
 LOWEST_PHRED64 = ord(";")
@@ -22,7 +24,7 @@ class QualityProfile:
     every: NDArray[np.int64]
     first: NDArray[np.int64]
     last: NDArray[np.int64]
-    read_noise: NDArray[np.float64]  # for some reads, the mean of 10^(-character / 10)
+    characters: NDArray[np.uint8]  # of some reads, end to end
     read_lengths: NDArray[np.int64]
 
     def poor_quality(self, offset: int) -> int:
@@ -46,15 +48,32 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     samples = (start, qualities[ends - lengths], qualities[ends - 1])
     every, first, last = (np.bincount(sample, minlength=256) for sample in samples)
     every[qualities.min(initial=255)] += len(qualities) > 0
-    noise = np.add.reduceat((10.0 ** (-np.arange(256) / 10))[start], np.cumsum(some) - some) / some
-    return QualityProfile(every, first, last, noise, some)
+    return QualityProfile(every, first, last, start.copy(), some)
 
 
-def share_of_errors_in_dense_reads(profile: QualityProfile, offset: int, spacing: int) -> float:
-    """By reported qualities, the share of all errors that lie in reads with more than one in `spacing` bases."""
-    density = profile.read_noise * 10 ** (offset / 10)
-    errors = density * profile.read_lengths
-    return float(errors[density * spacing > 1].sum() / max(errors.sum(), 1e-9))
+def share_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, k: int) -> float:
+    """By reported qualities, the share of all errors that lie in reads too noisy or short to hold a clean k-mer."""
+    lengths, starts = profile.read_lengths, np.cumsum(profile.read_lengths) - profile.read_lengths
+    if len(lengths) == 0:
+        return 0.0
+    errors = np.add.reduceat((10.0 ** ((coding.offset - np.arange(256)) / 10))[profile.characters], starts)
+    poor = np.cumsum(np.concatenate([[0], profile.characters <= coding.offset + coding.poor, np.ones(k, int)]))
+    bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
+    fewest_poor = np.minimum.reduceat(poor[k:] - poor[:-k], bounds)[::2]
+    is_stranded = (errors * k > lengths) | (fewest_poor >= STRANDING_POOR_BASES) | (lengths < 1.5 * k)
+    return float(errors[is_stranded].sum() / errors.sum())
+
+
+def good_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:
+    """That of the bases which are not poor: as reported, or what the poor ones leave unexplained of the whole rate."""
+    is_good = np.arange(256) > coding.offset + coding.poor
+    if not coding.offset or not profile.every[is_good].any():
+        return error_rate
+    shares = profile.every / profile.every.sum()
+    errors = shares * np.minimum(10.0 ** ((coding.offset - np.arange(256)) / 10), 0.75)
+    return float(
+        min(max(errors[is_good].sum(), error_rate - errors[~is_good].sum()) / shares[is_good].sum(), error_rate)
+    )
 
 
 def _percentile(histogram: NDArray[np.int64], share: float) -> int:

@@ -3,28 +3,38 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._layout import NO_QUALITY, QUALITY_LEVELS
+from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
+from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning import (
+    BAND_SHAPE,
     CAUTION,
+    CONTEXT_PRIOR_ERRORS,
     MAX_COST,
     MIN_COST,
+    POOR_QUALITY,
     PRIOR_ALLELES,
     PRIOR_ERRORS,
-    PRIOR_SHARE_SPREAD,
-    RIVAL_COSTS,
+    QUALITY_BAND,
+    RELATIVE_SHARES,
+    RELATIVES_PER_THIN,
     STEPS,
+    THIN_COUNT,
 )
 
+Counts = NDArray[np.int64]
+Floats = NDArray[np.float64]
+
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
+IS_POOR = np.arange(QUALITY_LEVELS) <= POOR_QUALITY
 
 
-def _decibans(error_rates: NDArray[np.float64]) -> NDArray[np.uint8]:
+def _decibans(error_rates: Floats) -> NDArray[np.uint8]:
     rates = np.clip(error_rates, 1e-9, 0.75)
-    costs: NDArray[np.float64] = np.clip(np.rint(10 * np.log10(3 * (1 - rates) / rates)), MIN_COST, MAX_COST)
+    costs: Floats = np.clip(np.rint(10 * np.log10(3 * (1 - rates) / rates)), MIN_COST, MAX_COST)
     return costs.astype(np.uint8)
 
 
-def _reported_rates(error_rate: float) -> NDArray[np.float64]:
+def _reported_rates(error_rate: float) -> Floats:
     rates = 10.0 ** (-np.arange(QUALITY_LEVELS) / 10)
     rates[NO_QUALITY] = max(error_rate, 1e-5)
     return rates
@@ -35,27 +45,49 @@ def trial_costs(error_rate: float) -> NDArray[np.uint8]:
     return _decibans(np.clip(_reported_rates(error_rate), error_rate / 3, 0.25))
 
 
-def learned_costs(bases: NDArray[np.int64], errors: NDArray[np.int64], error_rate: float) -> NDArray[np.uint8]:
-    """From the bases seen and the bases corrected at each quality."""
+def learned_costs(bases: Counts, errors: Counts, error_rate: float) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+    """From the bases seen and the errors found, by context and quality.
+
+    Returns the cost of each quality, and what each context adds to that of a good and of a poor base.
+    """
     prior = np.clip(_reported_rates(error_rate), error_rate / 30, 0.25)
-    return _decibans((errors + PRIOR_ERRORS) / (bases + PRIOR_ERRORS / prior))
+    rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
+    kinds = np.column_stack([~IS_POOR, IS_POOR])
+    expected, found = (bases * rates) @ kinds + CONTEXT_PRIOR_ERRORS, errors @ kinds + CONTEXT_PRIOR_ERRORS
+    # Errors in the noisiest stretches are the likeliest to escape the trial, so more noise never makes a base dearer.
+    return _decibans(rates), np.minimum.accumulate(np.rint(10 * np.log10(expected / found)).astype(np.int64)).ravel()
+
+
+def cost_table(by_quality: tuple[int, ...], by_context: tuple[int, ...]) -> NDArray[np.uint8]:
+    """By context and quality, as the kernels read it."""
+    added = np.reshape(by_context or [0] * 2 * CONTEXTS, (CONTEXTS, 2))[:, IS_POOR.astype(int)]
+    return np.clip(added + by_quality, MIN_COST, MAX_COST).astype(np.uint8).ravel()
 
 
 def rival_cost(
-    bases: NDArray[np.int64], errors: NDArray[np.int64], contested: NDArray[np.int64], expected_share: float
+    bases: Counts, errors: Counts, contested: Counts, expected_share: float, spread: float, least_rate: float
 ) -> int:
-    """How dear a substitution may be and still replace a weak allele by a strong one.
+    """How dear a substitution may be and still replace an allele of some tier by a strong one.
 
-    Contested bases, by quality, are recurring errors or real alleles. The first are a share of all errors,
-    about `expected_share`, and so gather at low qualities; the second are a share of all bases.
-    The cost is the posterior odds of the two.
+    The contested bases, by quality, are recurring errors or real alleles. The first are a share of all errors, about
+    `expected_share`, and so gather at low qualities; the second are a share of all bases. The cost
+    is the posterior odds of the two.
     """
-    shares = expected_share * np.geomspace(1 / 10, 10, 31)[:, None]
-    allele_rates = np.geomspace(1e-8, 1e-2, 37)[None, :]
-    seen = bases > 0
-    means = shares[..., None] * errors[seen] + allele_rates[..., None] * bases[seen]
-    log_weights = (contested[seen] * np.log(means) - means).sum(axis=2) + PRIOR_ALLELES * np.log(allele_rates)
-    log_weights -= (np.log(shares / expected_share) / PRIOR_SHARE_SPREAD) ** 2 / 2
+    deviations = np.linspace(-4, 4, 33)[:, None]
+    shares, allele_rates = expected_share * np.exp(spread * deviations), np.geomspace(1e-8, 1e-2, 37)[None, :]
+    banded = np.reshape([bases, errors, contested], (3, -1, QUALITY_BAND)).sum(axis=2)
+    bases, errors, contested = banded[:, banded[0] > 0]
+    means = shares[..., None] * errors + allele_rates[..., None] * bases
+    log_weights = (contested * np.log(means) - (contested + BAND_SHAPE) * np.log(means + BAND_SHAPE)).sum(axis=2)
+    log_weights += PRIOR_ALLELES * np.log(allele_rates) - deviations**2 / 2
     weights = np.exp(log_weights - log_weights.max())
-    odds = (weights * shares).sum() / (weights * allele_rates).sum()
-    return int(np.clip(round(10 * np.log10(3 * odds / CAUTION)), *RIVAL_COSTS))
+    # Where qualities cannot part the two, a plain mean would follow the highest rate that they allow.
+    share, allele_rate = (np.exp((weights * np.log(values)).sum() / weights.sum()) for values in (shares, allele_rates))
+    return round(10 * np.log10(3 * share / max(allele_rate, least_rate) / CAUTION))
+
+
+def relative_cost(sample: Estimate) -> int:
+    """The odds against a read's being from a relative that is not trusted, which takes sequence that is thin."""
+    recurring = sample.true_kmers * (sample.counts > 1)
+    thin_share = recurring[sample.counts <= THIN_COUNT].sum() / recurring.sum() * (sample.thin_depth <= THIN_COUNT)
+    return round(-10 * np.log10(np.clip(RELATIVES_PER_THIN * thin_share, *RELATIVE_SHARES)))

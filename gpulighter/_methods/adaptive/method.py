@@ -1,0 +1,115 @@
+"""Builds the adaptive method's trusted set, and learns its costs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
+from gpulighter._layout import (
+    ABSENT,
+    LEVELS,
+    STRONG,
+    CorrectRule,
+    SampleRule,
+)
+from gpulighter._methods.adaptive.parameters import choose_alpha, choose_k, trust_rule, weak_tail
+from gpulighter._methods.base import AllelePrior, Basis, Built, least_run
+from gpulighter._methods.sampled import (
+    BUILD_KERNELS,
+    KernelCorrector,
+    fill_filters,
+    sampling_rate,
+    usable_alpha,
+)
+from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.correction import Corrector
+from gpulighter._passes.trial import Errors
+from gpulighter._stats.costs import STEP_COSTS, cost_table, learned_costs, relative_cost, rival_cost, trial_costs
+from gpulighter._stats.position_test import allele_rates, recurrence
+from gpulighter._stats.spectrum import depth_at
+from gpulighter._tuning import (
+    ADAPTIVE_BYTES_PER_BASE,
+    ADAPTIVE_LIMIT,
+    FAIR_COSTS,
+    FAIR_MARGIN,
+    FAIR_SHARE,
+    FAIR_SHARE_SPREAD,
+    MAX_ALPHA,
+    MIN_SAMPLED_DEPTH,
+    PRIOR_SHARE_SPREAD,
+    RIVAL_COSTS,
+    USUAL_RELATIVE_COST,
+    WEAK_COPIES,
+)
+
+BYTES_PER_BASE = ADAPTIVE_BYTES_PER_BASE
+KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.search")
+
+
+def build(basis: Basis) -> Built:
+    k, sample = basis.k or choose_k(basis), basis.estimate
+    (own, buckets), depth = choose_alpha(basis, k), depth_at(k, basis.spectrum, sample)
+    alpha = usable_alpha(
+        basis, k, own, buckets, LEVELS, lambda alpha: alpha * depth >= min(MIN_SAMPLED_DEPTH, own * depth)
+    )
+    if alpha > MAX_ALPHA:
+        basis.journal.warn(f"alpha {alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
+        alpha = MAX_ALPHA
+    sampling = SampleRule(k, basis.seed, sampling_rate(alpha), LEVELS)
+    buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, basis, k, alpha))
+    info = TrustedInfo(
+        "adaptive", k, buckets, basis.genome_size, sample.error_rate, relative_cost=relative_cost(sample)
+    )
+    recurring_share = weak_tail(sample) - math.expm1(-recurrence(depth, sample.error_rate))
+    weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
+    return Built(info, alpha, sampled, alleles=AllelePrior(recurring_share, weak_alleles))
+
+
+def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
+    return CorrectRule(
+        info.k,
+        2 * (ADAPTIVE_LIMIT if limit is None else limit),
+        least_run(info),
+        cost_table(info.substitution_costs, info.context_costs),
+        STEP_COSTS,
+        info.rival_cost,
+        info.rival_cost if info.fair_cost is None else info.fair_cost,
+        info.relative_cost or USUAL_RELATIVE_COST,
+        0,
+    )
+
+
+def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
+    return KernelCorrector(_rule(info, limit), is_adaptive=True)
+
+
+def trial_corrector(info: TrustedInfo) -> Corrector:
+    """It erases every allele that is not strong, and reports the tier of each."""
+    costs, dearest = tuple(trial_costs(info.error_rate).tolist()), RIVAL_COSTS[1]
+    on_trial = replace(info, substitution_costs=costs, context_costs=(), rival_cost=dearest, fair_cost=dearest)
+    return KernelCorrector(_rule(on_trial, None)._replace(reports_support=1), is_adaptive=True)
+
+
+def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
+    bases, (errors, weak_edits, fair_edits) = trial.bases_by_quality, trial.edits[:STRONG].sum(axis=1)
+    weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, PRIOR_SHARE_SPREAD, prior.least_rate)
+    weak = int(np.clip(weak, *RIVAL_COSTS))
+    fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, FAIR_SHARE_SPREAD, 0)
+    fair = min(fair, FAIR_COSTS[1], weak, info.substitution_costs[np.argmax(bases)] - FAIR_MARGIN)
+    return replace(info, rival_cost=weak, fair_cost=max(fair, FAIR_COSTS[0]))
+
+
+def learn(
+    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
+) -> tuple[TrustedInfo, Corrector]:
+    """Reported qualities are often miscalibrated, so costs come from the trial. A saved set keeps those of alleles."""
+    info, bases, errors = built.info, trial.bases.sum(axis=2), trial.edits[ABSENT]
+    by_quality, by_context = learned_costs(bases, errors, info.error_rate)
+    info = replace(info, substitution_costs=tuple(by_quality.tolist()), context_costs=tuple(by_context.tolist()))
+    if built.alleles:
+        info = _with_allele_costs(info, built.alleles, trial)
+    return info, corrector(info, limit)

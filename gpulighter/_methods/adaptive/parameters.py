@@ -1,0 +1,151 @@
+"""What the adaptive method reads off the survey: k, alpha, the filters' size and the position test."""
+
+import math
+
+import numpy as np
+
+from gpulighter._layout import (
+    CLASS_STEPS,
+    EVERY_READ,
+    LEVELS,
+    STRONG,
+    TrustRule,
+)
+from gpulighter._methods.base import Basis, fitting_k, shortest_specific_k
+from gpulighter._methods.sampled import (
+    entries_at,
+    room_for,
+)
+from gpulighter._reads.qualities import good_error_rate, share_of_stranded_errors
+from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
+from gpulighter._stats.spectrum import Estimate, depth_at, thinning
+from gpulighter._tuning import (
+    ADAPTIVE_BYTES_PER_BASE,
+    ADAPTIVE_SAMPLED_DEPTH,
+    DEEP_PART_SHARE,
+    KEEN_ALPHA,
+    KEEN_KMERS_PER_BUCKET,
+    KMERS_PER_BUCKET,
+    LONGEST_DEFAULT_K,
+    MAX_ANCHORLESS_SHARE,
+    MAX_DEFAULT_ALPHA,
+    MIN_DEPTH_KEPT,
+    MIN_KMER_DEPTH,
+    MIN_TESTED_SHARE,
+    PLANNED_PERCENT,
+    RARE_SHARE,
+    SAFE_ERRORS,
+    SAFE_SHARE,
+    SHORT_READ_SHARE,
+    TESTED_DEPTH,
+    THIN_DEPTH,
+    THIN_REACH,
+    THIN_WEAK_TAIL,
+    UNEVEN_GROWTH,
+    USUAL_K,
+    WEAK_TAIL,
+)
+
+
+def _planned_depth(basis: Basis, k: int) -> float:
+    sample = basis.estimate
+    depth = min(sample.kmer_depth, THIN_REACH * sample.depth_below(PLANNED_PERCENT))
+    return depth * thinning(k, basis.spectrum, sample)
+
+
+def _is_affordable(basis: Basis, k: int) -> bool:
+    anchorless = [
+        share_of_stranded_errors(profile, one.coding, k)
+        for one, profile in zip(basis.inputs, basis.qualities, strict=True)
+        if one.coding.offset
+    ]
+    least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
+    return _planned_depth(basis, k) >= least_depth and max(anchorless, default=0) <= MAX_ANCHORLESS_SHARE
+
+
+def choose_k(basis: Basis) -> int:
+    """As long as the reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
+    length, specific = basis.spectrum.read_length, shortest_specific_k(basis.genome_size)
+    shortest = fitting_k(
+        max(min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1), specific), length
+    )
+    k = shortest
+    while k + 2 <= LONGEST_DEFAULT_K and _is_affordable(basis, k + 2):
+        k += 2
+    return k
+
+
+def _within(basis: Basis, k: int, alpha: float, room: float) -> float:
+    while entries_at(basis, k, alpha, LEVELS) > room:
+        alpha *= 0.97
+    return alpha
+
+
+def choose_alpha(basis: Basis, k: int) -> tuple[float, int]:
+    """With the filters' size, which follows the distinct sequence: where errors need more, alpha gives way."""
+    sample = basis.estimate
+    wanted = min(MAX_DEFAULT_ALPHA, ADAPTIVE_SAMPLED_DEPTH / max(_planned_depth(basis, k), 1))
+    buckets = room_for(basis, wanted, ADAPTIVE_BYTES_PER_BASE)
+    if sample.is_uneven:
+        enough = math.ceil(entries_at(basis, k, wanted, LEVELS) / KMERS_PER_BUCKET)
+        buckets = min(max(buckets, enough), UNEVEN_GROWTH * buckets)
+    needed = _within(basis, k, wanted, max(KMERS_PER_BUCKET * buckets, 2 * sample.genome_size))
+    return max(needed, _within(basis, k, KEEN_ALPHA, KEEN_KMERS_PER_BUCKET * buckets)), buckets
+
+
+def _safe_copies(basis: Basis, k: int) -> float:
+    sample = basis.estimate
+    wrong_from = np.cumsum(sample.wrong_kmers[::-1])[::-1] * k / basis.spectrum.k
+    affordable = sample.counts[np.argmax(wrong_from <= SAFE_ERRORS * sample.genome_size)]
+    return max(SAFE_SHARE * sample.kmer_depth, affordable) * thinning(k, basis.spectrum, sample)
+
+
+def _good_error_rate(basis: Basis) -> float:
+    rates = [
+        good_error_rate(profile, one.coding, basis.estimate.error_rate)
+        for one, profile in zip(basis.inputs, basis.qualities, strict=True)
+    ]
+    return float(np.average(rates, weights=[one.index.bases for one in basis.inputs]))
+
+
+def _doubted_classes(basis: Basis, alpha: float) -> int:
+    """None, unless much of the sample lies so deep that its errors recur, and filter A's third level shows it."""
+    sample = basis.estimate
+    is_deep = (sample.counts > sample.kmer_depth / RARE_SHARE) & (recurrence(sample.counts, sample.error_rate) > 1)
+    occurrences = sample.true_kmers * sample.counts
+    if occurrences[is_deep].sum() < DEEP_PART_SHARE * occurrences.sum():
+        return 0
+    return min(depth_class(alpha, RARE_SHARE * sample.counts[is_deep].max()) + 1, CLASS_STEPS + CLASS_STEPS // 2)
+
+
+def _tested_share(basis: Basis, k: int) -> float:
+    """One passing read puts a k-mer into filter B, so where even thin sequence has many, some can be spared.
+
+    Alleles are thinner than the survey shows, and need every read.
+    """
+    if basis.estimate.is_uneven or basis.estimate.heterozygosity or basis.estimate.rare_alleles:
+        return 1.0
+    thin_depth = basis.estimate.thin_depth * depth_at(k, basis.spectrum, basis.estimate) / basis.estimate.kmer_depth
+    return float(np.clip(TESTED_DEPTH / max(thin_depth, 1), MIN_TESTED_SHARE, 1))
+
+
+def weak_tail(sample: Estimate) -> float:
+    return THIN_WEAK_TAIL if sample.thin_depth <= THIN_DEPTH else WEAK_TAIL
+
+
+def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -> TrustRule:
+    sample, depth = basis.estimate, depth_at(k, basis.spectrum, basis.estimate)
+    witnessing = Witnessing(
+        k,
+        alpha,
+        false_positive_rate,
+        depth,
+        sample.error_rate,
+        _good_error_rate(basis),
+        sample.heterozygosity,
+        sample.rare_alleles,
+        weak_tail(sample),
+        _safe_copies(basis, k),
+    )
+    read_rate = round(EVERY_READ * _tested_share(basis, k))
+    return TrustRule(bars(witnessing), depth_class(alpha, depth), 1, STRONG, _doubted_classes(basis, alpha), read_rate)
