@@ -62,6 +62,7 @@ class ClusterRunner:
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self._setup = self._setup._replace(buckets=buckets, halves=halves)
+        self._complete.clear()
         self.start()
 
     def release_sampled(self) -> None:

@@ -69,7 +69,7 @@ def _resident(setup: Setup, threads: int | None = None) -> _Resident:
             _residents[setup.job] = _Resident(Engine(setup.resources, _WorkerJournal(setup.job)))
         resident = _residents[setup.job]
         resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
-        if setup.buckets and not resident.buckets:
+        if setup.buckets > resident.buckets:
             resident.engine.allocate(setup.buckets, setup.halves)
             resident.buckets = setup.buckets
         return resident
@@ -100,8 +100,9 @@ class Segment:
 
 
 def _receive(setup: Setup, half: Half, buckets: range, content: NDArray[np.int64]) -> Segment:
-    if setup.job not in _ended:
-        _resident(setup).engine.backend.merge_buckets(half, buckets.start, np.ascontiguousarray(content))
+    # A job only ever replaces its filters by larger ones, and a late segment of the old ones is dropped.
+    if setup.job not in _ended and (resident := _resident(setup)).buckets == setup.buckets:
+        resident.engine.backend.merge_buckets(half, buckets.start, np.ascontiguousarray(content))
     return Segment(setup, half, buckets)
 
 

@@ -7,21 +7,23 @@ from pathlib import Path
 
 from gpulighter._backends.base import Half
 from gpulighter._basics.journal import Journal, log
-from gpulighter._basics.options import Options
+from gpulighter._basics.options import DEFAULT_METHOD, Options
+from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
-from gpulighter._job.sources import check_pairs, choose_cell_bytes, choose_coding
+from gpulighter._job.protection import protected_from_the_start
+from gpulighter._job.sources import check_pairs, choose_cell_bytes, choose_coding, with_libraries
 from gpulighter._methods import saved_format
-from gpulighter._methods.base import Basis, Built, Findings, fitting_k, measure_filter
+from gpulighter._methods.base import Basis, Built, Findings, fitting_k, measure_filter, with_false_positives
 from gpulighter._methods.registry import Method, method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, survey
 from gpulighter._reads.sources import Source
-from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
+from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
 from gpulighter._stats.thresholds import kmers_held
 from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 
@@ -49,6 +51,10 @@ def check_room(engine: Engine, genome_size: int, bytes_per_base: float) -> None:
     engine.check_room(round(genome_size * bytes_per_base), what)
 
 
+def measured(engine: Engine, info: TrustedInfo) -> TrustedInfo:
+    return with_false_positives(engine.backend, info)
+
+
 def _load_into(engine: Engine, path: Path, info: TrustedInfo) -> None:
     saved_format.load(path, info, partial(engine.backend.merge_buckets, Half.TRUSTED))
 
@@ -69,6 +75,18 @@ def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
     return given if estimated / SIZE_BELOW <= given <= estimated * SIZE_ABOVE else estimated
 
 
+def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, longest: int, journal: Journal) -> None:
+    k, share = built.info.k, kmers_held(trusted.occupancy, built.info.buckets) / sample.genome_size
+    if k > longest:
+        journal.warn(f"no read is as long as k {k} among the first, and shorter ones are not corrected")
+    elif 4**k < 50 * sample.genome_size:
+        journal.warn(f"k {k} is too short for this genome: wrong k-mers will occur in it by chance")
+    elif share < MIN_TRUSTED_SHARE and not sample.is_uneven:
+        chosen = f"{built.info.method} with k {k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
+        cause = f"a true k-mer is seen about {sample.kmer_depth:.0f} times, too seldom for {chosen}"
+        journal.warn(f"only about {share:.0%} of the genome's k-mers are trusted, so many errors will stay: {cause}")
+
+
 def _build(
     runner: Runner,
     options: Options,
@@ -86,10 +104,10 @@ def _build(
     size, depth = with_unit(sample.genome_size, "b"), spectrum.bases / sample.genome_size
     log.info("genome about %s, depth %.0fx, %.2f%% of bases wrong", size, depth, 100 * sample.error_rate)
     if sample.is_uneven:
-        journal.warn(
-            "depth is very uneven, as in RNA-seq, metagenomes and amplicons: "
-            "correction may erase real sequence that is much rarer than a close relative"
-        )
+        risk = "thin sequence keeps its errors, and a variant at a small share of its site's depth may be erased"
+        if options.method not in (None, DEFAULT_METHOD):
+            risk = f"{options.method} takes it for even, and may erase thin sequence; the default method does not"
+        journal.warn(f"depth is very uneven, as in RNA-seq, metagenomes and amplicons: {risk}")
     genome_size = _genome_size(options.genome_size, sample.genome_size, journal)
     built = method.build(
         Basis(
@@ -107,15 +125,8 @@ def _build(
     )
     built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
     trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)
-    held = kmers_held(trusted.occupancy, built.info.buckets)
-    if held < MIN_TRUSTED_SHARE * min(sample.genome_size, 4**built.info.k / 2):
-        chosen = f"k {built.info.k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
-        share = f"only about {held / sample.genome_size:.0%} of the genome's k-mers are trusted with {chosen}"
-        journal.warn(f"{share}, so many errors will stay; the default method with its own parameters does best")
-    if built.info.k > max(start.longest for start in starts):
-        journal.warn(f"no read is as long as k {built.info.k} among the first, and shorter ones are not corrected")
-    if 4**built.info.k < 50 * sample.genome_size:
-        journal.warn(f"k {built.info.k} is too short for this genome: wrong k-mers will occur in it by chance")
+    built = replace(built, info=runner.on_one(measured, built.info))
+    _warn_of_parameters(built, trusted, sample, max(start.longest for start in starts), journal)
     return Findings(inputs, spectrum, sample, built, trusted)
 
 
@@ -135,7 +146,7 @@ def find_trusted_kmers(
         inputs = [
             replace(
                 one,
-                coding=choose_coding(one, start, options),
+                coding=choose_coding(one, start, options, name),
                 cell_bytes=choose_cell_bytes(start, usual_cell_bytes, options.batch_size),
             )
             for one, start in zip(inputs, starts, strict=True)
@@ -143,8 +154,16 @@ def find_trusted_kmers(
     with journal.stage("survey", text_bytes(inputs)):
         inputs, spectrum = survey(runner, inputs, None if saved else _sketching(starts), journal)
     check_pairs(inputs, options)
+    inputs = [
+        protected_from_the_start(one, start, options, journal)
+        for one, start in zip(with_libraries(inputs), starts, strict=True)
+    ]
     if saved:
         return Findings(
-            inputs, spectrum, None, Built(saved), runner.on_one(measure_filter, Half.TRUSTED, saved.buckets)
+            inputs,
+            spectrum,
+            None,
+            Built(runner.on_one(measured, saved)),
+            runner.on_one(measure_filter, Half.TRUSTED, saved.buckets),
         )
     return _build(runner, options, method, inputs, starts, spectrum, journal)

@@ -11,7 +11,7 @@ from gpulighter._backends.cpu.backend import CpuBackend, run_correction
 from gpulighter._basics.journal import log
 from gpulighter._engine.engine import Engine
 from gpulighter._layout import CorrectRule, Given, Results
-from gpulighter._methods.base import NO_COSTS, Basis, Fit, buckets_for
+from gpulighter._methods.base import Basis, Fit, buckets_for
 from gpulighter._methods.counting.counter import KmerCounter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._reads.packing import Packed
@@ -20,7 +20,6 @@ from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._tuning import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS
 
 MAX_BINS = 400
-UNLIMITED = 1000
 
 Fitter = Callable[[NDArray[np.int64], float, float], tuple[QuakeModel | ZecModel, float]]
 
@@ -29,23 +28,32 @@ Fitter = Callable[[NDArray[np.int64], float, float], tuple[QuakeModel | ZecModel
 class CpuCorrector:
     """Correction by a kernel that exists only for the CPU."""
 
-    k: int
-    limit: int | None
+    rule: CorrectRule
     kernel: Callable[[Given, Results], None]
+
+    @property
+    def k(self) -> int:
+        return self.rule.k
 
     def __call__(self, backend: Backend, packed: Packed) -> Corrections:
         assert isinstance(backend, CpuBackend)
-        rule = CorrectRule(self.k, 2 * (UNLIMITED if self.limit is None else self.limit), NO_COSTS, NO_COSTS, 0)
-        return run_correction(Given(packed.batch, packed.qualities, backend.filter(Half.TRUSTED), rule), self.kernel)
+        return run_correction(
+            Given(packed.batch, packed.qualities, backend.filter(Half.TRUSTED), self.rule), self.kernel
+        )
 
 
-def filter_buckets(basis: Basis) -> int:
-    return buckets_for(basis.genome_size, COUNTED_BYTES_PER_BASE, 1)
+def allocate_filter(engine: Engine, basis: Basis, trusted_kmers: int) -> int:
+    """Filter B for the genome, or for the k-mers that it will get if those are more. Returns its buckets."""
+    buckets = buckets_for(max(basis.genome_size, trusted_kmers), COUNTED_BYTES_PER_BASE, 1)
+    engine.allocate(buckets, (Half.TRUSTED,))
+    return buckets
 
 
 def counter_for(engine: Engine, basis: Basis, k: int, weighting: Weighting) -> KmerCounter:
     expected = min(sampled_kmers(1.0, k, basis.spectrum, basis.estimate), 4**k)
-    return KmerCounter(engine, basis.inputs, k, weighting, expected, filter_buckets(basis))
+    return KmerCounter(
+        engine, basis.inputs, k, weighting, expected, buckets_for(basis.genome_size, COUNTED_BYTES_PER_BASE, 1)
+    )
 
 
 def spectrum_bins(basis: Basis, k: int) -> tuple[int, int]:

@@ -1,14 +1,26 @@
 """Lighter, as published (Song et al. 2014)."""
 
 from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
 
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
-from gpulighter._layout import ABSENT, EVERY_READ, CorrectRule, TrustRule
-from gpulighter._methods.base import NO_COSTS, Basis, Built, usual_k
-from gpulighter._methods.sampled import BUILD_KERNELS, KernelCorrector, fill_filters
+from gpulighter._layout import ABSENT, BARS, DEPTH_CLASSES, EVERY_READ, SampleRule, TrustRule
+from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
+from gpulighter._methods.sampled import (
+    BUILD_KERNELS,
+    KernelCorrector,
+    fill_filters,
+    room_for,
+    sampling_rate,
+    usable_alpha,
+)
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
+from gpulighter._passes.trial import Errors
+from gpulighter._stats.spectrum import depth_at
 from gpulighter._stats.thresholds import lighter_hits
 from gpulighter._tuning import (
     LIGHTER_BYTES_PER_BASE,
@@ -17,6 +29,7 @@ from gpulighter._tuning import (
     LIGHTER_NOISY_K,
     LIGHTER_NOISY_RATE,
     LIGHTER_SAMPLED_DEPTH,
+    REPEAT_ALLOWANCE,
     USUAL_K,
 )
 
@@ -25,24 +38,39 @@ KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
 
 
 def build(basis: Basis) -> Built:
-    k = basis.k or usual_k(basis, LIGHTER_NOISY_K if basis.estimate.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
-    alpha = basis.alpha or min(LIGHTER_SAMPLED_DEPTH * basis.genome_size / basis.spectrum.bases, LIGHTER_MAX_ALPHA)
+    sample = basis.estimate
+    k = basis.k or usual_k(basis, LIGHTER_NOISY_K if sample.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
+    # The survey's depth leaves out junk and foreign reads, which the share of all bases would count.
+    depth = min(basis.spectrum.bases / basis.genome_size, REPEAT_ALLOWANCE * depth_at(1, basis.spectrum, sample))
+    own = min(LIGHTER_SAMPLED_DEPTH / depth, LIGHTER_MAX_ALPHA)
+    buckets = room_for(basis, own, BYTES_PER_BASE)
 
-    def rule_for(false_positive_rate: float) -> TrustRule:
-        hits = lighter_hits(alpha, false_positive_rate)
-        return TrustRule(hits, hits, 0, ABSENT, EVERY_READ)
+    def trusts_the_genome(alpha: float) -> bool:
+        return bool(lighter_hits(alpha, 0)[k] <= k * (1 - (1 - alpha) ** depth_at(k, basis.spectrum, sample)))
 
-    buckets, sampled = fill_filters(basis, k, alpha, BYTES_PER_BASE, rule_for)
-    return Built(TrustedInfo("lighter", k, buckets, basis.genome_size, basis.estimate.error_rate), alpha, sampled)
+    alpha = usable_alpha(basis, k, own, buckets, 1, trusts_the_genome)
+    sampling = SampleRule(k, basis.seed, sampling_rate(alpha), 1)
+    buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, alpha))
+    return Built(TrustedInfo("lighter", k, buckets, basis.genome_size, sample.error_rate), alpha, sampled)
+
+
+def trust_rule(alpha: float, false_positive_rate: float) -> TrustRule:
+    """One bar for all depths and tiers, and a read's own samples count."""
+    bars = np.tile(lighter_hits(alpha, false_positive_rate), DEPTH_CLASSES * BARS)
+    return TrustRule(bars, 0, 0, ABSENT, 0, EVERY_READ)
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
     if limit is None:
         limit = LIGHTER_LIMIT + (info.error_rate > LIGHTER_NOISY_RATE)
-    return KernelCorrector(CorrectRule(info.k, 2 * limit, NO_COSTS, NO_COSTS, 0), is_adaptive=False)
+    return KernelCorrector(membership_rule(info, limit), is_adaptive=False)
+
+
+def trial_corrector(info: TrustedInfo) -> Corrector:
+    return corrector(info, UNLIMITED)
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
-    return info, corrector(info, limit)
+    return built.info, corrector(built.info, limit)

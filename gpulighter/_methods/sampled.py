@@ -10,14 +10,13 @@ from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Part, text_bytes
-from gpulighter._layout import CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import LEVEL_SHIFT, CorrectRule, SampleRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.packing import Packed
-from gpulighter._stats.spectrum import sampled_kmers
-from gpulighter._tuning import MAX_KMERS_PER_BUCKET
+from gpulighter._stats.spectrum import depth_at, sampled_kmers
+from gpulighter._tuning import MAX_KMERS_PER_BUCKET, MAX_SAMPLED_OCCUPANCY, MAX_TRUSTED_OCCUPANCY, ROOMY_OCCUPANCY
 
 BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
-RATE_DIGITS = 7
 
 
 @dataclass(frozen=True)
@@ -35,12 +34,6 @@ class KernelCorrector:
         return backend.correct(packed, self.rule, self.is_adaptive)
 
 
-def sampling_rate(alpha: float) -> int:
-    """alpha * 2^32 to RATE_DIGITS binary digits, because the kernels take a step for each digit."""
-    dropped = max(round(alpha * 2**32).bit_length() - RATE_DIGITS, 0)
-    return max(round(alpha * 2**32 / 2**dropped) << dropped, 1)
-
-
 def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:
     engine.each_batch(parts, lambda backend, batch: backend.sample(batch, rule))
 
@@ -49,24 +42,60 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
     engine.each_batch(parts, lambda backend, batch: backend.trust(batch, sampling, rule))
 
 
+def sampling_rate(alpha: float) -> int:
+    return max(round(alpha * 2**32), 1)
+
+
+def room_for(basis: Basis, alpha: float, bytes_per_base: float) -> int:
+    """Buckets in each filter. They follow the distinct sequence, also where most of it is too thin to be learned."""
+    seen_once = float(basis.estimate.true_kmers[basis.estimate.counts == 1].sum())
+    return buckets_for(max(basis.genome_size, round(alpha * seen_once)), bytes_per_base, 2)
+
+
+def entries_at(basis: Basis, k: int, alpha: float, levels: int) -> float:
+    """What filter A gets, on all its levels."""
+    rates = (alpha / 2 ** (LEVEL_SHIFT * level) for level in range(levels))
+    return sum(sampled_kmers(rate, k, basis.spectrum, basis.estimate) for rate in rates)
+
+
+def usable_alpha(
+    basis: Basis, k: int, own: float, buckets: int, levels: int, trusts_the_genome: Callable[[float], bool]
+) -> float:
+    """The alpha that was given, unless it would do far worse than the method's own."""
+    given = basis.alpha or own
+    if given > own and entries_at(basis, k, given, levels) > MAX_KMERS_PER_BUCKET * buckets:
+        cause = "errors would flood filter A"
+    elif trusts_the_genome(own) and not trusts_the_genome(given):
+        cause = "hardly a k-mer would be trusted"
+    else:
+        return given
+    depth, side = depth_at(1, basis.spectrum, basis.estimate), "high" if given > own else "low"
+    basis.journal.warn(f"alpha {given:.3g} is too {side} for a depth of {depth:,.0f}x: {cause}; using {own:.3g}")
+    return own
+
+
 def fill_filters(
-    basis: Basis, k: int, alpha: float, bytes_per_base: float, rule_for: Callable[[float], TrustRule]
+    basis: Basis, sampling: SampleRule, buckets: int, rule_for: Callable[[float], TrustRule]
 ) -> tuple[int, FilterSummary]:
-    """`rule_for` gets filter A's measured false-positive rate. Returns the buckets in each filter, and A's state."""
-    buckets = buckets_for(basis.genome_size, bytes_per_base, 2)
-    needed = math.ceil(sampled_kmers(alpha, k, basis.spectrum, basis.estimate) / MAX_KMERS_PER_BUCKET)
-    if needed > buckets and basis.alpha is not None:
-        basis.journal.warn(f"alpha {alpha:.3g} is too high for this depth, so the filters are enlarged; leave it out")
-        buckets = needed
-    log.info("k %d, alpha %.3g, filters 2 x %s", k, alpha, with_unit(buckets * BUCKET_BYTES, "B"))
-    sampling = SampleRule(k, basis.seed, sampling_rate(alpha))
-    with basis.journal.stage("sample", text_bytes(basis.inputs)):
-        basis.runner.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
-        basis.runner.on_parts(sample_parts, basis.inputs, sampling, fills=Half.SAMPLED)
-        sampled = basis.runner.on_one(measure_filter, Half.SAMPLED, buckets)
-    with basis.journal.stage("trust", text_bytes(basis.inputs)):
-        basis.runner.on_parts(
-            trust_parts, basis.inputs, sampling, rule_for(sampled.false_positive_rate), fills=Half.TRUSTED
-        )
-        basis.runner.release_sampled()
-    return buckets, sampled
+    """`rule_for` gets filter A's measured false-positive rate. Returns the buckets in each filter, and A's state.
+
+    Where the survey misjudged the sample and a filter comes out too full, both are made again, larger.
+    """
+    runner, inputs = basis.runner, basis.inputs
+    while True:
+        size = with_unit(buckets * BUCKET_BYTES, "B")
+        log.info("k %d, alpha %.3g, filters 2 x %s", sampling.k, sampling.rate / 2**32, size)
+        with basis.journal.stage("sample", text_bytes(inputs)):
+            runner.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
+            runner.on_parts(sample_parts, inputs, sampling, fills=Half.SAMPLED)
+            fullest = sampled = runner.on_one(measure_filter, Half.SAMPLED, buckets)
+        if sampled.occupancy <= MAX_SAMPLED_OCCUPANCY:
+            with basis.journal.stage("trust", text_bytes(inputs)):
+                rule = rule_for(sampled.false_positive_rate)
+                runner.on_parts(trust_parts, inputs, sampling, rule, fills=Half.TRUSTED)
+                runner.release_sampled()
+                fullest = runner.on_one(measure_filter, Half.TRUSTED, buckets)
+            if fullest.occupancy <= MAX_TRUSTED_OCCUPANCY:
+                return buckets, sampled
+        log.info("a filter is %.0f%% full, so both are made larger", 100 * fullest.occupancy)
+        buckets = math.ceil(buckets * math.log1p(-min(fullest.occupancy, 0.99)) / math.log1p(-ROOMY_OCCUPANCY))

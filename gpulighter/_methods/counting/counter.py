@@ -40,7 +40,7 @@ class _OverflowError(Exception):
 
 
 class KmerCounter:
-    """Owns the count table, and allocates filter B in the engine."""
+    """Owns the count table, and leaves room for a filter B of `filter_buckets`."""
 
     def __init__(
         self,
@@ -63,7 +63,6 @@ class KmerCounter:
         self._most_slots = min(max(left // ENTRY_BYTES, MIN_SLOTS), MAX_SLOTS)
         self._table: Table | None = None
         self._size_for(wanted)
-        engine.allocate(filter_buckets, (Half.TRUSTED,))
 
     def _size_for(self, slots: int) -> None:
         self.partitions = math.ceil(slots / self._most_slots)

@@ -10,14 +10,14 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import LETTERS, MAX_QUALITY
-from gpulighter._methods.base import Basis, Built, fitting_k
-from gpulighter._methods.counted import CpuCorrector, counter_for, filter_buckets, fit_spectrum, spectrum_bins
+from gpulighter._methods.base import UNLIMITED, Basis, Built, fitting_k, membership_rule
+from gpulighter._methods.counted import CpuCorrector, allocate_filter, counter_for, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._methods.quake.search import Model, quake_rows
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
-from gpulighter._passes.trial import no_errors, trial_errors
+from gpulighter._passes.trial import Errors, no_errors, summed, trial_errors
 from gpulighter._stats.miscalls import correction_costs, miscall_matrix, observed_error_rates, reported_error_rates
 from gpulighter._stats.mixtures import QuakeModel, fit_quake, quake_cutoff
 from gpulighter._tuning import (
@@ -66,18 +66,15 @@ def _build(engine: Engine, basis: Basis) -> Built:
     with basis.journal.stage("fit"):
         fit = fit_spectrum(basis, k, histogram, width, _fit)
     lowest = math.ceil(fit.cutoff * WHOLE)
+    buckets = allocate_filter(engine, basis, int(histogram[lowest // (width * WHOLE) :].sum()))
     for table in counts.tables():
         with basis.journal.stage("trust"):
             list(counts.scan(table, lambda entries: counts.trust(counter.counted_at_least(entries, lowest)[0])))
-    return Built(TrustedInfo("quake", k, filter_buckets(basis), basis.genome_size, basis.estimate.error_rate), fit=fit)
+    return Built(TrustedInfo("quake", k, buckets, basis.genome_size, basis.estimate.error_rate), fit=fit)
 
 
 def build(basis: Basis) -> Built:
     return basis.runner.on_one(_build, basis)
-
-
-def _corrector(k: int, limit: int | None, model: Model) -> Corrector:
-    return CpuCorrector(k, limit, lambda given, results: quake_rows(given, model, results))
 
 
 def _model(costs: NDArray[np.int64]) -> Model:
@@ -88,19 +85,33 @@ def _unlearned_model() -> Model:
     return _model(correction_costs(reported_error_rates(), miscall_matrix(no_errors().miscalls), 0.5))
 
 
+def _corrector(info: TrustedInfo, limit: int | None, model: Model) -> Corrector:
+    rule = membership_rule(info, UNLIMITED if limit is None else limit)
+    return CpuCorrector(rule, lambda given, results: quake_rows(given, model, results))
+
+
+def _cautious(info: TrustedInfo, model: Model) -> Corrector:
+    """Trials give up on poor regions."""
+    return _corrector(info, None, model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=POOR_REGION))
+
+
+def _learned_model(errors: Errors) -> Model:
+    gc_share = errors.bases[..., [LETTERS.index(b"G"), LETTERS.index(b"C")]].sum() / max(errors.bases.sum(), 1)
+    rates = observed_error_rates(errors.bases_by_quality, errors.edits_by_quality)
+    return _model(correction_costs(rates, miscall_matrix(errors.miscalls), gc_share))
+
+
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
-    return _corrector(info.k, limit, _unlearned_model())
+    return _corrector(info, limit, _unlearned_model())
+
+
+def trial_corrector(info: TrustedInfo) -> Corrector:
+    return _cautious(info, _unlearned_model())
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
-    """The trials give up on poor regions."""
-    model = _unlearned_model()
-    for _ in range(LEARNING_ROUNDS):
-        cautious = model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=POOR_REGION)
-        errors = runner.on_one(trial_errors, inputs, _corrector(info.k, None, cautious))
-        gc_share = errors.bases[:, [LETTERS.index(b"G"), LETTERS.index(b"C")]].sum() / max(errors.bases.sum(), 1)
-        rates = observed_error_rates(errors.bases.sum(axis=1), errors.by_quality)
-        model = _model(correction_costs(rates, miscall_matrix(errors.miscalls), gc_share))
-    return info, _corrector(info.k, limit, model)
+    for _ in range(LEARNING_ROUNDS - 1):
+        trial = summed(runner.on_one(trial_errors, inputs, _cautious(built.info, _learned_model(trial))))
+    return built.info, _corrector(built.info, limit, _learned_model(trial))

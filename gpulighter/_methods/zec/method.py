@@ -13,8 +13,8 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.threads import in_order
-from gpulighter._methods.base import Basis, Built, usual_k
-from gpulighter._methods.counted import CpuCorrector, counter_for, filter_buckets, fit_spectrum, spectrum_bins
+from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
+from gpulighter._methods.counted import CpuCorrector, allocate_filter, counter_for, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.counter import ONE_EACH, KmerCounter
 from gpulighter._methods.counting.table import SUM_COLUMNS, Table, sum_neighbours
@@ -22,6 +22,7 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._methods.zec.search import zec_rows
 from gpulighter._methods.zec.spill import SpillingArrays
 from gpulighter._passes.correction import Corrector
+from gpulighter._passes.trial import Errors
 from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
 from gpulighter._stats.zscores import trough, z_histogram, z_scores
 from gpulighter._tuning import COUNTED_BYTES_PER_BASE, USUAL_K, ZEC_LIMIT
@@ -95,14 +96,15 @@ def _build(engine: Engine, basis: Basis) -> Built:
         promoting, demoting = z_thresholds(engine, counts, candidates, fit.cutoff)
         log.info("weak k-mers are promoted from z %.2f, solid ones demoted below z %.2f", promoting, demoting)
 
-        def trust(number: int) -> None:
+        def solid_keys(number: int) -> NDArray[np.int64]:
             rows = candidates[number]
             scores = z_scores(rows[:, COUNT], rows[:, SUMS:])
-            counts.trust(rows[np.where(rows[:, COUNT] >= fit.cutoff, ~(scores < demoting), scores >= promoting), KEY])
+            return rows[np.where(rows[:, COUNT] >= fit.cutoff, ~(scores < demoting), scores >= promoting), KEY]
 
         with basis.journal.stage("trust"):
-            _each(engine, candidates, trust)
-    return Built(TrustedInfo("zec", k, filter_buckets(basis), basis.genome_size, basis.estimate.error_rate), fit=fit)
+            buckets = allocate_filter(engine, basis, sum(_each(engine, candidates, lambda one: len(solid_keys(one)))))
+            _each(engine, candidates, lambda one: counts.trust(solid_keys(one)))
+    return Built(TrustedInfo("zec", k, buckets, basis.genome_size, basis.estimate.error_rate), fit=fit)
 
 
 def build(basis: Basis) -> Built:
@@ -110,10 +112,14 @@ def build(basis: Basis) -> Built:
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
-    return CpuCorrector(info.k, ZEC_LIMIT if limit is None else limit, zec_rows)
+    return CpuCorrector(membership_rule(info, ZEC_LIMIT if limit is None else limit), zec_rows)
+
+
+def trial_corrector(info: TrustedInfo) -> Corrector:
+    return corrector(info, UNLIMITED)
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], info: TrustedInfo, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
-    return info, corrector(info, limit)
+    return built.info, corrector(built.info, limit)
