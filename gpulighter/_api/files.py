@@ -30,6 +30,7 @@ def correct(
     discard: bool = False,
     annotate: bool = False,
     max_corrections: int | None = None,
+    protect_start: int | str | Iterable[int] | None = None,
     ignore_quality: bool = False,
     new_quality: str | None = None,
     phred: int | None = None,

@@ -15,10 +15,12 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
 from gpulighter._basics.options import DEFAULT_METHOD, PathLike, check_whole, options_from, path_from
 from gpulighter._engine.runner import LocalRunner
+from gpulighter._job.protection import learn
 from gpulighter._job.runners import enough_memory, open_runner
 from gpulighter._job.sources import open_sources
 from gpulighter._job.trusted_kmers import find_trusted_kmers
 from gpulighter._methods import saved_format
+from gpulighter._methods.base import with_false_positives
 from gpulighter._methods.membership import find_kmers
 from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
@@ -65,7 +67,7 @@ class TrustedSet:
     @classmethod
     def _holding(cls, info: TrustedInfo, backend: CpuBackend) -> "TrustedSet":
         trusted = cls.__new__(cls)
-        trusted._info, trusted._backend = info, backend
+        trusted._info, trusted._backend = with_false_positives(backend, info), backend
         return trusted
 
     @staticmethod
@@ -102,7 +104,7 @@ class TrustedSet:
             findings = find_trusted_kmers(runner, sources, options, name, None, journal)
             if findings.built is None:
                 raise InputError(f"{', '.join(options.reads)}: no trusted set can be built: {findings.obstacle}")
-            info, _ = method_named(name).learn(runner, findings.inputs, findings.built.info, None)
+            _, info, _ = learn(runner, method_named(name), findings.inputs, findings.built, options, journal)
             assert isinstance(runner, LocalRunner)
             backend = cls._empty_filter(info)
             for segment in segments(info.buckets):

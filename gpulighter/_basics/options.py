@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -72,6 +73,7 @@ class Options:
     discard: bool = False
     annotate: bool = False
     max_corrections: int | None = None
+    protect_start: tuple[int, ...] | None = None
     ignore_quality: bool = False
     new_quality: str | None = None
     phred: int | None = None
@@ -123,6 +125,8 @@ class Options:
         _refuse(self.reads.count("-") > 1, "stdin ('-') can be read only once")
         _refuse(self.paired and self.interleaved, "--paired and --interleaved exclude each other")
         _refuse(self.paired and len(self.reads) % 2, f"--paired takes files two by two, not {len(self.reads)}")
+        if len(self.protect_start or ()) == 2 and not self.interleaved:
+            _refuse(len(self.reads) % 2, "two lengths for --protect-start need files two by two, or --interleaved")
         _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")
         _refuse(self.gpus is not None and self.device == "cpu", "--gpus and --device cpu exclude each other")
         _refuse(
@@ -136,6 +140,13 @@ def path_from(value: PathLike, what: str) -> Path:
     return Path(os.fsdecode(value))
 
 
+def _lengths_from(value: Any) -> tuple[int, ...]:
+    words = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else [value]
+    if not 1 <= len(words) <= 2 or not all(re.fullmatch(r"\s*[0-9]{1,9}\s*", str(word)) for word in words):
+        raise UsageError(f"--protect-start takes a number of bases, or one for each mate such as 12,0, not {value!r}")
+    return tuple(map(int, words))
+
+
 def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
     """Options from values as callers have them: any kind of path, sizes with units, a list of GPUs."""
     names = list(reads) if isinstance(reads, Iterable) and not isinstance(reads, str | bytes) else [reads]
@@ -146,6 +157,8 @@ def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
             given[key] = path_from(value, f"--{key.replace('_', '-')}")
         elif value is not None and key in SIZE_OPTIONS:
             given[key] = parse_size(value, f"--{key.replace('_', '-')}")
+        elif value is not None and key == "protect_start":
+            given[key] = _lengths_from(value)
         elif key == "gpus" and isinstance(value, Iterable) and not isinstance(value, str):
             given[key] = ",".join(map(str, value))
         elif isinstance(value, Integral) and not isinstance(value, bool):

@@ -24,6 +24,7 @@ class FileSummary:
     dropped: int
     bases_corrected: int
     bases_trimmed: int
+    protected_start: tuple[int, int] = (0, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,5 +73,6 @@ class Summary:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` writes."""
         fields = asdict(self)
-        lists = {"files": list(fields["files"]), "warnings": list(self.warnings)}
+        files = [file | {"protected_start": list(file["protected_start"])} for file in fields["files"]]
+        lists = {"files": files, "warnings": list(self.warnings)}
         return {"summary_version": SUMMARY_VERSION, **fields, **lists}

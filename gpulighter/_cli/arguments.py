@@ -53,6 +53,11 @@ def build_parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("input").add_argument
     add("--paired", action="store_true", help="the files are mates, two by two")
     add("--interleaved", action="store_true", help="mates follow each other in each file")
+    add(
+        "--protect-start",
+        metavar="N[,N]",
+        help="never change the first N bases of a read, or of each mate (default: detected)",
+    )
     add("--phred", type=int, choices=(33, 64), help="quality offset (default: detected)")
     add("--ignore-quality", action="store_true", help="correct as if there were no qualities")
 

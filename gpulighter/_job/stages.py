@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import time
+from dataclasses import replace
 from functools import partial
 
 from gpulighter._backends.base import Half
@@ -13,6 +14,7 @@ from gpulighter._basics.summary import Summary
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
+from gpulighter._job.protection import learn
 from gpulighter._job.reports import summarise, warn_of_unfixable, write_reports
 from gpulighter._job.runners import enough_memory, open_runner
 from gpulighter._job.sources import open_sources
@@ -89,9 +91,8 @@ def run(options: Options, journal: Journal) -> Summary:
             findings, corrector = find_trusted_kmers(runner, sources, options, name, saved, journal), None
             if findings.built:
                 with journal.stage("learn"):
-                    info, corrector = method.learn(
-                        runner, findings.inputs, findings.built.info, options.max_corrections
-                    )
+                    inputs, info, corrector = learn(runner, method, findings.inputs, findings.built, options, journal)
+                findings = replace(findings, inputs=inputs)
                 if options.save_trusted:
                     with journal.stage("save"):
                         runner.on_one(save_set, saved or info, targets.extras["--save-trusted"])

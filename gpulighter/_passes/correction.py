@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend, Corrections
 from gpulighter._engine.inputs import Input
-from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
+from gpulighter._layout import LETTERS, LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
 from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
 from gpulighter._passes.verdicts import resolve
 from gpulighter._reads import blocks, patch, scan
 from gpulighter._reads.blocks import Block
-from gpulighter._reads.packing import Packed
+from gpulighter._reads.packing import Packed, skip_for
 
 LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
 TAGS = np.frombuffer(patch.TAGS, np.uint8)
@@ -56,8 +56,18 @@ class Rendered(NamedTuple):
         return [self.text[start:stop].data for start, stop in pairwise(cuts) if stop > start]
 
 
+def substitutions(*pairs: str) -> int:
+    """A set of substitutions as bits, each given as the letter read and the letter that would replace it."""
+    return sum(1 << 4 * LETTERS.index(ord(old)) + LETTERS.index(ord(new)) for old, new in map(tuple, pairs))
+
+
 def judge(
-    backend: Backend, corrector: Corrector | None, batches: Iterable[Packed], records: int
+    backend: Backend,
+    corrector: Corrector | None,
+    batches: Iterable[Packed],
+    records: int,
+    protected: tuple[int, int] = (0, 0),
+    spared: int = 0,
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The records' verdicts and their changes. With no corrector, nothing can be verified."""
     verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
@@ -66,9 +76,16 @@ def judge(
         return verdicts, changes[0]
     for packed in batches:
         edits, of_rows = corrector(backend, packed)
-        resolve(packed.batch, corrector.k, of_rows, edits, len(edits), verdicts)
-        changes.append(edits)
+        skip = skip_for(protected, packed.batch.first_read)
+        changes.append(edits[: resolve(packed.batch, corrector.k, skip, spared, of_rows, edits, len(edits), verdicts)])
     return verdicts, np.concatenate(changes)
+
+
+def judge_block(
+    backend: Backend, corrector: Corrector | None, one: Input, cell: int, block: Block
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    batches = one.batches_to_correct(block, one.first_read(cell))
+    return judge(backend, corrector, batches, block.records, one.protected, one.spared)
 
 
 def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -136,7 +153,7 @@ def render(
     dropped: NDArray[np.bool_] | None,
 ) -> Rendered:
     """`dropped` replaces the block's own verdicts on what to discard, when mates have a say."""
-    verdicts, changes = judge(backend, corrector, one.batches(block, with_qualities=True), block.records)
+    verdicts, changes = judge_block(backend, corrector, one, cell, block)
     tally = Tally()
     if corrector is not None and (style.discard or style.trim):
         if dropped is None:

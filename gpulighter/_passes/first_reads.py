@@ -12,6 +12,7 @@ from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
 from gpulighter._reads import blocks
 from gpulighter._reads.blocks import Block
+from gpulighter._reads.contents import Contents, contents_of
 from gpulighter._reads.packing import Packed
 from gpulighter._reads.qualities import QualityProfile, profile_of
 from gpulighter._tuning import FIRST_BASES, FIRST_READS
@@ -23,6 +24,7 @@ class FirstReads(NamedTuple):
     """What the start of an input is like."""
 
     qualities: QualityProfile
+    contents: Contents
     reads: int
     bases: int
     longest: int
@@ -53,18 +55,32 @@ def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstR
         text_bytes = sum(block.size for block in start)
         starts.append(
             FirstReads(
-                profile_of(qualities, scored), len(lengths), int(lengths.sum()), int(lengths.max(initial=0)), text_bytes
+                profile_of(qualities, scored),
+                contents_of(start),
+                len(lengths),
+                int(lengths.sum()),
+                int(lengths.max(initial=0)),
+                text_bytes,
             )
         )
     return starts
 
 
-def try_on_first_reads(engine: Engine, inputs: Sequence[Input], trial: Callable[[Packed], Result]) -> list[Result]:
-    """Run a trial on every batch of the first reads."""
+def try_on_first_reads(
+    engine: Engine, inputs: Sequence[Input], trial: Callable[[Packed], Result]
+) -> list[list[Result]]:
+    """For each input, the results of a trial on every batch of its first reads."""
 
-    def on_block(one: Input, block: Block) -> list[Result]:
-        return [trial(packed) for packed in one.batches(block, with_qualities=True)]
+    def on_block(one: Input, block: Block, first_read: int) -> tuple[int, list[Result]]:
+        return one.number, [trial(packed) for packed in one.batches_to_correct(block, first_read)]
 
-    tasks = [partial(on_block, one, block) for one in inputs for block in _first_blocks(engine, one, len(inputs))]
+    tasks, found = [], {one.number: list[Result]() for one in inputs}
+    for one in inputs:
+        first_read = 0
+        for block in _first_blocks(engine, one, len(inputs)):
+            tasks.append(partial(on_block, one, block, first_read))
+            first_read += block.records
     with in_order(tasks, engine.threads) as results:
-        return [result for of_block in results for result in of_block]
+        for number, of_block in results:
+            found[number] += of_block
+    return list(found.values())

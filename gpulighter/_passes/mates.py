@@ -9,7 +9,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import UNFIXABLE
-from gpulighter._passes.correction import Corrector, judge
+from gpulighter._passes.correction import Corrector, judge_block
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.patch import FLAGS
 
@@ -18,7 +18,7 @@ def _unfixable_in(
     engine: Engine, parts: Sequence[Part], corrector: Corrector
 ) -> list[tuple[int, int, NDArray[np.uint8]]]:
     def work(one: Input, cell: int, block: Block) -> tuple[int, int, NDArray[np.uint8]]:
-        verdicts, _ = judge(engine.backend, corrector, one.batches(block, with_qualities=True), block.records)
+        verdicts, _ = judge_block(engine.backend, corrector, one, cell, block)
         return one.number, cell, np.packbits(verdicts[:, FLAGS] & UNFIXABLE)
 
     with engine.each_block(parts, work) as results:

@@ -72,4 +72,5 @@ class Tally:
             dropped=dropped,
             bases_corrected=self.changes,
             bases_trimmed=self.bases_trimmed,
+            protected_start=one.protected,
         )

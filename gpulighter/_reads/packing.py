@@ -20,7 +20,7 @@ from gpulighter._layout import (
     TILE_ROWS,
     Batch,
 )
-from gpulighter._native.language import Bytes, Words, bytes_equal, bytes_within, kernel, rebase_bytes
+from gpulighter._native.language import Bytes, Words, bytes_equal, bytes_within, inline, kernel, rebase_bytes
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
 
@@ -44,13 +44,29 @@ class Packed(NamedTuple):
     qualities: NDArray[np.uint8]
 
 
+class Skip(NamedTuple):
+    """The bases at the start of a block's even and odd records that are left out of their rows."""
+
+    even: int
+    odd: int
+
+
+def skip_for(protected: tuple[int, int], first_read: int) -> Skip:
+    return Skip(*(protected[::-1] if first_read & 1 else protected))
+
+
+@inline
+def skipped(skip: Skip, record: int) -> int:
+    return skip.odd if record & 1 else skip.even
+
+
 @kernel
-def describe_rows(table: Words, first: int, stop: int, rows: Words, tiles: Words) -> int:
+def describe_rows(table: Words, first: int, stop: int, skip: Skip, rows: Words, tiles: Words) -> int:
     """Cut records first..stop into rows and place their tiles. Returns the number of rows."""
     count, width = 0, 0
     tiles[0] = 0
     for record in range(first, stop):
-        left, ordinal = table[record * COLUMNS + LENGTH], 0
+        left, ordinal = max(table[record * COLUMNS + LENGTH] - skipped(skip, record), 0), 0
         while True:
             length = min(left, ROW_BASES)
             rows[count] = (
@@ -66,11 +82,13 @@ def describe_rows(table: Words, first: int, stop: int, rows: Words, tiles: Words
 
 
 @kernel
-def fill_chunks(data: Bytes, table: Words, coding: QualityCoding, batch: Batch, wanted: int, qualities: Bytes) -> None:
+def fill_chunks(
+    data: Bytes, table: Words, coding: QualityCoding, skip: Skip, batch: Batch, wanted: int, qualities: Bytes
+) -> None:
     for index in range(batch.count):
         description = batch.rows[index]
         record = table[(description >> RECORD_SHIFT) * COLUMNS :]
-        start = ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP
+        start = ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP + skipped(skip, description >> RECORD_SHIFT)
         letters, scores = data[record[SEQUENCE] + start :], data[record[QUALITY] + start :]
         length, slot = description & LENGTH_MASK, batch.tiles[index >> 5] + (index & 31)
         for first in range(0, length, CHUNK_BASES):
@@ -87,27 +105,35 @@ def fill_chunks(data: Bytes, table: Words, coding: QualityCoding, batch: Batch, 
             slot += TILE_ROWS
 
 
-def _pack(block: Block, records: range, coding: QualityCoding, first_read: int, with_qualities: bool) -> Packed:
+def _pack(
+    block: Block, records: range, coding: QualityCoding, first_read: int, skip: Skip, with_qualities: bool
+) -> Packed:
     total = block.bases if len(records) == block.records else int(block.lengths[records.start : records.stop].sum())
     most_rows = len(records) + total // ROW_STEP
     rows, tiles = np.empty(most_rows, np.int64), np.empty(most_rows // TILE_ROWS + 2, np.int64)
-    count = describe_rows(block.table, records.start, records.stop, rows, tiles)
+    count = describe_rows(block.table, records.start, records.stop, skip, rows, tiles)
     tile_count = -(-count // TILE_ROWS)
     slots = int(tiles[tile_count])
     bases, flags = np.empty(slots, np.int64), np.empty(slots, np.int64)
     batch = Batch(bases, flags, tiles[: tile_count + 1], rows[:count], count, first_read)
     qualities = np.empty(slots * CHUNK_BASES, np.uint8) if with_qualities else NO_QUALITIES
-    fill_chunks(block.data, block.table, coding, batch, with_qualities, qualities)
+    fill_chunks(block.data, block.table, coding, skip, batch, with_qualities, qualities)
     return Packed(batch, qualities)
 
 
 def batches_of(
-    block: Block, coding: QualityCoding, size: int | None, first_read: int = 0, *, with_qualities: bool = False
+    block: Block,
+    coding: QualityCoding,
+    size: int | None,
+    first_read: int = 0,
+    protected: tuple[int, int] = (0, 0),
+    *,
+    with_qualities: bool = False,
 ) -> Iterator[Packed]:
     """The block's records, `size` at a time. `first_read` identifies its first record."""
     for first in range(0, block.records, size or max(block.records, 1)):
         records = range(first, min(first + (size or block.records), block.records))
-        yield _pack(block, records, coding, first_read, with_qualities)
+        yield _pack(block, records, coding, first_read, skip_for(protected, first_read), with_qualities)
 
 
 def batch_bytes(batch: Batch) -> int:

@@ -1,0 +1,39 @@
+"""What a file's first reads are made of."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import LETTERS
+from gpulighter._reads import scan
+from gpulighter._reads.blocks import Block
+
+# The starts of Illumina's TruSeq, Nextera and small-RNA adapters.
+ADAPTERS = (b"AGATCGGAAGAG", b"GATCGGAAGAGC", b"CTGTCTCTTATA", b"TGGAATTCTCGG")
+POLY_G = b"G" * 25
+EXAMINED_READS, EXAMINED_BASES = 2000, 300
+
+
+class Contents(NamedTuple):
+    """Of the reads examined."""
+
+    compositions: NDArray[np.int64]  # for each, the count of every code
+    junk: Counter[str]  # by kind
+
+
+def _junk_kind(sequence: bytes) -> str | None:
+    if sequence.startswith(ADAPTERS):
+        return "adapter dimers"
+    return "poly-G" if POLY_G in sequence else None
+
+
+def contents_of(blocks: list[Block]) -> Contents:
+    sequences: list[bytes] = []
+    for block in blocks:
+        places = block.table[: EXAMINED_READS - len(sequences), [scan.SEQUENCE, scan.LENGTH]].tolist()
+        sequences += (block.data[start : start + min(length, EXAMINED_BASES)].tobytes() for start, length in places)
+    sequences = [sequence.upper().replace(b"U", b"T") for sequence in sequences]
+    compositions = np.array([[sequence.count(letter) for letter in LETTERS] for sequence in sequences], np.int64)
+    return Contents(compositions.reshape(-1, len(LETTERS)), Counter(filter(None, map(_junk_kind, sequences))))

@@ -1,0 +1,50 @@
+"""Signs of a library whose reads differ from their genome on purpose, read off its first reads.
+
+`openings` counts good bases by cycle, by the code read, and by the code that a trial gave them or, in a fifth
+column, that no trusted k-mer covered them.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import LETTERS
+from gpulighter._tuning import (
+    CONVERTED_RATIO,
+    DAMAGE_EXCESS,
+    DAMAGE_RATE,
+    FOREIGN_CYCLE,
+    MIN_JUDGED_READS,
+    MIN_SIGNS,
+)
+
+Counts = NDArray[np.int64]
+
+A, C, G, T = (LETTERS.index(letter) for letter in b"ACGT")
+
+
+def foreign_start(openings: Counts) -> int:
+    """How many bases open the reads without belonging to the genome, as a UMI or a barcode does."""
+    bases = openings.sum(axis=(1, 2))
+    shares = 1 - np.trace(openings, axis1=1, axis2=2) / np.maximum(bases, 1)
+    judged = shares[: np.argmin(np.append(bases >= MIN_JUDGED_READS, False))]
+    # Thin sequence leaves any cycle uncovered now and then, and the last cycles watched show how often.
+    usual = judged[len(judged) * 3 // 4 :].min(initial=1)
+    is_foreign = judged > usual + FOREIGN_CYCLE * (1 - usual)
+    return int(np.argmin(np.append(is_foreign, False)))
+
+
+def is_deaminated(openings: Counts) -> bool:
+    """Whether the first base of the reads is a T for a C far more often than it is wrong in any other way."""
+    first = openings[0, :, :4]
+    deaminated = first[T, C]
+    other_errors = (first.sum() - np.trace(first) - deaminated) / 11
+    return bool(deaminated >= max(MIN_SIGNS, DAMAGE_RATE * first[:, C].sum(), DAMAGE_EXCESS * other_errors))
+
+
+def is_converted(compositions: Counts) -> bool:
+    """Whether most reads lack either C or G, given each one's count of every code. Junk of one letter has no say."""
+    strong = compositions[:, [C, G]]
+    is_judged = (strong.sum(axis=1) >= MIN_SIGNS) & (compositions[:, [A, T]].min(axis=1) > 0)
+    is_judged &= strong.max(axis=1) < compositions[:, [A, T]].sum(axis=1)
+    ratios = strong[is_judged].min(axis=1) / strong[is_judged].max(axis=1)
+    return len(ratios) >= MIN_JUDGED_READS and bool(np.median(ratios) < CONVERTED_RATIO)
