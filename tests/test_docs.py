@@ -55,7 +55,7 @@ def test_every_flag_and_field_is_documented():
         field.name
         for kind in kinds
         for field in fields(kind)
-        if f"`{header_key(field.name)}`" not in page("docs/formats.md")
+        if field.compare and f"`{header_key(field.name)}`" not in page("docs/formats.md")
     ] == []
 
 

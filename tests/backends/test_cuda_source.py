@@ -26,7 +26,7 @@ from tests.support.files import environment
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))
-IN_REGISTERS = ("survey_rows", "sample_rows", "trust_rows", "screen_plain_rows", "screen_greedy_rows")
+IN_REGISTERS = ("survey_rows", "sample_rows", "screen_plain_rows", "screen_greedy_rows")
 
 
 def require(is_present, what):

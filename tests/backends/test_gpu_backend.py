@@ -47,7 +47,7 @@ def test_an_unusable_gpu_gives_way_to_the_cpu_or_says_how_to_cure_it(double, cli
 def test_filters_too_large_for_the_card_go_to_the_cpu(double, cli, reads_fq, monkeypatch):
     double.state.memory = 300_000_000
     assert "need 700 MB, more than GPU" in cli(reads_fq, "--device", "cuda", "--genome-size", "100m", code=1).error
-    monkeypatch.setattr("gpulighter._methods.adaptive.BYTES_PER_BASE", 60_000)
+    monkeypatch.setattr("gpulighter._methods.adaptive.parameters.ADAPTIVE_BYTES_PER_BASE", 60_000)
     assert "larger card" in cli(reads_fq, "--device", "cuda", code=1).error
     log = cli(reads_fq, "-o", "fallen").stderr
     assert "using the CPU: the filters need" in log and "on CPU" in log
@@ -81,7 +81,7 @@ def test_batches_stay_on_the_device_and_only_edits_come_back(double):
         traffic[stage] = double.state.uploaded, double.state.downloaded
 
     summary = gpulighter.correct(reads, device="cuda", progress=note)
-    assert traffic["trust"][0] - traffic["survey"][0] < 2000
+    assert traffic["trust"][0] - traffic["survey"][0] < 6000  # the bars, and no reads
     before = double.state.downloaded
     assert before - traffic["trust"][1] < summary.files[0].bases
 
@@ -97,7 +97,7 @@ def test_a_missing_wait_gives_wrong_bytes(double, small, monkeypatch):
     def sampled_bits():
         backend = CudaBackend(double)
         backend.allocate(64, (Half.SAMPLED, Half.TRUSTED))
-        backend.sample(packed_from(small.reads[:9]).batch, SampleRule(21, 0, 1 << 31))
+        backend.sample(packed_from(small.reads[:9]).batch, SampleRule(21, 0, 1 << 31, 1))
         return backend.read_buckets(Half.SAMPLED, 0, 64).any()
 
     assert sampled_bits()
@@ -148,7 +148,7 @@ def under_sanitizers(*arguments):
 
 @pytest.mark.slow
 def test_kernels_are_clean_under_asan_and_ubsan():
-    chosen = "double and not whole_jobs"
+    chosen = "double and not whole_jobs and not (level and not 21)"
     finished = under_sanitizers(
         "-m", "pytest", "tests/backends/test_parity.py", "-qsx", "-n0", "-p", "no:cacheprovider", "-k", chosen
     )

@@ -10,11 +10,12 @@ import gpulighter
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._layout import ABSENT, EVERY_READ, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import LEVELS, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._methods import lighter
 from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import QualityCoding, _pack
-from gpulighter._stats.costs import STEP_COSTS, trial_costs
-from gpulighter._stats.thresholds import adaptive_hits, lighter_hits
+from gpulighter._reads.packing import QualityCoding, Skip, _pack
+from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
+from gpulighter._stats.position_test import Witnessing, bars
 from tests.support.reads import shared, simulate
 
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
@@ -23,18 +24,19 @@ READ_SETS = {
     "short and empty": {"lengths": [0, 1, 5, 20, 30, 31, 32, 33, 62, 63, 64, 150], "size": 800, "depth": 50},
     "many Ns": {"n_rate": 0.02, "size": 1200},
     "noisy diploid": {"error_rate": 0.05, "heterozygosity": 0.02, "size": 1200, "depth": 40, "lengths": [120]},
+    "every level": {"size": 100, "depth": 700, "lengths": [80], "error_rate": 0.02},
 }
 
 
 def packed_from(reads):
     block = block_of([read.sequence.encode() for read in reads], [read.quality.encode() for read in reads])
-    return _pack(block, range(block.records), QualityCoding(33, 3), 7 << 44 | 5, with_qualities=True)
+    return _pack(block, range(block.records), QualityCoding(33, 3), 7 << 44 | 5, Skip(0, 0), with_qualities=True)
 
 
 def every_answer(backend, packed, k, is_adaptive, buckets=300):
-    sampling = SampleRule(k, 12345, 5 << 28)
-    adaptive = TrustRule(*adaptive_hits(k, 0.31, 0.02, 15, 0.01), 1, STRONG, 7 << 29)
-    rule = adaptive if is_adaptive else TrustRule(lighter_hits(0.2, 0.0), lighter_hits(0.2, 0.0), 0, ABSENT, EVERY_READ)
+    sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1)
+    adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
+    rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
     backend.sample(packed.batch, sampling)
     backend.wait()
@@ -42,8 +44,10 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300):
     answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in Half}
     for level in (0, 3, 6) if k >= 11 else ():
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
-    for limit in (2, 16):
-        edits, verdicts = backend.correct(packed, CorrectRule(k, limit, trial_costs(0.01), STEP_COSTS, 35), is_adaptive)
+    costs = cost_table(tuple(trial_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
+    for limit, least_run, relative_cost, reports_support in ((2, 0, 70, 1), (16, 3, 10, 0)):
+        correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, relative_cost, reports_support)
+        edits, verdicts = backend.correct(packed, correcting, is_adaptive)
         answers[f"edits {limit}"], answers[f"verdicts {limit}"] = sorted(edits.tolist()), verdicts.tolist()
     return answers
 

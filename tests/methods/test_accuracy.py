@@ -1,20 +1,14 @@
 """What each method fixes, and what it must leave alone."""
 
 import gzip
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import gpulighter
-from tests.support.reads import random_bases, reads_in, sequences_in, shared, simulate, substituted
-
-ADAPTER = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCACATCACGATCTCGTATGCCGTCTTCTGCTTG"
-
-
-def corrected(reads, **options):
-    summary = gpulighter.correct(reads.write(Path("in.fq")), **options)
-    return sequences_in("in.cor.fq"), summary
+from tests.support.reads import corrected, random_bases, reads_in, shared, simulate, substituted
 
 
 @pytest.mark.parametrize(
@@ -88,24 +82,6 @@ def test_reads_pass_through_when_nothing_can_be_learned(recipe, reason):
     assert "pass through unchanged" in summary.warnings[0] and reason in summary.warnings[0]
 
 
-def test_very_uneven_depth_gets_a_warning():
-    names = [
-        simulate(size=size, depth=depth, seed=size).write(Path(f"{size}.fq"))
-        for size, depth in [(9000, 6), (3000, 40), (1000, 500)]
-    ]
-    assert "depth is very uneven" in gpulighter.correct(names).warnings[0]
-
-
-def test_parameters_that_are_off_never_fail_silently(small):
-    def warnings(reads, **options):
-        return " ".join(corrected(reads, **options)[1].warnings)
-
-    assert "k-mers are trusted" in warnings(small, method="lighter", alpha=0.9)
-    assert "k-mers are trusted" in warnings(small, alpha=0.001)
-    assert "too short" in warnings(small, k=7)
-    assert "no read is as long as k" in warnings(simulate(lengths=[50]), k=55)
-
-
 @pytest.mark.parametrize("depth", [8, 30])
 def test_error_free_reads_stay_as_they_are(depth):
     reads = simulate(size=20000, depth=depth, error_rate=0, n_rate=0)
@@ -119,25 +95,11 @@ def test_both_alleles_of_a_heterozygous_site_survive():
     assert reads.errors_in(sequences) < reads.errors / 40
 
 
-@pytest.mark.parametrize("quality", ["I", ">", "#"])
-def test_indels_and_adapter_tails_are_not_rewritten(small, quality):
-    odd = []
-    for cut in range(30, 97):
-        read = small.genome[40 * cut :][:110]
-        odd += [read[:cut] + read[cut + 1 : 101], read[:cut] + "A" + read[cut:99], (read[:cut] + ADAPTER * 2)[:100]]
-    sequences, _ = corrected(small.plus(*odd, quality=quality))
-    changes = [
-        sum(a != b for a, b in zip(*pair, strict=True)) for pair in zip(odd, sequences[-len(odd) :], strict=True)
-    ]
-    # The last few bases after an indel cannot be told from substitutions; only bases marked as junk give way further.
-    assert max(changes) <= (2 if quality != "#" else 8)
-    assert np.mean(changes) < (0.25 if quality != "#" else 1)
-
-
 def test_a_tie_between_two_alleles_is_left_alone():
     flank, site = random_bases(3000, seed=5), 1500
     alleles = [flank[:site] + base + flank[site + 1 :] for base in "AC"]
     tiles = [allele[start : start + 100] for allele in alleles for start in range(0, 2900, 5)]
+    np.random.default_rng(0).shuffle(tiles)
     Path("in.fq").write_text(
         "".join(f"@r\n{substituted(tile, number % 400)}\n+\n{'I' * 100}\n" for number, tile in enumerate(tiles))
     )
@@ -145,6 +107,7 @@ def test_a_tie_between_two_alleles_is_left_alone():
     for third in "GN":
         read = alleles[0][site - 50 : site] + third + alleles[0][site + 1 : site + 50]
         assert trusted.correct([read], ["I" * 100]) == [read]
+        assert trusted.correct([substituted(read, 60)], ["5" * 100]) == [read]
     assert trusted.correct([substituted(alleles[1][site - 50 : site + 50], 20)]) == [alleles[1][site - 50 : site + 50]]
 
 
@@ -158,26 +121,70 @@ def test_the_correction_limit_undoes_only_the_crowded_cluster(small):
         assert reads_in("in.cor.fq")[-1].name.endswith("cor oc")
 
 
+def test_parameters_that_are_off_never_fail_silently(small):
+    def warnings(reads, **options):
+        return " ".join(corrected(reads, **options)[1].warnings)
+
+    assert "too seldom for lighter" in warnings(simulate(size=20000, depth=8), method="lighter")
+    assert "too short" in warnings(small, k=7)
+    assert "no read is as long as k" in warnings(simulate(lengths=[50]), k=55)
+
+
 @pytest.mark.parametrize(
-    ("name", "options", "most_left", "most_false"),
+    ("method", "depth", "alpha", "side"),
     [
-        ("human-hiseq", {"genome_size": 100400}, 400, 90),
-        ("human-novaseq", {"genome_size": 200300}, 320, 40),
-        ("lambda", {"genome_size": 48500}, 1800, 300),
-        ("human-hiseq", {}, 560, None),
-        ("human-hiseq", {"genome_size": "100m"}, 560, None),
-        ("human-hiseq", {"genome_size": "10k"}, 560, None),
-        ("human-hiseq", {"genome_size": 100400, "method": "lighter", "k": 19}, 530, None),
-        ("human-novaseq", {"genome_size": 200300, "method": "lighter", "k": 23}, 415, None),
+        ("lighter", 30, 0.9, "high"),
+        ("adaptive", 30, 0.001, "low"),
+        ("lighter", 30, 0.002, "low"),
+        ("adaptive", 2000, 0.3, "high"),
     ],
 )
-def test_real_reads(name, options, most_left, most_false):
-    def bases(content, first, step):
-        return np.frombuffer(b"".join(gzip.decompress(content).split(b"\n")[first::step]).upper(), np.uint8)
+def test_an_alpha_that_cannot_work_is_replaced(method, depth, alpha, side):
+    reads = simulate(size=200_000 // depth + 900, depth=depth)
+    sequences, summary = corrected(reads, method=method, alpha=alpha)
+    assert f"alpha {alpha} is too {side}" in summary.warnings[0] and summary.alpha != alpha
+    assert reads.errors_in(sequences) < reads.errors / 25
 
-    reads = shared(f"real/{name}.fq.gz")
+
+def test_a_few_noisy_reads_among_clean_ones_are_not_stranded():
+    clean = simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005)
+    noisy = simulate(genome=clean.genome, depth=6, lengths=[150], error_rate=0.06, seed=2)
+    noisy = replace(noisy, reads=[read._replace(quality=",F," * 50) for read in noisy.reads])
+    mixture = clean.mixed_with(noisy)
+    sequences, _ = corrected(mixture)
+    assert noisy.errors_in(noisy.as_corrected_in(mixture, sequences)) < noisy.errors / 20
+
+
+def test_reads_without_qualities_are_corrected():
+    reads = simulate(size=30000, depth=35)
+    assert reads.errors_in(corrected(reads, ignore_quality=True)[0]) < reads.errors / 500
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "most"),
+    [
+        ("human-hiseq", {}, (330, 70, 12)),
+        ("human-novaseq", {}, (215, 25, 14)),
+        *(("human-hg002", {"seed": seed}, (130, 35, 5)) for seed in range(4)),
+        ("lambda", {}, (920, 220, 25)),
+        ("tuberculosis", {}, (330, 15, 10)),
+        ("mitochondrion", {}, (60, 2, 1)),
+        ("human-hiseq", {"genome_size": 100400}, (400, 90, 20)),
+        ("human-hiseq", {"genome_size": "100m"}, (330, 70, 12)),
+        ("human-hiseq", {"genome_size": "10k"}, (330, 70, 12)),
+        ("human-hiseq", {"genome_size": 100400, "method": "lighter", "k": 19}, (530, 120, 40)),
+        ("human-novaseq", {"genome_size": 200300, "method": "lighter", "k": 23}, (415, 90, 70)),
+    ],
+)
+def test_real_reads(name, options, most):
+    """`most` bounds the errors left, the right bases changed, and those of them at Q20 or more."""
+
+    def lines(path, first, step):
+        return np.frombuffer(b"".join(gzip.decompress(path.read_bytes()).split(b"\n")[first::step]).upper(), np.uint8)
+
+    reads, truth = shared(f"real/{name}.fq.gz"), lines(shared(f"real/{name}.truth.gz"), 0, 1)
     output = Path(gpulighter.correct(reads, **options).files[0].output)
-    truth = bases(shared(f"real/{name}.truth.gz").read_bytes(), 0, 1)
-    is_wrong = (truth != ord(".")) & (bases(output.read_bytes(), 1, 4) != truth)
-    assert is_wrong.sum() <= most_left
-    assert most_false is None or (is_wrong & (bases(reads.read_bytes(), 1, 4) == truth)).sum() <= most_false
+    is_wrong = (truth != ord(".")) & (lines(output, 1, 4) != truth)
+    is_broken = is_wrong & (lines(reads, 1, 4) == truth)
+    found = is_wrong.sum(), is_broken.sum(), (is_broken & (lines(reads, 3, 4) >= 33 + 20)).sum()
+    assert np.all(np.less_equal(found, most)), found

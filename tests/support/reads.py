@@ -7,7 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+import gpulighter
+
 SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
+ADAPTER = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCACATCACGATCTCGTATGCCGTCTTCTGCTTG"
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
@@ -50,14 +53,23 @@ class ReadSet:
         extra = [Read(f"extra{number}", bases, quality * len(bases)) for number, bases in enumerate(sequences)]
         return replace(self, reads=self.reads + extra, truth=self.truth + list(sequences))
 
+    def mixed_with(self, *others):
+        """In a shuffled order, so that the first reads stand for all."""
+        pairs = [pair for one in (self, *others) for pair in zip(one.reads, one.truth, strict=True)]
+        reads, truth = zip(*(pairs[at] for at in np.random.default_rng(0).permutation(len(pairs))), strict=True)
+        return replace(self, reads=list(reads), truth=list(truth))
+
+    def as_corrected_in(self, mixture, sequences):
+        """Of a mixture's corrected sequences, those of this set."""
+        found = {id(read): sequence for read, sequence in zip(mixture.reads, sequences, strict=True)}
+        return [found[id(read)] for read in self.reads]
+
     def write(self, path):
         Path(path).write_text(fastq(self.reads))
         return path
 
     def errors_in(self, sequences):
-        return sum(
-            a != b for found, true in zip(sequences, self.truth, strict=True) for a, b in zip(found, true, strict=True)
-        )
+        return differences(sequences, self.truth)
 
     @property
     def errors(self):
@@ -70,10 +82,13 @@ class ReadSet:
         )
 
 
-def simulate(size=6000, depth=30, lengths=(100,), error_rate=0.01, n_rate=0.0005, heterozygosity=0.0, seed=1):
+def simulate(
+    size=6000, depth=30, lengths=(100,), error_rate=0.01, n_rate=0.0005, heterozygosity=0.0, seed=1, genome=None
+):
     """A circular genome, so that no end is thinly covered. Wrong bases tend to have lower qualities."""
     random = np.random.default_rng(seed)
-    genome = random_bases(size, seed)
+    genome = genome or random_bases(size, seed)
+    size = len(genome)
     haplotypes = [genome, substituted(genome, *np.flatnonzero(random.random(size) < heterozygosity).tolist())]
     reads, truth = [], []
     for number in range(round(size * depth / np.mean(lengths))):
@@ -91,6 +106,20 @@ def simulate(size=6000, depth=30, lengths=(100,), error_rate=0.01, n_rate=0.0005
         reads.append(Read(f"read{number} lane 1", "".join(bases), bytes((scores + 33).tolist()).decode()))
         truth.append(true)
     return ReadSet(genome, reads, truth)
+
+
+def exact(*sequences, quality="I"):
+    """Reads without errors."""
+    return ReadSet("", [], []).plus(*sequences, quality=quality)
+
+
+def differences(first, second):
+    return sum(a != b for pair in zip(first, second, strict=True) for a, b in zip(*pair, strict=True))
+
+
+def corrected(reads, **options):
+    summary = gpulighter.correct(reads.write(Path("in.fq")), **options)
+    return sequences_in("in.cor.fq"), summary
 
 
 def fastq(reads):

@@ -1,5 +1,6 @@
 """Lighter's three passes in plain Python, on strings: what the kernels must agree with."""
 
+import re
 from math import comb
 
 from tests.support.reads import reverse_complement
@@ -46,17 +47,16 @@ def kmers(sequence, k):
     return [sequence[start : start + k] for start in range(len(sequence) - k + 1)]
 
 
-def is_sampled(seed, read, start, rate):
-    key = spread(spread(read * FOLD + spread(seed) & MASK)) + start // 64 * 64
-    words = (spread((key + digit) * FOLD & MASK) for digit in range(32))
-    return int("".join(str((word ^ word >> 32) >> start % 64 & 1) for word in words), 2) < rate
+def is_sampled(seed, read, kmer, rate):
+    key = spread(spread(read // 2 * FOLD + spread(seed) & MASK))
+    return ((kmer_hash(kmer) ^ key) * SPREAD & MASK) >> 32 < rate
 
 
 def sample(reads, k, seed, rate, buckets):
     sampled = Bloom(buckets, 4)
     for number, read in enumerate(reads):
-        for start, kmer in enumerate(kmers(read.sequence, k)):
-            if "N" not in kmer and is_sampled(seed, number, start, rate):
+        for kmer in kmers(read.sequence, k):
+            if "N" not in kmer and is_sampled(seed, number, kmer, rate):
                 sampled.add(kmer)
     return sampled
 
@@ -142,8 +142,19 @@ def _correct_stretch(sequence, k, trusted):
     return reverse_complement(mirror[:rest] + _correct_stretch(mirror[rest:], k, trusted))
 
 
-def correct(read, k, trusted, poor, limit):
-    fixed = _correct_stretch(read.sequence, k, trusted)
+def _vouched_for(read, fixed, k, trusted, poor, least_run):
+    """The read with only those substitutions that lie in a long enough run of trusted k-mers."""
+    kept = read.sequence
+    for run in re.finditer("x+", "".join("x" if kmer in trusted else " " for kmer in kmers(fixed, k))):
+        changed = [at for at in range(run.start(), run.end() + k - 1) if fixed[at] != read.sequence[at]]
+        needed = sum(1 if read.sequence[at] == "N" or ord(read.quality[at]) - 33 <= poor else 2 for at in changed)
+        for at in changed if len(run[0]) >= least_run + max(needed, 2) else ():
+            kept = _replaced(kept, at, fixed[at])
+    return kept
+
+
+def correct(read, k, trusted, poor, limit, least_run):
+    fixed = _vouched_for(read, _correct_stretch(read.sequence, k, trusted), k, trusted, poor, least_run)
     changed = [at for at, base in enumerate(fixed) if base != read.sequence[at]]
     for first in changed:
         window = [at for at in changed if first <= at < first + 20]
