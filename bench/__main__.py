@@ -1,14 +1,13 @@
-"""Runs the chosen sections, then writes the page from the latest results of every section."""
+"""Runs the chosen sections, and writes their tables into the page."""
 
 import argparse
-import json
 import os
 import re
 import sys
 from pathlib import Path
 
-from bench import accuracy, cluster, counting, downstream, host, kernels, speed
-from bench.harness import Bench, Table, require
+from bench import accuracy, cluster, counting, downstream, host, kernels, speed, uneven
+from bench.harness import Bench, Table, require, tables_on
 from bench.plot import plot
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
@@ -19,6 +18,9 @@ SECTIONS = {
     "start-up": speed.start_up,
     "depth": accuracy.depth,
     "accuracy": accuracy.accuracy,
+    "uneven": uneven.uneven,
+    "alleles": uneven.alleles,
+    "snps": downstream.snps,
     "paper": accuracy.paper,
     "downstream": downstream.downstream,
     "methods": counting.methods,
@@ -41,16 +43,16 @@ def describe_machine(device: str) -> str:
     return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} with {gpu}"
 
 
-def write_page(work: Path, page: Path, device: str) -> None:
-    stored = [work / f"{name}.json" for name in ["own", *SECTIONS]]
-    tables = [Table(**fields) for path in stored if path.exists() for fields in json.loads(path.read_text())]
-    titled = {table.title: table for table in tables}
+def write_page(measured: list[Table], page: Path, device: str) -> None:
+    """Tables that were not measured again stay as the page has them."""
+    titled = {table.title: table for table in (tables_on(page.read_text()) if page.exists() else ())}
+    titled |= {table.title: table for table in measured}
     readme = os.path.relpath(Path(__file__).with_name("README.md"), page.parent)
     parts = [OPENING.format(readme=readme, machine=describe_machine(device))]
     if {"Speed", "Accuracy"} <= titled.keys():
         plot(titled["Speed"], titled["Accuracy"], page.with_suffix(".png"))
         parts.append(f"![Wall time and errors left, beside Lighter]({page.with_suffix('.png').name})\n")
-    page.write_text("\n".join(parts + [table.markdown() for table in tables]))
+    page.write_text("\n".join(parts + [table.markdown() for table in titled.values()]))
     print(f"bench: wrote {page}", file=sys.stderr)
 
 
@@ -58,7 +60,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"default: all of {' '.join(SECTIONS)}")
     parser.add_argument("--reads", nargs="+", type=Path, help="time both programs on these files instead")
-    parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets and results; needs 40 GB")
+    parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets; needs 40 GB")
     parser.add_argument("--page", type=Path, help="default: benchmarks.md in the work folder")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3)
@@ -74,9 +76,8 @@ def main() -> None:
     else:
         require("time", "lighter", "mason_frag_sequencing", "art_illumina")
         chosen = {name: SECTIONS[name] for name in arguments.sections or SECTIONS}
-    for name, section in chosen.items():
-        (bench.work / f"{name}.json").write_text(json.dumps([vars(table) for table in section(bench)]))
-    write_page(bench.work, arguments.page or bench.work / "benchmarks.md", device)
+    for section in chosen.values():
+        write_page(list(section(bench)), arguments.page or bench.work / "benchmarks.md", device)
 
 
 if __name__ == "__main__":

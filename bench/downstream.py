@@ -1,4 +1,4 @@
-"""What correction does for a real aligner and a real assembler."""
+"""What correction does for a real aligner, assembler and variant caller."""
 
 import re
 import shutil
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.harness import Bench, Table, gpulighter, lighter, output_of, require
-from bench.read_sets import Recipe, genome_fasta, make
+from bench.read_sets import LETTERS, ReadSet, Recipe, genome_codes, genome_fasta, make, second_haplotype
 
 
 def _align(bench: Bench, index: Path, reads: Path) -> tuple[float, float]:
@@ -35,6 +35,14 @@ def _assemble(bench: Bench, reads: Path) -> tuple[int, int]:
     return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]), len(lengths)
 
 
+def _before_and_after(bench: Bench, reads: ReadSet, lighter_k: int) -> Iterator[tuple[str, Path]]:
+    yield "uncorrected", reads.reads
+    lighter(bench, reads.reads, lighter_k, reads.genome_size)
+    yield "after Lighter", output_of(bench)
+    gpulighter(bench, reads.reads)
+    yield "after gpulighter", output_of(bench)
+
+
 def downstream(bench: Bench) -> Iterator[Table]:
     require("bowtie2", "velveth")
     method = (
@@ -44,13 +52,39 @@ def downstream(bench: Bench) -> Iterator[Table]:
     table = Table("Downstream", method, ["Reads", "Mapped", "Identity", "Velvet N50", "Contigs"])
     reads, index = make(Recipe("slice", 20, 0.03), bench.work), bench.work / "index"
     subprocess.run(["bowtie2-build", genome_fasta("slice", bench.work), index], check=True, capture_output=True)
-    correctors = {
-        "uncorrected": None,
-        "after Lighter": lambda: lighter(bench, reads.reads, 19, reads.genome_size),
-        "after gpulighter": lambda: gpulighter(bench, reads.reads),
-    }
-    for label, corrector in correctors.items():
-        path = output_of(bench) if corrector and corrector() else reads.reads
+    for label, path in _before_and_after(bench, reads, 19):
         mapped, identity = _align(bench, index, path)
         table.add(label, f"{mapped:.3%}", f"{identity:.3%}", *_assemble(bench, path))
+    yield table
+
+
+def _called_snps(bench: Bench, genome: Path, reads: Path) -> set[tuple[int, str]]:
+    steps = [
+        f'bwa mem -t {bench.threads} "$0" "$1"',
+        "samtools sort -u",
+        'bcftools mpileup -Ou -I -f "$0" -',
+        "bcftools call -Ou -mv",
+        "bcftools query -i 'QUAL>=20' -f '%POS %ALT '",
+    ]
+    command = ["bash", "-o", "pipefail", "-c", " | ".join(steps), genome, reads]
+    words = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+    return set(zip(map(int, words[::2]), words[1::2], strict=True))
+
+
+def snps(bench: Bench) -> Iterator[Table]:
+    require("bwa", "samtools", "bcftools")
+    method = (
+        "The first megabase of E. coli with one heterozygous site in 1,000, and ART's HiSeq 2500 errors. "
+        "`bwa mem`, then `bcftools call` at a quality of 20 or more."
+    )
+    table = Table("SNP calls", method, ["Depth", "Reads", "Sites", "Missed", "False"])
+    genome, first = genome_fasta("slice", bench.work), genome_codes("slice")
+    second = second_haplotype(first, 0.001)
+    sites = {(at + 1, chr(LETTERS[second[at]])) for at in np.flatnonzero(first != second).tolist()}
+    subprocess.run(["bwa", "index", genome], check=True, capture_output=True)
+    for depth in (15, 30):
+        reads = make(Recipe("slice", depth, "HS25", 150, heterozygosity=0.001), bench.work)
+        for label, path in _before_and_after(bench, reads, 23):
+            called = _called_snps(bench, genome, path)
+            table.add(f"{depth}x", label, len(sites), len(sites - called), len(called - sites))
     yield table

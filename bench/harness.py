@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -22,6 +23,9 @@ PACKAGES = {
     "mason_frag_sequencing": "seqan-apps",
     "art_illumina": "art-nextgen-simulation-tools",
     "bowtie2": "bowtie2",
+    "bwa": "bwa",
+    "samtools": "samtools",
+    "bcftools": "bcftools",
     "velveth": "velvet",
     "jellyfish": "jellyfish",
     "bgzip": "tabix",
@@ -62,6 +66,13 @@ class Table:
     def markdown(self) -> str:
         lines = [self.heads, ["---"] * len(self.heads), *self.rows]
         return f"## {self.title}\n\n{self.method}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def tables_on(page: str) -> Iterator[Table]:
+    for section in page.split("\n## ")[1:]:
+        title, method, lines = section.strip().split("\n\n")
+        heads, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines.splitlines())
+        yield Table(title, method, heads, rows)
 
 
 def require(*programs: str) -> None:

@@ -61,6 +61,17 @@ def genome_fasta(name: str, work: Path) -> Path:
     return path
 
 
+def second_haplotype(genome: NDArray[np.uint8], divergence: float) -> NDArray[np.uint8]:
+    random = np.random.default_rng(8)
+    shifts = (random.random(len(genome)) < divergence) * random.integers(1, 4, len(genome))
+    return ((genome + shifts) % 4).astype(np.uint8)
+
+
+def on_either_strand(codes: NDArray[np.uint8], random: np.random.Generator) -> NDArray[np.uint8]:
+    """Letters, for fragments given as rows of codes."""
+    return LETTERS[np.where(random.random((len(codes), 1)) < 0.5, codes, 3 - codes[:, ::-1])]
+
+
 def _fragments(recipe: Recipe, count: int, piece: int) -> NDArray[np.uint8]:
     genome, random = genome_codes(recipe.genome), np.random.default_rng([7, piece])
     places = len(genome) - recipe.length + 1
@@ -69,10 +80,8 @@ def _fragments(recipe: Recipe, count: int, piece: int) -> NDArray[np.uint8]:
     positions = starts[:, None] + np.arange(recipe.length)
     codes = genome[positions]
     if recipe.heterozygosity:
-        sites = np.random.default_rng(8)
-        shifts = (sites.random(len(genome)) < recipe.heterozygosity) * sites.integers(1, 4, len(genome))
-        codes[::2] = (codes[::2] + shifts[positions[::2]]) % 4
-    return LETTERS[np.where(random.random((count, 1)) < 0.5, codes, 3 - codes[:, ::-1])]
+        codes[::2] = second_haplotype(genome, recipe.heterozygosity)[positions[::2]]
+    return on_either_strand(codes, random)
 
 
 def _simulator(recipe: Recipe, seed: int) -> list[str]:
@@ -89,17 +98,22 @@ def _simulator(recipe: Recipe, seed: int) -> list[str]:
     return command + [str(word) for option in options.items() for word in option]
 
 
+def sequence(fragments: NDArray[np.uint8], recipe: Recipe, truth: Path, number: int = 0) -> None:
+    """Write the fragments to `truth`, and their reads beside it. `number` is that of the piece in its set."""
+    with tempfile.TemporaryDirectory(dir=truth.parent) as scratch:
+        first = number * len(fragments)
+        records = (b">read.%d\n%b\n" % (first + at, row) for at, row in enumerate(map(bytes, fragments)))
+        Path(scratch, "in.fa").write_bytes(b"".join(records))
+        subprocess.run(_simulator(recipe, number + 1), cwd=scratch, check=True, capture_output=True)
+        Path(scratch, "out.fq").replace(truth.with_suffix(".fq"))
+        np.save(Path(scratch, "truth.npy"), fragments)
+        Path(scratch, "truth.npy").replace(truth)
+
+
 def _piece(recipe: Recipe, count: int, work: Path, number: int) -> Path:
     truth = work / f"{replace(recipe, depth=0).name}.{number}.npy"
     if not truth.exists():
-        fragments = _fragments(recipe, count, number)
-        with tempfile.TemporaryDirectory(dir=work) as scratch:
-            records = (b">read.%d\n%b\n" % (number * count + at, row) for at, row in enumerate(map(bytes, fragments)))
-            Path(scratch, "in.fa").write_bytes(b"".join(records))
-            subprocess.run(_simulator(recipe, number + 1), cwd=scratch, check=True, capture_output=True)
-            Path(scratch, "out.fq").replace(truth.with_suffix(".fq"))
-            np.save(Path(scratch, "truth.npy"), fragments)
-            Path(scratch, "truth.npy").replace(truth)
+        sequence(_fragments(recipe, count, number), recipe, truth, number)
     return truth
 
 

@@ -1,0 +1,95 @@
+"""Samples of many depths, and how rare an allele may be."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.harness import Bench, Table, gpulighter, lighter, output_of, score
+from bench.read_sets import LETTERS, ReadSet, Recipe, genome_codes, on_either_strand, second_haplotype, sequence
+
+Parts = list[tuple[NDArray[np.uint8], float]]  # a sequence and its depth
+
+INSTRUMENT = Recipe("ecoli", 0, "HS25", 150)
+SHARES, SITE_SPACING, SEEDS = (0.5, 0.25, 0.1, 0.05, 0.02), 1000, range(3)
+
+
+def _cut(*shapes: tuple[int, float]) -> Parts:
+    """Neighbouring stretches of E. coli, of the given lengths and depths."""
+    stretches = np.split(genome_codes("ecoli"), np.cumsum([length for length, _ in shapes]))
+    return [(stretch, depth) for stretch, (_, depth) in zip(stretches, shapes, strict=False)]
+
+
+def _samples() -> dict[str, Parts]:
+    [(strain, _)], depths = _cut((500_000, 0)), np.random.default_rng(1).lognormal(2, 2, 400).clip(max=10_000)
+    return {
+        "a community, 1x to 300x": _cut((100_000, 300), (300_000, 30), (600_000, 8), (1_000_000, 3), (2_000_000, 1)),
+        "400 transcripts, log-normal depths": _cut(*((1500, depth) for depth in depths)),
+        "a 30x genome with a plasmid at 5,000x": _cut((500_000, 30), (6000, 5000)),
+        "an organelle at 1,000x in a 1x skim": _cut((4_000_000, 1), (20_000, 1000)),
+        "strains at 60x and 6x, 1% apart": [(strain, 60), (second_haplotype(strain, 0.01), 6)],
+        "a virus at 10,000x": _cut((8000, 10_000)),
+    }
+
+
+def _windows(size: int, depth: float, random: np.random.Generator) -> NDArray[np.int64]:
+    """The positions of each fragment."""
+    starts = random.integers(size - INSTRUMENT.length + 1, size=round(size * depth / INSTRUMENT.length))
+    return starts[:, None] + np.arange(INSTRUMENT.length)
+
+
+def _read_set(fragments: NDArray[np.uint8], size: int, truth: Path) -> ReadSet:
+    if not truth.exists():
+        sequence(fragments, INSTRUMENT, truth)
+    return ReadSet(truth.with_suffix(".fq"), [truth], size)
+
+
+def uneven(bench: Bench) -> Iterator[Table]:
+    method = (
+        "Errors left (false) in mixtures of stretches of E. coli, with ART's HiSeq 2500 errors. "
+        "gpulighter has no parameters; Lighter has k = 23 and the total length."
+    )
+    table = Table("Uneven samples", method, ["Sample", "Errors", "gpulighter", "Lighter"])
+    for number, (label, parts) in enumerate(_samples().items()):
+        random = np.random.default_rng(number)
+        codes = random.permutation(np.concatenate([part[_windows(len(part), depth, random)] for part, depth in parts]))
+        size = sum(len(part) for part, _ in parts)
+        reads = _read_set(on_either_strand(codes, random), size, bench.work / f"uneven-{number}.npy")
+        gpulighter(bench, reads.reads)
+        ours = score(reads, output_of(bench))
+        lighter(bench, reads.reads, 23, size)
+        table.add(label, ours.fixed + ours.missed, ours, score(reads, output_of(bench)))
+    yield table
+
+
+def _lines(path: Path, first: int) -> NDArray[np.uint8]:
+    with open(path, "rb") as file:
+        return np.frombuffer(b"".join(islice(file, first, None, 4)), np.uint8).reshape(-1, INSTRUMENT.length + 1)[
+            :, :-1
+        ]
+
+
+def alleles(bench: Bench) -> Iterator[Table]:
+    method = (
+        f"Of the bases of Q20 or more that carry a real allele, the share that is erased, at the worst of {len(SEEDS)} "
+        "seeds. One base of E. coli in 1,000 has a second allele; the errors are ART's HiSeq 2500."
+    )
+    table = Table("Alleles", method, ["Depth", *(f"allele at {share:.0%}" for share in SHARES)])
+    for depth, size in ((15, 1_000_000), (30, 1_000_000), (100, 400_000), (1000, 60_000)):
+        genome, random, shares = genome_codes("ecoli")[:size], np.random.default_rng(depth), np.zeros(size, np.float32)
+        sites = np.arange(SITE_SPACING // 2, size, SITE_SPACING)
+        shares[sites] = np.resize(SHARES, len(sites))
+        positions = _windows(size, depth, random)
+        is_allele = random.random(positions.shape, np.float32) < shares[positions]
+        fragments = LETTERS[(genome[positions] + is_allele * (1 + positions % 3).astype(np.uint8)) % 4]
+        reads = _read_set(fragments, size, bench.work / f"alleles-{depth}.npy").reads
+        is_allele &= (_lines(reads, 1) == fragments) & (_lines(reads, 3) >= 33 + 20)
+        erased = []
+        for seed in SEEDS:
+            gpulighter(bench, reads, "--seed", seed)
+            is_erased = (_lines(output_of(bench), 1) != fragments)[is_allele]
+            erased.append([is_erased[shares[positions[is_allele]] == np.float32(share)].mean() for share in SHARES])
+        table.add(f"{depth:,}x", *(f"{share:.1%}" for share in np.max(erased, axis=0)))
+    yield table
