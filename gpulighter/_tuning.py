@@ -116,6 +116,8 @@ CLASS_HITS = 12
 NEXT_LEVEL_STEPS, DEEP_HITS = 6, 3
 # Rows that look thin are searched for deep neighbours once this share of the sample is deep enough for errors to recur.
 DEEP_PART_SHARE = 0.05
+# That search starts from the k-mer with the most hits this near it.
+HITS_AROUND = 8
 # A row's depth is known no better than this factor, so one that near the typical depth is taken for typical.
 TYPICAL_SPREAD = 1.7
 # A k-mer at this share of the typical depth beside a deeper one is likely another copy of a repeat.

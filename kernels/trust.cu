@@ -62,12 +62,25 @@ INLINE bool has_deep_neighbour(const Filter& sampled, const PackedRow& row, int 
     return false;
 }
 
+// Whether every witness of a long row is in filter A. Errors close enough to spoil it all would leave gaps.
+INLINE bool is_seamless(const PackedRow& row, const Evidence& evidence) {
+    u64 missing = 0;
+    for (int word = 0; 64 * word < kmer_count(row); ++word) missing |= evidence.witnesses.words()[word] & ~evidence.hits[0].words()[word];
+    return !missing && kmer_count(row) > 2 * row.k;
+}
+
 // Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
+// The hit with the most hits around it stands for the row: it is no false positive, and hardly has two errors.
 INLINE bool is_deeper_than_it_looks(const Filter& sampled, const PackedRow& row, const Evidence& evidence) {
-    const int first = next_set(evidence.hits[0].words(), 0, kmer_count(row));
-    int last = kmer_count(row) - 1;
-    while (last > first && !bit_at(evidence.hits[0].words(), last)) --last;
-    return last >= first && (has_deep_neighbour(sampled, row, first) || has_deep_neighbour(sampled, row, last));
+    const u64* hits = evidence.hits[0].words();
+    int surest = 0, most = 0;
+    for (int start = 0; start < kmer_count(row); ++start) {
+        const int around = __popcll(window(hits, start - HITS_AROUND) & ones(2 * HITS_AROUND + 1));
+        if (around * bit_at(hits, start) <= most) continue;
+        surest = start;
+        most = around;
+    }
+    return most > 0 && has_deep_neighbour(sampled, row, surest);
 }
 
 // Insert each wanted k-mer at the tier of its worst position.
@@ -75,7 +88,7 @@ INLINE bool is_deeper_than_it_looks(const Filter& sampled, const PackedRow& row,
 INLINE void promote(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
     const int depth = depth_class(row, evidence, rule);
     const u8* bars = rule.bars + depth * BARS * (MAX_K + 1);
-    bool is_doubted = depth < rule.doubted_classes;
+    bool is_doubted = depth < rule.doubted_classes && !is_seamless(row, evidence);
     int tested = -1, last_weak = -1, last_fair = -1;
     for (int start = next_set(evidence.wanted.words(), 0, kmer_count(row)); start < kmer_count(row);) {
         const int settled = larger(tested, start - 1);
@@ -87,11 +100,15 @@ INLINE void promote(const PackedRow& row, const Evidence& evidence, const TrustR
             if (tier == FAIR) last_fair = larger(last_fair, position);
         }
         if (position == settled) {
-            if (is_doubted && is_deeper_than_it_looks(sampled, row, evidence)) return;
             const u64 hashed = hash_of(kmer_at(row, start));
-            insert(bucket_of(trusted, hashed), hashed, last_weak >= start ? WEAK_BITS : last_fair >= start ? FAIR_BITS : STRONG_BITS);
+            const u32 bits = last_weak >= start ? WEAK_BITS : last_fair >= start ? FAIR_BITS : STRONG_BITS;
+            u64* bucket = bucket_of(trusted, hashed);
+            if (is_doubted && !holds(fetch(bucket), hashed, bits)) {
+                if (is_deeper_than_it_looks(sampled, row, evidence)) return;
+                is_doubted = false;
+            }
+            insert(bucket, hashed, bits);
             position = start;
-            is_doubted = false;
         }
         start = next_set(evidence.wanted.words(), position + 1, kmer_count(row));
     }

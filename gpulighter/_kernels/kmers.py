@@ -33,7 +33,7 @@ SPREAD = signed(0xD6E8FEB86659FD93)
 
 # A plane has one bit per base, after a spare word that lets a window start up to 64 bits early.
 PLANE_WORDS = ROW_BASES // 64 + 3
-ROW_WORDS = 6 * PLANE_WORDS
+ROW_WORDS = 6 * PLANE_WORDS + 2
 NEAR_BITS = 57
 HASH_GROUP = 16
 ROW_HASHES = ROW_BASES + HASH_GROUP
@@ -57,6 +57,7 @@ class Row(NamedTuple):
     mirror_high: Words
     unknown: Words
     poor: Words  # bases of low quality
+    touched: Words  # the first and the last base that may have changed since `scan_tiers`
     length: int
     k: int
 
@@ -149,6 +150,7 @@ def row_in(batch: Batch, index: int, k: int, space: Words) -> Row:
         space[1 + 3 * PLANE_WORDS :],
         space[1 + 4 * PLANE_WORDS :],
         space[1 + 5 * PLANE_WORDS :],
+        space[6 * PLANE_WORDS :],
         batch.rows[index] & LENGTH_MASK,
         k,
     )
@@ -159,6 +161,7 @@ def load_row(batch: Batch, index: int, k: int, space: Words) -> Row:
     """Unpack a row into ROW_WORDS words of `space`. Bits outside the row are arbitrary, and always masked off."""
     row = row_in(batch, index, k, space)
     fill_planes(batch, index, row)
+    row.touched[0], row.touched[1] = 0, row.length - 1
     return row
 
 
@@ -180,6 +183,7 @@ def set_base(row: Row, position: int, base: int) -> None:
     flip_bit(row.mirror_low, row.length - 1 - position, change & 1)
     flip_bit(row.mirror_high, row.length - 1 - position, change >> 1)
     flip_bit(row.unknown, position, bit_at(row.unknown, position))
+    row.touched[0], row.touched[1] = min(row.touched[0], position), max(row.touched[1], position)
 
 
 @inline
@@ -261,10 +265,10 @@ def hash_group(row: Row, first: int, hashes: Words) -> None:
 
 @inline
 def hash_short_group(row: Row, first: int, hashes: Words) -> None:
-    """`hash_group` where all the group's k-mers lie within one near window."""
+    """`hash_group` where all the group's k-mers lie within one window."""
     mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
-    low, high = near_window(row.low, first), near_window(row.high, first)
-    mirror_low, mirror_high = near_window(row.mirror_low, back), near_window(row.mirror_high, back)
+    low, high = window(row.low, first), window(row.high, first)
+    mirror_low, mirror_high = window(row.mirror_low, back), window(row.mirror_high, back)
     for offset in range(HASH_GROUP):
         kmer = Kmer(
             shift_down(low, offset) & mask,
@@ -275,12 +279,17 @@ def hash_short_group(row: Row, first: int, hashes: Words) -> None:
         hashes[first + offset] = hash_of(kmer)
 
 
-def hash_row(row: Row, hashes: Words) -> None:
-    for first in range(0, kmer_count(row), HASH_GROUP):
-        if row.k + HASH_GROUP - 1 <= NEAR_BITS:
+def hash_kmers(row: Row, start: int, stop: int, hashes: Words) -> None:
+    for first in range(start, stop, HASH_GROUP):
+        if row.k + HASH_GROUP - 1 <= 64:
             hash_short_group(row, first, hashes)
         else:
             hash_group(row, first, hashes)
+
+
+@inline
+def hash_row(row: Row, hashes: Words) -> None:
+    hash_kmers(row, 0, kmer_count(row), hashes)
 
 
 @inline

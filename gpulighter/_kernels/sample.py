@@ -1,8 +1,8 @@
 """Pass 1: put a sample of the k-mers into filter A."""
 
 from gpulighter._kernels.bloom import bits_present, bucket_of, insert
-from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, hash_row, kmer_count, load_row
-from gpulighter._kernels.sampling import deep_hash, draw_row, fragment_key, is_drawn, sampled_kmers
+from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, hash_row, kmer_count, known_kmers, load_row
+from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, is_drawn
 from gpulighter._layout import NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch, trailing_zeros
 
@@ -30,14 +30,13 @@ def level_bits(key: int, hashed: int, rule: SampleRule, level: int) -> int:
 
 @kernel
 def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
-    space, hashes, drawn = local_words(ROW_WORDS), local_words(ROW_HASHES), local_bytes(ROW_HASHES)
+    space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     queue, bits, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     for index in range(batch.count):
         row, key = load_row(batch, index, rule.k, space), fragment_key(batch, index, rule)
         hash_row(row, hashes)
-        draw_row(row, key, rule, hashes, drawn)
         for first in range(0, kmer_count(row), 64):
-            picked = sampled_kmers(row, drawn, first)
+            picked = drawn_kmers(row, key, rule.rate, hashes, first) & known_kmers(row, first)
             while picked:
                 hashed = hashes[first + trailing_zeros(picked)]
                 prefetch(bucket_of(sampled, hashed))

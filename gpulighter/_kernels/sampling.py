@@ -3,9 +3,18 @@
 Mates are one fragment, so where they overlap they draw the same k-mers, and neither witnesses for the other.
 """
 
-from gpulighter._kernels.kmers import FOLD_PLANES, HASH_GROUP, SPREAD, Row, kmer_count, known_kmers, spread
+from gpulighter._kernels.kmers import FOLD_PLANES, HASH_GROUP, SPREAD, Row, kmer_count, spread
 from gpulighter._layout import LEVEL_SHIFT, RECORD_SHIFT, Batch, SampleRule, TrustRule
-from gpulighter._native.language import Bytes, Words, bytes_equal, inline, shift_down, wrapping_add, wrapping_mul
+from gpulighter._native.language import (
+    Bytes,
+    Words,
+    bytes_equal,
+    inline,
+    scrambled_below,
+    shift_down,
+    wrapping_add,
+    wrapping_mul,
+)
 
 
 @inline
@@ -38,20 +47,15 @@ def deep_hash(hashed: int) -> int:
 
 
 @inline
-def draw_row(row: Row, key: int, rule: SampleRule, hashes: Words, drawn: Bytes) -> None:
-    """Whole groups, because the fixed count compiles to vector code."""
-    for first in range(0, kmer_count(row), HASH_GROUP):
-        for start in range(HASH_GROUP):
-            drawn[first + start] = draw(key, hashes[first + start]) < rule.rate
-
-
-@inline
 def holding_all(found: Bytes, bits: int) -> int:
     """Of 64 bytes, those that have all the bits."""
     return bytes_equal(found, bits, bits) | bytes_equal(found[32:], bits, bits) << 32
 
 
 @inline
-def sampled_kmers(row: Row, drawn: Bytes, first: int) -> int:
-    """Of the 64 k-mers from `first` on, those that this read puts into filter A."""
-    return holding_all(drawn[first:], 1) & known_kmers(row, first)
+def drawn_kmers(row: Row, key: int, rate: int, hashes: Words, first: int) -> int:
+    """Of the 64 k-mers from `first` on, those that `draw` puts below the rate. Bits past the last are arbitrary."""
+    drawn = 0
+    for group in range(0, min(kmer_count(row) - first, 64), HASH_GROUP):
+        drawn |= scrambled_below(hashes[first + group :], key, SPREAD, rate) << group
+    return drawn

@@ -21,11 +21,13 @@ from gpulighter._kernels.kmers import (
     kmer_count,
     known_kmers,
     load_row,
+    near_window,
     next_set,
+    ones,
     row_in,
     with_change,
 )
-from gpulighter._kernels.sampling import deep_hash, draw_row, fragment_key, holding_all, is_tested
+from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, holding_all, is_tested
 from gpulighter._layout import (
     ABSENT,
     BARS,
@@ -55,7 +57,7 @@ from gpulighter._native.language import (
     prefetch,
     trailing_zeros,
 )
-from gpulighter._tuning import CLASS_HITS, DEEP_HITS, NEXT_LEVEL_STEPS, POOR_EIGHTHS
+from gpulighter._tuning import CLASS_HITS, DEEP_HITS, HITS_AROUND, NEXT_LEVEL_STEPS, POOR_EIGHTHS
 
 EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS
 PAIR_WORDS = 4
@@ -130,13 +132,26 @@ def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
     return False
 
 
+@inline
+def is_seamless(row: Row, evidence: Evidence) -> bool:
+    """Whether every witness of a long row is in filter A. Errors close enough to spoil it all would leave gaps."""
+    missing = 0
+    for word in range((kmer_count(row) + 63) >> 6):
+        missing |= evidence.witnesses[word] & ~evidence.hits[word]
+    return missing == 0 and kmer_count(row) > 2 * row.k
+
+
 def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bool:
-    """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin."""
-    first = next_set(evidence.hits, 0, kmer_count(row))
-    last = kmer_count(row) - 1
-    while last > first and not bit_at(evidence.hits, last):
-        last -= 1
-    return last >= first and (has_deep_neighbour(sampled, row, first) or has_deep_neighbour(sampled, row, last))
+    """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
+
+    The hit with the most hits around it stands for the row: it is no false positive, and hardly has two errors.
+    """
+    surest, most = 0, 0
+    for start in range(kmer_count(row)):
+        around = count_ones(near_window(evidence.hits, start - HITS_AROUND) & ones(2 * HITS_AROUND + 1))
+        if around * bit_at(evidence.hits, start) > most:
+            surest, most = start, around
+    return most > 0 and has_deep_neighbour(sampled, row, surest)
 
 
 @inline
@@ -146,7 +161,8 @@ def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sample
     Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
-    bars, is_doubted = rule.bars[depth * BARS * (MAX_K + 1) :], depth < rule.doubted_classes
+    bars = rule.bars[depth * BARS * (MAX_K + 1) :]
+    is_doubted = depth < rule.doubted_classes and not is_seamless(row, evidence)
     start = next_set(evidence.wanted, 0, kmer_count(row))
     while start < kmer_count(row):
         position, settled = start + row.k - 1, max(tested, start - 1)
@@ -159,11 +175,13 @@ def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sample
             last_fair = max(last_fair, position) if tier == FAIR else last_fair
             position -= 1
         if position == settled:
-            if is_doubted and is_deeper_than_it_looks(sampled, row, evidence):
-                return
             bits = WEAK_BITS if last_weak >= start else FAIR_BITS if last_fair >= start else STRONG_BITS
-            insert(bucket_of(trusted, hashes[start]), hashes[start], bits)
-            position, is_doubted = start, False
+            bucket, position = bucket_of(trusted, hashes[start]), start
+            if is_doubted and bits_present(bucket, hashes[start]) & bits != bits:
+                if is_deeper_than_it_looks(sampled, row, evidence):
+                    return
+                is_doubted = False
+            insert(bucket, hashes[start], bits)
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
 
 
@@ -205,18 +223,18 @@ def gather_deep_hits(sampled: Filter, hashes: Words, candidates: int, hits: Word
 
 @inline
 def gather_evidence(
-    row: Row, drawn: Bytes, levels: int, sampled: Filter, hashes: Words, answers: Answers, planes: Words
+    row: Row, key: int, barred: SampleRule, sampled: Filter, hashes: Words, answers: Answers, planes: Words
 ) -> Evidence:
     for word in range(EVIDENCE_WORDS):
         planes[word] = 0
     evidence = Evidence(planes[1:], planes[1 + PLANE_WORDS :], planes[1 + 2 * PLANE_WORDS :])
     for first in range(0, kmer_count(row), 64):
         known, hits = known_kmers(row, first), evidence.hits[first >> 6 :]
-        witnesses = known & ~holding_all(drawn[first:], 1)
+        witnesses = known & ~drawn_kmers(row, key, barred.rate, hashes, first)
         evidence.witnesses[first >> 6] = witnesses
         evidence.wanted[first >> 6] = known & ~holding_all(answers.trusted[first:], STRONG_BITS)
         hits[0] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
-        if levels > 1:
+        if barred.levels > 1:
             hits[PLANE_WORDS] = hits[0] & holding_all(answers.sampled[first:], NEXT_LEVEL_BITS)
             gather_deep_hits(sampled, hashes[first:], hits[PLANE_WORDS], hits)
     return evidence
@@ -226,8 +244,8 @@ def gather_evidence(
 def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter) -> None:
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
-    members, drawn, index = local_words(GROUP_ROWS), local_bytes(ROW_HASHES), 0
-    barred = sampling if rule.ignores_own else SampleRule(sampling.k, sampling.seed, 0, 0)
+    members, index = local_words(GROUP_ROWS), 0
+    barred = SampleRule(sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels)
     while index < batch.count:
         rows, total = 0, 0
         while index < batch.count and rows < GROUP_ROWS:
@@ -246,7 +264,7 @@ def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Fil
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = Answers(answers.sampled[total:], answers.trusted[total:])
             if not is_all_strong(row, of_row):
-                draw_row(row, fragment_key(batch, members[member], sampling), barred, hashes[total:], drawn)
-                evidence = gather_evidence(row, drawn, sampling.levels, sampled, hashes[total:], of_row, planes)
+                key = fragment_key(batch, members[member], sampling)
+                evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, planes)
                 promote(row, evidence, rule, hashes[total:], sampled, trusted)
             total += max(kmer_count(row), 0)

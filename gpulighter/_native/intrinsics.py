@@ -12,6 +12,7 @@ from numba.extending import intrinsic, models, overload, register_model
 I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 BYTE_VECTOR = ir.VectorType(I8, 32)
 LANE_VECTOR = ir.VectorType(I32, 8)
+WORD_VECTOR = ir.VectorType(I64, 16)
 ELEMENTS = {"uint8": I8, "int64": I64}
 
 PRIMITIVES: dict[str, Any] = {}
@@ -173,6 +174,13 @@ def rebase_bytes(builder: Any, target: Any, source: Any, offset: Any, ceiling: A
     lowered = _call(builder, "llvm.usub.sat.v32i8", BYTE_VECTOR, loaded, _splat(builder, offset, BYTE_VECTOR))
     capped = _call(builder, "llvm.umin.v32i8", BYTE_VECTOR, lowered, _splat(builder, ceiling, BYTE_VECTOR))
     builder.store(capped, builder.bitcast(target, BYTE_VECTOR.as_pointer()), align=1)
+
+
+@_primitive(types.int64)
+def scrambled_below(builder: Any, words: Any, key: Any, multiplier: Any, limit: Any) -> Any:
+    keyed = builder.xor(_load_vector(builder, words, WORD_VECTOR), _splat(builder, key, WORD_VECTOR))
+    scrambled = builder.lshr(builder.mul(keyed, _splat(builder, multiplier, WORD_VECTOR)), WORD_VECTOR([32] * 16))
+    return _bit_per_lane(builder, builder.icmp_signed("<", scrambled, _splat(builder, limit, WORD_VECTOR)))
 
 
 @_primitive(types.int64)

@@ -70,5 +70,7 @@ bytes_equal: Callable[[Bytes, int, int], int] = _primitive("bytes_equal")  # byt
 bytes_within: Callable[[Bytes, int, int], int] = _primitive("bytes_within")  # low <= byte <= high
 # to[i] = min(max(from[i] - offset, 0), ceiling) for 32 bytes.
 rebase_bytes: Callable[[Bytes, Bytes, int, int], None] = _primitive("rebase_bytes")
+# (words, key, multiplier, limit): one bit for each of 16 words, set if `((word ^ key) * multiplier) >> 32 < limit`.
+scrambled_below: Callable[[Words, int, int, int], int] = _primitive("scrambled_below")
 # (bucket, key, salts): bit j is bit `(key * salts[j]) mod 2^32 >> 27` of the bucket's 32-bit word j % 4.
 salted_bits: Callable[[Words, int, tuple[int, ...]], int] = _primitive("salted_bits")

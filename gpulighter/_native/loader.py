@@ -50,6 +50,8 @@ def target_machine() -> Any:
     name, features = _cpu()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"
+    # Gathers are several times slower than plain loads on the many Intel chips whose microcode guards them.
+    features += ",+prefer-no-gather,+prefer-no-scatter" if target.name.startswith("x86") else ""
     return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
 
 
