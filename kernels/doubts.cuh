@@ -46,14 +46,19 @@ INLINE bool is_one_base(const Row& row, int start) {
 // Polymerases slip in a long run of one base, so a mismatch beside it is an indel.
 INLINE bool is_beside_long_run(const Row& row, int position) { return is_one_base(row, position - SLIPPERY_RUN) || is_one_base(row, position + 1); }
 
-// Undo the corrections of good bases, if they are so many that the read is likelier to be from a relative.
-INLINE bool undo_variants(const Given& given, const PackedRow& read, Row& row, bool is_of_deep, u64* changed) {
-    list_changes(read, row, changed);
+// Whether so many good bases are changed that the read is likelier to be from a relative.
+INLINE bool is_of_relative(const Given& given, const PackedRow& read, bool is_of_deep, const u64* changed) {
     int saved = 0;
-    for (int position = next_set(changed, 0, row.length); position < row.length; position = next_set(changed, position + 1, row.length)) {
+    for (int position = next_set(changed, 0, read.length); position < read.length; position = next_set(changed, position + 1, read.length)) {
         saved += larger(substitution_cost(given, read, position) - VARIANT_COST, -NOISY_READ_COST);
     }
-    if (saved <= given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + row.length / BASES_PER_DECIBAN) return false;
+    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + read.length / BASES_PER_DECIBAN;
+}
+
+// Undo the corrections of good bases in a read that is of a relative.
+INLINE bool undo_variants(const Given& given, const PackedRow& read, Row& row, bool is_of_deep, u64* changed) {
+    list_changes(read, row, changed);
+    if (!is_of_relative(given, read, is_of_deep, changed)) return false;
     for (int position = next_set(changed, 0, row.length); position < row.length; position = next_set(changed, position + 1, row.length)) {
         if (substitution_cost(given, read, position) > VARIANT_COST) restore(read, row, position);
     }
@@ -121,7 +126,7 @@ INLINE bool undo_trades(const PackedRow& read, Row& row, const u8* tiers, const 
 INLINE bool undo_all_doubted(const Given& given, const PackedRow& read, Row& row, u8* tiers, const u8* as_read) {
     u64 changed[PLANE_WORDS];
     bool has_undone = undo_junctions(read, row, tiers);
-    if (has_undone) scan_tiers(given.trusted, row, tiers);
+    scan_tiers(given.trusted, row, tiers);
     has_undone |= undo_trades(read, row, tiers, as_read, changed);
     has_undone |= undo_doubtful(given, read, row, tiers, changed);
     return undo_variants(given, read, row, is_deep(tiers, {0, kmer_count(row)}), changed) || has_undone;

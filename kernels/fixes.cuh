@@ -40,8 +40,12 @@ INLINE int rival_cost_of(const CorrectRule& rule, int tier) { return tier == WEA
 // A k-mer's leading base is its last when going right, and its first when going left.
 INLINE int leading_position(const Row& row, int start, int step) { return step > 0 ? start + row.k - 1 : start; }
 
-INLINE void scan_tiers(const Filter& trusted, const Row& row, u8* tiers) {
-    for (int start = 0; start < kmer_count(row); ++start) tiers[start] = tier_at(trusted, row, start);
+// Bring the tiers of the row's k-mers up to date.
+INLINE void scan_tiers(const Filter& trusted, Row& row, u8* tiers) {
+    const int stop = smaller(row.last_touched + 1, kmer_count(row));
+    for (int start = larger(row.first_touched - row.k + 1, 0); start < stop; ++start) tiers[start] = tier_at(trusted, row, start);
+    row.first_touched = ROW_BASES;
+    row.last_touched = -1;
 }
 
 // The first run of trusted k-mers of the greatest weight, strong ones counting twice; empty if there is none.
@@ -135,9 +139,9 @@ INLINE bool undo_crowded(const Given& given, const PackedRow& read, Row& row, u6
 }
 
 // Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance.
-INLINE bool undo_unvouched(const Given& given, const PackedRow& read, Row& row, const u8* tiers, u64* changed) {
-    if (!list_changes(read, row, changed)) return false;
-    bool has_undone = false;
+INLINE void keep_vouched(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
+    u64 changed[PLANE_WORDS];
+    if (!list_changes(read, row, changed)) return;
     int settled = 0;
     for (int start = 0, stop = 0; stop <= kmer_count(row); ++stop) {
         if (stop < kmer_count(row) && tiers[stop] != ABSENT) continue;
@@ -147,12 +151,13 @@ INLINE bool undo_unvouched(const Given& given, const PackedRow& read, Row& row, 
             needed += is_poor(read, position) || was_unknown(read, position) ? 1 : RUN_PER_SUBSTITUTION;
         }
         if (stop - start >= larger(needed, (int)given.rule.least_run + RUN_PER_SUBSTITUTION)) {
-            has_undone |= restore_changed(read, row, changed, settled, start);
+            restore_changed(read, row, changed, settled, start);
             settled = end;
         }
         start = stop + 1;
     }
-    return restore_changed(read, row, changed, settled, row.length) || has_undone;
+    restore_changed(read, row, changed, settled, row.length);
+    scan_tiers(given.trusted, row, tiers);
 }
 
 struct NoSupport {
@@ -188,11 +193,6 @@ INLINE int verdict_of(const Row& row, const u8* tiers, int changes, int reasons)
     if (changes == 0 && (trusted == 0 || trusted < last - first + 1 || reason == OVER_LIMIT)) return UNFIXABLE | reason;
     if (trusted == 0) return reason;
     return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT;
-}
-
-INLINE void keep_vouched(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
-    u64 changed[PLANE_WORDS];
-    if (undo_unvouched(given, read, row, tiers, changed)) scan_tiers(given.trusted, row, tiers);
 }
 
 // Apply the correction limit and report the row.

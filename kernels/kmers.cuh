@@ -30,6 +30,7 @@ struct Planes {
 struct Row {
     u64 low[PLANE_WORDS], high[PLANE_WORDS], unknown[PLANE_WORDS];
     int length, k;
+    int first_touched, last_touched;  // the bases that may have changed since `scan_tiers`
 };
 
 INLINE u64 ones(int count) { return ~(~0ull << count); }
@@ -83,6 +84,8 @@ INLINE bool is_poor(const PackedRow& row, int position) { return code_in(chunk_a
 INLINE void load_row(const PackedRow& packed, Row& row) {
     row.length = packed.length;
     row.k = packed.k;
+    row.first_touched = 0;
+    row.last_touched = packed.length - 1;
     for (int word = 0; word <= (packed.length + 63) >> 6; ++word) {
         const Planes codes = planes_at(packed.bases, packed.length, 64 * word);
         row.low[word] = codes.lower;
@@ -99,6 +102,8 @@ INLINE void set_base(Row& row, int position, int base) {
     flip_bit(row.low, position, change & 1);
     flip_bit(row.high, position, change >> 1);
     flip_bit(row.unknown, position, bit_at(row.unknown, position));
+    row.first_touched = smaller(row.first_touched, position);
+    row.last_touched = larger(row.last_touched, position);
 }
 
 INLINE Kmer kmer_from(u64 low, u64 high, int k) {

@@ -88,11 +88,13 @@ INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, u8*
 
 // Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state.
 INLINE bool stands(const Given& given, const PackedRow& read, Row& row, u64* changed) {
-    if (kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * list_changes(read, row, changed)) return false;
+    const int changes = list_changes(read, row, changed);
+    if (kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * changes) return false;
     for (int position = next_set(changed, 0, row.length); position < row.length; position = next_set(changed, position + 1, row.length)) {
         if (is_beside_long_run(row, position)) return false;
     }
-    return !undo_crowded(given, read, row, changed) && !undo_variants(given, read, row, true, changed);
+    if (is_of_relative(given, read, true, changed)) return false;
+    return 2 * changes <= given.rule.limit || !undo_crowded(given, read, row, changed);
 }
 
 extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* suspects) {

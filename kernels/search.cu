@@ -96,13 +96,13 @@ INLINE int search_row(const Given& given, const PackedRow& read, Row& row, u8* t
     const Span run = best_run(tiers, {0, kmer_count(row)});
     const int length = run.stop - run.start;
     const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(given, read, row, length);
-    if (is_anchor_made) scan_tiers(given.trusted, row, tiers);
-    else if (length == 0) return 0;
+    if (length == 0 && !is_anchor_made) return 0;
+    scan_tiers(given.trusted, row, tiers);
     u64 tied[PLANE_WORDS] = {};
     sweep_both_ways(given, read, row, tiers, tied);
     const bool is_given_up = is_anchor_made && !gains_enough(given, read, row, tiers);
     const bool is_doubted = !is_given_up && undo_all_doubted(given, read, row, tiers, as_read);
-    if (is_given_up || is_doubted) scan_tiers(given.trusted, row, tiers);
+    scan_tiers(given.trusted, row, tiers);
     keep_vouched(given, read, row, tiers);
     // Ties go last, so that the substitutions beside them are vouched for by whole k-mers.
     const bool has_ties = restore_changed(read, row, tied, 0, row.length);

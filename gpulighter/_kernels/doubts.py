@@ -83,12 +83,19 @@ def is_beside_long_run(row: Row, position: int) -> bool:
     return is_one_base(row, position - SLIPPERY_RUN) or is_one_base(row, position + 1)
 
 
-def undo_variants(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words) -> bool:
-    """Undo the corrections of good bases, if they are so many that the read is likelier to be from a relative."""
-    count, saved = list_changes(given.batch, index, row, positions), 0
+@inline
+def is_of_relative(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words, count: int) -> bool:
+    """Whether so many good bases are changed that the read is likelier to be from a relative."""
+    saved = 0
     for change in range(count):
         saved += max(substitution_cost(given, index, positions[change]) - VARIANT_COST, -NOISY_READ_COST)
-    if saved <= given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + row.length // BASES_PER_DECIBAN:
+    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + row.length // BASES_PER_DECIBAN
+
+
+def undo_variants(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words) -> bool:
+    """Undo the corrections of good bases in a read that is of a relative."""
+    count = list_changes(given.batch, index, row, positions)
+    if not is_of_relative(given, index, row, is_of_deep, positions, count):
         return False
     for change in range(count):
         if substitution_cost(given, index, positions[change]) > VARIANT_COST:
@@ -167,8 +174,7 @@ def undo_trades(given: Given, index: int, row: Row, tiers: Bytes, as_read: Bytes
 def undo_all_doubted(given: Given, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words) -> bool:
     """`tiers` describes the row with all its substitutions, and `as_read` without them."""
     has_undone = undo_junctions(given, index, row, tiers)
-    if has_undone:
-        scan_tiers(given.trusted, row, tiers)
+    scan_tiers(given.trusted, row, tiers)
     has_undone |= undo_trades(given, index, row, tiers, as_read, positions)
     has_undone |= undo_doubtful(given, index, row, tiers, positions)
     return undo_variants(given, index, row, is_deep(tiers, Span(0, kmer_count(row))), positions) or has_undone

@@ -11,7 +11,7 @@ from gpulighter._kernels.kmers import (
     bit_at,
     first_slot,
     flip_bit,
-    hash_row,
+    hash_kmers,
     is_known,
     kmer_at,
     kmer_count,
@@ -128,12 +128,15 @@ def leading_position(row: Row, start: int, step: int) -> int:
 
 
 def scan_tiers(trusted: Filter, row: Row, tiers: Bytes) -> None:
+    """Bring the tiers of the row's k-mers up to date."""
     hashes = local_words(ROW_HASHES)
-    hash_row(row, hashes)
-    for start in range(kmer_count(row)):
+    first, stop = max(row.touched[0] - row.k + 1, 0), min(row.touched[1] + 1, kmer_count(row))
+    hash_kmers(row, first, stop, hashes)
+    for start in range(first, stop):
         prefetch(bucket_of(trusted, hashes[start]))
-    for start in range(kmer_count(row)):
+    for start in range(first, stop):
         tiers[start] = tier_of_hash(trusted, hashes[start]) if is_known(row, start) else ABSENT
+    row.touched[0], row.touched[1] = ROW_BASES, -1
 
 
 @inline
@@ -263,10 +266,10 @@ def undo_crowded(given: Given, index: int, row: Row, positions: Words) -> bool:
     return undone > 0
 
 
-def undo_unvouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
+def keep_vouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> None:
     """Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance."""
     count = list_changes(given.batch, index, row, positions)
-    start, first, settled, has_undone = 0, 0, 0, False
+    start, first, settled = 0, 0, 0
     for stop in range(kmer_count(row) + 1 if count else 0):
         if stop < kmer_count(row) and tiers[stop] != ABSENT:
             continue
@@ -279,11 +282,11 @@ def undo_unvouched(given: Given, index: int, row: Row, tiers: Bytes, positions: 
         if stop - start >= max(needed, given.rule.least_run + RUN_PER_SUBSTITUTION):
             for change in range(settled, first):
                 restore(given.batch, index, row, positions[change])
-            settled, has_undone = last, has_undone or settled < first
+            settled = last
         start = stop + 1
     for change in range(settled, count):
         restore(given.batch, index, row, positions[change])
-    return has_undone or settled < count
+    scan_tiers(given.trusted, row, tiers)
 
 
 def report_edits(batch: Batch, index: int, row: Row, positions: Words, results: Results) -> int:
@@ -315,11 +318,6 @@ def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
     if trusted == 0:
         return reason
     return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
-
-
-def keep_vouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> None:
-    if undo_unvouched(given, index, row, tiers, positions):
-        scan_tiers(given.trusted, row, tiers)
 
 
 def report(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:

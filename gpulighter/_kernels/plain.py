@@ -1,7 +1,7 @@
 """Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search."""
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.doubts import is_beside_long_run, undo_variants
+from gpulighter._kernels.doubts import is_beside_long_run, is_of_relative
 from gpulighter._kernels.fixes import (
     NO_BASE,
     Span,
@@ -160,7 +160,9 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
     for change in range(changes):
         if is_beside_long_run(row, positions[change]):
             return False
-    return not undo_crowded(given, index, row, positions) and not undo_variants(given, index, row, True, positions)
+    if is_of_relative(given, index, row, True, positions, changes):
+        return False
+    return 2 * changes <= given.rule.limit or not undo_crowded(given, index, row, positions)
 
 
 @kernel

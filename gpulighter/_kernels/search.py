@@ -141,18 +141,16 @@ def search_row(given: Given, index: int, row: Row, tiers: Bytes, positions: Word
         as_read[start] = tiers[start]
     length = run.stop - run.start
     is_anchor_made = length < min(MIN_ANCHOR, kmer_count(row)) and make_anchor(given, index, row, length)
-    if is_anchor_made:
-        scan_tiers(given.trusted, row, tiers)
-    elif length == 0:
+    if length == 0 and not is_anchor_made:
         return 0
+    scan_tiers(given.trusted, row, tiers)
     tied = local_words(PLANE_WORDS)
     for word in range(PLANE_WORDS):
         tied[word] = 0
     sweep_both_ways(given, index, row, tiers, tied)
     is_given_up = is_anchor_made and not gains_enough(given, index, row, tiers, positions)
     is_doubted = not is_given_up and undo_all_doubted(given, index, row, tiers, as_read, positions)
-    if is_given_up or is_doubted:
-        scan_tiers(given.trusted, row, tiers)
+    scan_tiers(given.trusted, row, tiers)
     keep_vouched(given, index, row, tiers, positions)
     if undo_tied(given, index, row, tied):
         scan_tiers(given.trusted, row, tiers)
