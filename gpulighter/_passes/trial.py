@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
-from gpulighter._kernels.fixes import context_of, slot_of
+from gpulighter._kernels.fixes import base_as_read, context_of, slot_of, was_unknown
 from gpulighter._layout import (
     CHUNK_BASES,
     CONTEXTS,
@@ -35,6 +35,7 @@ CODES = 4
 # What became of a base near a read's start: one of the CODES, or this.
 UNCOVERED = 4
 OUTCOMES = 5
+BOTH_FLAGS = 1 | 1 << 32
 
 
 class Errors(NamedTuple):
@@ -69,22 +70,17 @@ def summed(errors: Sequence[Errors]) -> Errors:
 
 
 @inline
-def two_bits(word: int, position: int) -> int:
-    return word >> (position & 31) & 1 | word >> (position & 31) + 31 & 2
-
-
-@inline
 def opening_of(batch: Batch, index: int, position: int, errors: Errors) -> Words:
     """The outcomes of a base."""
     parity = (batch.first_read + (batch.rows[index] >> RECORD_SHIFT)) & 1
-    code = two_bits(batch.bases[slot_of(batch, index, position)], position)
+    code = base_as_read(batch, index, position)
     return errors.openings[((parity * WATCHED_CYCLES + position) * CODES + code) * OUTCOMES :]
 
 
 @inline
 def is_watched(batch: Batch, index: int, position: int) -> bool:
     is_first_row = (batch.rows[index] >> ORDINAL_SHIFT) & ORDINAL_MASK == 0
-    is_good = two_bits(batch.flags[slot_of(batch, index, position)], position) == 0
+    is_good = (batch.flags[slot_of(batch, index, position)] >> (position & 31)) & BOTH_FLAGS == 0
     return position < WATCHED_CYCLES and is_first_row and is_good
 
 
@@ -95,7 +91,7 @@ def count_errors(batch: Batch, qualities: Bytes, verdicts: Words, edits: Words, 
         covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT)
         for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
             slot = slot_of(batch, index, position)
-            code, quality = two_bits(batch.bases[slot], position), qualities[slot * CHUNK_BASES + (position & 31)]
+            code, quality = base_as_read(batch, index, position), qualities[slot * CHUNK_BASES + (position & 31)]
             kind = context_of(batch, index, position, quality) * QUALITY_LEVELS + quality
             errors.bases[kind * CODES + code] += ~batch.flags[slot] >> (position & 31) & (prefix <= position < covered)
             if is_watched(batch, index, position):
@@ -103,8 +99,8 @@ def count_errors(batch: Batch, qualities: Bytes, verdicts: Words, edits: Words, 
     for entry in range(count):
         index, position = edits[entry] >> EDIT_ROW_SHIFT, (edits[entry] >> 2) & LENGTH_MASK
         slot, new = slot_of(batch, index, position), edits[entry] & 3
-        code, quality = two_bits(batch.bases[slot], position), qualities[slot * CHUNK_BASES + (position & 31)]
-        if not batch.flags[slot] >> (position & 31) & 1:
+        code, quality = base_as_read(batch, index, position), qualities[slot * CHUNK_BASES + (position & 31)]
+        if not was_unknown(batch, index, position):
             support = edits[entry] >> EDIT_SUPPORT_SHIFT & 3
             errors.edits[
                 (support * CONTEXTS + context_of(batch, index, position, quality)) * QUALITY_LEVELS + quality

@@ -1,5 +1,6 @@
 """What the first reads of a file say about its qualities."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,17 +52,21 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     return QualityProfile(every, first, last, start.copy(), some)
 
 
-def share_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, k: int) -> float:
-    """By reported qualities, the share of all errors that lie in reads too noisy or short to hold a clean k-mer."""
+def shares_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, ks: range) -> Iterator[float]:
+    """For each k, by reported qualities, the share of errors in reads too noisy or short to hold a clean k-mer."""
     lengths, starts = profile.read_lengths, np.cumsum(profile.read_lengths) - profile.read_lengths
-    if len(lengths) == 0:
-        return 0.0
+    if len(lengths) == 0 or not coding.offset:
+        yield from [0.0] * len(ks)
+        return
     errors = np.add.reduceat((10.0 ** ((coding.offset - np.arange(256)) / 10))[profile.characters], starts)
-    poor = np.cumsum(np.concatenate([[0], profile.characters <= coding.offset + coding.poor, np.ones(k, int)]))
-    bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
-    fewest_poor = np.minimum.reduceat(poor[k:] - poor[:-k], bounds)[::2]
-    is_stranded = (errors * k > lengths) | (fewest_poor >= STRANDING_POOR_BASES) | (lengths < 1.5 * k)
-    return float(errors[is_stranded].sum() / errors.sum())
+    is_poor = np.concatenate([[False], profile.characters <= coding.offset + coding.poor, np.ones(ks.stop, bool)])
+    # Only differences of at most k are taken, so the sums may wrap.
+    poor = np.cumsum(is_poor, dtype=np.uint8)
+    for k in ks:
+        bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
+        fewest_poor = np.minimum.reduceat(poor[k:] - poor[:-k], bounds)[::2]
+        is_stranded = (errors * k > lengths) | (fewest_poor >= STRANDING_POOR_BASES) | (lengths < 1.5 * k)
+        yield float(errors[is_stranded].sum() / errors.sum())
 
 
 def good_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
+from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning import (
     BAND_SHAPE,
@@ -20,9 +21,6 @@ from gpulighter._tuning import (
     STEPS,
     THIN_COUNT,
 )
-
-Counts = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
 IS_POOR = np.arange(QUALITY_LEVELS) <= POOR_QUALITY

@@ -5,9 +5,9 @@ column, that no trusted k-mer covered them.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpulighter._layout import LETTERS
+from gpulighter._stats.arrays import Counts
 from gpulighter._tuning import (
     CONVERTED_RATIO,
     DAMAGE_EXCESS,
@@ -16,8 +16,6 @@ from gpulighter._tuning import (
     MIN_JUDGED_READS,
     MIN_SIGNS,
 )
-
-Counts = NDArray[np.int64]
 
 A, C, G, T = (LETTERS.index(letter) for letter in b"ACGT")
 
@@ -47,4 +45,4 @@ def is_converted(compositions: Counts) -> bool:
     is_judged = (strong.sum(axis=1) >= MIN_SIGNS) & (compositions[:, [A, T]].min(axis=1) > 0)
     is_judged &= strong.max(axis=1) < compositions[:, [A, T]].sum(axis=1)
     ratios = strong[is_judged].min(axis=1) / strong[is_judged].max(axis=1)
-    return len(ratios) >= MIN_JUDGED_READS and bool(np.median(ratios) < CONVERTED_RATIO)
+    return len(ratios) >= MIN_JUDGED_READS and bool(2 * np.count_nonzero(ratios < CONVERTED_RATIO) > len(ratios))

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
+from gpulighter._stats.arrays import Floats
 from gpulighter._tuning import MAX_MISFIT, QUAKE_ODDS
-
-Floats = NDArray[np.float64]
 
 TINY = 1e-300
 MAX_COPIES = 30

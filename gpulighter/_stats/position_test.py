@@ -4,12 +4,14 @@ A position's score is the sum of the levels that its witnesses reach in filter A
 on how deep its read lies, so each class of depth has bars of its own.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import BARS, CLASS_STEPS, DEPTH_CLASSES, LEVEL_SHIFT, LEVELS, MAX_K
+from gpulighter._stats.arrays import Floats
 from gpulighter._tuning import (
     ALLELE_SHAPE,
     CAUTION,
@@ -26,11 +28,10 @@ from gpulighter._tuning import (
     WRONG_WEAK_KMERS,
 )
 
-Floats = NDArray[np.float64]
 Scores = NDArray[np.intp]
 
 # Numbers of other fragments that share a k-mer: each at first, then steps of a fifth.
-COPIES = np.unique(np.floor(1.2 ** np.arange(60))) - 1
+COPIES = np.array(sorted({int(1.2**step) for step in range(60)})) - 1.0
 # Stands for all of a level, which no finite depth fills.
 NEARLY_ALL = 0.97
 
@@ -121,7 +122,7 @@ def _needed(tails: Floats, tail: float) -> Scores:
 def bars(given: Witnessing) -> NDArray[np.uint8]:
     """Entry [class, bar, n] is the score that n witnesses need for each of the BARS."""
     chances = _score_chances(given)
-    tails = np.cumsum(chances[..., ::-1], axis=2)[..., ::-1]
+    tails = np.cumsum(chances[..., ::-1], axis=2)[..., ::-1].copy()
     usual = max(round(given.k * (1 - given.alpha)), 1)
 
     def tail_at(of_errors: Floats, copies: float) -> float:
@@ -129,12 +130,19 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
         levels = _level_chances(given.alpha, 0, np.array([copies]))[0, 1:].sum()
         return float(of_errors[usual, round(usual * levels)])
 
+    @functools.cache
     def errors_at(depth: float) -> Floats:
         return _spread_over_copies(max(recurrence(depth, given.error_rate), MIN_RECURRENCE), RECURRENCE_SHAPE)
 
+    @functools.cache
+    def error_tails_at(depth: float) -> Floats:
+        errors = errors_at(depth)
+        reached = np.flatnonzero(errors)[-1] + 1
+        return np.tensordot(errors[:reached], tails[:reached], 1)
+
     def weak_bar(depth: float) -> Scores:
         """More than false positives give; at great depth, also enough to keep recurring errors from filling B."""
-        of_errors = np.tensordot(errors_at(depth), tails, 1)
+        of_errors = error_tails_at(depth)
         wrong_kmers = max(depth * ((1 - given.error_rate) ** -given.k - 1), WRONG_WEAK_KMERS)
         tail = max(WRONG_WEAK_KMERS / wrong_kmers, tail_at(of_errors, given.safe_copies))
         return np.maximum(_needed(tails[0], given.weak_tail), _needed(of_errors, tail))
@@ -142,7 +150,7 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
     def fair_bar(depth: float) -> Scores:
         """Where a good base becomes likelier an allele, or another copy of a repeat, than an error."""
         errors = errors_at(depth)
-        of_errors = np.tensordot(errors, tails, 1)
+        of_errors = error_tails_at(depth)
         is_allele = CAUTION * allele_rates(given.heterozygosity, given.rare_alleles, depth) @ chances[:, usual] > (
             given.good_error_rate / 3 * errors @ chances[:, usual]
         )
@@ -151,7 +159,7 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
 
     def strong_bar(depth: float) -> Scores:
         """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
-        of_errors = np.tensordot(errors_at(depth), tails, 1)
+        of_errors = error_tails_at(depth)
         copy, rare = COPY_SHARE * given.depth, RARE_SHARE * depth
         thin = THIN_SHARE * depth if copy < rare / 2 else min(THIN_SHARE * depth, copy)
         needed = _needed(of_errors, float(np.clip(tail_at(of_errors, thin), *STRONG_TAILS)))
@@ -159,8 +167,9 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
         return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], RARE_TAIL))
 
     table = np.zeros((DEPTH_CLASSES, BARS, MAX_K + 1), np.uint8)
-    for number, depth in enumerate(_class_depths(given).tolist()):
+    depths = _class_depths(given)
+    for depth in set(depths.tolist()):
         weak = weak_bar(depth)
         strong = np.maximum(weak, strong_bar(max(depth, given.depth)))
-        table[number, :, : given.k + 1] = weak, np.clip(fair_bar(depth), weak, strong), strong
+        table[depths == depth, :, : given.k + 1] = weak, np.clip(fair_bar(depth), weak, strong), strong
     return table

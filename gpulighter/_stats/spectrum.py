@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning import (
     BIN_RATIO,
     DEEP_COUNT,
@@ -32,9 +33,6 @@ from gpulighter._tuning import (
     UNEVEN_SKEW,
     UNEVEN_SPREAD,
 )
-
-Counts = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,8 @@ def _percentile(counts: Counts, weights: Floats, percent: float) -> float:
 
 def _true_shares(spectrum: Spectrum, counts: Counts) -> Floats:
     """For each of the counts, the share of its k-mers that errors do not explain."""
-    edges = np.unique(np.ceil(BIN_RATIO ** np.arange(math.log(counts[-1] + 1, BIN_RATIO) + 2)))
+    steps = math.ceil(math.log(counts[-1] + 1, BIN_RATIO)) + 2
+    edges = np.array(sorted({math.ceil(BIN_RATIO**step) for step in range(steps)}))
     kmers = np.histogram(spectrum.counts, edges)[0]
     explained = spectrum.k * np.histogram(spectrum.counts[spectrum.is_middle_error], edges)[0]
     # Errors gather at the ends of reads, which no k-mer has in its middle. Those seen once show by how much.

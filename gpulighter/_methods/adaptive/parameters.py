@@ -16,7 +16,7 @@ from gpulighter._methods.sampled import (
     entries_at,
     room_for,
 )
-from gpulighter._reads.qualities import good_error_rate, share_of_stranded_errors
+from gpulighter._reads.qualities import good_error_rate, shares_of_stranded_errors
 from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
 from gpulighter._stats.spectrum import Estimate, depth_at, thinning
 from gpulighter._tuning import (
@@ -53,26 +53,20 @@ def _planned_depth(basis: Basis, k: int) -> float:
     return depth * thinning(k, basis.spectrum, sample)
 
 
-def _is_affordable(basis: Basis, k: int) -> bool:
-    anchorless = [
-        share_of_stranded_errors(profile, one.coding, k)
-        for one, profile in zip(basis.inputs, basis.qualities, strict=True)
-        if one.coding.offset
-    ]
-    least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
-    return _planned_depth(basis, k) >= least_depth and max(anchorless, default=0) <= MAX_ANCHORLESS_SHARE
-
-
 def choose_k(basis: Basis) -> int:
     """As long as the reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
     length, specific = basis.spectrum.read_length, shortest_specific_k(basis.genome_size)
     shortest = fitting_k(
         max(min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1), specific), length
     )
-    k = shortest
-    while k + 2 <= LONGEST_DEFAULT_K and _is_affordable(basis, k + 2):
-        k += 2
-    return k
+    longer = range(shortest + 2, LONGEST_DEFAULT_K + 1, 2)
+    least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
+    of_inputs = zip(basis.qualities, basis.inputs, strict=True)
+    stranded = (shares_of_stranded_errors(profile, one.coding, longer) for profile, one in of_inputs)
+    for k, *shares in zip(longer, *stranded, strict=True):
+        if _planned_depth(basis, k) < least_depth or max(shares) > MAX_ANCHORLESS_SHARE:
+            return k - 2
+    return max(longer, default=shortest)
 
 
 def _within(basis: Basis, k: int, alpha: float, room: float) -> float:
