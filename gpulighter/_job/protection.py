@@ -42,8 +42,9 @@ def _protected_by_trial(one: Input, errors: Errors, options: Options, journal: J
     lengths = (first, second) if abs(first - second) > 1 else (max(first, second, foreign_start(both)),) * 2
     if any(lengths) and not options.protect_start and not any(one.protected):
         count = " and ".join(map(str, dict.fromkeys(lengths)))
-        what = f"the first {count} bases of its {'reads' if lengths[0] == lengths[1] else 'mates'} match no genome"
-        journal.warn(f"{label}: {what}, as in a UMI or barcode, and are left as they are; see --protect-start")
+        bases = "base" if count == "1" else f"{count} bases"
+        what = f"no genome matches the first {bases} of its {'reads' if lengths[0] == lengths[1] else 'mates'}"
+        journal.warn(f"{label}: {what}, as with a UMI or barcode, so nothing is changed there; see --protect-start")
         return replace(one, protected=lengths)
     if not one.spared and is_deaminated(both):
         damage = "reads often start with T for C, as in damaged ancient DNA"

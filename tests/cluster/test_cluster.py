@@ -100,6 +100,14 @@ def job(inputs, folder, **options):
 PAIRED = {"paired": True, "discard": True, "trim": True, "annotate": True}
 
 
+def test_filters_that_come_out_too_full_are_made_again_on_every_worker(cluster, data, monkeypatch):
+    cluster.resize(2)
+    monkeypatch.setattr("gpulighter._methods.sampled.buckets_for", lambda *sizes: 2000)
+    expected = job([data / "r1.fq"], "local")
+    assert len(expected["set.glt"]) > 2 * 2000 * 16
+    assert job([data / "r1.fq"], "remote", scheduler=cluster.address) == expected
+
+
 @pytest.mark.parametrize(("workers", "method"), [(1, "adaptive"), (2, "lighter"), (2, "adaptive"), (3, "adaptive")])
 def test_output_is_a_local_runs(cluster, data, monkeypatch, workers, method):
     cluster.resize(workers)

@@ -41,7 +41,7 @@ def test_umis_are_noticed_kept_and_reported(small, method, length):
     assert starts(sequences, length) == starts(reads.truth, length)
     assert reads.errors_in(sequences) < reads.errors / 10
     assert summary.files[0].protected_start == (length, length)
-    assert f"in.fq: the first {length} base" in summary.warnings[0]
+    assert f"in.fq: no genome matches the first {f'{length} bases' if length > 1 else 'base'} of" in summary.warnings[0]
 
 
 def test_each_file_has_its_own_length(small):
@@ -119,3 +119,12 @@ def test_junctions_are_not_smoothed_over(small, kind, quality):
     odd = [JUNCTIONS[kind](small.genome[40 * cut :][:1000], cut)[:100] for cut in range(32, 69)]
     sequences, _ = corrected(small.plus(*odd, quality=quality))
     assert differences(odd, sequences[-len(odd) :]) <= (0 if quality in "I>" else len(odd) / 4)
+
+
+@pytest.mark.parametrize(("quality", "most", "mean"), [("I", 2, 0.25), (">", 2, 0.25), ("#", 8, 1)])
+def test_few_bases_give_way_behind_a_junction_near_the_end(small, quality, most, mean):
+    kinds = [JUNCTIONS[kind] for kind in ("deletion", "insertion", "adapter")]
+    odd = [kind(small.genome[40 * cut :][:110], cut)[:100] for cut in range(30, 97) for kind in kinds]
+    sequences, _ = corrected(small.plus(*odd, quality=quality))
+    changes = [differences([read], [after]) for read, after in zip(odd, sequences[-len(odd) :], strict=True)]
+    assert max(changes) <= most and np.mean(changes) < mean
