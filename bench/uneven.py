@@ -14,6 +14,8 @@ Parts = list[tuple[NDArray[np.uint8], float]]  # a sequence and its depth
 
 INSTRUMENT = Recipe("ecoli", 0, "HS25", 150)
 SHARES, SITE_SPACING, SEEDS = (0.5, 0.25, 0.1, 0.05, 0.02), 1000, range(3)
+FRAGMENTS = ((2, 2), (3, 3), (4, 4), (5, 6), (7, 8), (9, 12), (13, 19), (20, 40))
+MIN_GROUP = 10
 
 
 def _cut(*shapes: tuple[int, float]) -> Parts:
@@ -71,12 +73,18 @@ def _lines(path: Path, first: int) -> NDArray[np.uint8]:
         ]
 
 
+def _worst(erased: list[NDArray[np.bool_]], group: NDArray[np.bool_]) -> str:
+    return f"{max(of_seed[group].mean() for of_seed in erased):.1%}" if group.sum() >= MIN_GROUP else ""
+
+
 def alleles(bench: Bench) -> Iterator[Table]:
     method = (
         f"Of the bases of Q20 or more that carry a real allele, the share that is erased, at the worst of {len(SEEDS)} "
         "seeds. One base of E. coli in 1,000 has a second allele; the errors are ART's HiSeq 2500."
     )
     table = Table("Alleles", method, ["Depth", *(f"allele at {share:.0%}" for share in SHARES)])
+    counts = [str(least) if least == most else f"{least} to {most}" for least, most in FRAGMENTS]
+    by_fragments = Table("Alleles by fragments", "The same, by how many fragments carry it.", ["Depth", *counts])
     for depth, size in ((15, 1_000_000), (30, 1_000_000), (100, 400_000), (1000, 60_000)):
         genome, random, shares = genome_codes("ecoli")[:size], np.random.default_rng(depth), np.zeros(size, np.float32)
         sites = np.arange(SITE_SPACING // 2, size, SITE_SPACING)
@@ -85,11 +93,15 @@ def alleles(bench: Bench) -> Iterator[Table]:
         is_allele = random.random(positions.shape, np.float32) < shares[positions]
         fragments = LETTERS[(genome[positions] + is_allele * (1 + positions % 3).astype(np.uint8)) % 4]
         reads = _read_set(fragments, size, bench.work / f"alleles-{depth}.npy").reads
+        carriers = np.bincount(positions[is_allele], minlength=size)
         is_allele &= (_lines(reads, 1) == fragments) & (_lines(reads, 3) >= 33 + 20)
         erased = []
         for seed in SEEDS:
             gpulighter(bench, reads, "--seed", seed)
-            is_erased = (_lines(output_of(bench), 1) != fragments)[is_allele]
-            erased.append([is_erased[shares[positions[is_allele]] == np.float32(share)].mean() for share in SHARES])
-        table.add(f"{depth:,}x", *(f"{share:.1%}" for share in np.max(erased, axis=0)))
+            erased.append((_lines(output_of(bench), 1) != fragments)[is_allele])
+        share, carried = shares[positions[is_allele]], carriers[positions[is_allele]]
+        table.add(f"{depth:,}x", *(_worst(erased, share == np.float32(one)) for one in SHARES))
+        groups = ((least <= carried) & (carried <= most) for least, most in FRAGMENTS)
+        by_fragments.add(f"{depth:,}x", *(_worst(erased, group) for group in groups))
     yield table
+    yield by_fragments
