@@ -57,6 +57,7 @@ def tiny_cells(monkeypatch):
     """Blocks of a few records, so that small files have many boundaries."""
     monkeypatch.setattr(blocks, "GRID_BYTES", 3000)
     monkeypatch.setattr(blocks, "OVERHANG_BYTES", 64)
+    monkeypatch.setattr("gpulighter._engine.streams.STRETCH_BYTES", 20_000)
     monkeypatch.setattr("gpulighter._backends.cpu.backend.CpuBackend.cell_bytes", lambda self, threads: 6000)
 
 

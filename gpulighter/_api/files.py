@@ -21,6 +21,7 @@ def correct(
     batch_size: int | None = None,
     seed: int = 0,
     max_memory: int | str | None = None,
+    temp_dir: PathLike | None = None,
     output_dir: PathLike = ".",
     output_stream: BinaryIO | None = None,
     compression_level: int = 1,

@@ -91,6 +91,7 @@ class TrustedSet:
         threads: int | None = None,
         seed: int = 0,
         max_memory: int | str | None = None,
+        temp_dir: PathLike | None = None,
         ignore_quality: bool = False,
         phred: int | None = None,
     ) -> "TrustedSet":

@@ -41,11 +41,15 @@ class Backend(Protocol):
     def cell_bytes(self, threads: int) -> int:
         """How much text makes a good batch."""
 
-    def store_budget(self) -> int | None:
-        """Bytes of device memory for batches kept between passes; None if they stay in host memory."""
+    def store_budget(self) -> int:
+        """Bytes of the device's own memory for batches kept between passes."""
 
-    def keep(self, batch: Batch) -> Batch:
-        """The batch, held where later passes get at it fastest."""
+    def new_slab(self, size: int) -> Any:
+        """Bytes of that memory, or None if it is full. Kernels take batches whose arrays are views of a slab."""
+
+    def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None: ...
+
+    def read_slab(self, place: Any) -> NDArray[np.uint8]: ...
 
     def has_room(self, filter_bytes: int) -> bool:
         """Whether filters of this size fit on the device now."""

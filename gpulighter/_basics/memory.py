@@ -11,7 +11,8 @@ from gpulighter._basics.units import with_unit
 # The interpreter and its libraries, and then each thread's blocks in flight.
 PROCESS_BYTES = 130_000_000
 THREAD_BYTES = 20_000_000
-DEFAULT_STORE_BYTES = 200_000_000
+# Without --max-memory, kept reads take this share of what is free: other programs want some too.
+STORE_SHARE = 1 / 4
 
 
 def _number_in(path: str, pattern: str) -> int | None:
@@ -37,12 +38,15 @@ class Budget:
     limit: int
     is_chosen: bool
     overhead: int
+    fair_share: int
 
     @classmethod
-    def of(cls, max_memory: int | None, threads: int) -> "Budget":
+    def of(cls, max_memory: int | None, threads: int, worker_memory: int | None = None) -> "Budget":
+        """`worker_memory` is this process's part of a machine that it shares with other workers."""
         machine = machine_memory()
         is_chosen = max_memory is not None and max_memory <= machine
-        return cls(min(max_memory or machine, machine), is_chosen, PROCESS_BYTES + threads * THREAD_BYTES)
+        fair_share = round(STORE_SHARE * min(worker_memory or machine, machine))
+        return cls(min(max_memory or machine, machine), is_chosen, PROCESS_BYTES + threads * THREAD_BYTES, fair_share)
 
     @property
     def usable(self) -> int:
@@ -52,7 +56,7 @@ class Budget:
     def for_store(self, taken: int = 0) -> int:
         """Room for reads kept between passes."""
         left = max(self.usable - taken, 0)
-        return left if self.is_chosen else min(left, DEFAULT_STORE_BYTES)
+        return left if self.is_chosen else min(left // 2, self.fair_share)
 
     def require(self, size: int, what: str) -> None:
         if size > self.usable:

@@ -19,7 +19,7 @@ DEFAULT_METHOD = "adaptive"
 CPU_METHODS = ("quake", "zec")
 LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
 MAX_THREADS = 1024
-PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections")
+PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections", "temp_dir")
 SIZE_OPTIONS = ("genome_size", "max_memory")
 
 
@@ -31,6 +31,12 @@ def available_threads() -> int:
         return min(cores, math.ceil(int(quota) / int(period)))
     except (OSError, ValueError):
         return cores
+
+
+def scratch_folder(temp_dir: Path | None) -> Path:
+    """Not tempfile's choice, which falls back to the current folder and fails where nothing can be written."""
+    from_environment = os.environ.get("TMPDIR", "")
+    return temp_dir or Path(from_environment if os.path.isdir(from_environment) else "/tmp")
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> None:
@@ -64,6 +70,7 @@ class Options:
     batch_size: int | None = None
     seed: int = 0
     max_memory: int | None = None
+    temp_dir: Path | None = None
     output_dir: Path = Path()
     output_stream: BinaryIO | None = None
     compression_level: int = 1
@@ -123,6 +130,9 @@ class Options:
     def _check_combinations(self) -> None:
         self.check_method(self.method or DEFAULT_METHOD)
         _refuse(self.reads.count("-") > 1, "stdin ('-') can be read only once")
+        # A scheduler's workers may have a folder that this machine lacks.
+        is_missing = self.temp_dir and not self.scheduler and not os.path.isdir(self.temp_dir)
+        _refuse(is_missing, f"{self.temp_dir}: --temp-dir must be a folder that exists")
         _refuse(self.paired and self.interleaved, "--paired and --interleaved exclude each other")
         _refuse(self.paired and len(self.reads) % 2, f"--paired takes files two by two, not {len(self.reads)}")
         if len(self.protect_start or ()) == 2 and not self.interleaved:

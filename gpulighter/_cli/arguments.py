@@ -80,6 +80,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--device", choices=DEVICES, default="auto", help="default: auto, a GPU if there is one")
     add("-t", "--threads", type=int, metavar="N", help="default: all cores")
     add("--max-memory", metavar="SIZE", help="limit on host memory, such as 8g")
+    add("--temp-dir", metavar="DIR", help="for reads that do not fit in memory (default: TMPDIR)")
     add("--batch-size", type=int, metavar="READS", help="most reads in a batch (default: follows the device)")
     add("--gpus", metavar="LIST", help="use several GPUs: all, or numbers such as 0,1")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster whose workers see the same files")

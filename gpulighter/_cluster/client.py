@@ -3,12 +3,16 @@
 import contextlib
 import logging
 import os
+import warnings
+from collections import ChainMap, Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 from distributed import Client, Future, KilledWorker, as_completed
+from distributed.comm.addressing import get_address_host
 
 from gpulighter._backends.base import Half, segments
 from gpulighter._backends.cuda.driver import first_line
@@ -17,10 +21,11 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._cluster import worker
 from gpulighter._cluster.local import gpu_cluster
-from gpulighter._cluster.shards import idle_workers, shard
+from gpulighter._cluster.shards import idle_workers, is_balanced, shard
 from gpulighter._cluster.worker import Call, Setup, Task
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.inputs import Input
+from gpulighter._engine.streams import note_restarts
 from gpulighter._version import __version__
 
 Result = TypeVar("Result")
@@ -40,9 +45,10 @@ def _nothing(_engine: Engine) -> None:
 class ClusterRunner:
     def __init__(self, client: Client, resources: Resources, journal: Journal) -> None:
         self._client, self._journal = client, journal
-        self._setup = Setup(f"gpulighter-{os.urandom(8).hex()}", resources)
         # Fixed for the job, so that a worker finds the reads that it kept from the pass before.
         self._workers = sorted(client.nthreads())
+        hosts = Counter(map(get_address_host, self._workers))
+        self._setup = Setup(f"gpulighter-{os.urandom(8).hex()}", resources, max(hosts.values(), default=1))
         self._engines: dict[int, tuple[str, int]] = {}
         self._complete: dict[Half, list[Future[Any]]] = {}
         self._tasks = 0
@@ -60,6 +66,19 @@ class ClusterRunner:
         workers = f"{len(self._workers)} worker{'s' * (len(self._workers) != 1)}"
         return f"{devices} on {workers}", sum(threads for _, threads in self._engines.values())
 
+    def shareable(self, inputs: list[Input]) -> list[Input]:
+        gzipped = [one for one in inputs if one.source.can_restart]
+        if gzipped and not is_balanced(inputs, len(self._workers)):
+            with self._journal.stage("index"):
+                noted = ChainMap(*self.on_parts(note_restarts, gzipped))
+            inputs = [replace(one, source=replace(one.source, restarts=noted.get(one.number))) for one in inputs]
+        if idle := idle_workers(inputs, len(self._workers)):
+            self._journal.warn(
+                f"{idle} of {len(self._workers)} workers will be idle, because a compressed file cannot be split "
+                "unless it is gzip; recompress it, or give more files"
+            )
+        return inputs
+
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self._setup = self._setup._replace(buckets=buckets, halves=halves)
         self._complete.clear()
@@ -75,7 +94,10 @@ class ClusterRunner:
             f"{name.strip('_')}-{self._setup.job[-16:]}{self._tasks}",
             self._workers[slot % len(self._workers)],
         )
-        return self._client.submit(function, *arguments, key=key, workers=[preferred], allow_other_workers=True)
+        with warnings.catch_warnings():
+            # Restart points make a task large, and cannot be had any other way.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(function, *arguments, key=key, workers=[preferred], allow_other_workers=True)
 
     def _submit(self, task: Task, slot: int) -> Future[Any]:
         segments = [segment for half in self._complete.values() for segment in half]
@@ -122,11 +144,6 @@ class ClusterRunner:
     def on_parts(
         self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
     ) -> list[Result]:
-        if idle := idle_workers(inputs, len(self._workers)):
-            self._journal.warn(
-                f"{idle} of {len(self._workers)} workers will be idle, because a compressed file cannot be split "
-                "unless it is BGZF; recompress it with `bgzip`, or give more files"
-            )
         return self._run([Call(function, (parts, *arguments)) for parts in shard(inputs, len(self._workers))], fills)
 
     def on_files(self, function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:

@@ -5,6 +5,7 @@ filter, so every task on the worker can share them, and any task can safely be r
 """
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.journal import Journal
+from gpulighter._basics.memory import machine_memory
 from gpulighter._engine.engine import Engine, Resources
 
 PROGRESS_SECONDS = 0.2
@@ -28,6 +30,7 @@ class Setup(NamedTuple):
 
     job: str
     resources: Resources
+    workers_per_host: int
     buckets: int = 0
     halves: tuple[Half, ...] = ()
 
@@ -61,12 +64,14 @@ _ended: set[str] = set()
 _lock = threading.Lock()
 
 
-def _resident(setup: Setup, threads: int | None = None) -> _Resident:
+def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None = None) -> _Resident:
     with _lock:
         if setup.job in _ended:
             raise ResourceError("the job was abandoned")
         if setup.job not in _residents:
-            _residents[setup.job] = _Resident(Engine(setup.resources, _WorkerJournal(setup.job)))
+            share = min(machine_memory() // setup.workers_per_host, memory_limit or sys.maxsize)
+            resources = setup.resources._replace(worker_memory=share)
+            _residents[setup.job] = _Resident(Engine(resources, _WorkerJournal(setup.job)))
         resident = _residents[setup.job]
         resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
         if setup.buckets > resident.buckets:
@@ -122,7 +127,8 @@ class Task:
 
     def __call__(self, *_arrived: Segment) -> Any:
         """The result, with the engine's device and warnings; or, for a task that fills a filter, its segments."""
-        resident = _resident(self.setup, get_worker().state.nthreads)
+        worker = get_worker()
+        resident = _resident(self.setup, worker.state.nthreads, worker.memory_manager.memory_limit)
         with resident.turn:
             result = self.call.function(resident.engine, *self.call.arguments)
         if self.fills is None:

@@ -1,25 +1,32 @@
 """One process's share of a job: its back end, its threads, and the reads that it keeps between passes."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._backends.choice import choose_backend, leave_gpu
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
-from gpulighter._basics.options import available_threads
+from gpulighter._basics.options import available_threads, scratch_folder
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
 from gpulighter._layout import Batch
 from gpulighter._reads.blocks import Block, fetch_text, reparse
+from gpulighter._reads.gzip_text import Restarts
 from gpulighter._reads.readers import Reader
 from gpulighter._reads.scan import Text
+from gpulighter._reads.sources import Source
 
 Result = TypeVar("Result")
-Task = Callable[[], Any]
+Task = Callable[[], list[Any] | None]
+# The tasks for a part, given the stack that closes its files once they are done.
+TasksOf = Callable[[Part, contextlib.ExitStack], Iterator[Task]]
 BlockWork = Callable[[Input, int, Block], Result]
 
 
@@ -29,17 +36,36 @@ class Resources(NamedTuple):
     device: str
     threads: int | None
     max_memory: int | None
+    temp_dir: Path | None = None
+    worker_memory: int | None = None
+
+
+def cell_tasks(
+    source: Source, reader: Reader, cell_bytes: int, cells: Iterable[int], work: Callable[[Reader, int], Any]
+) -> Iterator[Task]:
+    """A task for each cell; in a gzip file, one for the cells that follow each restart point."""
+
+    def in_turn(stretch: list[int]) -> list[Any]:
+        with source.reader() as own_reader:
+            return [work(own_reader, cell) for cell in stretch]
+
+    if source.restarts is None:
+        return (partial(lambda cell: [work(reader, cell)], cell) for cell in cells)
+    spacing = source.restarts.spacing
+    return (partial(in_turn, list(stretch)) for _, stretch in groupby(cells, lambda cell: cell * cell_bytes // spacing))
 
 
 class Engine:
     def __init__(self, resources: Resources, journal: Journal) -> None:
         self.journal = journal
         self.threads = resources.threads or available_threads()
-        self.budget = Budget.of(resources.max_memory, self.threads)
+        self.budget = Budget.of(resources.max_memory, self.threads, resources.worker_memory)
+        self.scratch_folder = scratch_folder(resources.temp_dir)
         self._requested_device = resources.device
         self.backend: Backend = choose_backend(resources.device, journal)
-        self.store = Store(self.backend, self.budget.for_store())
+        self.store = Store(self.backend, self.budget.for_store(), self.scratch_folder, journal)
         self.first_blocks: dict[int, list[Block]] = {}
+        self.restarts: dict[int, Restarts] = {}  # by input number, as this engine's survey noted them
 
     def check_room(self, size: int, what: str) -> None:
         """Refuse early what could not be allocated on any device that the job may use."""
@@ -51,52 +77,75 @@ class Engine:
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         size = buckets * len(halves) * BUCKET_BYTES
-        if not self.backend.has_room(size):
-            self.store.drop_batches()
+        self.store.leave_card(until=lambda: self.backend.has_room(size))
         if not self.backend.has_room(size):
             self.backend = leave_gpu(self.backend, size, self._requested_device, self.journal)
         if self.backend.filters_in_host_memory:
             self.budget.require(size, "the filters")
-            self.store.shrink(self.budget.for_store(taken=size))
+            self.make_room(size)
         self.backend.allocate(buckets, halves)
 
+    def make_room(self, size: int) -> None:
+        """Have the store leave this much of the host's budget."""
+        noted = sum(len(point.state) for restarts in self.restarts.values() for point in restarts.points)
+        self.store.shrink(self.budget.for_store(taken=size + noted))
+
     def close(self) -> None:
-        self.store.shrink(0)
-        self.store.drop_batches()
+        self.store.close()
         self.first_blocks.clear()
+        self.restarts.clear()
         self.backend.close()
 
     @contextlib.contextmanager
-    def running(
-        self, parts: Sequence[Part], tasks_of: Callable[[Part, Reader], Iterator[Task]]
-    ) -> Iterator[Iterator[Any]]:
+    def running(self, parts: Sequence[Part], tasks_of: TasksOf) -> Iterator[Iterator[Any]]:
         """The results of the parts' tasks, in order within each part."""
-        with contextlib.ExitStack() as files:
-            workers = self.backend.workers(self.threads)
-            tasks = (tasks_of(part, files.enter_context(part.input.source.reader())) for part in parts)
-            with in_order(taking_turns(tasks, workers), workers) as results:
-                yield (result for result in results if result is not None)
+
+        def ending_with_its_files(part: Part) -> Iterator[Callable[[], Any]]:
+            files = all_files.enter_context(contextlib.ExitStack())
+            yield from tasks_of(part, files)
+            yield lambda: files
+
+        def flattened(results: Iterator[Any]) -> Iterator[Any]:
+            for result in results:
+                if isinstance(result, contextlib.ExitStack):
+                    result.close()
+                while isinstance(result, list) and result:
+                    yield result.pop(0)
+
+        workers = self.backend.workers(self.threads)
+        with (
+            contextlib.ExitStack() as all_files,
+            in_order(taking_turns(map(ending_with_its_files, parts), workers), workers) as results,
+        ):
+            yield flattened(results)
         self.backend.wait()
         for part in parts:
             part.input.source.check_unchanged()
 
-    def _block_tasks(self, work: BlockWork[Any], part: Part, reader: Reader, cells: Sequence[int]) -> Iterator[Task]:
-        """Each task returns the bytes that it covered, and the work's result."""
-        one = part.input
+    def _block_tasks(
+        self, work: BlockWork[Any], one: Input, files: contextlib.ExitStack, cells: Sequence[int]
+    ) -> Iterator[Task]:
+        """Each result is the bytes that a block covers, and the work's result."""
+        source = replace(one.source, restarts=self.restarts.get(one.number, one.source.restarts))
+        reader = files.enter_context(source.reader())
 
-        def fetch(cell: int) -> tuple[int, Block | Text]:
+        def fetch(reader: Reader, cell: int) -> tuple[int, Text]:
             start, stop = one.index.starts[cell : cell + 2].tolist()
-            return cell, self.store.blocks.get((one.number, cell)) or fetch_text(reader, start, stop - start)
+            return cell, fetch_text(self.store.text((one.number, cell)) or reader, start, stop - start)
 
-        def process(fetched: tuple[int, Block | Text]) -> tuple[int, Any]:
-            cell, block = fetched
-            if not isinstance(block, Block):
-                block = reparse(one.source, block, int(one.index.starts[cell]), int(one.index.checksums[cell]))
+        def process(fetched: tuple[int, Text]) -> tuple[int, Any]:
+            cell, text = fetched
+            block = reparse(source, text, int(one.index.starts[cell]), int(one.index.checksums[cell]))
             return block.size, work(one, cell, block)
 
-        if one.source.text_size is None:
-            return Relay(map(fetch, cells)).tasks(process)
-        return (partial(lambda cell: process(fetch(cell)), cell) for cell in cells)
+        def is_at_hand(cell: int) -> bool:
+            return bool(self.store.text((one.number, cell)) or one.index.starts[cell] == one.index.starts[cell + 1])
+
+        if all(map(is_at_hand, cells)):
+            source = replace(source, restarts=None)
+        elif source.text_size is None:
+            return Relay(map(partial(fetch, reader), cells)).tasks(lambda fetched: [process(fetched)])
+        return cell_tasks(source, reader, one.cell_bytes, cells, lambda reader, cell: process(fetch(reader, cell)))
 
     def _advancing(self, results: Iterator[tuple[int, Result]]) -> Iterator[Result]:
         for size, result in results:
@@ -106,11 +155,9 @@ class Engine:
     @contextlib.contextmanager
     def each_block(self, parts: Sequence[Part], work: BlockWork[Result]) -> Iterator[Iterator[Result]]:
         """Run `work` on every block of text."""
-
-        def tasks_of(part: Part, reader: Reader) -> Iterator[Task]:
-            return self._block_tasks(work, part, reader, part.cell_range)
-
-        with self.running(parts, tasks_of) as results:
+        with self.running(
+            parts, lambda part, files: self._block_tasks(work, part.input, files, part.cell_range)
+        ) as results:
             yield self._advancing(results)
 
     def each_batch(self, parts: Sequence[Part], step: Callable[[Backend, Batch], None]) -> None:
@@ -120,15 +167,15 @@ class Engine:
             for packed in one.batches(block, one.first_read(cell)):
                 step(self.backend, packed.batch)
 
-        def on_kept(one: Input, cell: int) -> tuple[int, None]:
-            for batch in self.store.batches[one.number, cell]:
-                step(self.backend, batch._replace(first_read=one.first_read(cell)))
-            return int(one.index.starts[cell + 1] - one.index.starts[cell]), None
+        def on_kept(one: Input, cell: int) -> list[tuple[int, None]]:
+            for batch in self.store.batches((one.number, cell), one.first_read(cell)):
+                step(self.backend, batch)
+            return [(int(one.index.starts[cell + 1] - one.index.starts[cell]), None)]
 
-        def tasks_of(part: Part, reader: Reader) -> Iterator[Task]:
-            is_kept = {cell: (part.input.number, cell) in self.store.batches for cell in part.cell_range}
+        def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
+            is_kept = {cell: self.store.has_batches((part.input.number, cell)) for cell in part.cell_range}
             yield from (partial(on_kept, part.input, cell) for cell in is_kept if is_kept[cell])
-            yield from self._block_tasks(on_block, part, reader, [cell for cell in is_kept if not is_kept[cell]])
+            yield from self._block_tasks(on_block, part.input, files, [cell for cell in is_kept if not is_kept[cell]])
 
         with self.running(parts, tasks_of) as results:
             for size, _ in results:

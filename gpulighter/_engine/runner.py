@@ -16,6 +16,9 @@ class Runner(Protocol):
     def describe(self) -> tuple[str, int]:
         """The device's name and the number of threads."""
 
+    def shareable(self, inputs: list[Input]) -> list[Input]:
+        """The inputs, with restart points in those gzip files that several engines should share."""
+
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None: ...
 
     def release_sampled(self) -> None: ...
@@ -38,6 +41,9 @@ class LocalRunner:
 
     def describe(self) -> tuple[str, int]:
         return self.engine.backend.name, self.engine.threads
+
+    def shareable(self, inputs: list[Input]) -> list[Input]:
+        return inputs
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self.engine.allocate(buckets, halves)

@@ -1,65 +1,135 @@
-"""Reads kept between passes, while they fit: packed batches first, then the text of compressed files."""
+"""Reads kept between passes: packed batches for learning, and the text of files that only one thread can decompress."""
 
-import threading
-from dataclasses import replace
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.scratch import Scratch
+from gpulighter._engine.slabs import ALIGNMENT, Room, Shelf, Spot, host_slab, rounded_up
 from gpulighter._layout import Batch
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.packing import batch_bytes
+from gpulighter._reads.codecs import quickly_compressed, quickly_decompressed
+from gpulighter._reads.readers import Reader
 
 Key = tuple[int, int]  # input number and cell
+Lengths = tuple[int, int, int, int]  # of a batch's arrays
+ALIGNMENT_WORDS = ALIGNMENT // 8
+
+
+def _joined(batches: list[Batch]) -> tuple[NDArray[np.uint8], list[Lengths]]:
+    arrays, lengths = [], []
+    for batch in batches:
+        lengths.append((len(batch.bases), len(batch.flags), len(batch.tiles), len(batch.rows)))
+        arrays += [*batch[:4], np.zeros(-sum(lengths[-1]) % ALIGNMENT_WORDS, np.int64)]
+    return np.concatenate(arrays).view(np.uint8), lengths
+
+
+def _parted(content: Any, lengths: list[Lengths], first_read: int) -> list[Batch]:
+    words, batches, start = content.view(np.int64), [], 0
+    for of_batch in lengths:
+        arrays = []
+        for length in of_batch:
+            arrays.append(words[start : start + length])
+            start += length
+        bases, flags, tiles, rows = arrays
+        batches.append(Batch(bases, flags, tiles, rows, len(rows), first_read))
+        start = rounded_up(start, ALIGNMENT_WORDS)
+    return batches
+
+
+class _KeptText(NamedTuple):
+    shelf: Shelf
+    spot: Spot
+    is_compressed: bool
+
+
+class _TextReader(Reader):
+    """One block's text, whatever the offset."""
+
+    def __init__(self, kept: _KeptText) -> None:
+        self._kept = kept
+
+    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        text = self._kept.shelf.get(self._kept.spot)
+        buffer[:] = np.frombuffer(quickly_decompressed(text), np.uint8) if self._kept.is_compressed else text
+        return len(buffer)
 
 
 class Store:
-    def __init__(self, backend: Backend, host_budget: int) -> None:
-        self._backend = backend
-        self._lock = threading.Lock()
-        self._host_budget = host_budget
-        self._device_budget = backend.store_budget()
-        self._host_bytes = self._device_bytes = self._text_bytes = 0
-        self._has_given_up_text = False
-        self.batches: dict[Key, list[Batch]] = {}
-        self.blocks: dict[Key, Block] = {}
+    """Whatever it cannot keep is read again from the input, so no result depends on it."""
+
+    def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
+        self._on_card, self._on_host = Room(backend.store_budget(), backend.new_slab), Room(host_bytes, host_slab)
+        self._text_scratch = Scratch(folder, journal)
+        self._batch_shelf = Shelf(backend, self._on_card, self._on_host, Scratch(folder, journal))
+        self._text_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
+        self._batches: dict[Key, tuple[Spot, list[Lengths]]] = {}
+        self._texts: dict[Key, _KeptText] = {}
+
+    @property
+    def host_bytes(self) -> int:
+        return self._on_host.limit
 
     def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch]:
-        """Returns them as they are best used from now on."""
-        size = sum(map(batch_bytes, batches))
-        with self._lock:
-            on_device = self._device_budget is not None and self._device_bytes + size <= self._device_budget
-            if on_device:
-                self._device_bytes += size
-            elif self._host_bytes + size <= self._host_budget:
-                self._host_bytes += size
-                self._check_text()
-            else:
-                return batches
-        self.batches[key] = kept = [self._backend.keep(batch) for batch in batches] if on_device else batches
-        return kept
+        """Returns them as they are best used now."""
+        if not batches:
+            return batches
+        content, lengths = _joined(batches)
+        if spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content):
+            self._batches[key] = spot, lengths
+        return self.batches(key, 0) if spot and spot.slab.room is self._on_card else batches
 
-    def might_hold(self, compressed_bytes: int) -> bool:
-        """Reads compress at least two to one."""
-        return 2 * compressed_bytes <= self._host_budget
+    def has_batches(self, key: Key) -> bool:
+        return key in self._batches and not self._batches[key][0].is_lost
 
-    def offer_block(self, key: Key, block: Block) -> None:
-        with self._lock:
-            self._text_bytes += block.data.nbytes + block.table.nbytes
-            self._check_text()
-            if not self._has_given_up_text:
-                self.blocks[key] = replace(block, table=block.table.copy())
+    def batches(self, key: Key, first_read: int) -> list[Batch]:
+        spot, lengths = self._batches[key]
+        return _parted(self._batch_shelf.get(spot), lengths, first_read)
 
-    def _check_text(self) -> None:
-        """A stream has to be inflated from its start, so part of its text is worth nothing."""
-        if self._host_bytes + self._text_bytes > self._host_budget:
-            self._has_given_up_text = True
-            self.blocks.clear()
+    def offer_text(self, key: Key, text: NDArray[np.uint8]) -> None:
+        shelf = self._text_shelf
+        if spot := shelf.hold(text):
+            self._texts[key] = _KeptText(shelf, spot, False)
+        elif self._text_scratch.is_usable and (spot := shelf.spill(np.frombuffer(quickly_compressed(text), np.uint8))):
+            self._texts[key] = _KeptText(shelf, spot, True)
 
-    def shrink(self, host_budget: int) -> None:
-        self._host_budget = host_budget
-        self._check_text()
-        if self._host_bytes > host_budget:
-            self.drop_batches()
+    def text(self, key: Key) -> Reader | None:
+        kept = self._texts.get(key)
+        return _TextReader(kept) if kept and not kept.spot.is_lost else None
+
+    def forget(self, key: Key) -> None:
+        self._batches.pop(key, None)
+        self._texts.pop(key, None)
+
+    def shrink(self, host_bytes: int) -> None:
+        """Give up only what exceeds the new limit."""
+        room = self._on_host
+        room.limit = host_bytes
+        for shelf in (self._text_shelf, self._batch_shelf):
+            while room.used > room.limit and shelf.lower(room):
+                pass
+
+    def leave_card(self, until: Callable[[], bool]) -> None:
+        """Move batches off the card, a slab at a time."""
+        while not until() and self._batch_shelf.lower(self._on_card):
+            self._on_card.limit = self._on_card.used
+
+    def leave_disk(self, output: Path, size: int) -> None:
+        """Scratch text must not take the room that an output needs."""
+        if self._text_scratch.shares_disk_with(output) and shutil.disk_usage(output).free < size:
+            self._texts.clear()
+            self._text_shelf.clear()
 
     def drop_batches(self) -> None:
-        self.batches.clear()
-        self._host_bytes = self._device_bytes = 0
+        self._batches.clear()
+        self._batch_shelf.clear()
+
+    def close(self) -> None:
+        self.drop_batches()
+        self._texts.clear()
+        self._text_shelf.clear()

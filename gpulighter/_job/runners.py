@@ -12,7 +12,8 @@ from gpulighter._engine.runner import LocalRunner, Runner
 
 @contextlib.contextmanager
 def open_runner(options: Options, method: str, shared_files: list[str], journal: Journal) -> Iterator[Runner]:
-    resources = Resources("cpu" if method in CPU_METHODS else options.device, options.threads, options.max_memory)
+    device = "cpu" if method in CPU_METHODS else options.device
+    resources = Resources(device, options.threads, options.max_memory, options.temp_dir and options.temp_dir.absolute())
     if options.on_cluster:
         from gpulighter._cluster.client import cluster_runner
 

@@ -7,18 +7,20 @@ from pathlib import Path
 
 from gpulighter._basics.errors import InputError, UsageError
 from gpulighter._basics.journal import Journal, log
-from gpulighter._basics.options import Options
+from gpulighter._basics.options import Options, scratch_folder
 from gpulighter._engine.inputs import Input
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._reads import blocks
 from gpulighter._reads.packing import NO_CODING, QualityCoding
-from gpulighter._reads.sources import Source, is_pipe, open_source, spool
+from gpulighter._reads.pipes import is_pipe, spool
+from gpulighter._reads.sources import Source, open_source
 from gpulighter._tuning import POOR_QUALITY
 
 
 def open_sources(options: Options, method: str, journal: Journal, cleanup: contextlib.ExitStack) -> list[Source]:
     pipes = [name for name in options.reads if is_pipe(name)]
-    copies = dict(zip(pipes, spool(pipes, cleanup), strict=True))
+    folder = scratch_folder(options.temp_dir).absolute()
+    copies = dict(zip(pipes, spool(pipes, folder, options.on_cluster, cleanup), strict=True))
     sources = [open_source(name, copies.get(name) or str(Path(name).absolute())) for name in options.reads]
     for source in sources:
         if source.lacks_end_marker:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gpulighter._backends.base import Half
 from gpulighter._basics.journal import Journal, log
-from gpulighter._basics.options import DEFAULT_METHOD, Options
+from gpulighter._basics.options import CPU_METHODS, DEFAULT_METHOD, Options
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
@@ -32,6 +32,7 @@ HOST_KERNELS = (
     "gpulighter._kernels.survey",
     "gpulighter._reads.patch",
     "gpulighter._reads.packing",
+    "gpulighter._reads.streaming",
     "gpulighter._passes.verdicts",
     "gpulighter._passes.trial",
     "gpulighter._kernels.buckets",
@@ -59,11 +60,11 @@ def _load_into(engine: Engine, path: Path, info: TrustedInfo) -> None:
     saved_format.load(path, info, partial(engine.backend.merge_buckets, Half.TRUSTED))
 
 
-def _sketching(starts: Sequence[FirstReads]) -> Sketching:
+def _sketching(starts: Sequence[FirstReads], method: str) -> Sketching:
     bases, reads = sum(start.bases for start in starts), sum(start.reads for start in starts)
     k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
     # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
-    return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0)
+    return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)
 
 
 def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
@@ -151,8 +152,9 @@ def find_trusted_kmers(
             )
             for one, start in zip(inputs, starts, strict=True)
         ]
+    inputs = runner.shareable(inputs)
     with journal.stage("survey", text_bytes(inputs)):
-        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(starts), journal)
+        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(starts, name), journal)
     check_pairs(inputs, options)
     inputs = [
         protected_from_the_start(one, start, options, journal)

@@ -88,6 +88,12 @@ def _pieces(parts: Sequence[Part], targets: Sequence[Target | None], level: int)
         }
 
 
+def _most_output(part: Part, plan: OutputPlan) -> int:
+    """Light compression leaves about twice what the best does."""
+    one = part.input
+    return 2 * one.source.stamp[0] if codec_for(plan.targets[one.number].final) else int(one.index.starts[-1])
+
+
 def write_parts(
     engine: Engine, parts: Sequence[Part], plan: OutputPlan, stream: BinaryIO | None, paired: bool
 ) -> list[Written]:
@@ -95,12 +101,13 @@ def write_parts(
     engine.store.drop_batches()
     tallies = {part.input.number: Tally() for part in parts}
     targets = [plan.targets[part.input.number] if plan.targets else None for part in parts]
+    for target in filter(None, targets):
+        with writing(target.final):
+            engine.store.leave_disk(target.draft, sum(_most_output(part, plan) for part in parts))
     with _pieces(parts, targets, plan.level) as reads, _pieces(parts, [plan.log] * len(parts), plan.level) as logs:
 
         def work(one: Input, cell: int, block: Block) -> tuple[int, int, Rendered | Tally]:
             rendered = plan.render(engine, one, cell, block)
-            # Its text is patched now, so it must be read afresh if a cluster repeats this part.
-            engine.store.blocks.pop((one.number, cell), None)
             if logs:
                 logs[one.number].put(cell, rendered.log)
             if reads:

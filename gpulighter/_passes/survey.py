@@ -1,19 +1,20 @@
 """The first pass: check every record, index the blocks, and sketch the k-mer spectrum."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.journal import Journal
-from gpulighter._engine.engine import Engine, Task
+from gpulighter._engine.engine import Engine, Task, cell_tasks
 from gpulighter._engine.inputs import BlockIndex, Input, Part
 from gpulighter._engine.runner import Runner
-from gpulighter._engine.threads import Relay
-from gpulighter._reads.blocks import Block, MalformedError, guess_boundary, read_block, read_blocks
+from gpulighter._engine.streams import completed, plan_first_readings
+from gpulighter._reads.blocks import Block, MalformedError, guess_boundary, read_block
 from gpulighter._reads.qualities import first_outside_phred64
 from gpulighter._reads.readers import Reader
 from gpulighter._stats.sketch import Sketch
@@ -23,6 +24,7 @@ from gpulighter._stats.spectrum import Spectrum
 class Sketching(NamedTuple):
     k: int
     level: int  # where the sketch starts
+    keeps_batches: bool = True
 
 
 class Cell(NamedTuple):
@@ -49,18 +51,19 @@ class PartSurvey:
 Finding = tuple[PartSurvey, Cell, list[NDArray[np.int64]]]
 
 
-def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, numbered: tuple[int, Block]) -> Finding:
-    number, block = numbered
+def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: Block) -> Finding:
     one = survey.part.input
     if one.coding.offset == 64 and (record := first_outside_phred64(block)) is not None:
         cause = "the file was read as Phred+64, but this record's qualities are too low for that; give --phred 33"
         return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), []
     hashes = []
     if sketching:
-        batches = engine.store.offer_batches((one.number, number), [packed.batch for packed in one.batches(block)])
+        batches = [packed.batch for packed in one.batches(block)]
+        batches = engine.store.offer_batches((one.number, number), batches) if sketching.keeps_batches else batches
         hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
-    if one.source.codec and engine.store.might_hold(one.source.stamp[0]):
-        engine.store.offer_block((one.number, number), block)
+    # Inflating gzip again, on all threads, is hardly slower than touching fresh memory for its text.
+    if block.size and one.source.text_size is None and not one.source.can_restart:
+        engine.store.offer_text((one.number, number), block.data[: block.size])
     sizes = block.size, block.records, block.bases, block.lines
     return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum()), hashes
 
@@ -70,8 +73,7 @@ def _survey_cell(
 ) -> Finding:
     one = survey.part.input
     # What was kept from a wrong guess must not outlive it.
-    engine.store.batches.pop((one.number, number), None)
-    engine.store.blocks.pop((one.number, number), None)
+    engine.store.forget((one.number, number))
     start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
     if start is None:
         return survey, Cell(number, None), []
@@ -79,42 +81,53 @@ def _survey_cell(
         block = read_block(one.source, reader, start, (number + 1) * one.cell_bytes)
     except MalformedError as fault:
         return survey, Cell(number, start, fault=fault), []
-    return _examine(engine, survey, sketching, (number, block))
+    return _examine(engine, survey, sketching, number, block)
+
+
+def _is_past_the_end(reader: Reader, one: Input, cell: int) -> bool:
+    """Where a stream ends is known only once a thread has got there."""
+    return cell > 0 and reader.size is not None and cell * one.cell_bytes >= reader.size
 
 
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
-    surveys = {id(part): PartSurvey(part, Sketch(sketching.level if sketching else 0)) for part in parts}
-    readers = {}
+    level, readers = sketching.level if sketching else 0, {}
+    # Only a part that starts inside its file may have to be done again, so the others share one sketch.
+    shared = Sketch(level)
+    surveys = {id(part): PartSurvey(part, Sketch(level) if part.cell_range.start else shared) for part in parts}
+    readings = plan_first_readings(engine, parts)
 
-    def tasks_of(part: Part, reader: Reader) -> Iterator[Task]:
-        survey, one, readers[id(part)] = surveys[id(part)], part.input, reader
-        if one.source.text_size is None:
-            relay = Relay(enumerate(read_blocks(one.source, reader, one.cell_bytes)))
-            return relay.tasks(partial(_examine, engine, survey, sketching))
-        starts = {part.cell_range.start: part.known_start}
-        return (
-            partial(_survey_cell, engine, survey, sketching, reader, cell, starts.get(cell)) for cell in part.cell_range
-        )
+    def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
+        one, starts = part.input, {part.cell_range.start: part.known_start}
+        reader = readers[id(part)] = files.enter_context(one.source.reader(readings.get(one.number)))
+
+        def work(reader: Reader, cell: int) -> Finding:
+            return _survey_cell(engine, surveys[id(part)], sketching, reader, cell, starts.get(cell))
+
+        unbounded = takewhile(lambda cell: not _is_past_the_end(reader, one, cell), count())
+        cells = unbounded if one.number in readings else part.cell_range
+        return cell_tasks(one.source, reader, one.cell_bytes, cells, work)
 
     with engine.running(parts, tasks_of) as findings:
         for survey, cell, hashes in findings:
-            is_guessed = survey.part.input.source.text_size is not None
-            if is_guessed and survey.cells:
+            one, reader = survey.part.input, readers[id(survey.part)]
+            if survey.cells:
                 last = survey.cells[-1]
-                if last.fault or last.start is None:
+                if last.fault or last.start is None or _is_past_the_end(reader, one, cell.number):
                     continue
                 if cell.start != last.start + last.size:
-                    reader = readers[id(survey.part)]
-                    _, cell, hashes = _survey_cell(
-                        engine, survey, sketching, reader, cell.number, last.start + last.size
-                    )
+                    start = last.start + last.size
+                    _, cell, hashes = _survey_cell(engine, survey, sketching, reader, cell.number, start)
+            reader.release((cell.number + 1) * one.cell_bytes - 1)
             survey.cells.append(cell)
             for found in hashes:
                 survey.sketch.add(found)
             engine.journal.advance(cell.size)
-            if cell.fault and is_guessed and survey.part.cell_range.start == 0:
-                raise cell.fault.located(survey.part.input.source, sum(earlier.lines for earlier in survey.cells))
+            if cell.fault and survey.part.cell_range.start == 0:
+                raise cell.fault.located(one.source, sum(earlier.lines for earlier in survey.cells))
+    engine.restarts |= completed(readings)
+    for survey in [survey for survey in surveys.values() if survey.sketch is shared][1:]:
+        survey.sketch = Sketch(level)
     return list(surveys.values())
 
 

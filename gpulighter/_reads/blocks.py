@@ -131,7 +131,7 @@ def _parse(source: Source, text: scan.Text, start: int, stop_at: int) -> tuple[B
 
 def _read(reader: Reader, start: int, size: int) -> scan.Text:
     data = np.empty(size + scan.PADDING, np.uint8)
-    filled = reader.read_into(data[:size], start)
+    filled = reader.read_into(data[:size], start) if size else 0
     return scan.Text(data, filled, len(data), filled < size)
 
 

@@ -1,9 +1,12 @@
 """Compression formats: recognising them by content, strict decompression, and compressing one member."""
 
 import importlib
+import os
+import re
+import struct
 import sys
-from collections.abc import Iterator
-from typing import Any, BinaryIO
+from collections.abc import Generator
+from typing import Any
 
 from isal import igzip_lib
 
@@ -12,16 +15,27 @@ MAGIC = {
     b"BZh": "bzip2",
     b"\xfd7zXZ\x00": "xz",
     b"\x28\xb5\x2f\xfd": "zstd",
-    b"\x50\x2a\x4d\x18": "zstd",  # pzstd opens with a skippable frame
+    **{bytes([first, 0x2A, 0x4D, 0x18]): "zstd" for first in range(0x50, 0x60)},  # skippable frames
 }
 SUFFIXES = {".gz": "gzip", ".bgz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
 READ_BYTES = 1 << 17
 BUFFER_BYTES = 1 << 18
 ISAL_LEVELS = 3
+PADDING = b"\0 \t\r\n"
+GZIP_HEADER = struct.Struct("<3sB6x")
+HAS_CHECKSUM, HAS_EXTRA, HAS_NAME, HAS_COMMENT, KNOWN_FLAGS = 2, 4, 8, 16, 31
 
 
 class DamagedError(Exception):
     """Compressed data is cut short or corrupt."""
+
+
+def cut_short(codec: str, descriptor: int) -> DamagedError:
+    return DamagedError(f"the {codec} data is cut short after {os.fstat(descriptor).st_size:,} bytes")
+
+
+def corrupt(codec: str, offset: int, cause: object) -> DamagedError:
+    return DamagedError(f"the {codec} data is corrupt before byte {offset:,} ({cause})")
 
 
 def codec_of(start: bytes) -> str | None:
@@ -34,7 +48,7 @@ def _zstd() -> Any:
 
 def _decompressor(codec: str) -> Any:
     if codec == "gzip":
-        return igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP)
+        return igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP_NO_HDR_VER)
     if codec == "bzip2":
         return importlib.import_module("bz2").BZ2Decompressor()
     if codec == "xz":
@@ -43,26 +57,78 @@ def _decompressor(codec: str) -> Any:
     return zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 31})
 
 
-def decompressed(file: BinaryIO, codec: str) -> Iterator[bytes]:
+def _find(descriptor: int, offset: int, pattern: bytes) -> int | None:
+    """The offset of the first byte from here on that matches."""
+    size = 256
+    while content := os.pread(descriptor, size, offset):
+        if found := re.search(pattern, content):
+            return offset + found.start()
+        offset, size = offset + len(content), READ_BYTES
+    return None
+
+
+def after_gzip_header(descriptor: int, offset: int) -> int:
+    """Where the member's deflate stream starts. ISA-L misreads a header that reaches it in two pieces."""
+    opening = os.pread(descriptor, GZIP_HEADER.size + 2, offset)
+    if len(opening) < GZIP_HEADER.size + 2:
+        raise cut_short("gzip", descriptor)
+    (signs, flags), at = GZIP_HEADER.unpack_from(opening), offset + GZIP_HEADER.size
+    if signs != b"\x1f\x8b\x08" or flags & ~KNOWN_FLAGS:
+        raise corrupt("gzip", at, "an invalid header")
+    at += 2 + int.from_bytes(opening[-2:], "little") if flags & HAS_EXTRA else 0
+    for _ in range((flags & (HAS_NAME | HAS_COMMENT)).bit_count()):
+        if (end := _find(descriptor, at, rb"\0")) is None:
+            raise cut_short("gzip", descriptor)
+        at = end + 1
+    return at + 2 * bool(flags & HAS_CHECKSUM)
+
+
+def next_member(descriptor: int, offset: int, codec: str) -> int | None:
+    """Where the member after one that ends here starts; None if only blanks and zeros follow."""
+    start = _find(descriptor, offset, b"[^%b]" % PADDING)
+    if start is None:
+        return None
+    gap, opening = os.pread(descriptor, min(start - offset, READ_BYTES), offset), os.pread(descriptor, 8, start)
+    is_member = any(of == codec and magic.startswith(opening[: len(magic)]) for magic, of in MAGIC.items())
+    is_zeros = bool(gap) and not gap.strip(b"\0")
+    # Only xz allows padding between members.
+    if is_member and (not gap or (is_zeros and codec == "xz")):
+        return start
+    if is_zeros:
+        cause = f"{start - offset:,} zero bytes stand where a member should, so reads may be missing"
+        raise DamagedError(f"the {codec} data is corrupt at byte {offset:,}: {cause}")
+    extra = f"{os.fstat(descriptor).st_size - offset:,} other bytes follow"
+    raise DamagedError(f"the {codec} data ends at byte {offset:,}, but {extra}: trailing text, or a corrupt member?")
+
+
+def decompressed(descriptor: int, codec: str) -> Generator[bytes, None, None]:
     """Yield the content of every member in buffers of bounded size.
 
     The file classes of bz2 and lzma take a damaged later member for trailing junk and stop silently.
     """
-    pending = file.read(READ_BYTES)
-    while pending:
-        member = _decompressor(codec)
+    start: int | None = 0
+    while start is not None:
+        member, offset = _decompressor(codec), after_gzip_header(descriptor, start) if codec == "gzip" else start
         while not member.eof:
-            if member.needs_input and not pending and not (pending := file.read(READ_BYTES)):
-                raise DamagedError(f"the {codec} data is cut short after {file.tell():,} bytes")
+            pending = os.pread(descriptor, READ_BYTES * member.needs_input, offset)
+            if member.needs_input and not pending:
+                raise cut_short(codec, descriptor)
+            offset += len(pending)
             try:
                 buffer = member.decompress(pending, BUFFER_BYTES)
             except Exception as error:  # each library has its own class
-                raise DamagedError(f"the {codec} data is corrupt before byte {file.tell():,} ({error})") from None
-            pending = b""
+                raise corrupt(codec, offset, error) from None
             yield buffer
-        pending = member.unused_data.lstrip(b"\0")
-        while not pending and (more := file.read(READ_BYTES)):
-            pending = more.lstrip(b"\0")
+        start = next_member(descriptor, offset - len(member.unused_data), codec)
+
+
+def quickly_compressed(data: Any) -> bytes:
+    """For scratch files."""
+    return bytes(_zstd().compress(data, level=-1))
+
+
+def quickly_decompressed(data: Any) -> bytes:
+    return bytes(_zstd().decompress(data))
 
 
 def compressed(data: Any, codec: str | None, level: int) -> Any:

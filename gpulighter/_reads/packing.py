@@ -134,7 +134,3 @@ def batches_of(
     for first in range(0, block.records, size or max(block.records, 1)):
         records = range(first, min(first + (size or block.records), block.records))
         yield _pack(block, records, coding, first_read, skip_for(protected, first_read), with_qualities)
-
-
-def batch_bytes(batch: Batch) -> int:
-    return int(batch.bases.nbytes + batch.flags.nbytes + batch.tiles.nbytes + batch.rows.nbytes)

@@ -1,25 +1,37 @@
-"""Three ways to read a file's text by offset: plain, BGZF, and forwards only through any other compression."""
+"""Ways to read a file's text by offset: plain, BGZF, gzip with restart points, and forwards through any codec."""
 
 import os
 import struct
-from typing import BinaryIO, NamedTuple, Protocol
+import threading
+from collections import deque
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from isal import igzip_lib
 from numpy.typing import NDArray
 
-from gpulighter._reads.codecs import DamagedError, decompressed
+from gpulighter._reads.codecs import DamagedError
+from gpulighter._reads.gzip_text import Chunks, Restarts, inflated
 
 BGZF_HEADER = struct.Struct("<4s6x6sH")
 BGZF_SIGNS = (b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00")
 
 
-class Reader(Protocol):
+class Reader:
+    size: int | None = None  # of the text, once a stream has been read to its end
+
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
         """Fill the buffer with the text from `offset` on. Returns less than its size only at the end."""
+        raise NotImplementedError
+
+    def release(self, offset: int) -> None:
+        """No text before this offset will be read any more."""
+
+    def close(self) -> None:
+        """Give back all buffers."""
 
 
-class PlainReader:
+class PlainReader(Reader):
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
 
@@ -32,30 +44,87 @@ class PlainReader:
         return filled
 
 
-class StreamReader:
-    """For one thread at a time. A read may start inside the previous one, or anywhere after it."""
+class SharedStream(Reader):
+    """Holds a stream's text until it is released, so that many threads can read while one at a time decompresses."""
 
-    def __init__(self, file: BinaryIO, codec: str) -> None:
-        self._buffers = decompressed(file, codec)
-        self._held: list[NDArray[np.uint8]] = []
-        self._held_from = 0
+    def __init__(self, chunks: Chunks, start: int = 0) -> None:
+        self._chunks = chunks
+        self._held: deque[tuple[int, NDArray[np.uint8]]] = deque()
+        self._released = self.reached = start
+        self._turn, self._is_taken = threading.Condition(), False
+        self._failure: BaseException | None = None
+
+    def _extend(self) -> None:
+        """Called with the lock, which it gives up while decompressing."""
+        self._is_taken = True
+        self._turn.release()
+        try:
+            chunk = next(self._chunks, None)
+        except BaseException as failure:
+            self._failure = failure
+            raise
+        finally:
+            self._turn.acquire()
+            self._is_taken = False
+            self._turn.notify_all()
+        if chunk is None:
+            self.size = self.reached
+        elif self.reached + len(chunk) > self._released:
+            self._held.append((self.reached, np.frombuffer(chunk, np.uint8)))
+        self.reached += 0 if chunk is None else len(chunk)
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
-        filled, position, number = 0, self._held_from, 0
-        while filled < len(buffer):
-            if number == len(self._held):
-                if (content := next(self._buffers, None)) is None:
-                    break
-                self._held.append(np.frombuffer(content, np.uint8))
-            held = self._held[number]
-            if position + len(held) <= offset:
-                self._held_from += len(self._held.pop(0))
-            else:
-                wanted = held[offset + filled - position :][: len(buffer) - filled]
-                buffer[filled : filled + len(wanted)] = wanted
-                filled, number = filled + len(wanted), number + 1
-            position += len(held)
+        assert offset >= self._released
+        stop = offset + len(buffer)
+        with self._turn:
+            while self.reached < stop and self.size is None:
+                if self._failure:
+                    raise self._failure
+                self._turn.wait() if self._is_taken else self._extend()
+            wanted = [(start, chunk) for start, chunk in self._held if offset < start + len(chunk) and start < stop]
+            filled = max(min(self.reached, stop) - offset, 0)
+        for start, chunk in wanted:
+            part = chunk[max(offset - start, 0) : stop - start]
+            buffer[max(start - offset, 0) :][: len(part)] = part
         return filled
+
+    def release(self, offset: int) -> None:
+        with self._turn:
+            self._released = max(self._released, offset)
+            while self._held and self._held[0][0] + len(self._held[0][1]) <= offset:
+                self._held.popleft()
+
+    def close(self) -> None:
+        self._held.clear()
+        self._chunks.close()
+
+
+class ForwardStream(SharedStream):
+    """For one thread at a time. A read may start inside the previous one, or anywhere after it."""
+
+    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        self.release(offset)
+        return super().read_into(buffer, offset)
+
+
+class RestartingReader(Reader):
+    """Any part of a gzip file, for one thread at a time."""
+
+    def __init__(self, file: BinaryIO, restarts: Restarts) -> None:
+        self._file, self._restarts = file, restarts
+        self._stream: ForwardStream | None = None
+        self._last_offset = 0
+
+    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        point = self._restarts.before(offset)
+        start = point.text if point else 0
+        if self._stream is None or offset < self._last_offset or start > self._stream.reached:
+            self._stream = ForwardStream(inflated(self._file.fileno(), point), start)
+        self._last_offset = offset
+        return self._stream.read_into(buffer, offset)
+
+    def close(self) -> None:
+        self._stream = None
 
 
 class BgzfIndex(NamedTuple):
@@ -81,7 +150,7 @@ def index_bgzf(file: BinaryIO, size: int) -> BgzfIndex | None:
     return BgzfIndex(np.array(stored), np.array(text)) if stored[-1] == size else None
 
 
-class BgzfReader:
+class BgzfReader(Reader):
     def __init__(self, file: BinaryIO, index: BgzfIndex) -> None:
         self._file, self._index = file, index
 

@@ -2,20 +2,28 @@
 
 import contextlib
 import os
-import queue
-import shutil
-import stat
-import tempfile
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._basics.errors import InputError, OutputError, writing
-from gpulighter._reads.codecs import DamagedError, codec_of
-from gpulighter._reads.readers import BgzfIndex, BgzfReader, PlainReader, Reader, StreamReader, index_bgzf
+from gpulighter._basics.errors import InputError
+from gpulighter._reads import inflater
+from gpulighter._reads.codecs import DamagedError, codec_of, decompressed
+from gpulighter._reads.gzip_text import Restarts, inflated
+from gpulighter._reads.parallel_gzip import inflated_in_parallel
+from gpulighter._reads.readers import (
+    BgzfIndex,
+    BgzfReader,
+    ForwardStream,
+    PlainReader,
+    Reader,
+    RestartingReader,
+    SharedStream,
+    index_bgzf,
+)
 
 STDIN = "-"
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -34,6 +42,13 @@ FOREIGN_STARTS = {
 }
 
 
+class FirstReading(NamedTuple):
+    """How a stream is read through by many threads."""
+
+    notes: Restarts  # filled in for a gzip file
+    inflating_threads: int  # 0 for one ordinary inflater
+
+
 @dataclass(frozen=True)
 class Source:
     """A FASTQ or FASTA file that can be read many times."""
@@ -45,6 +60,7 @@ class Source:
     bgzf: BgzfIndex | None
     is_fastq: bool = True
     first_byte: int = 0  # past a byte-order mark
+    restarts: Restarts | None = None
 
     @property
     def label(self) -> str:
@@ -55,7 +71,14 @@ class Source:
         """None if the text can only be read from its start."""
         if self.bgzf:
             return int(self.bgzf.text[-1])
+        if self.restarts:
+            return self.restarts.text_size
         return None if self.codec else self.stamp[0]
+
+    @property
+    def can_restart(self) -> bool:
+        """Whether it is an ordinary gzip file, whose first reading can note restart points."""
+        return self.codec == "gzip" and not self.bgzf and inflater.is_available()
 
     @property
     def lacks_end_marker(self) -> bool:
@@ -65,35 +88,53 @@ class Source:
         return InputError(f"{self.label}: the file changed while it was being corrected; run again once it is complete")
 
     def check_unchanged(self) -> None:
-        with _reading(self.label):
+        with reading(self.label):
             if _stamp(os.stat(self.path)) != self.stamp:
                 raise self.changed()
 
+    def _reader_of(self, file: BinaryIO, first: FirstReading | None) -> Reader:
+        if self.bgzf:
+            return BgzfReader(file, self.bgzf)
+        if self.restarts:
+            return RestartingReader(file, self.restarts)
+        if self.codec is None:
+            return PlainReader(file)
+        if not self.can_restart:
+            chunks = decompressed(file.fileno(), self.codec)
+        elif first and first.inflating_threads:
+            chunks = inflated_in_parallel(file.fileno(), first.inflating_threads, first.notes)
+        else:
+            chunks = inflated(file.fileno(), notes=first.notes if first else None)
+        return SharedStream(chunks) if first else ForwardStream(chunks)
+
     @contextlib.contextmanager
-    def reader(self) -> Iterator[Reader]:
-        with _reading(self.label):
+    def reader(self, first: FirstReading | None = None) -> Iterator[Reader]:
+        with reading(self.label):
             file = open(self.path, "rb", buffering=0)  # noqa: SIM115 (errors of the caller's block are not ours)
-        with file:
+        with file, contextlib.closing(self._reader_of(file, first)) as reader:
             self.check_unchanged()
-            if self.bgzf:
-                yield _Labelled(self, BgzfReader(file, self.bgzf))
-            else:
-                yield _Labelled(self, StreamReader(file, self.codec) if self.codec else PlainReader(file))
+            yield _Labelled(self, reader)
 
 
-class _Labelled:
+class _Labelled(Reader):
     """Names the file in a reader's errors."""
 
     def __init__(self, source: Source, reader: Reader) -> None:
         self._source, self._reader = source, reader
 
+    def release(self, offset: int) -> None:
+        self._reader.release(offset)
+
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
         try:
-            return self._reader.read_into(buffer, offset)
+            filled = self._reader.read_into(buffer, offset)
         except (OSError, DamagedError):
             self._source.check_unchanged()
-            with _reading(self._source.label):
+            with reading(self._source.label):
                 raise
+        if self._reader.size is not None:
+            self.size = self._reader.size
+        return filled
 
 
 def label_of(name: str) -> str:
@@ -105,7 +146,7 @@ def _stamp(status: os.stat_result) -> tuple[int, int]:
 
 
 @contextlib.contextmanager
-def _reading(label: str) -> Iterator[None]:
+def reading(label: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -114,57 +155,10 @@ def _reading(label: str) -> Iterator[None]:
         raise InputError(f"{label}: {error}") from None
 
 
-def is_pipe(name: str) -> bool:
-    """Whether the input can be read only once. Refuses what cannot be read at all."""
-    if name == STDIN:
-        return True
-    with _reading(name):
-        mode = os.stat(name).st_mode
-    if stat.S_ISDIR(mode):
-        raise InputError(f"{name}: is a folder; name the read files in it")
-    return not stat.S_ISREG(mode)
-
-
-def _drain(name: str, copy: str, failures: "queue.SimpleQueue[BaseException | None]") -> None:
-    try:
-        with _reading(label_of(name)), open(0 if name == STDIN else name, "rb", 0, closefd=name != STDIN) as pipe:
-            if pipe.isatty():
-                raise InputError(f"{label_of(name)}: is a terminal; no reads are being piped in")
-            try:
-                with open(copy, "r+b") as writer:
-                    shutil.copyfileobj(pipe, writer, 1 << 20)
-            except OSError as error:
-                place = f"{os.path.dirname(copy)} ({error.strerror})"
-                raise OutputError(
-                    f"{label_of(name)}: cannot be copied to {place}; set TMPDIR to a folder with room"
-                ) from None
-    except BaseException as error:
-        failures.put(error)
-    else:
-        failures.put(None)
-
-
-def spool(names: Sequence[str], cleanup: contextlib.ExitStack) -> list[str]:
-    """Copy pipes to temporary files, because every pass reads the input again.
-
-    All are drained at once: one program may feed several, and would stall on the one that is not being read.
-    """
-    outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-    copies = []
-    for name in names:
-        with writing("a temporary copy of " + label_of(name)):
-            copies.append(cleanup.enter_context(tempfile.NamedTemporaryFile(prefix="gpulighter-")).name)  # noqa: SIM115
-        threading.Thread(target=_drain, args=(name, copies[-1], outcomes), daemon=True).start()
-    for _ in names:
-        if failure := outcomes.get():
-            raise failure
-    return copies
-
-
 def open_source(name: str, path: str) -> Source:
-    with _reading(label_of(name)), open(path, "rb", buffering=0) as file:
+    with reading(label_of(name)), open(path, "rb", buffering=0) as file:
         status = os.fstat(file.fileno())
-        codec = codec_of(file.read(8))
+        codec = codec_of(os.pread(file.fileno(), 8, 0))
         bgzf = index_bgzf(file, status.st_size) if codec == "gzip" else None
     source = Source(name, path, _stamp(status), codec, bgzf)
     buffer = np.empty(SNIFF_BYTES, np.uint8)

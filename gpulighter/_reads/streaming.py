@@ -2,18 +2,19 @@
 
 import contextlib
 from collections.abc import Generator, Iterator, Sequence
-from itertools import chain, islice, pairwise
 from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import writing
+from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel
+from gpulighter._reads.scan import NEWLINE
 from gpulighter._reads.sources import BYTE_ORDER_MARK
 
 # Blocks of text, each with the offsets of its records. A dropped record starts where the next one does.
 RecordStream = Generator[tuple[NDArray[np.uint8], NDArray[np.int64]], None, None]
-RECORDS_PER_WRITE = 4096
+MISSING_LINE_ENDS = 2
 
 
 @contextlib.contextmanager
@@ -44,19 +45,42 @@ def write_in_turn(stream: BinaryIO, streams: Sequence[RecordStream]) -> None:
         stream.flush()
 
 
-def _each_record(records: RecordStream) -> Iterator[bytes]:
-    for text, starts in records:
-        content = text.tobytes()
-        for start, stop in pairwise([*starts.tolist(), len(content)]):
-            record = content[start:stop]
-            yield record if record.endswith(b"\n") or not record else record + b"\n"
+@inline
+def _put_record(out: Bytes, to: int, text: Bytes, start: int, stop: int) -> int:
+    copy_bytes(out[to:], text[start:], stop - start)
+    to += stop - start
+    out[to] = NEWLINE
+    return to + (stop > start and text[stop - 1] != NEWLINE)
+
+
+@kernel
+def interleave(first: Bytes, first_ends: Words, second: Bytes, second_ends: Words, pairs: int, out: Bytes) -> int:
+    """Record i of a text lies between its ends i and i + 1. Only a file's last record may lack a line end."""
+    to = 0
+    for pair in range(pairs):
+        to = _put_record(out, to, first, first_ends[pair], first_ends[pair + 1])
+        to = _put_record(out, to, second, second_ends[pair], second_ends[pair + 1])
+    return to
+
+
+def _bounded(records: RecordStream) -> Iterator[tuple[NDArray[np.uint8], NDArray[np.int64]]]:
+    return ((text, np.append(starts, len(text))) for text, starts in records if len(starts))
 
 
 def write_interleaved(stream: BinaryIO, streams: Sequence[RecordStream]) -> None:
     """Streams come two by two, and both of a pair have the same number of records."""
     with _closing(streams):
-        for first, second in zip(streams[::2], streams[1::2], strict=True):
-            mates = chain.from_iterable(zip(_each_record(first), _each_record(second), strict=True))
-            while some := list(islice(mates, RECORDS_PER_WRITE)):
-                _write_all(stream, memoryview(b"".join(some)))
+        for firsts, seconds in zip(map(_bounded, streams[::2]), map(_bounded, streams[1::2]), strict=True):
+            second, second_ends = np.empty(0, np.uint8), np.zeros(1, np.int64)
+            for first, first_ends in firsts:
+                while len(first_ends) > 1:
+                    if len(second_ends) == 1:
+                        second, second_ends = next(seconds)
+                    pairs = min(len(first_ends), len(second_ends)) - 1
+                    out = np.empty(len(first) + len(second) + MISSING_LINE_ENDS + 1, np.uint8)
+                    _write_all(stream, out[: interleave(first, first_ends, second, second_ends, pairs, out)].data)
+                    first_ends, second_ends = first_ends[pairs:], second_ends[pairs:]
+            # Running a stream to its end also checks its file.
+            left_over = list(seconds)
+            assert not left_over
         stream.flush()

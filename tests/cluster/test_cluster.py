@@ -79,7 +79,7 @@ def data(tmp_path_factory):
     (folder / "r2.fq.gz").write_bytes(
         COMPRESSORS["bgzf"](fastq(read._replace(name=read.name * 2) for read in reads[1::2]).encode())
     )
-    (folder / "stream.fq.gz").write_bytes(COMPRESSORS["gzip"](fastq(reads).encode(), compresslevel=1))
+    (folder / "stream.fq.gz").write_bytes(COMPRESSORS["gzip"](fastq(reads * 2).encode(), compresslevel=1))
     # Read as four-line records, these qualities look like the start of one.
     deceptive = [
         Read(name, wrap(bases, 25), f"{scores[:25]}\n@{'A' * 24}\n{'A' * 25}\n+{'I' * 24}")
@@ -127,13 +127,22 @@ def test_wrong_guesses_at_boundaries_and_loaded_sets(cluster, data):
     assert job(data / "wrapped.fq", "loaded", scheduler=cluster.address, **options) == expected
 
 
-def test_ordinary_gzip_says_that_workers_are_idle(cluster, data):
+def test_workers_share_an_ordinary_gzip_file(cluster, data, monkeypatch):
     cluster.resize(3)
-    summary = gpulighter.correct(data / "stream.fq.gz", scheduler=cluster.address, output_dir="spread")
+    shares = []
+    monkeypatch.setattr("gpulighter._cluster.client.shard", lambda *given: shares.append(shard(*given)) or shares[-1])
+    assert job(data / "stream.fq.gz", "spread", scheduler=cluster.address) == job(data / "stream.fq.gz", "local")
+    assert [[len(parts) for parts in shards] for shards in shares] == [[1, 0, 0], *[[1, 1, 1]] * 4]
+
+
+def test_other_codecs_say_that_workers_are_idle(cluster, data):
+    cluster.resize(3)
+    Path("in.fq.zst").write_bytes(COMPRESSORS["zstd"]((data / "r1.fq").read_bytes()))
+    summary = gpulighter.correct("in.fq.zst", scheduler=cluster.address, output_dir="spread")
     assert ["2 of 3 workers will be idle" in warning for warning in summary.warnings] == [True]
     assert summary.device == "CPU on 3 workers"
-    gpulighter.correct(data / "stream.fq.gz")
-    assert Path("spread/stream.cor.fq.gz").read_bytes() == Path("stream.cor.fq.gz").read_bytes()
+    gpulighter.correct("in.fq.zst")
+    assert Path("spread/in.cor.fq.zst").read_bytes() == Path("in.cor.fq.zst").read_bytes()
 
 
 def test_a_bad_record_in_a_later_shard_is_located_and_leaves_nothing(cluster, data, cli):

@@ -62,11 +62,18 @@ class CpuBackend:
         # The interpreter's share of a block is fixed and serial, so more threads need larger blocks.
         return min(max(threads // 2, 2), 8) << 20
 
-    def store_budget(self) -> int | None:
-        return None
+    def store_budget(self) -> int:
+        """The CPU has no memory but the host's."""
+        return 0
 
-    def keep(self, batch: Batch) -> Batch:
-        return batch
+    def new_slab(self, size: int) -> NDArray[np.uint8]:
+        return np.empty(size, np.uint8)
+
+    def write_slab(self, place: NDArray[np.uint8], content: NDArray[np.uint8]) -> None:
+        place[:] = content
+
+    def read_slab(self, place: NDArray[np.uint8]) -> NDArray[np.uint8]:
+        return place
 
     def has_room(self, filter_bytes: int) -> bool:
         return True

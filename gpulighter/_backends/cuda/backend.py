@@ -82,15 +82,22 @@ class CudaBackend:
         self._channel_bytes = size * per_text_byte
         return size
 
-    def store_budget(self) -> int | None:
+    def store_budget(self) -> int:
         return int(self._free_bytes() * STORE_SHARE)
 
-    def keep(self, batch: Batch) -> Batch:
+    def new_slab(self, size: int) -> Any:
+        with self._reporting(), contextlib.suppress(MemoryError):
+            return self._cupy.empty(size, np.uint8)
+
+    def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None:
         with self._channel() as channel:
-            kept: Batch = channel.upload(batch, to_keep=True)[0]
+            channel.send(content, place)
             # It will be used on other streams.
             channel.stream.synchronize()
-        return kept
+
+    def read_slab(self, place: Any) -> NDArray[np.uint8]:
+        with self._channel() as channel:
+            return channel.download(place.view(np.int64))[0].view(np.uint8)
 
     def has_room(self, filter_bytes: int) -> bool:
         return filter_bytes + self._channel_bytes <= self._free_bytes()

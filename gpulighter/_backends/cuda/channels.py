@@ -52,14 +52,14 @@ class Channel:
         self._outgoing, self._incoming = _Buffer(pinned), _Buffer(pinned)
         self._inputs, self._outputs = _Buffer(self._on_device), _Buffer(self._on_device)
 
-    def upload(self, *values: Any, to_keep: bool = False) -> Any:
+    def upload(self, *values: Any) -> Any:
         """The values with every host array in them replaced by a device array, all sent in one copy."""
         arrays: list[NDArray[Any]] = []
         _with_arrays_replaced(values, arrays.append)
         size, offset = sum(_aligned(array.nbytes) for array in arrays), 0
         if size == 0:
             return values
-        staged, on_device = self._outgoing.first(size), self._on_device(size) if to_keep else self._inputs.first(size)
+        staged, on_device = self._outgoing.first(size), self._inputs.first(size)
 
         def stage(array: NDArray[Any]) -> Any:
             nonlocal offset
@@ -70,6 +70,11 @@ class Channel:
         uploaded = _with_arrays_replaced(values, stage)
         on_device.set(staged, stream=self.stream)
         return uploaded
+
+    def send(self, content: NDArray[np.uint8], place: Any) -> None:
+        staged = self._outgoing.first(len(content))
+        staged[:] = content
+        place.set(staged, stream=self.stream)
 
     def scratch(self, *lengths: int) -> list[Any]:
         """Uninitialised device arrays of 64-bit words."""

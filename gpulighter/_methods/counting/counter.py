@@ -67,7 +67,7 @@ class KmerCounter:
     def _size_for(self, slots: int) -> None:
         self.partitions = math.ceil(slots / self._most_slots)
         self._slots, self._table = math.ceil(slots / self.partitions), None
-        self._engine.store.shrink(self._engine.budget.for_store(self._engine.budget.usable - self.spare_bytes))
+        self._engine.make_room(self._engine.budget.usable - self.spare_bytes)
         if self.partitions > 1:
             log.info("counting in %d passes to stay within memory", self.partitions)
 

@@ -80,7 +80,7 @@ def z_thresholds(engine: Engine, counts: KmerCounter, candidates: SpillingArrays
 def _build(engine: Engine, basis: Basis) -> Built:
     k = basis.k or usual_k(basis, USUAL_K)
     counts = counter_for(engine, basis, k, ONE_EACH)
-    with contextlib.closing(SpillingArrays(0)) as candidates:
+    with contextlib.closing(SpillingArrays(0, engine.scratch_folder)) as candidates:
 
         def collect(table: Table, is_first: bool) -> None:
             if is_first:

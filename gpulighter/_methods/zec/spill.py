@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +13,12 @@ from gpulighter._basics.errors import writing
 class SpillingArrays:
     """Numbered arrays of 64-bit integers. An array may be replaced by one of the same shape."""
 
-    def __init__(self, memory_bytes: int) -> None:
+    def __init__(self, memory_bytes: int, folder: Path) -> None:
         self._room = memory_bytes
         self._lock = threading.Lock()
-        self._label = f"a temporary file in {tempfile.gettempdir()}"
+        self._label = f"a temporary file in {folder}"
         with writing(self._label):
-            self._file = tempfile.TemporaryFile(prefix="gpulighter-")  # noqa: SIM115 (closed by `close`)
+            self._file = tempfile.TemporaryFile(prefix="gpulighter-", dir=folder)  # noqa: SIM115 (closed by `close`)
         self._items: list[NDArray[np.int64] | tuple[int, tuple[int, ...]]] = []
 
     def __len__(self) -> int:

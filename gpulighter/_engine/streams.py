@@ -1,0 +1,66 @@
+"""The first reading of compressed files that can only be read from their start."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gpulighter._engine.engine import Engine, Task
+from gpulighter._engine.inputs import Part
+from gpulighter._engine.threads import Relay
+from gpulighter._reads import parallel_gzip
+from gpulighter._reads.gzip_text import Restarts
+from gpulighter._reads.readers import Reader
+from gpulighter._reads.sources import FirstReading
+
+# A thread inflates this much from one restart point, and holds its output until the stretch before is written.
+STRETCH_BYTES = 8 << 20
+# Restart points take up to this share of the compressed file's size.
+RESTARTS_SHARE = 1 / 64
+
+
+def plan_first_readings(engine: Engine, parts: Sequence[Part]) -> dict[int, FirstReading]:
+    """By input number, for the parts that are streams. The store leaves the memory that they will take."""
+    streams = [part.input for part in parts if part.input.source.text_size is None]
+    at_once = max(min(len(streams), engine.threads), 1)
+    threads, memory = engine.threads // at_once, engine.budget.for_store() // at_once
+    readings = {
+        one.number: FirstReading(
+            Restarts(max(STRETCH_BYTES // one.cell_bytes, 1) * one.cell_bytes),
+            parallel_gzip.threads_for(one.source.stamp[0], threads, memory) * one.source.can_restart,
+        )
+        for one in streams
+    }
+    inflating = sum(reading.inflating_threads for reading in readings.values()) * parallel_gzip.THREAD_BYTES
+    noted = round(RESTARTS_SHARE * sum(one.source.stamp[0] for one in streams))
+    engine.store.shrink(min(engine.store.host_bytes, engine.budget.for_store(taken=inflating + noted)))
+    return readings
+
+
+def completed(readings: dict[int, FirstReading]) -> dict[int, Restarts]:
+    return {number: reading.notes for number, reading in readings.items() if reading.notes.text_size is not None}
+
+
+def _stretches(reader: Reader, size: int) -> Iterator[int]:
+    """Pass over the text, and yield the size of each stretch."""
+    start = 0
+    while reader.size is None:
+        reader.release(start + size)
+        reader.read_into(np.empty(1, np.uint8), start + size)
+        yield size if reader.size is None else reader.size - start
+        start += size
+
+
+def note_restarts(engine: Engine, parts: Sequence[Part]) -> dict[int, Restarts]:
+    """Only inflate gzip files, so that many engines can share each from its survey on."""
+    readings = plan_first_readings(engine, parts)
+
+    def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
+        reading = readings[part.input.number]
+        stretches = _stretches(files.enter_context(part.input.source.reader(reading)), reading.notes.spacing)
+        return Relay(stretches).tasks(lambda size: [size])
+
+    with engine.running(parts, tasks_of) as sizes:
+        for size in sizes:
+            engine.journal.advance(size)
+    return completed(readings)

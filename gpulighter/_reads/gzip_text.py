@@ -1,0 +1,75 @@
+"""The text of a gzip file, from its start or from a restart point that an earlier reading has noted."""
+
+import os
+from bisect import bisect_right
+from collections.abc import Generator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from gpulighter._reads.codecs import after_gzip_header, corrupt, cut_short, next_member
+from gpulighter._reads.inflater import MAKER, CorruptError, CutShortError, Inflater
+
+CHUNK_BYTES = 1 << 19
+TRAILER_BYTES = 8
+
+Chunks = Generator[Any, None, None]  # of text, each as bytes or as an array
+
+
+class Restart(NamedTuple):
+    """The inflater at one offset of the text."""
+
+    text: int
+    offset: int  # in the file
+    state: bytes
+
+
+@dataclass
+class Restarts:
+    """A point for each stretch of `spacing` bytes of text, before the stretch's first byte."""
+
+    spacing: int
+    points: list[Restart] = field(default_factory=list)
+    text_size: int | None = None  # known once the file has been read and found whole
+    maker: str = MAKER
+
+    def before(self, text: int) -> Restart | None:
+        """The last point at or before this offset that this process can use."""
+        count = bisect_right(self.points, text, key=lambda point: point.text)
+        return self.points[count - 1] if count and self.maker == MAKER else None
+
+    def within(self, start: int, stop: int) -> "Restarts":
+        """Only the points that serve the text start..stop."""
+        first, last = (bisect_right(self.points, text, key=lambda point: point.text) for text in (start - 1, stop))
+        return replace(self, points=self.points[max(first - 1, 0) : last])
+
+
+def inflated(descriptor: int, start: Restart | None = None, notes: Restarts | None = None) -> Chunks:
+    """Yield the text in chunks. `notes` gets the restart points of a reading from the start."""
+    if start:
+        text, member = start.text, Inflater.resumed(descriptor, start.offset, start.state)
+    else:
+        text, member = 0, Inflater(descriptor, after_gzip_header(descriptor, 0))
+    while True:
+        while not member.is_done:
+            # A block's boundary is sought from the byte before its cell.
+            to_note = (len(notes.points) + 1) * notes.spacing - 1 - text if notes else CHUNK_BYTES + 1
+            try:
+                chunk = member.inflate(min(to_note, CHUNK_BYTES))
+            except CutShortError:
+                raise cut_short("gzip", descriptor) from None
+            except CorruptError as error:
+                raise corrupt("gzip", member.offset, error) from None
+            text += len(chunk)
+            if notes and len(chunk) == to_note:
+                notes.points.append(Restart(text, member.offset, member.saved()))
+            yield chunk
+        trailer = os.pread(descriptor, TRAILER_BYTES, member.end)
+        if len(trailer) < TRAILER_BYTES:
+            raise cut_short("gzip", descriptor)
+        if member.trailer not in (None, trailer):
+            raise corrupt("gzip", member.end, "its checksum or length is wrong")
+        if (offset := next_member(descriptor, member.end + TRAILER_BYTES, "gzip")) is None:
+            break
+        member = Inflater(descriptor, after_gzip_header(descriptor, offset))
+    if notes:
+        notes.text_size = text

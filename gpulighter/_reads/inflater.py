@@ -1,0 +1,137 @@
+"""ISA-L's inflater, through its C interface, because that alone lets its state be saved and taken up elsewhere."""
+
+import ctypes
+import functools
+import os
+import platform
+import zlib
+from typing import Any
+
+import isal
+import numpy as np
+from isal import igzip_lib
+from numpy.typing import NDArray
+
+# A saved state means something only to the same library on the same kind of machine.
+MAKER = f"ISA-L {isal.ISAL_VERSION} {platform.machine()}"
+INPUT_BYTES = 1 << 18
+FINISHED = 5
+NO_CHECKSUM, GZIP_CHECKSUM = 0, 2
+FAULTS = {-1: "an invalid block", -2: "an invalid symbol", -3: "an invalid distance"}
+
+
+class _State(ctypes.Structure):
+    """`struct inflate_state` of igzip_lib.h, with room to spare at its end. Only its two pointers are not portable."""
+
+    _fields_ = (
+        ("next_out", ctypes.c_void_p),
+        ("avail_out", ctypes.c_uint32),
+        ("total_out", ctypes.c_uint32),
+        ("next_in", ctypes.c_void_p),
+        ("read_in", ctypes.c_uint64),
+        ("avail_in", ctypes.c_uint32),
+        ("read_in_length", ctypes.c_int32),
+        ("huffman_tables", ctypes.c_uint8 * 21120),
+        ("block_state", ctypes.c_uint32),
+        ("dict_length", ctypes.c_uint32),
+        ("bfinal", ctypes.c_uint32),
+        ("crc_flag", ctypes.c_uint32),
+        ("crc", ctypes.c_uint32),
+        ("rest", ctypes.c_uint8 * (80 << 10)),
+    )
+
+
+class CutShortError(Exception):
+    pass
+
+
+class CorruptError(Exception):
+    pass
+
+
+@functools.cache
+def _library() -> Any:
+    return ctypes.CDLL(igzip_lib.__file__)
+
+
+class Inflater:
+    """One deflate stream, which starts at `offset` in a file."""
+
+    def __init__(self, descriptor: int, offset: int) -> None:
+        self._descriptor, self._read_to, self._input = descriptor, offset, b""
+        self._state = _State()
+        _library().isal_inflate_init(ctypes.byref(self._state))
+        self._state.crc_flag = GZIP_CHECKSUM
+
+    @classmethod
+    def resumed(cls, descriptor: int, offset: int, saved: bytes) -> "Inflater":
+        """From what `saved` or `saved_at_block` gave. It keeps no checksum."""
+        inflater = cls(descriptor, offset)
+        state = inflater._state = _State.from_buffer_copy(igzip_lib.decompress(saved, bufsize=ctypes.sizeof(_State)))
+        state.avail_in, state.crc_flag = 0, NO_CHECKSUM
+        return inflater
+
+    @classmethod
+    def saved_at_block(cls, first_bits: int, count: int, window: bytes) -> bytes:
+        """The state before a block that opens with `count` bits of the byte before, and follows the text `window`."""
+        inflater = cls(-1, 0)
+        _library().isal_inflate_set_dict(ctypes.byref(inflater._state), window, len(window))
+        inflater._state.read_in, inflater._state.read_in_length = first_bits, count
+        return inflater.saved()
+
+    def saved(self) -> bytes:
+        """The state, which goes on from `offset`."""
+        return igzip_lib.compress(bytes(self._state), 1)
+
+    @property
+    def offset(self) -> int:
+        return int(self._read_to - self._state.avail_in)
+
+    @property
+    def is_done(self) -> bool:
+        return bool(self._state.block_state == FINISHED)
+
+    @property
+    def end(self) -> int:
+        """Where the stream ended. The library has read whole bytes ahead."""
+        return int(self.offset - self._state.read_in_length // 8)
+
+    @property
+    def trailer(self) -> bytes | None:
+        """What gzip puts behind this stream; None if only part of it was seen."""
+        state = self._state
+        return int(state.crc | state.total_out << 32).to_bytes(8, "little") if state.crc_flag else None
+
+    def feed(self, content: bytes) -> None:
+        self._input, self._read_to = content, self._read_to + len(content)
+        self._state.next_in, self._state.avail_in = np.frombuffer(content, np.uint8).ctypes.data, len(content)
+
+    def inflate(self, most: int) -> NDArray[np.uint8]:
+        """The next text: `most` bytes, unless the stream ends first."""
+        state, text = self._state, np.empty(most, np.uint8)
+        state.next_out, state.avail_out = text.ctypes.data, most
+        while state.avail_out and not self.is_done:
+            if not state.avail_in:
+                self.feed(os.pread(self._descriptor, INPUT_BYTES, self._read_to))
+            room = state.avail_out
+            if (status := _library().isal_inflate(ctypes.byref(state))) < 0:
+                raise CorruptError(FAULTS.get(status, f"status {status}"))
+            if not self._input and state.avail_out == room and not self.is_done:
+                raise CutShortError
+        # A copy, so that a short stream does not hold on to a long buffer.
+        return text[: most - state.avail_out].copy() if state.avail_out else text
+
+
+@functools.cache
+def is_available() -> bool:
+    """Whether this build of isal exports the interface, with the layout that `_State` has."""
+    text = b"".join(b"%d," % number for number in range(20_000))
+    stream = zlib.compress(text, 1, wbits=-15)
+    trailer = (zlib.crc32(text) | len(text) << 32).to_bytes(8, "little")
+    try:
+        trial = Inflater(-1, 0)
+        trial.feed(stream + trailer)
+        inflated = trial.inflate(len(text) + 1).tobytes()
+    except (OSError, AttributeError, CorruptError):
+        return False
+    return (inflated, trial.end, trial.trailer) == (text, len(stream), trailer)

@@ -1,0 +1,119 @@
+"""The first reading of a gzip file on many cores, by rapidgzip.
+
+rapidgzip runs in a child process, because on a damaged file it prints, may abort, and may miss a cut near the end.
+So ISA-L reads the end again, and the whole file if anything is amiss.
+"""
+
+import contextlib
+import fcntl
+import io
+import os
+import pickle
+import struct
+import subprocess
+import sys
+from collections.abc import Generator
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from gpulighter._reads.gzip_text import Chunks, Restart, Restarts, inflated
+from gpulighter._reads.inflater import Inflater
+
+# rapidgzip takes four times ISA-L's processor time, so it pays only with many threads, and on a large file.
+MIN_THREADS, MAX_THREADS, MIN_FILE_BYTES = 8, 16, 1 << 26
+THREAD_BYTES = 100_000_000
+CHUNK_BYTES, FRAME_BYTES = 1 << 21, 1 << 20
+FRAME = struct.Struct("<I")
+# Its index in the format of indexed_gzip: this header, an entry for each point, and then their windows.
+INDEX_HEADER, INDEX_POINT = struct.Struct("<7sQQIII"), struct.Struct("<QQB?")
+
+
+def threads_for(file_bytes: int, threads: int, memory: int) -> int:
+    """Of those to spare, the threads that a file should get; 0 if one ordinary inflater is better."""
+    threads = min(threads, memory // THREAD_BYTES, MAX_THREADS)
+    return threads if threads >= MIN_THREADS and file_bytes >= MIN_FILE_BYTES else 0
+
+
+def _sift(descriptor: int, spacing: int, restarts: list[Restart]) -> Generator[int | None, bytes, None]:
+    """Asks for the index piece by piece, and keeps the last point before each stretch and the last of all."""
+    _, _, text_size, _, window_bytes, count = INDEX_HEADER.unpack((yield INDEX_HEADER.size))
+    points = [point for point in INDEX_POINT.iter_unpack((yield count * INDEX_POINT.size)) if point[1] < text_size]
+    for (offset, text, bits, has_window), following in zip_longest(points, points[1:]):
+        window = yield window_bytes * has_window
+        if text and (following is None or following[1] // spacing > text // spacing):
+            first_bits = os.pread(descriptor, 1, offset - 1)[0] >> 8 - bits
+            restarts.append(Restart(text, offset, Inflater.saved_at_block(first_bits, bits, window)))
+    yield None
+
+
+class _Sieve(io.BytesIO):
+    """Takes the index, which is too large to hold, and hands it on in the pieces that are asked for."""
+
+    def __init__(self, sifting: Generator[int | None, bytes, None]) -> None:
+        self._sifting, self._wanted, self._held = sifting, next(sifting), bytearray()
+
+    def write(self, content: Any) -> int:
+        self._held += content
+        while self._wanted is not None and len(self._held) >= self._wanted:
+            piece = bytes(self._held[: self._wanted])
+            del self._held[: self._wanted]
+            self._wanted = self._sifting.send(piece)
+        return len(content)
+
+
+def _serve(descriptor: int, threads: int, spacing: int, chunk_bytes: int, out: BinaryIO) -> None:
+    """Write frames of text, an empty one, and the restart points."""
+    import rapidgzip
+
+    restarts: list[Restart] = []
+    with open(descriptor, "rb") as file, rapidgzip.RapidgzipFile(file, threads, chunk_size=chunk_bytes) as text:
+        buffer, size = memoryview(bytearray(FRAME_BYTES)), 1
+        while size:
+            size = text.readinto(buffer)
+            out.write(FRAME.pack(size))
+            out.write(buffer[:size])
+        text.export_index(_Sieve(_sift(descriptor, spacing, restarts)))
+    pickle.dump(restarts, out)
+
+
+def _from_child(descriptor: int, threads: int, spacing: int, points: list[Restart]) -> Chunks:
+    """As much of the text as the child gives. It fills `points` only if it reached the end."""
+    command = [sys.executable, "-P", "-m", __name__, *map(str, (descriptor, threads, spacing, CHUNK_BYTES))]
+    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    environment = os.environ | {"PYTHONPATH": search_path}
+    streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with (
+        contextlib.suppress(OSError, EOFError, struct.error, pickle.UnpicklingError),
+        subprocess.Popen(command, pass_fds=[descriptor], env=environment, **streams) as child,
+    ):
+        assert child.stdout
+        try:
+            with contextlib.suppress(AttributeError, OSError):
+                fcntl.fcntl(child.stdout, fcntl.F_SETPIPE_SZ, FRAME_BYTES)
+            while size := FRAME.unpack(child.stdout.read(FRAME.size))[0]:
+                yield child.stdout.read(size)
+            points += pickle.load(child.stdout)
+        finally:
+            child.kill()
+
+
+def inflated_in_parallel(descriptor: int, threads: int, notes: Restarts) -> Chunks:
+    """Gives what `inflated` does."""
+    points: list[Restart] = []
+    given = 0
+    with contextlib.closing(_from_child(descriptor, threads, notes.spacing, points)) as chunks:
+        for chunk in chunks:
+            given += len(chunk)
+            yield chunk
+    if points and points[-1].text + sum(map(len, inflated(descriptor, points[-1]))) == given:
+        notes.points, notes.text_size = points, given
+        return
+    for text in inflated(descriptor, notes=notes):
+        yield text[given:]
+        given = max(given - len(text), 0)
+
+
+if __name__ == "__main__":
+    file_number, thread_count, stretch, chunk_size = map(int, sys.argv[1:])
+    _serve(file_number, thread_count, stretch, chunk_size, sys.stdout.buffer)

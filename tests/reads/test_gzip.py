@@ -1,0 +1,145 @@
+"""Restart points, and the first reading on many cores: the same text, and the same refusals."""
+
+import contextlib
+import gzip
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpulighter
+from gpulighter._reads import inflater, parallel_gzip
+from gpulighter._reads.codecs import DamagedError, decompressed
+from gpulighter._reads.gzip_text import Restarts, inflated
+from gpulighter._reads.parallel_gzip import inflated_in_parallel
+from gpulighter._reads.readers import RestartingReader
+from tests.reads.test_bad_input import DAMAGE, flipped
+from tests.support.files import in_two
+from tests.support.reads import fastq, sequences_in, simulate
+
+TEXT = fastq(simulate(size=12000).reads).encode()
+SPACING = 50_000
+
+
+def with_fixed_codes(text):
+    deflater = zlib.compressobj(6, wbits=31, strategy=zlib.Z_FIXED)
+    return deflater.compress(text) + deflater.flush()
+
+
+KINDS = {
+    "fast": lambda text: gzip.compress(text, 1),
+    "stored": lambda text: gzip.compress(text, 0),
+    "fixed codes": with_fixed_codes,
+    "two members": in_two(gzip.compress),
+    "members that end at the points": lambda text: b"".join(
+        gzip.compress(text[max(start - 1, 0) : start + SPACING - 1], 1) for start in range(0, len(text) + 1, SPACING)
+    ),
+    "padded": lambda text: gzip.compress(text, 1) + gzip.compress(b"") + bytes(5000),
+}
+
+
+@contextlib.contextmanager
+def opened(content):
+    Path("in.gz").write_bytes(content)
+    with open("in.gz", "rb") as file:
+        yield file
+
+
+@pytest.fixture(params=["one inflater", "rapidgzip"])
+def first_reading(request, monkeypatch):
+    monkeypatch.setattr(parallel_gzip, "CHUNK_BYTES", 1 << 15)
+
+    def read(file, notes):
+        is_parallel = request.param == "rapidgzip"
+        chunks = inflated_in_parallel(file.fileno(), 3, notes) if is_parallel else inflated(file.fileno(), notes=notes)
+        return b"".join(map(bytes, chunks))
+
+    return read
+
+
+def read_at(reader, offset, size):
+    buffer = np.empty(size, np.uint8)
+    return buffer[: reader.read_into(buffer, offset)].tobytes()
+
+
+def test_the_installed_isal_can_restart():
+    assert inflater.is_available()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_any_part_is_read_from_the_point_before_it(first_reading, kind):
+    notes = Restarts(SPACING)
+    with opened(KINDS[kind](TEXT)) as file:
+        assert first_reading(file, notes) == TEXT
+        assert notes.text_size == len(TEXT) and (len(notes.points) > 3 or kind == "fixed codes")
+        for point in notes.points:
+            assert b"".join(inflated(file.fileno(), point)) == TEXT[point.text :]
+        reader = RestartingReader(file, notes)
+        for offset, size in np.random.default_rng(0).integers([len(TEXT) + 9, 2 * SPACING], size=(40, 2)).tolist():
+            assert read_at(reader, offset, size) == TEXT[offset : offset + size]
+
+
+def test_rapidgzip_really_reads_a_sound_file(monkeypatch):
+    monkeypatch.setattr(parallel_gzip, "CHUNK_BYTES", 1 << 15)
+    starts = []
+    monkeypatch.setattr(parallel_gzip, "inflated", lambda *args: starts.append(args[1].text) or inflated(*args))
+    with opened(gzip.compress(TEXT, 1)) as file:
+        assert b"".join(inflated_in_parallel(file.fileno(), 3, Restarts(SPACING))) == TEXT
+    assert [start > len(TEXT) / 2 for start in starts] == [True]
+
+
+def test_points_of_another_library_are_not_used():
+    notes = Restarts(SPACING, maker="another")
+    with opened(gzip.compress(TEXT, 1)) as file:
+        list(inflated(file.fileno(), notes=notes))
+        notes.points = [point._replace(state=b"foreign") for point in notes.points]
+        assert read_at(RestartingReader(file, notes), 4 * SPACING, 100) == TEXT[4 * SPACING :][:100]
+
+
+HARM = DAMAGE | {
+    "trailer and a byte missing": lambda content: content[:-9],
+    "trailer missing": lambda content: content[:-8],
+    "wrong checksum": lambda content: flipped(content, len(content) - 6),
+    "wrong length": lambda content: flipped(content, len(content) - 2),
+    "a hole": lambda content: content[:40_000] + bytes(9000) + content[49_000:],
+    "cut, and joined to another": lambda content: content[:50_000] + content,
+    "zeros between members": lambda content: content + bytes(100) + content,
+}
+
+
+@pytest.mark.parametrize("harm", HARM)
+def test_every_damage_is_refused_without_a_word_from_the_library(first_reading, capfd, harm):
+    notes = Restarts(SPACING)
+    with opened(HARM[harm](gzip.compress(TEXT, 1))) as file, pytest.raises(DamagedError):
+        first_reading(file, notes)
+    assert notes.text_size is None and capfd.readouterr().err == ""
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_a_mutated_file_is_refused_or_read_as_zlib_reads_it(data):
+    content = bytearray(in_two(lambda text: gzip.compress(text, mtime=0))(TEXT[:600]))
+    at = data.draw(st.integers(2, len(content) - 1))
+    content[at : at + data.draw(st.sampled_from([0, 1, 1, 9, 999]))] = data.draw(st.binary(max_size=2))
+    for chunks_of in (inflated, lambda descriptor: decompressed(descriptor, "gzip")):
+        with opened(content) as file, contextlib.suppress(DamagedError):
+            assert b"".join(chunks_of(file.fileno())) == gzip.decompress(content.rstrip(b" \t\r\n"))
+
+
+@pytest.mark.parametrize("how", ["restart points", "rapidgzip", "no C interface"])
+def test_whole_jobs_give_the_same_reads(tiny_cells, monkeypatch, small, expected, how):
+    monkeypatch.setattr(parallel_gzip, "CHUNK_BYTES", 1 << 15)
+    monkeypatch.setattr(parallel_gzip, "threads_for", lambda *sizes: 2 * (how == "rapidgzip"))
+    monkeypatch.setattr(inflater, "is_available", lambda: how != "no C interface")
+    Path("in.fq.gz").write_bytes(gzip.compress(fastq(small.reads).encode(), 1))
+    gpulighter.correct("in.fq.gz", threads=4, max_memory="3m", compression_level=0)
+    assert sequences_in("in.cor.fq") == expected
+
+
+def test_rapidgzip_gets_only_threads_and_memory_that_are_there():
+    large = parallel_gzip.MIN_FILE_BYTES
+    asked = [(large, 7, 10**11), (large, 13, 10**11), (large, 99, 10**9), (large, 99, 10**8), (1000, 99, 10**11)]
+    assert [parallel_gzip.threads_for(*given) for given in asked] == [0, 13, 10, 0, 0]
