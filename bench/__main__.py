@@ -6,15 +6,17 @@ import re
 import sys
 from pathlib import Path
 
-from bench import accuracy, cluster, counting, downstream, host, kernels, speed, uneven
+from bench import accuracy, cluster, counting, delivery, downstream, host, kernels, speed, uneven
 from bench.harness import Bench, Table, require, tables_on
 from bench.plot import plot
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
 
 SECTIONS = {
+    "delivery": delivery.delivery,
+    "larger": delivery.larger,
+    "huge": delivery.huge,
     "speed": speed.speed,
-    "large": speed.large,
     "start-up": speed.start_up,
     "depth": accuracy.depth,
     "accuracy": accuracy.accuracy,

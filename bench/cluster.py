@@ -1,49 +1,52 @@
-"""Two single-threaded Dask workers against one local process with two threads."""
+"""Single-threaded Dask workers that share one ordinary gzip file."""
 
 import contextlib
-import filecmp
+import hashlib
 import subprocess
 import sys
 from collections.abc import Iterator
 
-from bench.harness import Bench, Table, gpulighter, output_of
-from bench.read_sets import Recipe, make
+from bench import flowcell
+from bench.delivery import MEGABASES
+from bench.harness import Bench, Table, gpulighter, output_of, require
 
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+LATER_STAGES = ("sample", "trust", "learn", "correct")
 
 
 @contextlib.contextmanager
-def two_workers(bench: Bench) -> Iterator[str]:
+def workers(bench: Bench, count: int) -> Iterator[str]:
     from distributed import Client
 
     contact = bench.work / "scheduler.json"
     contact.unlink(missing_ok=True)
-    worker = ["worker", "--nthreads", "1", "--no-nanny", "--local-directory", str(bench.work)]
+    worker = ["worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "0", "--local-directory", str(bench.work)]
     with contextlib.ExitStack() as stack:
-        for role in (["scheduler", "--port", "0"], worker, worker):
+        for role in (["scheduler", "--port", "0"], *[worker] * count):
             command = [sys.executable, "-m", "dask", *role, *ON_LOOPBACK, "--scheduler-file", contact]
             stack.callback(stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL)).kill)
         with Client(scheduler_file=contact) as client:
-            client.wait_for_workers(2)
+            client.wait_for_workers(count)
             address = client.scheduler.address
         yield address
 
 
 def cluster(bench: Bench) -> Iterator[Table]:
-    method = "E. coli, 140x, 1% errors; scheduler and workers on loopback, sharing the same cores."
-    table = Table("A cluster's overhead", method, ["Run", "Wall time", "Ratio", "Same bytes"])
-    reads = make(Recipe("ecoli", 140, 0.01), bench.work).reads
-    local = gpulighter(bench, reads, "-t", 2)
-    expected = output_of(bench).replace(bench.work / "local.fq")
-    table.add("local, two threads", f"{local.seconds:.1f} s", "1.00", "")
-    with two_workers(bench) as address:
-        spread = gpulighter(bench, reads, "-t", 1, "--scheduler", address)
-    is_same = filecmp.cmp(expected, output_of(bench), shallow=False)
-    expected.unlink()
-    table.add(
-        "two workers, one thread each",
-        f"{spread.seconds:.1f} s",
-        f"{spread.seconds / local.seconds:.2f}",
-        "yes" if is_same else "NO",
+    require("igzip", "pigz")
+    method = (
+        "[The gzipped pair](#a-gzipped-pair) joined into one file. Scheduler and workers are on loopback, and share the "
+        "same cores. The first pass includes noting restart points."
     )
+    heads = ["Run", "First pass", "Later passes", "Their speed-up", "Wall time", "Same bytes"]
+    table, reads = Table("Workers on one gzip file", method, heads), flowcell.joined(MEGABASES, bench.work)
+    runs, digests = {}, []
+    for label, count in (("one worker of one thread", 1), ("two such workers", 2), ("no cluster, two threads", 0)):
+        with workers(bench, count) if count else contextlib.nullcontext() as address:
+            runs[label] = gpulighter(bench, reads, *(["-t", 1, "--scheduler", address] if count else ["-t", 2]))
+        digests.append(hashlib.sha256(output_of(bench).read_bytes()).digest())
+    later = [sum(run.summary["seconds"][stage] for stage in LATER_STAGES) for run in runs.values()]
+    for (label, run), seconds, digest in zip(runs.items(), later, digests, strict=True):
+        first = run.summary["seconds"]["survey"] + run.summary["seconds"].get("index", 0)
+        times = f"{first:.1f} s", f"{seconds:.1f} s", f"{later[0] / seconds:.2f}", f"{run.seconds:.1f} s"
+        table.add(label, *times, "yes" if digest == digests[-1] else "NO")
     yield table

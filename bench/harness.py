@@ -28,7 +28,8 @@ PACKAGES = {
     "bcftools": "bcftools",
     "velveth": "velvet",
     "jellyfish": "jellyfish",
-    "bgzip": "tabix",
+    "igzip": "isal",
+    "pigz": "pigz",
     "time": "time",
 }
 

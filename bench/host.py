@@ -1,101 +1,145 @@
-"""The host's side of each pass with the kernels taken out: what a GPU of any speed would have to wait for."""
+"""Where a job's processor time goes, what only one thread can do, and from that a model of a human genome."""
 
 import contextlib
-import subprocess
+import os
+import threading
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
 
-import numpy as np
-from numpy.typing import NDArray
-
-from bench.harness import Bench, Table, clear_output, require
-from bench.read_sets import make
-from bench.speed import STANDARD, gzipped
-from gpulighter._backends.base import Backend, Corrections
+import gpulighter
+from bench import flowcell
+from bench.delivery import MEGABASES
+from bench.harness import Bench, Table, clear_output, require, timed
+from bench.kernels import human_kernel_seconds
 from gpulighter._backends.cpu.backend import CpuBackend
-from gpulighter._backends.cuda.backend import largest_cell
+from gpulighter._backends.cuda.backend import MAX_CELL_BYTES
 from gpulighter._basics.journal import Journal
-from gpulighter._engine.engine import Engine, Resources
-from gpulighter._engine.inputs import Input, Part
-from gpulighter._engine.runner import LocalRunner
-from gpulighter._layout import EDIT_ROW_SHIFT, Batch
-from gpulighter._passes.correction import Style
-from gpulighter._passes.output import OutputPlan, Target, write
-from gpulighter._passes.survey import Sketching, survey
-from gpulighter._reads.outputs import Drafts
-from gpulighter._reads.packing import Packed, QualityCoding
-from gpulighter._reads.sources import open_source
+from gpulighter._reads import parallel_gzip
+from gpulighter._reads.gzip_text import Restarts
+from gpulighter._reads.readers import SharedStream
+
+PASSES = ("survey", "sample", "trust", "correct")
+# What a card does in the CPU's place.
+OF_THE_DEVICE = (*PASSES, "allocate", "release_sampled")
+HUMAN_TEXT_GB, PACKED_SHARE, DISK_GB_PER_SECOND = 228, 0.24, 1.0
+MACHINES = {"L4": 8, "H100": 26}
 
 
-class IdleBackend(CpuBackend):
-    def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]:
-        return np.empty(0, np.int64)
+class Costs(NamedTuple):
+    """Processor seconds by pass."""
+
+    whole: Counter[str]
+    kernels: Counter[str]
+    main_thread: float  # in all, without kernels
+    first_inflate: float  # of the largest file
+    times_read: float
+    text_gb: float
 
 
-class OneEditARead:
-    """As many edits as a set with 1% errors has, at no cost."""
-
-    k = 23
-
-    def __call__(self, backend: Backend, packed: Packed) -> Corrections:
-        rows = np.arange(packed.batch.count)
-        return Corrections(rows << EDIT_ROW_SHIFT | 50 << 2, np.zeros_like(rows))
-
-
-def pass_seconds(bench: Bench, reads: Path, threads: int) -> list[tuple[float, float]]:
-    """For each pass its wall time, and the processor time of the one thread that hands out the work."""
-    clear_output(bench)
-    engine, times = Engine(Resources("cpu", threads, None), Journal()), []
-    engine.backend, runner = IdleBackend(), LocalRunner(engine)
-    engine.store.shrink(0)
+def measure(bench: Bench, files: list[Path]) -> Costs:
+    """One job in this process, in the blocks that a card gets, and with no room in memory for the reads."""
+    whole, kernels, main, inflating, read = (Counter[Any]() for _ in range(5))
+    current, totals, lock, stage, pread = [""], {}, threading.Lock(), Journal.stage, os.pread
 
     @contextlib.contextmanager
-    def timing() -> Iterator[None]:
-        wall, serial = time.perf_counter(), time.thread_time()
-        yield
-        times.append((time.perf_counter() - wall, time.thread_time() - serial))
+    def timed_stage(journal: Journal, name: str, total: int | None = None) -> Iterator[None]:
+        current[0], started, totals[name] = name, time.process_time(), total
+        with stage(journal, name, total):
+            yield
+        whole[name] += time.process_time() - started
 
-    one = Input(0, open_source(reads.name, str(reads)), largest_cell(threads), None, QualityCoding(33, 2))
-    with timing():
-        inputs, _ = survey(runner, [one], Sketching(21, 0), Journal())
-    with timing():
-        engine.each_batch([Part(inputs[0])], lambda backend, batch: None)
-    with Drafts() as drafts, timing():
-        final = bench.out / reads.name
-        write(
-            runner,
-            inputs,
-            OutputPlan(OneEditARead(), Style(), 1, [Target(final, drafts.add(final))], None, {}),
-            None,
-            False,
-        )
-    return times
+    def clocked(function: Callable[..., Any], note: Callable[[Any, float], None]) -> Callable[..., Any]:
+        def call(owner: Any, *arguments: Any) -> Any:
+            started = time.thread_time()
+            result = function(owner, *arguments)
+            with lock:
+                note(owner, time.thread_time() - started)
+            return result
+
+        return call
+
+    def of_kernel(_backend: CpuBackend, seconds: float) -> None:
+        kernels[current[0]] += seconds
+        main["all"] -= seconds * (threading.current_thread() is threading.main_thread())
+
+    def of_stream(stream: SharedStream, seconds: float) -> None:
+        inflating[id(stream)] += seconds * (current[0] == "survey")
+
+    def counted(descriptor: int, size: int, offset: int) -> bytes:
+        content = pread(descriptor, size, offset)
+        with lock:
+            read[os.fstat(descriptor).st_ino] += len(content)
+        return content
+
+    clear_output(bench)
+    on_device = {name: clocked(getattr(CpuBackend, name), of_kernel) for name in OF_THE_DEVICE}
+    with (
+        mock.patch.multiple(CpuBackend, cell_bytes=lambda *_: MAX_CELL_BYTES, **on_device),
+        mock.patch.object(SharedStream, "_extend", clocked(SharedStream._extend, of_stream)),
+        mock.patch.object(Journal, "stage", timed_stage),
+        mock.patch.object(os, "pread", counted),
+    ):
+        started = time.thread_time()
+        gpulighter.correct(files, output_dir=bench.out, device="cpu", threads=bench.threads, max_memory="500m")
+        main["all"] += time.thread_time() - started
+    times_read = max(read[file.stat().st_ino] / file.stat().st_size for file in files)
+    return Costs(whole, kernels, main["all"], max(inflating.values()), times_read, totals["correct"] / 1e9)
+
+
+def parallel_inflate_seconds(file: Path) -> float:
+    """Processor time, the child's included."""
+    started = sum(os.times()[:4])
+    with open(file, "rb") as opened:
+        for _ in parallel_gzip.inflated_in_parallel(opened.fileno(), 2, Restarts(MAX_CELL_BYTES)):
+            pass
+    return sum(os.times()[:4]) - started
+
+
+def model(costs: Costs, parallel_inflate: float) -> Table:
+    """`parallel_inflate` is of one of the two files."""
+    method = (
+        f"**A model, not a measurement**, in minutes, of {HUMAN_TEXT_GB} GB of text in two gzip files. A pass takes the "
+        "longest of: its processor time above, shared among cores as fast as these; the first inflate of one file; the "
+        f"[card's modelled time](#gpu-throughput-model); and packed reads through a scratch disk of {DISK_GB_PER_SECOND:g} "
+        "GB/s. From 16 cores on, rapidgzip does the first inflate. The CPU's kernels will be slower than this on filters "
+        "of 22 GB, so the gain from a card is understated."
+    )
+    table, scale = Table("A 30x human", method, ["Machine", *PASSES, "Total"]), HUMAN_TEXT_GB / costs.text_gb
+    for card, cores in MACHINES.items():
+        is_parallel = cores // 2 >= parallel_gzip.MIN_THREADS
+        for on_card in (None, human_kernel_seconds(card)):
+            seconds = []
+            for name in PASSES:
+                work, serial = costs.whole[name] - (costs.kernels[name] if on_card else 0), 0.0
+                if name == "survey":
+                    work += 2 * (parallel_inflate - costs.first_inflate) * is_parallel
+                    serial = 0 if is_parallel else costs.first_inflate
+                disk = PACKED_SHARE * HUMAN_TEXT_GB / DISK_GB_PER_SECOND * (name != "correct")
+                seconds.append(max(scale * work / cores, scale * serial, (on_card or {}).get(name, 0), disk))
+            label = f"{cores} cores" + (f" and an {card}" if on_card else "")
+            table.add(label, *(f"{value / 60:.1f}" for value in (*seconds, sum(seconds))))
+    return table
 
 
 def host(bench: Bench) -> Iterator[Table]:
-    require("bgzip")
+    require("igzip", "pigz")
+    pair, rounds = flowcell.pair(MEGABASES, bench.work), []
+    for _ in range(bench.repeats):
+        before, costs, after = timed(["igzip", "-t", pair[0]]), measure(bench, pair), timed(["igzip", "-t", pair[0]])
+        rounds.append(((costs.first_inflate + costs.main_thread) * 2 / (before.seconds + after.seconds), costs))
+    serial, costs = sorted(rounds, key=lambda measured: measured[0])[len(rounds) // 2]
     method = (
-        "GB of FASTQ text a second with kernels that take no time, in the GPU back end's blocks and with nothing kept "
-        f"between passes; best of {bench.repeats}. The last column is the processor time of the one thread that "
-        "hands out blocks, as a share of a one-thread run's last pass."
+        "Processor seconds for a GB of text, on [the gzipped pair](#a-gzipped-pair) under `--max-memory 500m`, in the "
+        f"blocks that a card gets. Each file is read {costs.times_read:.2f} times. Without kernels, what only one thread "
+        f"can do (the first inflate of a file, and all that the main thread does once it has started) is {serial:.2f} "
+        "times `igzip -t` on one file."
     )
-    table = Table(
-        "The host's side",
-        method,
-        ["Input", "Threads", "survey", "sample or trust", "correct and write", "Serial share"],
-    )
-    plain = make(STANDARD, bench.work).reads
-    blocked = bench.work / "blocked.fq.gz"
-    if not blocked.exists():
-        blocked.write_bytes(subprocess.check_output(["bgzip", "-l1", f"-@{bench.threads}", "-c", plain]))
-    for label, reads, threads in [
-        ("plain", plain, 1),
-        ("plain", plain, bench.threads),
-        ("BGZF", blocked, bench.threads),
-        ("gzip", gzipped(plain), bench.threads),
-    ]:
-        best = np.min([pass_seconds(bench, reads, threads) for _ in range(bench.repeats)], axis=0)
-        serial = f"{best[-1, 1] / best[-1, 0]:.1%}" if threads == 1 else ""
-        table.add(label, threads, *(f"{plain.stat().st_size / wall / 1e9:.2f}" for wall, _ in best), serial)
+    table = Table("Where the time goes", method, ["", *PASSES])
+    table.add("kernels", *(f"{costs.kernels[name] / costs.text_gb:.2f}" for name in PASSES))
+    table.add("the rest", *(f"{(costs.whole[name] - costs.kernels[name]) / costs.text_gb:.2f}" for name in PASSES))
     yield table
+    yield model(costs, parallel_inflate_seconds(pair[0]))

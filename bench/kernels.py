@@ -38,6 +38,11 @@ def queries_per_read() -> dict[str, float]:
     return {"sample": ALPHA * kmers, "trust": kmers, "correct": probes + fixing}
 
 
+def human_kernel_seconds(card: str) -> dict[str, float]:
+    rate = RANDOM_ACCESS_SHARE * CARDS[card].memory_bytes_per_second / SECTOR_BYTES
+    return {name: HUMAN_READS * count / rate for name, count in queries_per_read().items()}
+
+
 def kernels(_bench: Bench) -> Iterator[Table]:
     method = (
         f"From NVRTC. Registers a thread, and the occupancy that they allow with blocks of {BLOCK_THREADS} threads."
@@ -67,7 +72,7 @@ def kernels(_bench: Bench) -> Iterator[Table]:
         f"for its Bloom filter on an H100. Reads have {READ_LENGTH} bases and {ERRORS_PER_READ} errors, k is {K}, "
         f"alpha {ALPHA}, and {HARD_SHARE:.0%} are hard. Divergence and copies are left out, so these are ceilings, "
         "in GB of FASTQ a second. "
-        "`python -m bench speed large` measures the real thing on a machine with a GPU."
+        "`python -m bench speed delivery` measures the real thing on a machine with a GPU."
     )
     table = Table("GPU throughput model", method, ["Card", "Queries a second", *queries, "Kernel time for a 30x human"])
     for name, card in CARDS.items():

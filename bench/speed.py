@@ -55,17 +55,6 @@ def speed(bench: Bench) -> Iterator[Table]:
     yield from (table, stages)
 
 
-def large(bench: Bench) -> Iterator[Table]:
-    method = "A random genome of 46 Mb, 35x, 101 bp, 1% errors, so that the filters lie far beyond the cache."
-    table, reads = Table("A larger genome", method, HEADS), make(Recipe("random", 35, 0.01), bench.work)
-    peer = lighter(bench, reads.reads, 23, reads.genome_size)
-    add_run(table, "plain", "Lighter", peer, peer, score(reads, output_of(bench)))
-    for program, device in [("gpulighter", "cpu"), ("gpulighter, GPU", "cuda")][: 1 + bench.has_gpu]:
-        run = gpulighter(bench, reads.reads, "--genome-size", reads.genome_size, "--device", device)
-        add_run(table, "plain", program, run, peer, score(reads, output_of(bench)))
-    yield table
-
-
 def start_up(bench: Bench) -> Iterator[Table]:
     table = Table("Start-up", "Whole process, median of five; the tiny file has 100 reads.", ["Command", "Wall time"])
     tiny = bench.work / "tiny.fq"

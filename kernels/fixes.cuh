@@ -91,11 +91,12 @@ INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, in
     return best;
 }
 
-// The one substitution that makes the longest trusted run. Its run is 0 if there is none, or a tie.
-INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span) {
+// The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie.
+INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, int enough) {
     Anchor best = {0, 0, 0};
     for (int start = span.start;; start = smaller(start + (row.k + 3) / 4, span.stop - 1)) {
         best = anchor_within(trusted, row, span, start, best);
+        if (best.run >= enough && best.base != TIED) return best;
         if (start == span.stop - 1) return best.base == TIED ? Anchor{0, 0, 0} : best;
     }
 }

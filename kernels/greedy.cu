@@ -82,7 +82,7 @@ INLINE int correct_greedily(const Given& given, Row& row, u8* tiers) {
         const Span span = pending[--count];
         Span run = best_run(tiers, span);
         if (run.start == run.stop) {
-            const Anchor anchor = find_anchor(given.trusted, row, span);
+            const Anchor anchor = find_anchor(given.trusted, row, span, ROW_BASES);
             if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row))) continue;
             set_base(row, anchor.position, anchor.base);
             scan_tiers(given.trusted, row, tiers);

@@ -84,7 +84,7 @@ INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, co
 
 // Substitute so that the row has a longer trusted run than `run`, if that can be done.
 INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int run) {
-    const Anchor anchor = find_anchor(given.trusted, row, {0, kmer_count(row)});
+    const Anchor anchor = find_anchor(given.trusted, row, {0, kmer_count(row)}, SURE_ANCHOR);
     if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row)) && anchor_with_two(given, read, row)) return true;
     if (anchor.run > run) set_base(row, anchor.position, anchor.base);
     return anchor.run > run;

@@ -29,6 +29,9 @@ Task = Callable[[], list[Any] | None]
 TasksOf = Callable[[Part, contextlib.ExitStack], Iterator[Task]]
 BlockWork = Callable[[Input, int, Block], Result]
 
+# Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
+KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
+
 
 class Resources(NamedTuple):
     """What an engine may use."""
@@ -129,19 +132,17 @@ class Engine:
         source = replace(one.source, restarts=self.restarts.get(one.number, one.source.restarts))
         reader = files.enter_context(source.reader())
 
-        def fetch(reader: Reader, cell: int) -> tuple[int, Text]:
+        def fetch(reader: Reader, cell: int) -> tuple[int, Text | None]:
             start, stop = one.index.starts[cell : cell + 2].tolist()
-            return cell, fetch_text(self.store.text((one.number, cell)) or reader, start, stop - start)
+            return cell, None if self.store.has_text((one.number, cell)) else fetch_text(reader, start, stop - start)
 
-        def process(fetched: tuple[int, Text]) -> tuple[int, Any]:
+        def process(fetched: tuple[int, Text | None]) -> tuple[int, Any]:
             cell, text = fetched
-            block = reparse(source, text, int(one.index.starts[cell]), int(one.index.checksums[cell]))
+            checksum = int(one.index.checksums[cell]) if text else None
+            block = reparse(source, text or self.store.text((one.number, cell)), int(one.index.starts[cell]), checksum)
             return block.size, work(one, cell, block)
 
-        def is_at_hand(cell: int) -> bool:
-            return bool(self.store.text((one.number, cell)) or one.index.starts[cell] == one.index.starts[cell + 1])
-
-        if all(map(is_at_hand, cells)):
+        if all(self.store.has_text((one.number, cell)) for cell in cells):
             source = replace(source, restarts=None)
         elif source.text_size is None:
             return Relay(map(partial(fetch, reader), cells)).tasks(lambda fetched: [process(fetched)])
@@ -167,15 +168,20 @@ class Engine:
             for packed in one.batches(block, one.first_read(cell)):
                 step(self.backend, packed.batch)
 
-        def on_kept(one: Input, cell: int) -> list[tuple[int, None]]:
-            for batch in self.store.batches((one.number, cell), one.first_read(cell)):
-                step(self.backend, batch)
-            return [(int(one.index.starts[cell + 1] - one.index.starts[cell]), None)]
+        def on_kept(one: Input, cells: list[int]) -> list[tuple[int, None]]:
+            for cell in cells:
+                for batch in self.store.batches((one.number, cell), one.first_read(cell)):
+                    step(self.backend, batch)
+            return [(int(sum(one.index.starts[cell + 1] - one.index.starts[cell] for cell in cells)), None)]
 
         def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
-            is_kept = {cell: self.store.has_batches((part.input.number, cell)) for cell in part.cell_range}
-            yield from (partial(on_kept, part.input, cell) for cell in is_kept if is_kept[cell])
-            yield from self._block_tasks(on_block, part.input, files, [cell for cell in is_kept if not is_kept[cell]])
+            one = part.input
+            is_kept = {cell: self.store.has_batches((one.number, cell)) for cell in part.cell_range}
+            kept = [cell for cell in is_kept if is_kept[cell]]
+            step_cells = min(KEPT_CELLS_PER_TASK, len(kept) // (MIN_TASKS_PER_THREAD * self.threads) + 1)
+            for first in range(0, len(kept), step_cells):
+                yield partial(on_kept, one, kept[first : first + step_cells])
+            yield from self._block_tasks(on_block, one, files, [cell for cell in is_kept if not is_kept[cell]])
 
         with self.running(parts, tasks_of) as results:
             for size, _ in results:

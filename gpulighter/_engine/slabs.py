@@ -108,8 +108,8 @@ class Shelf:
             if spot := self._claim(room, len(content)):
                 if room is self._on_card:
                     self._card.write_slab(self.get(spot), content)
-                else:
-                    self.get(spot)[:] = content
+                elif (memory := spot.slab.memory) is not None:
+                    memory[spot.offset : spot.offset + spot.size] = content
                 return spot
         return None
 
@@ -118,7 +118,7 @@ class Shelf:
         return None if offset is None else Spot(Slab(None, None, len(content), offset), 0, len(content))
 
     def get(self, spot: Spot) -> Any:
-        """An array of the card or of the host, which must not be changed."""
+        """An array of the card or of the host."""
         if spot.slab.scratch_offset is None:
             return spot.slab.memory[spot.offset : spot.offset + spot.size]
         return self._scratch.read(spot.slab.scratch_offset + spot.offset, spot.size)
@@ -144,9 +144,16 @@ class Shelf:
         slab.room, slab.memory = None if below is None else self._on_host, below
         return True
 
+    def empty(self, room: Room) -> None:
+        """Lose what lies there. Threads may go on putting."""
+        with room.lock:
+            while self._slabs[room]:
+                slab = self._slabs[room].pop()
+                room.used -= len(slab.memory)
+                slab.room = slab.memory = None
+
     def clear(self) -> None:
-        """Every spot must be forgotten."""
-        for room, slabs in self._slabs.items():
-            room.used -= sum(len(slab.memory) for slab in slabs)
-            slabs.clear()
+        """Spots in the scratch file must be forgotten."""
+        for room in self._slabs:
+            self.empty(room)
         self._scratch.clear()

@@ -205,12 +205,12 @@ def anchor_within(trusted: Filter, row: Row, span: Span, start: int, best: Ancho
     return best
 
 
-def find_anchor(trusted: Filter, row: Row, span: Span) -> Anchor:
-    """The one substitution that makes the longest trusted run. Its run is 0 if there is none, or a tie."""
+def find_anchor(trusted: Filter, row: Row, span: Span, enough: int) -> Anchor:
+    """The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie."""
     best, start = Anchor(0, 0, 0), span.start
     while True:
         best = anchor_within(trusted, row, span, start, best)
-        if start == span.stop - 1:
+        if start == span.stop - 1 or (best.run >= enough and best.base != TIED):
             return Anchor(0, 0, 0) if best.base == TIED else best
         start = min(start + (row.k + 3) // 4, span.stop - 1)
 

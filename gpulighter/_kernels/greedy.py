@@ -119,7 +119,7 @@ def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
         span = Span(pending[2 * count], pending[2 * count + 1])
         run = best_run(tiers, span)
         if run.start == run.stop:
-            anchor = find_anchor(given.trusted, row, span)
+            anchor = find_anchor(given.trusted, row, span, ROW_BASES)
             if anchor.run < min(MIN_ANCHOR, kmer_count(row)):
                 continue
             set_base(row, anchor.position, anchor.base)

@@ -32,7 +32,7 @@ from gpulighter._layout import (
     Results,
 )
 from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
-from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SUSPECT_BASES, SWEEPS, TIE_MARGIN
+from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SURE_ANCHOR, SUSPECT_BASES, SWEEPS, TIE_MARGIN
 
 
 def first_firm(row: Row, tiers: Bytes, step: int) -> int:
@@ -112,7 +112,7 @@ def gains_enough(given: Given, index: int, row: Row, tiers: Bytes, positions: Wo
 
 def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
     """Substitute so that the row has a longer trusted run than `run`, if that can be done."""
-    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)))
+    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)), SURE_ANCHOR)
     if anchor.run < min(MIN_ANCHOR, kmer_count(row)) and anchor_with_two(given, index, row):
         return True
     if anchor.run > run:

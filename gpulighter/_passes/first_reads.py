@@ -19,6 +19,9 @@ from gpulighter._tuning import FIRST_BASES, FIRST_READS
 
 Result = TypeVar("Result")
 
+# Up to this many inputs are read in whole cells of the grid; more of them share as much memory.
+WHOLE_CELLS = 8
+
 
 class FirstReads(NamedTuple):
     """What the start of an input is like."""
@@ -35,7 +38,7 @@ def _first_blocks(engine: Engine, one: Input, inputs: int) -> list[Block]:
     if one.number not in engine.first_blocks:
         start, bases_left, reads_left = [], max(FIRST_BASES // inputs, 1), max(FIRST_READS // inputs, 1)
         with one.source.reader() as reader:
-            for block in blocks.read_blocks(one.source, reader, max(blocks.GRID_BYTES // inputs, 1)):
+            for block in blocks.read_blocks(one.source, reader, max(blocks.GRID_BYTES // -(-inputs // WHOLE_CELLS), 1)):
                 taken = min(int(np.searchsorted(np.cumsum(block.lengths), bases_left)) + 1, reads_left)
                 start.append(replace(block, table=block.table[:taken]))
                 bases_left, reads_left = bases_left - block.bases, reads_left - block.records

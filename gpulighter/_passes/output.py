@@ -107,6 +107,8 @@ def write_parts(
     with _pieces(parts, targets, plan.level) as reads, _pieces(parts, [plan.log] * len(parts), plan.level) as logs:
 
         def work(one: Input, cell: int, block: Block) -> tuple[int, int, Rendered | Tally]:
+            # Its text will be patched, so it must be read afresh if a cluster repeats this part.
+            engine.store.forget((one.number, cell))
             rendered = plan.render(engine, one, cell, block)
             if logs:
                 logs[one.number].put(cell, rendered.log)

@@ -61,9 +61,9 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
         batches = [packed.batch for packed in one.batches(block)]
         batches = engine.store.offer_batches((one.number, number), batches) if sketching.keeps_batches else batches
         hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
-    # Inflating gzip again, on all threads, is hardly slower than touching fresh memory for its text.
-    if block.size and one.source.text_size is None and not one.source.can_restart:
-        engine.store.offer_text((one.number, number), block.data[: block.size])
+    if one.source.codec:
+        is_luxury = one.source.text_size is not None or one.source.can_restart
+        engine.store.offer_text((one.number, number), block, is_luxury)
     sizes = block.size, block.records, block.bases, block.lines
     return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum()), hashes
 
@@ -89,6 +89,11 @@ def _is_past_the_end(reader: Reader, one: Input, cell: int) -> bool:
     return cell > 0 and reader.size is not None and cell * one.cell_bytes >= reader.size
 
 
+def _compressed_bytes(part: Part) -> int:
+    share = len(part.cells) / (part.input.cells or 1) if part.cells else 1
+    return round(share * part.input.source.stamp[0]) if part.input.source.codec else 0
+
+
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
     level, readers = sketching.level if sketching else 0, {}
@@ -96,6 +101,7 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
     shared = Sketch(level)
     surveys = {id(part): PartSurvey(part, Sketch(level) if part.cell_range.start else shared) for part in parts}
     readings = plan_first_readings(engine, parts)
+    engine.store.expect(sum(map(_compressed_bytes, parts)))
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
         one, starts = part.input, {part.cell_range.start: part.known_start}

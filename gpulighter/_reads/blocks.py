@@ -131,7 +131,7 @@ def _parse(source: Source, text: scan.Text, start: int, stop_at: int) -> tuple[B
 
 def _read(reader: Reader, start: int, size: int) -> scan.Text:
     data = np.empty(size + scan.PADDING, np.uint8)
-    filled = reader.read_into(data[:size], start) if size else 0
+    filled = reader.read_into(data[:size], start)
     return scan.Text(data, filled, len(data), filled < size)
 
 
@@ -177,8 +177,8 @@ def fetch_text(reader: Reader, start: int, size: int) -> scan.Text:
     return _read(reader, start, size)._replace(is_final=True)
 
 
-def reparse(source: Source, text: scan.Text, start: int, checksum: int) -> Block:
-    """A block that an earlier pass has checked, provided that it is still the same."""
-    if isal_zlib.crc32(text.data[: text.size].data) != checksum:
+def reparse(source: Source, text: scan.Text, start: int, checksum: int | None) -> Block:
+    """A block that an earlier pass has checked, provided that it is still the same. Kept text needs no checksum."""
+    if checksum is not None and isal_zlib.crc32(text.data[: text.size].data) != checksum:
         raise source.changed()
     return _parse(source, text, start, text.size)[0]

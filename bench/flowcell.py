@@ -1,0 +1,83 @@
+"""Files shaped like a NovaSeq delivery: 2 x 150 bases at 30x of a random diploid genome, as ordinary gzip."""
+
+import contextlib
+import subprocess
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.read_sets import LETTERS
+
+DEPTH, LENGTH, HETEROZYGOSITY, CHUNK_PAIRS = 30, 150, 0.001, 50_000
+INSERTS = (250, 550)
+# Each quality character, its share of 2,000 bases, and its rate of errors.
+QUALITIES = {"F": (1860, 0.0002), ":": (90, 0.003), ",": (49, 0.08), "#": (1, 0.6)}
+HEADER = b"@A00987:12:HBENCHDSX7:2:0000:00000:00000 0:N:0:GATCAGTC+CCTAGATG\n"
+TILE, X, Y, MATE = (slice(24, 28), slice(29, 34), slice(35, 40), slice(41, 42))
+BASES = slice(len(HEADER), len(HEADER) + LENGTH)
+BLANK = np.frombuffer(HEADER + b"N" * LENGTH + b"\n+\n" + b"F" * LENGTH + b"\n", np.uint8)
+
+Rows = NDArray[np.uint8]
+
+
+def _records(codes: Rows, first: int, mate: int, random: np.random.Generator) -> Rows:
+    records, numbers = np.tile(BLANK, (len(codes), 1)), np.arange(first, first + len(codes))
+    places = (1101 + numbers // 400_000, random.integers(10_000, 32_000, len(codes)), 10_000 + numbers // 13 % 27_000)
+    for columns, values in zip((TILE, X, Y, MATE), (*places, np.full(len(codes), mate)), strict=True):
+        records[:, columns] = values[:, None] // 10 ** np.arange(columns.stop - columns.start)[::-1] % 10 + ord("0")
+    characters = np.repeat(list(map(ord, QUALITIES)), [share for share, _ in QUALITIES.values()]).astype(np.uint8)
+    qualities, read = characters[random.integers(len(characters), size=codes.size, dtype=np.uint16)], codes.flatten()
+    for character, (_, rate) in QUALITIES.items():
+        tried = random.integers(read.size, size=round(-np.log1p(-rate) * read.size))
+        wrong = tried[qualities[tried] == ord(character)]
+        read[wrong] = (codes.ravel()[wrong] + random.integers(1, 4, len(wrong))) % 4
+    records[:, BASES], records[:, -LENGTH - 1 : -1] = LETTERS[read].reshape(codes.shape), qualities.reshape(codes.shape)
+    return records
+
+
+def fragments(megabases: int) -> Iterator[tuple[Rows, Rows]]:
+    """The true codes of first and second mates, chunk by chunk."""
+    random, size = np.random.default_rng(megabases), megabases * 1_000_000
+    haplotypes = np.tile(random.integers(4, size=size, dtype=np.uint8), 2)
+    sites = random.integers(size, size=round(HETEROZYGOSITY * size))
+    haplotypes[sites] = (haplotypes[sites] + random.integers(1, 4, len(sites))) % 4
+    windows = np.lib.stride_tricks.sliding_window_view(haplotypes, LENGTH)
+    for _ in range(DEPTH * size // (2 * LENGTH * CHUNK_PAIRS)):
+        starts = random.integers(size - INSERTS[1], size=CHUNK_PAIRS) + size * random.integers(2, size=CHUNK_PAIRS)
+        forward, reverse = windows[starts], 3 - windows[starts + random.integers(*INSERTS, CHUNK_PAIRS) - LENGTH, ::-1]
+        is_flipped = random.random(CHUNK_PAIRS) < 0.5
+        forward[is_flipped], reverse[is_flipped] = reverse[is_flipped], forward[is_flipped]
+        yield forward, reverse
+
+
+def deliver(megabases: int, paths: list[Path], compressor: list[str]) -> list[Path]:
+    """Into two files, or chunk by chunk into one. Files that exist are kept."""
+    if all(path.exists() for path in paths):
+        return paths
+    drafts, random = [path.with_suffix(".part") for path in paths], np.random.default_rng(0)
+    with contextlib.ExitStack() as stack:
+        outputs = [stack.enter_context(open(draft, "wb")) for draft in drafts]
+        pipes = [
+            stack.enter_context(subprocess.Popen(compressor, stdin=subprocess.PIPE, stdout=out)) for out in outputs
+        ]
+        for chunk, mates in enumerate(fragments(megabases)):
+            for mate, codes in enumerate(mates):
+                pipes[mate % len(pipes)].stdin.write(_records(codes, chunk * CHUNK_PAIRS, mate + 1, random).data)
+    if any(pipe.returncode for pipe in pipes):
+        raise SystemExit(f"bench: {compressor[0]} failed")
+    return [draft.replace(path) for draft, path in zip(drafts, paths, strict=True)]
+
+
+def pair(megabases: int, work: Path) -> list[Path]:
+    return deliver(megabases, [work / f"flowcell-{megabases}_R{mate}.fastq.gz" for mate in (1, 2)], ["pigz", "-4"])
+
+
+def joined(megabases: int, work: Path) -> Path:
+    """The pair's text, one file after the other, in one member."""
+    path = work / f"flowcell-{megabases}.fastq.gz"
+    if not path.exists():
+        script = 'igzip -dc "$1" "$2" | pigz -4 > "$0.part" && mv "$0.part" "$0"'
+        subprocess.run(["bash", "-o", "pipefail", "-c", script, path, *pair(megabases, work)], check=True)
+    return path
