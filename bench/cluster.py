@@ -34,8 +34,8 @@ def workers(bench: Bench, count: int) -> Iterator[str]:
 def cluster(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        "[The gzipped pair](#a-gzipped-pair) joined into one file. Scheduler and workers are on loopback, and share the "
-        "same cores. The first pass includes noting restart points."
+        "[The gzipped pair](#a-gzipped-pair) joined into one file. Scheduler and workers are on loopback, and share "
+        "the same cores. The first pass includes noting restart points."
     )
     heads = ["Run", "First pass", "Later passes", "Their speed-up", "Wall time", "Same bytes"]
     table, reads = Table("Workers on one gzip file", method, heads), flowcell.joined(MEGABASES, bench.work)

@@ -29,8 +29,8 @@ def _median(runs: list[Run]) -> Run:
 def delivery(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        f"{SHAPE}: {MEGABASES} Mb, 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and one "
-        "run of Lighter with k = 23. The floor is `igzip -d` piped to `igzip -1`, both files at once."
+        f"{SHAPE}: {MEGABASES} Mb, 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and "
+        "one run of Lighter with k = 23. The floor is `igzip -d` piped to `igzip -1`, both files at once."
     )
     table = Table("A gzipped pair", method, ["Run", "Wall time", "Times the floor", "Peak memory"])
     pair, joined = flowcell.pair(MEGABASES, bench.work), flowcell.joined(MEGABASES, bench.work)
@@ -68,8 +68,8 @@ def larger(bench: Bench) -> Iterator[Table]:
 def huge(bench: Bench) -> Iterator[Table]:
     require("igzip")
     method = (
-        f"{SHAPE}: {HUGE_MEGABASES} Mb in one file, with `--max-memory 2g`. Every byte of the output is compared: bases "
-        "with the truth, and the rest with the input."
+        f"{SHAPE}: {HUGE_MEGABASES} Mb in one file, with `--max-memory 2g`. Every byte of the output is compared: "
+        "bases with the truth, and the rest with the input."
     )
     heads = ["Bases", "Bytes of text", "Peak memory", "Errors", "Left (false)", "Other bytes changed"]
     table = Table("Past 2^32", method, heads)

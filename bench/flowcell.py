@@ -58,10 +58,8 @@ def deliver(megabases: int, paths: list[Path], compressor: list[str]) -> list[Pa
         return paths
     drafts, random = [path.with_suffix(".part") for path in paths], np.random.default_rng(0)
     with contextlib.ExitStack() as stack:
-        outputs = [stack.enter_context(open(draft, "wb")) for draft in drafts]
-        pipes = [
-            stack.enter_context(subprocess.Popen(compressor, stdin=subprocess.PIPE, stdout=out)) for out in outputs
-        ]
+        files = [stack.enter_context(open(draft, "wb")) for draft in drafts]
+        pipes = [stack.enter_context(subprocess.Popen(compressor, stdin=subprocess.PIPE, stdout=out)) for out in files]
         for chunk, mates in enumerate(fragments(megabases)):
             for mate, codes in enumerate(mates):
                 pipes[mate % len(pipes)].stdin.write(_records(codes, chunk * CHUNK_PAIRS, mate + 1, random).data)

@@ -102,11 +102,11 @@ def parallel_inflate_seconds(file: Path) -> float:
 def model(costs: Costs, parallel_inflate: float) -> Table:
     """`parallel_inflate` is of one of the two files."""
     method = (
-        f"**A model, not a measurement**, in minutes, of {HUMAN_TEXT_GB} GB of text in two gzip files. A pass takes the "
-        "longest of: its processor time above, shared among cores as fast as these; the first inflate of one file; the "
-        f"[card's modelled time](#gpu-throughput-model); and packed reads through a scratch disk of {DISK_GB_PER_SECOND:g} "
-        "GB/s. From 16 cores on, rapidgzip does the first inflate. The CPU's kernels will be slower than this on filters "
-        "of 22 GB, so the gain from a card is understated."
+        f"**A model, not a measurement**, in minutes, of {HUMAN_TEXT_GB} GB of text in two gzip files. A pass takes "
+        "the longest of: its processor time above, shared among cores as fast as these; the first inflate of one "
+        "file; the [card's modelled time](#gpu-throughput-model); and packed reads through a scratch disk of "
+        f"{DISK_GB_PER_SECOND:g} GB/s. From 16 cores on, rapidgzip does the first inflate. The CPU's kernels will be "
+        "slower than this on filters of 22 GB, so the gain from a card is understated."
     )
     table, scale = Table("A 30x human", method, ["Machine", *PASSES, "Total"]), HUMAN_TEXT_GB / costs.text_gb
     for card, cores in MACHINES.items():
@@ -133,10 +133,10 @@ def host(bench: Bench) -> Iterator[Table]:
         rounds.append(((costs.first_inflate + costs.main_thread) * 2 / (before.seconds + after.seconds), costs))
     serial, costs = sorted(rounds, key=lambda measured: measured[0])[len(rounds) // 2]
     method = (
-        "Processor seconds for a GB of text, on [the gzipped pair](#a-gzipped-pair) under `--max-memory 500m`, in the "
-        f"blocks that a card gets. Each file is read {costs.times_read:.2f} times. Without kernels, what only one thread "
-        f"can do (the first inflate of a file, and all that the main thread does once it has started) is {serial:.2f} "
-        "times `igzip -t` on one file."
+        "Processor seconds for a GB of text, on [the gzipped pair](#a-gzipped-pair) under `--max-memory 500m`, in "
+        f"the blocks that a card gets. Each file is read {costs.times_read:.2f} times. Without kernels, what only one "
+        "thread can do (the first inflate of a file, and all that the main thread does once it has started) is "
+        f"{serial:.2f} times `igzip -t` on one file."
     )
     table = Table("Where the time goes", method, ["", *PASSES])
     table.add("kernels", *(f"{costs.kernels[name] / costs.text_gb:.2f}" for name in PASSES))
