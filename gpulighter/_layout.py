@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from gpulighter._native.language import Bytes, Words
 
+# Of a CUDA block.
+BLOCK_THREADS = 128
 MAX_K = 63
 EVERY_READ = 1 << 32
 CHUNK_BASES = 32

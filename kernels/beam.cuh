@@ -1,6 +1,9 @@
 // A beam search for the cheapest way through a row: substitutions cost by quality, k-mers by their tier.
+// Four neighbouring lanes hold each path, and each of them tries one of the four bases.
 #pragma once
 #include "fixes.cuh"
+
+static_assert(4 * BEAM_PATHS == 32, "the beam is one warp");
 
 constexpr int NO_STEP = -1;
 // Doubts about a substitution: a path about as cheap does without it, or puts another base there.
@@ -11,29 +14,34 @@ constexpr int CONTESTED = 2;
 struct Path {
     u64 low, high;
     int cost;
-    u8 tier;          // or RETURNING
-    u8 rivalry;       // its share of the rule's rival cost, paid since it was last the only path
-    short last_step;  // its latest substitution in the trail
+    int tier;       // or RETURNING
+    int rivalry;    // its share of the rule's rival cost, paid since it was last the only path
+    int last_step;  // its latest substitution in the trail
 };
 
-// The substitutions of all paths, as a tree.
+// The substitutions of all paths, as a tree, in shared memory. Only lane 0 uses the doubts until `commit`.
 struct Trail {
     short edits[TRAIL_STEPS];  // position << 2 | base
     signed char parents[TRAIL_STEPS];
     u8 doubts[TRAIL_STEPS];
-    int size;
 };
 
 struct Beam {
-    Path paths[BEAM_PATHS];
-    int size;
+    Path own;  // of the slot lane / 4; arbitrary from `size` on
+    int size, trail_size;
+    INLINE bool has_own() const { return lane() < 4 * size; }
 };
+
+INLINE Path path_from(const Path& own, int source) {
+    const int small = from_lane(own.tier | own.rivalry << 8 | (own.last_step + 1) << 16, source);
+    return {from_lane(own.low, source), from_lane(own.high, source), from_lane(own.cost, source), small & 255, small >> 8 & 255, (small >> 16) - 1};
+}
 
 INLINE bool same_kmer(const Path& path, u64 low, u64 high) { return path.low == low && path.high == high; }
 
 // If the two are nearly tied, mark the winner's substitutions that the loser does not make.
 INLINE void doubt_unshared(Trail& trail, const Path& winner, const Path& loser) {
-    if (loser.cost - winner.cost >= TIE_MARGIN) return;
+    if (loser.cost - winner.cost >= TIE_MARGIN || lane() != 0) return;
     for (int step = winner.last_step; step != NO_STEP; step = trail.parents[step]) {
         int other = loser.last_step;
         while (other != NO_STEP && trail.edits[other] >> 2 != trail.edits[step] >> 2) other = trail.parents[other];
@@ -41,51 +49,30 @@ INLINE void doubt_unshared(Trail& trail, const Path& winner, const Path& loser) 
     }
 }
 
+// The least of the paths' values, times BEAM_PATHS, plus the first slot that has it.
+INLINE int least_of(const Beam& beam, int value) { return warp_min(beam.has_own() ? value * BEAM_PATHS + (lane() >> 2) : 0x7FFFFFFF); }
+
 // Add a path to the beam. Of two paths that reach one k-mer, the cheaper goes on.
 INLINE void admit(Beam& beam, Trail& trail, const Path& path) {
-    int dearest = 0;
-    for (int slot = 0; slot < beam.size; ++slot) {
-        const Path rival = beam.paths[slot];
-        if (same_kmer(rival, path.low, path.high)) {
-            const Path winner = path.cost < rival.cost ? path : rival, loser = path.cost < rival.cost ? rival : path;
-            doubt_unshared(trail, winner, loser);
-            beam.paths[slot] = winner;
-            return;
-        }
-        if (rival.cost > beam.paths[dearest].cost) dearest = slot;
+    const u32 same = ballot(beam.has_own() && same_kmer(beam.own, path.low, path.high));
+    int slot = beam.size;
+    if (same || beam.size == BEAM_PATHS) {
+        slot = same ? lowest_bit(same) >> 2 : least_of(beam, -beam.own.cost) & (BEAM_PATHS - 1);
+        const Path rival = path_from(beam.own, 4 * slot);
+        const bool wins = path.cost < rival.cost;
+        if (same) doubt_unshared(trail, wins ? path : rival, wins ? rival : path);
+        if (!wins) return;
+    } else {
+        ++beam.size;
     }
-    if (beam.size < BEAM_PATHS) beam.paths[beam.size++] = path;
-    else if (path.cost < beam.paths[dearest].cost) beam.paths[dearest] = path;
-}
-
-INLINE const Path& cheapest(const Beam& beam) {
-    int best = 0;
-    for (int slot = 1; slot < beam.size; ++slot) {
-        if (beam.paths[slot].cost < beam.paths[best].cost) best = slot;
-    }
-    return beam.paths[best];
-}
-
-// Of tiers that take two bits each.
-INLINE bool any_strong(u64 tiers) { return tiers & tiers >> 1 & 0x5555555555555555; }
-
-// For each path a byte: the tiers of its next k-mer under each change of the base `own`, two bits each.
-INLINE u64 look_ahead(const Given& given, int k, const Beam& beam, int own, int dearest_to_branch) {
-    u64 choices = 0;
-    for (int slot = 0; slot < beam.size; ++slot) {
-        const Kmer kmer = kmer_from(beam.paths[slot].low, beam.paths[slot].high, k);
-        for (int change = 0; change < (beam.paths[slot].cost <= dearest_to_branch ? 4 : 1); ++change) {
-            choices |= (u64)tier_of(given.trusted, followed_by(kmer, k, own ^ change)) << (8 * slot + 2 * change);
-        }
-    }
-    return choices;
+    if (lane() >> 2 == slot) beam.own = path;
 }
 
 // What the path has paid so far for being below another that is strong: in full at once if they part here.
-INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, int siblings, u64 choices) {
+INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, u32 strong_lanes) {
     const int full = rival_cost_of(rule, tier);
-    if (!any_strong(choices) || full <= path.rivalry) return path.rivalry;
-    if (any_strong(siblings)) return full;
+    if (!strong_lanes || full <= path.rivalry) return path.rivalry;
+    if (strong_lanes >> (lane() & ~3) & 15) return full;
     return larger(smaller(path.rivalry + RIVALRY_STEP, smaller(full, (int)rule.relative_cost)), path.rivalry);
 }
 
@@ -98,76 +85,101 @@ INLINE int price_on(const Trail& trail, const Path& path, int position, int pric
 }
 
 // Extend every path by the base at `position`, or by another that makes a trusted k-mer.
-INLINE void advance(const Given& given, const PackedRow& read, const Row& row, int position, int step, const Beam& beam,
-                    Trail& trail, Beam& next) {
-    const int flip = step < 0 ? COMPLEMENT : 0, own = base_at(row, position);
-    const int price = substitution_cost(given, read, position), ceiling = cheapest(beam).cost + BEAM_WIDTH;
-    const u64 choices = look_ahead(given, row.k, beam, own ^ flip, ceiling - smaller(price, CLUSTER_COST));
-    next.size = 0;
-    for (int slot = 0; slot < beam.size; ++slot) {
-        const Path path = beam.paths[slot];
-        const int siblings = choices >> 8 * slot & 0xFF;
-        for (int change = 0; change < (siblings >> 2 ? 4 : 1); ++change) {
-            const int tier = siblings >> 2 * change & 3;
-            const bool is_edit = change != 0 || (bit_at(row.unknown, position) && tier != ABSENT);
-            const int rivalry = rivalry_after(given.rule, path, tier, siblings, choices);
-            int cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry;
-            cost += is_edit ? price_on(trail, path, position, price) : 0;
-            cost += change != 0 && path.tier == STRONG && tier != STRONG ? LESSER_COST : 0;
-            // The cheapest path always goes on unchanged, so the beam is never empty.
-            if ((is_edit && tier == ABSENT) || (cost > ceiling && (change != 0 || path.cost + BEAM_WIDTH > ceiling))) continue;
-            short last_step = path.last_step;
-            if (is_edit && trail.size < TRAIL_STEPS) {
-                trail.edits[trail.size] = position << 2 | (own ^ change);
-                trail.parents[trail.size] = last_step;
-                trail.doubts[trail.size] = 0;
-                last_step = trail.size++;
-            } else if (change != 0) {
-                continue;
-            }
-            const Kmer kmer = followed_by({path.low, path.high, 0, 0}, row.k, own ^ change ^ flip);
-            const u8 state = path.tier == ABSENT && tier != ABSENT ? RETURNING : tier;
-            admit(next, trail, {kmer.low, kmer.high, cost, state, (u8)rivalry, last_step});
+// All 32 choices are priced at once. They are then admitted in the order of their lanes, which is the CPU's.
+INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, int position, int step, const Beam& beam, Trail& trail) {
+    const Path& path = beam.own;
+    const int change = lane() & 3, base = base_at(row, position) ^ change, is_unknown = bit_at(row.unknown, position);
+    const int price = substitution_cost(given, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
+    const Kmer kmer = followed_by(kmer_from(path.low, path.high, row.k), row.k, base ^ (step < 0 ? COMPLEMENT : 0));
+    const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - smaller(price, CLUSTER_COST));
+    const int tier = is_tried ? tier_of(given.trusted, kmer) : ABSENT;
+    const bool is_edit = change != 0 || (is_unknown && tier != ABSENT);
+    const int rivalry = rivalry_after(given.rule, path, tier, ballot(tier == STRONG));
+    bool goes_on = is_tried && !(is_edit && tier == ABSENT);
+    int cost = path.cost + rivalry - path.rivalry + (change != 0 && path.tier == STRONG && tier != STRONG ? LESSER_COST : 0);
+    if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (is_edit ? price_on(trail, path, position, price) : 0);
+    // The cheapest path always goes on unchanged, so the beam is never empty.
+    goes_on &= cost <= ceiling || (change == 0 && path.cost + BEAM_WIDTH <= ceiling);
+
+    Path choice = {kmer.low, kmer.high, cost, path.tier == ABSENT && tier != ABSENT ? RETURNING : tier, rivalry, path.last_step};
+    const u32 editing = ballot(goes_on && is_edit);
+    Beam next = {choice, 0, smaller(beam.trail_size + __popc(editing), TRAIL_STEPS)};
+    if (editing) {
+        const int new_step = beam.trail_size + __popc(editing & ~(ALL_LANES << lane()));
+        if (goes_on && is_edit && new_step < TRAIL_STEPS) {
+            trail.edits[new_step] = position << 2 | base;
+            trail.parents[new_step] = path.last_step;
+            trail.doubts[new_step] = 0;
+            choice.last_step = new_step;
+        } else if (change != 0) {
+            goes_on = false;
         }
+        __syncwarp();
     }
-    if (next.size == 1) next.paths[0].rivalry = 0;
+#pragma unroll 1
+    for (u32 going = ballot(goes_on); going; going &= going - 1) admit(next, trail, path_from(choice, lowest_bit(going)));
+    if (next.size == 1) next.own.rivalry = 0;
+    return next;
 }
 
-// Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in the plane `tied`.
-INLINE void commit(Row& row, const Beam& beam, Trail& trail, u64* tied) {
-    const Path best = cheapest(beam);
-    for (int slot = 0; slot < beam.size; ++slot) doubt_unshared(trail, best, beam.paths[slot]);
+// Take a lone path up to eight k-mers on at once, as far as no other base is trusted and `advance` would only follow it.
+// It stops at the k-mers in `halts`. Returns how far it went. A lone path's cost has nothing to be compared with.
+INLINE int follow(const Filter& trusted, const Row& row, int start, int step, int most, Bits halts, Path& path) {
+    const int ahead = (lane() >> 2) + 1, change = lane() & 3, position = leading_position(row, start + ahead * step, step);
+    const int own = base_at(row, position) ^ (step < 0 ? COMPLEMENT : 0);
+    const bool must_halt = bit_at(row.unknown, position) | bit_at(halts, start + ahead * step) | (ahead > most) | (ahead > row.k);
+    const u32 coming = warp_sum(change == 0 ? ((own & 1) | (own & 2) << 7) << (ahead - 1) : 0);
+    const int kept = larger(row.k - ahead, 0);
+    const Kmer followed = kmer_from(path.low >> ahead | (u64)(coming & 255) << kept, path.high >> ahead | (u64)(coming >> 8) << kept, row.k);
+    const int tier = must_halt ? ABSENT : tier_of(trusted, with_change(followed, row.k, row.k - 1, change));
+    const u32 halting = ballot(must_halt || (change != 0 && tier != ABSENT)), absent = ballot(tier == ABSENT);
+    const int gone = halting ? lowest_bit(halting) >> 2 : BEAM_PATHS;
+    if (gone == 0) return 0;
+    const bool was_absent = gone == 1 ? path.tier == ABSENT : absent >> 4 * (gone - 2) & 1;
+    const int last = 4 * (gone - 1), last_tier = from_lane(tier, last);
+    path = {from_lane(followed.low, last), from_lane(followed.high, last), path.cost, was_absent && last_tier != ABSENT ? RETURNING : last_tier, 0, path.last_step};
+    return gone;
+}
+
+// Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in `tied`.
+INLINE void commit(Row& row, const Beam& beam, Trail& trail, Bits& tied) {
+    const Path best = path_from(beam.own, 4 * (least_of(beam, beam.own.cost) & (BEAM_PATHS - 1)));
+#pragma unroll 1
+    for (int slot = 0; slot < beam.size; ++slot) doubt_unshared(trail, best, path_from(beam.own, 4 * slot));
+    __syncwarp();
     for (int step = best.last_step; step != NO_STEP; step = trail.parents[step]) {
         const int position = trail.edits[step] >> 2;
         if (!(trail.doubts[step] & NEEDLESS)) set_base(row, position, trail.edits[step] & 3);
-        tied[position >> 6] |= (u64)(trail.doubts[step] != 0) << (position & 63);
+        tied |= trail.doubts[step] ? only_bit(position) : 0;
     }
+    __syncwarp();
 }
 
 INLINE Kmer facing(const Row& row, int start, int step) { return step > 0 ? kmer_at(row, start) : mirrored(kmer_at(row, start)); }
 
 // Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover.
-INLINE void sweep(const Given& given, const PackedRow& read, Row& row, const u8* tiers, int start, int step, u64* tied) {
-    Trail trail;
-    Beam beams[2];
+INLINE void sweep(const Given& given, const PackedRow& read, Row& row, const Tiers& tiers, int start, int step, Trail& trail, Bits& tied) {
     const int end = step > 0 ? kmer_count(row) : -1;
-    while (true) {
-        int trouble = start + step, current = 0;
-        while (trouble != end && tiers[trouble] == STRONG) trouble += step;
-        if (trouble == end) return;
+#pragma unroll 1
+    for (int trouble; (trouble = next_towards(~tiers.strong(), start + step, step, end)) != end;) {
         start += step * larger(distance(trouble, start) - row.k, 0);
         const Kmer first = facing(row, start, step);
-        beams[0].paths[0] = {first.low, first.high, 0, tiers[start], 0, NO_STEP};
-        beams[0].size = 1;
-        trail.size = 0;
+        const Bits past = tiers.strong() & (step > 0 ? bits_from(trouble + 1) : ~bits_from(trouble));
+        Beam beam = {{first.low, first.high, 0, tiers.at(start), 0, NO_STEP}, 1, 0};
+#pragma unroll 1
         while (start + step != end) {
+            if (beam.size == 1) {
+                beam.own = path_from(beam.own, 0);
+                const int gone = follow(given.trusted, row, start, step, distance(start, end) - 1, past, beam.own);
+                start += gone * step;
+                if (gone == BEAM_PATHS || start + step == end) continue;
+            }
             start += step;
-            advance(given, read, row, leading_position(row, start, step), step, beams[current], trail, beams[current ^ 1]);
-            current ^= 1;
-            if ((start - trouble) * step <= 0 || beams[current].size != 1 || tiers[start] != STRONG) continue;
+            beam = advance(given, read, row, leading_position(row, start, step), step, beam, trail);
+            if (beam.size != 1 || !bit_at(past, start)) continue;
             const Kmer as_read = facing(row, start, step);
-            if (same_kmer(beams[current].paths[0], as_read.low, as_read.high)) break;
+            if (ballot(same_kmer(beam.own, as_read.low, as_read.high)) & 1) break;
         }
-        commit(row, beams[current], trail, tied);
+        commit(row, beam, trail, tied);
     }
 }

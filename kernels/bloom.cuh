@@ -43,8 +43,3 @@ INLINE int tier_of(const Filter& trusted, const Kmer& kmer) {
     const bool is_present = holds(bucket, hashed, WEAK_BITS) & (is_strong | (trusted.least_bits == WEAK_BITS));
     return is_present ? WEAK + is_fair + is_strong : ABSENT;
 }
-
-template <typename AnyRow>
-INLINE int tier_at(const Filter& trusted, const AnyRow& row, int start) {
-    return is_known(row, start) ? tier_of(trusted, kmer_at(row, start)) : ABSENT;
-}

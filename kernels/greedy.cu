@@ -1,4 +1,5 @@
 // Pass 3 of Lighter: from the longest trusted run outwards, take the substitution that extends it furthest.
+// One thread screens a row, and one warp takes each suspect.
 #include "fixes.cuh"
 
 struct Choice {
@@ -12,11 +13,11 @@ struct Stop {
 
 // How many bases past the read's end filter B lets the k-mer grow.
 INLINE int reach_beyond(const Filter& trusted, Kmer kmer, int k, int most) {
+#pragma unroll 1
     for (int reach = 0; reach < most; ++reach) {
-        int base = 0;
-        while (base < 4 && tier_of(trusted, followed_by(kmer, k, base)) == ABSENT) ++base;
-        if (base == 4) return reach;
-        kmer = followed_by(kmer, k, base);
+        const u32 bases = ballot(lane() < 4 && tier_of(trusted, followed_by(kmer, k, lane())) != ABSENT);
+        if (!bases) return reach;
+        kmer = followed_by(kmer, k, lowest_bit(bases));
     }
     return most;
 }
@@ -24,10 +25,9 @@ INLINE int reach_beyond(const Filter& trusted, Kmer kmer, int k, int most) {
 // The trusted k-mers in a row from `start` on, were its leading base `base`: at most k, past `end` if need be.
 INLINE int score_with(const Filter& trusted, const Row& row, int start, int step, int end, int base) {
     const int position = leading_position(row, start, step);
-    int run = 0;
-    for (; run < row.k && start + run * step != end; ++run) {
-        if (!is_trusted_with(trusted, row, start + run * step, position, base)) return run;
-    }
+    const u64 present = tiers_with(trusted, row, step > 0 ? Span{start, end} : Span{end + 1, start + 1}, position, base).present();
+    const int run = run_from(present, step > 0 ? 0 : row.k - 1, step);
+    if (run < smaller(row.k, distance(end, start))) return run;
     const int last = start + (run - 1) * step;
     const Kmer kmer = with_change(kmer_at(row, last), row.k, position - last, base_at(row, position) ^ base);
     return run + reach_beyond(trusted, step > 0 ? kmer : mirrored(kmer), row.k, smaller(row.k - run, row.k / 2));
@@ -37,6 +37,7 @@ INLINE int score_with(const Filter& trusted, const Row& row, int start, int step
 INLINE Choice best_substitution(const Filter& trusted, const Row& row, int start, int step, int end) {
     const int position = leading_position(row, start, step);
     Choice best = {NO_BASE, 0};
+#pragma unroll 1
     for (int base = 0; base < 4; ++base) {
         if (base == base_at(row, position) && !bit_at(row.unknown, position)) continue;
         const int score = score_with(trusted, row, start, step, end, base);
@@ -62,9 +63,9 @@ INLINE int fix_at(const Filter& trusted, Row& row, int anchor, int trouble, int 
 }
 
 // Correct from the trusted k-mer `anchor` towards `end`, as far as that is possible.
-INLINE Stop extend(const Filter& trusted, Row& row, u8* tiers, int anchor, int step, int end) {
-    for (int start = anchor + step; start != end; start += step) {
-        if (tiers[start] != ABSENT) continue;
+INLINE Stop extend(const Filter& trusted, Row& row, Tiers& tiers, int anchor, int step, int end) {
+#pragma unroll 1
+    for (int start; (start = next_towards(~tiers.present(), anchor + step, step, end)) != end;) {
         const int base = fix_at(trusted, row, anchor, start, step, end);
         if (base < 0) return {start, base == TIED ? AMBIGUOUS : 0};
         scan_tiers(trusted, row, tiers);
@@ -74,12 +75,12 @@ INLINE Stop extend(const Filter& trusted, Row& row, u8* tiers, int anchor, int s
 }
 
 // Correct the row. A stretch that correction could not reach is taken up as a read of its own.
-INLINE int correct_greedily(const Given& given, Row& row, u8* tiers) {
-    Span pending[MAX_STRETCHES];
+INLINE int correct_greedily(const Given& given, Row& row, Tiers& tiers) {
+    Span pending = all_kmers(row);  // a stack, with one entry in each lane
     int count = 1, reasons = 0;
-    pending[0] = {0, kmer_count(row)};
     while (count) {
-        const Span span = pending[--count];
+        --count;
+        const Span span = {from_lane(pending.start, count), from_lane(pending.stop, count)};
         Span run = best_run(tiers, span);
         if (run.start == run.stop) {
             const Anchor anchor = find_anchor(given.trusted, row, span, ROW_BASES);
@@ -95,7 +96,9 @@ INLINE int correct_greedily(const Given& given, Row& row, u8* tiers) {
             if (stuck.kmer == end) continue;
             reasons |= stuck.reasons;
             const Span rest = step > 0 ? Span{stuck.kmer + row.k, span.stop} : Span{span.start, stuck.kmer - row.k + 1};
-            if (rest.start < rest.stop && count < MAX_STRETCHES) pending[count++] = rest;
+            if (rest.start >= rest.stop || count == MAX_STRETCHES) continue;
+            if (lane() == count) pending = rest;
+            ++count;
         }
     }
     return reasons;
@@ -106,12 +109,13 @@ extern "C" __global__ void screen_greedy_rows(Given given, Results results, u64*
 }
 
 extern "C" __global__ void greedy_rows(Given given, Results results, const u64* suspects) {
-    if (thread_index() >= (i64)results.counts[SUSPECT_COUNT]) return;
-    const i64 index = suspects[thread_index()];
-    const PackedRow read = packed_row(given.batch, index, given.rule.k);
-    Row row;
-    u8 tiers[ROW_BASES];
-    load_row(read, row);
-    scan_tiers(given.trusted, row, tiers);
-    settle(given, read, index, row, tiers, correct_greedily(given, row, tiers), results);
+    each_listed(suspects, results.counts[SUSPECT_COUNT], [&](i64 index) {
+        const PackedRow read = packed_row(given.batch, index, given.rule.k);
+        Row row = load_row(read);
+        Tiers tiers = {0, 0};
+        scan_tiers(given.trusted, row, tiers);
+        const int reasons = correct_greedily(given, row, tiers);
+        keep_vouched(given, row, tiers);
+        report(given, read, index, row, tiers, reasons, results, NoSupport{});
+    });
 }

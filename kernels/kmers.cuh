@@ -1,5 +1,5 @@
 // A row's bit planes, and the canonical hash of its k-mers.
-// Passes that only read a row take it straight from the batch, as a PackedRow, and need no local memory.
+// A thread with a row of its own takes it straight from the batch, as a PackedRow. For a warp's row see warp.cuh.
 #pragma once
 #include "layout.cuh"
 
@@ -26,13 +26,6 @@ struct Planes {
     u64 lower, upper;
 };
 
-// A row that can be changed. An unknown base has code 0.
-struct Row {
-    u64 low[PLANE_WORDS], high[PLANE_WORDS], unknown[PLANE_WORDS];
-    int length, k;
-    int first_touched, last_touched;  // the bases that may have changed since `scan_tiers`
-};
-
 INLINE u64 ones(int count) { return ~(~0ull << count); }
 INLINE int trailing_zeros(u64 bits) { return __ffsll((i64)bits) - 1; }
 INLINE u64 funnel_down(u64 high, u64 low, int count) { return low >> count | high << 1 << (63 - count); }
@@ -40,7 +33,6 @@ INLINE u64 before(int stop, int first) { return stop - first >= 64 ? ~0ull : one
 
 INLINE u64 window(const u64* plane, int start) { return funnel_down(plane[(start >> 6) + 1], plane[start >> 6], start & 63); }
 INLINE int bit_at(const u64* plane, int position) { return plane[position >> 6] >> (position & 63) & 1; }
-INLINE void flip_bit(u64* plane, int position, int bit) { plane[position >> 6] ^= (u64)bit << (position & 63); }
 
 // The first set bit in start..stop, or a value of at least `stop`.
 INLINE int next_set(const u64* plane, int start, int stop) {
@@ -77,46 +69,18 @@ INLINE Planes planes_at(const u64* chunks, int length, int start) {
 }
 
 INLINE int code_in(u64 chunk, int position) { return (chunk >> (position & 31) & 1) | (chunk >> (position & 31) >> 31 & 2); }
-INLINE int base_as_read(const PackedRow& row, int position) { return code_in(chunk_at(row.bases, row.length, position), position); }
 INLINE bool was_unknown(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 1; }
 INLINE bool is_poor(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 2; }
-
-INLINE void load_row(const PackedRow& packed, Row& row) {
-    row.length = packed.length;
-    row.k = packed.k;
-    row.first_touched = 0;
-    row.last_touched = packed.length - 1;
-    for (int word = 0; word <= (packed.length + 63) >> 6; ++word) {
-        const Planes codes = planes_at(packed.bases, packed.length, 64 * word);
-        row.low[word] = codes.lower;
-        row.high[word] = codes.upper;
-        row.unknown[word] = planes_at(packed.flags, packed.length, 64 * word).lower;
-    }
-}
-
-INLINE int base_at(const Row& row, int position) { return bit_at(row.low, position) | bit_at(row.high, position) << 1; }
-
-// Replace a base, which makes it known.
-INLINE void set_base(Row& row, int position, int base) {
-    const int change = base_at(row, position) ^ base;
-    flip_bit(row.low, position, change & 1);
-    flip_bit(row.high, position, change >> 1);
-    flip_bit(row.unknown, position, bit_at(row.unknown, position));
-    row.first_touched = smaller(row.first_touched, position);
-    row.last_touched = larger(row.last_touched, position);
-}
 
 INLINE Kmer kmer_from(u64 low, u64 high, int k) {
     return {low & ones(k), high & ones(k), __brevll(low) >> (64 - k), __brevll(~high) >> (64 - k)};
 }
 
-INLINE Kmer kmer_at(const Row& row, int start) { return kmer_from(window(row.low, start), window(row.high, start), row.k); }
 INLINE Kmer kmer_at(const PackedRow& row, int start) {
     const Planes codes = planes_at(row.bases, row.length, start);
     return kmer_from(codes.lower, codes.upper, row.k);
 }
 
-INLINE bool is_known(const Row& row, int start) { return !(window(row.unknown, start) & ones(row.k)); }
 INLINE bool is_known(const PackedRow& row, int start) { return !(planes_at(row.flags, row.length, start).lower & ones(row.k)); }
 
 INLINE Kmer mirrored(const Kmer& kmer) { return {kmer.mirror_low, kmer.mirror_high, kmer.low, kmer.high}; }

@@ -10,6 +10,7 @@ typedef long long i64;
 
 #define INLINE __device__ __forceinline__
 
+constexpr int BLOCK_THREADS = 128;
 constexpr int MAX_K = 63;
 constexpr int CHUNK_BASES = 32;
 constexpr int TILE_ROWS = 32;

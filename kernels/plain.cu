@@ -1,4 +1,5 @@
 // Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
+// One thread screens a row, and one warp takes each suspect. Tiers are those of the probes here.
 #include "doubts.cuh"
 
 INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
@@ -14,46 +15,40 @@ INLINE Span probes_over(const Row& row, int position) {
     return {first_probe_from(row, larger(position - row.k + 1, 0)), stop};
 }
 
-INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, u8* tiers) {
-    for (int probe = probes.start; probe < probes.stop; ++probe) tiers[probe] = tier_at(trusted, row, probe_start(row, probe));
+INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, Tiers& tiers) {
+#pragma unroll 1
+    for (int word = probes.start >> 5; 32 * word < probes.stop; ++word) {
+        const int probe = 32 * word + lane();
+        const bool is_new = probes.start <= probe && probe < probes.stop;
+        set_tiers(tiers, word, tier_at(trusted, row, probe_start(row, probe), is_new), is_new);
+    }
 }
 
-// The last probe of the first longest run.
-INLINE int longest_strong_run(const u8* tiers, int count) {
-    int best = 0;
-    for (int probe = 0, length = 0, best_length = 0; probe < count; ++probe) {
-        length = (length + 1) * (tiers[probe] == STRONG);
-        if (length > best_length) {
-            best = probe;
-            best_length = length;
-        }
-    }
-    return best;
+// The last probe of the first longest run; -1 if there is none.
+INLINE int longest_strong_run(const Tiers& tiers, int count) {
+    Span best = {0, 0};
+    each_run(tiers.strong(), {0, count}, [&](Span run) { best = run.stop - run.start > best.stop - best.start ? run : best; });
+    return best.stop - 1;
 }
 
 // The base that alone makes the k-mer strong, or NO_BASE.
 INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, int position) {
     const Kmer kmer = kmer_at(row, start);
-    int found = 0, count = 0;
-    for (int change = 0; change < 4; ++change) {
-        const bool is_strong = tier_of(trusted, with_change(kmer, row.k, position - start, change)) == STRONG;
-        found += change * is_strong;
-        count += is_strong;
-    }
-    return count == 1 ? base_at(row, position) ^ found : NO_BASE;
+    const u32 strong = ballot(lane() < 4 && tier_of(trusted, with_change(kmer, row.k, position - start, lane())) == STRONG);
+    return __popc(strong) == 1 ? base_at(row, position) ^ lowest_bit(strong) : NO_BASE;
 }
 
 // Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
-INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int probe, int step, u8* tiers) {
+INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int probe, int step, Tiers& tiers) {
+    const int end = step > 0 ? probe_count(row) : -1;
     int last = -ROW_BASES, last_but_one = -ROW_BASES, last_cost = 0;
-    while (0 <= probe + step && probe + step < probe_count(row)) {
-        if (tiers[probe + step] == STRONG) {
-            probe += step;
-            continue;
-        }
-        int start = probe_start(row, probe), tier = STRONG;
-        while (tier == STRONG && start != probe_start(row, probe + step)) tier = tier_at(given.trusted, row, start += step);
-        const int position = leading_position(row, start, step);
+#pragma unroll 1
+    for (int trouble; (trouble = next_towards(~tiers.strong(), probe + step, step, end)) != end;) {
+        probe = trouble - step;
+        const int from = probe_start(row, probe), between = distance(probe_start(row, trouble), from);
+        const int own = tier_at(given.trusted, row, from + (lane() + 1) * step, lane() < between);
+        const int ahead = smaller(lowest_bit(ballot(own != STRONG)), between - 1), tier = from_lane(own, ahead);
+        const int start = from + (ahead + 1) * step, position = leading_position(row, start, step);
         const Span covering = probes_over(row, position);
         const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);
         const int cost = substitution_cost(given, read, position);
@@ -63,9 +58,7 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
         // A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
         const bool yields = cost + PLAIN_MARGIN <= given.rule.rival_cost && !given.rule.reports_support;
-        for (int other = covering.start; other < covering.stop; ++other) {
-            if (tiers[other] > (yields ? WEAK : ABSENT)) return false;
-        }
+        if (any_set((yields ? tiers.high : tiers.present()) & bits_in(covering))) return false;
         const int base = only_strong_base(given.trusted, row, start, position);
         if (base == NO_BASE) return false;
         set_base(row, position, base);
@@ -77,24 +70,20 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
     return true;
 }
 
-INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
+INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, Tiers& tiers) {
     const int anchor = longest_strong_run(tiers, probe_count(row));
 #pragma unroll 1
     for (int step = 1; step >= -1; step -= 2) {
-        if (tiers[anchor] != STRONG || !fix_towards(given, read, row, anchor, step, tiers)) return false;
+        if (anchor < 0 || tiers.at(anchor) != STRONG || !fix_towards(given, read, row, anchor, step, tiers)) return false;
     }
     return true;
 }
 
 // Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state.
-INLINE bool stands(const Given& given, const PackedRow& read, Row& row, u64* changed) {
-    const int changes = list_changes(read, row, changed);
-    if (kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * changes) return false;
-    for (int position = next_set(changed, 0, row.length); position < row.length; position = next_set(changed, position + 1, row.length)) {
-        if (is_beside_long_run(row, position)) return false;
-    }
-    if (is_of_relative(given, read, true, changed)) return false;
-    return 2 * changes <= given.rule.limit || !undo_crowded(given, read, row, changed);
+INLINE bool stands(const Given& given, const PackedRow& read, Row& row) {
+    bool is_sure = kmer_count(row) >= given.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
+    each_set(list_changes(row), [&](int position) { is_sure &= !is_beside_long_run(row, position); });
+    return is_sure && !any_set(variants_in(given, read, row, true)) && !undo_crowded(given, row);
 }
 
 extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* suspects) {
@@ -102,17 +91,12 @@ extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* 
 }
 
 extern "C" __global__ void plain_rows(Given given, Results results, const u64* suspects, u64* hard) {
-    if (thread_index() >= (i64)results.counts[SUSPECT_COUNT]) return;
-    const i64 index = suspects[thread_index()];
-    const PackedRow read = packed_row(given.batch, index, given.rule.k);
-    Row row;
-    u8 tiers[ROW_BASES];
-    u64 changed[PLANE_WORDS];
-    load_row(read, row);
-    read_probes(given.trusted, row, {0, probe_count(row)}, tiers);
-    if (fix_plainly(given, read, row, tiers) && stands(given, read, row, changed)) {
-        report_edits(read, index, row, changed, results, NoSupport{});
-    } else {
-        hard[atomicAdd(results.counts + HARD_COUNT, 1ull)] = index;
-    }
+    each_listed(suspects, results.counts[SUSPECT_COUNT], [&](i64 index) {
+        const PackedRow read = packed_row(given.batch, index, given.rule.k);
+        Row row = load_row(read);
+        Tiers tiers = {0, 0};
+        read_probes(given.trusted, row, {0, probe_count(row)}, tiers);
+        if (fix_plainly(given, read, row, tiers) && stands(given, read, row)) report_edits(read, index, row, results, NoSupport{});
+        else if (lane() == 0) hard[atomicAdd(results.counts + HARD_COUNT, 1ull)] = index;
+    });
 }

@@ -1,4 +1,4 @@
-// Pass 1: put a sample of the k-mers into filter A. One thread a row.
+// Pass 1: put a sample of the k-mers into filter A. One thread a row, and one row of blocks a batch.
 #include "bloom.cuh"
 #include "sampling.cuh"
 
@@ -8,7 +8,8 @@ INLINE u32 level_bits(u64 key, u64 hashed, const SampleRule& rule, int level) {
 }
 
 // The draws come first and the inserts after, so that a lane does not wait at each k-mer that another has drawn.
-extern "C" __global__ void sample_rows(Batch batch, SampleRule rule, Filter sampled) {
+extern "C" __global__ void sample_rows(const Batch* batches, SampleRule rule, Filter sampled) {
+    const Batch batch = batches[blockIdx.y];
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, rule.k);

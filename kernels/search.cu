@@ -1,123 +1,118 @@
-// Pass 3 of the adaptive method, second part: search the rows whose errors were not plain. One thread a hard row.
+// Pass 3 of the adaptive method, second part: search the rows whose errors were not plain. One warp a hard row.
 #include "beam.cuh"
 #include "doubts.cuh"
 
 // Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run.
-INLINE int first_firm(const Row& row, const u8* tiers, int step) {
-    for (int start = step > 0 ? 0 : kmer_count(row) - 1, run = 0; 0 <= start && start < kmer_count(row); start += step) {
-        run = tiers[start] != ABSENT ? run + 1 : 0;
-        if (run == FIRM_RUN) return start - step * (FIRM_RUN - 1);
-    }
-    const Span best = best_run(tiers, {0, kmer_count(row)});
+INLINE int first_firm(const Row& row, const Tiers& tiers, int step) {
+    const u64 present = window(tiers.present(), 32 * lane());
+    Bits firm = bits_in(all_kmers(row));
+    for (int ahead = 0; ahead < FIRM_RUN; ++ahead) firm &= present >> ahead;
+    if (any_set(firm)) return step > 0 ? next_set(firm, 0, ROW_BASES) : next_towards(firm, ROW_BASES, -1, -1) + FIRM_RUN - 1;
+    const Span best = best_run(tiers, all_kmers(row));
     return step > 0 ? best.start : best.stop - 1;
 }
 
-// Right from the best run, back over the whole row, and right again if a stretch is still unexplained.
-INLINE void sweep_both_ways(const Given& given, const PackedRow& read, Row& row, u8* tiers, u64* tied) {
-    const int first = best_run(tiers, {0, kmer_count(row)}).start;
+// Right from the best run, back over the whole row, and right again if a stretch is still unexplained. Returns the ties.
+INLINE Bits sweep_both_ways(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
+    const int first = best_run(tiers, all_kmers(row)).start;
+    Bits tied = 0;
 #pragma unroll 1
     for (int turn = 0; turn < SWEEPS; ++turn) {
         const int step = turn == 1 ? -1 : 1, start = turn == 0 ? first : first_firm(row, tiers, step);
         if (turn == 2 && start == first) break;
         if (start < 0) continue;
-        sweep(given, read, row, tiers, start, step, tied);
+        sweep(given, read, row, tiers, start, step, trail, tied);
         scan_tiers(given.trusted, row, tiers);
     }
+    return tied;
 }
 
-// The k-mer whose bases are likeliest to be right.
-INLINE int cheapest_window(const Given& given, const PackedRow& read, const Row& row) {
-    int best = 0;
-    for (int position = 0, total = 0, best_sum = -1; position < row.length; ++position) {
-        total += smaller(substitution_cost(given, read, position), SAFE_COST);
-        if (position >= row.k) total -= smaller(substitution_cost(given, read, position - row.k), SAFE_COST);
-        if (position >= row.k - 1 && total > best_sum) {
-            best = position - row.k + 1;
-            best_sum = total;
-        }
+// The position is a lane's own. Outside the row it gives 0.
+INLINE int capped_cost(const Given& given, const PackedRow& read, int position) {
+    return 0 <= position && position < read.length ? smaller(substitution_cost(given, read, position), SAFE_COST) : 0;
+}
+
+// The first of the k-mers whose bases are likeliest to be right.
+INLINE int cheapest_window(const Given& given, const PackedRow& read) {
+    int best = 0x7FFFFFFF;
+#pragma unroll 1
+    for (int first = 0, carried = 0; first < read.length; first += 32) {
+        const int position = first + lane(), start = position - read.k + 1;
+        const int total = carried + running_sum(capped_cost(given, read, position) - capped_cost(given, read, start - 1));
+        if (start >= 0 && position < read.length) best = smaller(best, start - total * (LENGTH_MASK + 1));
+        carried = from_lane(total, 31);
     }
-    return best;
+    return warp_min(best) & LENGTH_MASK;
 }
 
 // Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases.
 INLINE bool anchor_with_two(const Given& given, const PackedRow& read, Row& row) {
-    const int start = cheapest_window(given, read, row);
-    u64 tried = 0;
+    const int start = cheapest_window(given, read);
+    // Each lane ranks two of the k-mer's bases, by cost and then by place.
+    const auto rank_of = [&](int offset) { return (offset < row.k ? capped_cost(given, read, start + offset) : SAFE_COST) << 6 | offset; };
+    const int ranks[] = {rank_of(lane()), rank_of(lane() + 32)}, safe = SAFE_COST << 6;
 #pragma unroll 1
-    for (int suspect = 0; suspect < smaller(SUSPECT_BASES, row.k); ++suspect) {
-        int offset = 0, lowest = SAFE_COST;
-        for (int candidate = 0; candidate < row.k; ++candidate) {
-            const int cost = substitution_cost(given, read, start + candidate);
-            if (cost >= lowest || tried >> candidate & 1) continue;
-            offset = candidate;
-            lowest = cost;
-        }
-        if (lowest == SAFE_COST) break;
-        tried |= 1ull << offset;
-        const int position = start + offset, own = base_at(row, position);
+    for (int suspect = 0, rank = -1; suspect < SUSPECT_BASES; ++suspect) {
+        rank = warp_min(smaller(ranks[0] > rank ? ranks[0] : safe, ranks[1] > rank ? ranks[1] : safe));
+        if (rank >= safe) break;
+        const int position = start + (rank & 63), own = base_at(row, position);
 #pragma unroll 1
         for (int change = 1 - bit_at(row.unknown, position); change < 4; ++change) {
             set_base(row, position, own ^ change);
-            const Anchor anchor = anchor_within(given.trusted, row, {0, kmer_count(row)}, start, {0, 0, 0});
+            const Anchor anchor = anchor_within(given.trusted, row, all_kmers(row), start, {0, 0, 0});
             if (anchor.run < FIRM_RUN - 1 || anchor.base == TIED) continue;
             set_base(row, anchor.position, anchor.base);
             return true;
         }
-        restore(read, row, position);
+        restore(row, only_bit(position));
     }
     return false;
 }
 
 // Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not.
-INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, const u8* tiers) {
+INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, const Tiers& tiers) {
     const u8* costs = given.rule.step_costs;
-    u64 changed[PLANE_WORDS];
-    list_changes(read, row, changed);
-    int gain = tiers[0] != ABSENT && tiers[kmer_count(row) - 1] != ABSENT ? costs[TIERS * STRONG + ABSENT] : 0;
-    for (int start = 0; start < kmer_count(row); ++start) gain += tiers[start] != ABSENT ? costs[TIERS * ABSENT + ABSENT] : 0;
-    for (int position = 0; position < row.length; ++position) {
-        if (bit_at(changed, position)) gain -= substitution_cost(given, read, position);
-    }
-    if (gain < TIE_MARGIN) load_row(read, row);
+    int own = __popc(tiers.present()) * costs[TIERS * ABSENT + ABSENT];
+    for (Bits changed = list_changes(row); changed; changed &= changed - 1) own -= substitution_cost(given, read, 32 * lane() + lowest_bit(changed));
+    const bool has_both_ends = bit_at(tiers.present(), 0) & bit_at(tiers.present(), kmer_count(row) - 1);
+    const int gain = warp_sum(own) + (has_both_ends ? costs[TIERS * STRONG + ABSENT] : 0);
+    if (gain < TIE_MARGIN) restore(row, list_changes(row));
     return gain >= TIE_MARGIN;
 }
 
 // Substitute so that the row has a longer trusted run than `run`, if that can be done.
 INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int run) {
-    const Anchor anchor = find_anchor(given.trusted, row, {0, kmer_count(row)}, SURE_ANCHOR);
+    const Anchor anchor = find_anchor(given.trusted, row, all_kmers(row), SURE_ANCHOR);
     if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row)) && anchor_with_two(given, read, row)) return true;
     if (anchor.run > run) set_base(row, anchor.position, anchor.base);
     return anchor.run > run;
 }
 
-INLINE int search_row(const Given& given, const PackedRow& read, Row& row, u8* tiers) {
-    u8 as_read[ROW_BASES];
-    for (int start = 0; start < kmer_count(row); ++start) as_read[start] = tiers[start];
-    const Span run = best_run(tiers, {0, kmer_count(row)});
+INLINE int search_row(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
+    const Tiers as_read = tiers;
+    const Span run = best_run(tiers, all_kmers(row));
     const int length = run.stop - run.start;
     const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(given, read, row, length);
     if (length == 0 && !is_anchor_made) return 0;
     scan_tiers(given.trusted, row, tiers);
-    u64 tied[PLANE_WORDS] = {};
-    sweep_both_ways(given, read, row, tiers, tied);
+    const Bits tied = sweep_both_ways(given, read, row, tiers, trail);
     const bool is_given_up = is_anchor_made && !gains_enough(given, read, row, tiers);
     const bool is_doubted = !is_given_up && undo_all_doubted(given, read, row, tiers, as_read);
     scan_tiers(given.trusted, row, tiers);
-    keep_vouched(given, read, row, tiers);
+    keep_vouched(given, row, tiers);
     // Ties go last, so that the substitutions beside them are vouched for by whole k-mers.
-    const bool has_ties = restore_changed(read, row, tied, 0, row.length);
-    if (has_ties) scan_tiers(given.trusted, row, tiers);
-    return has_ties || is_doubted ? AMBIGUOUS : 0;
+    return restore(row, tied) || is_doubted ? AMBIGUOUS : 0;
 }
 
 extern "C" __global__ void search_rows(Given given, Results results, const u64* hard) {
-    if (thread_index() >= (i64)results.counts[HARD_COUNT]) return;
-    const i64 index = hard[thread_index()];
-    const PackedRow read = packed_row(given.batch, index, given.rule.k);
-    Row row;
-    u8 tiers[ROW_BASES];
-    load_row(read, row);
-    scan_tiers(given.trusted, row, tiers);
-    const auto support_at = [&](int position) { return given.rule.reports_support ? support_of(given, read, row, position) : ABSENT; };
-    report(given, read, index, row, tiers, search_row(given, read, row, tiers), results, support_at);
+    __shared__ Trail trails[BLOCK_THREADS / 32];
+    each_listed(hard, results.counts[HARD_COUNT], [&](i64 index) {
+        const PackedRow read = packed_row(given.batch, index, given.rule.k);
+        Row row = load_row(read);
+        Tiers tiers = {0, 0};
+        scan_tiers(given.trusted, row, tiers);
+        const int reasons = search_row(given, read, row, tiers, trails[threadIdx.x >> 5]);
+        const auto support_at = [&](int position) { return given.rule.reports_support ? support_of(given, row, position) : ABSENT; };
+        report(given, read, index, row, tiers, reasons, results, support_at);
+    });
 }

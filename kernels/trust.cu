@@ -1,4 +1,5 @@
-// Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B. One thread a row.
+// Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B.
+// One thread a row, and one row of blocks a batch.
 #include "bloom.cuh"
 #include "sampling.cuh"
 #include "tuning.cuh"
@@ -155,7 +156,8 @@ INLINE bool gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool
     return any_wanted;
 }
 
-extern "C" __global__ void trust_rows(Batch batch, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted) {
+extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted) {
+    const Batch batch = batches[blockIdx.y];
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, sampling.k);

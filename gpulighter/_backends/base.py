@@ -1,11 +1,13 @@
 """The interface that the pipeline drives."""
 
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._basics.errors import GpuError
 from gpulighter._layout import SAMPLED_BITS, STRONG_BITS, WEAK_BITS, Batch, CorrectRule, Filter, SampleRule, TrustRule
 from gpulighter._reads.packing import Packed
 
@@ -34,6 +36,8 @@ class Backend(Protocol):
 
     name: str
     filters_in_host_memory: bool
+    host_bytes: int  # what it takes beside the filters and the threads' usual share, pinned memory included
+    cells_per_call: int  # how many make a good call of `sample` or `trust`
 
     def workers(self, threads: int) -> int:
         """How many threads keep the device busy."""
@@ -51,8 +55,8 @@ class Backend(Protocol):
 
     def read_slab(self, place: Any) -> NDArray[np.uint8]: ...
 
-    def has_room(self, filter_bytes: int) -> bool:
-        """Whether filters of this size fit on the device now."""
+    def refusal(self, filter_bytes: int) -> GpuError | None:
+        """Why filters of this size do not fit on the device now, if they do not."""
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         """Start with empty filters."""
@@ -68,9 +72,9 @@ class Backend(Protocol):
 
     def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]: ...
 
-    def sample(self, batch: Batch, rule: SampleRule) -> None: ...
+    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None: ...
 
-    def trust(self, batch: Batch, sampling: SampleRule, rule: TrustRule) -> None: ...
+    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> None: ...
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
 

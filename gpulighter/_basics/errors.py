@@ -24,6 +24,17 @@ class ResourceError(GpulighterError):
     """The machine lacks what the job needs: memory, a usable GPU, a reachable cluster."""
 
 
+class GpuError(ResourceError):
+    """The card cannot do the job, which the CPU still can."""
+
+    def __init__(self, cause: str, cure: str) -> None:
+        super().__init__(cause, cure)
+        self.cause, self.cure = cause, cure
+
+    def __str__(self) -> str:
+        return f"cannot use the GPU: {self.cause}; {self.cure}"
+
+
 @contextlib.contextmanager
 def writing(label: object) -> Iterator[None]:
     """Name the output in a failure to write it. A closed pipe is the reader's choice, and no failure."""

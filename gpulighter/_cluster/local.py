@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import dask.config
 from distributed import Nanny, Scheduler, SpecCluster
 
-from gpulighter._backends.cuda.driver import UnusableGpuError, import_cupy
-from gpulighter._basics.errors import ResourceError, UsageError
+from gpulighter._backends.cuda.driver import import_cupy
+from gpulighter._basics.errors import GpuError, ResourceError, UsageError
 from gpulighter._basics.options import available_threads
 
 LOOPBACK = "127.0.0.1"
@@ -23,7 +23,7 @@ def chosen_cards(gpus: str) -> list[str]:
         raise UsageError(f"--gpus takes `all`, or numbers such as 0,1, not {gpus!r}")
     try:
         count = import_cupy().cuda.runtime.getDeviceCount()
-    except UnusableGpuError as problem:
+    except GpuError as problem:
         raise ResourceError(f"cannot use --gpus: {problem.cause}; {problem.cure}") from None
     numbers = list(range(count)) if gpus == "all" else [int(number) for number in gpus.split(",")]
     if max(numbers) >= count or len(set(numbers)) < len(numbers):

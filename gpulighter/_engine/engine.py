@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
-from gpulighter._backends.choice import choose_backend, leave_gpu
+from gpulighter._backends.choice import choose_backend, fall_back
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
 from gpulighter._basics.options import available_threads, scratch_folder
@@ -31,6 +31,8 @@ BlockWork = Callable[[Input, int, Block], Result]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
+# Of the host's budget, for the larger batches that a card likes.
+IN_FLIGHT_SHARE = 1 / 4
 
 
 class Resources(NamedTuple):
@@ -65,24 +67,27 @@ class Engine:
         self.budget = Budget.of(resources.max_memory, self.threads, resources.worker_memory)
         self.scratch_folder = scratch_folder(resources.temp_dir)
         self._requested_device = resources.device
-        self.backend: Backend = choose_backend(resources.device, journal)
+        in_flight = round(IN_FLIGHT_SHARE * self.budget.usable)
+        self.backend: Backend = choose_backend(resources.device, self.threads, in_flight, journal)
+        self.budget = replace(self.budget, overhead=self.budget.overhead + self.backend.host_bytes)
         self.store = Store(self.backend, self.budget.for_store(), self.scratch_folder, journal)
         self.first_blocks: dict[int, list[Block]] = {}
         self.restarts: dict[int, Restarts] = {}  # by input number, as this engine's survey noted them
 
     def check_room(self, size: int, what: str) -> None:
         """Refuse early what could not be allocated on any device that the job may use."""
-        if self.backend.has_room(size) and not self.backend.filters_in_host_memory:
-            return
-        if self._requested_device == "cuda":
-            leave_gpu(self.backend, size, self._requested_device, self.journal)
-        self.budget.require(size, what)
+        refusal = self.backend.refusal(size)
+        if refusal and self._requested_device == "cuda":
+            raise refusal
+        if refusal or self.backend.filters_in_host_memory:
+            self.budget.require(size, what)
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         size = buckets * len(halves) * BUCKET_BYTES
-        self.store.leave_card(until=lambda: self.backend.has_room(size))
-        if not self.backend.has_room(size):
-            self.backend = leave_gpu(self.backend, size, self._requested_device, self.journal)
+        self.store.leave_card(until=lambda: not self.backend.refusal(size))
+        if refusal := self.backend.refusal(size):
+            self.backend.close()
+            self.backend = fall_back(refusal, self._requested_device, self.journal)
         if self.backend.filters_in_host_memory:
             self.budget.require(size, "the filters")
             self.make_room(size)
@@ -161,17 +166,15 @@ class Engine:
         ) as results:
             yield self._advancing(results)
 
-    def each_batch(self, parts: Sequence[Part], step: Callable[[Backend, Batch], None]) -> None:
+    def each_batch(self, parts: Sequence[Part], step: Callable[[Backend, Iterable[Batch]], None]) -> None:
         """Run `step` on every batch, reading only those that were not kept."""
 
         def on_block(one: Input, cell: int, block: Block) -> None:
-            for packed in one.batches(block, one.first_read(cell)):
-                step(self.backend, packed.batch)
+            step(self.backend, (packed.batch for packed in one.batches(block, one.first_read(cell))))
 
         def on_kept(one: Input, cells: list[int]) -> list[tuple[int, None]]:
-            for cell in cells:
-                for batch in self.store.batches((one.number, cell), one.first_read(cell)):
-                    step(self.backend, batch)
+            of_cells = (self.store.batches((one.number, cell), one.first_read(cell)) for cell in cells)
+            step(self.backend, chain.from_iterable(of_cells))
             return [(int(sum(one.index.starts[cell + 1] - one.index.starts[cell] for cell in cells)), None)]
 
         def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
@@ -179,6 +182,7 @@ class Engine:
             is_kept = {cell: self.store.has_batches((one.number, cell)) for cell in part.cell_range}
             kept = [cell for cell in is_kept if is_kept[cell]]
             step_cells = min(KEPT_CELLS_PER_TASK, len(kept) // (MIN_TASKS_PER_THREAD * self.threads) + 1)
+            step_cells = max(step_cells, self.backend.cells_per_call)
             for first in range(0, len(kept), step_cells):
                 yield partial(on_kept, one, kept[first : first + step_cells])
             yield from self._block_tasks(on_block, one, files, [cell for cell in is_kept if not is_kept[cell]])

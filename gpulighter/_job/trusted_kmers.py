@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import Backend, Half
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import CPU_METHODS, DEFAULT_METHOD, Options
 from gpulighter._basics.summary import FilterSummary
@@ -20,6 +20,7 @@ from gpulighter._methods.base import Basis, Built, Findings, fitting_k, measure_
 from gpulighter._methods.registry import Method, method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
+from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, survey
 from gpulighter._reads.sources import Source
@@ -27,23 +28,18 @@ from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, est
 from gpulighter._stats.thresholds import kmers_held
 from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 
-HOST_KERNELS = (
-    "gpulighter._reads.scan",
-    "gpulighter._kernels.survey",
-    "gpulighter._reads.patch",
-    "gpulighter._reads.packing",
-    "gpulighter._reads.streaming",
-    "gpulighter._passes.verdicts",
-    "gpulighter._passes.trial",
-    "gpulighter._kernels.buckets",
-)
 # A filter B that holds less than this share of the genome's k-mers says that the parameters are off.
 MIN_TRUSTED_SHARE = 0.5
 
 
+def kernels_for(method: str, backend: Backend) -> list[str]:
+    on_cpu = (*method_named(method).KERNELS, *CPU_KERNELS) if backend.filters_in_host_memory else ()
+    return [*on_cpu, *HOST_KERNELS]
+
+
 def load_kernels(engine: Engine, method: str) -> int:
     """Compile what the job will need in one go. Returns the cell size that suits the engine."""
-    loader.load([*method_named(method).KERNELS, *HOST_KERNELS])
+    loader.load(kernels_for(method, engine.backend))
     return engine.backend.cell_bytes(engine.threads)
 
 

@@ -35,11 +35,11 @@ class KernelCorrector:
 
 
 def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:
-    engine.each_batch(parts, lambda backend, batch: backend.sample(batch, rule))
+    engine.each_batch(parts, lambda backend, batches: backend.sample(batches, rule))
 
 
 def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: TrustRule) -> None:
-    engine.each_batch(parts, lambda backend, batch: backend.trust(batch, sampling, rule))
+    engine.each_batch(parts, lambda backend, batches: backend.trust(batches, sampling, rule))
 
 
 def sampling_rate(alpha: float) -> int:

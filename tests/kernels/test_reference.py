@@ -31,12 +31,12 @@ def test_all_three_passes_match(k, length, limit, least_run):
     backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
 
     for packed in batches:
-        backend.sample(packed.batch, sampling)
+        backend.sample([packed.batch], sampling)
     sampled = reference.sample(reads, k, SEED, sampling.rate, BUCKETS)
     assert backend.read_buckets(Half.SAMPLED, 0, BUCKETS).tobytes() == bytes(sampled)
 
     for packed in batches:
-        backend.trust(packed.batch, sampling, trust_rule(ALPHA, FALSE_POSITIVES))
+        backend.trust([packed.batch], sampling, trust_rule(ALPHA, FALSE_POSITIVES))
     trusted = reference.trust(reads, k, sampled, ALPHA, FALSE_POSITIVES, POOR)
     assert backend.read_buckets(Half.TRUSTED, 0, BUCKETS).tobytes() == bytes(trusted)
 

@@ -1,6 +1,6 @@
 """The CPU back end: each calling thread runs a kernel on its own batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,10 +25,6 @@ from gpulighter._kernels.trust import trust_rows
 from gpulighter._layout import COUNTERS, EDIT_COUNT, Batch, CorrectRule, Filter, Given, Results, SampleRule, TrustRule
 from gpulighter._reads.packing import Packed
 
-KERNELS = [
-    f"gpulighter._kernels.{name}" for name in ("search", "plain", "trust", "greedy", "sample", "survey", "buckets")
-]
-
 
 def _adaptive_rows(given: Given, results: Results) -> None:
     hard = np.empty(given.batch.count, np.int64)
@@ -50,6 +46,8 @@ def run_correction(given: Given, kernel: Callable[[Given, Results], None]) -> Co
 class CpuBackend:
     name = "CPU"
     filters_in_host_memory = True
+    host_bytes = 0
+    cells_per_call = 1
 
     def __init__(self) -> None:
         self._table = np.empty(0, np.int64)
@@ -75,8 +73,8 @@ class CpuBackend:
     def read_slab(self, place: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return place
 
-    def has_room(self, filter_bytes: int) -> bool:
-        return True
+    def refusal(self, filter_bytes: int) -> None:
+        """The host's memory has a budget of its own."""
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self.close()
@@ -108,11 +106,13 @@ class CpuBackend:
                 return found[: count[0]]
             capacity = int(count[0])
 
-    def sample(self, batch: Batch, rule: SampleRule) -> None:
-        sample_rows(batch, rule, self.filter(Half.SAMPLED))
+    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
+        for batch in batches:
+            sample_rows(batch, rule, self.filter(Half.SAMPLED))
 
-    def trust(self, batch: Batch, sampling: SampleRule, rule: TrustRule) -> None:
-        trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED))
+    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> None:
+        for batch in batches:
+            trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED))
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         given = Given(packed.batch, packed.qualities, self.filter(Half.TRUSTED, is_adaptive), rule)

@@ -1,7 +1,8 @@
 """The GPU back end. Filters stay on the device; batches go up, and only edits and verdicts come back."""
 
 import contextlib
-from collections.abc import Iterator
+import ctypes
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,97 +18,102 @@ from gpulighter._backends.base import (
     half_of,
 )
 from gpulighter._backends.cuda.channels import Channel, Channels
-from gpulighter._backends.cuda.driver import first_line
-from gpulighter._backends.cuda.launcher import Launcher
-from gpulighter._basics.errors import ResourceError
+from gpulighter._backends.cuda.driver import diagnosis
+from gpulighter._backends.cuda.launcher import Batches, Launcher
+from gpulighter._backends.cuda.memory import STORE_SHARE, Plan, free_bytes, largest_cell, shortage, workers_for
+from gpulighter._basics.errors import GpuError
+from gpulighter._basics.units import with_unit
 from gpulighter._layout import COUNTERS, EDIT_COUNT, Batch, CorrectRule, Filter, Given, Results, SampleRule, TrustRule
 from gpulighter._reads.packing import Packed
 
-MIN_CELL_BYTES, MAX_CELL_BYTES = 1 << 20, 16 << 20
-# A channel's buffers, as a multiple of its block's text, allowing for their rounding up.
-CHANNEL_BYTES_PER_TEXT_BYTE = 4
-# All channels together take at most this share of the free memory, and kept batches the second.
-CHANNELS_SHARE, STORE_SHARE = 1 / 16, 3 / 4
-
-
-def largest_cell(threads: int) -> int:
-    """Few threads cannot keep a card busy anyway, and parse faster in blocks that stay in their cache."""
-    return min(threads * MIN_CELL_BYTES, MAX_CELL_BYTES)
+WARP_LANES = 32
+# The threads that an H100 holds at once. A launch of more gains nothing.
+FULL_LAUNCH = 132 * 2048
+# Packed rows of short reads are about a quarter of their text.
+FULL_LAUNCH_TEXT_BYTES = 100_000_000
+# Far below the limit on a grid's rows.
+MOST_GATHERED = 1024
 
 
 class CudaBackend:
     filters_in_host_memory = False
 
-    def __init__(self, cupy: Any) -> None:
+    def __init__(self, cupy: Any, threads: int, host_bytes: int) -> None:
+        """Batches in flight are kept to `host_bytes`, as far as the threads allow."""
         self._cupy = cupy
-        device = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
-        self.name = f"GPU ({device['name'].decode(errors='replace')})"
+        self._device = cupy.cuda.Device()
+        self.name = f"GPU ({cupy.cuda.runtime.getDeviceProperties(self._device.id)['name'].decode(errors='replace')})"
+        free = free_bytes(cupy)
+        self._plan = Plan.within(threads, free, host_bytes)
+        if free < self._plan.card_bytes:
+            raise self._too_full(f"the batches of {threads} threads", self._plan.card_bytes, free)
+        self.host_bytes = self._plan.host_bytes
+        self.cells_per_call = -(-FULL_LAUNCH_TEXT_BYTES // self._plan.cell_bytes)
         self._launch = Launcher(cupy)
-        self._channels = Channels(cupy)
-        self._channel_bytes = 0
+        self._channels = Channels(cupy, self._plan.cell_bytes)
         self._table: Any = None
         self._halves: tuple[Half, ...] = ()
+
+    def _too_full(self, what: str, size: int, free: int) -> GpuError:
+        limit, cure = shortage(self._cupy)
+        sizes = f"need {with_unit(size, 'B')}, but the {self.name} has {with_unit(max(free, 0), 'B')} free"
+        return GpuError(f"{what} {sizes}{limit}", cure)
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
-            yield
-        except MemoryError:
-            raise ResourceError(
-                f"the {self.name} ran out of memory; try a smaller --batch-size, or --device cpu"
-            ) from None
-        except RuntimeError as error:
-            raise ResourceError(f"the {self.name} failed ({first_line(error)}); try --device cpu") from None
+            with self._device:
+                yield
+        except (self._cupy.cuda.memory.OutOfMemoryError, RuntimeError) as error:
+            raise diagnosis(self._cupy, error, self.name) from None
 
     @contextlib.contextmanager
     def _channel(self) -> Iterator[Channel]:
         with self._reporting(), self._channels.take() as channel:
             yield channel
 
-    def _free_bytes(self) -> int:
+    def _spare_bytes(self) -> int:
+        """Free, beside all that the channels may come to take."""
         with self._reporting():
             self._channels.wait()
-            self._cupy.get_default_memory_pool().free_all_blocks()
-            return int(self._cupy.cuda.runtime.memGetInfo()[0])
+            return free_bytes(self._cupy) - max(self._plan.card_bytes - self._channels.card_bytes, 0)
 
     def workers(self, threads: int) -> int:
-        """Some are always waiting for the device."""
-        return threads + max(threads // 4, 1)
+        return workers_for(threads)
 
     def cell_bytes(self, threads: int) -> int:
-        per_text_byte = (self.workers(threads) + 1) * CHANNEL_BYTES_PER_TEXT_BYTE
-        size = min(
-            max(int(self._free_bytes() * CHANNELS_SHARE) // per_text_byte, MIN_CELL_BYTES), largest_cell(threads)
-        )
-        self._channel_bytes = size * per_text_byte
-        return size
+        return min(self._plan.cell_bytes, largest_cell(threads))
 
     def store_budget(self) -> int:
-        return int(self._free_bytes() * STORE_SHARE)
+        return max(int(self._spare_bytes() * STORE_SHARE), 0)
 
     def new_slab(self, size: int) -> Any:
         with self._reporting(), contextlib.suppress(MemoryError):
-            return self._cupy.empty(size, np.uint8)
+            slab = self._cupy.empty(size, np.uint8)
+            # Another program may have taken what was free at the start.
+            return slab if free_bytes(self._cupy) >= self._plan.card_bytes - self._channels.card_bytes else None
 
     def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None:
         with self._channel() as channel:
             channel.send(content, place)
             # It will be used on other streams.
-            channel.stream.synchronize()
+            channel.wait()
 
     def read_slab(self, place: Any) -> NDArray[np.uint8]:
         with self._channel() as channel:
-            return channel.download(place.view(np.int64))[0].view(np.uint8)
+            return channel.download(place.view(np.int64)).view(np.uint8)
 
-    def has_room(self, filter_bytes: int) -> bool:
-        return filter_bytes + self._channel_bytes <= self._free_bytes()
+    def refusal(self, filter_bytes: int) -> GpuError | None:
+        free = self._spare_bytes() + (0 if self._table is None else self._table.nbytes)
+        return self._too_full("the filters", filter_bytes, free) if filter_bytes > free else None
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self.wait()
+        self._table = None
         with self._channel() as channel:
-            self._table = None
+            self._cupy.get_default_memory_pool().free_all_blocks()
             self._table, self._halves = self._cupy.zeros(buckets * len(halves) * BUCKET_BYTES // 8, np.int64), halves
-            channel.stream.synchronize()
+            channel.wait()
 
     def release_sampled(self) -> None:
         """Nothing to gain: a query reads one sector either way."""
@@ -117,56 +123,80 @@ class CudaBackend:
 
     def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
         self.wait()
-        with self._channel() as channel:
-            [buckets] = channel.scratch(BUCKET_WORDS * (stop - start))
-            self._launch("read_buckets", len(buckets), self._filter(half), start, stop - start, buckets)
-            return channel.download(buckets)[0].reshape(-1, BUCKET_WORDS)
+        copy = np.empty((stop - start, BUCKET_WORDS), np.int64)
+        for first, piece in self._pieces(copy):
+            with self._channel() as channel:
+                words = channel.scratch(piece.size)
+                self._launch("read_buckets", piece.size, self._filter(half), start + first, len(piece), words)
+                piece[:] = channel.download(words).reshape(piece.shape)
+        return copy
 
     def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
-        with self._channel() as channel:
-            self._launch(
-                "merge_buckets", buckets.size, self._filter(half), start, len(buckets), *channel.upload(buckets)
-            )
-            channel.stream.synchronize()
+        for first, piece in self._pieces(buckets):
+            with self._channel() as channel:
+                words = channel.upload(piece)
+                self._launch("merge_buckets", piece.size, self._filter(half), start + first, len(piece), words)
+                channel.wait()
+
+    def _pieces(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
+        """None outgrows a channel."""
+        step = self._plan.cell_bytes // BUCKET_BYTES
+        return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
     def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]:
         capacity = expected_finds(batch, level)
         while True:
             with self._channel() as channel:
-                on_device, count = channel.upload(batch, np.zeros(1, np.int64))
-                [found] = channel.scratch(capacity)
-                self._launch("survey_rows", batch.count, on_device, k, level, found, capacity, count)
-                if (total := int(channel.download(count)[0][0])) <= capacity:
-                    return channel.download(found[:total])[0]
+                count, found = channel.upload(np.zeros(1, np.int64)), channel.scratch(capacity)
+                self._launch("survey_rows", batch.count, channel.upload(batch), k, level, found, capacity, count)
+                if (total := int(channel.download(count)[0])) <= capacity:
+                    return channel.download(found[:total])
             capacity = total
 
-    def sample(self, batch: Batch, rule: SampleRule) -> None:
-        with self._channel() as channel:
-            self._launch("sample_rows", batch.count, *channel.upload(batch, rule), self._filter(Half.SAMPLED))
+    def _launch_gathered(self, kernel: str, batches: Iterable[Batch], *arguments: Any) -> None:
+        """As many batches to a launch as fill a card, or a channel."""
+        waiting = iter(batches)
+        for first in waiting:
+            with self._channel() as channel:
+                gathered, rows = [channel.upload(first)], first.count
+                while (
+                    rows < FULL_LAUNCH
+                    and len(gathered) < MOST_GATHERED
+                    and channel.used_bytes < self._plan.channel_bytes // 8
+                    and (batch := next(waiting, None))
+                ):
+                    gathered.append(channel.upload(batch))
+                    rows += batch.count
+                table = Batches(channel.upload(self._launch.table(gathered)), len(gathered))
+                self._launch(kernel, max(batch.count for batch in gathered), table, *map(channel.upload, arguments))
 
-    def trust(self, batch: Batch, sampling: SampleRule, rule: TrustRule) -> None:
-        with self._channel() as channel:
-            filters = self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)
-            self._launch("trust_rows", batch.count, *channel.upload(batch, sampling, rule), *filters)
+    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
+        self._launch_gathered("sample_rows", batches, rule, self._filter(Half.SAMPLED))
+
+    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> None:
+        filters = self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)
+        self._launch_gathered("trust_rows", batches, sampling, rule, *filters)
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
+        warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
             with self._channel() as channel:
-                on_host = Given(packed.batch, packed.qualities, self._filter(Half.TRUSTED, is_adaptive), rule)
-                given, counts = channel.upload(on_host, np.zeros(COUNTERS, np.int64))
-                verdicts, edits, suspects, hard = channel.scratch(rows, capacity, rows, rows)
+                trusted = self._filter(Half.TRUSTED, is_adaptive)
+                given = channel.upload(Given(packed.batch, packed.qualities, trusted, rule))
+                counts = channel.upload(np.zeros(COUNTERS, np.int64))
+                verdicts, edits, suspects, hard = map(channel.scratch, (rows, capacity, rows, rows))
                 results = Results(counts, verdicts, edits, capacity)
                 # Each kernel reads the length of its list on the device, so the host never waits between them.
                 if is_adaptive:
                     self._launch("screen_plain_rows", rows, given, results, suspects)
-                    self._launch("plain_rows", rows, given, results, suspects, hard)
-                    self._launch("search_rows", rows, given, results, hard)
+                    self._launch("plain_rows", warp_threads, given, results, suspects, hard)
+                    self._launch("search_rows", warp_threads, given, results, hard)
                 else:
                     self._launch("screen_greedy_rows", rows, given, results, suspects)
-                    self._launch("greedy_rows", rows, given, results, suspects)
-                if (total := int(channel.download(counts)[0][EDIT_COUNT])) <= capacity:
-                    return Corrections(*channel.download(edits[:total], verdicts))
+                    self._launch("greedy_rows", warp_threads, given, results, suspects)
+                if (total := int(channel.download(counts)[EDIT_COUNT])) <= capacity:
+                    return Corrections(channel.download(edits[:total]), channel.download(verdicts))
             capacity = total
 
     def wait(self) -> None:
@@ -174,7 +204,11 @@ class CudaBackend:
             self._channels.wait()
 
     def close(self) -> None:
-        with contextlib.suppress(ResourceError):
-            self.wait()
-            self._table, self._channels = None, Channels(self._cupy)
-            self._free_bytes()
+        try:
+            self._spare_bytes()
+            self._table = None
+            self._channels.clear()
+            self._spare_bytes()
+        except GpuError:
+            # A failed card fails every call, and each of CuPy's destructors would print a traceback, even at exit.
+            ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, self._cupy.get_default_memory_pool())))

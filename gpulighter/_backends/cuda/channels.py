@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,94 +11,97 @@ from numpy.typing import NDArray
 
 # A whole number of memory sectors, and enough for any element.
 ALIGNMENT = 256
+LEAST_ARENA_BYTES = 1 << 20
 
 
 def _aligned(size: int) -> int:
     return (size // ALIGNMENT + 1) * ALIGNMENT
 
 
-def _with_arrays_replaced(value: Any, replace: Callable[[NDArray[Any]], Any]) -> Any:
-    if isinstance(value, np.ndarray):
-        return replace(value)
-    if isinstance(value, tuple):
-        members = [_with_arrays_replaced(member, replace) for member in value]
-        return type(value)(*members) if hasattr(value, "_fields") else tuple(members)
-    return value
-
-
-class _Buffer:
-    """Bytes that grow in powers of two, as pinned allocations do anyway."""
-
-    def __init__(self, allocate: Callable[[int], Any]) -> None:
-        self._allocate = allocate
-        self._bytes: Any = ()
-
-    def first(self, size: int) -> Any:
-        if len(self._bytes) < size:
-            self._bytes = ()
-            self._bytes = self._allocate(1 << (size - 1).bit_length())
-        return self._bytes[:size]
-
-
 class Channel:
-    """One stream. What `upload` and `scratch` return is valid until the channel is taken again."""
+    """One stream. Its device arrays are valid until `begin`.
 
-    def __init__(self, cupy: Any) -> None:
-        def pinned(size: int) -> NDArray[np.uint8]:
-            return np.frombuffer(cupy.cuda.alloc_pinned_memory(size), np.uint8, size)
+    Every copy goes through one pinned buffer of a fixed size, in pieces if need be, so pinned memory has a known bound.
+    """
 
-        self._on_device: Callable[[int], Any] = lambda size: cupy.empty(size, np.uint8)
+    def __init__(self, cupy: Any, pinned_bytes: int) -> None:
+        self._cupy = cupy
         self.stream = cupy.cuda.Stream(non_blocking=True)
-        self._outgoing, self._incoming = _Buffer(pinned), _Buffer(pinned)
-        self._inputs, self._outputs = _Buffer(self._on_device), _Buffer(self._on_device)
+        # Waiting for a stream would spin on a core.
+        self._done = cupy.cuda.Event(block=True, disable_timing=True)
+        # Not from CuPy's pool, which rounds sizes up and never gives them back.
+        pinned = cupy.cuda.PinnedMemoryPointer(cupy.cuda.PinnedMemory(pinned_bytes), 0)
+        self._staging, self._staged = np.frombuffer(pinned, np.uint8, pinned_bytes), 0
+        self._arenas: list[Any] = []
+        self._offset = self.used_bytes = 0
 
-    def upload(self, *values: Any) -> Any:
-        """The values with every host array in them replaced by a device array, all sent in one copy."""
-        arrays: list[NDArray[Any]] = []
-        _with_arrays_replaced(values, arrays.append)
-        size, offset = sum(_aligned(array.nbytes) for array in arrays), 0
-        if size == 0:
-            return values
-        staged, on_device = self._outgoing.first(size), self._inputs.first(size)
+    @property
+    def card_bytes(self) -> int:
+        return sum(map(len, self._arenas))
 
-        def stage(array: NDArray[Any]) -> Any:
-            nonlocal offset
-            place, offset = slice(offset, offset + array.nbytes), offset + _aligned(array.nbytes)
-            np.copyto(staged[place].view(array.dtype), array.reshape(-1))
-            return on_device[place].view(array.dtype)
+    def mark(self) -> None:
+        self._done.record(self.stream)
 
-        uploaded = _with_arrays_replaced(values, stage)
-        on_device.set(staged, stream=self.stream)
-        return uploaded
+    def wait_for_mark(self) -> None:
+        self._done.synchronize()
+
+    def wait(self) -> None:
+        self.mark()
+        self.wait_for_mark()
+        self._staged = 0
+
+    def begin(self) -> None:
+        self.wait_for_mark()
+        del self._arenas[:-1]
+        self._staged = self._offset = self.used_bytes = 0
+
+    def _room(self, size: int) -> Any:
+        """An arena that is outgrown stays until `begin`, and the next would have held everything."""
+        self.used_bytes += _aligned(size)
+        if not self._arenas or self._offset + _aligned(size) > len(self._arenas[-1]):
+            self._arenas.append(self._cupy.empty(max(1 << self.used_bytes.bit_length(), LEAST_ARENA_BYTES), np.uint8))
+            self._offset = 0
+        start, self._offset = self._offset, self._offset + _aligned(size)
+        return self._arenas[-1][start : start + size]
 
     def send(self, content: NDArray[np.uint8], place: Any) -> None:
-        staged = self._outgoing.first(len(content))
-        staged[:] = content
-        place.set(staged, stream=self.stream)
+        for start in range(0, len(content), len(self._staging)):
+            piece = content[start : start + len(self._staging)]
+            if self._staged + len(piece) > len(self._staging):
+                self.wait()
+            staged = self._staging[self._staged : self._staged + len(piece)]
+            staged[:] = piece
+            place[start : start + len(piece)].set(staged, stream=self.stream)
+            self._staged += len(piece)
 
-    def scratch(self, *lengths: int) -> list[Any]:
-        """Uninitialised device arrays of 64-bit words."""
-        starts = np.cumsum([0, *(_aligned(8 * length) for length in lengths)]).tolist()
-        whole = self._outputs.first(starts[-1])
-        return [
-            whole[start : start + 8 * length].view(np.int64) for start, length in zip(starts, lengths, strict=False)
-        ]
+    def upload(self, value: Any) -> Any:
+        """The array, or the named tuple, with every host array replaced by a flat device array."""
+        if isinstance(value, np.ndarray):
+            place = self._room(value.nbytes)
+            self.send(value.ravel().view(np.uint8), place)
+            return place.view(value.dtype)
+        return type(value)(*map(self.upload, value)) if isinstance(value, tuple) else value
 
-    def download(self, *arrays: Any) -> list[NDArray[np.int64]]:
-        """Host copies of device arrays of 64-bit words, once the stream has produced them."""
-        starts = np.cumsum([0, *map(len, arrays)]).tolist()
-        landing = self._incoming.first(_aligned(8 * starts[-1])).view(np.int64)
-        landed = [landing[start : start + len(array)] for start, array in zip(starts, arrays, strict=False)]
-        for array, place in zip(arrays, landed, strict=True):
-            if len(array):
-                array.get(stream=self.stream, out=place, blocking=False)
-        self.stream.synchronize()
-        return [place.copy() for place in landed]
+    def scratch(self, length: int) -> Any:
+        """Uninitialised 64-bit words."""
+        return self._room(8 * length).view(np.int64)
+
+    def download(self, words: Any) -> NDArray[np.int64]:
+        """A host copy, once the stream has produced them. The stream's order keeps it behind earlier uploads."""
+        copy, landing = np.empty(len(words), np.int64), self._staging.view(np.int64)
+        for start in range(0, len(words), len(landing)):
+            piece = words[start : start + len(landing)]
+            piece.get(stream=self.stream, out=landing[: len(piece)], blocking=False)
+            self.wait()
+            copy[start : start + len(piece)] = landing[: len(piece)]
+        return copy
 
 
 class Channels:
-    def __init__(self, cupy: Any) -> None:
-        self._cupy = cupy
+    """At most one more than the threads that use them at once."""
+
+    def __init__(self, cupy: Any, pinned_bytes: int) -> None:
+        self._cupy, self._pinned_bytes = cupy, pinned_bytes
         self._lock = threading.Lock()
         self._idle: deque[Channel] = deque()
         self._all: list[Channel] = []
@@ -109,16 +112,26 @@ class Channels:
         with self._lock:
             # The channel put back last is probably still busy, so there is always a spare.
             if len(self._idle) < 2:
-                self._all.append(Channel(self._cupy))
+                self._all.append(Channel(self._cupy, self._pinned_bytes))
                 self._idle.appendleft(self._all[-1])
             channel = self._idle.popleft()
         try:
-            channel.stream.synchronize()
+            channel.begin()
             with channel.stream:
                 yield channel
         finally:
+            channel.mark()
             self._idle.append(channel)
 
+    @property
+    def card_bytes(self) -> int:
+        return sum(channel.card_bytes for channel in list(self._all))
+
     def wait(self) -> None:
+        """For all that was left running."""
         for channel in list(self._all):
-            channel.stream.synchronize()
+            channel.wait_for_mark()
+
+    def clear(self) -> None:
+        self._idle.clear()
+        self._all.clear()

@@ -1,4 +1,4 @@
-"""Finding CuPy and an NVIDIA driver, and saying what is missing."""
+"""Finding CuPy, an NVIDIA driver and a usable card, and saying what is wrong."""
 
 import ctypes
 import importlib.util
@@ -7,17 +7,22 @@ import sys
 import tempfile
 from typing import Any
 
-INSTALL_EXTRA = "install gpulighter with its `cuda12` or `cuda13` extra, whichever `nvidia-smi` reports"
+from gpulighter._backends.cuda.memory import shortage
+from gpulighter._basics.errors import GpuError
+
+INSTALL_EXTRA = (
+    "install gpulighter with its `cuda13` extra, or with `cuda12` if `nvidia-smi` reports CUDA 12 "
+    "or the card is a V100 or older"
+)
 INSTALL_DRIVER = "run on a machine with an NVIDIA GPU and driver (in Docker, add `--gpus all`), or use --device cpu"
+SWITCH_TO_12 = "`pip uninstall cupy-cuda13x`, and install gpulighter with its `cuda12` extra"
+# The least compute capability that each CUDA compiles for.
+LEAST_CAPABILITY = {12: 50, 13: 75}
+# The runtime and the driver share these codes.
+OUT_OF_MEMORY, OLD_DRIVER, BUSY, NO_DEVICE = 2, 35, 46, 100
 
 
-class UnusableGpuError(Exception):
-    def __init__(self, cause: str, cure: str) -> None:
-        super().__init__(cause, cure)
-        self.cause, self.cure = cause, cure
-
-
-class NoGpuError(UnusableGpuError):
+class NoGpuError(GpuError):
     """The ordinary state of a laptop, which deserves no warning."""
 
 
@@ -34,7 +39,7 @@ def check_for_gpu() -> None:
     except OSError:
         raise NoGpuError("no NVIDIA driver was found", INSTALL_DRIVER) from None
     if importlib.util.find_spec("cupy") is None:
-        raise UnusableGpuError("there is an NVIDIA driver, but CuPy is not installed", INSTALL_EXTRA)
+        raise GpuError("there is an NVIDIA driver, but CuPy is not installed", INSTALL_EXTRA)
 
 
 def import_cupy() -> Any:
@@ -46,19 +51,53 @@ def import_cupy() -> Any:
         cupy = importlib.import_module("cupy")
     except ModuleNotFoundError:
         check_for_gpu()
-        raise UnusableGpuError("CuPy is not installed", INSTALL_EXTRA) from None
+        raise GpuError("CuPy is not installed", INSTALL_EXTRA) from None
     except Exception as error:  # a broken install fails in many ways
-        raise UnusableGpuError(f"CuPy cannot be imported ({first_line(error)})", INSTALL_EXTRA) from None
-    runtime = cupy.cuda.runtime
+        raise GpuError(f"CuPy cannot be imported ({first_line(error)})", INSTALL_EXTRA) from None
     try:
-        if runtime.driverGetVersion() == 0:
+        if cupy.cuda.runtime.driverGetVersion() == 0:
             raise NoGpuError("no NVIDIA driver was found", INSTALL_DRIVER)
-        if runtime.getDeviceCount() == 0:
+        if cupy.cuda.runtime.getDeviceCount() == 0:
             raise NoGpuError("no CUDA device is visible", INSTALL_DRIVER)
     except RuntimeError as error:
-        if "cudaErrorNoDevice" in str(error):
-            raise NoGpuError("no CUDA device is visible", f"check CUDA_VISIBLE_DEVICES, or {INSTALL_DRIVER}") from None
-        raise UnusableGpuError(
-            f"CUDA does not start ({first_line(error)})", f"update the driver, or {INSTALL_EXTRA}"
-        ) from None
+        raise diagnosis(cupy, error) from None
     return cupy
+
+
+def version_text(version: int) -> str:
+    return f"{version // 1000}.{version % 1000 // 10}"
+
+
+def diagnosis(cupy: Any, error: BaseException, card: str = "GPU") -> GpuError:
+    """For an error that CuPy raised."""
+    status = getattr(error, "status", None)
+    if status == NO_DEVICE:
+        return NoGpuError("no CUDA device is visible", f"check CUDA_VISIBLE_DEVICES, or {INSTALL_DRIVER}")
+    if status == OLD_DRIVER:
+        driver = cupy.cuda.runtime.driverGetVersion()
+        cure = "update the driver" + (f", or {SWITCH_TO_12}" if driver // 1000 == 12 else "")
+        return GpuError(f"the driver serves CUDA {version_text(driver)}, which is too old for this CuPy", cure)
+    if status == BUSY:
+        cure = "see who has it with `nvidia-smi`, pick another with CUDA_VISIBLE_DEVICES, or use --device cpu"
+        return GpuError(f"the {card} is busy: another program has it to itself", cure)
+    if status == OUT_OF_MEMORY or isinstance(error, MemoryError):
+        limit, cure = shortage(cupy)
+        return GpuError(f"the {card} is out of memory{limit}", cure)
+    if isinstance(error, cupy.cuda.compiler.CompileException):
+        return GpuError(f"the kernels do not compile ({first_line(error)})", INSTALL_EXTRA)
+    return GpuError(f"the {card} failed ({first_line(error)})", "run `gpulighter --check-gpu`, or use --device cpu")
+
+
+def nvrtc_version() -> tuple[int, int]:
+    try:
+        major, minor = importlib.import_module("cupy_backends.cuda.libs.nvrtc").getVersion()
+    except Exception as error:  # each version of CuPy looks for the library in its own way
+        raise GpuError(f"CUDA's compiler, NVRTC, was not found ({first_line(error)})", INSTALL_EXTRA) from None
+    return major, minor
+
+
+def check_capability(cupy: Any) -> None:
+    capability, (major, _) = int(cupy.cuda.Device().compute_capability), nvrtc_version()
+    if capability < LEAST_CAPABILITY.get(major, 0):
+        cause = f"CUDA {major} no longer serves cards of compute capability {capability / 10}"
+        raise GpuError(cause, SWITCH_TO_12 if capability >= LEAST_CAPABILITY[12] else "use --device cpu")

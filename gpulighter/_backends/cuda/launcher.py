@@ -1,8 +1,11 @@
 """The one place where kernels are launched. CuPy checks nothing, so every argument is checked here."""
 
-from typing import Any
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpulighter._backends.cuda.source import (
     COMPILE_OPTIONS,
@@ -11,17 +14,32 @@ from gpulighter._backends.cuda.source import (
     kernel_declarations,
     struct_declarations,
 )
+from gpulighter._layout import BLOCK_THREADS, Batch
 
-BLOCK_THREADS = 128
 POINTED_TO = {"u64*": np.dtype(np.int64), "u8*": np.dtype(np.uint8)}
+
+
+class Batches(NamedTuple):
+    """A `Batch*`: the words of several batches, which are on the device. Each gets a row of the grid."""
+
+    words: Any
+    length: int
 
 
 class Launcher:
     def __init__(self, cupy: Any) -> None:
-        self._cupy = cupy
+        self._cupy, device = cupy, cupy.cuda.Device()
+
+        def kernels_in(file: str) -> dict[str, Any]:
+            with device:
+                module = cupy.RawModule(code=joined_source(file), options=COMPILE_OPTIONS)
+                return {
+                    name: module.get_function(name) for name, (of, _) in kernel_declarations().items() if of == file
+                }
+
         files = {file for file, _ in kernel_declarations().values()}
-        modules = {file: cupy.RawModule(code=joined_source(file), options=COMPILE_OPTIONS) for file in files}
-        self._kernels = {name: modules[file].get_function(name) for name, (file, _) in kernel_declarations().items()}
+        with ThreadPoolExecutor(len(files)) as pool:
+            self._kernels = {name: kernel for found in pool.map(kernels_in, files) for name, kernel in found.items()}
 
     def __call__(self, name: str, threads: int, *arguments: Any) -> None:
         """Launch on the current stream. Nothing is launched for no threads, where CuPy would start one block."""
@@ -31,10 +49,17 @@ class Launcher:
         passed = tuple(
             self._passed(parameter, argument) for parameter, argument in zip(parameters, arguments, strict=True)
         )
+        grid_rows = arguments[0].length if isinstance(arguments[0], Batches) else 1
         if threads:
-            self._kernels[name]((-(-threads // BLOCK_THREADS),), (BLOCK_THREADS,), passed)
+            self._kernels[name]((-(-threads // BLOCK_THREADS), grid_rows), (BLOCK_THREADS,), passed)
+
+    def table(self, batches: Sequence[Batch]) -> NDArray[np.int64]:
+        """The words for `Batches`, to be uploaded."""
+        return np.array([self._words(Parameter("Batch", "batches"), batch) for batch in batches], np.int64)
 
     def _passed(self, parameter: Parameter, argument: Any) -> Any:
+        if parameter.type == "Batch*" and isinstance(argument, Batches):
+            return self._passed(parameter._replace(type="u64*"), argument.words)
         words = self._words(parameter, argument)
         if parameter.type in POINTED_TO:
             return argument

@@ -1,0 +1,69 @@
+"""How a card's memory, and the host memory that feeds it, are shared out."""
+
+from typing import Any, NamedTuple
+
+from gpulighter._basics.units import with_unit
+
+LIMIT_VARIABLE = "CUPY_GPU_MEMORY_LIMIT"
+# The driver rounds large allocations up to a multiple of this.
+GRAIN = 2 << 20
+MIN_CELL_BYTES, MAX_CELL_BYTES = 1 << 20, 16 << 20
+# For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
+CARD_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
+MAX_CHANNEL_BYTES = MAX_CELL_BYTES * CARD_BYTES_PER_TEXT_BYTE
+# All channels together take at most this share of the card's free memory, and kept batches the second of the rest.
+CHANNELS_SHARE, STORE_SHARE = 1 / 16, 7 / 8
+# The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
+LIBRARY_BYTES = 250_000_000
+
+
+def workers_for(threads: int) -> int:
+    """Some are always waiting for the device."""
+    return threads + max(threads // 4, 1)
+
+
+def largest_cell(threads: int) -> int:
+    """Few threads cannot keep a card busy anyway, and parse faster in blocks that stay in their cache."""
+    return min(threads * MIN_CELL_BYTES, MAX_CELL_BYTES)
+
+
+class Plan(NamedTuple):
+    """What the batches in flight take. A channel's pinned buffer is as large as a cell."""
+
+    channels: int
+    cell_bytes: int
+    channel_bytes: int
+
+    @classmethod
+    def within(cls, threads: int, card_bytes: int, host_bytes: int) -> "Plan":
+        channels = workers_for(threads) + 2  # the main thread's, and a spare
+        on_card = min(int(CHANNELS_SHARE * card_bytes) // channels, MAX_CHANNEL_BYTES)
+        on_host = host_bytes // channels // (1 + HOST_BYTES_PER_TEXT_BYTE)
+        cell_bytes = min(on_card // CARD_BYTES_PER_TEXT_BYTE, on_host, largest_cell(threads))
+        cell_bytes = max(cell_bytes // MIN_CELL_BYTES, 1) * MIN_CELL_BYTES
+        return cls(channels, cell_bytes, max(on_card, cell_bytes * CARD_BYTES_PER_TEXT_BYTE))
+
+    @property
+    def card_bytes(self) -> int:
+        return self.channels * self.channel_bytes + GRAIN
+
+    @property
+    def host_bytes(self) -> int:
+        """Pinned buffers, and what blocks take beyond the least, which every thread is allowed anyway."""
+        larger_blocks = HOST_BYTES_PER_TEXT_BYTE * (self.cell_bytes - MIN_CELL_BYTES)
+        return LIBRARY_BYTES + self.channels * (self.cell_bytes + larger_blocks)
+
+
+def free_bytes(cupy: Any) -> int:
+    """The driver knows nothing of the pool's limit."""
+    pool = cupy.get_default_memory_pool()
+    pool.free_all_blocks()
+    free = int(cupy.cuda.runtime.memGetInfo()[0])
+    return min(free, max(pool.get_limit() - pool.total_bytes(), 0)) if pool.get_limit() else free
+
+
+def shortage(cupy: Any) -> tuple[str, str]:
+    """Words for the limit, if there is one, and the cure for too little memory."""
+    if limit := cupy.get_default_memory_pool().get_limit():
+        return f" under {LIMIT_VARIABLE} of {with_unit(limit, 'B')}", "raise that limit, or use --device cpu"
+    return "", "see what else is using it with `nvidia-smi`, take a larger card, or use --device cpu"

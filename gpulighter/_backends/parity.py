@@ -1,0 +1,87 @@
+"""Small generated jobs that run every kernel, for comparing a card with the CPU.
+
+All of it is whole numbers from PCG64's raw stream, which is the same on every machine and in every NumPy.
+"""
+
+import hashlib
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._backends.base import Backend, Half
+from gpulighter._layout import (
+    DEPTH_CLASSES,
+    LETTERS,
+    LEVELS,
+    MAX_K,
+    QUALITY_LEVELS,
+    STRONG,
+    CorrectRule,
+    SampleRule,
+    TrustRule,
+)
+from gpulighter._reads.in_memory import block_of
+from gpulighter._reads.packing import Packed, QualityCoding, batches_of
+from gpulighter._stats.costs import STEP_COSTS, cost_table
+
+BASES_PER_BUCKET = 3
+SAMPLING_RATE, TESTED_RATE = 3 << 29, 7 << 29
+
+
+class Case(NamedTuple):
+    k: int
+    genome_bases: int
+    reads: int
+    longest: int
+    bases_per_error: int
+
+
+def _reads_for(case: Case) -> Packed:
+    """Mixed lengths, with errors and Ns, and one read of several rows."""
+    stream = np.random.PCG64(case.k)
+
+    def below(limit: int, count: int) -> NDArray[np.int64]:
+        return (stream.random_raw(count) >> 32).astype(np.int64) % limit
+
+    letters = np.frombuffer(LETTERS + b"N", np.uint8)
+    genome, sequences, qualities = below(4, case.genome_bases), [], []
+    for length in [*below(case.longest, case.reads).tolist(), 500]:
+        read = genome[below(case.genome_bases - length, 1)[0] :][:length]
+        read = np.where(below(case.bases_per_error, length) == 0, below(len(letters), length), read)
+        sequences.append(letters[read].tobytes())
+        qualities.append((35 + below(39, length)).astype(np.uint8).tobytes())
+    return next(batches_of(block_of(sequences, qualities), QualityCoding(33, 2), None, with_qualities=True))
+
+
+def _bars() -> NDArray[np.uint8]:
+    """Shares of the witnesses that give every tier, and that differ between classes."""
+    percents = np.array([30, 80, 100]) + np.arange(DEPTH_CLASSES)[:, None]
+    return (-(-percents[..., None] * np.arange(MAX_K + 1) // 100)).astype(np.uint8)
+
+
+def answers(backend: Backend, case: Case) -> dict[str, str]:
+    """A digest of each step's result."""
+    packed, buckets = _reads_for(case), case.genome_bases // BASES_PER_BUCKET
+    sampling = SampleRule(case.k, 1, SAMPLING_RATE, LEVELS)
+    backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
+    backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
+    backend.sample([packed.batch], sampling)
+    backend.wait()
+    backend.trust([packed.batch], sampling, TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE))
+    backend.wait()
+    found = {
+        "survey": np.sort(backend.survey(packed.batch, case.k, 2)),
+        "sample": backend.read_buckets(Half.SAMPLED, 0, buckets),
+        "trust": backend.read_buckets(Half.TRUSTED, 0, buckets),
+    }
+    costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())
+    rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1)
+    for name, is_adaptive in (("adaptive correction", True), ("greedy correction", False)):
+        edits, verdicts = backend.correct(packed, rule, is_adaptive)
+        found[name] = np.concatenate([np.sort(edits), verdicts])
+    return {name: hashlib.sha256(words.tobytes()).hexdigest()[:12] for name, words in found.items()}
+
+
+def differences(found: dict[str, str], expected: dict[str, str]) -> list[str]:
+    return [name for name in found if found[name] != expected.get(name)]
