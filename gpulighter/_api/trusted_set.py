@@ -14,9 +14,9 @@ from gpulighter._basics.errors import InputError, UsageError, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
 from gpulighter._basics.options import DEFAULT_METHOD, PathLike, check_whole, options_from, path_from
-from gpulighter._engine.runner import LocalRunner
+from gpulighter._engine.runner import LocalRunner, Runner
 from gpulighter._job.protection import learn
-from gpulighter._job.runners import enough_memory, open_runner
+from gpulighter._job.runners import enough_memory, on_a_runner
 from gpulighter._job.sources import open_sources
 from gpulighter._job.trusted_kmers import find_trusted_kmers
 from gpulighter._methods import saved_format
@@ -99,9 +99,8 @@ class TrustedSet:
         arguments = dict(locals())
         del arguments["cls"]
         options, journal, name = options_from(**arguments), Journal(), method or DEFAULT_METHOD
-        with enough_memory(), contextlib.ExitStack() as cleanup:
-            sources = open_sources(options, name, journal, cleanup)
-            runner = cleanup.enter_context(open_runner(options, name, [], journal))
+
+        def attempt(runner: Runner) -> TrustedSet:
             findings = find_trusted_kmers(runner, sources, options, name, None, journal)
             if findings.built is None:
                 raise InputError(f"{', '.join(options.reads)}: no trusted set can be built: {findings.obstacle}")
@@ -111,7 +110,11 @@ class TrustedSet:
             for segment in segments(info.buckets):
                 buckets = runner.engine.backend.read_buckets(Half.TRUSTED, segment.start, segment.stop)
                 backend.merge_buckets(Half.TRUSTED, segment.start, buckets)
-        return cls._holding(info, backend)
+            return cls._holding(info, backend)
+
+        with enough_memory(), contextlib.ExitStack() as cleanup:
+            sources = open_sources(options, name, journal, cleanup)
+            return on_a_runner(attempt, options, name, [], journal)
 
     @classmethod
     def load(cls, path: PathLike) -> "TrustedSet":

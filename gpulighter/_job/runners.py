@@ -1,17 +1,21 @@
-"""Where a job runs, and what it says when memory runs out."""
+"""Where a job runs, and what becomes of it when a card fails or memory runs out."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
 
-from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.errors import GpuError, ResourceError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.runner import LocalRunner, Runner
 
+Result = TypeVar("Result")
+
 
 @contextlib.contextmanager
-def open_runner(options: Options, method: str, shared_files: list[str], journal: Journal) -> Iterator[Runner]:
+def _open_runner(options: Options, method: str, shared_files: list[str], journal: Journal) -> Iterator[Runner]:
     device = "cpu" if method in CPU_METHODS else options.device
     resources = Resources(device, options.threads, options.max_memory, options.temp_dir and options.temp_dir.absolute())
     if options.on_cluster:
@@ -22,6 +26,21 @@ def open_runner(options: Options, method: str, shared_files: list[str], journal:
     else:
         with contextlib.closing(Engine(resources, journal)) as engine:
             yield LocalRunner(engine)
+
+
+def on_a_runner(
+    work: Callable[[Runner], Result], options: Options, method: str, shared_files: list[str], journal: Journal
+) -> Result:
+    """If a card that nobody asked for fails, the filters are lost with it, and `work` is done anew on the CPU."""
+    try:
+        with _open_runner(options, method, shared_files, journal) as runner:
+            return work(runner)
+    except GpuError as failure:
+        if options.device != "auto" or options.gpus:
+            raise
+        journal.warn(f"starting again, using the CPU: {failure.cause}; {failure.cure}")
+    with _open_runner(replace(options, device="cpu"), method, shared_files, journal) as runner:
+        return work(runner)
 
 
 @contextlib.contextmanager

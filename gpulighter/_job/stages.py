@@ -16,7 +16,7 @@ from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.protection import learn
 from gpulighter._job.reports import summarise, warn_of_unfixable, write_reports
-from gpulighter._job.runners import enough_memory, open_runner
+from gpulighter._job.runners import enough_memory, on_a_runner
 from gpulighter._job.sources import open_sources
 from gpulighter._job.targets import Targets, claim_targets
 from gpulighter._job.trusted_kmers import find_trusted_kmers
@@ -29,6 +29,7 @@ from gpulighter._passes.mates import mates_to_drop
 from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.outputs import Drafts
+from gpulighter._reads.streaming import OutputStream
 
 
 def _require(module: str, flag: str, extra: str) -> None:
@@ -58,6 +59,7 @@ def _correct(
     findings: Findings,
     corrector: Corrector | None,
     targets: Targets,
+    stream: OutputStream | None,
     journal: Journal,
 ) -> list[Tally]:
     inputs, dropped = findings.inputs, {}
@@ -69,7 +71,7 @@ def _correct(
     style = Style(options.trim, options.discard, options.annotate, new_quality, bool(log), bool(options.report))
     plan = OutputPlan(corrector, style, options.compression_level, targets.reads, log, dropped)
     with journal.stage("correct", text_bytes(inputs)):
-        return write(runner, inputs, plan, options.output_stream, options.paired)
+        return write(runner, inputs, plan, stream, options.paired)
 
 
 def run(options: Options, journal: Journal) -> Summary:
@@ -87,7 +89,10 @@ def run(options: Options, journal: Journal) -> Summary:
         targets = claim_targets(options, sources, drafts)
         shared_files = [source.path for source in sources] + [str(path) for path in drafts.paths]
         shared_files += [str(options.load_trusted.absolute())] if options.load_trusted else []
-        with open_runner(options, name, shared_files, journal) as runner:
+        stream = None if options.output_stream is None else OutputStream(options.output_stream)
+
+        def attempt(runner: Runner) -> tuple[Summary, Findings, list[Tally]]:
+            drafts.remove_pieces()
             findings, corrector = find_trusted_kmers(runner, sources, options, name, saved, journal), None
             if findings.built:
                 with journal.stage("learn"):
@@ -98,11 +103,15 @@ def run(options: Options, journal: Journal) -> Summary:
                         runner.on_one(save_set, saved or info, targets.extras["--save-trusted"])
             elif options.save_trusted:
                 raise InputError(f"{options.save_trusted}: there is no trusted set to save: {findings.obstacle}")
-            tallies = _correct(runner, options, findings, corrector, targets, journal) if options.writes_reads else []
+            tallies = []
+            if options.writes_reads:
+                tallies = _correct(runner, options, findings, corrector, targets, stream, journal)
             if corrector:
                 warn_of_unfixable(findings, tallies, journal)
             journal.seconds["total"] = time.perf_counter() - started
-            summary = summarise(runner, options, name, findings, tallies, targets, journal)
+            return summarise(runner, options, name, findings, tallies, targets, journal), findings, tallies
+
+        summary, findings, tallies = on_a_runner(attempt, options, name, shared_files, journal)
         write_reports(summary, findings, tallies, targets)
         drafts.publish()
     return summary

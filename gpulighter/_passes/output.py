@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ from gpulighter._passes.tally import Tally
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.codecs import compressed
 from gpulighter._reads.outputs import FileSink, codec_for
-from gpulighter._reads.streaming import RecordStream, write_in_turn, write_interleaved
+from gpulighter._reads.streaming import OutputStream, RecordStream, write_in_turn, write_interleaved
 
 COPY_BYTES = 8 << 20
 
@@ -95,7 +95,7 @@ def _most_output(part: Part, plan: OutputPlan) -> int:
 
 
 def write_parts(
-    engine: Engine, parts: Sequence[Part], plan: OutputPlan, stream: BinaryIO | None, paired: bool
+    engine: Engine, parts: Sequence[Part], plan: OutputPlan, stream: OutputStream | None, paired: bool
 ) -> list[Written]:
     """No two of the parts are of the same input."""
     engine.store.drop_batches()
@@ -166,7 +166,7 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, le
 
 
 def write(
-    runner: Runner, inputs: Sequence[Input], plan: OutputPlan, stream: BinaryIO | None, paired: bool
+    runner: Runner, inputs: Sequence[Input], plan: OutputPlan, stream: OutputStream | None, paired: bool
 ) -> list[Tally]:
     found = [part for of_engine in runner.on_parts(write_parts, inputs, plan, stream, paired) for part in of_engine]
     found.sort(key=lambda part: (part.number, part.first_cell))

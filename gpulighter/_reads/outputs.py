@@ -95,6 +95,12 @@ class Drafts:
             draft.touch(exist_ok=False)
         return draft
 
+    def remove_pieces(self) -> None:
+        """Those of an attempt that failed."""
+        for draft in self._drafts:
+            for piece in set(draft.parent.glob(f"{draft.stem}.*")) - {draft}:
+                piece.unlink(missing_ok=True)
+
     def publish(self) -> None:
         """Rename every draft. If one cannot be, the earlier outputs are put back."""
         with _signals_held(), contextlib.ExitStack() as undo:

@@ -17,32 +17,42 @@ RecordStream = Generator[tuple[NDArray[np.uint8], NDArray[np.int64]], None, None
 MISSING_LINE_ENDS = 2
 
 
-@contextlib.contextmanager
-def _closing(streams: Sequence[RecordStream]) -> Iterator[None]:
-    with contextlib.ExitStack() as stack, writing("stdout"):
-        for records in streams:
-            stack.callback(records.close)
-        yield
+class OutputStream:
+    """A caller's stream. A job that starts again makes the same bytes, and those sent already are left out."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream = stream
+        self._sent = self._position = 0
+
+    @contextlib.contextmanager
+    def from_the_start(self, streams: Sequence[RecordStream]) -> Iterator[None]:
+        self._position = 0
+        with contextlib.ExitStack() as stack, writing("stdout"):
+            for records in streams:
+                stack.callback(records.close)
+            yield
+            self._stream.flush()
+
+    def write(self, content: memoryview) -> None:
+        unsent = content[self._sent - self._position :]
+        self._position += len(content)
+        self._sent += len(unsent)
+        # An unbuffered stream may take only part.
+        while len(unsent):
+            unsent = unsent[self._stream.write(unsent) :]
 
 
-def _write_all(stream: BinaryIO, content: memoryview) -> None:
-    """An unbuffered stream may take only part."""
-    while len(content):
-        content = content[stream.write(content) :]
-
-
-def write_in_turn(stream: BinaryIO, streams: Sequence[RecordStream]) -> None:
+def write_in_turn(stream: OutputStream, streams: Sequence[RecordStream]) -> None:
     line_is_open = False
-    with _closing(streams):
+    with stream.from_the_start(streams):
         for number, records in enumerate(streams):
             if line_is_open:
-                stream.write(b"\n")
+                stream.write(memoryview(b"\n"))
                 line_is_open = False
             for text, _ in records:
                 has_mark = number and text[: len(BYTE_ORDER_MARK)].tobytes() == BYTE_ORDER_MARK
-                _write_all(stream, text[len(BYTE_ORDER_MARK) if has_mark else 0 :].data)
+                stream.write(text[len(BYTE_ORDER_MARK) if has_mark else 0 :].data)
                 line_is_open = text[-1] != ord("\n") if len(text) else line_is_open
-        stream.flush()
 
 
 @inline
@@ -67,9 +77,9 @@ def _bounded(records: RecordStream) -> Iterator[tuple[NDArray[np.uint8], NDArray
     return ((text, np.append(starts, len(text))) for text, starts in records if len(starts))
 
 
-def write_interleaved(stream: BinaryIO, streams: Sequence[RecordStream]) -> None:
+def write_interleaved(stream: OutputStream, streams: Sequence[RecordStream]) -> None:
     """Streams come two by two, and both of a pair have the same number of records."""
-    with _closing(streams):
+    with stream.from_the_start(streams):
         for firsts, seconds in zip(map(_bounded, streams[::2]), map(_bounded, streams[1::2]), strict=True):
             second, second_ends = np.empty(0, np.uint8), np.zeros(1, np.int64)
             for first, first_ends in firsts:
@@ -78,9 +88,8 @@ def write_interleaved(stream: BinaryIO, streams: Sequence[RecordStream]) -> None
                         second, second_ends = next(seconds)
                     pairs = min(len(first_ends), len(second_ends)) - 1
                     out = np.empty(len(first) + len(second) + MISSING_LINE_ENDS + 1, np.uint8)
-                    _write_all(stream, out[: interleave(first, first_ends, second, second_ends, pairs, out)].data)
+                    stream.write(out[: interleave(first, first_ends, second, second_ends, pairs, out)].data)
                     first_ends, second_ends = first_ends[pairs:], second_ends[pairs:]
             # Running a stream to its end also checks its file.
             left_over = list(seconds)
             assert not left_over
-        stream.flush()
