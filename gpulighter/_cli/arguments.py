@@ -35,7 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument(
-        "reads", nargs="+", metavar="READS", help="FASTQ or FASTA files, plain or compressed; - is stdin"
+        "reads", nargs="*", metavar="READS", help="FASTQ or FASTA files, plain or compressed; - is stdin"
     )
     parser.add_argument("-v", "--version", action="version", version=f"gpulighter {__version__}")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
@@ -84,4 +84,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--batch-size", type=int, metavar="READS", help="most reads in a batch (default: follows the device)")
     add("--gpus", metavar="LIST", help="use several GPUs: all, or numbers such as 0,1")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster whose workers see the same files")
+
+    add = parser.add_argument_group("instead of correcting reads").add_mutually_exclusive_group().add_argument
+    add("--check-gpu", action="store_true", help="test and time the GPU against the CPU, and print a report")
     return parser

@@ -14,19 +14,27 @@ from gpulighter._cli.stderr import say
 
 FAILED, BAD_USAGE, BY_SIGNAL = 1, 2, 128
 DEBUG_VARIABLE = "GPULIGHTER_DEBUG"
+ERRANDS = ("check_gpu",)
 
 
-def _parse(arguments: Sequence[str]) -> dict[str, Any]:
+def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The function of `process` to call, and what was given."""
     arguments, writes_reads = translate(arguments) if is_lighter_call(arguments) else (arguments, True)
     parser = build_parser()
     given = vars(parser.parse_args(arguments) if "--" in arguments else parser.parse_intermixed_args(arguments))
+    errands = [errand for errand in ERRANDS if given.pop(errand)]
+    if errands and given["reads"]:
+        parser.error(f"--{errands[0].replace('_', '-')} takes no read files")
+    if not errands and not given["reads"]:
+        parser.error("the following arguments are required: READS")
     if given.pop("stdout"):
         if given["output_dir"] is not None:
             raise UsageError("--stdout and --output-dir exclude each other")
         if sys.stdout is None:
             raise UsageError("--stdout was given, but stdout is closed")
         given["output_stream"] = sys.stdout.buffer
-    return {name: value for name, value in given.items() if value is not None} | {"writes_reads": writes_reads}
+    given = {name: value for name, value in given.items() if value is not None} | {"writes_reads": writes_reads}
+    return errands[0] if errands else "run_job", given
 
 
 def _abandon_stdout() -> None:
@@ -40,10 +48,10 @@ def _abandon_stdout() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
-        given = _parse(sys.argv[1:] if arguments is None else arguments)
-        from gpulighter._cli.process import run_job
+        action, given = _parse(sys.argv[1:] if arguments is None else arguments)
+        from gpulighter._cli import process
 
-        run_job(given)
+        getattr(process, action)(given)
     except KeyboardInterrupt as stop:
         say("stopped")
         return BY_SIGNAL + int(stop.args[0] if stop.args else signal.SIGINT)

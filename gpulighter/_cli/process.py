@@ -12,7 +12,7 @@ from types import FrameType
 from typing import Any
 
 from gpulighter._basics.journal import Journal, log
-from gpulighter._basics.options import options_from
+from gpulighter._basics.options import MAX_THREADS, check_whole, options_from, path_from
 from gpulighter._cli.console import Console
 
 
@@ -52,3 +52,13 @@ def run_job(given: dict[str, Any]) -> None:
             gc.freeze()
             gc.enable()
         console.summarise(run(options, Journal(console.progress)))
+
+
+def check_gpu(given: dict[str, Any]) -> None:
+    from gpulighter._job.gpu_check import gpu_report
+
+    check_whole("the number of threads", given.get("threads"), 1, MAX_THREADS)
+    temp_dir = path_from(given["temp_dir"], "--temp-dir") if "temp_dir" in given else None
+    with _reporting_to(Console(is_quiet=True)):
+        for line in gpu_report(given.get("threads"), temp_dir):
+            print(line, flush=True)

@@ -1,0 +1,107 @@
+"""`--check-gpu`: the proof that only the owner of a card can give."""
+
+import contextlib
+import filecmp
+import itertools
+import platform
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cuda.driver import import_cupy, nvrtc_version, version_text
+from gpulighter._backends.parity import Case, answers, differences
+from gpulighter._backends.selftest import compiled_gpu
+from gpulighter._basics.errors import GpuError, writing
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.options import Options, available_threads, scratch_folder
+from gpulighter._basics.summary import Summary
+from gpulighter._basics.units import with_unit
+from gpulighter._job.stages import run
+from gpulighter._job.trusted_kmers import kernels_for
+from gpulighter._native import loader
+from gpulighter._version import __version__
+
+# Each side of a word's end for k; long and clean reads, noisy ones, and very deep ones.
+CASES = [
+    Case(k, *shape)
+    for k, shape in zip(
+        (11, 15, 21, 23, 31, 32, 33, 41, 57, 58, 62, 63),
+        itertools.cycle([(1500, 200, 450, 200), (900, 400, 150, 20), (510, 1500, 200, 100)]),
+    )
+]
+# The job grows through these sizes for as long as it takes both devices less than a few seconds.
+GENOME_BASES, ENOUGH_SECONDS = (50_000, 500_000, 5_000_000), 3
+DEPTH, READ_BASES, CHUNK_READS = 30, 150, 10_000
+GOOD, POOR, POOR_SHARE, ERROR_SHARE = ord("F"), ord(","), 0.04, 0.004
+REPORT_IT = "please paste this report into a bug, and use --device cpu"
+
+
+def _write_reads(path: Path, genome_bases: int) -> None:
+    random, letters = np.random.default_rng(0), np.frombuffer(b"ACGT", np.uint8)
+    windows = np.lib.stride_tricks.sliding_window_view(
+        random.integers(4, size=genome_bases, dtype=np.uint8), READ_BASES
+    )
+    with writing(path), open(path, "wb") as file:
+        for _ in range(DEPTH * genome_bases // (READ_BASES * CHUNK_READS)):
+            codes = windows[random.integers(len(windows), size=CHUNK_READS)]
+            codes[::2] = 3 - codes[::2, ::-1]
+            luck = random.random(codes.shape, np.float32)
+            bases = letters[codes ^ (luck < ERROR_SHARE) * random.integers(1, 4, codes.shape, np.uint8)]
+            qualities = np.where(luck < POOR_SHARE, POOR, GOOD).astype(np.uint8)
+            file.writelines(b"@read\n%b\n+\n%b\n" % pair for pair in zip(bases, qualities, strict=True))
+
+
+def _describe_card() -> Iterator[str]:
+    cupy = import_cupy()
+    driver = version_text(cupy.cuda.runtime.driverGetVersion())
+    yield f"CuPy {cupy.__version__}, NVRTC {'.'.join(map(str, nvrtc_version()))}, a driver for CUDA {driver}"
+    with contextlib.closing(compiled_gpu(1, 0)) as gpu:
+        device = cupy.cuda.Device()
+        free, total = (with_unit(size, "B") for size in device.mem_info)
+        yield f"{gpu.name}, compute capability {int(device.compute_capability) / 10}, {free} free of {total}"
+        loader.load([*kernels_for("adaptive", CpuBackend()), *kernels_for("lighter", CpuBackend())])
+        wrong = [
+            f"{step} at k {case.k}"
+            for case in CASES
+            for step in differences(answers(gpu, case), answers(CpuBackend(), case))
+        ]
+    yield f"parity: {len(CASES)} generated cases, " + (f"WRONG in {', '.join(wrong)}" if wrong else "all as on the CPU")
+    if wrong:
+        raise GpuError("its kernels do not give the CPU's answers", REPORT_IT)
+
+
+def _describe_job(summary: Summary) -> str:
+    stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in summary.seconds.items() if name != "total")
+    return f"  {summary.device}: {summary.seconds['total']:.2f} s ({stages})"
+
+
+def _describe_jobs(folder: Path, threads: int) -> Iterator[str]:
+    reads = folder / "reads.fq"
+    for genome_bases in GENOME_BASES:
+        _write_reads(reads, genome_bases)
+        on_card, on_cpu = (
+            run(Options((str(reads),), device=device, threads=threads, output_dir=folder / device), Journal())
+            for device in ("cuda", "cpu")
+        )
+        is_same = filecmp.cmp(folder / "cuda/reads.cor.fq", folder / "cpu/reads.cor.fq", shallow=False)
+        if not is_same or max(on_card.seconds["total"], on_cpu.seconds["total"]) > ENOUGH_SECONDS:
+            break
+    job = f"{on_cpu.files[0].reads:,} reads of a {with_unit(genome_bases, 'b')} genome on {threads} threads"
+    yield f"job: {job}, {on_cpu.bases_corrected:,} bases corrected, " + ("the same bytes" if is_same else "WRONG bytes")
+    yield from map(_describe_job, (on_card, on_cpu))
+    if not is_same:
+        raise GpuError("a whole job does not give the CPU's bytes", REPORT_IT)
+
+
+def gpu_report(threads: int | None, temp_dir: Path | None) -> Iterator[str]:
+    """Line by line, so that all that was learned before a failure is there to paste."""
+    yield f"gpulighter {__version__}, Python {platform.python_version()}, {platform.platform()}"
+    yield from _describe_card()
+    with writing(scratch_folder(temp_dir)):
+        folder = tempfile.TemporaryDirectory(prefix="gpulighter-check-", dir=scratch_folder(temp_dir))
+    with folder:
+        yield from _describe_jobs(Path(folder.name), threads or available_threads())
+    yield "passed"
