@@ -1,7 +1,4 @@
-import functools
-import importlib
 import pkgutil
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,12 +6,15 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpulighter
-from gpulighter._backends.cuda.driver import UnusableGpuError, check_for_gpu, import_cupy
 from gpulighter._cli.main import main
 from gpulighter._native import loader
 from gpulighter._reads import blocks
-from tests.support.files import DOUBLE, ROOT
+from tests.support.cards import why_no_card, why_no_emulator
+from tests.support.files import ROOT
 from tests.support.reads import sequences_in, simulate
+
+# Without a real card, `test_emulated` runs these in a process of their own.
+collect_ignore_glob = ["card/*"] if why_no_card() else []
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -85,44 +85,7 @@ def cli(capsysbinary):
     return run
 
 
-_double_modules = {}
-
-
-@pytest.fixture
-def double(monkeypatch):
-    """The CuPy test double, in CuPy's place."""
-    for name in [name for name in sys.modules if name.split(".")[0] == "cupy"]:
-        monkeypatch.delitem(sys.modules, name)
-    sys.modules.update(_double_modules)
-    with monkeypatch.context() as patch:
-        patch.syspath_prepend(DOUBLE)
-        cupy = importlib.import_module("cupy")
-    cupy.state.reset()
-    yield cupy
-    _double_modules.update({name: sys.modules.pop(name) for name in list(sys.modules) if name.split(".")[0] == "cupy"})
-
-
-@functools.cache
-def why_no_real_gpu():
-    try:
-        check_for_gpu()
-        import_cupy()
-    except UnusableGpuError as problem:
-        return problem.cause
-    return None
-
-
-def pytest_generate_tests(metafunc):
-    """Parity tests run against the double everywhere, and against a real device where there is one."""
-    if "cupy" in metafunc.fixturenames:
-        metafunc.parametrize("cupy", ["double"] if why_no_real_gpu() else ["double", "real"], indirect=True)
-
-
 def pytest_terminal_summary(terminalreporter):
-    if why_no_real_gpu():
-        terminalreporter.write_line(f"Nothing ran on a real GPU: {why_no_real_gpu()}.")
-
-
-@pytest.fixture
-def cupy(request):
-    return request.getfixturevalue("double") if request.param == "double" else import_cupy()
+    if why_no_card():
+        skipped = f" The card tests were skipped: {why_no_emulator()}." if why_no_emulator() else ""
+        terminalreporter.write_line(f"Nothing ran on a real GPU: {why_no_card()}.{skipped}")

@@ -10,6 +10,7 @@ import pytest
 
 import gpulighter
 from gpulighter._cli.arguments import build_parser
+from gpulighter._cli.main import ERRANDS
 from gpulighter._methods.saved_format import TrustedInfo, header_key
 from tests.support.files import ROOT
 
@@ -60,7 +61,7 @@ def test_every_flag_and_field_is_documented():
 
 
 def test_the_python_call_has_every_flag():
-    of_flags = {action.dest for action in build_parser()._actions} - {"help", "version", "quiet", "stdout"}
+    of_flags = {action.dest for action in build_parser()._actions} - {"help", "version", "quiet", "stdout", *ERRANDS}
     assert set(inspect.signature(gpulighter.correct).parameters) == of_flags | {"output_stream", "progress"}
 
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 import gpulighter
-from tests.support.files import DOUBLE, ROOT, environment
+from tests.support.cards import EMULATOR, require, why_no_emulator
+from tests.support.files import ROOT, environment
 from tests.support.reads import sequences_in
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -28,11 +29,13 @@ def test_an_installed_copy_works_on_both_back_ends(reads_fq, expected, origin):
         pytest.skip("not a git checkout")
     site = Path("site").absolute()
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, requirement], check=True)
-    env = environment(PYTHONPATH=os.pathsep.join([str(site), str(DOUBLE)]))
+    env = environment(PYTHONPATH=site)
     assert subprocess.check_output([sys.executable, "-c", WHERE], env=env, text=True).startswith(str(site))
     assert (site / "gpulighter" / "py.typed").exists() and os.listdir(site / "bin") == ["gpulighter"]
-    for device in ("cpu", "cuda"):
-        subprocess.run([site / "bin" / "gpulighter", reads_fq, "--device", device, "-o", device], env=env, check=True)
+    for device, prefix in (("cpu", []), ("cuda", EMULATOR)):
+        require(prefix and why_no_emulator())
+        command = [*prefix, site / "bin" / "gpulighter", reads_fq, "--device", device, "-o", device]
+        subprocess.run(command, env=env, check=True)
         assert sequences_in(f"{device}/reads.cor.fq") == expected
 
 

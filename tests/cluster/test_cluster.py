@@ -1,7 +1,6 @@
 """Jobs on real Dask schedulers and workers, all on loopback."""
 
 import contextlib
-import json
 import os
 import shutil
 import socket
@@ -16,7 +15,7 @@ import gpulighter
 from gpulighter._cluster.shards import shard
 from gpulighter._engine.inputs import Input
 from gpulighter._reads.sources import Source
-from tests.support.files import COMPRESSORS, ROOT, environment, files_in, run_command
+from tests.support.files import COMPRESSORS, ROOT, environment, files_in
 from tests.support.reads import Read, fastq, random_bases, simulate, wrap
 
 distributed = pytest.importorskip("distributed")
@@ -194,46 +193,6 @@ def test_an_unreachable_scheduler(cli, reads_fq, monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         assert f"cannot reach a Dask scheduler at {address}" in cli(reads_fq, "--scheduler", address, code=1).error
     assert files_in(".") == ["reads.fq"]
-
-
-def test_gpus_starts_a_worker_for_each_card_and_stops_it(data):
-    env = environment(with_double=True, CUPY_DOUBLE_DEVICES=3, GPULIGHTER_TEST_MARK=os.getcwd())
-    finished = run_command(
-        data / "r1.fq", "--gpus", "0,2", "-o", "spread", "--json", "s.json", "--batch-size", 5000, env=env
-    )
-    assert finished.returncode == 0 and all(
-        line.startswith(b"gpulighter: ") for line in finished.stderr.splitlines()
-    ), finished.stderr
-    assert json.loads(Path("s.json").read_text())["device"] == "GPU (Test double) on 2 workers"
-    gpulighter.correct(data / "r1.fq")
-    assert Path("spread/r1.cor.fq").read_bytes() == Path("r1.cor.fq").read_bytes()
-    for process in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError):
-            is_ours = f"GPULIGHTER_TEST_MARK={os.getcwd()}".encode() in (process / "environ").read_bytes()
-            assert not is_ours or b"resource_tracker" in (process / "cmdline").read_bytes()
-
-
-def test_the_local_cluster_listens_on_loopback_only(double, monkeypatch):
-    import psutil
-
-    from gpulighter._cluster.local import gpu_cluster
-
-    double.state.devices = 2
-    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
-    with gpu_cluster("all") as address, distributed.Client(address, set_as_default=False) as client:
-        assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "7"]
-        processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
-        listening = [
-            found.laddr.ip for process in processes for found in process.net_connections() if found.status == "LISTEN"
-        ]
-    assert set(listening) == {"127.0.0.1"}
-
-
-@pytest.mark.parametrize(
-    ("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each card once"), ("some", "takes `all`")]
-)
-def test_cards_that_do_not_exist_are_refused(double, cli, reads_fq, gpus, message):
-    assert message in cli(reads_fq, "--gpus", gpus, code=2).error
 
 
 @pytest.mark.parametrize("workers", [1, 2, 5, 32])

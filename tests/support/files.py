@@ -17,7 +17,6 @@ else:
 
 ROOT = Path(__file__).resolve().parents[2]
 DATA = ROOT / "tests" / "data"
-DOUBLE = ROOT / "tests" / "double"
 COMMAND = [sys.executable, "-m", "gpulighter"]
 
 
@@ -50,8 +49,8 @@ COMPRESSORS = {
 DECOMPRESSORS = {".gz": gzip.decompress, ".bz2": bz2.decompress, ".xz": lzma.decompress, ".zst": zstd.decompress}
 
 
-def environment(*, with_double=False, **extra):
-    search_path = os.pathsep.join(map(str, [DOUBLE, ROOT] if with_double else [ROOT]))
+def environment(**extra):
+    search_path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
     return {**os.environ, "PYTHONPATH": search_path, **{name: str(value) for name, value in extra.items()}}
 
 

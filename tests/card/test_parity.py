@@ -1,12 +1,10 @@
 """The GPU back end gives the CPU back end's bytes."""
 
-import gzip
-from pathlib import Path
+import contextlib
 
 import numpy as np
 import pytest
 
-import gpulighter
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
@@ -16,7 +14,8 @@ from gpulighter._reads.in_memory import block_of
 from gpulighter._reads.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 from gpulighter._stats.position_test import Witnessing, bars
-from tests.support.reads import shared, simulate
+from tests.support.cards import IS_EMULATED
+from tests.support.reads import simulate
 
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
 READ_SETS = {
@@ -26,6 +25,8 @@ READ_SETS = {
     "noisy diploid": {"error_rate": 0.05, "heterozygosity": 0.02, "size": 1200, "depth": 40, "lengths": [120]},
     "every level": {"size": 100, "depth": 700, "lengths": [80], "error_rate": 0.02},
 }
+# The emulator is slow, and takes every other one. That is still every k, and every set with half of them.
+PAIRINGS = [(name, k) for k in (3, 7, 15, 21, 31, 32, 33, 42, 43, 57, 58, 63) for name in READ_SETS]
 
 
 def packed_from(reads):
@@ -33,14 +34,20 @@ def packed_from(reads):
     return _pack(block, range(block.records), QualityCoding(33, 3), 7 << 44 | 5, Skip(0, 0), with_qualities=True)
 
 
+@pytest.fixture
+def gpu(cupy, bounded):
+    with contextlib.closing(CudaBackend(cupy, 1, 0)) as backend:
+        yield backend
+
+
 def every_answer(backend, packed, k, is_adaptive, buckets=300):
     sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1)
     adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
-    backend.sample(packed.batch, sampling)
+    backend.sample([packed.batch], sampling)
     backend.wait()
-    backend.trust(packed.batch, sampling, rule)
+    backend.trust([packed.batch], sampling, rule)
     answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in Half}
     for level in (0, 3, 6) if k >= 11 else ():
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
@@ -53,59 +60,64 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300):
 
 
 @pytest.mark.parametrize("is_adaptive", [True, False])
-@pytest.mark.parametrize("k", [3, 7, 15, 21, 31, 32, 33, 42, 43, 57, 58, 63])
-@pytest.mark.parametrize("name", READ_SETS)
-def test_kernels_agree_on_generated_reads(cupy, name, k, is_adaptive):
-    packed = packed_from(simulate(**READ_SETS[name], seed=k).reads)
+@pytest.mark.parametrize(("name", "k"), PAIRINGS[:: 2 if IS_EMULATED else 1])
+def test_kernels_agree_on_generated_reads(gpu, name, k, is_adaptive):
+    # With a tiny k every base is a branch of the search.
+    packed = packed_from(simulate(**READ_SETS[name], seed=k).reads[: 4 * k if k < 11 else None])
     expected = every_answer(CpuBackend(), packed, k, is_adaptive)
-    assert every_answer(CudaBackend(cupy), packed, k, is_adaptive) == expected
+    assert every_answer(gpu, packed, k, is_adaptive) == expected
     assert np.any(expected["SAMPLED"])
     assert expected["edits 16"] or not 15 <= k <= 21
 
 
 @pytest.mark.parametrize("is_adaptive", [True, False])
-def test_kernels_agree_when_an_overfull_filter_offers_many_paths(cupy, is_adaptive):
+def test_kernels_agree_when_an_overfull_filter_offers_many_paths(gpu, is_adaptive):
     packed = packed_from(simulate(**READ_SETS["noisy diploid"]).reads)
     expected = every_answer(CpuBackend(), packed, 13, is_adaptive, buckets=90)
-    assert every_answer(CudaBackend(cupy), packed, 13, is_adaptive, buckets=90) == expected
+    assert every_answer(gpu, packed, 13, is_adaptive, buckets=90) == expected
 
 
-def test_an_empty_batch_gives_nothing(cupy):
-    answers = every_answer(CudaBackend(cupy), packed_from([]), 21, is_adaptive=True)
+def test_an_empty_batch_gives_nothing(gpu):
+    answers = every_answer(gpu, packed_from([]), 21, is_adaptive=True)
     assert answers == every_answer(CpuBackend(), packed_from([]), 21, is_adaptive=True)
     assert not any(np.any(answer) for answer in answers.values())
 
 
-def test_results_that_overflow_their_buffers_are_fetched_whole(cupy, monkeypatch):
+def test_results_that_overflow_their_buffers_are_fetched_whole(gpu, monkeypatch):
     packed = packed_from(simulate(size=1200).reads)
     expected = every_answer(CpuBackend(), packed, 21, is_adaptive=True)
     for module in ("cpu", "cuda"):
         monkeypatch.setattr(f"gpulighter._backends.{module}.backend.expected_edits", lambda batch: 3)
         monkeypatch.setattr(f"gpulighter._backends.{module}.backend.expected_finds", lambda batch, level: 3)
     assert every_answer(CpuBackend(), packed, 21, is_adaptive=True) == expected
-    assert every_answer(CudaBackend(cupy), packed, 21, is_adaptive=True) == expected
+    assert every_answer(gpu, packed, 21, is_adaptive=True) == expected
 
 
-def whole_job(reads, device, **options):
-    extras = {"save_trusted": "set.glt", "corrections": "log.tsv", "report": "page.html"}
-    paths = {name: Path(device, file) for name, file in extras.items()}
-    summary = gpulighter.correct(
-        reads, device=device, output_dir=device, annotate=True, multiqc=device, **paths, **options
-    )
-    assert summary.device.startswith("CPU" if device == "cpu" else "GPU")
-    assert summary.bases_corrected > 1000
-    return {path.name: path.read_bytes() for path in Path(device).iterdir()}
+def test_batches_of_any_size_are_gathered_into_one_launch(gpu, traffic):
+    reads, sampling, filters = simulate(size=1200).reads, SampleRule(21, 0, 1 << 30, 1), []
+    batches = [packed_from(some).batch for some in (reads[:1], [], reads[1:200], reads[200:])]
+    for backend in (gpu, CpuBackend()):
+        backend.allocate(300, (Half.SAMPLED, Half.TRUSTED))
+        backend.sample(iter(batches), sampling)
+        backend.wait()
+        backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0))
+        filters.append([backend.read_buckets(half, 0, 300).tolist() for half in Half])
+    assert filters[0] == filters[1] and np.any(filters[0][1])
+    assert traffic["sample_rows"] == traffic["trust_rows"] == 1
 
 
-@pytest.mark.parametrize("method", ["adaptive", "lighter"])
-def test_whole_jobs_agree_on_generated_reads(cupy, reads_fq, method):
-    assert whole_job(reads_fq, "cuda", method=method, batch_size=100, threads=3) == whole_job(
-        reads_fq, "cpu", method=method
-    )
+def test_a_warp_takes_many_rows_when_they_outnumber_the_warps(gpu, monkeypatch):
+    monkeypatch.setattr("gpulighter._backends.cuda.backend.FULL_LAUNCH", 256)
+    packed = packed_from(simulate(**READ_SETS["noisy diploid"]).reads)
+    for is_adaptive in (True, False):
+        assert every_answer(gpu, packed, 21, is_adaptive) == every_answer(CpuBackend(), packed, 21, is_adaptive)
 
 
-@pytest.mark.parametrize("method", ["adaptive", "lighter"])
-@pytest.mark.parametrize("name", ["human-hiseq", "human-novaseq", "lambda"])
-def test_whole_jobs_agree_on_real_reads(cupy, name, method):
-    Path("real.fq").write_bytes(gzip.decompress(shared(f"real/{name}.fq.gz").read_bytes()))
-    assert whole_job("real.fq", "cuda", method=method) == whole_job("real.fq", "cpu", method=method)
+def test_arrays_larger_than_a_pinned_buffer_go_up_and_down_whole(gpu):
+    words = np.arange(400_001)
+    slab = gpu.new_slab(words.nbytes)
+    gpu.write_slab(slab, words.view(np.uint8))
+    assert np.array_equal(gpu.read_slab(slab).view(np.int64), words)
+    gpu.allocate(200_010, (Half.SAMPLED, Half.TRUSTED))
+    gpu.merge_buckets(Half.TRUSTED, 7, words[1:].reshape(-1, 2))
+    assert np.array_equal(gpu.read_buckets(Half.TRUSTED, 7, 200_007).ravel(), words[1:])

@@ -1,0 +1,29 @@
+"""Runs `tests/card` on an emulated card. CuPy is redirected for good, so that needs a new process."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.cards import EMULATOR, IS_EMULATED, require, why_no_emulator
+from tests.support.files import ROOT
+
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(IS_EMULATED, reason="already on the emulator")]
+
+PYTEST = [sys.executable, "-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider"]
+
+
+def emulated(options, *arguments):
+    require(why_no_emulator())
+    command = [*EMULATOR, "--jitter", *options, *PYTEST, *arguments]
+    finished = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stdout[-6000:] + finished.stderr[-2000:]
+
+
+@pytest.mark.parametrize("file", sorted(path.name for path in (ROOT / "tests" / "card").glob("test_*.py")))
+def test_on_an_emulated_l4(file):
+    emulated([], f"tests/card/{file}")
+
+
+def test_parity_on_an_emulated_t4_whose_warps_reduce_by_shuffles():
+    emulated(["--capability", "75"], "tests/card/test_parity.py", "-k", "overfull or outnumber")

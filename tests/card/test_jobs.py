@@ -1,0 +1,87 @@
+"""Whole jobs on a card give the CPU's bytes."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+import gpulighter
+from gpulighter._backends.cuda.source import kernel_declarations
+from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
+from gpulighter._job.gpu_check import CASES
+from gpulighter._native import loader
+from tests.support.cards import IS_EMULATED
+from tests.support.reads import sequences_in, shared, simulate
+
+EMULATED_READS = 16_000
+
+
+def whole_job(reads, device, **options):
+    extras = {"save_trusted": "set.glt", "corrections": "log.tsv", "report": "page.html"}
+    paths = {name: Path(device, file) for name, file in extras.items()}
+    summary = gpulighter.correct(
+        reads, device=device, output_dir=device, annotate=True, multiqc=device, **paths, **options
+    )
+    assert summary.device.startswith("CPU" if device == "cpu" else "GPU")
+    assert summary.bases_corrected > 1000
+    return {path.name: path.read_bytes() for path in Path(device).iterdir()}
+
+
+@pytest.mark.parametrize("method", ["adaptive", "lighter"])
+def test_whole_jobs_agree_on_generated_reads(bounded, reads_fq, method):
+    assert whole_job(reads_fq, "cuda", method=method, batch_size=100, threads=3) == whole_job(
+        reads_fq, "cpu", method=method
+    )
+
+
+@pytest.mark.parametrize("method", ["adaptive", "lighter"])
+@pytest.mark.parametrize("name", ["human-hiseq", "human-novaseq", "lambda"])
+def test_whole_jobs_agree_on_real_reads(name, method):
+    lines = gzip.decompress(shared(f"real/{name}.fq.gz").read_bytes()).splitlines(keepends=True)
+    Path("real.fq").write_bytes(b"".join(lines[: 4 * EMULATED_READS if IS_EMULATED else None]))
+    assert whole_job("real.fq", "cuda", method=method) == whole_job("real.fq", "cpu", method=method)
+
+
+def test_auto_takes_a_working_gpu_and_names_it(cli, reads_fq, expected):
+    assert "on GPU (" in cli(reads_fq).stderr
+    assert sequences_in("reads.cor.fq") == expected
+
+
+def test_the_self_test_runs_every_kernel(traffic):
+    open_tested_gpu(1, 0)
+    assert set(traffic) - {"up", "down"} == set(kernel_declarations())
+
+
+def test_a_job_on_the_card_loads_none_of_the_cpus_kernels(reads_fq, monkeypatch):
+    asked, load, call = set(), loader.load, loader.Kernel.__call__
+    monkeypatch.setattr(loader, "load", lambda modules: (asked.update(modules), load(modules)))
+    monkeypatch.setattr(
+        loader.Kernel, "__call__", lambda kernel, *given: asked.add(kernel.module) or call(kernel, *given)
+    )
+    gpulighter.correct(reads_fq, device="cuda")
+    assert asked and not [module for module in asked if "._kernels." in module]
+
+
+def test_batches_stay_on_the_device_and_only_edits_come_back(traffic):
+    reads, noted = simulate(size=20000).write(Path("reads.fq")), {}
+    summary = gpulighter.correct(reads, device="cuda", progress=lambda stage, *_: noted.update({stage: +traffic}))
+    assert noted["trust"]["up"] - noted["survey"]["up"] < 6000  # the bars, and no reads
+    assert traffic["down"] - noted["trust"]["down"] < summary.files[0].bases
+
+
+def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
+    monkeypatch.setattr("gpulighter._job.gpu_check.GENOME_BASES", [50_000])
+    monkeypatch.setattr("gpulighter._job.gpu_check.CASES", CASES[3:6])
+    report = cli("--check-gpu", "--temp-dir", ".").stdout.decode().splitlines()
+    assert [line.split()[0] for line in report] == [
+        "gpulighter",
+        "CuPy",
+        "GPU",
+        "parity:",
+        "job:",
+        "GPU",
+        "CPU:",
+        "passed",
+    ]
+    assert "all as on the CPU" in report[3] and "the same bytes" in report[4]
+    assert not list(Path().iterdir())

@@ -1,0 +1,99 @@
+"""The card's memory and pinned memory: limits are kept, and everything is given back."""
+
+import contextlib
+import json
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpulighter
+from gpulighter._backends.base import BUCKET_BYTES, Half
+from gpulighter._backends.cuda.backend import CudaBackend
+from gpulighter._backends.cuda.memory import LIBRARY_BYTES
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
+from gpulighter._layout import Batch
+from tests.support.cards import EMULATOR, only_emulated
+from tests.support.files import COMMAND, environment, run_command
+from tests.support.reads import sequences_in
+
+# A fiftieth of an L4, of a human's filters and of 120 Gb of packed reads.
+CARD_BYTES, FILTER_BYTES, BATCHES = 476_000_000, 434_000_000, 500
+# Just over half of the driver's grain, which is the worst size to allocate alone.
+BATCH_WORDS = 66_000
+
+
+def batch_of(number):
+    words = np.full(BATCH_WORDS, number)
+    return Batch(words, ~words, words[:8], words[:200], 200, 0)
+
+
+@only_emulated
+def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy, monkeypatch):
+    monkeypatch.setenv("EMULATOR_MEMORY", str(CARD_BYTES))
+    with contextlib.closing(Engine(Resources("cuda", 2, 800_000_000, Path()), Journal())) as engine:
+        offered = (engine.store.offer_batches((0, number), [batch_of(number)]) for number in range(BATCHES))
+        on_card = sum(isinstance(batch.bases, cupy.ndarray) for [batch] in offered)
+        assert 0.75 * CARD_BYTES < on_card * 16 * BATCH_WORDS < CARD_BYTES and on_card < BATCHES
+        engine.allocate(FILTER_BYTES // (2 * BUCKET_BYTES), (Half.SAMPLED, Half.TRUSTED))
+        assert engine.backend.name.startswith("GPU")
+        for number in range(BATCHES):
+            [batch] = engine.store.batches((0, number), 0)
+            is_on_card = isinstance(batch.flags, cupy.ndarray)
+            flags = engine.backend.read_slab(batch.flags).view(np.int64) if is_on_card else batch.flags
+            assert (flags == ~number).all()
+
+
+@only_emulated
+def test_a_card_that_another_program_fills_is_a_full_store(cupy, monkeypatch):
+    with contextlib.closing(Engine(Resources("cuda", 2, None), Journal())) as engine:
+        monkeypatch.setenv("EMULATOR_MEMORY", "60000000")
+        for number in range(70):
+            [batch] = engine.store.offer_batches((0, number), [batch_of(number)])
+        assert isinstance(batch.bases, np.ndarray) and engine.store.has_batches((0, number))
+
+
+@pytest.mark.parametrize(("limit", "device"), [(40_000_000, "GPU"), (5_000_000, "CPU")])
+def test_cupys_memory_limit_is_respected(reads_fq, expected, limit, device):
+    finished = run_command(reads_fq, "-t", 2, env=environment(CUPY_GPU_MEMORY_LIMIT=limit), text=True)
+    assert f" on {device}" in finished.stderr and sequences_in("reads.cor.fq") == expected
+    assert ("CUPY_GPU_MEMORY_LIMIT of 5" in finished.stderr) == (device == "CPU")
+
+
+@only_emulated
+def test_batch_size_follows_free_device_memory_and_the_hosts_budget(cupy, monkeypatch):
+    def cell_bytes(card_bytes, host_bytes):
+        monkeypatch.setenv("EMULATOR_MEMORY", str(card_bytes))
+        return CudaBackend(cupy, 16, host_bytes).cell_bytes(16)
+
+    assert cell_bytes(1 << 30, 1 << 36) < cell_bytes(1 << 33, 1 << 36) < cell_bytes(1 << 36, 1 << 36)
+    assert cell_bytes(1 << 36, 1 << 28) < cell_bytes(1 << 36, 1 << 30)
+
+
+@only_emulated
+def test_pinned_memory_is_within_what_the_budget_counts_and_no_wait_spins(reads_fq):
+    arguments = [reads_fq, "--device", "cuda", "-t", "8", "--max-memory", "1g", "--batch-size", "50"]
+    subprocess.run([*EMULATOR, "--stats", "stats.json", *COMMAND, *arguments], env=environment(), check=True)
+    stats = json.loads(Path("stats.json").read_text())
+    on_cpu, on_card = (Engine(Resources(device, 8, 10**9), Journal()) for device in ("cpu", "cuda"))
+    assert 0 < stats["peak_pinned_bytes"] <= on_cpu.budget.usable - on_card.budget.usable - LIBRARY_BYTES
+    assert not any(count for kind, count in stats["host_waits"].items() if kind.startswith("spinning"))
+
+
+@only_emulated
+def test_a_job_gives_back_all_pinned_and_device_memory(cupy, reads_fq, monkeypatch):
+    pinned, allocate = [], cupy.cuda.PinnedMemory
+
+    def noted(size):
+        memory = allocate(size)
+        pinned.append(memory.ptr)
+        return memory
+
+    monkeypatch.setattr(cupy.cuda, "PinnedMemory", noted)
+    cupy.get_default_memory_pool().free_all_blocks()
+    free = cupy.cuda.runtime.memGetInfo()[0]
+    gpulighter.correct(reads_fq, device="cuda")
+    assert pinned and not any(cupy.cuda.runtime.pointerGetAttributes(address).type for address in pinned)
+    assert cupy.cuda.runtime.memGetInfo()[0] >= free
