@@ -62,6 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"default: all of {' '.join(SECTIONS)}")
     parser.add_argument("--reads", nargs="+", type=Path, help="time both programs on these files instead")
+    parser.add_argument("--count-on", type=Path, help="a small real file, for the emulator's counts of GPU work")
     parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets; needs 40 GB")
     parser.add_argument("--page", type=Path, help="default: benchmarks.md in the work folder")
     parser.add_argument("--threads", type=int, default=2)
@@ -69,8 +70,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
-    device = choose_backend("auto", Journal()).name
-    bench = Bench(arguments.work.absolute(), arguments.threads, arguments.repeats, device != "CPU")
+    device = choose_backend("auto", 1, 0, Journal()).name
+    bench = Bench(arguments.work.absolute(), arguments.threads, arguments.repeats, device != "CPU", arguments.count_on)
     bench.work.mkdir(parents=True, exist_ok=True)
     if arguments.reads:
         require("time", "lighter")

@@ -40,6 +40,7 @@ class Bench:
     threads: int
     repeats: int
     has_gpu: bool
+    real_reads: Path | None = None
 
     @property
     def out(self) -> Path:

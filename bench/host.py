@@ -16,7 +16,7 @@ from bench.delivery import MEGABASES
 from bench.harness import Bench, Table, clear_output, require, timed
 from bench.kernels import human_kernel_seconds
 from gpulighter._backends.cpu.backend import CpuBackend
-from gpulighter._backends.cuda.backend import MAX_CELL_BYTES
+from gpulighter._backends.cuda.memory import MAX_CELL_BYTES
 from gpulighter._basics.journal import Journal
 from gpulighter._reads import parallel_gzip
 from gpulighter._reads.gzip_text import Restarts
@@ -99,7 +99,7 @@ def parallel_inflate_seconds(file: Path) -> float:
     return sum(os.times()[:4]) - started
 
 
-def model(costs: Costs, parallel_inflate: float) -> Table:
+def model(bench: Bench, costs: Costs, parallel_inflate: float) -> Table:
     """`parallel_inflate` is of one of the two files."""
     method = (
         f"**A model, not a measurement**, in minutes, of {HUMAN_TEXT_GB} GB of text in two gzip files. A pass takes "
@@ -111,7 +111,7 @@ def model(costs: Costs, parallel_inflate: float) -> Table:
     table, scale = Table("A 30x human", method, ["Machine", *PASSES, "Total"]), HUMAN_TEXT_GB / costs.text_gb
     for card, cores in MACHINES.items():
         is_parallel = cores // 2 >= parallel_gzip.MIN_THREADS
-        for on_card in (None, human_kernel_seconds(card)):
+        for on_card in (None, human_kernel_seconds(bench, card)):
             seconds = []
             for name in PASSES:
                 work, serial = costs.whole[name] - (costs.kernels[name] if on_card else 0), 0.0
@@ -142,4 +142,4 @@ def host(bench: Bench) -> Iterator[Table]:
     table.add("kernels", *(f"{costs.kernels[name] / costs.text_gb:.2f}" for name in PASSES))
     table.add("the rest", *(f"{(costs.whole[name] - costs.kernels[name]) / costs.text_gb:.2f}" for name in PASSES))
     yield table
-    yield model(costs, parallel_inflate_seconds(pair[0]))
+    yield model(bench, costs, parallel_inflate_seconds(pair[0]))

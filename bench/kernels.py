@@ -1,30 +1,47 @@
-"""What the compiler says about the CUDA kernels, and a model of their throughput. Nothing here runs on a GPU."""
+"""What the compiler and the emulator say about the CUDA kernels, and a model of their time. Nothing runs on a GPU."""
 
+import json
+import sys
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from bench.harness import Bench, Table
+from bench import flowcell
+from bench.harness import GPULIGHTER, Bench, Table, clear_output, require, timed
 from bench.nvrtc import compile_file
-from gpulighter._backends.cuda.launcher import BLOCK_THREADS
 from gpulighter._backends.cuda.source import kernel_declarations
+from gpulighter._layout import BLOCK_THREADS
 
+EMULATOR = [sys.executable, Path(__file__).parents[1] / "tests" / "emulator" / "run"]
 REGISTERS_PER_SM, REGISTER_GRAIN, SECTOR_BYTES = 65536, 8, 32
+MODELLED_MEGABASES, HUMAN_READS = 2, 30 * 3.1e9 / flowcell.LENGTH
+PASSES = {
+    "survey": ["survey_rows"],
+    "sample": ["sample_rows"],
+    "trust": ["trust_rows"],
+    "correct": ["screen_plain_rows", "plain_rows", "search_rows"],
+}
 
 
 class Card(NamedTuple):
     architecture: str
     threads_per_sm: int
+    multiprocessors: int
+    hertz: float
     memory_bytes_per_second: float
 
 
-CARDS = {"T4": Card("sm_75", 1024, 320e9), "L4": Card("sm_89", 1536, 300e9), "H100": Card("sm_90", 2048, 3350e9)}
+CARDS = {
+    "T4": Card("sm_75", 1024, 40, 1.59e9, 320e9),
+    "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9),
+    "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9),
+}
 # NVIDIA's cuCollections reports about 11 G operations a second on an H100, for a 2 GB filter of one sector a bucket.
 # That is this share of the card's bandwidth, and the model gives every card the same share.
 RANDOM_ACCESS_SHARE = 11e9 * SECTOR_BYTES / CARDS["H100"].memory_bytes_per_second
-
-READ_LENGTH, K, ALPHA, ERRORS_PER_READ, HARD_SHARE, HARD_QUERIES = 150, 31, 0.3, 0.5, 0.02, 1000
-TEXT_BYTES_PER_READ = 360
-HUMAN_READS = 30 * 3.1e9 / READ_LENGTH
+# A multiprocessor has 64 integer units, so two warps a cycle; a 64-bit PTX instruction is taken for two of its own.
+WARP_INSTRUCTIONS_PER_CYCLE = 1
 
 
 def occupancy(registers: int, card: Card) -> float:
@@ -32,18 +49,43 @@ def occupancy(registers: int, card: Card) -> float:
     return min(REGISTERS_PER_SM // (granted * BLOCK_THREADS) * BLOCK_THREADS / card.threads_per_sm, 1)
 
 
-def queries_per_read() -> dict[str, float]:
-    kmers, probes = READ_LENGTH - K + 1, (READ_LENGTH - K) / 8 + 1
-    fixing = ERRORS_PER_READ * (probes + 4 + 4 + K / 8) + HARD_SHARE * HARD_QUERIES
-    return {"sample": ALPHA * kmers, "trust": kmers, "correct": probes + fixing}
+@cache
+def emulated(bench: Bench, *files: Path) -> tuple[dict[str, Any], int]:
+    """The emulator's counts for a whole run, and the number of reads."""
+    clear_output(bench)
+    stats, summary = bench.work / "stats.json", bench.work / "summary.json"
+    timed(
+        [
+            *EMULATOR,
+            "--stats",
+            stats,
+            *GPULIGHTER,
+            *files,
+            "-t",
+            4,
+            "--device",
+            "cuda",
+            "-o",
+            bench.out,
+            "--json",
+            summary,
+        ]
+    )
+    return json.loads(stats.read_text()), sum(file["reads"] for file in json.loads(summary.read_text())["files"])
 
 
-def human_kernel_seconds(card: str) -> dict[str, float]:
-    rate = RANDOM_ACCESS_SHARE * CARDS[card].memory_bytes_per_second / SECTOR_BYTES
-    return {name: HUMAN_READS * count / rate for name, count in queries_per_read().items()}
+def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
+    (stats, reads), card = emulated(bench, *flowcell.pair(MODELLED_MEGABASES, bench.work)), CARDS[name]
+    instruction_rate = WARP_INSTRUCTIONS_PER_CYCLE * card.multiprocessors * card.hertz
+    sector_rate = RANDOM_ACCESS_SHARE * card.memory_bytes_per_second / SECTOR_BYTES
+
+    def seconds(counts: dict[str, int]) -> float:
+        return HUMAN_READS / reads * (counts["warp_instructions"] / instruction_rate + counts["sectors"] / sector_rate)
+
+    return {step: sum(seconds(stats["kernels"][kernel]) for kernel in kernels) for step, kernels in PASSES.items()}
 
 
-def kernels(_bench: Bench) -> Iterator[Table]:
+def compiled() -> Table:
     method = (
         f"From NVRTC. Registers a thread, and the occupancy that they allow with blocks of {BLOCK_THREADS} threads."
     )
@@ -57,26 +99,51 @@ def kernels(_bench: Bench) -> Iterator[Table]:
                 f"{one.registers}, {occupancy(one.registers, card):.0%}"
                 for one, card in zip(used, CARDS.values(), strict=True)
             ]
-            table.add(
-                f"`{kernel}`",
-                *cells,
-                f"{max(one.local_bytes for one in used):,} B",
-                max(one.spilled_bytes for one in used),
-            )
-    yield table
+            local_bytes, spilled = max(one.local_bytes for one in used), max(one.spilled_bytes for one in used)
+            table.add(f"`{kernel}`", *cells, f"{local_bytes:,} B", spilled)
+    return table
 
-    queries = queries_per_read()
+
+def counted(bench: Bench, title: str, what: str, *files: Path) -> Table:
+    stats, reads = emulated(bench, *files)
+    spinning = sum(count for kind, count in stats["host_waits"].items() if kind.startswith("spinning"))
     method = (
-        f"**A model, not a measurement.** Kernels are taken to be bound by filter queries of one sector each, at "
-        f"{RANDOM_ACCESS_SHARE:.1%} of the card's memory bandwidth: the share that NVIDIA's cuCollections reports "
-        f"for its Bloom filter on an H100. Reads have {READ_LENGTH} bases and {ERRORS_PER_READ} errors, k is {K}, "
-        f"alpha {ALPHA}, and {HARD_SHARE:.0%} are hard. Divergence and copies are left out, so these are ceilings, "
-        "in GB of FASTQ a second. "
-        "`python -m bench speed delivery` measures the real thing on a machine with a GPU."
+        f"Counted by [the emulator](gpu.md#what-was-tested) over a whole run with `-t 4`, self-test and trials "
+        f"included, on {what}: {reads:,} reads. The host made {spinning} spinning waits. Instructions are PTX, and a "
+        "lane that repeats its warp's uniform work counts as active."
     )
-    table = Table("GPU throughput model", method, ["Card", "Queries a second", *queries, "Kernel time for a 30x human"])
-    for name, card in CARDS.items():
-        rate = RANDOM_ACCESS_SHARE * card.memory_bytes_per_second / SECTOR_BYTES
-        speeds = (f"{rate / count * TEXT_BYTES_PER_READ / 1e9:.1f}" for count in queries.values())
-        table.add(name, f"{rate / 1e9:.1f} G", *speeds, f"{HUMAN_READS * sum(queries.values()) / rate:.0f} s")
-    yield table
+    heads = ["Kernel", "Warp instructions a read", "Active lanes", "Slowest warp", "Sectors a read"]
+    table, kernels = Table(title, method, heads), stats["kernels"]
+    rows = {f"`{kernel}`": [kernels[kernel]] for of_pass in PASSES.values() for kernel in of_pass}
+    for label, some in (rows | {"all": list(kernels.values())}).items():
+        warps, lanes, sectors = (
+            sum(counts[key] for counts in some) for key in ("warp_instructions", "thread_instructions", "sectors")
+        )
+        slowest = max(counts["slowest_warp_max"] for counts in some)
+        table.add(label, round(warps / reads), f"{lanes / warps:.1f}", slowest, round(sectors / reads))
+    return table
+
+
+def model(bench: Bench) -> Table:
+    method = (
+        "**A model, not a measurement**: seconds of kernel time for a 30x human, from the counts for a delivery. A "
+        "multiprocessor is taken to finish one warp instruction a cycle, however few of its lanes are active, so "
+        f"divergence is paid for. Each sector is then fetched at {RANDOM_ACCESS_SHARE:.1%} of the card's bandwidth, "
+        "the share that NVIDIA's cuCollections reports for its Bloom filter on an H100, with no cache and no overlap "
+        "with instructions. Copies and a real genome's repeats are left out."
+    )
+    table = Table("GPU throughput model", method, ["Card", *PASSES, "Total"])
+    for name in CARDS:
+        seconds = human_kernel_seconds(bench, name).values()
+        table.add(name, *map(round, seconds), round(sum(seconds)))
+    return table
+
+
+def kernels(bench: Bench) -> Iterator[Table]:
+    require("pigz")
+    yield compiled()
+    if real := bench.real_reads:
+        yield counted(bench, "GPU work on real reads", f"`{real.name}`", real)
+    delivery = f"{MODELLED_MEGABASES} Mb shaped like [the gzipped pair](#a-gzipped-pair)"
+    yield counted(bench, "GPU work on a delivery", delivery, *flowcell.pair(MODELLED_MEGABASES, bench.work))
+    yield model(bench)
