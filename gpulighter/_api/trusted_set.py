@@ -13,7 +13,7 @@ from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.errors import InputError, UsageError, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
-from gpulighter._basics.options import DEFAULT_METHOD, PathLike, check_whole, options_from, path_from
+from gpulighter._basics.options import DEFAULT_METHOD, PathLike, check_whole, options_from, path_from, scratch_folder
 from gpulighter._engine.runner import LocalRunner, Runner
 from gpulighter._job.protection import learn
 from gpulighter._job.runners import enough_memory, on_a_runner
@@ -26,8 +26,8 @@ from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import judge, patch_block
 from gpulighter._reads.blocks import MAX_RECORD_BYTES
+from gpulighter._reads.drafts import Drafts
 from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.outputs import Drafts
 from gpulighter._reads.packing import NO_CODING, QualityCoding, batches_of
 from gpulighter._reads.qualities import LOWEST_PHRED64
 from gpulighter._reads.scan import NUCLEOTIDES
@@ -128,7 +128,7 @@ class TrustedSet:
     def save(self, path: PathLike) -> None:
         """Write the file that `--save-trusted` writes. It appears whole or not at all."""
         final = path_from(path, "the saved set")
-        with Drafts() as drafts:
+        with Drafts(scratch_folder(None)) as drafts:
             with writing(final), open(drafts.add(final), "wb") as file:
                 saved_format.save(file, self._info, partial(self._backend.read_buckets, Half.TRUSTED))
             drafts.publish()

@@ -12,16 +12,15 @@ from gpulighter._engine.inputs import Input
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._reads import blocks
 from gpulighter._reads.packing import NO_CODING, QualityCoding
-from gpulighter._reads.pipes import is_pipe, spool
+from gpulighter._reads.pipes import Copies, is_pipe, spool
 from gpulighter._reads.sources import Source, open_source
 from gpulighter._tuning import POOR_QUALITY
 
 
 def open_sources(options: Options, method: str, journal: Journal, cleanup: contextlib.ExitStack) -> list[Source]:
-    pipes = [name for name in options.reads if is_pipe(name)]
-    folder = scratch_folder(options.temp_dir).absolute()
-    copies = dict(zip(pipes, spool(pipes, folder, options.on_cluster, cleanup), strict=True))
-    sources = [open_source(name, copies.get(name) or str(Path(name).absolute())) for name in options.reads]
+    copies = Copies(scratch_folder(options.temp_dir).absolute(), options.on_cluster, cleanup)
+    spooled = spool([name for name in options.reads if is_pipe(name)], copies)
+    sources = [open_source(name, spooled.get(name) or str(Path(name).absolute())) for name in options.reads]
     for source in sources:
         if source.lacks_end_marker:
             journal.warn(f"{source.label}: the BGZF end marker is missing, so the file may have been cut short")

@@ -9,7 +9,7 @@ from functools import partial
 from gpulighter._backends.base import Half
 from gpulighter._basics.errors import InputError, ResourceError, UsageError, writing
 from gpulighter._basics.journal import Journal
-from gpulighter._basics.options import DEFAULT_METHOD, Options
+from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Summary
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import text_bytes
@@ -28,7 +28,7 @@ from gpulighter._passes.correction import Corrector, Style
 from gpulighter._passes.mates import mates_to_drop
 from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.tally import Tally
-from gpulighter._reads.outputs import Drafts
+from gpulighter._reads.drafts import Drafts
 from gpulighter._reads.streaming import OutputStream
 
 
@@ -85,9 +85,9 @@ def run(options: Options, journal: Journal) -> Summary:
     method = method_named(name)
     with enough_memory(), contextlib.ExitStack() as cleanup:
         sources = open_sources(options, name, journal, cleanup)
-        drafts = cleanup.enter_context(Drafts())
+        drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
         targets = claim_targets(options, sources, drafts)
-        shared_files = [source.path for source in sources] + [str(path) for path in drafts.paths]
+        shared_files = [source.path for source in sources] + [str(draft) for draft in targets.drafts_of_workers]
         shared_files += [str(options.load_trusted.absolute())] if options.load_trusted else []
         stream = None if options.output_stream is None else OutputStream(options.output_stream)
 

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from gpulighter._basics.options import Options
 from gpulighter._passes.output import Target
-from gpulighter._reads.outputs import Drafts, output_name, refuse_clashes
+from gpulighter._reads.drafts import Drafts
+from gpulighter._reads.outputs import output_name, refuse_clashes
 from gpulighter._reads.sources import Source
 from gpulighter._report.multiqc import multiqc_name
 
@@ -16,6 +18,19 @@ class Targets:
 
     reads: list[Target]
     extras: dict[str, Target]  # by flag
+
+    @property
+    def drafts_of_workers(self) -> list[Path]:
+        """The client writes the reports itself."""
+        extras = (self.extras.get(flag) for flag in ("--save-trusted", "--corrections"))
+        return [target.draft for target in (*self.reads, *extras) if target]
+
+
+def _stream_as_output(options: Options) -> list[tuple[str, Path]]:
+    try:
+        return [("--stdout", Path(f"/dev/fd/{options.output_stream.fileno()}"))] if options.output_stream else []
+    except (OSError, AttributeError):
+        return []
 
 
 def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
@@ -33,7 +48,7 @@ def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -
     }
     extras = {flag: path for flag, path in optional.items() if path is not None}
     inputs = [*options.reads, *([str(options.load_trusted)] if options.load_trusted else [])]
-    refuse_clashes(inputs, [*reads, *extras.items()])
+    refuse_clashes(inputs, [*_stream_as_output(options), *reads, *extras.items()])
     return Targets(
         [Target(path, drafts.add(path)) for _, path in reads],
         {flag: Target(path, drafts.add(path)) for flag, path in extras.items()},

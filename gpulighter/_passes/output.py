@@ -18,10 +18,9 @@ from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.codecs import compressed
-from gpulighter._reads.outputs import FileSink, codec_for
+from gpulighter._reads.outputs import codec_for
+from gpulighter._reads.pieces import FileSink, copy_share, shares_of_join
 from gpulighter._reads.streaming import OutputStream, RecordStream, write_in_turn, write_interleaved
-
-COPY_BYTES = 8 << 20
 
 
 class Target(NamedTuple):
@@ -68,11 +67,15 @@ class _Piece:
         self.path = target.draft.with_suffix(f".{os.urandom(8).hex()}")
         self._codec, self._level = codec_for(target.final), max(level, 1)
         with writing(target.final):
-            target.draft.stat()  # gone if the job has been abandoned
-        self._sink = FileSink(self.path, target.final, part.cell_range.start)
+            mode = target.draft.stat().st_mode & 0o777  # gone if the job has been abandoned
+        self._sink = FileSink(self.path, target.final, part.cell_range.start, mode)
 
     def put(self, cell: int, members: Sequence[bytes]) -> None:
         self._sink.put(cell, [compressed(member, self._codec, self._level) for member in members if len(member)])
+
+    def sync(self) -> None:
+        """Here, since only the machine that wrote a file hears that it could not be stored."""
+        self._sink.sync()
 
     def close(self) -> None:
         self._sink.close()
@@ -81,11 +84,14 @@ class _Piece:
 @contextlib.contextmanager
 def _pieces(parts: Sequence[Part], targets: Sequence[Target | None], level: int) -> Iterator[dict[int, _Piece]]:
     with contextlib.ExitStack() as stack:
-        yield {
+        pieces = {
             part.input.number: stack.enter_context(contextlib.closing(_Piece(target, part, level)))
             for part, target in zip(parts, targets, strict=True)
             if target
         }
+        yield pieces
+        for piece in pieces.values():
+            piece.sync()
 
 
 def _most_output(part: Part, plan: OutputPlan) -> int:
@@ -143,13 +149,6 @@ def write_parts(
     ]
 
 
-def place_piece(piece: Path, target: Target, offset: int) -> None:
-    with writing(target.final), open(piece, "rb", buffering=0) as source, open(target.draft, "r+b") as joined:
-        joined.seek(offset)
-        while content := source.read(COPY_BYTES):
-            joined.write(content)
-
-
 def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, level: int) -> None:
     """Make the draft of the pieces. A compressed file needs a member even when it has no content."""
     with writing(target.final):
@@ -157,12 +156,13 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, le
         if opening or not sum(sizes):
             offset = target.draft.write_bytes(compressed(opening, codec_for(target.final), max(level, 1)))
         else:
-            # Renaming over a file makes ext4 write the data out first, and wait for it.
-            target.draft.unlink()
-            pieces.pop(0).rename(target.draft)
+            pieces.pop(0).replace(target.draft)
             offset = sizes.pop(0)
-    offsets = np.cumsum([offset, *sizes]).tolist()
-    runner.on_files(place_piece, [(piece, target, start) for piece, start in zip(pieces, offsets, strict=False)])
+        if sum(sizes):
+            os.truncate(target.draft, offset + sum(sizes))
+    runner.on_files(
+        copy_share, [(share, target.draft, target.final) for share in shares_of_join(pieces, sizes, offset)]
+    )
 
 
 def write(

@@ -1,14 +1,15 @@
-"""Inputs that can be read only once."""
+"""Inputs that can be read only once, and the copies that stand in for them."""
 
 import contextlib
 import os
 import queue
-import shutil
 import stat
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gpulighter._basics.errors import InputError, OutputError, writing
 from gpulighter._reads.sources import STDIN, label_of, reading
@@ -25,48 +26,61 @@ def is_pipe(name: str) -> bool:
     return not stat.S_ISREG(mode)
 
 
-def _drain(name: str, copy: str, folder: Path, failures: "queue.SimpleQueue[BaseException | None]") -> None:
-    try:
-        with reading(label_of(name)), open(0 if name == STDIN else name, "rb", 0, closefd=name != STDIN) as pipe:
-            if pipe.isatty():
-                raise InputError(f"{label_of(name)}: is a terminal; no reads are being piped in")
-            try:
-                with open(copy, "r+b") as writer:
-                    shutil.copyfileobj(pipe, writer, 1 << 20)
-            except OSError as error:
-                place = f"{folder} ({error.strerror})"
-                raise OutputError(
-                    f"{label_of(name)}: cannot be copied to {place}; give --temp-dir a folder with room"
-                ) from None
-    except BaseException as error:
-        failures.put(error)
-    else:
-        failures.put(None)
+def all_at_once(tasks: Sequence[Callable[[], None]]) -> None:
+    """One program may be at the other end of several pipes, and would stall on one that has to wait its turn.
 
-
-@contextlib.contextmanager
-def _temporary_file(folder: Path, is_for_others: bool) -> Iterator[str]:
-    """Its path. It has a name in the folder only if other processes need one, so that no kill can leave it behind."""
-    if is_for_others or not os.path.isdir("/dev/fd"):
-        with tempfile.NamedTemporaryFile(prefix="gpulighter-", dir=folder) as named:
-            yield named.name
-    else:
-        with tempfile.TemporaryFile(prefix="gpulighter-", dir=folder) as nameless:
-            yield f"/dev/fd/{nameless.fileno()}"
-
-
-def spool(names: Sequence[str], folder: Path, is_for_others: bool, cleanup: contextlib.ExitStack) -> list[str]:
-    """Copy pipes to temporary files, because the output pass reads the input again.
-
-    All are drained at once: one program may feed several, and would stall on the one that is not being read.
+    The threads are daemons, since after a failure the others may never return.
     """
     outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-    copies = []
-    for name in names:
-        with writing("a temporary copy of " + label_of(name)):
-            copies.append(cleanup.enter_context(_temporary_file(folder, is_for_others)))
-        threading.Thread(target=_drain, args=(name, copies[-1], folder, outcomes), daemon=True).start()
-    for _ in names:
+
+    def run(task: Callable[[], None]) -> None:
+        try:
+            task()
+        except BaseException as error:
+            outcomes.put(error)
+        else:
+            outcomes.put(None)
+
+    for task in tasks:
+        threading.Thread(target=run, args=(task,), daemon=True).start()
+    for _ in tasks:
         if failure := outcomes.get():
             raise failure
-    return copies
+
+
+class Copies:
+    """Temporary copies of inputs, which last as long as `cleanup`."""
+
+    def __init__(self, folder: Path, is_for_others: bool, cleanup: contextlib.ExitStack) -> None:
+        self._folder, self._is_for_others, self._cleanup = folder, is_for_others, cleanup
+
+    def new(self, label: str) -> str:
+        """Its path. It has a name in the folder only if other processes need one, so no kill can leave it behind."""
+        is_named = self._is_for_others or not os.path.isdir("/dev/fd")
+        opener: Any = tempfile.NamedTemporaryFile if is_named else tempfile.TemporaryFile
+        with writing(f"a temporary copy of {label}"):
+            file = self._cleanup.enter_context(opener(prefix="gpulighter-", dir=self._folder))
+        return file.name if is_named else f"/dev/fd/{file.fileno()}"
+
+    def fill(self, path: str, label: str, chunks: Iterable[bytes]) -> None:
+        try:
+            with open(path, "r+b") as copy:
+                copy.writelines(chunks)
+        except OSError as error:
+            place = f"{self._folder} ({error.strerror})"
+            raise OutputError(f"{label}: cannot be copied to {place}; give --temp-dir a folder with room") from None
+
+
+def _drained(name: str) -> Iterator[bytes]:
+    with reading(label_of(name)), open(0 if name == STDIN else name, "rb", 0, closefd=name != STDIN) as pipe:
+        if pipe.isatty():
+            raise InputError(f"{label_of(name)}: is a terminal; no reads are being piped in")
+        while chunk := pipe.read(1 << 20):
+            yield chunk
+
+
+def spool(names: Sequence[str], copies: Copies) -> dict[str, str]:
+    """Copy pipes, because the output pass reads the input again. Returns each one's path."""
+    paths = {name: copies.new(label_of(name)) for name in names}
+    all_at_once([partial(copies.fill, path, label_of(name), _drained(name)) for name, path in paths.items()])
+    return paths

@@ -105,8 +105,8 @@ def test_clashing_names_are_refused_before_any_work(cli, small, reads_fq):
     assert "would overwrite the input reads.cor.fq" in cli(reads_fq, "reads.cor.fq", code=2).error
     finished = cli(reads_fq, "reads.fastq", "-o", "out", code=2)
     assert (
-        finished.stderr
-        == "gpulighter: error: out/reads.cor.fq: reads.fq and reads.fastq would both be written here; rename one\n"
+        finished.stderr == "gpulighter: error: out/reads.cor.fq: reads.fq and reads.fastq would both be written here; "
+        "name the outputs with --output\n"
     )
 
 

@@ -1,0 +1,125 @@
+"""Outputs that appear under their names only when all are complete, and on the disk."""
+
+import contextlib
+import os
+import signal
+import stat
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import NamedTuple
+
+from gpulighter._basics.errors import UsageError, writing
+from gpulighter._reads.pipes import all_at_once
+from gpulighter._reads.places import copy_permissions, is_stream, name_on_disk, pour, sync_path
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+@contextlib.contextmanager
+def _signals_held() -> Iterator[None]:
+    """Let Ctrl-C and SIGTERM take effect only afterwards."""
+    received: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = [number for number in STOP_SIGNALS if is_main and signal.getsignal(number) is not None]
+    earlier = [signal.signal(number, lambda number, _frame: received.append(number)) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, earlier, strict=True):
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
+class _Output(NamedTuple):
+    final: Path  # as the user named it
+    draft: Path
+    place: Path | None  # behind all links; None for a pipe or a device
+
+    def pour(self) -> None:
+        with writing(self.final):
+            pour(self.draft, self.final)
+
+
+def _replace(draft: Path, place: Path, undo: contextlib.ExitStack) -> None:
+    """Where the disk has hard links, the name never lacks a file."""
+    if not place.exists():
+        undo.callback(draft.rename(place).unlink)
+        return
+    displaced = draft.with_suffix(".old")
+    try:
+        os.link(place, displaced)
+    except OSError:
+        if place.is_dir():
+            raise
+        place.rename(displaced)
+    undo.callback(displaced.replace, place)
+    draft.replace(place)
+
+
+class Drafts:
+    """Hidden files beside the outputs, or in `scratch` for pipes and devices. All are removed unless published."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._scratch = scratch.absolute()
+        self._outputs: list[_Output] = []
+        self._claimed: dict[tuple[int, int, str], Path] = {}
+        self._made_folders: list[Path] = []
+
+    def __enter__(self) -> "Drafts":
+        return self
+
+    def add(self, final: Path) -> Path:
+        """Create an empty draft, which also proves early that the place can be written."""
+        with writing(final):
+            place = None if is_stream(final) else Path(os.path.realpath(final))
+            folder = place.parent if place else self._scratch
+            self._made_folders += [above for above in reversed([folder, *folder.parents]) if not above.exists()]
+            folder.mkdir(parents=True, exist_ok=True)
+            draft = folder / f".gpulighter-{os.urandom(8).hex()}.part"
+            self._outputs.append(_Output(final, draft, place))
+            # Nobody may read a draft who could not read what it replaces.
+            mode = 0 if place is None else stat.S_IMODE(place.stat().st_mode) if place.exists() else 0o666
+            draft.touch(mode | 0o600, exist_ok=False)
+            other = self._claimed.setdefault(name_on_disk(place, draft), final) if place else final
+        if other is not final:
+            raise UsageError(f"{final}: is the same file as {other} on this disk, which ignores case; rename one")
+        return draft
+
+    def remove_pieces(self) -> None:
+        """Those of an attempt that failed."""
+        for _, draft, _ in self._outputs:
+            for piece in set(draft.parent.glob(f"{draft.stem}.*")) - {draft}:
+                piece.unlink(missing_ok=True)
+
+    def publish(self) -> None:
+        """If one draft cannot be renamed, the earlier files are put back."""
+        files = [(final, draft, place) for final, draft, place in self._outputs if place]
+        for final, draft, place in files:
+            with writing(final):
+                sync_path(draft)
+                if place.exists():
+                    copy_permissions(place, draft)
+        all_at_once([output.pour for output in self._outputs if output.place is None])
+        with _signals_held(), contextlib.ExitStack() as undo:
+            for final, draft, place in files:
+                with writing(final):
+                    _replace(draft, place, undo)
+            undo.pop_all()
+            for folder in {path.parent for path in (*self._made_folders, *(place for _, _, place in files))}:
+                with contextlib.suppress(OSError):  # a folder may be writable but not readable
+                    sync_path(folder)
+            self._made_folders.clear()
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        with _signals_held():
+            for _, draft, _ in self._outputs:
+                # Also the displaced earlier output, and the pieces that cluster workers wrote.
+                for leftover in draft.parent.glob(f"{draft.stem}.*"):
+                    with contextlib.suppress(OSError):
+                        leftover.unlink()
+            for folder in reversed(self._made_folders):
+                with contextlib.suppress(OSError):
+                    folder.rmdir()

@@ -1,0 +1,91 @@
+"""Writing a piece of an output from many threads, and joining pieces from many machines."""
+
+import os
+import threading
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpulighter._basics.errors import OutputError, writing
+from gpulighter._reads.places import start_syncing, sync
+
+# An NFS client writes whole pages back, and so undoes what another host wrote to the same page. Hosts therefore
+# divide a file at multiples of this, which every page, block and stripe size divides.
+SHARED_GRAIN = 16 << 20
+COPY_BYTES = 8 << 20
+
+
+class FileSink:
+    """Takes blocks in any order, from any thread. Only claiming an offset is serial; the writes run side by side."""
+
+    def __init__(self, path: Path, label: object, first: int, mode: int) -> None:
+        self._label = label
+        self._lock = threading.Lock()
+        self._next, self._end = first, 0
+        self._waiting: dict[int, list[Any]] = {}
+        with writing(label):
+            self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+
+    def put(self, number: int, members: list[Any]) -> None:
+        with self._lock:
+            self._waiting[number] = members
+            ready: list[memoryview] = []
+            while self._next in self._waiting:
+                ready += map(memoryview, self._waiting.pop(self._next))
+                self._next += 1
+            start = offset = self._end
+            self._end += sum(map(len, ready))
+        with writing(self._label):
+            for member in ready:
+                while len(member):
+                    written = os.pwrite(self._descriptor, member, offset)
+                    member, offset = member[written:], offset + written
+        start_syncing(self._descriptor, start, offset - start)
+
+    def sync(self) -> None:
+        with writing(self._label):
+            sync(self._descriptor)
+
+    def close(self) -> None:
+        with writing(self._label):
+            os.close(self._descriptor)
+
+
+class Copy(NamedTuple):
+    """The bytes start..stop of the joined file, from a piece that begins at `origin` in it."""
+
+    piece: Path
+    origin: int
+    start: int
+    stop: int
+
+
+def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) -> list[list[Copy]]:
+    """About one share for each piece, to go behind the `offset` bytes that the file has."""
+    origins = list(accumulate(sizes, initial=offset))
+    cuts = {offset, *(min(-(-origin // SHARED_GRAIN) * SHARED_GRAIN, origins[-1]) for origin in origins[1:])}
+    return [
+        [
+            Copy(piece, origin, max(origin, start), min(end, stop))
+            for piece, (origin, end) in zip(pieces, pairwise(origins), strict=True)
+            if max(origin, start) < min(end, stop)
+        ]
+        for start, stop in pairwise(sorted(cuts))
+    ]
+
+
+def copy_share(share: Sequence[Copy], joined: Path, label: object) -> None:
+    """The file has its full size already."""
+    with writing(label), open(joined, "r+b") as out:
+        out.seek(share[0].start)
+        for piece, origin, start, stop in share:
+            with open(piece, "rb") as content:
+                content.seek(start - origin)
+                for offset in range(start, stop, COPY_BYTES):
+                    size = min(COPY_BYTES, stop - offset)
+                    if out.write(content.read(size)) < size:
+                        raise OutputError(f"{label}: cannot be written: a worker's piece is shorter than it was")
+                    start_syncing(out.fileno(), offset, size)
+        out.flush()
+        sync(out.fileno())

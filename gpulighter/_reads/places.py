@@ -1,0 +1,96 @@
+"""What an output's name leads to: a file that can be replaced, or a pipe, device or open descriptor."""
+
+import contextlib
+import errno
+import fcntl
+import os
+import shutil
+import stat
+import unicodedata
+from pathlib import Path
+
+MOST_LINKS = 40
+ACCESS_LIST = "system.posix_acl_access"
+
+
+def descriptor_behind(path: Path) -> int | None:
+    """As /dev/stdout leads to 1. Whoever opened it may append to it, or write more later, so it cannot be replaced."""
+    for _ in range(MOST_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def is_stream(path: Path) -> bool:
+    """Raises OSError for what can be neither replaced nor written to."""
+    if (descriptor := descriptor_behind(path)) is not None:
+        if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+            raise OSError(errno.EBADF, "it is open for reading only")
+        return True
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        return False
+    if not (stat.S_ISREG(mode) or stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)):
+        raise OSError(errno.EINVAL, "it exists and is not a file, a pipe or a character device")
+    return not stat.S_ISREG(mode)
+
+
+def pour(draft: Path, stream: Path) -> None:
+    descriptor = descriptor_behind(stream)
+    opened = os.open(stream, os.O_WRONLY) if descriptor is None else os.dup(descriptor)
+    with open(opened, "wb") as out, open(draft, "rb") as content:
+        shutil.copyfileobj(content, out, 1 << 20)
+
+
+def ignores_case(probe: Path) -> bool:
+    """Of the folder of a file whose name is in lower case."""
+    return probe.with_name(probe.name.upper()).exists()
+
+
+def name_on_disk(place: Path, probe: Path) -> tuple[int, int, str]:
+    """Equal for two places that would be one file. `probe` is a file beside it."""
+    folder = place.parent.stat()
+    name = unicodedata.normalize("NFD", place.name).casefold() if ignores_case(probe) else place.name
+    return folder.st_dev, folder.st_ino, name
+
+
+def copy_permissions(old: Path, new: Path) -> None:
+    """As far as this user and this disk allow."""
+    status = old.stat()
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with contextlib.suppress(OSError):
+            os.chown(new, owner, group)
+    with contextlib.suppress(OSError):
+        new.chmod(stat.S_IMODE(status.st_mode))
+    with contextlib.suppress(OSError, AttributeError):
+        os.setxattr(new, ACCESS_LIST, os.getxattr(old, ACCESS_LIST))
+
+
+def start_syncing(descriptor: int, start: int, size: int) -> None:
+    """Have the disk begin on these bytes without waiting for it, so that `sync` finds little left to do."""
+    if size and hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(descriptor, start, size, os.POSIX_FADV_DONTNEED)
+
+
+def sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some file systems have no such thing
+            raise
+    # On macOS, fsync stops at the drive's cache.
+    with contextlib.suppress(OSError, AttributeError):
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)  # type: ignore[attr-defined]
+
+
+def sync_path(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        sync(descriptor)
+    finally:
+        os.close(descriptor)
