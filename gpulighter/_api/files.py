@@ -23,6 +23,7 @@ def correct(
     max_memory: int | str | None = None,
     temp_dir: PathLike | None = None,
     output_dir: PathLike = ".",
+    output: PathLike | Iterable[PathLike] | None = None,
     output_stream: BinaryIO | None = None,
     compression_level: int = 1,
     paired: bool = False,

@@ -72,6 +72,7 @@ class Options:
     max_memory: int | None = None
     temp_dir: Path | None = None
     output_dir: Path = Path()
+    output: tuple[Path, ...] | None = None
     output_stream: BinaryIO | None = None
     compression_level: int = 1
     paired: bool = False
@@ -97,6 +98,8 @@ class Options:
     def __post_init__(self) -> None:
         self._check_values()
         self._check_combinations()
+        if self.output is not None:
+            self._check_output(self.output)
 
     @property
     def on_cluster(self) -> bool:
@@ -126,6 +129,14 @@ class Options:
         quality = self.new_quality
         is_quality = quality is None or (isinstance(quality, str) and len(quality) == 1 and "!" <= quality <= "~")
         _refuse(not is_quality, f"the new quality must be one character from '!' to '~', not {quality!r}")
+
+    def _check_output(self, output: tuple[Path, ...]) -> None:
+        counts = f"{len(self.reads)} in all, not {len(output)}"
+        _refuse(len(output) != len(self.reads), f"give --output once for each input: {counts}")
+        _refuse(self.output_stream is not None, "--output and --stdout exclude each other")
+        _refuse(self.output_dir != Path(), "--output and --output-dir exclude each other")
+        for path in output:
+            _refuse(path.suffix.lower() == ".bgz", f"{path}: BGZF is not written; end the name in .gz")
 
     def _check_combinations(self) -> None:
         self.check_method(self.method or DEFAULT_METHOD)
@@ -157,14 +168,20 @@ def _lengths_from(value: Any) -> tuple[int, ...]:
     return tuple(map(int, words))
 
 
+def _listed(paths: PathLike | Iterable[PathLike]) -> list[Any]:
+    return list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
+
+
 def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
     """Options from values as callers have them: any kind of path, sizes with units, a list of GPUs."""
-    names = list(reads) if isinstance(reads, Iterable) and not isinstance(reads, str | bytes) else [reads]
+    names = _listed(reads)
     for name in names:
         path_from(name, "a read file")
     for key, value in given.items():
         if value is not None and key in PATH_OPTIONS:
             given[key] = path_from(value, f"--{key.replace('_', '-')}")
+        elif value is not None and key == "output":
+            given[key] = tuple(path_from("/dev/stdout" if name == "-" else name, "--output") for name in _listed(value))
         elif value is not None and key in SIZE_OPTIONS:
             given[key] = parse_size(value, f"--{key.replace('_', '-')}")
         elif value is not None and key == "protect_start":

@@ -63,6 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output-dir", metavar="DIR", help="default: the current folder")
+    add("--output", action="append", metavar="FILE", help="an output's name; give it once for each input, in order")
     add("--stdout", action="store_true", help="write plain reads to stdout; pairs come interleaved")
     add("--compression-level", type=int, default=1, metavar="N", help="1 to 9, or 0 for plain text (default: 1)")
     add("--trim", action="store_true", help="cut off a 3' end that could not be corrected")

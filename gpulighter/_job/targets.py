@@ -35,10 +35,10 @@ def _stream_as_output(options: Options) -> list[tuple[str, Path]]:
 
 def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
     writes_files = options.writes_reads and options.output_stream is None
-    reads = [
-        (source.label, options.output_dir / output_name(source.name, source.is_fastq, options.compression_level))
-        for source in (sources if writes_files else ())
+    paths = options.output or [
+        options.output_dir / output_name(source.name, source.is_fastq, options.compression_level) for source in sources
     ]
+    reads = [(source.label, path) for source, path in zip(sources, paths, strict=True) if writes_files]
     optional = {
         "--save-trusted": options.save_trusted,
         "--corrections": options.corrections,

@@ -44,6 +44,6 @@ def refuse_clashes(inputs: Sequence[str], outputs: Sequence[tuple[str, Path]]) -
         if identity in read:
             raise UsageError(f"{path}: the output for {purpose} would overwrite the input {label_of(read[identity])}")
         if identity in written:
-            cure = "rename one" if purpose.startswith("--") else "name the outputs with --output"
+            cure = "rename one" if purpose.startswith("--") else "give each its own --output"
             raise UsageError(f"{path}: {written[identity]} and {purpose} would both be written here; {cure}")
         written[identity] = purpose

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections import Counter
 from typing import Any
 
@@ -34,6 +35,17 @@ def multiqc_name(first_input: str) -> str:
     return f"{sample_name(first_input)}.gpulighter_mqc.json"
 
 
+def distinct_names(inputs: list[str]) -> list[str]:
+    """Names that clash get the folders that tell them apart. MultiQC would cut a name at a slash or a suffix."""
+    names, folders = list(map(sample_name, inputs)), [os.path.dirname(os.path.abspath(name)) for name in inputs]
+    placed = []
+    for name, folder in zip(names, folders, strict=True):
+        common = os.path.commonpath([other for same, other in zip(names, folders, strict=True) if same == name])
+        placed.append("-".join([*re.findall(r"[^\W_]+", folder.removeprefix(common)), name]))
+    counts = Counter(placed)
+    return [name if counts[name] == 1 else f"{number}-{name}" for number, name in enumerate(placed, 1)]
+
+
 def _row(file: FileSummary) -> dict[str, float]:
     counts = {column: getattr(file, column) for column in MULTIQC_COLUMNS}
     return {
@@ -43,7 +55,7 @@ def _row(file: FileSummary) -> dict[str, float]:
 
 
 def multiqc_text(summary: Summary) -> str:
-    names = Counter(sample_name(file.input) for file in summary.files)
+    names = distinct_names([file.input for file in summary.files])
     content = {
         "id": "gpulighter",
         "section_name": "gpulighter",
@@ -53,9 +65,6 @@ def multiqc_text(summary: Summary) -> str:
         "headers": {
             name: column if "format" in column else column | PERCENT for name, column in MULTIQC_COLUMNS.items()
         },
-        "data": {
-            sample_name(file.input) if names[sample_name(file.input)] == 1 else file.input: _row(file)
-            for file in summary.files
-        },
+        "data": dict(zip(names, map(_row, summary.files), strict=True)),
     }
     return json.dumps(content, indent=2) + "\n"

@@ -106,7 +106,7 @@ def test_clashing_names_are_refused_before_any_work(cli, small, reads_fq):
     finished = cli(reads_fq, "reads.fastq", "-o", "out", code=2)
     assert (
         finished.stderr == "gpulighter: error: out/reads.cor.fq: reads.fq and reads.fastq would both be written here; "
-        "name the outputs with --output\n"
+        "give each its own --output\n"
     )
 
 
