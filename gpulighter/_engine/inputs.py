@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._reads.blocks import Block
+from gpulighter._reads.names import NameSums
 from gpulighter._reads.packing import NO_CODING, Packed, QualityCoding, batches_of
+from gpulighter._reads.qualities import QualityRange
 from gpulighter._reads.sources import Source
 
 # A read is known by `library << LIBRARY_SHIFT | its number in the file`.
@@ -22,6 +24,8 @@ class BlockIndex(NamedTuple):
     first_records: NDArray[np.int64]
     checksums: NDArray[np.int64]
     bases: int
+    names: NameSums  # if the input has mates
+    qualities: QualityRange  # if its offset is a guess
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class Input:
     cell_bytes: int
     batch_size: int | None
     coding: QualityCoding = NO_CODING
+    is_offset_guessed: bool = False  # the first reads would fit either
+    has_mates: bool = False
     surveyed: BlockIndex | None = None
     library: int = 0  # the same for two files that may be mates
     protected: tuple[int, int] = (0, 0)  # bases at the start of even and of odd records that kernels never see

@@ -6,12 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpulighter._basics.errors import InputError, UsageError
-from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options, scratch_folder
 from gpulighter._engine.inputs import Input
+from gpulighter._engine.runner import Runner
 from gpulighter._passes.first_reads import FirstReads
+from gpulighter._passes.mate_names import first_unlike_mates
 from gpulighter._reads import blocks
-from gpulighter._reads.packing import NO_CODING, QualityCoding
+from gpulighter._reads.packing import QualityCoding
 from gpulighter._reads.pipes import Copies, is_pipe, spool
 from gpulighter._reads.sources import Source, open_source
 from gpulighter._tuning import POOR_QUALITY
@@ -31,13 +33,15 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
     return sources
 
 
-def choose_coding(one: Input, start: FirstReads, options: Options, method: str) -> QualityCoding:
+def with_coding(one: Input, start: FirstReads, options: Options, method: str) -> Input:
+    """By the whole file once it is surveyed, if its first reads left the offset open."""
     if options.ignore_quality or not one.source.is_fastq:
-        return NO_CODING
-    offset = options.phred or start.qualities.likely_offset()
-    if offset == 64 and not options.phred:
-        log.info("%s: qualities are Phred+64", one.source.label)
-    return QualityCoding(offset, POOR_QUALITY if method == "adaptive" else start.qualities.poor_quality(offset))
+        return one
+    is_guess = not options.phred and start.qualities.extent.could_be_phred64
+    extent = one.index.qualities if is_guess and one.surveyed else start.qualities.extent
+    offset = options.phred or extent.likely_offset()
+    poor = POOR_QUALITY if method == "adaptive" else start.qualities.poor_quality(offset)
+    return replace(one, coding=QualityCoding(offset, poor), is_offset_guessed=is_guess)
 
 
 def choose_cell_bytes(start: FirstReads, usual: int, batch_size: int | None) -> int:
@@ -55,6 +59,23 @@ def check_pairs(inputs: Sequence[Input], options: Options) -> None:
             raise InputError(
                 f"{one.source.label}: has {one.reads:,} reads, so the last has no mate in the interleaved file"
             )
+
+
+def compare_mate_names(runner: Runner, inputs: Sequence[Input], options: Options, journal: Journal) -> None:
+    """A warning only, since mates may be named in ways unknown here."""
+    suspects: list[tuple[Input, Input | None]] = []
+    if options.paired:
+        pairs = zip(inputs[::2], inputs[1::2], strict=True)
+        suspects += [(first, second) for first, second in pairs if first.index.names != second.index.names]
+    if options.interleaved:
+        suspects += [(one, None) for one in inputs if not one.index.names.is_interleaved]
+    for first, second in suspects:
+        pair, name, other = runner.on_one(first_unlike_mates, first, second)
+        if second:
+            place = f"{first.source.label} and {second.source.label} may not be mates: read {pair:,} is"
+        else:
+            place = f"{first.source.label} may not be interleaved: reads {2 * pair - 1:,} and {2 * pair:,} are"
+        journal.warn(f"{place} named {name} and {other}; check the order of the files and of their reads")
 
 
 def with_libraries(inputs: Sequence[Input]) -> list[Input]:

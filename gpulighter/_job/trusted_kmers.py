@@ -14,7 +14,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.protection import protected_from_the_start
-from gpulighter._job.sources import check_pairs, choose_cell_bytes, choose_coding, with_libraries
+from gpulighter._job.sources import check_pairs, choose_cell_bytes, compare_mate_names, with_coding, with_libraries
 from gpulighter._methods import saved_format
 from gpulighter._methods.base import Basis, Built, Findings, fitting_k, measure_filter, with_false_positives
 from gpulighter._methods.registry import Method, method_named
@@ -22,7 +22,7 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
-from gpulighter._passes.survey import Sketching, survey
+from gpulighter._passes.survey import Sketching, forget_reads, survey
 from gpulighter._reads.sources import Source
 from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
 from gpulighter._stats.thresholds import kmers_held
@@ -61,6 +61,30 @@ def _sketching(starts: Sequence[FirstReads], method: str) -> Sketching:
     k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
     # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
     return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)
+
+
+def _surveyed(
+    runner: Runner,
+    inputs: list[Input],
+    starts: Sequence[FirstReads],
+    sketching: Sketching | None,
+    options: Options,
+    method: str,
+    journal: Journal,
+) -> tuple[list[Input], Spectrum]:
+    """Twice if the first reads misled about a quality offset, since packed reads depend on it."""
+    while True:
+        with journal.stage("survey", text_bytes(inputs)):
+            surveyed, spectrum = survey(runner, inputs, sketching, journal)
+        decided = [with_coding(one, start, options, method) for one, start in zip(surveyed, starts, strict=True)]
+        if [one.coding for one in decided] == [one.coding for one in inputs]:
+            break
+        runner.on_parts(forget_reads, inputs)
+        inputs = [replace(one, surveyed=None) for one in decided]
+    for one in surveyed:
+        if one.coding.offset == 64 and one.is_offset_guessed:
+            log.info("%s: qualities are Phred+64", one.source.label)
+    return surveyed, spectrum
 
 
 def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
@@ -142,16 +166,16 @@ def find_trusted_kmers(
         starts = runner.on_one(describe_first_reads, inputs)
         inputs = [
             replace(
-                one,
-                coding=choose_coding(one, start, options, name),
+                with_coding(one, start, options, name),
                 cell_bytes=choose_cell_bytes(start, usual_cell_bytes, options.batch_size),
+                has_mates=options.paired or options.interleaved,
             )
             for one, start in zip(inputs, starts, strict=True)
         ]
-    inputs = runner.shareable(inputs)
-    with journal.stage("survey", text_bytes(inputs)):
-        inputs, spectrum = survey(runner, inputs, None if saved else _sketching(starts, name), journal)
+    sketching = None if saved else _sketching(starts, name)
+    inputs, spectrum = _surveyed(runner, runner.shareable(inputs), starts, sketching, options, name, journal)
     check_pairs(inputs, options)
+    compare_mate_names(runner, inputs, options, journal)
     inputs = [
         protected_from_the_start(one, start, options, journal)
         for one, start in zip(with_libraries(inputs), starts, strict=True)

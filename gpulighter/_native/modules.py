@@ -3,6 +3,7 @@
 # Needed whatever the method and the device.
 HOST_KERNELS = (
     "gpulighter._reads.scan",
+    "gpulighter._reads.names",
     "gpulighter._reads.patch",
     "gpulighter._reads.packing",
     "gpulighter._reads.streaming",

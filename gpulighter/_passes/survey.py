@@ -15,7 +15,8 @@ from gpulighter._engine.inputs import BlockIndex, Input, Part
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.streams import completed, plan_first_readings
 from gpulighter._reads.blocks import Block, MalformedError, guess_boundary, read_block
-from gpulighter._reads.qualities import first_outside_phred64
+from gpulighter._reads.names import NameSums, joined_sums, names_in
+from gpulighter._reads.qualities import QualityRange, first_outside_phred64
 from gpulighter._reads.readers import Reader
 from gpulighter._stats.sketch import Sketch
 from gpulighter._stats.spectrum import Spectrum
@@ -38,6 +39,8 @@ class Cell(NamedTuple):
     lines: int = 0
     renamed_line: int = 0
     checksum: int = 0
+    names: NameSums = NameSums()
+    qualities: QualityRange = QualityRange()
     fault: MalformedError | None = None
 
 
@@ -53,8 +56,9 @@ Finding = tuple[PartSurvey, Cell, list[NDArray[np.int64]]]
 
 def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: Block) -> Finding:
     one = survey.part.input
-    if one.coding.offset == 64 and (record := first_outside_phred64(block)) is not None:
-        cause = "the file was read as Phred+64, but this record's qualities are too low for that; give --phred 33"
+    is_phred64 = one.coding.offset == 64 and not one.is_offset_guessed
+    if is_phred64 and (record := first_outside_phred64(block)) is not None:
+        cause = "this record's qualities are too low for Phred+64; give --phred 33, or leave it out"
         return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), []
     hashes = []
     if sketching:
@@ -65,7 +69,9 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
         is_luxury = one.source.text_size is not None or one.source.can_restart
         engine.store.offer_text((one.number, number), block, is_luxury)
     sizes = block.size, block.records, block.bases, block.lines
-    return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum()), hashes
+    names = names_in(block)[1] if one.has_mates else NameSums()
+    qualities = QualityRange.of(block.qualities(block.records)) if one.is_offset_guessed else QualityRange()
+    return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum(), names, qualities), hashes
 
 
 def _survey_cell(
@@ -137,6 +143,10 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
     return list(surveys.values())
 
 
+def forget_reads(engine: Engine, _parts: Sequence[Part]) -> None:
+    engine.store.close()
+
+
 def _indexed(
     runner: Runner, one: Input, surveys: list[PartSurvey], sketching: Sketching | None, sketch: Sketch, journal: Journal
 ) -> Input:
@@ -157,7 +167,9 @@ def _indexed(
         journal.warn(f"{one.source.label}: line {renamed_line}: the name after '+' is not the record's name")
     starts, first_records = np.cumsum([(0, 0), *((cell.size, cell.records) for cell in cells)], axis=0).T
     checksums = np.array([cell.checksum for cell in cells])
-    return replace(one, surveyed=BlockIndex(starts, first_records, checksums, sum(cell.bases for cell in cells)))
+    names = joined_sums(zip((cell.names for cell in cells), first_records.tolist(), strict=False))
+    bases, qualities = sum(cell.bases for cell in cells), QualityRange.joined(cell.qualities for cell in cells)
+    return replace(one, surveyed=BlockIndex(starts, first_records, checksums, bases, names, qualities))
 
 
 def survey(

@@ -1,7 +1,8 @@
-"""What the first reads of a file say about its qualities."""
+"""What a file's qualities are like."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,36 @@ LOWEST_PHRED64 = ord(";")
 # Q46 in Phred+33, which no short-read instrument averages; Q15 in Phred+64, which every usable run does.
 LOWEST_PHRED64_MEAN = ord("O")
 HIGHEST_PHRED64_MEAN = ord("n")
+# Q60 in Phred+33, where mergers of pairs stop; Q29 in Phred+64, which some base of every run passes.
+HIGHEST_PHRED33 = ord("]")
 CLOSELY_READ_BASES = 400_000
+
+
+class QualityRange(NamedTuple):
+    """Of quality characters."""
+
+    lowest: int = 255
+    highest: int = 0
+    total: int = 0
+    bases: int = 0
+
+    @classmethod
+    def of(cls, characters: NDArray[np.uint8]) -> "QualityRange":
+        lowest, highest = int(characters.min(initial=255)), int(characters.max(initial=0))
+        return cls(lowest, highest, int(characters.sum(dtype=np.int64)), len(characters))
+
+    @classmethod
+    def joined(cls, ranges: Iterable["QualityRange"]) -> "QualityRange":
+        lowest, highest, totals, bases = zip(*ranges, strict=True)
+        return cls(min(lowest), max(highest), sum(totals), sum(bases))
+
+    @property
+    def could_be_phred64(self) -> bool:
+        return self.lowest >= LOWEST_PHRED64
+
+    def likely_offset(self) -> int:
+        is_usual = LOWEST_PHRED64_MEAN <= self.total / max(self.bases, 1) <= HIGHEST_PHRED64_MEAN
+        return 64 if self.could_be_phred64 and is_usual and self.highest > HIGHEST_PHRED33 else 33
 
 
 @dataclass(frozen=True)
@@ -27,17 +57,11 @@ class QualityProfile:
     last: NDArray[np.int64]
     characters: NDArray[np.uint8]  # of some reads, end to end
     read_lengths: NDArray[np.int64]
+    extent: QualityRange
 
     def poor_quality(self, offset: int) -> int:
         """Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
         return max(min(_percentile(self.last, 0.05), _percentile(self.first, 0.05) - 1) - offset, -1)
-
-    def likely_offset(self) -> int:
-        characters = np.flatnonzero(self.every)
-        if len(characters) == 0 or characters[0] < LOWEST_PHRED64:
-            return 33
-        mean = np.average(characters, weights=self.every[characters])
-        return 64 if LOWEST_PHRED64_MEAN <= mean <= HIGHEST_PHRED64_MEAN else 33
 
 
 def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> QualityProfile:
@@ -49,7 +73,7 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     samples = (start, qualities[ends - lengths], qualities[ends - 1])
     every, first, last = (np.bincount(sample, minlength=256) for sample in samples)
     every[qualities.min(initial=255)] += len(qualities) > 0
-    return QualityProfile(every, first, last, start.copy(), some)
+    return QualityProfile(every, first, last, start.copy(), some, QualityRange.of(qualities))
 
 
 def shares_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, ks: range) -> Iterator[float]:

@@ -1,0 +1,82 @@
+"""Hashes of reads' names that are the same for mates."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._native.language import (
+    Bytes,
+    Words,
+    inline,
+    kernel,
+    shift_down,
+    signed,
+    word_at_byte,
+    wrapping_add,
+    wrapping_mul,
+)
+from gpulighter._reads.blocks import Block
+from gpulighter._reads.scan import COLUMNS, DOT, SPACE, START, UPPER_CASE, end_of_range
+
+SLASH, UNDERSCORE, COLON, DASH, ONE, FOUR, F, R = b"/_:-14FR"
+MIXER, WEIGHT = signed(0xD6E8FEB86659FD93), signed(0x9E3779B97F4A7C15)
+MODULUS = 2**64
+
+
+@inline
+def is_separator(letter: int) -> bool:
+    return (letter == SLASH) | (letter == DOT) | (letter == UNDERSCORE) | (letter == COLON) | (letter == DASH)
+
+
+@inline
+def without_mate_mark(data: Bytes, start: int, stop: int) -> int:
+    """The name's end, less a separator and 1 to 4, R1 to R4, F or R."""
+    last = data[stop - 1]
+    is_number = ONE <= last <= FOUR
+    mark = stop - 2 if is_number and data[stop - 2] == R else stop - 1
+    is_mark = is_number or last & UPPER_CASE == F or last & UPPER_CASE == R
+    return mark - 1 if is_mark and mark > start and is_separator(data[mark - 1]) else stop
+
+
+@kernel
+def hash_names(data: Bytes, table: Words, records: int, hashes: Words, sums: Words) -> None:
+    """A name ends at its first blank. Record i adds its hash times WEIGHT^i to `sums[i % 2]`."""
+    weight = 1
+    for record in range(records):
+        start = table[record * COLUMNS + START] + 1
+        stop = without_mate_mark(data, start, end_of_range(data, start, SPACE + 1, 255))
+        hashed = stop - start + 1
+        for at in range(start, stop, 8):
+            hashed = wrapping_mul(hashed ^ word_at_byte(data, at) << 8 * max(at + 8 - stop, 0), MIXER)
+            hashed ^= shift_down(hashed, 32)
+        hashes[record] = hashed
+        sums[record & 1] = wrapping_add(sums[record & 1], wrapping_mul(hashed, weight))
+        weight = wrapping_mul(weight, WEIGHT)
+
+
+class NameSums(NamedTuple):
+    """Of the even and the odd records. They follow the order of the names, and not where blocks end."""
+
+    even: int = 0
+    odd: int = 0
+
+    @property
+    def is_interleaved(self) -> bool:
+        return (self.even * WEIGHT - self.odd) % MODULUS == 0
+
+
+def names_in(block: Block) -> tuple[NDArray[np.int64], NameSums]:
+    hashes, sums = np.empty(block.records, np.int64), np.zeros(2, np.int64)
+    hash_names(block.data, block.table, block.records, hashes, sums)
+    return hashes, NameSums(*sums.tolist())
+
+
+def joined_sums(of_blocks: Iterable[tuple[NameSums, int]]) -> NameSums:
+    """Each block comes with the number of its first record."""
+    totals = [0, 0]
+    for sums, first in of_blocks:
+        for parity, part in enumerate(sums):
+            totals[(first + parity) % 2] += part * pow(WEIGHT, first, MODULUS)
+    return NameSums(*(total % MODULUS for total in totals))
