@@ -15,17 +15,28 @@ from gpulighter._passes.mate_names import first_unlike_mates
 from gpulighter._reads import blocks
 from gpulighter._reads.packing import QualityCoding
 from gpulighter._reads.pipes import Copies, is_pipe, spool
+from gpulighter._reads.recoding import recoded
 from gpulighter._reads.sources import Source, open_source
 from gpulighter._tuning import POOR_QUALITY
+
+
+def _recoded_copy(source: Source, encoding: str, copies: Copies) -> Source:
+    kind = "has lines that end in a carriage return" if encoding == "latin-1" else f"is {encoding}"
+    log.info("%s: %s; its output will be plain text with line feeds", source.label, kind)
+    path = copies.new(source.label)
+    copies.fill(path, source.label, recoded(source, encoding))
+    return open_source(source.name, path)
 
 
 def open_sources(options: Options, method: str, journal: Journal, cleanup: contextlib.ExitStack) -> list[Source]:
     copies = Copies(scratch_folder(options.temp_dir).absolute(), options.on_cluster, cleanup)
     spooled = spool([name for name in options.reads if is_pipe(name)], copies)
     sources = [open_source(name, spooled.get(name) or str(Path(name).absolute())) for name in options.reads]
-    for source in sources:
+    for number, source in enumerate(sources):
         if source.lacks_end_marker:
             journal.warn(f"{source.label}: the BGZF end marker is missing, so the file may have been cut short")
+        if source.encoding:
+            sources[number] = source = _recoded_copy(source, source.encoding, copies)
         if method == "quake" and not source.is_fastq:
             raise InputError(f"{source.label}: FASTA has no qualities, which quake needs; use another --method")
     if options.output_stream and len({source.is_fastq for source in sources}) > 1:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gpulighter._basics.errors import InputError
 from gpulighter._reads import scan
 from gpulighter._reads.readers import Reader
-from gpulighter._reads.sources import Source
+from gpulighter._reads.sources import COLOUR_SPACE, Source
 
 # Cells are multiples of this, and compressed output has one member for each.
 GRID_BYTES = 1 << 20
@@ -89,11 +89,11 @@ def _cause(status: int, byte: int, record: NDArray[np.int64], is_fastq: bool, is
     return {
         scan.UNFINISHED: "the file ends in the middle of the record that starts here",
         scan.NO_HEADER: f"expected a record starting with {expected}, found {_shown(byte)}",
-        scan.BAD_BASE: f"{_shown(byte)} in a sequence is not a nucleotide",
+        scan.BAD_BASE: f"{_shown(byte)} in a sequence is not a nucleotide" + f"; {COLOUR_SPACE}" * (byte in b"0123"),
         scan.BAD_QUALITY: f"{_shown(byte)} is not a quality character",
         scan.QUALITY_LENGTH: f"the record has {record[scan.LENGTH]} bases but {record[scan.QUALITY]} qualities",
         scan.NO_PLUS: "a new record starts before the '+' line of the previous one",
-        scan.LONE_RETURN: "a carriage return without a line feed; convert old Mac line ends with `tr '\\r' '\\n'`",
+        scan.LONE_RETURN: "a carriage return without a line feed; the file mixes line ends, which you can mend with `tr '\\r' '\\n'`",
         scan.CONTROL_IN_HEADER: "a NUL byte in a header; the file is damaged or not text",
     }[status]
 
@@ -121,7 +121,7 @@ def _parse(source: Source, text: scan.Text, start: int, stop_at: int) -> tuple[B
     is_unfinished = status == scan.UNFINISHED and not text.is_final
     if status != scan.OK and not is_unfinished:
         is_first = start == 0 and records == 0
-        raise MalformedError(lines + 1, _cause(status, text.data[stop], table[records], source.is_fastq, is_first))
+        raise MalformedError(lines + 1, _cause(status, int(text.data[stop]), table[records], source.is_fastq, is_first))
     is_last = bool(text.is_final) and stop >= text.size
     block = Block(text.data, table[:records], start, stop, lines, bases, renamed, is_last)
     if records and stop - table[records - 1, scan.START] > MAX_RECORD_BYTES:

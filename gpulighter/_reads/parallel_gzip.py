@@ -67,6 +67,7 @@ def _serve(descriptor: int, threads: int, spacing: int, chunk_bytes: int, out: B
     import rapidgzip
 
     restarts: list[Restart] = []
+    os.lseek(descriptor, 0, os.SEEK_SET)  # on macOS, /dev/stdin keeps its offset however often it is opened
     with open(descriptor, "rb") as file, rapidgzip.RapidgzipFile(file, threads, chunk_size=chunk_bytes) as text:
         buffer, size = memoryview(bytearray(FRAME_BYTES)), 1
         while size:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple
@@ -30,7 +31,12 @@ BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 SNIFF_BYTES = 1 << 16
 
 _TO_FASTQ = "convert it with `samtools fastq`"
-_TO_UTF8 = "is UTF-16 or UTF-32 text; convert it with `iconv -t UTF-8`"
+_TO_UTF8 = "is UTF-16 or UTF-32 text without a byte-order mark; convert it with `iconv -t UTF-8`"
+# The longer marks come first, since one starts with a shorter.
+WIDE_MARKS = {b"\xff\xfe\0\0": "UTF-32", b"\0\0\xfe\xff": "UTF-32", b"\xff\xfe": "UTF-16", b"\xfe\xff": "UTF-16"}
+COLOUR_SPACE = "colour-space (SOLiD) reads cannot be corrected"
+# Such files may open with comments, and then the parser would not get as far as a colour.
+COMMENTED_COLOURS = re.compile(rb"(#.*\n)+>.*\n[ACGT][0-3.]+\s")
 FOREIGN_STARTS = {
     b"BAM\x01": f"is a BAM file; {_TO_FASTQ}",
     b"CRAM": f"is a CRAM file; {_TO_FASTQ}",
@@ -38,7 +44,7 @@ FOREIGN_STARTS = {
     b"@SQ\tSN:": f"is a SAM file; {_TO_FASTQ}",
     b"NCBI.sra": "is an SRA archive; convert it with `fasterq-dump`",
     b"PK\x03\x04": "is a zip archive; unpack it first",
-    **dict.fromkeys([b"\xff\xfe", b"\xfe\xff", b"@\0", b">\0", b"\0@", b"\0>", b"\0\0\xfe\xff"], _TO_UTF8),
+    **dict.fromkeys([b"@\0", b">\0", b"\0@", b"\0>"], _TO_UTF8),
 }
 
 
@@ -61,6 +67,7 @@ class Source:
     is_fastq: bool = True
     first_byte: int = 0  # past a byte-order mark
     restarts: Restarts | None = None
+    encoding: str | None = None  # if it must be recoded before it is parsed
 
     @property
     def label(self) -> str:
@@ -164,6 +171,11 @@ def open_source(name: str, path: str) -> Source:
     buffer = np.empty(SNIFF_BYTES, np.uint8)
     with source.reader() as reader:
         start = buffer[: reader.read_into(buffer, 0)].tobytes()
+    for mark, encoding in WIDE_MARKS.items():
+        if start.startswith(mark):
+            return replace(source, encoding=encoding)
+    if COMMENTED_COLOURS.match(start):
+        raise InputError(f"{source.label}: {COLOUR_SPACE}")
     for sign, cause in FOREIGN_STARTS.items():
         if start.startswith(sign):
             raise InputError(f"{source.label}: {cause}")
@@ -172,6 +184,8 @@ def open_source(name: str, path: str) -> Source:
     if start[257:262] == b"ustar" and b"\0" in start[:100]:
         raise InputError(f"{source.label}: is a tar archive; unpack it first")
     text = start.removeprefix(BYTE_ORDER_MARK)
+    if text.lstrip().startswith((b"@", b">")) and b"\r" in text.strip() and b"\n" not in text.strip():
+        return replace(source, encoding="latin-1")
     is_fasta = text.lstrip().startswith(b">") if text.strip() else has_fasta_name(name)
     return replace(source, is_fastq=not is_fasta, first_byte=len(start) - len(text))
 
