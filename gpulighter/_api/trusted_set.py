@@ -10,13 +10,13 @@ import numpy as np
 
 from gpulighter._backends.base import BUCKET_BYTES, Half, segments
 from gpulighter._backends.cpu.backend import CpuBackend
-from gpulighter._basics.errors import InputError, UsageError, writing
+from gpulighter._basics.errors import InputError, UsageError, enough_resources, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
 from gpulighter._basics.options import DEFAULT_METHOD, PathLike, check_whole, options_from, path_from, scratch_folder
 from gpulighter._engine.runner import LocalRunner, Runner
 from gpulighter._job.protection import learn
-from gpulighter._job.runners import enough_memory, on_a_runner
+from gpulighter._job.runners import on_a_runner
 from gpulighter._job.sources import open_sources
 from gpulighter._job.trusted_kmers import find_trusted_kmers
 from gpulighter._methods import saved_format
@@ -74,7 +74,7 @@ class TrustedSet:
     def _empty_filter(info: TrustedInfo) -> CpuBackend:
         Budget.of(None, 1).require(info.buckets * BUCKET_BYTES, "the trusted k-mers")
         backend = CpuBackend()
-        with enough_memory():
+        with enough_resources():
             backend.allocate(info.buckets, (Half.TRUSTED,))
         return backend
 
@@ -112,7 +112,7 @@ class TrustedSet:
                 backend.merge_buckets(Half.TRUSTED, segment.start, buckets)
             return cls._holding(info, backend)
 
-        with enough_memory(), contextlib.ExitStack() as cleanup:
+        with enough_resources(), contextlib.ExitStack() as cleanup:
             sources = open_sources(options, name, journal, cleanup)
             return on_a_runner(attempt, options, name, [], journal)
 

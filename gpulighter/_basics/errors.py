@@ -44,3 +44,21 @@ def writing(label: object) -> Iterator[None]:
         raise
     except OSError as error:
         raise OutputError(f"{label}: cannot be written: {error.strerror}") from None
+
+
+def is_lack_of_threads(error: BaseException) -> bool:
+    return isinstance(error, RuntimeError) and "can't start new thread" in str(error)
+
+
+@contextlib.contextmanager
+def enough_resources() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        cure = "try fewer threads, a smaller batch size or --max-memory"
+        raise ResourceError(f"out of memory ({error}); {cure}") from None
+    except RuntimeError as error:
+        if not is_lack_of_threads(error):
+            raise
+        cause = "the job has reached its limit on processes or on address space (`ulimit -u`, `ulimit -v`, pids.max)"
+        raise ResourceError(f"cannot start a thread: {cause}; give fewer --threads, or raise the limit") from None

@@ -1,6 +1,5 @@
 """A job's options, checked once for the command line and the Python interface alike."""
 
-import math
 import os
 import re
 from collections.abc import Iterable
@@ -21,16 +20,6 @@ LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
 MAX_THREADS = 1024
 PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections", "temp_dir")
 SIZE_OPTIONS = ("genome_size", "max_memory")
-
-
-def available_threads() -> int:
-    """The cores that this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return cores
 
 
 def scratch_folder(temp_dir: Path | None) -> Path:

@@ -11,9 +11,13 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
+from gpulighter._basics.errors import enough_resources
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import MAX_THREADS, check_whole, options_from, path_from
 from gpulighter._cli.console import Console
+
+# macOS has no hard limit, but may refuse more than this.
+MACOS_OPEN_FILES = 10240
 
 
 def _stop(number: int, _frame: FrameType | None) -> None:
@@ -35,14 +39,20 @@ def _reporting_to(console: Console) -> Iterator[None]:
         yield
 
 
+def allow_many_files() -> None:
+    """Every output stays open through a pass, and the usual soft limit allows only a few hundred."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    for wanted in (hard, max(MACOS_OPEN_FILES, soft)):
+        with contextlib.suppress(OSError, ValueError):
+            return resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+
+
 def run_job(given: dict[str, Any]) -> None:
     console = Console(given.pop("quiet"))
     options = options_from(**given)
     # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Every input and output stays open through a pass, and the usual soft limit allows only a few hundred inputs.
-    with contextlib.suppress(OSError, ValueError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    allow_many_files()
     with _reporting_to(console):
         # Modules live to the end, so searching them for garbage, now or at exit, is a tenth of a second lost.
         gc.disable()
@@ -59,6 +69,6 @@ def check_gpu(given: dict[str, Any]) -> None:
 
     check_whole("the number of threads", given.get("threads"), 1, MAX_THREADS)
     temp_dir = path_from(given["temp_dir"], "--temp-dir") if "temp_dir" in given else None
-    with _reporting_to(Console(is_quiet=True)):
+    with _reporting_to(Console(is_quiet=True)), enough_resources():
         for line in gpu_report(given.get("threads"), temp_dir):
             print(line, flush=True)

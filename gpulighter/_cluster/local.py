@@ -11,7 +11,7 @@ from distributed import Nanny, Scheduler, SpecCluster
 
 from gpulighter._backends.cuda.driver import import_cupy
 from gpulighter._basics.errors import GpuError, ResourceError, UsageError
-from gpulighter._basics.options import available_threads
+from gpulighter._basics.machine import available_threads
 
 LOOPBACK = "127.0.0.1"
 SILENT = 100

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.journal import Journal
-from gpulighter._basics.memory import machine_memory
+from gpulighter._basics.machine import machine_memory
 from gpulighter._engine.engine import Engine, Resources
 
 PROGRESS_SECONDS = 0.2

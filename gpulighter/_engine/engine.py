@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, TypeVar
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._backends.choice import choose_backend, fall_back
 from gpulighter._basics.journal import Journal
+from gpulighter._basics.machine import available_threads
 from gpulighter._basics.memory import Budget
-from gpulighter._basics.options import available_threads, scratch_folder
+from gpulighter._basics.options import scratch_folder
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns

@@ -16,7 +16,8 @@ from gpulighter._backends.parity import Case, answers, differences
 from gpulighter._backends.selftest import compiled_gpu
 from gpulighter._basics.errors import GpuError, writing
 from gpulighter._basics.journal import Journal
-from gpulighter._basics.options import Options, available_threads, scratch_folder
+from gpulighter._basics.machine import available_threads
+from gpulighter._basics.options import Options, scratch_folder
 from gpulighter._basics.summary import Summary
 from gpulighter._basics.units import with_unit
 from gpulighter._job.stages import run

@@ -1,11 +1,11 @@
-"""Where a job runs, and what becomes of it when a card fails or memory runs out."""
+"""Where a job runs, and what becomes of it when a card fails."""
 
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from gpulighter._basics.errors import GpuError, ResourceError
+from gpulighter._basics.errors import GpuError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._engine.engine import Engine, Resources
@@ -41,13 +41,3 @@ def on_a_runner(
         journal.warn(f"starting again, using the CPU: {failure.cause}; {failure.cure}")
     with _open_runner(replace(options, device="cpu"), method, shared_files, journal) as runner:
         return work(runner)
-
-
-@contextlib.contextmanager
-def enough_memory() -> Iterator[None]:
-    try:
-        yield
-    except MemoryError as error:
-        raise ResourceError(
-            f"out of memory ({error}); try fewer threads, a smaller batch size or --max-memory"
-        ) from None

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from gpulighter._backends.base import Half
-from gpulighter._basics.errors import InputError, ResourceError, UsageError, writing
+from gpulighter._basics.errors import InputError, ResourceError, UsageError, enough_resources, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Summary
@@ -16,7 +16,7 @@ from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.protection import learn
 from gpulighter._job.reports import summarise, warn_of_unfixable, write_reports
-from gpulighter._job.runners import enough_memory, on_a_runner
+from gpulighter._job.runners import on_a_runner
 from gpulighter._job.sources import open_sources
 from gpulighter._job.targets import Targets, claim_targets
 from gpulighter._job.trusted_kmers import find_trusted_kmers
@@ -83,7 +83,7 @@ def run(options: Options, journal: Journal) -> Summary:
     saved = _saved_set(options)
     name = saved.method if saved else options.method or DEFAULT_METHOD
     method = method_named(name)
-    with enough_memory(), contextlib.ExitStack() as cleanup:
+    with enough_resources(), contextlib.ExitStack() as cleanup:
         sources = open_sources(options, name, journal, cleanup)
         drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
         targets = claim_targets(options, sources, drafts)
