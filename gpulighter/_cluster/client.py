@@ -1,5 +1,8 @@
 """The client's side: connect, check the workers, and turn each pass into a graph that Dask runs and repairs."""
 
+# Before 2025.11, Dask's `Future` cannot be subscripted.
+from __future__ import annotations
+
 import contextlib
 import logging
 import os
@@ -22,6 +25,7 @@ from gpulighter._basics.options import Options
 from gpulighter._cluster import worker
 from gpulighter._cluster.local import gpu_cluster
 from gpulighter._cluster.shards import idle_workers, is_balanced, shard
+from gpulighter._cluster.watch import ClientWatch
 from gpulighter._cluster.worker import Call, Setup, Task
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.inputs import Input
@@ -52,6 +56,7 @@ class ClusterRunner:
         self._engines: dict[int, tuple[str, int]] = {}
         self._complete: dict[Half, list[Future[Any]]] = {}
         self._tasks = 0
+        client.register_plugin(ClientWatch(self._setup.job, client.id))
         client.subscribe_topic(self._setup.job, lambda event: journal.advance(event[1]))
 
     def start(self) -> None:
