@@ -1,4 +1,3 @@
-import pkgutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,9 +7,9 @@ from hypothesis import HealthCheck, settings
 import gpulighter
 from gpulighter._cli.main import main
 from gpulighter._native import loader
+from gpulighter._native.modules import all_kernel_modules
 from gpulighter._reads import blocks
 from tests.support.cards import why_no_card, why_no_emulator
-from tests.support.files import ROOT
 from tests.support.reads import sequences_in, simulate
 
 # Without a real card, `test_emulated` runs these in a process of their own.
@@ -25,8 +24,7 @@ settings.load_profile("seeded")
 def pytest_sessionstart(session):
     """Compile every kernel once, before any test process needs it."""
     if not hasattr(session.config, "workerinput"):
-        modules = [found.name for found in pkgutil.walk_packages(gpulighter.__path__, "gpulighter.") if not found.ispkg]
-        loader.load(name for name in modules if "\n@kernel\n" in (ROOT / f"{name.replace('.', '/')}.py").read_text())
+        loader.load(all_kernel_modules())
 
 
 @pytest.fixture(autouse=True)

@@ -88,4 +88,5 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("instead of correcting reads").add_mutually_exclusive_group().add_argument
     add("--check-gpu", action="store_true", help="test and time the GPU against the CPU, and print a report")
+    add("--precompile", action="store_true", help="fill the cache of compiled code for any CPU of this one's family")
     return parser

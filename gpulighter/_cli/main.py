@@ -14,7 +14,7 @@ from gpulighter._cli.stderr import say
 
 FAILED, BAD_USAGE, BY_SIGNAL = 1, 2, 128
 DEBUG_VARIABLE = "GPULIGHTER_DEBUG"
-ERRANDS = ("check_gpu",)
+ERRANDS = ("check_gpu", "precompile")
 
 
 def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:

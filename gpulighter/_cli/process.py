@@ -72,3 +72,11 @@ def check_gpu(given: dict[str, Any]) -> None:
     with _reporting_to(Console(is_quiet=True)), enough_resources():
         for line in gpu_report(given.get("threads"), temp_dir):
             print(line, flush=True)
+
+
+def precompile(given: dict[str, Any]) -> None:
+    from gpulighter._native import loader, modules
+
+    with _reporting_to(Console(given["quiet"])), enough_resources():
+        log.info("compiling for every CPU of this family, which takes a few minutes")
+        log.info("the code is in %s", loader.precompile(modules.all_kernel_modules()))

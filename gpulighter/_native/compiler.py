@@ -1,7 +1,12 @@
-"""`python -m gpulighter._native.compiler MODULE...` writes one object file a module to stdout, each after its size."""
+"""`python -m gpulighter._native.compiler MODULE...` writes object files to stdout, each after its size.
+
+There is one for each module and target. Targets come as JSON on stdin; without any, it is this CPU.
+"""
 
 import dis
+import functools
 import importlib
+import json
 import sys
 from collections.abc import Callable
 from types import FunctionType
@@ -12,7 +17,8 @@ import numba
 from numba import types
 
 from gpulighter._native.intrinsics import PRIMITIVES, Pointer, argument_unpacker
-from gpulighter._native.loader import Kernel, element_of, target_machine
+from gpulighter._native.loader import Kernel, element_of
+from gpulighter._native.targets import Target, host
 
 # Without reference counting or Python's division checks, nothing in a kernel calls back into the interpreter.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_rewrites": True}
@@ -51,6 +57,7 @@ def jitted(function: FunctionType) -> Any:
     return _compiled[function]
 
 
+@functools.cache
 def entry_point(kernel: Kernel) -> Any:
     """The C function `int64 f(int64 *arguments)` that runs the kernel."""
     signature = signature_of(kernel.function)
@@ -68,16 +75,17 @@ def entry_point(kernel: Kernel) -> Any:
     return numba.cfunc(types.int64(Pointer("int64")), _nrt=False)(entry)
 
 
-def optimised_module(module_name: str) -> Any:
+def optimised_module(module_name: str, target: Target) -> Any:
     """The LLVM module holding every kernel of a Python module, each exported under its own name."""
     members = vars(importlib.import_module(module_name)).values()
     kernels = [member for member in members if isinstance(member, Kernel) and member.module == module_name]
-    machine = target_machine()
+    machine = target.machine()
     linked = llvm.parse_assembly("")
     linked.triple, linked.data_layout = machine.triple, str(machine.target_data)
     for kernel in kernels:
         entry = entry_point(kernel)
         part = llvm.parse_assembly(entry.inspect_llvm())
+        part.triple, part.data_layout = linked.triple, linked.data_layout
         for symbol in [*part.functions, *part.global_variables]:
             if symbol.name == entry.native_name:
                 symbol.name = kernel.name
@@ -102,6 +110,10 @@ def optimised_module(module_name: str) -> Any:
 
 
 if __name__ == "__main__":
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    targets = [Target(*fields) for fields in json.loads(sys.stdin.read() or "[]")] or [host()]
     for requested in sys.argv[1:]:
-        object_file = target_machine().emit_object(optimised_module(requested))
-        sys.stdout.buffer.write(len(object_file).to_bytes(8, "little") + object_file)
+        for wanted in targets:
+            object_file = wanted.machine().emit_object(optimised_module(requested, wanted))
+            sys.stdout.buffer.write(len(object_file).to_bytes(8, "little") + object_file)

@@ -3,154 +3,96 @@
 import contextlib
 import ctypes
 import functools
-import hashlib
 import io
+import json
 import os
-import re
-import stat
 import subprocess
 import sys
 import tempfile
 import threading
+from collections import ChainMap
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 from pathlib import Path
 from types import FunctionType
 from typing import Any, cast, get_type_hints
 
-import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.errors import ResourceError, writing
 from gpulighter._basics.journal import log
+from gpulighter._basics.machine import available_threads
+from gpulighter._native import cache
+from gpulighter._native.targets import Target, family_of, host
 
-PACKAGE = Path(__file__).resolve().parent.parent
-DIGEST_BYTES = hashlib.sha256().digest_size
 MAX_COMPILERS = 4
-OWN_IMPORT = re.compile(r"\nfrom (gpulighter[\w.]*) import (.*)")
 ENTRY_POINT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 _engines: dict[str, Any] = {}
 _loading = threading.Lock()
 
 
-@functools.cache
-def _cpu() -> tuple[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return llvm.get_host_cpu_name(), features
-
-
-def target_machine() -> Any:
-    name, features = _cpu()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    relocation = "static" if target.name.startswith("x86") else "default"
-    # Gathers are several times slower than plain loads on the many Intel chips whose microcode guards them.
-    features += ",+prefer-no-gather,+prefer-no-scatter" if target.name.startswith("x86") else ""
-    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)
-
-
-@functools.cache
-def _source(module: str) -> bytes:
-    """Empty for a name that is not a module file."""
-    path = PACKAGE.parent / f"{module.replace('.', '/')}.py"
-    return path.read_bytes() if path.is_file() else b""
-
-
-@functools.cache
-def _cache_name(module: str) -> str:
-    """Covers all that can shape the code: the CPU, LLVM, the compiler, and every source that the module imports."""
-    found, pending = {"gpulighter._native.compiler", "gpulighter._native.intrinsics"}, [module]
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            for origin, members in OWN_IMPORT.findall(_source(name).decode()):
-                pending += [origin] if _source(origin) else [f"{origin}.{member}" for member in members.split(", ")]
-    key = hashlib.sha256(repr((_cpu(), llvm.get_process_triple(), llvmlite.__version__)).encode())
-    for name in sorted(found):
-        key.update(_source(name))
-    return f"{module.removeprefix('gpulighter.')}-{key.hexdigest()[:24]}.o"
-
-
-def cache_folder() -> Path | None:
-    """The first usable folder for compiled code, if there is any."""
-    home_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    chosen = Path(os.environ.get("GPULIGHTER_CACHE_DIR") or home_cache / "gpulighter")
-    with contextlib.suppress(OSError):
-        chosen.mkdir(parents=True, exist_ok=True)
-        if os.access(chosen, os.W_OK):
-            return chosen
-    with contextlib.suppress(OSError):
-        shared = Path(tempfile.gettempdir(), f"gpulighter-cache-{os.getuid()}")
-        shared.mkdir(mode=0o700, exist_ok=True)
-        status = shared.lstat()
-        # Code found here is executed, so nobody else may have been able to put it there.
-        if stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022:
-            return shared
-    return None
-
-
-def _read_cached(module: str) -> bytes | None:
-    if folder := cache_folder():
-        with contextlib.suppress(OSError):
-            stored = (folder / _cache_name(module)).read_bytes()
-            if stored[:DIGEST_BYTES] == hashlib.sha256(stored[DIGEST_BYTES:]).digest():
-                return stored[DIGEST_BYTES:]
-    return None
-
-
 def compiler_environment() -> dict[str, str]:
     """numba only lowers; the whole module is optimised once afterwards, which more than halves the wait."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
-    search_path = os.pathsep.join([str(PACKAGE.parent), *filter(None, sys.path)])
+    search_path = os.pathsep.join([str(cache.PACKAGE.parent), *filter(None, sys.path)])
     return {**inherited, "NUMBA_OPT": "0", "PYTHONPATH": search_path, "PYTHONSAFEPATH": "1"}
 
 
-def _store(module: str, object_file: bytes) -> None:
-    if folder := cache_folder():
-        # A rename publishes the file whole, so runs that start together cannot see half of it.
-        draft = folder / f"{_cache_name(module)}.{os.urandom(6).hex()}"
-        with contextlib.suppress(OSError):
-            try:
-                draft.write_bytes(hashlib.sha256(object_file).digest() + object_file)
-                draft.replace(folder / _cache_name(module))
-            finally:
-                draft.unlink(missing_ok=True)
-
-
-def _compile(modules: list[str]) -> dict[str, bytes]:
+def _compiled_in_child(targets: list[Target], modules: list[str]) -> dict[tuple[str, Target], bytes]:
     command = [sys.executable, "-m", "gpulighter._native.compiler", *modules]
-    child = subprocess.run(command, env=compiler_environment(), stdin=subprocess.DEVNULL, capture_output=True)
+    try:
+        child = subprocess.run(
+            command, env=compiler_environment(), input=json.dumps(targets).encode(), capture_output=True
+        )
+    except OSError as error:
+        raise ResourceError(f"cannot start a process to compile the CPU kernels: {error.strerror}") from None
     if child.returncode:
         detail = child.stderr.decode(errors="replace").strip()
         log.debug("%s", detail)
         cause = detail.splitlines()[-1] if detail else f"exit status {child.returncode}"
         raise ResourceError(f"numba could not compile the CPU kernels: {cause}")
     stream = io.BytesIO(child.stdout)
-    code = {module: stream.read(int.from_bytes(stream.read(8), "little")) for module in modules}
-    for module, object_file in code.items():
-        _store(module, object_file)
-    return code
+    return {key: stream.read(int.from_bytes(stream.read(8), "little")) for key in product(modules, targets)}
+
+
+def compiled(modules: list[str], targets: list[Target]) -> dict[tuple[str, Target], bytes]:
+    """Object files, made side by side."""
+    children = min(len(modules), available_threads(), MAX_COMPILERS)
+    with ThreadPoolExecutor(max(children, 1)) as pool:
+        shares = [modules[child::children] for child in range(children)]
+        return dict(ChainMap(*pool.map(functools.partial(_compiled_in_child, targets), shares)))
+
+
+def precompile(modules: Iterable[str]) -> Path:
+    """Fill the chosen folder for every CPU of this one's family, and return it."""
+    folder, targets = cache.chosen_folder(), family_of(host())
+    missing = [module for module in modules if not all(cache.read(folder, module, target) for target in targets)]
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        if missing:
+            tempfile.TemporaryFile(dir=folder).close()  # fail before the wait
+    for (module, target), object_file in compiled(missing, targets).items():
+        with writing(folder):
+            cache.store(folder, module, target, object_file)
+    return folder
 
 
 def load(modules: Iterable[str]) -> None:
-    """Make the modules' kernels callable, compiling those that are not cached side by side."""
+    """Make the modules' kernels callable, compiling those that are not cached."""
     with _loading:
-        code = {module: _read_cached(module) for module in modules if module not in _engines}
-        missing = [module for module, found in code.items() if found is None]
-        if missing:
+        code = {module: cache.find(module) for module in modules if module not in _engines}
+        if missing := [module for module, found in code.items() if found is None]:
             log.info("compiling for this CPU; later runs reuse the result")
-            children = min(len(missing), os.cpu_count() or 1, MAX_COMPILERS)
-            with ThreadPoolExecutor(children) as pool:
-                for compiled in pool.map(_compile, [missing[child::children] for child in range(children)]):
-                    code.update(compiled)
+            for (module, target), made in compiled(missing, [host()]).items():
+                code[module] = made
+                with contextlib.suppress(OSError):
+                    if folder := cache.writable_folder():
+                        cache.store(folder, module, target, made)
         for module, object_file in code.items():
-            machine = target_machine()
+            machine = host().machine()
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
             engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
             engine.finalize_object()

@@ -1,5 +1,7 @@
 """The modules that hold kernels."""
 
+from gpulighter._native.cache import PACKAGE
+
 # Needed whatever the method and the device.
 HOST_KERNELS = (
     "gpulighter._reads.scan",
@@ -12,3 +14,8 @@ HOST_KERNELS = (
 )
 # Needed by every method on the CPU.
 CPU_KERNELS = ("gpulighter._kernels.survey", "gpulighter._kernels.buckets")
+
+
+def all_kernel_modules() -> list[str]:
+    found = (path for path in sorted(PACKAGE.rglob("*.py")) if b"\n@kernel\n" in path.read_bytes())
+    return [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in found]
