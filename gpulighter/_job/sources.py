@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gpulighter._basics.errors import InputError, UsageError
-from gpulighter._basics.journal import Journal
+from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import Options, scratch_folder
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner

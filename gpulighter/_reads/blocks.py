@@ -93,7 +93,7 @@ def _cause(status: int, byte: int, record: NDArray[np.int64], is_fastq: bool, is
         scan.BAD_QUALITY: f"{_shown(byte)} is not a quality character",
         scan.QUALITY_LENGTH: f"the record has {record[scan.LENGTH]} bases but {record[scan.QUALITY]} qualities",
         scan.NO_PLUS: "a new record starts before the '+' line of the previous one",
-        scan.LONE_RETURN: "a carriage return without a line feed; the file mixes line ends, which you can mend with `tr '\\r' '\\n'`",
+        scan.LONE_RETURN: "a carriage return without a line feed, among other line ends; try `tr '\\r' '\\n'`",
         scan.CONTROL_IN_HEADER: "a NUL byte in a header; the file is damaged or not text",
     }[status]
 

@@ -13,7 +13,8 @@ from gpulighter._native import loader
 from tests.support.cards import IS_EMULATED
 from tests.support.reads import sequences_in, shared, simulate
 
-EMULATED_READS = 16_000
+# The emulator is slow, and takes the start of each set.
+EMULATED_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 26_000}
 
 
 def whole_job(reads, device, **options):
@@ -35,10 +36,10 @@ def test_whole_jobs_agree_on_generated_reads(bounded, reads_fq, method):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lighter"])
-@pytest.mark.parametrize("name", ["human-hiseq", "human-novaseq", "lambda"])
+@pytest.mark.parametrize("name", EMULATED_READS)
 def test_whole_jobs_agree_on_real_reads(name, method):
     lines = gzip.decompress(shared(f"real/{name}.fq.gz").read_bytes()).splitlines(keepends=True)
-    Path("real.fq").write_bytes(b"".join(lines[: 4 * EMULATED_READS if IS_EMULATED else None]))
+    Path("real.fq").write_bytes(b"".join(lines[: 4 * EMULATED_READS[name] if IS_EMULATED else None]))
     assert whole_job("real.fq", "cuda", method=method) == whole_job("real.fq", "cpu", method=method)
 
 

@@ -1,9 +1,11 @@
 """Compiled CPU code: cached safely, vectorised, and free of anything specific to x86."""
 
+import itertools
 import os
 import re
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,10 @@ import pytest
 
 from gpulighter._kernels.buckets import read_buckets
 from gpulighter._layout import Filter
-from gpulighter._native import loader
-from tests.support.files import environment
+from gpulighter._native import cache, loader
+from gpulighter._native.modules import all_kernel_modules
+from gpulighter._native.targets import X86_LEVELS, Target, family_of, host, runnable_on
+from tests.support.files import environment, files_in
 
 SMALL_JOB = """
 import logging, numpy as np
@@ -25,10 +29,10 @@ print(copied.tolist())
 """
 
 
-def start(**variables):
+def start(prelude="", **variables):
     env = environment(**variables)
     return subprocess.Popen(
-        [sys.executable, "-c", SMALL_JOB], env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [sys.executable, "-c", prelude + SMALL_JOB], env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     )
 
 
@@ -57,16 +61,55 @@ def test_a_home_that_cannot_be_written_still_runs_and_caches():
 def test_a_cache_folder_that_others_can_write_is_not_used(monkeypatch):
     monkeypatch.setenv("GPULIGHTER_CACHE_DIR", f"{os.devnull}/x")
     monkeypatch.setattr("tempfile.tempdir", os.getcwd())
-    loader.cache_folder().chmod(0o777)
-    assert loader.cache_folder() is None
+    cache.writable_folder().chmod(0o777)
+    assert cache.writable_folder() is None
 
 
 def test_the_cache_key_covers_imported_sources(monkeypatch):
-    source, names = loader._source, set()
+    source, digests = cache._source, set()
     for edited in (None, "gpulighter._layout", "gpulighter._kernels.kmers", "gpulighter._native.intrinsics"):
-        monkeypatch.setattr(loader, "_source", lambda module, edited=edited: source(module) + b"#" * (module == edited))
-        names.add(loader._cache_name.__wrapped__("gpulighter._kernels.trust"))
-    assert len(names) == 4
+        monkeypatch.setattr(cache, "_source", lambda module, edited=edited: source(module) + b"#" * (module == edited))
+        digests.add(cache._sources_digest.__wrapped__("gpulighter._kernels.trust"))
+    assert len(digests) == 4
+
+
+def test_the_cache_key_covers_the_versions_of_numba_llvmlite_and_python(monkeypatch):
+    of_numba, *others = cache._versions()
+    assert version("numba") in of_numba and others == [version("llvmlite"), sys.version_info[:2]]
+    name = cache._file_name("gpulighter._kernels.trust", host())
+    monkeypatch.setattr(cache, "_versions", lambda: (of_numba + "1", *others))
+    assert cache._file_name("gpulighter._kernels.trust", host()) != name
+
+
+ON_ANOTHER_CPU = """
+import os, llvmlite.binding as llvm
+llvm.get_host_cpu_name = lambda: "generic"
+os.access = lambda path, mode: "cache" not in str(path)
+"""
+
+
+@pytest.mark.slow
+def test_a_precompiled_cache_serves_another_cpu_although_it_is_read_only(cli, monkeypatch):
+    monkeypatch.setenv("GPULIGHTER_CACHE_DIR", "cache")
+    monkeypatch.setattr("gpulighter._native.modules.all_kernel_modules", lambda: ["gpulighter._kernels.buckets"])
+    assert "the code is in cache" in cli("--precompile").stderr
+    assert len(files_in("cache")) == len(family_of(host()))
+    assert not had_to_compile(start(ON_ANOTHER_CPU, TMPDIR=os.getcwd()))
+    monkeypatch.setenv("GPULIGHTER_CACHE_DIR", f"{os.devnull}/x")
+    assert "x: cannot be written" in cli("--precompile", code=1).error
+    assert "takes no read files" in cli("--precompile", "reads.fq", code=2).error
+
+
+def test_a_cpu_gets_the_best_level_that_it_can_run():
+    def levels_for(features):
+        flags = ",".join(f"+{feature}" for feature in features.split()) + ",-avx512f"
+        return [target.cpu for target in runnable_on(Target("x86_64-unknown-linux-gnu", "own", flags))]
+
+    second, third, fourth = X86_LEVELS.values()
+    assert levels_for(f"{second} {third} {fourth}") == ["own", "x86-64-v4", "x86-64-v3", "x86-64-v2"]
+    assert levels_for(f"{second} {third} avx512f avx512cd") == ["own", "x86-64-v3", "x86-64-v2"]
+    assert levels_for(f"{second} avx") == ["own", "x86-64-v2"]
+    assert levels_for("sse2") == ["own"]
 
 
 def test_a_kernel_refuses_arrays_of_the_wrong_kind():
@@ -83,25 +126,39 @@ def test_a_kernel_refuses_arrays_of_the_wrong_kind():
 GENERATED_CODE = """
 import sys, llvmlite.binding as llvm
 from gpulighter._native.compiler import optimised_module
+from gpulighter._native.targets import Target, host
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
-for name in ("_reads.scan", "_reads.packing", "_kernels.trust"):
-    open(f"{name}.ll", "w").write(code := str(optimised_module(f"gpulighter.{name}")))
-    arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
-    module = llvm.parse_assembly(code)
-    module.triple, module.data_layout = arm.triple, str(arm.target_data)
-    open(f"{name}.s", "w").write(arm.emit_assembly(module))
+ARM = {"macos": Target("arm64-apple-darwin", "apple-m1"), "linux": Target("aarch64-unknown-linux-gnu", "generic")}
+for name in sys.argv[1:]:
+    for system, target in ARM.items():
+        open(f"{name}.{system}", "w").write(target.machine().emit_assembly(optimised_module(name, target)))
+    if name.endswith(("scan", "packing", "trust")):
+        open(f"{name}.ll", "w").write(str(optimised_module(name, host())))
 """
 
 
 @pytest.mark.slow
-def test_hot_loops_are_vectorised_and_compile_for_arm():
-    subprocess.run([sys.executable, "-c", GENERATED_CODE], env=loader.compiler_environment(), check=True)
+def test_hot_loops_are_vectorised_and_every_kernel_compiles_for_arm():
+    modules = all_kernel_modules()
+    subprocess.run([sys.executable, "-c", GENERATED_CODE, *modules], env=loader.compiler_environment(), check=True)
     for name in ("_reads.scan", "_reads.packing"):
-        assert "load <32 x i8>" in Path(f"{name}.ll").read_text()
-    trust = Path("_kernels.trust.ll").read_text()
+        assert "load <32 x i8>" in Path(f"gpulighter.{name}.ll").read_text()
+    trust = Path("gpulighter._kernels.trust.ll").read_text()
     assert "mul <8 x i32>" in trust
     # Without a vector multiply of 64 bits, LLVM may rightly prefer scalar code for the hashes.
-    assert re.search(r"mul <\d+ x i64>", trust) or "+avx512dq" not in loader._cpu()[1]
+    assert re.search(r"mul <\d+ x i64>", trust) or "+avx512dq" not in host().features
     for name in ("_reads.scan", "_reads.packing", "_kernels.trust"):
-        assert "llvm.x86" not in Path(f"{name}.ll").read_text()
-        assert re.search(r"v\d+\.(16b|4s)", Path(f"{name}.s").read_text())
+        assert "llvm.x86" not in Path(f"gpulighter.{name}.ll").read_text()
+        assert re.search(r"v\d+\.(16b|4s)", Path(f"gpulighter.{name}.linux").read_text())
+    assert len(modules) > 15
+    for module, system in itertools.product(modules, ("macos", "linux")):
+        code = Path(f"{module}.{system}").read_text()
+        # A symbol that the process lacks would abort it.
+        named = set(re.findall(r"^\s+bl?\s+([\w.$]+)|:abs_g\w+:([\w.$]+)|\s([\w.$]+)@GOTPAGE", code, re.MULTILINE))
+        foreign = {"".join(symbol) for symbol in named} - set(re.findall(r"^([\w.$]+):", code, re.MULTILINE))
+        assert "\tret" in code and {symbol.lstrip("_") for symbol in foreign} <= {
+            "memcpy",
+            "memset",
+            "memmove",
+            "bzero",
+        }

@@ -90,7 +90,10 @@ def test_bgzf_without_its_end_marker_gets_a_warning(cli, reads_fq):
     [
         (bgzf(b"BAM\x01" + bytes(100)), "is a BAM file"),
         (b"@HD\tVN:1.6\n", "is a SAM file"),
-        (GOOD.encode("utf-16"), "UTF-16"),
+        (GOOD.encode("utf-16")[:-1], "line 4: is not valid UTF-16"),
+        ((GOOD * 2).encode("utf-16") + b"\0\xdc" * 9, "line 9: is not valid UTF-16"),
+        (b"@r\nT0123.01\n+\n!5555555\n", "colour-space"),
+        (b"# Title: run\n# by SOLiD\n>1_2_3_F3\nT3.2201\n", "colour-space"),
         (GOOD.encode("utf-16-be"), "UTF-16"),
         (gzip.compress(gzip.compress(GOOD.encode())), "compressed twice"),
         (b">protein\nMEEPQSDPSV\n", "line 2: 'E' in a sequence"),
