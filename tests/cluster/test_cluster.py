@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -111,6 +112,7 @@ def test_filters_that_come_out_too_full_are_made_again_on_every_worker(cluster, 
 def test_output_is_a_local_runs(cluster, data, monkeypatch, workers, method):
     cluster.resize(workers)
     monkeypatch.setattr("gpulighter._backends.base.SEGMENT_BUCKETS", 5000)
+    monkeypatch.setattr("gpulighter._reads.pieces.SHARED_GRAIN", 4096)
     mates, options = [data / "r1.fq", data / "r2.fq.gz"], {"method": method, **PAIRED}
     expected = job(mates, "local", report="local/r.html", **options)
     # The client must never parse a read.
@@ -164,6 +166,26 @@ def test_a_worker_killed_during_a_pass_changes_no_byte(cluster, data, stage):
     options = {**PAIRED, "scheduler": cluster.address, "progress": kill_one}
     assert job(mates, "spread", **options) == job(mates, "local", **PAIRED)
     assert len(cluster.workers) == 2
+
+
+KILLED_CLIENT = """
+import os, signal, sys, gpulighter
+def die(stage, done, total):
+    if stage == "trust":
+        os.kill(os.getpid(), signal.SIGKILL)
+gpulighter.correct(sys.argv[1], scheduler=sys.argv[2], batch_size=5000, progress=die)
+"""
+JOBS_HELD = "len(__import__('gpulighter._cluster.worker', fromlist=['_'])._residents)"
+
+
+def test_a_killed_clients_filters_are_freed_on_the_workers(cluster, data):
+    cluster.resize(2)
+    client = subprocess.run([sys.executable, "-c", KILLED_CLIENT, data / "r1.fq", cluster.address], env=environment())
+    assert client.returncode == -signal.SIGKILL
+    deadline = time.monotonic() + 60
+    while any(cluster.client.run(eval, JOBS_HELD, {}).values()):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
 
 
 def test_a_worker_of_another_version_is_refused(cluster, cli, reads_fq):

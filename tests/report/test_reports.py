@@ -115,6 +115,10 @@ def test_a_missing_extra_is_named_before_any_work(cli, reads_fq, monkeypatch, mo
 def test_the_real_multiqc_picks_up_two_runs(small):
     pytest.importorskip("multiqc")
     summaries = [gpulighter.correct(small.write(Path(f"{name}.fq")), multiqc="qc") for name in ("liver", "lung")]
+    lanes = [Path(folder, "R1.fastq") for folder in ("run.fq/L1", "run.fq/L2", "other")]
+    for lane in lanes:
+        lane.parent.mkdir(parents=True)
+    gpulighter.correct([*map(small.write, lanes), lanes[2]], output=[*"abcd"], multiqc="qc")
     command = [
         sys.executable,
         "-m",
@@ -132,5 +136,6 @@ def test_the_real_multiqc_picks_up_two_runs(small):
     assert finished.returncode == 0, finished.stderr
     [table] = Path("multiqc_data").glob("multiqc_gpulighter*.txt")
     header, *rows = (line.split("\t") for line in table.read_text().splitlines())
-    assert [row[0] for row in rows] == ["liver", "lung"]
-    assert float(rows[0][-1]) == summaries[0].bases_corrected and "orrected" in header[-1]
+    counts = {row[0]: row[-1] for row in rows}
+    assert counts.keys() == {"liver", "lung", "run-fq-L1-R1", "run-fq-L2-R1", "3-other-R1", "4-other-R1"}
+    assert float(counts["liver"]) == summaries[0].bases_corrected and "orrected" in header[-1]
