@@ -18,6 +18,7 @@ SECTIONS = {
     "huge": delivery.huge,
     "speed": speed.speed,
     "start-up": speed.start_up,
+    "precompiled": speed.precompiled,
     "depth": accuracy.depth,
     "accuracy": accuracy.accuracy,
     "uneven": uneven.uneven,

@@ -1,13 +1,18 @@
 """Wall time, memory and time per stage, beside Debian's Lighter."""
 
+import shutil
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
+from statistics import median
 
 from isal import igzip
 
 from bench.harness import GPULIGHTER, Bench, Run, Table, gpulighter, lighter, megabytes, output_of, score, timed
 from bench.read_sets import Recipe, make
+from gpulighter._native.targets import host, runnable_on
 
 STANDARD = Recipe("ecoli", 35, 0.01)
 HEADS = ["Input", "Program", "Wall time", "Times Lighter", "Peak memory", "Filters", "Errors left (false)"]
@@ -68,6 +73,30 @@ def start_up(bench: Bench) -> Iterator[Table]:
             "a tiny file, nothing compiled yet (one run)",
             f"{gpulighter(bench, tiny, GPULIGHTER_CACHE_DIR=empty).seconds:.1f} s",
         )
+    yield table
+
+
+def precompiled(bench: Bench) -> Iterator[Table]:
+    reads, runs = make(STANDARD, bench.work).reads, defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        caches = {"this CPU": Path(folder, "own")}
+        filling = timed([*GPULIGHTER, "--precompile"], GPULIGHTER_CACHE_DIR=folder)
+        for level in runnable_on(host())[1:]:
+            caches[level.cpu] = Path(folder, level.cpu)
+            caches[level.cpu].mkdir()
+            for code in Path(folder).glob(f"*-{level.cpu}-*.o"):
+                shutil.move(code, caches[level.cpu])
+        gpulighter(bench, reads, GPULIGHTER_CACHE_DIR=str(caches["this CPU"]))
+        for _, (label, cache) in product(range(2 * bench.repeats + 1), caches.items()):
+            runs[label].append(gpulighter(bench, reads, GPULIGHTER_CACHE_DIR=str(cache)).seconds)
+    method = (
+        f"The plain set under Speed, with each level of code that `--precompile` makes; medians of "
+        f"{2 * bench.repeats + 1} rounds. A CPU takes the highest that it can run. Filling the cache took "
+        f"{filling.seconds:.0f} s."
+    )
+    table = Table("Precompiled code", method, ["Compiled for", "Wall time", "Ratio"])
+    for label, seconds in runs.items():
+        table.add(label, f"{median(seconds):.2f} s", f"{median(seconds) / median(runs['this CPU']):.2f}")
     yield table
 
 
