@@ -70,7 +70,7 @@ def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None
             raise ResourceError("the job was abandoned")
         if setup.job not in _residents:
             share = min(machine_memory() // setup.workers_per_host, memory_limit or sys.maxsize)
-            resources = setup.resources._replace(worker_memory=share)
+            resources = setup.resources._replace(worker_memory=share, threads=setup.resources.threads or threads)
             _residents[setup.job] = _Resident(Engine(resources, _WorkerJournal(setup.job)))
         resident = _residents[setup.job]
         resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
