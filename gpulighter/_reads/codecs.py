@@ -8,7 +8,7 @@ import sys
 from collections.abc import Generator
 from typing import Any
 
-from isal import igzip_lib
+from isal import igzip_lib, isal_zlib
 
 MAGIC = {
     b"\x1f\x8b": "gzip",
@@ -131,12 +131,21 @@ def quickly_decompressed(data: Any) -> bytes:
     return bytes(_zstd().decompress(data))
 
 
+def _isal_member(text: memoryview, level: int) -> bytes:
+    """ISA-L's fast loop files a stream's first bytes under a hash of its own state's address, which now and then
+    changes the output. So the first byte goes alone, which keeps it out of that loop.
+    """
+    deflater = isal_zlib.compressobj(level, wbits=31)
+    opening = deflater.compress(text[:1]) + deflater.flush(isal_zlib.Z_SYNC_FLUSH)
+    return b"".join([opening, deflater.compress(text[1:]), deflater.flush()])
+
+
 def compressed(data: Any, codec: str | None, level: int) -> Any:
     """One self-contained member. Members written end to end form a valid file."""
     if codec is None:
         return data
     if codec == "gzip" and level <= ISAL_LEVELS:
-        return igzip_lib.compress(data, level, flag=igzip_lib.COMP_GZIP)
+        return _isal_member(memoryview(data), level)
     if codec == "gzip":
         deflater = importlib.import_module("zlib").compressobj(level, wbits=31)
         return deflater.compress(data) + deflater.flush()

@@ -1,10 +1,13 @@
 """The same bytes for any thread count and batch size."""
 
+import gzip
 from pathlib import Path
 
 import pytest
+from isal import isal_zlib
 
 import gpulighter
+from gpulighter._reads.codecs import compressed
 from tests.support.files import COMPRESSORS
 from tests.support.reads import fastq, simulate
 
@@ -30,3 +33,13 @@ def test_threads_batches_and_memory_change_no_byte(tiny_cells, method):
 
 def test_the_seed_changes_the_sample(reads_fq):
     assert outputs(reads_fq, "a", seed=1)["set.glt"] != outputs(reads_fq, "b", seed=2)["set.glt"]
+
+
+@pytest.mark.parametrize("level", [1, 2, 3])
+def test_a_gzip_member_is_the_same_wherever_the_compressor_lies_in_memory(level):
+    text = b"".join(b"a.fq.gz\t%d\t%d\tread%d\n" % (at * 37 % 900, at * 11 % 99, at) for at in range(20))
+    held, members = [], set()
+    for turn in range(3000):
+        held.append((isal_zlib.compressobj(0), bytearray(600 + turn)))
+        members.add(compressed(memoryview(bytes(turn) + text)[turn:], "gzip", level))
+    assert [gzip.decompress(member) for member in members] == [text]
