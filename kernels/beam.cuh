@@ -54,7 +54,7 @@ INLINE int least_of(const Beam& beam, int value) { return warp_min(beam.has_own(
 
 // Add a path to the beam. Of two paths that reach one k-mer, the cheaper goes on.
 INLINE void admit(Beam& beam, Trail& trail, const Path& path) {
-    const u32 same = ballot(beam.has_own() && same_kmer(beam.own, path.low, path.high));
+    const u32 same = lanes_where(beam.has_own() && same_kmer(beam.own, path.low, path.high));
     int slot = beam.size;
     if (same || beam.size == BEAM_PATHS) {
         slot = same ? lowest_bit(same) >> 2 : least_of(beam, -beam.own.cost) & (BEAM_PATHS - 1);
@@ -94,7 +94,7 @@ INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, i
     const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - smaller(price, CLUSTER_COST));
     const int tier = is_tried ? tier_of(given.trusted, kmer) : ABSENT;
     const bool is_edit = change != 0 || (is_unknown && tier != ABSENT);
-    const int rivalry = rivalry_after(given.rule, path, tier, ballot(tier == STRONG));
+    const int rivalry = rivalry_after(given.rule, path, tier, lanes_where(tier == STRONG));
     bool goes_on = is_tried && !(is_edit && tier == ABSENT);
     int cost = path.cost + rivalry - path.rivalry + (change != 0 && path.tier == STRONG && tier != STRONG ? LESSER_COST : 0);
     if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (is_edit ? price_on(trail, path, position, price) : 0);
@@ -102,7 +102,7 @@ INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, i
     goes_on &= cost <= ceiling || (change == 0 && path.cost + BEAM_WIDTH <= ceiling);
 
     Path choice = {kmer.low, kmer.high, cost, path.tier == ABSENT && tier != ABSENT ? RETURNING : tier, rivalry, path.last_step};
-    const u32 editing = ballot(goes_on && is_edit);
+    const u32 editing = lanes_where(goes_on && is_edit);
     Beam next = {choice, 0, smaller(beam.trail_size + __popc(editing), TRAIL_STEPS)};
     if (editing) {
         const int new_step = beam.trail_size + __popc(editing & ~(ALL_LANES << lane()));
@@ -117,7 +117,7 @@ INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, i
         __syncwarp();
     }
 #pragma unroll 1
-    for (u32 going = ballot(goes_on); going; going &= going - 1) admit(next, trail, path_from(choice, lowest_bit(going)));
+    for (u32 going = lanes_where(goes_on); going; going &= going - 1) admit(next, trail, path_from(choice, lowest_bit(going)));
     if (next.size == 1) next.own.rivalry = 0;
     return next;
 }
@@ -132,7 +132,7 @@ INLINE int follow(const Filter& trusted, const Row& row, int start, int step, in
     const int kept = larger(row.k - ahead, 0);
     const Kmer followed = kmer_from(path.low >> ahead | (u64)(coming & 255) << kept, path.high >> ahead | (u64)(coming >> 8) << kept, row.k);
     const int tier = must_halt ? ABSENT : tier_of(trusted, with_change(followed, row.k, row.k - 1, change));
-    const u32 halting = ballot(must_halt || (change != 0 && tier != ABSENT)), absent = ballot(tier == ABSENT);
+    const u32 halting = lanes_where(must_halt || (change != 0 && tier != ABSENT)), absent = lanes_where(tier == ABSENT);
     const int gone = halting ? lowest_bit(halting) >> 2 : BEAM_PATHS;
     if (gone == 0) return 0;
     const bool was_absent = gone == 1 ? path.tier == ABSENT : absent >> 4 * (gone - 2) & 1;
@@ -178,7 +178,7 @@ INLINE void sweep(const Given& given, const PackedRow& read, Row& row, const Tie
             beam = advance(given, read, row, leading_position(row, start, step), step, beam, trail);
             if (beam.size != 1 || !bit_at(past, start)) continue;
             const Kmer as_read = facing(row, start, step);
-            if (ballot(same_kmer(beam.own, as_read.low, as_read.high)) & 1) break;
+            if (lanes_where(same_kmer(beam.own, as_read.low, as_read.high)) & 1) break;
         }
         commit(row, beam, trail, tied);
     }

@@ -30,7 +30,7 @@ INLINE bool is_beside_long_run(const Row& row, int position) {
     const int start = lane() & 1 ? position + 1 : position - SLIPPERY_RUN;
     const u64 low = window(row.low, start), high = window(row.high, start);
     const bool is_one_base = !(((low ^ low >> 1) | (high ^ high >> 1)) & ones(SLIPPERY_RUN - 1));
-    return ballot(is_one_base && start >= 0 && start + SLIPPERY_RUN <= row.length);
+    return lanes_where(is_one_base && start >= 0 && start + SLIPPERY_RUN <= row.length);
 }
 
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.

@@ -58,7 +58,7 @@ INLINE int tier_at(const Filter& trusted, const Row& row, int start, bool is_wan
 
 // Put each lane's tier into one word, where `is_new`.
 INLINE void set_tiers(Tiers& tiers, int word, int tier, bool is_new) {
-    const u32 kept = ~ballot(is_new), low = ballot(tier & 1), high = ballot(tier & 2);
+    const u32 kept = ~lanes_where(is_new), low = lanes_where(tier & 1), high = lanes_where(tier & 2);
     if (lane() == word) tiers = {(tiers.low & kept) | low, (tiers.high & kept) | high};
 }
 
@@ -66,7 +66,7 @@ INLINE void set_tiers(Tiers& tiers, int word, int tier, bool is_new) {
 INLINE void scan_tiers(const Filter& trusted, Row& row, Tiers& tiers) {
     const bool is_stale = (window(row.touched, 32 * lane() + 32) & ones(row.k - 1)) | row.touched;
 #pragma unroll 1
-    for (u32 words = ballot(is_stale && 32 * lane() < kmer_count(row)); words; words &= words - 1) {
+    for (u32 words = lanes_where(is_stale && 32 * lane() < kmer_count(row)); words; words &= words - 1) {
         const int start = 32 * lowest_bit(words) + lane();
         const bool is_new = (window(row.touched, start) & ones(row.k)) && start < kmer_count(row);
         set_tiers(tiers, lowest_bit(words), tier_at(trusted, row, start, is_new), is_new);
@@ -96,7 +96,7 @@ INLINE TiersOver tiers_with(const Filter& trusted, const Row& row, Span span, in
     for (int first = 0; first < row.k; first += 32) {
         const int start = position - row.k + 1 + first + lane();
         const int tier = tier_at(trusted, changed, start, span.start <= start && start < smaller(span.stop, position + 1));
-        tiers = {tiers.low | (u64)ballot(tier & 1) << first, tiers.high | (u64)ballot(tier & 2) << first};
+        tiers = {tiers.low | (u64)lanes_where(tier & 1) << first, tiers.high | (u64)lanes_where(tier & 2) << first};
     }
     return tiers;
 }
@@ -121,7 +121,7 @@ INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, in
         const int trial = first + lane(), offset = unknown ? trailing_zeros(unknown) : trial / 3, change = unknown ? trial : trial % 3 + 1;
         const bool is_trusted = trial < trials && tier_of(trusted, with_change(kmer, row.k, offset, change)) != ABSENT;
 #pragma unroll 1
-        for (u32 found = ballot(is_trusted); found; found &= found - 1) {
+        for (u32 found = lanes_where(is_trusted); found; found &= found - 1) {
             const int position = start + from_lane(offset, lowest_bit(found));
             const int base = base_at(row, position) ^ from_lane(change, lowest_bit(found));
             const int run = run_around(trusted, row, span, start, position, base);

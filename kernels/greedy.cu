@@ -15,7 +15,7 @@ struct Stop {
 INLINE int reach_beyond(const Filter& trusted, Kmer kmer, int k, int most) {
 #pragma unroll 1
     for (int reach = 0; reach < most; ++reach) {
-        const u32 bases = ballot(lane() < 4 && tier_of(trusted, followed_by(kmer, k, lane())) != ABSENT);
+        const u32 bases = lanes_where(lane() < 4 && tier_of(trusted, followed_by(kmer, k, lane())) != ABSENT);
         if (!bases) return reach;
         kmer = followed_by(kmer, k, lowest_bit(bases));
     }

@@ -34,7 +34,7 @@ INLINE int longest_strong_run(const Tiers& tiers, int count) {
 // The base that alone makes the k-mer strong, or NO_BASE.
 INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, int position) {
     const Kmer kmer = kmer_at(row, start);
-    const u32 strong = ballot(lane() < 4 && tier_of(trusted, with_change(kmer, row.k, position - start, lane())) == STRONG);
+    const u32 strong = lanes_where(lane() < 4 && tier_of(trusted, with_change(kmer, row.k, position - start, lane())) == STRONG);
     return __popc(strong) == 1 ? base_at(row, position) ^ lowest_bit(strong) : NO_BASE;
 }
 
@@ -47,7 +47,7 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         probe = trouble - step;
         const int from = probe_start(row, probe), between = distance(probe_start(row, trouble), from);
         const int own = tier_at(given.trusted, row, from + (lane() + 1) * step, lane() < between);
-        const int ahead = smaller(lowest_bit(ballot(own != STRONG)), between - 1), tier = from_lane(own, ahead);
+        const int ahead = smaller(lowest_bit(lanes_where(own != STRONG)), between - 1), tier = from_lane(own, ahead);
         const int start = from + (ahead + 1) * step, position = leading_position(row, start, step);
         const Span covering = probes_over(row, position);
         const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);

@@ -27,7 +27,7 @@ struct Row : Codes {
 };
 
 INLINE int lane() { return threadIdx.x & 31; }
-INLINE u32 ballot(bool own) { return __ballot_sync(ALL_LANES, own); }
+INLINE u32 lanes_where(bool own) { return __ballot_sync(ALL_LANES, own); }
 INLINE int lowest_bit(u32 bits) { return __ffs((int)bits) - 1; }
 INLINE int highest_bit(u32 bits) { return 31 - __clz((int)bits); }
 
@@ -71,7 +71,7 @@ INLINE void each_listed(const u64* list, i64 count, Work work) {
 INLINE Bits bits_from(int start) { return __funnelshift_lc(0, ALL_LANES, larger(start - 32 * lane(), 0)); }
 INLINE Bits bits_in(Span span) { return bits_from(span.start) & ~bits_from(span.stop); }
 INLINE Bits only_bit(int position) { return (u32)(lane() == position >> 5) << (position & 31); }
-INLINE bool any_set(Bits plane) { return ballot(plane != 0); }
+INLINE bool any_set(Bits plane) { return lanes_where(plane != 0); }
 INLINE int count_set(Bits plane) { return warp_sum(__popc(plane)); }
 
 // The position may be a lane's own.
