@@ -14,7 +14,7 @@ from tests.support.cards import IS_EMULATED
 from tests.support.reads import sequences_in, shared, simulate
 
 # The emulator is slow, and takes the start of each set.
-EMULATED_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 26_000}
+EMULATED_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
 
 
 def whole_job(reads, device, **options):
