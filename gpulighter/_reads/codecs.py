@@ -8,6 +8,7 @@ import sys
 from collections.abc import Generator
 from typing import Any
 
+import numpy as np
 from isal import igzip_lib, isal_zlib
 
 MAGIC = {
@@ -22,7 +23,8 @@ READ_BYTES = 1 << 17
 BUFFER_BYTES = 1 << 18
 ISAL_LEVELS = 3
 PADDING = b"\0 \t\r\n"
-GZIP_HEADER = struct.Struct("<3sB6x")
+GZIP_HEADER, GZIP_TRAILER = struct.Struct("<3sB6x"), struct.Struct("<II")
+PLAIN_GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
 HAS_CHECKSUM, HAS_EXTRA, HAS_NAME, HAS_COMMENT, KNOWN_FLAGS = 2, 4, 8, 16, 31
 
 
@@ -131,13 +133,14 @@ def quickly_decompressed(data: Any) -> bytes:
     return bytes(_zstd().decompress(data))
 
 
-def _isal_member(text: memoryview, level: int) -> bytes:
-    """ISA-L's fast loop files a stream's first bytes under a hash of its own state's address, which now and then
-    changes the output. So the first byte goes alone, which keeps it out of that loop.
+def _isal_member(text: Any, level: int) -> bytes:
+    """ISA-L files a stream's first bytes under a hash of an address in its own state, which changes one member in
+    some thousands from run to run. With a dictionary it skips that step, and one of a NUL is never referred to.
     """
-    deflater = isal_zlib.compressobj(level, wbits=31)
-    opening = deflater.compress(text[:1]) + deflater.flush(isal_zlib.Z_SYNC_FLUSH)
-    return b"".join([opening, deflater.compress(text[1:]), deflater.flush()])
+    assert np.frombuffer(text, np.uint8).min(initial=1), "the parser lets no NUL through"
+    deflater = isal_zlib.compressobj(level, wbits=-15, zdict=b"\0")
+    trailer = GZIP_TRAILER.pack(isal_zlib.crc32(text), len(text) % 2**32)
+    return b"".join([PLAIN_GZIP_HEADER, deflater.compress(text), deflater.flush(), trailer])
 
 
 def compressed(data: Any, codec: str | None, level: int) -> Any:
@@ -145,7 +148,7 @@ def compressed(data: Any, codec: str | None, level: int) -> Any:
     if codec is None:
         return data
     if codec == "gzip" and level <= ISAL_LEVELS:
-        return _isal_member(memoryview(data), level)
+        return _isal_member(data, level)
     if codec == "gzip":
         deflater = importlib.import_module("zlib").compressobj(level, wbits=31)
         return deflater.compress(data) + deflater.flush()

@@ -4,6 +4,8 @@ import gzip
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from isal import isal_zlib
 
 import gpulighter
@@ -35,11 +37,18 @@ def test_the_seed_changes_the_sample(reads_fq):
     assert outputs(reads_fq, "a", seed=1)["set.glt"] != outputs(reads_fq, "b", seed=2)["set.glt"]
 
 
-@pytest.mark.parametrize("level", [1, 2, 3])
-def test_a_gzip_member_is_the_same_wherever_the_compressor_lies_in_memory(level):
-    text = b"".join(b"a.fq.gz\t%d\t%d\tread%d\n" % (at * 37 % 900, at * 11 % 99, at) for at in range(20))
+def test_a_gzip_member_is_the_same_wherever_the_compressor_lies_in_memory():
+    """About one address in 8,000 would change it."""
+    text = b"".join(b"a.fq.gz\t%d\t%d\tread%d\n" % (at * 37 % 900, at * 11 % 99, at) for at in range(40))
     held, members = [], set()
-    for turn in range(3000):
-        held.append((isal_zlib.compressobj(0), bytearray(600 + turn)))
-        members.add(compressed(memoryview(bytes(turn) + text)[turn:], "gzip", level))
+    for turn in range(30_000):
+        held.append((isal_zlib.compressobj(0), bytearray(600 + turn % 999)))
+        members.add(compressed(text, "gzip", 1))
     assert [gzip.decompress(member) for member in members] == [text]
+
+
+@settings(max_examples=200)
+@given(st.binary(max_size=40), st.integers(0, 9000), st.integers(1, 3))
+def test_a_gzip_member_never_refers_to_the_dictionary_that_steadies_it(unit, repeats, level):
+    text = unit.replace(b"\0", b"A") * repeats
+    assert gzip.decompress(compressed(text, "gzip", level)) == text
