@@ -1,5 +1,6 @@
 """Writing a piece of an output from many threads, and joining pieces from many machines."""
 
+import contextlib
 import os
 import threading
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpulighter._basics.errors import OutputError, writing
-from gpulighter._reads.places import start_syncing, sync
+from gpulighter._reads.places import Syncer
 
 # An NFS client writes whole pages back, and so undoes what another host wrote to the same page. Hosts therefore
 # divide a file at multiples of this, which every page, block and stripe size divides.
@@ -26,6 +27,7 @@ class FileSink:
         self._waiting: dict[int, list[Any]] = {}
         with writing(label):
             self._descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+        self._syncer = Syncer(self._descriptor)
 
     def put(self, number: int, members: list[Any]) -> None:
         with self._lock:
@@ -41,13 +43,14 @@ class FileSink:
                 while len(member):
                     written = os.pwrite(self._descriptor, member, offset)
                     member, offset = member[written:], offset + written
-        start_syncing(self._descriptor, start, offset - start)
+        self._syncer.written(offset - start)
 
     def sync(self) -> None:
         with writing(self._label):
-            sync(self._descriptor)
+            self._syncer.finish()
 
     def close(self) -> None:
+        self._syncer.wait()
         with writing(self._label):
             os.close(self._descriptor)
 
@@ -77,7 +80,9 @@ def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) ->
 
 def copy_share(share: Sequence[Copy], joined: Path, label: object) -> None:
     """The file has its full size already."""
-    with writing(label), open(joined, "r+b") as out:
+    with writing(label), open(joined, "r+b") as out, contextlib.ExitStack() as before_closing:
+        syncer = Syncer(out.fileno())
+        before_closing.callback(syncer.wait)
         out.seek(share[0].start)
         for piece, origin, start, stop in share:
             with open(piece, "rb") as content:
@@ -86,6 +91,6 @@ def copy_share(share: Sequence[Copy], joined: Path, label: object) -> None:
                     size = min(COPY_BYTES, stop - offset)
                     if out.write(content.read(size)) < size:
                         raise OutputError(f"{label}: cannot be written: a worker's piece is shorter than it was")
-                    start_syncing(out.fileno(), offset, size)
+                    syncer.written(size)
         out.flush()
-        sync(out.fileno())
+        syncer.finish()

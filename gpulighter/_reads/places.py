@@ -6,10 +6,12 @@ import fcntl
 import os
 import shutil
 import stat
+import threading
 import unicodedata
 from pathlib import Path
 
 MOST_LINKS = 40
+SYNC_BYTES = 16 << 20
 ACCESS_LIST = "system.posix_acl_access"
 
 
@@ -70,11 +72,42 @@ def copy_permissions(old: Path, new: Path) -> None:
         os.setxattr(new, ACCESS_LIST, os.getxattr(old, ACCESS_LIST))
 
 
-def start_syncing(descriptor: int, start: int, size: int) -> None:
-    """Have the disk begin on these bytes without waiting for it, so that `sync` finds little left to do."""
-    if size and hasattr(os, "posix_fadvise"):
-        with contextlib.suppress(OSError):
-            os.posix_fadvise(descriptor, start, size, os.POSIX_FADV_DONTNEED)
+class Syncer:
+    """Syncs a file on a thread of its own while it is written, so that no writer waits and little is left at the end."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._busy = threading.Lock()
+        self._unsynced = 0
+        self._failure: OSError | None = None
+
+    def _sync(self) -> None:
+        try:
+            sync(self._descriptor)
+        except OSError as failure:  # the system reports it only once
+            self._failure = failure
+        finally:
+            self._busy.release()
+
+    def written(self, size: int) -> None:
+        self._unsynced += size
+        if self._unsynced >= SYNC_BYTES and self._busy.acquire(blocking=False):
+            self._unsynced = 0
+            try:
+                threading.Thread(target=self._sync).start()
+            except RuntimeError:
+                self._sync()
+
+    def wait(self) -> None:
+        """Before the file is closed."""
+        with self._busy:
+            pass
+
+    def finish(self) -> None:
+        self.wait()
+        if self._failure:
+            raise self._failure
+        sync(self._descriptor)
 
 
 def sync(descriptor: int) -> None:

@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import itertools
 import json
 import os
 import stat
@@ -142,3 +143,11 @@ def test_names_that_differ_in_case_clash_only_where_the_disk_ignores_it(cli, sma
     finished = cli(small.write(Path("a/S.fq")), small.write(Path("s.fq")), "-o", "out", code=2 * ignores_case)
     assert ("out/s.cor.fq: is the same file as out/S.cor.fq" in finished.stderr) == ignores_case
     assert Path("out").exists() != ignores_case
+
+
+def test_a_failure_that_only_an_early_sync_hears_of_still_fails_the_job(cli, reads_fq, tiny_cells, monkeypatch):
+    calls = itertools.count()
+    monkeypatch.setattr("gpulighter._reads.places.SYNC_BYTES", 20_000)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: next(calls) or failing(errno.EIO)())
+    assert "reads.cor.fq: cannot be written: Input/output error" in cli(reads_fq, code=1).error
+    assert next(calls) > 2 and files_in(".") == ["reads.fq"]

@@ -13,7 +13,7 @@ from gpulighter._reads import pieces
 def test_shares_meet_only_on_the_grain_and_make_the_whole_file(monkeypatch, offset, sizes):
     monkeypatch.setattr(pieces, "SHARED_GRAIN", 16)
     monkeypatch.setattr(pieces, "COPY_BYTES", 7)
-    monkeypatch.setattr(pieces, "sync", lambda descriptor: None)
+    monkeypatch.setattr("gpulighter._reads.places.sync", lambda descriptor: None)
     paths, whole = [Path(str(number)) for number in range(len(sizes))], b"h" * offset
     for path, size in zip(paths, sizes, strict=True):
         path.write_bytes(content := bytes(range(ord(path.name), ord(path.name) + size)))
