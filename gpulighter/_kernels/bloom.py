@@ -8,6 +8,7 @@ from gpulighter._native.language import (
     inline,
     prefetch,
     salted_bits,
+    salted_pattern,
     shift_down,
     trailing_zeros,
     wrapping_mul,
@@ -29,15 +30,7 @@ def bits_present(bucket: Words, hashed: int) -> int:
 
 @inline
 def insert(bucket: Words, hashed: int, bits: int) -> None:
-    first, second = 0, 0
-    for bit_number in range(8):
-        bit = ((bits >> bit_number) & 1) << (
-            (wrapping_mul(hashed, SALTS[bit_number]) >> 27 & 31) + 32 * (bit_number & 1)
-        )
-        if bit_number & 2:
-            second |= bit
-        else:
-            first |= bit
+    first, second = salted_pattern(hashed, bits, SALTS, 0), salted_pattern(hashed, bits, SALTS, 1)
     if first & ~bucket[0]:
         atomic_or(bucket, first)
     if second & ~bucket[1]:

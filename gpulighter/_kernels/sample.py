@@ -3,7 +3,7 @@
 from gpulighter._kernels.bloom import bits_present, bucket_of, insert
 from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, hash_row, kmer_count, known_kmers, load_row
 from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, is_drawn
-from gpulighter._layout import NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
+from gpulighter._layout import LEVEL_SHIFT, NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch, trailing_zeros
 
 # Few enough for the fetched buckets to be in the nearest cache still.
@@ -32,19 +32,25 @@ def level_bits(key: int, hashed: int, rule: SampleRule, level: int) -> int:
 def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     queue, bits, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
+    second_rate = rule.rate >> LEVEL_SHIFT if rule.levels > 1 else 0
     for index in range(batch.count):
         row, key = load_row(batch, index, rule.k, space), fragment_key(batch, index, rule)
         hash_row(row, hashes)
         for first in range(0, kmer_count(row), 64):
             picked = drawn_kmers(row, key, rule.rate, hashes, first) & known_kmers(row, first)
+            deeper = drawn_kmers(row, key, second_rate, hashes, first) & picked
             while picked:
-                hashed = hashes[first + trailing_zeros(picked)]
+                offset = trailing_zeros(picked)
+                hashed = hashes[first + offset]
                 prefetch(bucket_of(sampled, hashed))
-                queue[queued], bits[queued] = hashed, level_bits(key, hashed, rule, 0)
-                if is_drawn(key, hashed, rule, 2):
-                    insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
+                queue[queued], bits[queued] = hashed, SAMPLED_BITS | NEXT_LEVEL_BITS & -(deeper >> offset & 1)
                 queued += 1
                 picked &= picked - 1
+            while deeper:
+                hashed = hashes[first + trailing_zeros(deeper)]
+                if is_drawn(key, hashed, rule, 2):
+                    insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
+                deeper &= deeper - 1
         if queued >= QUEUE or index == batch.count - 1:
             insert_queued(sampled, queue, bits, queued)
             queued = 0

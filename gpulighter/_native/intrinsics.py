@@ -12,6 +12,7 @@ from numba.extending import intrinsic, models, overload, register_model
 I8, I32, I64 = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 BYTE_VECTOR = ir.VectorType(I8, 32)
 LANE_VECTOR = ir.VectorType(I32, 8)
+BUCKET_VECTOR = ir.VectorType(I32, 4)
 WORD_VECTOR = ir.VectorType(I64, 16)
 ELEMENTS = {"uint8": I8, "int64": I64}
 
@@ -183,16 +184,28 @@ def scrambled_below(builder: Any, words: Any, key: Any, multiplier: Any, limit: 
     return _bit_per_lane(builder, builder.icmp_signed("<", scrambled, _splat(builder, limit, WORD_VECTOR)))
 
 
-@_primitive(types.int64)
-def salted_bits(builder: Any, bucket: Any, key: Any, salts: Any) -> Any:
+def _salted_places(builder: Any, key: Any, salts: Any) -> Any:
     multipliers = LANE_VECTOR(ir.Undefined)
     for lane in range(LANE_VECTOR.count):
         salt = builder.trunc(builder.extract_value(salts, lane), I32)
         multipliers = builder.insert_element(multipliers, salt, I32(lane))
-    words = _load_vector(builder, bucket, ir.VectorType(I32, 4))
+    return builder.lshr(builder.mul(_splat(builder, key, LANE_VECTOR), multipliers), LANE_VECTOR([27] * 8))
+
+
+@_primitive(types.int64)
+def salted_bits(builder: Any, bucket: Any, key: Any, salts: Any) -> Any:
+    words = _load_vector(builder, bucket, BUCKET_VECTOR)
     twice = builder.shuffle_vector(words, words, LANE_VECTOR([0, 1, 2, 3] * 2))
-    bit = builder.lshr(builder.mul(_splat(builder, key, LANE_VECTOR), multipliers), LANE_VECTOR([27] * 8))
-    return _bit_per_lane(builder, builder.trunc(builder.lshr(twice, bit), ir.VectorType(ir.IntType(1), 8)))
+    shifted = builder.lshr(twice, _salted_places(builder, key, salts))
+    return _bit_per_lane(builder, builder.trunc(shifted, ir.VectorType(ir.IntType(1), 8)))
+
+
+@_primitive(types.int64)
+def salted_pattern(builder: Any, key: Any, wanted: Any, salts: Any, half: Any) -> Any:
+    spread = builder.lshr(_splat(builder, wanted, LANE_VECTOR), LANE_VECTOR(list(range(8))))
+    bits = builder.shl(builder.and_(spread, LANE_VECTOR([1] * 8)), _salted_places(builder, key, salts))
+    words = builder.or_(*(builder.shuffle_vector(bits, bits, BUCKET_VECTOR([*range(at, at + 4)])) for at in (0, 4)))
+    return builder.extract_element(builder.bitcast(words, ir.VectorType(I64, 2)), half)
 
 
 def _local(element: str) -> Any:

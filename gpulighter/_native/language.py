@@ -74,3 +74,5 @@ rebase_bytes: Callable[[Bytes, Bytes, int, int], None] = _primitive("rebase_byte
 scrambled_below: Callable[[Words, int, int, int], int] = _primitive("scrambled_below")
 # (bucket, key, salts): bit j is bit `(key * salts[j]) mod 2^32 >> 27` of the bucket's 32-bit word j % 4.
 salted_bits: Callable[[Words, int, tuple[int, ...]], int] = _primitive("salted_bits")
+# (key, wanted, salts, half): one 64-bit half of a bucket in which only the wanted ones of those bits are set.
+salted_pattern: Callable[[int, int, tuple[int, ...], int], int] = _primitive("salted_pattern")

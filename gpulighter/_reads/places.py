@@ -73,7 +73,7 @@ def copy_permissions(old: Path, new: Path) -> None:
 
 
 class Syncer:
-    """Syncs a file on a thread of its own while it is written, so that no writer waits and little is left at the end."""
+    """Syncs a file on a thread of its own while it is written, so no writer waits and little is left at the end."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
