@@ -31,8 +31,9 @@ def _identity(path: str | Path) -> object:
         status = os.fstat(0) if path == STDIN else os.stat(path)
     except OSError:
         return os.path.realpath(path)
-    # A terminal or /dev/null takes any number of outputs.
-    return object() if stat.S_ISCHR(status.st_mode) else (status.st_dev, status.st_ino)
+    # A terminal or /dev/null takes any number of outputs, and one socket may be both stdin and stdout.
+    is_shared = stat.S_ISCHR(status.st_mode) or stat.S_ISSOCK(status.st_mode)
+    return object() if is_shared else (status.st_dev, status.st_ino)
 
 
 def refuse_clashes(inputs: Sequence[str], outputs: Sequence[tuple[str, Path]]) -> None:

@@ -5,6 +5,7 @@ import gzip
 import itertools
 import json
 import os
+import socket
 import stat
 import subprocess
 from pathlib import Path
@@ -151,3 +152,12 @@ def test_a_failure_that_only_an_early_sync_hears_of_still_fails_the_job(cli, rea
     monkeypatch.setattr(os, "fsync", lambda descriptor: next(calls) or failing(errno.EIO)())
     assert "reads.cor.fq: cannot be written: Input/output error" in cli(reads_fq, code=1).error
     assert next(calls) > 2 and files_in(".") == ["reads.fq"]
+
+
+def test_one_socket_may_be_both_stdin_and_stdout():
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        ours.sendall(record := b"@r\nACGT\n+\nIIII\n")
+        ours.shutdown(socket.SHUT_WR)
+        subprocess.run([*COMMAND, "-", "--stdout", "-q"], stdin=theirs, stdout=theirs, env=environment(), check=True)
+        assert ours.recv(100) == record
