@@ -15,6 +15,10 @@ BUCKET_WORDS = 2
 BUCKET_BYTES = 16
 # Filters move between memories, files and machines in segments of this many buckets.
 SEGMENT_BUCKETS = 1 << 20
+# Arrays on a card start at a multiple of this, a whole number of memory sectors.
+ALIGNMENT = 256
+# The size of a huge page, and what a card's driver rounds large allocations up to.
+GRAIN = 2 << 20
 
 
 class Half(IntEnum):

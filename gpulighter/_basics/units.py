@@ -1,4 +1,4 @@
-"""Sizes as people write them."""
+"""Sizes, as people write them and as memories round them."""
 
 import re
 
@@ -14,6 +14,10 @@ def parse_size(size: int | float | str, what: str) -> int:
     if not value:
         raise UsageError(f"{what} must be a positive size such as 500k, 4.6m or 3g, not {size!r}")
     return value
+
+
+def rounded_up(size: int, unit: int) -> int:
+    return -(-size // unit) * unit
 
 
 def with_unit(amount: float, unit: str) -> str:

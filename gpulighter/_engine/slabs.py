@@ -14,21 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import Backend
+from gpulighter._backends.base import ALIGNMENT, GRAIN, Backend
+from gpulighter._basics.units import rounded_up
 from gpulighter._engine.scratch import Scratch
 
-# A whole number of memory sectors.
-ALIGNMENT = 256
-# Of a card's allocations, and of huge pages.
-GRAIN = 2 << 20
 MAX_SLAB_BYTES = 256 << 20
 # A slab is at most this share of its memory, so that little more than is needed has to leave.
 SLAB_SHARE = 1 / 16
 MOVED_BYTES = 4 << 20
-
-
-def rounded_up(size: int, unit: int) -> int:
-    return -(-size // unit) * unit
 
 
 def host_slab(size: int) -> NDArray[np.uint8] | None:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import Backend
+from gpulighter._backends.base import ALIGNMENT, Backend
 from gpulighter._basics.journal import Journal
+from gpulighter._basics.units import rounded_up
 from gpulighter._engine.scratch import Scratch
-from gpulighter._engine.slabs import ALIGNMENT, MAX_SLAB_BYTES, Room, Shelf, Spot, host_slab, rounded_up
+from gpulighter._engine.slabs import MAX_SLAB_BYTES, Room, Shelf, Spot, host_slab
 from gpulighter._layout import Batch
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.codecs import quickly_compressed, quickly_decompressed

@@ -6,11 +6,10 @@ from collections.abc import Generator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from gpulighter._reads.codecs import after_gzip_header, corrupt, cut_short, next_member
+from gpulighter._reads.codecs import GZIP_TRAILER, after_gzip_header, corrupt, cut_short, next_member
 from gpulighter._reads.inflater import MAKER, CorruptError, CutShortError, Inflater
 
 CHUNK_BYTES = 1 << 19
-TRAILER_BYTES = 8
 
 Chunks = Generator[Any, None, None]  # of text, each as bytes or as an array
 
@@ -63,12 +62,12 @@ def inflated(descriptor: int, start: Restart | None = None, notes: Restarts | No
             if notes and len(chunk) == to_note:
                 notes.points.append(Restart(text, member.offset, member.saved()))
             yield chunk
-        trailer = os.pread(descriptor, TRAILER_BYTES, member.end)
-        if len(trailer) < TRAILER_BYTES:
+        trailer = os.pread(descriptor, GZIP_TRAILER.size, member.end)
+        if len(trailer) < GZIP_TRAILER.size:
             raise cut_short("gzip", descriptor)
         if member.trailer not in (None, trailer):
             raise corrupt("gzip", member.end, "its checksum or length is wrong")
-        if (offset := next_member(descriptor, member.end + TRAILER_BYTES, "gzip")) is None:
+        if (offset := next_member(descriptor, member.end + GZIP_TRAILER.size, "gzip")) is None:
             break
         member = Inflater(descriptor, after_gzip_header(descriptor, offset))
     if notes:

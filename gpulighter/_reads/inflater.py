@@ -12,6 +12,8 @@ import numpy as np
 from isal import igzip_lib
 from numpy.typing import NDArray
 
+from gpulighter._reads.codecs import GZIP_TRAILER
+
 # A saved state means something only to the same library on the same kind of machine.
 MAKER = f"ISA-L {isal.ISAL_VERSION} {platform.machine()}"
 INPUT_BYTES = 1 << 18
@@ -100,7 +102,7 @@ class Inflater:
     def trailer(self) -> bytes | None:
         """What gzip puts behind this stream; None if only part of it was seen."""
         state = self._state
-        return int(state.crc | state.total_out << 32).to_bytes(8, "little") if state.crc_flag else None
+        return GZIP_TRAILER.pack(state.crc, state.total_out) if state.crc_flag else None
 
     def feed(self, content: bytes) -> None:
         self._input, self._read_to = content, self._read_to + len(content)
@@ -127,7 +129,7 @@ def is_available() -> bool:
     """Whether this build of isal exports the interface, with the layout that `_State` has."""
     text = b"".join(b"%d," % number for number in range(20_000))
     stream = zlib.compress(text, 1, wbits=-15)
-    trailer = (zlib.crc32(text) | len(text) << 32).to_bytes(8, "little")
+    trailer = GZIP_TRAILER.pack(zlib.crc32(text), len(text))
     try:
         trial = Inflater(-1, 0)
         trial.feed(stream + trailer)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpulighter._basics.errors import OutputError, writing
+from gpulighter._basics.units import rounded_up
 from gpulighter._reads.places import Syncer
 
 # An NFS client writes whole pages back, and so undoes what another host wrote to the same page. Hosts therefore
@@ -67,7 +68,7 @@ class Copy(NamedTuple):
 def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) -> list[list[Copy]]:
     """About one share for each piece, to go behind the `offset` bytes that the file has."""
     origins = list(accumulate(sizes, initial=offset))
-    cuts = {offset, *(min(-(-origin // SHARED_GRAIN) * SHARED_GRAIN, origins[-1]) for origin in origins[1:])}
+    cuts = {offset, *(min(rounded_up(origin, SHARED_GRAIN), origins[-1]) for origin in origins[1:])}
     return [
         [
             Copy(piece, origin, max(origin, start), min(end, stop))

@@ -72,7 +72,6 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     start = qualities[: some.sum()]
     samples = (start, qualities[ends - lengths], qualities[ends - 1])
     every, first, last = (np.bincount(sample, minlength=256) for sample in samples)
-    every[qualities.min(initial=255)] += len(qualities) > 0
     return QualityProfile(every, first, last, start.copy(), some, QualityRange.of(qualities))
 
 

@@ -72,11 +72,14 @@ class CudaBackend:
         with self._reporting(), self._channels.take() as channel:
             yield channel
 
-    def _spare_bytes(self) -> int:
+    def _beside_channels(self) -> int:
         """Free, beside all that the channels may come to take."""
+        return free_bytes(self._cupy) - max(self._plan.card_bytes - self._channels.card_bytes, 0)
+
+    def _spare_bytes(self) -> int:
         with self._reporting():
             self._channels.wait()
-            return free_bytes(self._cupy) - max(self._plan.card_bytes - self._channels.card_bytes, 0)
+            return self._beside_channels()
 
     def workers(self, threads: int) -> int:
         return workers_for(threads)
@@ -91,7 +94,7 @@ class CudaBackend:
         with self._reporting(), contextlib.suppress(MemoryError):
             slab = self._cupy.empty(size, np.uint8)
             # Another program may have taken what was free at the start.
-            return slab if free_bytes(self._cupy) >= self._plan.card_bytes - self._channels.card_bytes else None
+            return slab if self._beside_channels() >= 0 else None
 
     def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None:
         with self._channel() as channel:
@@ -205,10 +208,12 @@ class CudaBackend:
 
     def close(self) -> None:
         try:
-            self._spare_bytes()
-            self._table = None
-            self._channels.clear()
-            self._spare_bytes()
+            with self._reporting():
+                self._channels.wait()
+                self._cupy.cuda.runtime.memGetInfo()  # raises on a card that has failed
+                self._table = None
+                self._channels.clear()
+                self._cupy.get_default_memory_pool().free_all_blocks()
         except GpuError:
             # A failed card fails every call, and each of CuPy's destructors would print a traceback, even at exit.
             ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, self._cupy.get_default_memory_pool())))

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-# A whole number of memory sectors, and enough for any element.
-ALIGNMENT = 256
+from gpulighter._backends.base import ALIGNMENT
+
 LEAST_ARENA_BYTES = 1 << 20
 
 

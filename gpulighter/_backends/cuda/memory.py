@@ -2,11 +2,10 @@
 
 from typing import Any, NamedTuple
 
+from gpulighter._backends.base import GRAIN
 from gpulighter._basics.units import with_unit
 
 LIMIT_VARIABLE = "CUPY_GPU_MEMORY_LIMIT"
-# The driver rounds large allocations up to a multiple of this.
-GRAIN = 2 << 20
 MIN_CELL_BYTES, MAX_CELL_BYTES = 1 << 20, 16 << 20
 # For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
 CARD_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
