@@ -7,7 +7,6 @@ from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Task, cell_tasks
@@ -51,7 +50,7 @@ class PartSurvey:
     cells: list[Cell] = field(default_factory=list)
 
 
-Finding = tuple[PartSurvey, Cell, list[NDArray[np.int64]]]
+Finding = tuple[PartSurvey, Cell, Sketch]
 
 
 def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: Block) -> Finding:
@@ -59,19 +58,20 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
     is_phred64 = one.coding.offset == 64 and not one.is_offset_guessed
     if is_phred64 and (record := first_outside_phred64(block)) is not None:
         cause = "this record's qualities are too low for Phred+64; give --phred 33, or leave it out"
-        return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), []
-    hashes = []
+        return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), Sketch()
+    sketch = Sketch(survey.sketch.level)
     if sketching:
         batches = [packed.batch for packed in one.batches(block)]
         batches = engine.store.offer_batches((one.number, number), batches) if sketching.keeps_batches else batches
-        hashes = [engine.backend.survey(batch, sketching.k, survey.sketch.level) for batch in batches]
+        for batch in batches:
+            sketch.add(engine.backend.survey(batch, sketching.k, sketch.level))
     if one.source.codec:
         is_luxury = one.source.text_size is not None or one.source.can_restart
         engine.store.offer_text((one.number, number), block, is_luxury)
     sizes = block.size, block.records, block.bases, block.lines
     names = names_in(block)[1] if one.has_mates else NameSums()
     qualities = QualityRange.of(block.qualities(block.records)) if one.is_offset_guessed else QualityRange()
-    return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum(), names, qualities), hashes
+    return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum(), names, qualities), sketch
 
 
 def _survey_cell(
@@ -82,11 +82,11 @@ def _survey_cell(
     engine.store.forget((one.number, number))
     start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
     if start is None:
-        return survey, Cell(number, None), []
+        return survey, Cell(number, None), Sketch()
     try:
         block = read_block(one.source, reader, start, (number + 1) * one.cell_bytes)
     except MalformedError as fault:
-        return survey, Cell(number, start, fault=fault), []
+        return survey, Cell(number, start, fault=fault), Sketch()
     return _examine(engine, survey, sketching, number, block)
 
 
@@ -121,7 +121,7 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
         return cell_tasks(one.source, reader, one.cell_bytes, cells, work)
 
     with engine.running(parts, tasks_of) as findings:
-        for survey, cell, hashes in findings:
+        for survey, cell, of_cell in findings:
             one, reader = survey.part.input, readers[id(survey.part)]
             if survey.cells:
                 last = survey.cells[-1]
@@ -129,11 +129,10 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
                     continue
                 if cell.start != last.start + last.size:
                     start = last.start + last.size
-                    _, cell, hashes = _survey_cell(engine, survey, sketching, reader, cell.number, start)
+                    _, cell, of_cell = _survey_cell(engine, survey, sketching, reader, cell.number, start)
             reader.release((cell.number + 1) * one.cell_bytes - 1)
             survey.cells.append(cell)
-            for found in hashes:
-                survey.sketch.add(found)
+            survey.sketch.merge(of_cell)
             engine.journal.advance(cell.size)
             if cell.fault and survey.part.cell_range.start == 0:
                 raise cell.fault.located(one.source, sum(earlier.lines for earlier in survey.cells))

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 CAPACITY = 1 << 16
+# Taking in new hashes means rewriting the table, so this many wait for each of its entries.
+PENDING_PER_ENTRY = 2
 
 
 class Sketch:
@@ -22,13 +24,15 @@ class Sketch:
     def add(self, hashes: NDArray[np.int64]) -> None:
         self._pending.append(hashes.view(np.uint64))
         self._pending_size += len(hashes)
-        if self._pending_size >= CAPACITY:
+        if self._pending_size >= CAPACITY + PENDING_PER_ENTRY * len(self._hashes):
             self._compact()
 
     def merge(self, other: "Sketch") -> None:
-        other._compact()
-        self.level = max(self.level, other.level)
-        self._absorb(other._hashes, other._counts)
+        if len(other._hashes) or other.level > self.level:
+            self.level = max(self.level, other.level)
+            self._absorb(other._hashes, other._counts)
+        for hashes in other._pending:
+            self.add(hashes.view(np.int64))
 
     def counts(self) -> NDArray[np.int64]:
         """The occurrences of each sketched k-mer."""
