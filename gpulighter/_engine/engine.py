@@ -88,7 +88,7 @@ class Engine:
         self.store.leave_card(until=lambda: not self.backend.refusal(size))
         if refusal := self.backend.refusal(size):
             self.backend.close()
-            self.backend = fall_back(refusal, self._requested_device, self.journal)
+            self.backend = fall_back(refusal, self._requested_device, self.threads, self.journal)
         if self.backend.filters_in_host_memory:
             self.budget.require(size, "the filters")
             self.make_room(size)

@@ -49,7 +49,8 @@ class CpuBackend:
     host_bytes = 0
     cells_per_call = 1
 
-    def __init__(self) -> None:
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
         self._table = np.empty(0, np.int64)
         self._halves: tuple[Half, ...] = ()
 
@@ -78,7 +79,7 @@ class CpuBackend:
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self.close()
-        self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES), halves
+        self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES, self._threads), halves
 
     def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
         return half_of(self._table, self._halves, half, has_weak_tier)
