@@ -22,6 +22,8 @@ SUFFIXES = {".gz": "gzip", ".bgz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst":
 READ_BYTES = 1 << 17
 BUFFER_BYTES = 1 << 18
 ISAL_LEVELS = 3
+# Deflate refers no further back than this.
+WINDOW_BYTES = 1 << 15
 PADDING = b"\0 \t\r\n"
 GZIP_HEADER, GZIP_TRAILER = struct.Struct("<3sB6x"), struct.Struct("<II")
 PLAIN_GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
@@ -137,7 +139,7 @@ def _isal_member(text: Any, level: int) -> bytes:
     """ISA-L files a stream's first bytes under a hash of an address in its own state, which changes one member in
     some thousands from run to run. With a dictionary it skips that step, and one of a NUL is never referred to.
     """
-    assert np.frombuffer(text, np.uint8).min(initial=1), "the parser lets no NUL through"
+    assert np.frombuffer(text, np.uint8)[:WINDOW_BYTES].min(initial=1), "the parser lets no NUL through"
     deflater = isal_zlib.compressobj(level, wbits=-15, zdict=b"\0")
     trailer = GZIP_TRAILER.pack(isal_zlib.crc32(text), len(text) % 2**32)
     return b"".join([PLAIN_GZIP_HEADER, deflater.compress(text), deflater.flush(), trailer])
