@@ -29,6 +29,14 @@ def _source(module: str) -> bytes:
 
 
 @functools.cache
+def _imported_by(module: str) -> list[str]:
+    found = []
+    for origin, members in OWN_IMPORT.findall(_source(module).decode()):
+        found += [origin] if _source(origin) else [f"{origin}.{member}" for member in members.split(", ")]
+    return found
+
+
+@functools.cache
 def _versions() -> tuple[object, ...]:
     """Importing numba, or even `importlib.metadata`, would slow every start."""
     spec = importlib.util.find_spec("numba")
@@ -46,8 +54,7 @@ def _sources_digest(module: str) -> bytes:
     while pending:
         if (name := pending.pop()) not in found:
             found.add(name)
-            for origin, members in OWN_IMPORT.findall(_source(name).decode()):
-                pending += [origin] if _source(origin) else [f"{origin}.{member}" for member in members.split(", ")]
+            pending += _imported_by(name)
     return hashlib.sha256(b"".join(map(_source, sorted(found)))).digest()
 
 

@@ -13,6 +13,7 @@ from gpulighter._reads.blocks import Block
 # The starts of Illumina's TruSeq, Nextera and small-RNA adapters.
 ADAPTERS = (b"AGATCGGAAGAG", b"GATCGGAAGAGC", b"CTGTCTCTTATA", b"TGGAATTCTCGG")
 POLY_G = b"G" * 25
+AS_DNA = bytes.maketrans(b"acgtuU", b"ACGTTT")
 EXAMINED_READS, EXAMINED_BASES = 2000, 300
 
 
@@ -34,6 +35,7 @@ def contents_of(blocks: list[Block]) -> Contents:
     for block in blocks:
         places = block.table[: EXAMINED_READS - len(sequences), [scan.SEQUENCE, scan.LENGTH]].tolist()
         sequences += (block.data[start : start + min(length, EXAMINED_BASES)].tobytes() for start, length in places)
-    sequences = [sequence.upper().replace(b"U", b"T") for sequence in sequences]
-    compositions = np.array([[sequence.count(letter) for letter in LETTERS] for sequence in sequences], np.int64)
-    return Contents(compositions.reshape(-1, len(LETTERS)), Counter(filter(None, map(_junk_kind, sequences))))
+    sequences = [sequence.translate(AS_DNA) for sequence in sequences]
+    letters = np.array(sequences, f"S{EXAMINED_BASES}").view(np.uint8).reshape(-1, EXAMINED_BASES)
+    compositions = np.column_stack([(letters == letter).sum(axis=1, dtype=np.int16) for letter in LETTERS])
+    return Contents(compositions.astype(np.int64), Counter(filter(None, map(_junk_kind, sequences))))

@@ -127,7 +127,7 @@ class Inflater:
 @functools.cache
 def is_available() -> bool:
     """Whether this build of isal exports the interface, with the layout that `_State` has."""
-    text = b"".join(b"%d," % number for number in range(20_000))
+    text = np.arange(20_000, dtype=np.uint32).tobytes()
     stream = zlib.compress(text, 1, wbits=-15)
     trailer = GZIP_TRAILER.pack(zlib.crc32(text), len(text))
     try:

@@ -5,6 +5,7 @@ on how deep its read lies, so each class of depth has bars of its own.
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ Scores = NDArray[np.intp]
 
 # Numbers of other fragments that share a k-mer: each at first, then steps of a fifth.
 COPIES = np.array(sorted({int(1.2**step) for step in range(60)})) - 1.0
+BIN_OF_COPIES = np.repeat(np.arange(len(COPIES)), np.diff(COPIES, prepend=-1).astype(np.intp))
 # Stands for all of a level, which no finite depth fills.
 NEARLY_ALL = 0.97
 
@@ -80,12 +82,17 @@ def _score_chances(given: Witnessing) -> Floats:
     return chances
 
 
+@functools.cache
+def _log_coefficients(shape: float) -> Floats:
+    copies = np.arange(1, COPIES[-1])
+    return np.cumsum(np.log(np.append(1, (copies - 1 + shape) / copies)))
+
+
 def _spread_over_copies(mean: float, shape: float) -> Floats:
     """A negative binomial, on COPIES."""
-    copies = np.arange(1, min(30 * mean + 30, COPIES[-1]))
-    logs = np.cumsum(np.log(np.append(1, mean / (mean + shape) * (copies - 1 + shape) / copies)))
-    weights = np.exp(logs - logs.max())
-    binned = np.bincount(np.searchsorted(COPIES, np.arange(len(weights))), weights, len(COPIES))
+    logs = _log_coefficients(shape)[: math.ceil(30 * mean + 30)]
+    logs = logs + np.arange(len(logs)) * math.log(mean / (mean + shape))
+    binned = np.bincount(BIN_OF_COPIES[: len(logs)], np.exp(logs - logs.max()), len(COPIES))
     return binned / binned.sum()
 
 
