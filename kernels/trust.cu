@@ -156,15 +156,27 @@ INLINE bool gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool
     return any_wanted;
 }
 
-extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted) {
+INLINE bool is_all_known(const PackedRow& row) {
+    int known = 0;
+    for (int first = 0; first < kmer_count(row); first += 64) known += __popcll(known_kmers(row, first));
+    return known == kmer_count(row);
+}
+
+// `clean` gets a byte for each row of every batch, set if its k-mers were all strong already.
+extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted,
+                                      const u64* first_rows, u8* clean) {
     const Batch batch = batches[blockIdx.y];
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, sampling.k);
     const u64 key = fragment_key(batch, row, sampling);
+    u8& is_clean = clean[first_rows[blockIdx.y] + index];
+    is_clean = false;
     if (!is_tested(key, rule)) return;
     Evidence evidence = {};
     if (gather_evidence(row, key, rule.ignores_own ? sampling.rate : 0, sampling.levels > 1, sampled, evidence)) {
         promote(row, evidence, rule, sampled, trusted);
+    } else {
+        is_clean = kmer_count(row) > 0 && is_all_known(row);
     }
 }

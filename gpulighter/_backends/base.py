@@ -78,7 +78,8 @@ class Backend(Protocol):
 
     def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None: ...
 
-    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> None: ...
+    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+        """Returns a byte for each row, set if the row was tested and had only k-mers that were strong already."""
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
 
@@ -95,6 +96,10 @@ def expected_finds(batch: Batch, level: int) -> int:
 
 def expected_edits(batch: Batch) -> int:
     return len(batch.bases) + 64
+
+
+def joined_marks(marks: list[NDArray[np.uint8]]) -> NDArray[np.uint8]:
+    return np.concatenate(marks) if marks else np.empty(0, np.uint8)
 
 
 def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: bool = False) -> Filter:

@@ -68,12 +68,14 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample([packed.batch], sampling)
     backend.wait()
-    backend.trust([packed.batch], sampling, TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE))
-    backend.wait()
-    found = {
+    trusting = TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE)
+    backend.trust([packed.batch], sampling, trusting)
+    found: dict[str, NDArray[np.integer]] = {
         "survey": np.sort(backend.survey(packed.batch, case.k, 2)),
         "sample": backend.read_buckets(Half.SAMPLED, 0, buckets),
         "trust": backend.read_buckets(Half.TRUSTED, 0, buckets),
+        # Only once filter B is complete do they not depend on the order of the work.
+        "clean reads": backend.trust([packed.batch], sampling, trusting),
     }
     costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())
     rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1)

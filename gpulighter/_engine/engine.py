@@ -14,6 +14,7 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.machine import available_threads
 from gpulighter._basics.memory import Budget
 from gpulighter._basics.options import scratch_folder
+from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
@@ -29,6 +30,7 @@ Task = Callable[[], list[Any] | None]
 # The tasks for a part, given the stack that closes its files once they are done.
 TasksOf = Callable[[Part, contextlib.ExitStack], Iterator[Task]]
 BlockWork = Callable[[Input, int, Block], Result]
+BatchWork = Callable[[Input, Sequence[int], Iterable[Batch]], None]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
@@ -72,6 +74,7 @@ class Engine:
         self.backend: Backend = choose_backend(resources.device, self.threads, in_flight, journal)
         self.budget = replace(self.budget, overhead=self.budget.overhead + self.backend.host_bytes)
         self.store = Store(self.backend, self.budget.for_store(), self.scratch_folder, journal)
+        self.clean_reads = CleanReads()
         self.first_blocks: dict[int, list[Block]] = {}
         self.restarts: dict[int, Restarts] = {}  # by input number, as this engine's survey noted them
 
@@ -92,6 +95,7 @@ class Engine:
         if self.backend.filters_in_host_memory:
             self.budget.require(size, "the filters")
             self.make_room(size)
+        self.clean_reads.clear()
         self.backend.allocate(buckets, halves)
 
     def make_room(self, size: int) -> None:
@@ -101,6 +105,7 @@ class Engine:
 
     def close(self) -> None:
         self.store.close()
+        self.clean_reads.clear()
         self.first_blocks.clear()
         self.restarts.clear()
         self.backend.close()
@@ -167,15 +172,15 @@ class Engine:
         ) as results:
             yield self._advancing(results)
 
-    def each_batch(self, parts: Sequence[Part], step: Callable[[Backend, Iterable[Batch]], None]) -> None:
-        """Run `step` on every batch, reading only those that were not kept."""
+    def each_batch(self, parts: Sequence[Part], step: BatchWork) -> None:
+        """Run `step` on the batches of a few cells at a time, reading only those that were not kept."""
 
         def on_block(one: Input, cell: int, block: Block) -> None:
-            step(self.backend, (packed.batch for packed in one.batches(block, one.first_read(cell))))
+            step(one, [cell], (packed.batch for packed in one.batches(block, one.first_read(cell))))
 
         def on_kept(one: Input, cells: list[int]) -> list[tuple[int, None]]:
             of_cells = (self.store.batches((one.number, cell), one.first_read(cell)) for cell in cells)
-            step(self.backend, chain.from_iterable(of_cells))
+            step(one, cells, chain.from_iterable(of_cells))
             return [(int(sum(one.index.starts[cell + 1] - one.index.starts[cell] for cell in cells)), None)]
 
         def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:

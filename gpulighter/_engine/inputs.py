@@ -66,8 +66,12 @@ class Input:
         """Whole reads, to learn from."""
         return batches_of(block, self.coding, self.batch_size, first_read, with_qualities=with_qualities)
 
-    def batches_to_correct(self, block: Block, first_read: int) -> Iterator[Packed]:
-        return batches_of(block, self.coding, self.batch_size, first_read, self.protected, with_qualities=True)
+    def batches_to_correct(
+        self, block: Block, first_read: int, clean: NDArray[np.uint8] | None = None
+    ) -> Iterator[Packed]:
+        return batches_of(
+            block, self.coding, self.batch_size, first_read, self.protected, with_qualities=True, left_out=clean
+        )
 
 
 class Part(NamedTuple):

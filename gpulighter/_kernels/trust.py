@@ -204,7 +204,8 @@ def look_up(sampled: Filter, hashes: Words, count: int, answers: Answers) -> Non
 def is_all_strong(row: Row, answers: Answers) -> bool:
     lacking = 0
     for first in range(0, kmer_count(row), 64):
-        lacking |= ~holding_all(answers.trusted[first:], STRONG_BITS) & before(kmer_count(row), first)
+        strong = holding_all(answers.trusted[first:], STRONG_BITS) & known_kmers(row, first)
+        lacking |= ~strong & before(kmer_count(row), first)
     return lacking == 0
 
 
@@ -241,7 +242,10 @@ def gather_evidence(
 
 
 @kernel
-def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter) -> None:
+def trust_rows(
+    batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter, clean: Bytes
+) -> None:
+    """`clean` starts as zeros, and marks the rows whose k-mers were all strong already."""
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
     members, index = local_words(GROUP_ROWS), 0
@@ -263,7 +267,9 @@ def trust_rows(batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Fil
         for member in range(rows):
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = Answers(answers.sampled[total:], answers.trusted[total:])
-            if not is_all_strong(row, of_row):
+            if is_all_strong(row, of_row):
+                clean[members[member]] = kmer_count(row) > 0
+            else:
                 key = fragment_key(batch, members[member], sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, planes)
                 promote(row, evidence, rule, hashes[total:], sampled, trusted)

@@ -1,16 +1,17 @@
 """The two passes that `lighter` and `adaptive` share: sample into filter A, then fill filter B by the position test."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half
 from gpulighter._basics.journal import log
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
+from gpulighter._engine import clean_reads
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Part, text_bytes
-from gpulighter._layout import LEVEL_SHIFT, CorrectRule, SampleRule, TrustRule
+from gpulighter._engine.inputs import Input, Part, text_bytes
+from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.packing import Packed
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
@@ -35,11 +36,15 @@ class KernelCorrector:
 
 
 def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:
-    engine.each_batch(parts, lambda backend, batches: backend.sample(batches, rule))
+    engine.each_batch(parts, lambda _one, _cells, batches: engine.backend.sample(batches, rule))
 
 
 def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: TrustRule) -> None:
-    engine.each_batch(parts, lambda backend, batches: backend.trust(batches, sampling, rule))
+    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch]) -> None:
+        engine.clean_reads.note(one, cells, engine.backend.trust(batches, sampling, rule))
+
+    engine.store.shrink(max(engine.store.host_bytes - clean_reads.bytes_for(parts), 0))
+    engine.each_batch(parts, step)
 
 
 def sampling_rate(alpha: float) -> int:

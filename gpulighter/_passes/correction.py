@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend, Corrections
+from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._layout import LETTERS, LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
 from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
@@ -69,7 +70,7 @@ def judge(
     protected: tuple[int, int] = (0, 0),
     spared: int = 0,
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The records' verdicts and their changes. With no corrector, nothing can be verified."""
+    """The records' verdicts and their changes. One in no batch is clean; with no corrector, none is verified."""
     verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
     if corrector is None:
         verdicts[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE
@@ -82,10 +83,10 @@ def judge(
 
 
 def judge_block(
-    backend: Backend, corrector: Corrector | None, one: Input, cell: int, block: Block
+    engine: Engine, corrector: Corrector | None, one: Input, cell: int, block: Block
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    batches = one.batches_to_correct(block, one.first_read(cell))
-    return judge(backend, corrector, batches, block.records, one.protected, one.spared)
+    batches = one.batches_to_correct(block, one.first_read(cell), engine.clean_reads.of(one, cell))
+    return judge(engine.backend, corrector, batches, block.records, one.protected, one.spared)
 
 
 def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -144,7 +145,7 @@ def _log_lines(
 
 
 def render(
-    backend: Backend,
+    engine: Engine,
     corrector: Corrector | None,
     style: Style,
     one: Input,
@@ -153,7 +154,7 @@ def render(
     dropped: NDArray[np.bool_] | None,
 ) -> Rendered:
     """`dropped` replaces the block's own verdicts on what to discard, when mates have a say."""
-    verdicts, changes = judge_block(backend, corrector, one, cell, block)
+    verdicts, changes = judge_block(engine, corrector, one, cell, block)
     tally = Tally()
     if corrector is not None and (style.discard or style.trim):
         if dropped is None:

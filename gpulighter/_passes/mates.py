@@ -18,7 +18,7 @@ def _unfixable_in(
     engine: Engine, parts: Sequence[Part], corrector: Corrector
 ) -> list[tuple[int, int, NDArray[np.uint8]]]:
     def work(one: Input, cell: int, block: Block) -> tuple[int, int, NDArray[np.uint8]]:
-        verdicts, _ = judge_block(engine.backend, corrector, one, cell, block)
+        verdicts, _ = judge_block(engine, corrector, one, cell, block)
         return one.number, cell, np.packbits(verdicts[:, FLAGS] & UNFIXABLE)
 
     with engine.each_block(parts, work) as results:

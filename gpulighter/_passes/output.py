@@ -47,7 +47,7 @@ class OutputPlan:
             first = int(one.index.first_records[cell])
             bits = np.unpackbits(self.dropped[one.number][first // 8 : (first + block.records) // 8 + 1])
             dropped = bits[first % 8 :][: block.records].astype(np.bool_)
-        return render(engine.backend, self.corrector, self.style, one, cell, block, dropped)
+        return render(engine, self.corrector, self.style, one, cell, block, dropped)
 
 
 class Written(NamedTuple):

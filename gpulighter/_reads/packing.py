@@ -61,11 +61,13 @@ def skipped(skip: Skip, record: int) -> int:
 
 
 @kernel
-def describe_rows(table: Words, first: int, stop: int, skip: Skip, rows: Words, tiles: Words) -> int:
+def describe_rows(table: Words, first: int, stop: int, skip: Skip, left_out: Bytes, rows: Words, tiles: Words) -> int:
     """Cut records first..stop into rows and place their tiles. Returns the number of rows."""
     count, width = 0, 0
     tiles[0] = 0
     for record in range(first, stop):
+        if left_out[record]:
+            continue
         left, ordinal = max(table[record * COLUMNS + LENGTH] - skipped(skip, record), 0), 0
         while True:
             length = min(left, ROW_BASES)
@@ -106,12 +108,19 @@ def fill_chunks(
 
 
 def _pack(
-    block: Block, records: range, coding: QualityCoding, first_read: int, skip: Skip, with_qualities: bool
+    block: Block,
+    records: range,
+    coding: QualityCoding,
+    first_read: int,
+    skip: Skip,
+    with_qualities: bool,
+    left_out: NDArray[np.uint8] | None = None,
 ) -> Packed:
     total = block.bases if len(records) == block.records else int(block.lengths[records.start : records.stop].sum())
     most_rows = len(records) + total // ROW_STEP
     rows, tiles = np.empty(most_rows, np.int64), np.empty(most_rows // TILE_ROWS + 2, np.int64)
-    count = describe_rows(block.table, records.start, records.stop, skip, rows, tiles)
+    left_out = np.zeros(records.stop, np.uint8) if left_out is None else left_out
+    count = describe_rows(block.table, records.start, records.stop, skip, left_out, rows, tiles)
     tile_count = -(-count // TILE_ROWS)
     slots = int(tiles[tile_count])
     bases, flags = np.empty(slots, np.int64), np.empty(slots, np.int64)
@@ -129,8 +138,9 @@ def batches_of(
     protected: tuple[int, int] = (0, 0),
     *,
     with_qualities: bool = False,
+    left_out: NDArray[np.uint8] | None = None,
 ) -> Iterator[Packed]:
-    """The block's records, `size` at a time. `first_read` identifies its first record."""
+    """The block's records, `size` at a time. `first_read` identifies its first; `left_out` has a byte for each."""
     for first in range(0, block.records, size or max(block.records, 1)):
         records = range(first, min(first + (size or block.records), block.records))
-        yield _pack(block, records, coding, first_read, skip_for(protected, first_read), with_qualities)
+        yield _pack(block, records, coding, first_read, skip_for(protected, first_read), with_qualities, left_out)

@@ -8,7 +8,7 @@ import pytest
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._layout import LEVELS, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, TrustRule
 from gpulighter._methods import lighter
 from gpulighter._reads.in_memory import block_of
 from gpulighter._reads.packing import QualityCoding, Skip, _pack
@@ -49,6 +49,7 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300):
     backend.wait()
     backend.trust([packed.batch], sampling, rule)
     answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in Half}
+    answers["clean"] = backend.trust([packed.batch], sampling, rule).tolist()
     for level in (0, 3, 6) if k >= 11 else ():
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
     costs = cost_table(tuple(trial_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
@@ -56,6 +57,8 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300):
         correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, relative_cost, reports_support)
         edits, verdicts = backend.correct(packed, correcting, is_adaptive)
         answers[f"edits {limit}"], answers[f"verdicts {limit}"] = sorted(edits.tolist()), verdicts.tolist()
+        assert not any(verdicts[np.flatnonzero(answers["clean"])])
+        assert not any(answers["clean"][edit >> EDIT_ROW_SHIFT] for edit in edits)
     return answers
 
 
@@ -96,7 +99,8 @@ def test_results_that_overflow_their_buffers_are_fetched_whole(gpu, monkeypatch)
 def test_batches_of_any_size_are_gathered_into_one_launch(gpu, traffic):
     reads, sampling, filters = simulate(size=1200).reads, SampleRule(21, 0, 1 << 30, 1), []
     batches = [packed_from(some).batch for some in (reads[:1], [], reads[1:200], reads[200:])]
-    for backend in (gpu, CpuBackend()):
+    backends = gpu, CpuBackend()
+    for backend in backends:
         backend.allocate(300, (Half.SAMPLED, Half.TRUSTED))
         backend.sample(iter(batches), sampling)
         backend.wait()
@@ -104,6 +108,8 @@ def test_batches_of_any_size_are_gathered_into_one_launch(gpu, traffic):
         filters.append([backend.read_buckets(half, 0, 300).tolist() for half in Half])
     assert filters[0] == filters[1] and np.any(filters[0][1])
     assert traffic["sample_rows"] == traffic["trust_rows"] == 1
+    clean = [backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0)).tolist() for backend in backends]
+    assert clean[0] == clean[1] and len(clean[0]) == len(reads) > sum(clean[0]) > 0
 
 
 def test_a_warp_takes_many_rows_when_they_outnumber_the_warps(gpu, monkeypatch):

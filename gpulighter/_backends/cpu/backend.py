@@ -13,6 +13,7 @@ from gpulighter._backends.base import (
     expected_edits,
     expected_finds,
     half_of,
+    joined_marks,
 )
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._kernels import buckets as bucket_kernels
@@ -111,9 +112,12 @@ class CpuBackend:
         for batch in batches:
             sample_rows(batch, rule, self.filter(Half.SAMPLED))
 
-    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> None:
+    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+        clean = []
         for batch in batches:
-            trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED))
+            clean.append(np.zeros(batch.count, np.uint8))
+            trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED), clean[-1])
+        return joined_marks(clean)
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         given = Given(packed.batch, packed.qualities, self.filter(Half.TRUSTED, is_adaptive), rule)

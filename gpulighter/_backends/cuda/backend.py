@@ -16,6 +16,7 @@ from gpulighter._backends.base import (
     expected_edits,
     expected_finds,
     half_of,
+    joined_marks,
 )
 from gpulighter._backends.cuda.channels import Channel, Channels
 from gpulighter._backends.cuda.driver import diagnosis
@@ -156,29 +157,36 @@ class CudaBackend:
                     return channel.download(found[:total])
             capacity = total
 
-    def _launch_gathered(self, kernel: str, batches: Iterable[Batch], *arguments: Any) -> None:
-        """As many batches to a launch as fill a card, or a channel."""
+    def _gathered(self, channel: Channel, first: Batch, waiting: Iterator[Batch]) -> tuple[Batches, list[int]]:
+        """As many batches as fill a card, or a channel; and the rows of each."""
+        gathered, rows = [channel.upload(first)], first.count
+        while (
+            rows < FULL_LAUNCH
+            and len(gathered) < MOST_GATHERED
+            and channel.used_bytes < self._plan.channel_bytes // 8
+            and (batch := next(waiting, None))
+        ):
+            gathered.append(channel.upload(batch))
+            rows += batch.count
+        return Batches(channel.upload(self._launch.table(gathered)), len(gathered)), [one.count for one in gathered]
+
+    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
         waiting = iter(batches)
         for first in waiting:
             with self._channel() as channel:
-                gathered, rows = [channel.upload(first)], first.count
-                while (
-                    rows < FULL_LAUNCH
-                    and len(gathered) < MOST_GATHERED
-                    and channel.used_bytes < self._plan.channel_bytes // 8
-                    and (batch := next(waiting, None))
-                ):
-                    gathered.append(channel.upload(batch))
-                    rows += batch.count
-                table = Batches(channel.upload(self._launch.table(gathered)), len(gathered))
-                self._launch(kernel, max(batch.count for batch in gathered), table, *map(channel.upload, arguments))
+                table, rows = self._gathered(channel, first, waiting)
+                self._launch("sample_rows", max(rows), table, rule, self._filter(Half.SAMPLED))
 
-    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
-        self._launch_gathered("sample_rows", batches, rule, self._filter(Half.SAMPLED))
-
-    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> None:
-        filters = self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)
-        self._launch_gathered("trust_rows", batches, sampling, rule, *filters)
+    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+        waiting, filters, clean = iter(batches), (self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)), []
+        for first in waiting:
+            with self._channel() as channel:
+                table, rows = self._gathered(channel, first, waiting)
+                first_rows, words = channel.upload(np.cumsum([0, *rows])), channel.scratch(-(-sum(rows) // 8))
+                arguments = table, sampling, channel.upload(rule), *filters, first_rows, words.view(np.uint8)
+                self._launch("trust_rows", max(rows), *arguments)
+                clean.append(channel.download(words).view(np.uint8)[: sum(rows)])
+        return joined_marks(clean)
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
