@@ -127,17 +127,31 @@ def any_strong(siblings: int) -> int:
 
 
 @inline
-def look_ahead(given: Given, row: Row, beam: Beam, own: int, dearest_to_branch: int, choices: Words) -> int:
-    """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong."""
+def fetch_branches(given: Given, row: Row, kmer: Kmer, own: int, hashes: Words) -> None:
+    for change in range(4):
+        hashes[change] = fetched_hash(given.trusted, followed_by(kmer, row.k, own ^ change))
+
+
+@inline
+def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_to_branch: int, choices: Words) -> int:
+    """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong.
+
+    A lone path most likely goes on as read, so the buckets for the base after, `then`, are fetched as well.
+    """
     hashes, every = local_words(BRANCHES), 0
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
-        for change in range(4 if path.cost <= dearest_to_branch else 1):
-            hashes[4 * slot + change] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own ^ change))
+        if path.cost <= dearest_to_branch:
+            fetch_branches(given, row, path.kmer, own, hashes[4 * slot :])
+        else:
+            hashes[4 * slot] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own))
+    if beam.size == 1:
+        fetch_branches(given, row, followed_by(path_at(beam.paths, 0).kmer, row.k, own), then, hashes[4:])
     for slot in range(beam.size):
-        tiers = 0
-        for change in range(4 if path_at(beam.paths, slot).cost <= dearest_to_branch else 1):
-            tiers |= tier_of_hash(given.trusted, hashes[4 * slot + change]) << 2 * change
+        tiers = tier_of_hash(given.trusted, hashes[4 * slot])
+        if path_at(beam.paths, slot).cost <= dearest_to_branch:
+            for change in range(1, 4):
+                tiers |= tier_of_hash(given.trusted, hashes[4 * slot + change]) << 2 * change
         choices[slot] = tiers
         every |= any_strong(tiers)
     return every
@@ -173,7 +187,8 @@ def advance(
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
     price, ceiling = substitution_cost(given, index, position), cheapest(beam).cost + BEAM_WIDTH
-    every = look_ahead(given, row, beam, own ^ flip, ceiling - min(price, CLUSTER_COST), choices)
+    then = base_at(row, position + step)
+    every = look_ahead(given, row, beam, own ^ flip, then ^ flip, ceiling - min(price, CLUSTER_COST), choices)
     size, trail_size = 0, beam.trail_size
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
