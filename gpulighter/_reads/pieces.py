@@ -66,9 +66,10 @@ class Copy(NamedTuple):
 
 
 def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) -> list[list[Copy]]:
-    """About one share for each piece, to go behind the `offset` bytes that the file has."""
-    origins = list(accumulate(sizes, initial=offset))
-    cuts = {offset, *(min(rounded_up(origin, SHARED_GRAIN), origins[-1]) for origin in origins[1:])}
+    """Equal shares, to go behind the `offset` bytes that the file has: one for each piece, and one for those bytes."""
+    origins, shares = list(accumulate(sizes, initial=offset)), len(pieces) + 1
+    ends = (offset + sum(sizes) * (share + 1) // shares for share in range(shares) if sum(sizes))
+    cuts = {offset, *(min(rounded_up(end, SHARED_GRAIN), origins[-1]) for end in ends)}
     return [
         [
             Copy(piece, origin, max(origin, start), min(end, stop))
