@@ -125,6 +125,10 @@ class Task:
     fills: Half | None = None
     spans: tuple[range, ...] = ()
 
+    def __repr__(self) -> str:
+        """Dask asks for this whenever a task is submitted, and the usual one spells out every restart point."""
+        return f"<{self.call.function.__name__} of {self.setup.job}>"
+
     def __call__(self, *_arrived: Segment) -> Any:
         """The result, with the engine's device and warnings; or, for a task that fills a filter, its segments."""
         worker = get_worker()
