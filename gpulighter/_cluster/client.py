@@ -140,6 +140,8 @@ class ClusterRunner:
         for segment in merged:
             if segment.status in ("error", "cancelled"):
                 segment.result()
+        # Every worker fetches the merged filter now, side by side, and not only when its next pass starts.
+        self.start()
         return [None] * len(calls)
 
     def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
