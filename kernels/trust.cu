@@ -84,13 +84,13 @@ INLINE bool is_deeper_than_it_looks(const Filter& sampled, const PackedRow& row,
     return most > 0 && has_deep_neighbour(sampled, row, surest);
 }
 
-// Insert each wanted k-mer at the tier of its worst position.
+// Insert each wanted k-mer at the tier of its worst position, and return how many became strong.
 // Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
-INLINE void promote(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
+INLINE int promote(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
     const int depth = depth_class(row, evidence, rule);
     const u8* bars = rule.bars + depth * BARS * (MAX_K + 1);
     bool is_doubted = depth < rule.doubted_classes && !is_seamless(row, evidence);
-    int tested = -1, last_weak = -1, last_fair = -1;
+    int tested = -1, last_weak = -1, last_fair = -1, made_strong = 0;
     for (int start = next_set(evidence.wanted.words(), 0, kmer_count(row)); start < kmer_count(row);) {
         const int settled = larger(tested, start - 1);
         int position = tested = start + row.k - 1;
@@ -105,14 +105,16 @@ INLINE void promote(const PackedRow& row, const Evidence& evidence, const TrustR
             const u32 bits = last_weak >= start ? WEAK_BITS : last_fair >= start ? FAIR_BITS : STRONG_BITS;
             u64* bucket = bucket_of(trusted, hashed);
             if (is_doubted && !holds(fetch(bucket), hashed, bits)) {
-                if (is_deeper_than_it_looks(sampled, row, evidence)) return;
+                if (is_deeper_than_it_looks(sampled, row, evidence)) return 0;
                 is_doubted = false;
             }
             insert(bucket, hashed, bits);
+            made_strong += bits == STRONG_BITS;
             position = start;
         }
         start = next_set(evidence.wanted.words(), position + 1, kmer_count(row));
     }
+    return made_strong;
 }
 
 // Fill in one word of the third and of the fourth level.
@@ -129,10 +131,10 @@ INLINE void gather_deep_hits(const Filter& sampled, const PackedRow& row, int fi
     evidence.hits[3].words()[first >> 6] = third & fourth;
 }
 
-// Filter B's bucket follows filter A's in memory, so one sector answers for both. False if no k-mer is wanted.
-INLINE bool gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
+// Filter B's bucket follows filter A's in memory, so one sector answers for both. Returns how many k-mers are not strong.
+INLINE int gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
     Kmer kmer = kmer_at(row, 0);
-    u64 any_wanted = 0;
+    int lacking = kmer_count(row);
     for (int first = 0; first < kmer_count(row); first += 64) {
         const Planes coming = planes_at(row.bases, row.length, first + row.k);
         u64 drawn = 0, on_first = 0, on_second = 0, strong = 0;
@@ -148,21 +150,16 @@ INLINE bool gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool
         }
         const u64 known = known_kmers(row, first), witnesses = known & ~drawn;
         evidence.witnesses.words()[first >> 6] = witnesses;
-        any_wanted |= evidence.wanted.words()[first >> 6] = known & ~strong;
+        evidence.wanted.words()[first >> 6] = known & ~strong;
+        lacking -= __popcll(known & strong);
         evidence.hits[0].words()[first >> 6] = witnesses & on_first;
         evidence.hits[1].words()[first >> 6] = has_levels ? witnesses & on_first & on_second : 0;
     }
-    for (int first = 0; any_wanted && first < kmer_count(row); first += 64) gather_deep_hits(sampled, row, first, evidence);
-    return any_wanted;
+    for (int first = 0; lacking && first < kmer_count(row); first += 64) gather_deep_hits(sampled, row, first, evidence);
+    return lacking;
 }
 
-INLINE bool is_all_known(const PackedRow& row) {
-    int known = 0;
-    for (int first = 0; first < kmer_count(row); first += 64) known += __popcll(known_kmers(row, first));
-    return known == kmer_count(row);
-}
-
-// `clean` gets a byte for each row of every batch, set if its k-mers were all strong already.
+// `clean` gets a byte for each row of every batch, set if its k-mers are all strong once it is done.
 extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted,
                                       const u64* first_rows, u8* clean) {
     const Batch batch = batches[blockIdx.y];
@@ -172,11 +169,8 @@ extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling,
     const u64 key = fragment_key(batch, row, sampling);
     u8& is_clean = clean[first_rows[blockIdx.y] + index];
     is_clean = false;
-    if (!is_tested(key, rule)) return;
+    if (kmer_count(row) < 1 || !is_tested(key, rule)) return;
     Evidence evidence = {};
-    if (gather_evidence(row, key, rule.ignores_own ? sampling.rate : 0, sampling.levels > 1, sampled, evidence)) {
-        promote(row, evidence, rule, sampled, trusted);
-    } else {
-        is_clean = kmer_count(row) > 0 && is_all_known(row);
-    }
+    const int lacking = gather_evidence(row, key, rule.ignores_own ? sampling.rate : 0, sampling.levels > 1, sampled, evidence);
+    is_clean = lacking == 0 || lacking == promote(row, evidence, rule, sampled, trusted);
 }

@@ -79,7 +79,7 @@ class Backend(Protocol):
     def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None: ...
 
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        """Returns a byte for each row, set if the row was tested and had only k-mers that were strong already."""
+        """Returns a byte for each row, set if the row was tested and left all its k-mers strong."""
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
 

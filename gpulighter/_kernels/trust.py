@@ -155,15 +155,15 @@ def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bo
 
 
 @inline
-def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sampled: Filter, trusted: Filter) -> None:
-    """Insert each wanted k-mer at the tier of its worst position.
+def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sampled: Filter, trusted: Filter) -> int:
+    """Insert each wanted k-mer at the tier of its worst position, and return how many became strong.
 
     Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
     bars = rule.bars[depth * BARS * (MAX_K + 1) :]
     is_doubted = depth < rule.doubted_classes and not is_seamless(row, evidence)
-    start = next_set(evidence.wanted, 0, kmer_count(row))
+    start, made_strong = next_set(evidence.wanted, 0, kmer_count(row)), 0
     while start < kmer_count(row):
         position, settled = start + row.k - 1, max(tested, start - 1)
         tested = position
@@ -179,10 +179,12 @@ def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sample
             bucket, position = bucket_of(trusted, hashes[start]), start
             if is_doubted and bits_present(bucket, hashes[start]) & bits != bits:
                 if is_deeper_than_it_looks(sampled, row, evidence):
-                    return
+                    return 0
                 is_doubted = False
             insert(bucket, hashes[start], bits)
+            made_strong += bits == STRONG_BITS
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
+    return made_strong
 
 
 def look_up(sampled: Filter, hashes: Words, count: int, answers: Answers) -> None:
@@ -201,12 +203,13 @@ def look_up(sampled: Filter, hashes: Words, count: int, answers: Answers) -> Non
 
 
 @inline
-def is_all_strong(row: Row, answers: Answers) -> bool:
+def count_not_strong(row: Row, answers: Answers) -> int:
+    """A k-mer with an unknown base is among them."""
     lacking = 0
     for first in range(0, kmer_count(row), 64):
         strong = holding_all(answers.trusted[first:], STRONG_BITS) & known_kmers(row, first)
-        lacking |= ~strong & before(kmer_count(row), first)
-    return lacking == 0
+        lacking += count_ones(~strong & before(kmer_count(row), first))
+    return lacking
 
 
 @inline
@@ -245,7 +248,7 @@ def gather_evidence(
 def trust_rows(
     batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter, clean: Bytes
 ) -> None:
-    """`clean` starts as zeros, and marks the rows whose k-mers were all strong already."""
+    """`clean` starts as zeros, and marks the rows whose k-mers are all strong once they are done."""
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
     members, index = local_words(GROUP_ROWS), 0
@@ -267,10 +270,10 @@ def trust_rows(
         for member in range(rows):
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = Answers(answers.sampled[total:], answers.trusted[total:])
-            if is_all_strong(row, of_row):
-                clean[members[member]] = kmer_count(row) > 0
-            else:
+            lacking = count_not_strong(row, of_row)
+            if lacking:
                 key = fragment_key(batch, members[member], sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, planes)
-                promote(row, evidence, rule, hashes[total:], sampled, trusted)
+                lacking -= promote(row, evidence, rule, hashes[total:], sampled, trusted)
+            clean[members[member]] = lacking == 0 and kmer_count(row) > 0
             total += max(kmer_count(row), 0)
