@@ -4,14 +4,16 @@ import contextlib
 import hashlib
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 
 from bench import flowcell
 from bench.delivery import MEGABASES
-from bench.harness import Bench, Table, gpulighter, output_of, require
+from bench.harness import Bench, Run, Table, gpulighter, output_of, require
 
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 LATER_STAGES = ("sample", "trust", "learn", "correct")
+WORKERS = {"one worker of one thread": 1, "two such workers": 2, "no cluster, two threads": 0}
 
 
 @contextlib.contextmanager
@@ -31,22 +33,26 @@ def workers(bench: Bench, count: int) -> Iterator[str]:
         yield address
 
 
+def _later_seconds(run: Run) -> float:
+    return sum(run.summary["seconds"][stage] for stage in LATER_STAGES)
+
+
 def cluster(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
         "[The gzipped pair](#a-gzipped-pair) joined into one file. Scheduler and workers are on loopback, and share "
-        "the same cores. The first pass includes noting restart points."
+        f"the same cores. The first pass includes noting restart points. Medians of {bench.repeats} rounds."
     )
     heads = ["Run", "First pass", "Later passes", "Their speed-up", "Wall time", "Same bytes"]
     table, reads = Table("Workers on one gzip file", method, heads), flowcell.joined(MEGABASES, bench.work)
-    runs, digests = {}, []
-    for label, count in (("one worker of one thread", 1), ("two such workers", 2), ("no cluster, two threads", 0)):
+    runs, digests = defaultdict(list), set()
+    for label, count in list(WORKERS.items()) * bench.repeats:
         with workers(bench, count) if count else contextlib.nullcontext() as address:
-            runs[label] = gpulighter(bench, reads, *(["-t", 1, "--scheduler", address] if count else ["-t", 2]))
-        digests.append(hashlib.sha256(output_of(bench).read_bytes()).digest())
-    later = [sum(run.summary["seconds"][stage] for stage in LATER_STAGES) for run in runs.values()]
-    for (label, run), seconds, digest in zip(runs.items(), later, digests, strict=True):
-        first = run.summary["seconds"]["survey"] + run.summary["seconds"].get("index", 0)
-        times = f"{first:.1f} s", f"{seconds:.1f} s", f"{later[0] / seconds:.2f}", f"{run.seconds:.1f} s"
-        table.add(label, *times, "yes" if digest == digests[-1] else "NO")
+            runs[label].append(gpulighter(bench, reads, *(["-t", 1, "--scheduler", address] if count else ["-t", 2])))
+        digests.add(hashlib.sha256(output_of(bench).read_bytes()).digest())
+    medians = [sorted(rounds, key=_later_seconds)[len(rounds) // 2] for rounds in runs.values()]
+    for label, run in zip(runs, medians, strict=True):
+        first, later = run.summary["seconds"]["survey"] + run.summary["seconds"].get("index", 0), _later_seconds(run)
+        times = f"{first:.1f} s", f"{later:.1f} s", f"{_later_seconds(medians[0]) / later:.2f}", f"{run.seconds:.1f} s"
+        table.add(label, *times, "yes" if len(digests) == 1 else "NO")
     yield table
