@@ -14,6 +14,7 @@ import pytest
 
 import gpulighter
 from gpulighter._cluster.shards import shard
+from gpulighter._engine.engine import Resources
 from gpulighter._engine.inputs import Input
 from gpulighter._reads.sources import Source
 from tests.support.files import COMPRESSORS, ROOT, environment, files_in
@@ -229,3 +230,9 @@ def test_shards_cover_every_cell_once_and_evenly(workers):
         )
     loads = [sum(len(part.cells) if part.cells else 10 for part in parts) for parts in shards]
     assert max(loads) <= max(146 / workers + 1.5, 10)
+
+
+def test_a_task_does_not_print_its_arguments():
+    worker = pytest.importorskip("gpulighter._cluster.worker")
+    setup = worker.Setup("job", Resources("cpu", 1, None), 1)
+    assert repr(worker.Task(setup, worker.Call(len, (bytes(1000),)))) == "<len of job>"

@@ -25,3 +25,9 @@ def test_shares_meet_only_on_the_grain_and_make_the_whole_file(monkeypatch, offs
         pieces.copy_share(share, Path("joined"), "out")
     assert Path("joined").read_bytes() == whole
     assert all(share[0].start % 16 == 0 for share in shares[1:])
+
+
+def test_two_workers_each_join_half_of_the_second_piece():
+    grain = pieces.SHARED_GRAIN
+    shares = pieces.shares_of_join([Path("second")], [8 * grain], 8 * grain)
+    assert [(copy.start // grain, copy.stop // grain) for [copy] in shares] == [(8, 12), (12, 16)]
