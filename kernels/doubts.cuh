@@ -12,7 +12,8 @@ INLINE bool is_deep(const Tiers& tiers, Span span) {
 }
 
 // The tier at which other reads share a base as it was read, among the row's other bases as they are now.
-// WEAK, FAIR, or ABSENT also where it passes for a repeat's, or where none of three k-mers spread over it is trusted.
+// WEAK, FAIR, or ABSENT, as also where none of three k-mers spread over it is trusted. Mostly strong k-mers with a gap
+// among them are other repeats', and so no support; without a gap they are those of a copy of its own.
 INLINE int support_of(const Given& given, const Row& row, int position) {
     if (bit_at(row.as_read.unknown, position)) return ABSENT;
     const Span over = kmers_over(row, position, 0);
@@ -21,7 +22,8 @@ INLINE int support_of(const Given& given, const Row& row, int position) {
     const int last = over.stop - 1 - over.start;
     if (!((present | present >> last / 2 | present >> last) & 1)) return ABSENT;
     const int weak = __popcll(tiers.low & ~tiers.high), fair = __popcll(tiers.high & ~tiers.low), strong = __popcll(tiers.low & tiers.high);
-    if (weak + fair < strong || weak + fair + strong < smaller(FIRM_RUN, over.stop - over.start)) return ABSENT;
+    if (weak + fair < strong) return weak + fair + strong == over.stop - over.start ? FAIR : ABSENT;
+    if (weak + fair + strong < smaller(FIRM_RUN, over.stop - over.start)) return ABSENT;
     return 3 * (fair + strong) > 2 * weak + FAIR_LEAD || weak == 0 ? FAIR : WEAK;
 }
 

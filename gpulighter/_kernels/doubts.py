@@ -51,7 +51,8 @@ def tier_with(trusted: Filter, row: Row, start: int, position: int, change: int)
 def support_of(given: Given, index: int, row: Row, position: int) -> int:
     """The tier at which other reads share a base as it was read, among the row's other bases as they are now.
 
-    WEAK, FAIR, or ABSENT also where it passes for a repeat's. Nearly always three look-ups settle it.
+    WEAK, FAIR, or ABSENT. Mostly strong k-mers with a gap among them are other repeats', and so no support; without a
+    gap they are those of a copy of its own. Nearly always three look-ups settle it.
     """
     over, change = kmers_over(row, position, 0), base_at(row, position) ^ base_as_read(given.batch, index, position)
     weak, fair, strong, glimpsed = 0, 0, 0, 0
@@ -64,7 +65,9 @@ def support_of(given: Given, index: int, row: Row, position: int) -> int:
     for start in range(over.start, over.stop):
         tier = tier_with(given.trusted, row, start, position, change)
         weak, fair, strong = weak + (tier == WEAK), fair + (tier == FAIR), strong + (tier == STRONG)
-    if weak + fair < strong or weak + fair + strong < min(FIRM_RUN, over.stop - over.start):
+    if weak + fair < strong:
+        return FAIR if weak + fair + strong == over.stop - over.start else ABSENT
+    if weak + fair + strong < min(FIRM_RUN, over.stop - over.start):
         return ABSENT
     return FAIR if 3 * (fair + strong) > 2 * weak + FAIR_LEAD or weak == 0 else WEAK
 

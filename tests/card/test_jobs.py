@@ -11,7 +11,7 @@ from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
 from gpulighter._job.gpu_check import CASES
 from gpulighter._native import loader
 from tests.support.cards import IS_EMULATED
-from tests.support.reads import sequences_in, shared, simulate
+from tests.support.reads import sequences_in, seven_copies, shared, simulate
 
 # The emulator is slow, and takes the start of each set.
 EMULATED_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
@@ -33,6 +33,11 @@ def test_whole_jobs_agree_on_generated_reads(bounded, reads_fq, method):
     assert whole_job(reads_fq, "cuda", method=method, batch_size=100, threads=3) == whole_job(
         reads_fq, "cpu", method=method
     )
+
+
+def test_whole_jobs_agree_on_the_copies_of_a_repeat():
+    reads = seven_copies(1000, 1500, depth=35)[0].write(Path("repeat.fq"))
+    assert whole_job(reads, "cuda") == whole_job(reads, "cpu")
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lighter"])

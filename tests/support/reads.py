@@ -108,6 +108,17 @@ def simulate(
     return ReadSet(genome, reads, truth)
 
 
+def seven_copies(repeat_size, spacing, depth):
+    """Reads of a repeat whose copies each differ at sites of their own, and how many such sites there are.
+
+    All qualities are alike, which makes every base as cheap to change as an error.
+    """
+    repeat, sites = random_bases(repeat_size, 7), [range(200 + 50 * copy, repeat_size - 200, 400) for copy in range(7)]
+    copies = [substituted(repeat, *own) + random_bases(spacing, 20 + copy) for copy, own in enumerate(sites)]
+    reads = simulate(genome="".join(copies), depth=depth, seed=0)
+    return replace(reads, reads=[read._replace(quality="I" * 100) for read in reads.reads]), sum(map(len, sites))
+
+
 def exact(*sequences, quality="I"):
     """Reads without errors."""
     return ReadSet("", [], []).plus(*sequences, quality=quality)
