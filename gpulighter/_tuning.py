@@ -163,8 +163,9 @@ PRIOR_ERRORS = 2.0
 RIVAL_COSTS = (18, 54)
 # A fair allele always loses a tie to a strong one, and never yields at a base of about Q30.
 FAIR_COSTS = (5, 33)
-# Nor does it yield at a base of the commonest quality, however little that can be relied on.
-FAIR_MARGIN = 1
+# Nor does it yield at a base of the commonest quality, or at more than this share of good bases, however little they
+# can be relied on. Where one copy of a repeat differs, every read of that copy is at stake.
+FAIR_MARGIN, YIELDING_SHARE = 1, 1 / 8
 # About this share of errors is fair, give or take this much on the scale of natural logarithms.
 FAIR_SHARE, FAIR_SHARE_SPREAD = 0.003, 1.2
 # Errors gather: a base among this many poor ones of 32 is learned apart, from this many errors' worth of prior.

@@ -20,6 +20,7 @@ from gpulighter._tuning import (
     RELATIVES_PER_THIN,
     STEPS,
     THIN_COUNT,
+    YIELDING_SHARE,
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
@@ -60,6 +61,14 @@ def cost_table(by_quality: tuple[int, ...], by_context: tuple[int, ...]) -> NDAr
     """By context and quality, as the kernels read it."""
     added = np.reshape(by_context or [0] * 2 * CONTEXTS, (CONTEXTS, 2))[:, IS_POOR.astype(int)]
     return np.clip(added + by_quality, MIN_COST, MAX_COST).astype(np.uint8).ravel()
+
+
+def good_base_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
+    """What a substitution costs at least, at a base of the commonest quality and at nearly every good base."""
+    commonest, good = by_quality[np.argmax(bases)], bases * ~IS_POOR
+    cheapest_first = np.argsort(by_quality)
+    reached = np.cumsum(good[cheapest_first]) > YIELDING_SHARE * good.sum()
+    return min(commonest, by_quality[cheapest_first[np.argmax(reached)]]) if good.any() else commonest
 
 
 def rival_cost(

@@ -16,6 +16,7 @@ from tests.support.reads import (
     random_bases,
     reverse_complement,
     sequences_in,
+    seven_copies,
     simulate,
     substituted,
 )
@@ -92,6 +93,14 @@ def test_an_allele_that_several_fragments_share_survives_any_seed(seed):
     minority = exact(*carriers)
     mixture = reads.mixed_with(minority)
     assert minority.as_corrected_in(mixture, corrected(mixture, seed=seed)[0]) == carriers
+
+
+@pytest.mark.parametrize(("depth", "most_erased"), [(35, 0.04), (45, 0.005)])
+def test_a_difference_in_one_of_seven_copies_of_a_repeat_stays(depth, most_erased):
+    reads, sites = seven_copies(3000, 10000, depth)
+    sequences, _ = corrected(reads)
+    assert reads.false_corrections(sequences) <= most_erased * depth * sites
+    assert reads.errors_in(sequences) < reads.errors / 100
 
 
 @pytest.mark.parametrize("layout", ["two files", "interleaved"])

@@ -28,7 +28,15 @@ from gpulighter._methods.sampled import (
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
-from gpulighter._stats.costs import STEP_COSTS, cost_table, learned_costs, relative_cost, rival_cost, trial_costs
+from gpulighter._stats.costs import (
+    STEP_COSTS,
+    cost_table,
+    good_base_cost,
+    learned_costs,
+    relative_cost,
+    rival_cost,
+    trial_costs,
+)
 from gpulighter._stats.position_test import allele_rates, recurrence
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning import (
@@ -99,7 +107,7 @@ def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> 
     weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, PRIOR_SHARE_SPREAD, prior.least_rate)
     weak = int(np.clip(weak, *RIVAL_COSTS))
     fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, FAIR_SHARE_SPREAD, 0)
-    fair = min(fair, FAIR_COSTS[1], weak, info.substitution_costs[np.argmax(bases)] - FAIR_MARGIN)
+    fair = min(fair, FAIR_COSTS[1], weak, good_base_cost(info.substitution_costs, bases) - FAIR_MARGIN)
     return replace(info, rival_cost=weak, fair_cost=max(fair, FAIR_COSTS[0]))
 
 

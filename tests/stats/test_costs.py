@@ -1,0 +1,26 @@
+"""The costs of the adaptive search."""
+
+import numpy as np
+import pytest
+
+from gpulighter._layout import NO_QUALITY, QUALITY_LEVELS
+from gpulighter._stats.costs import good_base_cost
+
+COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
+
+
+@pytest.mark.parametrize(
+    ("bases_by_quality", "cost"),
+    [
+        ({25: 5, 30: 10, 40: 85}, 30),
+        ({2: 30, 25: 5, 40: 65}, 40),
+        ({12: 60, 40: 40}, 12),
+        ({8: 30, 15: 70}, 15),
+        ({NO_QUALITY: 100}, NO_QUALITY),
+    ],
+    ids=["a spread of good ones", "poor ones do not count", "the commonest is poor", "none is good", "no qualities"],
+)
+def test_few_good_bases_are_cheaper_than_the_cost_of_a_good_base(bases_by_quality, cost):
+    bases = np.zeros(QUALITY_LEVELS, np.int64)
+    bases[list(bases_by_quality)] = list(bases_by_quality.values())
+    assert good_base_cost(COST_IS_QUALITY, bases) == cost
