@@ -256,7 +256,8 @@ REPEAT_ALLOWANCE = 1.25
 # The share of errors that may pass the position test.
 LIGHTER_TAIL = 0.005
 # The paper's best k at 3% errors. From this error rate on, the released program also allows one more correction.
-LIGHTER_NOISY_K, LIGHTER_NOISY_RATE, LIGHTER_LIMIT = 19, 0.02, 4
+# The survey sees fewer errors where they gather at the ends of reads: the paper's 3% as 2.0%, and 2% as 1.4%.
+LIGHTER_NOISY_K, LIGHTER_NOISY_RATE, LIGHTER_LIMIT = 19, 0.017, 4
 # An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
 DISTRUSTED = 3
 # Unreached stretches that wait to be corrected on their own; it bounds a thread's memory.

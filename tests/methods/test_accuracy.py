@@ -111,6 +111,15 @@ def test_a_tie_between_two_alleles_is_left_alone():
     assert trusted.correct([substituted(alleles[1][site - 50 : site + 50], 20)]) == [alleles[1][site - 50 : site + 50]]
 
 
+@pytest.mark.parametrize(("error_rate", "k", "limit"), [(0.014, 23, 4), (0.019, 19, 5)])
+def test_lighter_shortens_k_and_allows_one_more_correction_in_noisy_reads(error_rate, k, limit):
+    reads = simulate(size=20000, depth=40, error_rate=error_rate)
+    true = reads.genome[1000:1150]
+    sequences, summary = corrected(reads.plus(substituted(true, 70, 74, 78, 82, 86)), method="lighter")
+    assert summary.k == k
+    assert (sequences[-1] == true) == (limit == 5)
+
+
 def test_the_correction_limit_undoes_only_the_crowded_cluster(small):
     true = small.genome[1000:1150]
     for method in ("adaptive", "lighter"):
