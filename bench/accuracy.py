@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from bench.harness import Bench, Table, gpulighter, lighter, megabytes, output_of, score
 from bench.read_sets import Recipe, make
 
+TIGHT_MEMORY = "300m"
 # For each, the k that Lighter gets, and the flags that make each program ignore qualities.
 RECIPES = {
     "35x, 1% errors": (Recipe("slice", 35, 0.01), 23, False),
@@ -50,7 +51,7 @@ def paper(bench: Bench) -> Iterator[Table]:
         "Percent of bits set with `--method lighter` at 1% errors. The filters differ from Lighter's in size and in "
         "bits per k-mer, so the level differs from the paper's (in brackets); what matters is that it is flat."
     )
-    second = Table("The Lighter paper's Table 2", method, ["Depth", "alpha", "Filter A", "Filter B", "Peak memory"])
+    second = Table("The Lighter paper's Table 2", method, ["Depth", "alpha", "Filter A", "Filter B"])
     for depth, errors in sorted({*PAPER_ACCURACY, *((depth, 1) for depth in PAPER_OCCUPANCY)}):
         reads, (k, *published) = (
             make(Recipe("ecoli", depth, errors / 100), bench.work),
@@ -66,24 +67,26 @@ def paper(bench: Bench) -> Iterator[Table]:
         if errors == 1:
             filled = zip(("sampled_filter", "trusted_filter"), PAPER_OCCUPANCY[depth], strict=True)
             cells = (f"{100 * run.summary[name]['occupancy']:.2f} ({known:.2f})" for name, known in filled)
-            second.add(f"{depth}x", f"{7 / depth:.3g}", *cells, megabytes(run.peak_bytes))
+            second.add(f"{depth}x", f"{7 / depth:.3g}", *cells)
     yield from (first, second)
 
 
 def depth(bench: Bench) -> Iterator[Table]:
-    heads = ["Depth", "Estimated genome", "Peak memory", "Filter B's false positives", "Gain"]
-    table = Table(
-        "Memory against depth", "The default method on E. coli (4.64 Mb) at 1% errors, with no parameters.", heads
+    method = (
+        "The default method on E. coli (4.64 Mb) at 1% errors, with no parameters. Free memory is used to keep reads "
+        "between passes; under a limit they go to a scratch file."
     )
+    heads = ["Depth", "Estimated genome", "Filters", "Peak memory", f"With `--max-memory {TIGHT_MEMORY}`"]
+    table = Table("Memory against depth", method, [*heads, "Filter B's false positives", "Gain"])
     for times in (35, 280):
         reads = make(Recipe("ecoli", times, 0.01), bench.work)
-        run = gpulighter(bench, reads.reads)
-        size, rate = run.summary["estimated_genome_size"], run.summary["trusted_filter"]["false_positive_rate"]
+        tight, run = gpulighter(bench, reads.reads, "--max-memory", TIGHT_MEMORY), gpulighter(bench, reads.reads)
+        size, trusted = run.summary["estimated_genome_size"], run.summary["trusted_filter"]
         table.add(
             f"{times}x",
             f"{size / 1e6:.2f} Mb",
-            megabytes(run.peak_bytes),
-            f"{rate:.3%}",
+            *map(megabytes, (run.filter_bytes, run.peak_bytes, tight.peak_bytes)),
+            f"{trusted['false_positive_rate']:.3%}",
             f"{score(reads, output_of(bench)).gain:.2f}",
         )
     yield table

@@ -53,6 +53,11 @@ class Run:
     peak_bytes: int
     summary: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def filter_bytes(self) -> int:
+        filters = (self.summary.get(name) for name in ("sampled_filter", "trusted_filter"))
+        return sum(one["bytes"] for one in filters if one)
+
 
 @dataclass
 class Table:

@@ -19,12 +19,8 @@ HEADS = ["Input", "Program", "Wall time", "Times Lighter", "Peak memory", "Filte
 STAGES = ["start", "survey", "sample", "trust", "learn", "correct"]
 
 
-def _filter_bytes(run: Run) -> int:
-    return sum(run.summary[name]["bytes"] for name in ("sampled_filter", "trusted_filter") if run.summary.get(name))
-
-
 def add_run(table: Table, label: str, program: str, run: Run, peer: Run, errors: object = "") -> None:
-    filters = megabytes(_filter_bytes(run)) if run.summary else ""
+    filters = megabytes(run.filter_bytes) if run.summary else ""
     ratio = f"{peer.seconds / run.seconds:.1f}"
     table.add(label, program, f"{run.seconds:.2f} s", ratio, megabytes(run.peak_bytes), filters, errors)
 
