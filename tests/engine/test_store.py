@@ -158,7 +158,10 @@ def test_many_compressed_inputs_do_not_keep_their_buffers(small):
 
     def peak(some):
         tracemalloc.start()
-        gpulighter.correct(some, threads=2, max_memory="30m", compression_level=0, device="cpu")
+        # One thread, since whether two threads hold their blocks at the same moment is chance.
+        gpulighter.correct(some, threads=1, max_memory="30m", compression_level=0, device="cpu")
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
-    assert peak(names)[0] - peak(names[:20])[0] < 40 * 150_000
+    # The first run of a process also pays for imports.
+    _, of_20, of_60 = (peak(names[:count])[0] for count in (1, 20, 60))
+    assert of_60 - of_20 < 40 * 150_000
