@@ -1,9 +1,14 @@
-"""Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search."""
+"""Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
+
+Each step of a fix needs buckets that only the step before can name. So several rows take turns: a turn reads what
+the row's last turn fetched, and fetches for its next.
+"""
+
+from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
 from gpulighter._kernels.doubts import is_beside_long_run, is_of_relative
 from gpulighter._kernels.fixes import (
-    NO_BASE,
     Span,
     leading_position,
     list_changes,
@@ -28,11 +33,25 @@ from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEA
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 from gpulighter._tuning import PLAIN_MARGIN, PLAIN_SPACING, RUN_PER_SUBSTITUTION, WIDE_STRIDE_K
 
-MAX_STRIDE = 8
 MAX_PROBES = ROW_BASES
 
-TWO_ROWS = 2 * ROW_WORDS
-TWO_ROWS_OF_PROBES = 2 * MAX_PROBES
+# The words of a row's walk from its anchor to each end. LAST is the position of the error in hand.
+INDEX, STAGE, ANCHOR, PROBE, STEP, LAST, LAST_BUT_ONE, LAST_COST, WALK_WORDS = range(9)
+# A stage is what has been fetched for the next turn, or else how the row ended.
+ALL_PROBES, GAP, FOUR_BASES, COVERING_PROBES, CLEAN, FIXED, NOT_PLAIN, VACANT = range(8)
+
+SEATS = 8
+SEAT_WORDS = WALK_WORDS + ROW_WORDS + MAX_PROBES
+ALL_SEAT_WORDS = SEATS * SEAT_WORDS
+ALL_SEAT_TIERS = SEATS * MAX_PROBES
+
+
+class Seat(NamedTuple):
+    """What a row keeps between its turns."""
+
+    walk: Words
+    hashes: Words  # of the k-mers whose buckets are on their way
+    tiers: Bytes  # of its probes
 
 
 @inline
@@ -66,14 +85,14 @@ def probes_over(row: Row, position: int) -> Span:
 @inline
 def fetch_probes(trusted: Filter, row: Row, probes: Span, hashes: Words) -> None:
     for probe in range(probes.start, probes.stop):
-        hashes[probe] = fetched_hash(trusted, kmer_at(row, probe_start(row, probe)))
+        hashes[probe - probes.start] = fetched_hash(trusted, kmer_at(row, probe_start(row, probe)))
 
 
 @inline
 def read_probes(trusted: Filter, row: Row, probes: Span, hashes: Words, tiers: Bytes) -> int:
     count = 0
     for probe in range(probes.start, probes.stop):
-        tiers[probe] = tier_of_hash(trusted, hashes[probe]) * is_known(row, probe_start(row, probe))
+        tiers[probe] = tier_of_hash(trusted, hashes[probe - probes.start]) * is_known(row, probe_start(row, probe))
         count += tiers[probe] == STRONG
     return count
 
@@ -89,66 +108,109 @@ def longest_strong_run(tiers: Bytes, count: int) -> int:
 
 
 @inline
-def only_strong_base(trusted: Filter, row: Row, start: int, position: int) -> int:
-    """The base that alone makes the k-mer strong, or NO_BASE."""
-    hashes, kmer, found, count = local_words(4), kmer_at(row, start), 0, 0
-    for change in range(4):
-        hashes[change] = fetched_hash(trusted, with_change(kmer, row.k, position - start, change))
-    for change in range(4):
-        is_strong = tier_of_hash(trusted, hashes[change]) == STRONG
-        found, count = found + change * is_strong, count + is_strong
-    return base_at(row, position) ^ found if count == 1 else NO_BASE
+def set_out(walk: Words, step: int) -> None:
+    walk[PROBE], walk[STEP] = walk[ANCHOR], step
+    walk[LAST], walk[LAST_BUT_ONE], walk[LAST_COST] = -ROW_BASES, -ROW_BASES, 0
 
 
 @inline
-def fix_towards(given: Given, index: int, row: Row, probe: int, step: int, hashes: Words, tiers: Bytes) -> bool:
-    """Fix every error from a strong probe to one end of the row. False as soon as one is not plain."""
-    between, last, last_but_one, last_cost = local_words(MAX_STRIDE), -ROW_BASES, -ROW_BASES, 0
+def reaches_gap(row: Row, walk: Words, tiers: Bytes) -> bool:
+    """Walk on while the next probe is strong. False at the row's end."""
+    probe, step = walk[PROBE], walk[STEP]
     while 0 <= probe + step < probe_count(row):
-        if tiers[probe + step] == STRONG:
-            probe += step
-            continue
-        start, distance = probe_start(row, probe), abs(probe_start(row, probe + step) - probe_start(row, probe))
-        for ahead in range(distance):
-            between[ahead] = fetched_hash(given.trusted, kmer_at(row, start + (ahead + 1) * step))
-        tier = STRONG
-        for ahead in range(distance):
-            start += step
-            tier = tier_of_hash(given.trusted, between[ahead]) if is_known(row, start) else ABSENT
-            if tier != STRONG:
-                break
-        position = leading_position(row, start, step)
-        covering = probes_over(row, position)
-        leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier)
-        cost = substitution_cost(given, index, position)
-        if cost + PLAIN_MARGIN > leaving or (cost and abs(position - last_but_one) < PLAIN_SPACING):
-            return False
-        # Leaving this base and the last would cost one departure from the set, and then a little for each base.
-        to_end = row.length - 1 - last if step > 0 else last
-        if last >= 0 and last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
-            return False
-        # A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
-        yields = cost + PLAIN_MARGIN <= given.rule.rival_cost and not given.rule.reports_support
-        for other in range(covering.start, covering.stop):
-            if tiers[other] > (WEAK if yields else ABSENT):
-                return False
-        base = only_strong_base(given.trusted, row, start, position)
-        if base == NO_BASE:
-            return False
-        set_base(row, position, base)
-        fetch_probes(given.trusted, row, covering, hashes)
-        read_probes(given.trusted, row, covering, hashes, tiers)
-        last, last_but_one, last_cost = position, last, cost
-    return True
+        if tiers[probe + step] != STRONG:
+            walk[PROBE] = probe
+            return True
+        probe += step
+    return False
 
 
 @inline
-def fix_plainly(given: Given, index: int, row: Row, hashes: Words, tiers: Bytes) -> bool:
-    anchor = longest_strong_run(tiers, probe_count(row))
-    for side in range(2):
-        if not (tiers[anchor] == STRONG and fix_towards(given, index, row, anchor, 1 - 2 * side, hashes, tiers)):
-            return False
-    return True
+def gap_length(row: Row, walk: Words) -> int:
+    return abs(probe_start(row, walk[PROBE] + walk[STEP]) - probe_start(row, walk[PROBE]))
+
+
+@inline
+def fetch_next_gap(trusted: Filter, row: Row, seat: Seat) -> int:
+    """Fetch the k-mers from the last strong probe to the next, going right from the anchor and then left."""
+    walk = seat.walk
+    while not reaches_gap(row, walk, seat.tiers):
+        if walk[STEP] < 0:
+            return FIXED
+        if seat.tiers[walk[ANCHOR]] != STRONG:
+            return NOT_PLAIN
+        set_out(walk, -1)
+    start, step = probe_start(row, walk[PROBE]), walk[STEP]
+    for ahead in range(gap_length(row, walk)):
+        seat.hashes[ahead] = fetched_hash(trusted, kmer_at(row, start + (ahead + 1) * step))
+    return GAP
+
+
+@inline
+def locate_error(given: Given, row: Row, seat: Seat) -> int:
+    """The gap's first k-mer that is not strong points at a base. If that is plainly wrong, fetch its four readings."""
+    walk = seat.walk
+    start, step, last, tier = probe_start(row, walk[PROBE]), walk[STEP], walk[LAST], STRONG
+    for ahead in range(gap_length(row, walk)):
+        start += step
+        tier = tier_of_hash(given.trusted, seat.hashes[ahead]) if is_known(row, start) else ABSENT
+        if tier != STRONG:
+            break
+    position = leading_position(row, start, step)
+    covering = probes_over(row, position)
+    leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier)
+    cost = substitution_cost(given, walk[INDEX], position)
+    if cost + PLAIN_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
+        return NOT_PLAIN
+    # Leaving this base and the last would cost one departure from the set, and then a little for each base.
+    to_end = row.length - 1 - last if step > 0 else last
+    if last >= 0 and walk[LAST_COST] + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
+        return NOT_PLAIN
+    # A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
+    yields = cost + PLAIN_MARGIN <= given.rule.rival_cost and not given.rule.reports_support
+    for other in range(covering.start, covering.stop):
+        if seat.tiers[other] > (WEAK if yields else ABSENT):
+            return NOT_PLAIN
+    kmer = kmer_at(row, start)
+    for change in range(4):
+        seat.hashes[change] = fetched_hash(given.trusted, with_change(kmer, row.k, position - start, change))
+    walk[LAST], walk[LAST_BUT_ONE], walk[LAST_COST] = position, last, cost
+    return FOUR_BASES
+
+
+@inline
+def substitute(trusted: Filter, row: Row, seat: Seat) -> int:
+    """Put in the base that alone makes the k-mer strong."""
+    position, found, count = seat.walk[LAST], 0, 0
+    for change in range(4):
+        is_strong = tier_of_hash(trusted, seat.hashes[change]) == STRONG
+        found, count = found + change * is_strong, count + is_strong
+    if count != 1:
+        return NOT_PLAIN
+    set_base(row, position, base_at(row, position) ^ found)
+    fetch_probes(trusted, row, probes_over(row, position), seat.hashes)
+    return COVERING_PROBES
+
+
+@inline
+def take_turn(given: Given, row: Row, seat: Seat) -> int:
+    """Return the next stage."""
+    walk = seat.walk
+    if walk[STAGE] == GAP:
+        return locate_error(given, row, seat)
+    if walk[STAGE] == FOUR_BASES:
+        return substitute(given.trusted, row, seat)
+    if walk[STAGE] == COVERING_PROBES:
+        read_probes(given.trusted, row, probes_over(row, walk[LAST]), seat.hashes, seat.tiers)
+    else:
+        strong = read_probes(given.trusted, row, Span(0, probe_count(row)), seat.hashes, seat.tiers)
+        if strong == probe_count(row):
+            return CLEAN
+        if strong == 0:
+            return NOT_PLAIN
+        walk[ANCHOR] = longest_strong_run(seat.tiers, probe_count(row))
+        set_out(walk, 1)
+    return fetch_next_gap(given.trusted, row, seat)
 
 
 @inline
@@ -167,24 +229,29 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
 
 @kernel
 def plain_rows(given: Given, results: Results, hard: Words) -> None:
-    """A row's probes are fetched while the row before it is worked on."""
-    space, all_hashes = local_words(TWO_ROWS), local_words(TWO_ROWS_OF_PROBES)
-    tiers, positions = local_bytes(MAX_PROBES), local_words(ROW_BASES)
-    for index in range(-1, given.batch.count):
-        here, next_one = index & 1, ~index & 1
-        if index + 1 < given.batch.count:
-            coming = load_row(given.batch, index + 1, given.rule.k, space[next_one * ROW_WORDS :])
-            fetch_probes(given.trusted, coming, Span(0, probe_count(coming)), all_hashes[next_one * MAX_PROBES :])
-        if index < 0:
-            continue
-        row, hashes = (
-            row_in(given.batch, index, given.rule.k, space[here * ROW_WORDS :]),
-            all_hashes[here * MAX_PROBES :],
-        )
-        if read_probes(given.trusted, row, Span(0, probe_count(row)), hashes, tiers) == probe_count(row):
-            continue
-        if fix_plainly(given, index, row, hashes, tiers) and stands(given, index, row, positions):
-            report_edits(given.batch, index, row, positions, results)
-        else:
-            hard[results.counts[HARD_COUNT]] = index
-            results.counts[HARD_COUNT] += 1
+    """Rows end in no particular order."""
+    words, tiers, positions = local_words(ALL_SEAT_WORDS), local_bytes(ALL_SEAT_TIERS), local_words(ROW_BASES)
+    for number in range(SEATS):
+        words[number * SEAT_WORDS + STAGE] = VACANT
+    started, ended, number = 0, 0, 0
+    while ended < given.batch.count:
+        number = (number + 1) & (SEATS - 1)
+        walk = words[number * SEAT_WORDS :]
+        space = walk[WALK_WORDS:]
+        seat = Seat(walk, space[ROW_WORDS:], tiers[number * MAX_PROBES :])
+        if walk[STAGE] != VACANT:
+            index = walk[INDEX]
+            row = row_in(given.batch, index, given.rule.k, space)
+            walk[STAGE] = stage = take_turn(given, row, seat)
+            if stage < CLEAN:
+                continue
+            if stage == FIXED and stands(given, index, row, positions):
+                report_edits(given.batch, index, row, positions, results)
+            elif stage != CLEAN:
+                hard[results.counts[HARD_COUNT]] = index
+                results.counts[HARD_COUNT] += 1
+            walk[STAGE], ended = VACANT, ended + 1
+        if started < given.batch.count:
+            row = load_row(given.batch, started, given.rule.k, space)
+            fetch_probes(given.trusted, row, Span(0, probe_count(row)), seat.hashes)
+            walk[INDEX], walk[STAGE], started = started, ALL_PROBES, started + 1
