@@ -246,7 +246,7 @@ def hash_of(kmer: Kmer) -> int:
 
 
 @inline
-def hash_group(row: Row, first: int, hashes: Words) -> None:
+def hash_long_group(row: Row, first: int, hashes: Words) -> None:
     """Hash HASH_GROUP k-mers, whether or not the row has that many left. The fixed count compiles to vector code."""
     mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
     low, low_next = window(row.low, first), window(row.low, first + 64)
@@ -265,7 +265,7 @@ def hash_group(row: Row, first: int, hashes: Words) -> None:
 
 @inline
 def hash_short_group(row: Row, first: int, hashes: Words) -> None:
-    """`hash_group` where all the group's k-mers lie within one window."""
+    """`hash_long_group` where all the group's k-mers lie within one window."""
     mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
     low, high = window(row.low, first), window(row.high, first)
     mirror_low, mirror_high = window(row.mirror_low, back), window(row.mirror_high, back)
@@ -279,12 +279,17 @@ def hash_short_group(row: Row, first: int, hashes: Words) -> None:
         hashes[first + offset] = hash_of(kmer)
 
 
+@inline
+def hash_group(row: Row, first: int, hashes: Words) -> None:
+    if row.k + HASH_GROUP - 1 <= 64:
+        hash_short_group(row, first, hashes)
+    else:
+        hash_long_group(row, first, hashes)
+
+
 def hash_kmers(row: Row, start: int, stop: int, hashes: Words) -> None:
     for first in range(start, stop, HASH_GROUP):
-        if row.k + HASH_GROUP - 1 <= 64:
-            hash_short_group(row, first, hashes)
-        else:
-            hash_group(row, first, hashes)
+        hash_group(row, first, hashes)
 
 
 @inline

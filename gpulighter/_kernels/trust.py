@@ -9,13 +9,14 @@ from gpulighter._kernels.bloom import (
     insert,
 )
 from gpulighter._kernels.kmers import (
+    HASH_GROUP,
     PLANE_WORDS,
     ROW_HASHES,
     ROW_WORDS,
     Row,
     before,
     bit_at,
-    hash_row,
+    hash_group,
     kmer_at,
     kmer_bits,
     kmer_count,
@@ -62,10 +63,11 @@ from gpulighter._tuning import CLASS_HITS, DEEP_HITS, HITS_AROUND, NEXT_LEVEL_ST
 EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS
 PAIR_WORDS = 4
 NEIGHBOURS = 3 * MAX_K
-FETCH_AHEAD = 24
+FETCH_AHEAD = 48
 GROUP_ROWS = 8
 GROUP_SPACE = GROUP_ROWS * ROW_WORDS
-GROUP_KMERS = GROUP_ROWS * ROW_HASHES + 64
+# The first FETCH_AHEAD entries are blank, so that look-ups trail their fetches from the start.
+GROUP_KMERS = FETCH_AHEAD + GROUP_ROWS * ROW_HASHES + 64
 
 
 class Evidence(NamedTuple):
@@ -187,19 +189,27 @@ def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sample
     return made_strong
 
 
-def look_up(sampled: Filter, hashes: Words, count: int, answers: Answers) -> None:
-    """Filter B's bucket follows filter A's in memory, so one fetch answers for both.
+@inline
+def look_up(sampled: Filter, hashes: Words, start: int, stop: int, answers: Answers) -> None:
+    """Fetch for the entries start..stop, and answer for as many, FETCH_AHEAD earlier.
 
-    Fetches alternate with tests: in bursts they would wait for the page tables with nothing else to do.
+    Filter B's bucket follows filter A's in memory, so one fetch answers for both.
     """
-    words, buckets = sampled.words, sampled.buckets
-    for entry in range(count):
-        prefetch(bucket_of(Filter(words, buckets, PAIR_WORDS, 0), hashes[entry + FETCH_AHEAD]))
+    pairs = Filter(sampled.words, sampled.buckets, PAIR_WORDS, 0)
+    for entry in range(start - FETCH_AHEAD, stop - FETCH_AHEAD):
+        prefetch(bucket_of(pairs, hashes[entry + FETCH_AHEAD]))
         hashed = hashes[entry]
-        bucket = bucket_of(Filter(words, buckets, PAIR_WORDS, 0), hashed)
+        bucket = bucket_of(pairs, hashed)
         in_sampled, in_trusted = bits_present(bucket, hashed), bits_present(bucket[2:], hashed)
         answers.sampled[entry] = in_sampled
         answers.trusted[entry] = in_trusted
+
+
+def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, answers: Answers) -> None:
+    """A few of each in turn: a processor hashes for free while it waits for memory, but looks only so far ahead."""
+    for first in range(0, kmer_count(row), HASH_GROUP):
+        hash_group(row, first, hashes[start:])
+        look_up(sampled, hashes, start + first, start + min(first + HASH_GROUP, kmer_count(row)), answers)
 
 
 @inline
@@ -253,20 +263,21 @@ def trust_rows(
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
     members, index = local_words(GROUP_ROWS), 0
     barred = SampleRule(sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels)
+    for entry in range(FETCH_AHEAD):
+        hashes[entry] = 0
     while index < batch.count:
-        rows, total = 0, 0
+        rows, total = 0, FETCH_AHEAD
         while index < batch.count and rows < GROUP_ROWS:
             members[rows] = index
             rows, index = rows + is_tested(fragment_key(batch, index, sampling), rule), index + 1
         for member in range(rows):
             row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
-            hash_row(row, hashes[total:])
+            hash_and_look_up(sampled, row, hashes, total, answers)
             total += max(kmer_count(row), 0)
         for entry in range(FETCH_AHEAD):
             hashes[total + entry] = 0
-            prefetch(bucket_of(sampled, hashes[entry]))
-        look_up(sampled, hashes, total, answers)
-        total = 0
+        look_up(sampled, hashes, total, total + FETCH_AHEAD, answers)
+        total = FETCH_AHEAD
         for member in range(rows):
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = Answers(answers.sampled[total:], answers.trusted[total:])
