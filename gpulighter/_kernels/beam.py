@@ -28,6 +28,8 @@ PATH_WORDS = 8
 RIVALRY_WORD = 6
 BEAM_WORDS = BEAM_PATHS * PATH_WORDS
 BRANCHES = 4 * BEAM_PATHS
+BRANCHES_AND_SPARE = BRANCHES + 4
+FEW_PATHS = 2
 
 
 class Path(NamedTuple):
@@ -136,17 +138,17 @@ def fetch_branches(given: Given, row: Row, kmer: Kmer, own: int, hashes: Words) 
 def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_to_branch: int, choices: Words) -> int:
     """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong.
 
-    A lone path most likely goes on as read, so the buckets for the base after, `then`, are fetched as well.
+    Paths that are few most likely go on as read, so the buckets for the base after, `then`, are fetched as well.
     """
-    hashes, every = local_words(BRANCHES), 0
+    hashes, every = local_words(BRANCHES_AND_SPARE), 0
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
         if path.cost <= dearest_to_branch:
             fetch_branches(given, row, path.kmer, own, hashes[4 * slot :])
         else:
             hashes[4 * slot] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own))
-    if beam.size == 1:
-        fetch_branches(given, row, followed_by(path_at(beam.paths, 0).kmer, row.k, own), then, hashes[4:])
+    for slot in range(beam.size if beam.size <= FEW_PATHS else 0):
+        fetch_branches(given, row, followed_by(path_at(beam.paths, slot).kmer, row.k, own), then, hashes[BRANCHES:])
     for slot in range(beam.size):
         tiers = tier_of_hash(given.trusted, hashes[4 * slot])
         if path_at(beam.paths, slot).cost <= dearest_to_branch:
