@@ -1,8 +1,9 @@
 """The text of a gzip file, from its start or from a restart point that an earlier reading has noted."""
 
 import os
+import sys
 from bisect import bisect_right
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -42,8 +43,16 @@ class Restarts:
         return replace(self, points=self.points[max(first - 1, 0) : last])
 
 
-def inflated(descriptor: int, start: Restart | None = None, notes: Restarts | None = None) -> Chunks:
-    """Yield the text in chunks. `notes` gets the restart points of a reading from the start."""
+def inflated(
+    descriptor: int,
+    start: Restart | None = None,
+    notes: Restarts | None = None,
+    wanted_until: Callable[[], int] = lambda: sys.maxsize,
+) -> Chunks:
+    """Yield the text in chunks. `notes` gets the restart points of a reading from the start.
+
+    No chunk goes beyond the offset that `wanted_until` gives at the time, which must lie ahead.
+    """
     if start:
         text, member = start.text, Inflater.resumed(descriptor, start.offset, start.state)
     else:
@@ -53,7 +62,7 @@ def inflated(descriptor: int, start: Restart | None = None, notes: Restarts | No
             # A block's boundary is sought from the byte before its cell.
             to_note = (len(notes.points) + 1) * notes.spacing - 1 - text if notes else CHUNK_BYTES + 1
             try:
-                chunk = member.inflate(min(to_note, CHUNK_BYTES))
+                chunk = member.inflate(min(to_note, CHUNK_BYTES, wanted_until() - text))
             except CutShortError:
                 raise cut_short("gzip", descriptor) from None
             except CorruptError as error:

@@ -113,14 +113,15 @@ class RestartingReader(Reader):
     def __init__(self, file: BinaryIO, restarts: Restarts) -> None:
         self._file, self._restarts = file, restarts
         self._stream: ForwardStream | None = None
-        self._last_offset = 0
+        self._last_read = range(0)
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
         point = self._restarts.before(offset)
         start = point.text if point else 0
-        if self._stream is None or offset < self._last_offset or start > self._stream.reached:
-            self._stream = ForwardStream(inflated(self._file.fileno(), point), start)
-        self._last_offset = offset
+        if self._stream is None or offset < self._last_read.start or start > self._stream.reached:
+            chunks = inflated(self._file.fileno(), point, wanted_until=lambda: self._last_read.stop)
+            self._stream = ForwardStream(chunks, start)
+        self._last_read = range(offset, offset + len(buffer))
         return self._stream.read_into(buffer, offset)
 
     def close(self) -> None:

@@ -82,6 +82,20 @@ def test_any_part_is_read_from_the_point_before_it(first_reading, kind):
             assert read_at(reader, offset, size) == TEXT[offset : offset + size]
 
 
+def test_a_stretch_costs_only_its_own_text_and_little_more_of_the_file(monkeypatch):
+    notes, fetched = Restarts(SPACING), []
+    monkeypatch.setattr(inflater, "RESUMED_INPUT_BYTES", 1000)
+    with opened(gzip.compress(TEXT)) as file:
+        assert b"".join(inflated(file.fileno(), notes=notes)) == TEXT
+        start, stop = notes.points[1:3]
+        feed = inflater.Inflater.feed
+        monkeypatch.setattr(inflater.Inflater, "feed", lambda self, raw: fetched.append(len(raw)) or feed(self, raw))
+        reader = RestartingReader(file, notes)
+        assert read_at(reader, start.text, SPACING) == TEXT[start.text : stop.text]
+    assert reader._stream.reached == stop.text
+    assert 0 <= sum(fetched) - (stop.offset - start.offset) <= 1000
+
+
 def test_rapidgzip_really_reads_a_sound_file(monkeypatch):
     monkeypatch.setattr(parallel_gzip, "CHUNK_BYTES", 1 << 15)
     starts = []
