@@ -11,6 +11,8 @@ from gpulighter._tuning import MAX_MISFIT, QUAKE_ODDS
 
 TINY = 1e-300
 MAX_COPIES = 30
+BFGS_TOLERANCE = 1e-9
+CUTOFF_STEPS = 1000
 EM_ROUNDS = 80
 EM_TOLERANCE = 1e-7
 
@@ -98,14 +100,16 @@ def fit_quake(kmers: NDArray[np.int64], width: float, depth: float) -> QuakeMode
 
     start = [special.logit(_error_share_below(kmers, edges, depth / 4)), *np.log([1.5, 0.7, depth, 2 * depth, 3])]
     with np.errstate(all="ignore"):
-        model = model_of(optimize.minimize(surprise, start, method="BFGS").x)
+        # Where a looser search stops depends on how the CPU rounds, and the cutoff would follow it.
+        model = model_of(optimize.minimize(surprise, start, method="BFGS", jac="3-point", tol=BFGS_TOLERANCE).x)
         _check(model, kmers, edges)
     return model
 
 
 def quake_cutoff(model: QuakeModel) -> float:
     """Where the odds never reach QUAKE_ODDS, as at low depth, their square root is the next best."""
-    edges = np.linspace(0, model.mean, 2001)
+    # A step that is a power of two keeps the fit's last digits out of the cutoff.
+    edges = np.arange(0, model.mean, 2.0 ** np.floor(np.log2(model.mean / CUTOFF_STEPS)))
     wrong, true = model.shares(edges)
     odds = wrong / (true + TINY)
     beyond_peak = edges[1:] > max(model.shape * model.scale, 1.0)

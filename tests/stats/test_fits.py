@@ -30,6 +30,15 @@ def test_quakes_fit_finds_known_parameters():
     assert wrong / true == pytest.approx(1000, rel=0.05)
 
 
+@pytest.mark.parametrize("variance", [45, 140])
+def test_quakes_cutoff_does_not_follow_rounding_in_the_last_digits(variance):
+    random = np.random.default_rng(3)
+    spectrum = binned(np.concatenate([random.gamma(0.3, 2, 900_000), random.normal(30, variance**0.5, 200_000)]), 130)
+    models = [mixtures.fit_quake(spectrum, 1, depth=24 * (1 + nudge * 1e-14)) for nudge in range(4)]
+    assert len(set(map(mixtures.quake_cutoff, models))) == 1
+    assert models[1:] == [pytest.approx(models[0], rel=1e-6)] * 3
+
+
 def test_zecs_fit_finds_known_parameters():
     random = np.random.default_rng(2)
     wrong = np.ceil(random.gamma(0.8, 1.2, 500_000))
