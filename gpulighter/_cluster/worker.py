@@ -4,6 +4,7 @@ A worker holds a job's filters once, in its engine. Filters only ever gain bits 
 filter, so every task on the worker can share them, and any task can safely be run again.
 """
 
+import math
 import os
 import sys
 import threading
@@ -40,7 +41,12 @@ class _WorkerJournal(Journal):
 
     def __init__(self, job: str) -> None:
         super().__init__()
-        self._job, self._unsent, self._sent_at = job, 0, 0.0
+        self._job = job
+        self.start_task()
+
+    def start_task(self) -> None:
+        """Even the shortest pass reports once, and none reports what the pass before had left unsent."""
+        self._unsent, self._sent_at = 0, -math.inf
 
     def advance(self, amount: int) -> None:
         if self._job in _ended:
@@ -54,6 +60,7 @@ class _WorkerJournal(Journal):
 @dataclass
 class _Resident:
     engine: Engine
+    journal: _WorkerJournal
     buckets: int = 0
     # An engine already uses all of the worker's threads, so tasks take turns.
     turn: threading.Lock = field(default_factory=threading.Lock)
@@ -71,7 +78,8 @@ def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None
         if setup.job not in _residents:
             share = min(machine_memory() // setup.workers_per_host, memory_limit or sys.maxsize)
             resources = setup.resources._replace(worker_memory=share, threads=setup.resources.threads or threads)
-            _residents[setup.job] = _Resident(Engine(resources, _WorkerJournal(setup.job)))
+            journal = _WorkerJournal(setup.job)
+            _residents[setup.job] = _Resident(Engine(resources, journal), journal)
         resident = _residents[setup.job]
         resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
         if setup.buckets > resident.buckets:
@@ -134,11 +142,10 @@ class Task:
         worker = get_worker()
         resident = _resident(self.setup, worker.state.nthreads, worker.memory_manager.memory_limit)
         with resident.turn:
+            resident.journal.start_task()
             result = self.call.function(resident.engine, *self.call.arguments)
         if self.fills is None:
-            return Outcome(
-                result, resident.engine.backend.name, resident.engine.threads, resident.engine.journal.warnings
-            )
+            return Outcome(result, resident.engine.backend.name, resident.engine.threads, resident.journal.warnings)
         return Share(self.setup, self.fills, self.spans)
 
 

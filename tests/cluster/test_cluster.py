@@ -169,6 +169,22 @@ def test_a_worker_killed_during_a_pass_changes_no_byte(cluster, data, stage):
     assert len(cluster.workers) == 2
 
 
+SET_INTERVAL = "setattr(__import__('gpulighter._cluster.worker', fromlist=['_']), 'PROGRESS_SECONDS', {})"
+
+
+def test_every_pass_reports_progress_however_short(cluster, data):
+    cluster.resize(2)
+    stages = set()
+    cluster.client.run(eval, SET_INTERVAL.format(3600), {})
+    try:
+        gpulighter.correct(
+            data / "r1.fq", output_dir=".", scheduler=cluster.address, progress=lambda stage, *_: stages.add(stage)
+        )
+    finally:
+        cluster.resize(0)
+    assert stages >= {"survey", "sample", "trust", "correct"}
+
+
 KILLED_CLIENT = """
 import os, signal, sys, gpulighter
 def die(stage, done, total):
