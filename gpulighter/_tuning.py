@@ -26,6 +26,10 @@ DEEP_KMERS, DEEP_COUNT = 5, 12
 RECURRENCE_REACH = 12
 # Siblings that together stay below this multiple of the depth are alleles, and not two copies of a repeat.
 SINGLE_COPY = 1.4
+# From this multiple of the depth on, a k-mer has several copies. Up to the second, the sketch holds enough of them.
+TWO_COPIES, FAMILY_COPIES = 1.6, 64
+# Deeper k-mers are taken for the genome's up to this multiple of those repeats.
+DEEP_PER_FAMILY = 2
 # Below this median count, errors and true k-mers overlap, and depth is fitted instead of averaged.
 SHALLOW_MEDIAN = 9
 # With less depth, or fewer k-mers that recur, a true k-mer cannot be told from a wrong one.
@@ -38,7 +42,7 @@ LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
 THIN_PERCENT = 2
 # One genome's counts spread less between their first and last decile, and its repeats skew them less.
 UNEVEN_SPREAD, UNEVEN_SKEW = 12, 6
-# A given genome size counts repeats in full and heterozygous sites once, so it may differ this much from the estimate.
+# A given genome size may include what was not sequenced, so it may differ this much from the estimate.
 SIZE_BELOW, SIZE_ABOVE = 1.25, 2.0
 
 # Libraries whose reads differ from their genome on purpose
@@ -81,7 +85,9 @@ ROOMY_OCCUPANCY = 0.3
 
 # Two filters of 28 bits a k-mer: B then has about one false positive in 4,000.
 ADAPTIVE_BYTES_PER_BASE = 7.0
-# A longer k settles hardly any more repeats.
+# With two lengths they serve this share of an estimated size, so that one that runs high does not break that bound.
+SIZED_SHARE = 0.94
+# At usual depths a longer k loses more alleles than it settles repeats.
 LONGEST_DEFAULT_K = 47
 # In short reads k stays below this share of the length, so that one error leaves a clean k-mer.
 SHORT_READ_SHARE = 0.5
@@ -91,6 +97,16 @@ MIN_KMER_DEPTH, MIN_DEPTH_KEPT = 14, 0.6
 MAX_ANCHORLESS_SHARE = 0.02
 # Nor may it lie in reads whose every k-mer has this many poor bases; in such reads, one in four of those is wrong.
 STRANDING_POOR_BASES = 4
+# Two lengths serve a genome whose repeats' copies differ at this share of its bases; a bacterium has a tenth of it.
+REPEAT_SITES = 0.0025
+# The long one then grows while a true k-mer is seen this often, or in this share of the reads that cover it.
+LONG_KMER_DEPTH, LONG_DEPTH_KEPT = 12, 0.65
+# Beyond LONGEST_DEFAULT_K it grows only while each of two alleles keeps half of this depth.
+DEEP_KMER_DEPTH = 20
+# It is at least this much longer, and is probed at most this far apart when the short k-mers are taken from it.
+LENGTHS_APART = 8
+# Strong short k-mers are taken from reads up to this depth.
+SHORT_DEPTH = 12
 # A true k-mer is drawn this many times, so it misses filter A once in 400.
 ADAPTIVE_SAMPLED_DEPTH = 6
 # An alpha that draws it fewer times than this is replaced.
@@ -208,6 +224,8 @@ JUNCTION_WEIGHT, JUNCTION_PATIENCE = 2, 8
 REWRITTEN_END = 5
 # Polymerases slip in a run of this many of one base more often than the instrument misreads the base beside it.
 SLIPPERY_RUN = 16
+# They seldom slip by more than this.
+SLIP_REACH = 3
 
 # adaptive: plain fixes
 

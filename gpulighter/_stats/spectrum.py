@@ -1,6 +1,6 @@
 """Reads genome size, depth and error rate off a sketched k-mer spectrum.
 
-An error in a k-mer's middle base shows as a k-mer that a sibling far outnumbers, and k times as many have their
+An error in a k-mer's middle base shows as a rare k-mer that a sibling far outnumbers, and k times as many have their
 error elsewhere. That tells errors from thin sequence at every count, whatever the shape of the spectrum.
 """
 
@@ -8,14 +8,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpulighter._stats.arrays import Counts, Floats
+from gpulighter._stats.arrays import Counts, Floats, Marks
 from gpulighter._tuning import (
     BIN_RATIO,
     DEEP_COUNT,
     DEEP_KMERS,
+    DEEP_PER_FAMILY,
     ERROR_RIVAL,
+    FAMILY_COPIES,
     LONG_READ,
     MAX_END_ERRORS,
     MAX_ERROR_RATE,
@@ -30,6 +31,7 @@ from gpulighter._tuning import (
     STRAY_COUNT,
     STRAY_SHARE,
     THIN_PERCENT,
+    TWO_COPIES,
     UNEVEN_SKEW,
     UNEVEN_SPREAD,
 )
@@ -51,7 +53,7 @@ class Spectrum:
         return self.bases / max(self.reads, 1)
 
     @property
-    def is_middle_error(self) -> NDArray[np.bool_]:
+    def is_outnumbered(self) -> Marks:
         return self.rivals >= ERROR_RIVAL * self.counts
 
 
@@ -59,11 +61,13 @@ class Spectrum:
 class Estimate:
     """The sample behind the reads. Counts and depths are those of k-mers at the survey's k."""
 
-    genome_size: int  # distinct true k-mers that can be learned: a repeat counts once
+    genome_size: int  # every copy of a repeat counts, but in an uneven sample copies cannot be told from depth
+    distinct_kmers: int  # true ones that can be learned
     kmer_depth: float  # of a typical true k-mer
-    error_rate: float
+    error_rate: float  # of bases whose neighbours are right, which is what lengthening a k-mer meets
     heterozygosity: float
     rare_alleles: float  # sites with one, for each base
+    copy_sites: float  # where copies of a repeat differ, for each base
     is_uneven: bool
     counts: Counts  # every count that occurs, rising
     true_kmers: Floats  # for each count; those seen once are of sequence too thin to be learned
@@ -92,12 +96,12 @@ def _percentile(counts: Counts, weights: Floats, percent: float) -> float:
     return float(counts[np.searchsorted(below, below[-1] * percent / 100)])
 
 
-def _true_shares(spectrum: Spectrum, counts: Counts) -> Floats:
+def _true_shares(spectrum: Spectrum, is_error: Marks, counts: Counts) -> Floats:
     """For each of the counts, the share of its k-mers that errors do not explain."""
     steps = math.ceil(math.log(counts[-1] + 1, BIN_RATIO)) + 2
     edges = np.array(sorted({math.ceil(BIN_RATIO**step) for step in range(steps)}))
     kmers = np.histogram(spectrum.counts, edges)[0]
-    explained = spectrum.k * np.histogram(spectrum.counts[spectrum.is_middle_error], edges)[0]
+    explained = spectrum.k * np.histogram(spectrum.counts[is_error], edges)[0]
     # Errors gather at the ends of reads, which no k-mer has in its middle. Those seen once show by how much.
     end_errors = np.full(len(kmers), np.clip(kmers[0] / max(explained[0], 1), 1, MAX_END_ERRORS))
     end_errors[0] = MAX_END_ERRORS
@@ -106,23 +110,49 @@ def _true_shares(spectrum: Spectrum, counts: Counts) -> Floats:
     return np.where(is_chance, 0, excess / np.maximum(kmers, 1))[np.searchsorted(edges, counts, "right") - 1]
 
 
-def _error_rate(spectrum: Spectrum) -> float:
+def _error_rate(spectrum: Spectrum, is_error: Marks) -> float:
     """Of the middle bases whose siblings say which is right. A few very frequent k-mers weigh no more than others."""
     most = np.maximum(spectrum.counts, spectrum.rivals)
     bases = spectrum.counts * np.minimum(1, MAX_GROUP_WEIGHT / most) * (most >= ERROR_RIVAL)
-    return float(bases[spectrum.is_middle_error].sum() / max(bases.sum(), 1))
+    return float(bases[is_error].sum() / max(bases.sum(), 1))
 
 
-def _allele_sites(spectrum: Spectrum, depth: float, error_rate: float) -> tuple[float, float]:
-    """The sketch's sites whose alleles share one copy's depth: about evenly, and with one of them rare."""
-    counts, rivals = spectrum.counts, spectrum.rivals
-    is_allele = (rivals > 0) & (counts >= ERROR_RIVAL + RECURRENCE_REACH * rivals * error_rate / 3)
-    is_allele &= counts + rivals < SINGLE_COPY * depth
+def _recurs_beyond_errors(spectrum: Spectrum, error_rate: float) -> Marks:
+    return spectrum.counts >= ERROR_RIVAL + RECURRENCE_REACH * spectrum.rivals * error_rate / 3
+
+
+def _middle_errors(spectrum: Spectrum, counts: Counts, kmers: Counts) -> Marks:
+    """One copy of a repeat is outnumbered by the others too, but is not rare beside the typical depth."""
+    solid = kmers * _true_shares(spectrum, spectrum.is_outnumbered, counts) * (counts > 1)
+    is_rare = spectrum.counts <= _percentile(counts, solid, 50) / (ERROR_RIVAL + 1)
+    rate = _error_rate(spectrum, spectrum.is_outnumbered & (is_rare | ~_recurs_beyond_errors(spectrum, 0)))
+    return spectrum.is_outnumbered & (is_rare | ~_recurs_beyond_errors(spectrum, rate))
+
+
+def _variant_sites(spectrum: Spectrum, depth: float, error_rate: float) -> tuple[int, int, int]:
+    """The sketch's sites with two alleles of like depth, with a rare allele, and where copies of a repeat differ."""
+    is_variant = (spectrum.rivals > 0) & _recurs_beyond_errors(spectrum, error_rate)
+    is_allele, is_rare = spectrum.counts + spectrum.rivals < SINGLE_COPY * depth, spectrum.is_outnumbered
+    kinds = is_allele & ~is_rare, is_allele & is_rare, ~is_allele & (spectrum.counts > depth / 2)
     # One pair may be chance.
-    even, rare = (
-        max(int((is_allele & kind).sum()) - 1, 0) for kind in (~spectrum.is_middle_error, spectrum.is_middle_error)
-    )
-    return even, rare
+    even, rare, of_copies = (max(int((is_variant & kind).sum()) - 1, 0) for kind in kinds)
+    return even, rare, of_copies
+
+
+def _genome_size(spectrum: Spectrum, counts: Counts, kmers: Counts, true: Floats, depth: float, alleles: int) -> float:
+    """The occurrences of true k-mers over the depth of one copy.
+
+    The sketch has too few of the deepest k-mers to say how much they weigh, so repeats get what the rest leaves of the
+    reads. That includes junk and plasmids, which unlike repeats have no tail of lesser families leading up to them.
+    """
+    is_single = counts < depth + max((TWO_COPIES - 1) * depth, 3 * math.sqrt(depth))
+    is_family = ~is_single & (counts < FAMILY_COPIES * depth)
+    single, families = (float(true[kind] @ counts[kind]) for kind in (is_single, is_family))
+    # The two k-mers of a heterozygous place share its depth.
+    distinct = true[is_single].sum()
+    places = distinct * (1 - min(-math.expm1(-spectrum.k * alleles / distinct), 0.5))
+    left = (spectrum.bases - spectrum.reads * (spectrum.k - 1)) / spectrum.scale - float(kmers @ (counts * is_single))
+    return float(places * (1 + min(left, (1 + DEEP_PER_FAMILY) * families) / single))
 
 
 def _fit_shallow(counts: Counts, kmers: Floats, median: float) -> tuple[float, float]:
@@ -150,7 +180,8 @@ def estimate(spectrum: Spectrum) -> Estimate:
     if len(spectrum.counts) == 0:
         raise UnlearnableError(f"no read has {k} known bases in a row" if spectrum.bases else "there are no bases")
     counts, kmers = np.unique(spectrum.counts, return_counts=True)
-    true = kmers * _true_shares(spectrum, counts)
+    is_error = _middle_errors(spectrum, counts, kmers)
+    true = kmers * _true_shares(spectrum, is_error, counts)
     solid = true * (counts > 1)
     solid_share = float(solid @ counts / (kmers @ counts))
     has_deep_part = solid[counts >= DEEP_COUNT].sum() >= DEEP_KMERS
@@ -173,15 +204,18 @@ def estimate(spectrum: Spectrum) -> Estimate:
         if not has_deep_part:
             raise UnlearnableError(f"depth is too shallow: a true {k}-mer is seen about {depth:.1f} times")
         depth, seen, is_uneven = MIN_LEARNABLE_DEPTH, 1.0, True
-    error_rate = _error_rate(spectrum)
+    error_rate = _error_rate(spectrum, is_error)
     _check_noise(spectrum, solid_share / (1 - math.exp(-depth)), error_rate)
-    heterozygous, rare = _allele_sites(spectrum, depth, error_rate)
+    heterozygous, rare, of_copies = _variant_sites(spectrum, depth, error_rate)
+    size = solid.sum() if is_uneven else _genome_size(spectrum, counts, kmers, solid, depth, heterozygous)
     return Estimate(
+        round(size / seen * spectrum.scale),
         round(solid.sum() / seen * spectrum.scale),
         depth,
         error_rate,
         heterozygous / float(solid.sum()),
         rare / float(solid.sum()),
+        of_copies / float(solid.sum()),
         bool(is_uneven),
         counts,
         true * spectrum.scale,
