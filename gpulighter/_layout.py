@@ -32,6 +32,8 @@ RECORD_SHIFT = 32
 LETTERS = b"ACTG"
 COMPLEMENT = 2
 
+ADAPTER_BASES = 12
+
 MAX_QUALITY = 62
 NO_QUALITY = 63
 QUALITY_LEVELS = 64
@@ -123,6 +125,14 @@ class TrustRule(NamedTuple):
     read_rate: int  # the share of reads that are tested at all, times 2^32
 
 
+class ShortRule(NamedTuple):
+    """Which short k-mers enter filter C."""
+
+    k: int
+    stride: int  # between the long k-mers that are probed; at most half of what they are longer by, rounded up
+    read_rate: int  # the share of reads that add strong k-mers too, times 2^32
+
+
 class CorrectRule(NamedTuple):
     """How reads are corrected. Costs are in decibans; only the adaptive method reads them."""
 
@@ -135,6 +145,9 @@ class CorrectRule(NamedTuple):
     fair_cost: int  # the same for a fair k-mer
     relative_cost: int  # for a read that comes from a relative of the trusted sequence
     reports_support: int  # whether edits carry theirs
+    short_k: int = 0  # of filter C, or 0 if there is none
+    adapter: int = 0  # its first ADAPTER_BASES codes: their low bits, and 32 above them their high bits
+    adapter_cost: int = 0  # for an insert that ends at a given base; 0 if there is no adapter
 
 
 class Given(NamedTuple):
@@ -143,6 +156,7 @@ class Given(NamedTuple):
     batch: Batch
     qualities: Bytes  # 32 per slot of the batch
     trusted: Filter
+    shorter: Filter  # filter C, if the rule has a short k
     rule: CorrectRule
 
 

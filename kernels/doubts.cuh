@@ -15,7 +15,7 @@ INLINE bool is_deep(const Tiers& tiers, Span span) {
 // WEAK, FAIR, or ABSENT, as also where none of three k-mers spread over it is trusted. Mostly strong k-mers with a gap
 // among them are other repeats', and so no support; without a gap they are those of a copy of its own.
 INLINE int support_of(const Given& given, const Row& row, int position) {
-    if (bit_at(row.as_read.unknown, position)) return ABSENT;
+    if (bit_at(row.as_read.unknown, position) || kmer_count(row) <= 0) return ABSENT;
     const Span over = kmers_over(row, position, 0);
     const TiersOver tiers = tiers_with(given.trusted, row, over, position, base_at(row.as_read, position));
     const u64 present = tiers.present() >> (over.start - (position - row.k + 1));
@@ -27,12 +27,40 @@ INLINE int support_of(const Given& given, const Row& row, int position) {
     return 3 * (fair + strong) > 2 * weak + FAIR_LEAD || weak == 0 ? FAIR : WEAK;
 }
 
-// Polymerases slip in a long run of one base, so a mismatch beside it is an indel. Half the lanes look at each side.
-INLINE bool is_beside_long_run(const Row& row, int position) {
-    const int start = lane() & 1 ? position + 1 : position - SLIPPERY_RUN;
+// In a genome with repeats, a base this safe is more often the mark of its own copy than an error.
+INLINE bool is_guarded(const Given& given, int cost) { return given.rule.short_k && cost > SAFE_COST; }
+
+// Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed.
+INLINE bool is_of_another_copy(const Given& given, const PackedRow& read, const Row& row, int position) {
+    Row shorter = at_length(row, (int)given.rule.short_k);
+    restore(shorter, dearer_than(given, read, list_changes(row), SAFE_COST));
+    const Span over = kmers_over(shorter, position, 0);
+    const TiersOver tiers = tiers_with(given.shorter, shorter, over, position, base_at(row.as_read, position));
+    return __popcll(tiers.present()) == over.stop - over.start && 2 * __popcll(tiers.low & tiers.high) >= over.stop - over.start;
+}
+
+// The start is a lane's own, and so is the result.
+INLINE bool is_one_base(const Row& row, int start, int length) {
     const u64 low = window(row.low, start), high = window(row.high, start);
-    const bool is_one_base = !(((low ^ low >> 1) | (high ^ high >> 1)) & ones(SLIPPERY_RUN - 1));
-    return lanes_where(is_one_base && start >= 0 && start + SLIPPERY_RUN <= row.length);
+    return !(((low ^ low >> 1) | (high ^ high >> 1)) & ones(length - 1)) && start >= 0 && start + length <= row.length;
+}
+
+// Polymerases slip in a long run of one base, so a mismatch at its edge is an indel. Half the lanes look at each side.
+// One well inside is not, if k-mers are long enough to show where such runs end.
+INLINE bool is_beside_long_run(const Row& row, int position) {
+    if (!lanes_where(is_one_base(row, lane() & 1 ? position + 1 : position - SLIPPERY_RUN, SLIPPERY_RUN))) return false;
+    return !(row.k > 2 * SLIPPERY_RUN && is_one_base(row, position - SLIP_REACH, 2 * SLIP_REACH + 1));
+}
+
+// Whether a k-mer over the base is still untrusted, and a long run is near: a slip has shifted what follows it.
+INLINE bool is_out_of_step(const Row& row, const Tiers& tiers, int position) {
+    if (!any_set(~tiers.present() & bits_in(kmers_over(row, position, 0)))) return false;
+    const int last = position + SLIPPERY_RUN + 1;
+#pragma unroll 1
+    for (int first = position - 2 * SLIPPERY_RUN; first <= last; first += 32) {
+        if (lanes_where(is_one_base(row, first + lane(), SLIPPERY_RUN) && first + lane() <= last)) return true;
+    }
+    return false;
 }
 
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
@@ -53,8 +81,9 @@ INLINE bool undo_doubtful(const Given& given, const PackedRow& read, Row& row, c
     Bits doubtful = 0;
     each_set(list_changes(row), [&](int position) {
         const int support = support_of(given, row, position), cost = substitution_cost(given, read, position);
-        const bool yields = support == ABSENT || (cost <= rival_cost_of(given.rule, support) && is_deep(tiers, kmers_over(row, position, FIRM_RUN)));
-        if (!yields || (cost && is_beside_long_run(row, position))) doubtful |= only_bit(position);
+        bool yields = support == ABSENT || (cost <= rival_cost_of(given.rule, support) && is_deep(tiers, kmers_over(row, position, FIRM_RUN)));
+        if (yields && is_guarded(given, cost)) yields = is_deep(tiers, kmers_over(row, position, 0)) && !is_of_another_copy(given, read, row, position);
+        if (!yields || (cost && (is_beside_long_run(row, position) || is_out_of_step(row, tiers, position)))) doubtful |= only_bit(position);
     });
     return restore(row, doubtful);
 }

@@ -45,6 +45,13 @@ INLINE int substitution_cost(const Given& given, const PackedRow& read, int posi
     return given.rule.substitution_costs[context_of(read, position, quality) * QUALITY_LEVELS + quality];
 }
 
+// Of the bases, those whose substitution costs more than this.
+INLINE Bits dearer_than(const Given& given, const PackedRow& read, Bits bases, int cost) {
+    Bits dear = 0;
+    for (; bases; bases &= bases - 1) dear |= substitution_cost(given, read, 32 * lane() + lowest_bit(bases)) > cost ? bases & -bases : 0;
+    return dear;
+}
+
 INLINE int rival_cost_of(const CorrectRule& rule, int tier) { return tier == WEAK ? (int)rule.rival_cost : tier == FAIR ? (int)rule.fair_cost : 0; }
 
 // A k-mer's leading base is its last when going right, and its first when going left.
@@ -217,8 +224,8 @@ INLINE void report(const Given& given, const PackedRow& read, i64 index, Row& ro
 INLINE void screen(const Given& given, i64 index, int stride, const Results& results, u64* suspects) {
     const PackedRow read = packed_row(given.batch, index, given.rule.k);
     results.verdicts[index] = 0;
-    if (kmer_count(read) <= 0) return;
-    bool is_clean = true;
+    if (read.length < (given.rule.short_k ? given.rule.short_k : read.k)) return;
+    bool is_clean = kmer_count(read) > 0;
     for (int probe = 0; is_clean && probe < kmer_count(read) - 1 + stride; probe += stride) {
         const int start = smaller(probe, kmer_count(read) - 1);
         is_clean = is_known(read, start) && tier_of(given.trusted, kmer_at(read, start)) == STRONG;

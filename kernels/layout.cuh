@@ -25,6 +25,8 @@ constexpr int RECORD_SHIFT = 32;
 
 constexpr int COMPLEMENT = 2;
 
+constexpr int ADAPTER_BASES = 12;
+
 constexpr int NO_QUALITY = 63;
 constexpr int QUALITY_LEVELS = 64;
 
@@ -92,6 +94,12 @@ struct TrustRule {
     i64 read_rate;
 };
 
+struct ShortRule {
+    i64 k;
+    i64 stride;
+    i64 read_rate;
+};
+
 struct CorrectRule {
     i64 k;
     i64 limit;
@@ -102,12 +110,16 @@ struct CorrectRule {
     i64 fair_cost;
     i64 relative_cost;
     i64 reports_support;
+    i64 short_k;
+    i64 adapter;
+    i64 adapter_cost;
 };
 
 struct Given {
     Batch batch;
     const u8* qualities;
     Filter trusted;
+    Filter shorter;
     CorrectRule rule;
 };
 

@@ -1,12 +1,13 @@
 // Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
 // One thread screens a row, and one warp takes each suspect. Tiers are those of the probes here.
+#include "adapters.cuh"
 #include "doubts.cuh"
 
 INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
 
 // The row's last k-mer is always a probe.
-INLINE int probe_count(const Row& row) { return first_probe_from(row, kmer_count(row) - 1) + 1; }
+INLINE int probe_count(const Row& row) { return kmer_count(row) > 0 ? first_probe_from(row, kmer_count(row) - 1) + 1 : 0; }
 INLINE int probe_start(const Row& row, int probe) { return smaller(probe << stride_bits(row.k), kmer_count(row) - 1); }
 
 // The probes whose k-mers contain the position.
@@ -53,6 +54,7 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);
         const int cost = substitution_cost(given, read, position);
         if (cost + PLAIN_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
+        if (is_guarded(given, cost)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
         if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
@@ -83,6 +85,7 @@ INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, Tie
 INLINE bool stands(const Given& given, const PackedRow& read, Row& row) {
     bool is_sure = kmer_count(row) >= given.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
     each_set(list_changes(row), [&](int position) { is_sure &= !is_beside_long_run(row, position); });
+    if (any_set(list_changes(row) & bits_from(row.length - ADAPTER_BASES))) is_sure &= !any_set(list_changes(row) & bits_from(adapter_start(given, read, row)));
     return is_sure && !any_set(variants_in(given, read, row, true)) && !undo_crowded(given, row);
 }
 

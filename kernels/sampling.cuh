@@ -9,7 +9,7 @@ INLINE u64 fragment_key(const Batch& batch, const PackedRow& row, const SampleRu
     return spread(spread(fragment + spread(rule.seed)));
 }
 
-INLINE bool is_tested(u64 key, const TrustRule& rule) { return (i64)(spread(key) >> 32) < rule.read_rate; }
+INLINE bool is_picked(u64 key, i64 read_rate) { return (i64)(spread(key) >> 32) < read_rate; }
 
 // A fraction of 2^32.
 INLINE i64 draw(u64 key, u64 hashed) { return (hashed ^ key) * SPREAD >> 32; }

@@ -169,7 +169,7 @@ extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling,
     const u64 key = fragment_key(batch, row, sampling);
     u8& is_clean = clean[first_rows[blockIdx.y] + index];
     is_clean = false;
-    if (kmer_count(row) < 1 || !is_tested(key, rule)) return;
+    if (kmer_count(row) < 1 || !is_picked(key, rule.read_rate)) return;
     Evidence evidence = {};
     const int lacking = gather_evidence(row, key, rule.ignores_own ? sampling.rate : 0, sampling.levels > 1, sampled, evidence);
     is_clean = lacking == 0 || lacking == promote(row, evidence, rule, sampled, trusted);

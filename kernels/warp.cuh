@@ -120,6 +120,12 @@ INLINE Row load_row(const PackedRow& packed) {
     return {codes, codes, (u32)(flags >> 32), ALL_LANES, packed.length, packed.k};
 }
 
+// The same planes, read as k-mers of another length.
+INLINE Row at_length(Row row, int k) {
+    row.k = k;
+    return row;
+}
+
 INLINE Span all_kmers(const Row& row) { return {0, kmer_count(row)}; }
 
 // Positions and starts may be a lane's own in these three.
@@ -137,8 +143,10 @@ INLINE void take_codes(Row& row, Bits where, const Codes& codes) {
 // Replace a base, which makes it known.
 INLINE void set_base(Row& row, int position, int base) { take_codes(row, only_bit(position), {base & 1 ? ALL_LANES : 0, base & 2 ? ALL_LANES : 0, 0}); }
 
+INLINE Bits differing_bases(const Codes& a, const Codes& b) { return (a.low ^ b.low) | (a.high ^ b.high) | (a.unknown ^ b.unknown); }
+
 // The bases that differ from what was read.
-INLINE Bits list_changes(const Row& row) { return (row.low ^ row.as_read.low) | (row.high ^ row.as_read.high) | (row.unknown ^ row.as_read.unknown); }
+INLINE Bits list_changes(const Row& row) { return differing_bases(row, row.as_read); }
 
 // Returns whether any base was named.
 INLINE bool restore(Row& row, Bits where) {

@@ -4,7 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterable
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -72,10 +72,10 @@ class TrustedSet:
 
     @staticmethod
     def _empty_filter(info: TrustedInfo) -> CpuBackend:
-        Budget.of(None, 1).require(info.buckets * BUCKET_BYTES, "the trusted k-mers")
+        Budget.of(None, 1).require(len(info.halves) * info.buckets * BUCKET_BYTES, "the trusted k-mers")
         backend = CpuBackend()
         with enough_resources():
-            backend.allocate(info.buckets, (Half.TRUSTED,))
+            backend.allocate(info.buckets, info.halves)
         return backend
 
     @classmethod
@@ -104,12 +104,12 @@ class TrustedSet:
             findings = find_trusted_kmers(runner, sources, options, name, None, journal)
             if findings.built is None:
                 raise InputError(f"{', '.join(options.reads)}: no trusted set can be built: {findings.obstacle}")
-            _, info, _ = learn(runner, method_named(name), findings.inputs, findings.built, options, journal)
+            _, info, _ = learn(runner, method_named(name), findings, options, journal)
             assert isinstance(runner, LocalRunner)
             backend = cls._empty_filter(info)
-            for segment in segments(info.buckets):
-                buckets = runner.engine.backend.read_buckets(Half.TRUSTED, segment.start, segment.stop)
-                backend.merge_buckets(Half.TRUSTED, segment.start, buckets)
+            for half, segment in product(info.halves, segments(info.buckets)):
+                buckets = runner.engine.backend.read_buckets(half, segment.start, segment.stop)
+                backend.merge_buckets(half, segment.start, buckets)
             return cls._holding(info, backend)
 
         with enough_resources(), contextlib.ExitStack() as cleanup:
@@ -122,7 +122,8 @@ class TrustedSet:
         file = path_from(path, "the saved set")
         info = saved_format.read_info(file)
         backend = cls._empty_filter(info)
-        saved_format.load(file, info, partial(backend.merge_buckets, Half.TRUSTED))
+        for half in info.halves:
+            saved_format.load(file, info, half, partial(backend.merge_buckets, half))
         return cls._holding(info, backend)
 
     def save(self, path: PathLike) -> None:
@@ -130,7 +131,7 @@ class TrustedSet:
         final = path_from(path, "the saved set")
         with Drafts(scratch_folder(None)) as drafts:
             with writing(final), open(drafts.add(final), "wb") as file:
-                saved_format.save(file, self._info, partial(self._backend.read_buckets, Half.TRUSTED))
+                saved_format.save(file, self._info, self._backend.read_buckets)
             drafts.publish()
 
     @property

@@ -1,6 +1,6 @@
 """The interface that the pipeline drives."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
@@ -8,7 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import GpuError
-from gpulighter._layout import SAMPLED_BITS, STRONG_BITS, WEAK_BITS, Batch, CorrectRule, Filter, SampleRule, TrustRule
+from gpulighter._layout import (
+    SAMPLED_BITS,
+    STRONG_BITS,
+    WEAK_BITS,
+    Batch,
+    CorrectRule,
+    Filter,
+    Given,
+    SampleRule,
+    ShortRule,
+    TrustRule,
+)
 from gpulighter._reads.packing import Packed
 
 BUCKET_WORDS = 2
@@ -22,10 +33,14 @@ GRAIN = 2 << 20
 
 
 class Half(IntEnum):
-    """Filters A and B interleave, bucket by bucket, so that one 32-byte sector serves both."""
+    """Filters A and B interleave, bucket by bucket, so that one 32-byte sector serves both.
+
+    Where there is a filter C, of short k-mers, it takes A's place once B is complete.
+    """
 
     SAMPLED = 0
     TRUSTED = 1
+    SHORT = 2
 
 
 class Corrections(NamedTuple):
@@ -68,6 +83,9 @@ class Backend(Protocol):
     def release_sampled(self) -> None:
         """Filter A will not be used again."""
 
+    def replace_sampled(self) -> None:
+        """An empty filter C takes filter A's place."""
+
     def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
         """A copy of part of a filter, BUCKET_WORDS columns wide."""
 
@@ -80,6 +98,8 @@ class Backend(Protocol):
 
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         """Returns a byte for each row, set if the row was tested and left all its k-mers strong."""
+
+    def shorten(self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule) -> None: ...
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
 
@@ -107,6 +127,11 @@ def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: boo
     stride = BUCKET_WORDS * len(halves)
     least_bits = SAMPLED_BITS if half == Half.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
     return Filter(table[BUCKET_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)
+
+
+def given_for(packed: Packed, rule: CorrectRule, filter_of: Callable[[Half], Filter]) -> Given:
+    shorter = filter_of(Half.SHORT if rule.short_k else Half.TRUSTED)
+    return Given(packed.batch, packed.qualities, filter_of(Half.TRUSTED), shorter, rule)
 
 
 def segments(buckets: int) -> list[range]:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend, Half
+from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import (
     DEPTH_CLASSES,
     LETTERS,
@@ -19,13 +20,16 @@ from gpulighter._layout import (
     STRONG,
     CorrectRule,
     SampleRule,
+    ShortRule,
     TrustRule,
 )
+from gpulighter._reads.contents import ADAPTERS
 from gpulighter._reads.in_memory import block_of
 from gpulighter._reads.packing import Packed, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, cost_table
 
 BASES_PER_BUCKET = 3
+SHORT_STRIDE = 4
 SAMPLING_RATE, TESTED_RATE = 3 << 29, 7 << 29
 
 
@@ -35,6 +39,7 @@ class Case(NamedTuple):
     reads: int
     longest: int
     bases_per_error: int
+    short_k: int = 0
 
 
 def _reads_for(case: Case) -> Packed:
@@ -77,10 +82,14 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
         # Only once filter B is complete do they not depend on the order of the work.
         "clean reads": backend.trust([packed.batch], sampling, trusting),
     }
+    if case.short_k:
+        backend.replace_sampled()
+        backend.shorten([packed.batch], sampling, ShortRule(case.short_k, SHORT_STRIDE, SAMPLING_RATE))
+        found["shorten"] = backend.read_buckets(Half.SHORT, 0, buckets)
     costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())
-    rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1)
+    rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1, case.short_k, adapter_codes(ADAPTERS[0]), 16)
     for name, is_adaptive in (("adaptive correction", True), ("greedy correction", False)):
-        edits, verdicts = backend.correct(packed, rule, is_adaptive)
+        edits, verdicts = backend.correct(packed, rule if is_adaptive else rule._replace(short_k=0), is_adaptive)
         found[name] = np.concatenate([np.sort(edits), verdicts])
     return {name: hashlib.sha256(words.tobytes()).hexdigest()[:12] for name, words in found.items()}
 

@@ -20,12 +20,13 @@ CPU_ANSWERS = {
         "adaptive correction": "e963758688b2",
         "greedy correction": "d15ce73a1de6",
     },
-    Case(33, 700, 130, 200, 60): {
+    Case(33, 700, 130, 200, 60, 17): {
         "survey": "064048c8d9f1",
         "sample": "ce2f7a1c5803",
         "trust": "71479bca69ae",
         "clean reads": "e78095b775a3",
-        "adaptive correction": "e038b9c73000",
+        "shorten": "f6479cbb7054",
+        "adaptive correction": "63482830f9f9",
         "greedy correction": "5b9c5807fc78",
     },
 }

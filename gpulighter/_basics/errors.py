@@ -35,6 +35,10 @@ class GpuError(ResourceError):
         return f"cannot use the GPU: {self.cause}; {self.cure}"
 
 
+class LostWorkError(ResourceError):
+    """A cluster lost work that only starting the job again brings back."""
+
+
 @contextlib.contextmanager
 def writing(label: object) -> Iterator[None]:
     """Name the output in a failure to write it. A closed pipe is the reader's choice, and no failure."""

@@ -93,6 +93,10 @@ class ClusterRunner:
         """Workers keep filter A, which Dask needs if it has to repeat part of the trust pass."""
         del self._complete[Half.SAMPLED]
 
+    def replace_sampled(self) -> None:
+        self.release_sampled()
+        self._setup = self._setup._replace(halves=(Half.SHORT, Half.TRUSTED))
+
     def _place(self, name: str, slot: int, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         self._tasks += 1
         key, preferred = (

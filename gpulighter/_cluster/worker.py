@@ -1,15 +1,17 @@
 """What runs on a Dask worker: one engine a job, and handles through which Dask moves segments of its filters.
 
 A worker holds a job's filters once, in its engine. Filters only ever gain bits that belong in the final
-filter, so every task on the worker can share them, and any task can safely be run again.
+filter, so every task on the worker can share them, and any task can safely be run again. The exception is
+filter A, once filter C has taken its place.
 """
 
+import contextlib
 import math
 import os
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,7 +20,7 @@ from distributed import get_worker
 from numpy.typing import NDArray
 
 from gpulighter._backends.base import BUCKET_BYTES, Half
-from gpulighter._basics.errors import ResourceError
+from gpulighter._basics.errors import LostWorkError, ResourceError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.machine import machine_memory
 from gpulighter._engine.engine import Engine, Resources
@@ -62,6 +64,8 @@ class _Resident:
     engine: Engine
     journal: _WorkerJournal
     buckets: int = 0
+    halves: tuple[Half, ...] = ()
+    misses_sampled: bool = False  # it was sent a segment of a filter A that the sender no longer had
     # An engine already uses all of the worker's threads, so tasks take turns.
     turn: threading.Lock = field(default_factory=threading.Lock)
 
@@ -84,7 +88,10 @@ def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None
         resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
         if setup.buckets > resident.buckets:
             resident.engine.allocate(setup.buckets, setup.halves)
-            resident.buckets = setup.buckets
+            resident.buckets, resident.halves = setup.buckets, setup.halves
+        elif Half.SHORT in setup.halves and Half.SAMPLED in resident.halves:
+            resident.engine.backend.replace_sampled()
+            resident.halves = setup.halves
         return resident
 
 
@@ -103,19 +110,21 @@ class Segment:
         return len(self._buckets) * BUCKET_BYTES
 
     def __reduce__(self) -> tuple[Any, ...]:
-        backend = _resident(self._setup).engine.backend
-        return _receive, (
-            self._setup,
-            self._half,
-            self._buckets,
-            backend.read_buckets(self._half, self._buckets.start, self._buckets.stop),
-        )
+        resident, content = _resident(self._setup), None
+        with _lock:
+            if self._half in resident.halves:
+                content = resident.engine.backend.read_buckets(self._half, self._buckets.start, self._buckets.stop)
+        return _receive, (self._setup, self._half, self._buckets, content)
 
 
-def _receive(setup: Setup, half: Half, buckets: range, content: NDArray[np.int64]) -> Segment:
+def _receive(setup: Setup, half: Half, buckets: range, content: NDArray[np.int64] | None) -> Segment:
     # A job only ever replaces its filters by larger ones, and a late segment of the old ones is dropped.
     if setup.job not in _ended and (resident := _resident(setup)).buckets == setup.buckets:
-        resident.engine.backend.merge_buckets(half, buckets.start, np.ascontiguousarray(content))
+        with _lock:
+            if content is None:
+                resident.misses_sampled = True
+            elif half in resident.halves:
+                resident.engine.backend.merge_buckets(half, buckets.start, np.ascontiguousarray(content))
     return Segment(setup, half, buckets)
 
 
@@ -137,13 +146,28 @@ class Task:
         """Dask asks for this whenever a task is submitted, and the usual one spells out every restart point."""
         return f"<{self.call.function.__name__} of {self.setup.job}>"
 
+    @contextlib.contextmanager
+    def _needing_its_filters(self, resident: _Resident) -> Iterator[None]:
+        """Dask repeats an early pass if the only worker with part of filter B dies, but A may be gone by then."""
+
+        def check() -> None:
+            if Half.SAMPLED in self.setup.halves and (resident.misses_sampled or Half.SHORT in resident.halves):
+                raise LostWorkError("part of the trusted k-mers was lost with a worker")
+
+        check()
+        try:
+            yield
+        finally:
+            check()
+
     def __call__(self, *_arrived: Segment) -> Any:
         """The result, with the engine's device and warnings; or, for a task that fills a filter, its segments."""
         worker = get_worker()
         resident = _resident(self.setup, worker.state.nthreads, worker.memory_manager.memory_limit)
         with resident.turn:
             resident.journal.start_task()
-            result = self.call.function(resident.engine, *self.call.arguments)
+            with self._needing_its_filters(resident):
+                result = self.call.function(resident.engine, *self.call.arguments)
         if self.fills is None:
             return Outcome(result, resident.engine.backend.name, resident.engine.threads, resident.journal.warnings)
         return Share(self.setup, self.fills, self.spans)

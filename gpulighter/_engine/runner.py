@@ -23,6 +23,8 @@ class Runner(Protocol):
 
     def release_sampled(self) -> None: ...
 
+    def replace_sampled(self) -> None: ...
+
     def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
         """`function(engine, *arguments)` on any one engine."""
 
@@ -50,6 +52,9 @@ class LocalRunner:
 
     def release_sampled(self) -> None:
         self.engine.backend.release_sampled()
+
+    def replace_sampled(self) -> None:
+        self.engine.backend.replace_sampled()
 
     def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
         return function(self.engine, *arguments)

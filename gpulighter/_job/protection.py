@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from gpulighter._basics.journal import Journal
-from gpulighter._basics.options import Options
+from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.options import DEFAULT_METHOD, Options
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
-from gpulighter._methods.base import Built
+from gpulighter._methods.base import Findings
 from gpulighter._methods.registry import Method
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector, substitutions
@@ -53,14 +53,27 @@ def _protected_by_trial(one: Input, errors: Errors, options: Options, journal: J
     return one
 
 
+def _error_rate(findings: Findings, info: TrustedInfo, trial: Errors) -> float | None:
+    """The survey misses errors at the ends of reads, and only the default method's trial finds nearly all."""
+    if findings.estimate is None:
+        return None
+    judged = int(trial.bases.sum()) if info.method == DEFAULT_METHOD else 0
+    rate = int(trial.edits.sum()) / judged if judged else findings.estimate.error_rate
+    log.info("about %.2f%% of bases wrong", 100 * rate)
+    return rate
+
+
 def learn(
-    runner: Runner, method: Method, inputs: list[Input], built: Built, options: Options, journal: Journal
-) -> tuple[list[Input], TrustedInfo, Corrector]:
+    runner: Runner, method: Method, findings: Findings, options: Options, journal: Journal
+) -> tuple[Findings, TrustedInfo, Corrector]:
     """Trials go on until one shows nothing more to protect; the method then learns from that one."""
+    inputs, built = findings.inputs, findings.built
+    assert built is not None
     while True:
         trials = runner.on_one(trial_errors, inputs, method.trial_corrector(built.info))
         protected = [_protected_by_trial(*pair, options, journal) for pair in zip(inputs, trials, strict=True)]
         if all(new is old for new, old in zip(protected, inputs, strict=True)):
-            info, corrector = method.learn(runner, inputs, built, summed(trials), options.max_corrections)
-            return inputs, info, corrector
+            trial = summed(trials)
+            info, corrector = method.learn(runner, inputs, built, trial, options.max_corrections)
+            return replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, trial)), info, corrector
         inputs = protected

@@ -48,7 +48,7 @@ def summarise(
         genome_size=built.info.genome_size if built else None,
         estimated_genome_size=estimate.genome_size if estimate else None,
         estimated_depth=findings.spectrum.bases / estimate.genome_size if estimate else None,
-        estimated_error_rate=estimate.error_rate if estimate else None,
+        estimated_error_rate=findings.error_rate,
         sampled_filter=built.sampled_filter if built else None,
         trusted_filter=findings.trusted_filter,
         files=tuple(map(Tally.summary, tallies, findings.inputs, outputs)),

@@ -1,11 +1,11 @@
-"""Where a job runs, and what becomes of it when a card fails."""
+"""Where a job runs, and what becomes of it when a card or a worker fails."""
 
 import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-from gpulighter._basics.errors import GpuError
+from gpulighter._basics.errors import GpuError, LostWorkError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._engine.engine import Engine, Resources
@@ -31,7 +31,10 @@ def _open_runner(options: Options, method: str, shared_files: list[str], journal
 def on_a_runner(
     work: Callable[[Runner], Result], options: Options, method: str, shared_files: list[str], journal: Journal
 ) -> Result:
-    """If a card that nobody asked for fails, the filters are lost with it, and `work` is done anew on the CPU."""
+    """If a card that nobody asked for fails, the filters are lost with it, and `work` is done anew on the CPU.
+
+    Work that a cluster lost for good is also done anew, once.
+    """
     try:
         with _open_runner(options, method, shared_files, journal) as runner:
             return work(runner)
@@ -39,5 +42,8 @@ def on_a_runner(
         if options.device != "auto" or options.gpus:
             raise
         journal.warn(f"starting again, using the CPU: {failure.cause}; {failure.cure}")
-    with _open_runner(replace(options, device="cpu"), method, shared_files, journal) as runner:
+        options = replace(options, device="cpu")
+    except LostWorkError as loss:
+        journal.warn(f"starting again: {loss}")
+    with _open_runner(options, method, shared_files, journal) as runner:
         return work(runner)

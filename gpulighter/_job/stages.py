@@ -3,10 +3,7 @@
 import contextlib
 import importlib.util
 import time
-from dataclasses import replace
-from functools import partial
 
-from gpulighter._backends.base import Half
 from gpulighter._basics.errors import InputError, ResourceError, UsageError, enough_resources, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
@@ -50,7 +47,7 @@ def _saved_set(options: Options) -> TrustedInfo | None:
 
 def save_set(engine: Engine, info: TrustedInfo, target: Target) -> None:
     with writing(target.final), open(target.draft, "r+b") as file:
-        saved_format.save(file, info, partial(engine.backend.read_buckets, Half.TRUSTED))
+        saved_format.save(file, info, engine.backend.read_buckets)
 
 
 def _correct(
@@ -96,8 +93,7 @@ def run(options: Options, journal: Journal) -> Summary:
             findings, corrector = find_trusted_kmers(runner, sources, options, name, saved, journal), None
             if findings.built:
                 with journal.stage("learn"):
-                    inputs, info, corrector = learn(runner, method, findings.inputs, findings.built, options, journal)
-                findings = replace(findings, inputs=inputs)
+                    findings, info, corrector = learn(runner, method, findings, options, journal)
                 if options.save_trusted:
                     with journal.stage("save"):
                         runner.on_one(save_set, saved or info, targets.extras["--save-trusted"])

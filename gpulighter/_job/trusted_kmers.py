@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from gpulighter._backends.base import Backend, Half
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import CPU_METHODS, DEFAULT_METHOD, Options
@@ -23,7 +25,9 @@ from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey
+from gpulighter._reads.contents import ADAPTERS
 from gpulighter._reads.sources import Source
+from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
 from gpulighter._stats.thresholds import kmers_held
 from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
@@ -52,8 +56,16 @@ def measured(engine: Engine, info: TrustedInfo) -> TrustedInfo:
     return with_false_positives(engine.backend, info)
 
 
-def _load_into(engine: Engine, path: Path, info: TrustedInfo) -> None:
-    saved_format.load(path, info, partial(engine.backend.merge_buckets, Half.TRUSTED))
+def _load_into(engine: Engine, path: Path, info: TrustedInfo, half: Half) -> None:
+    saved_format.load(path, info, half, partial(engine.backend.merge_buckets, half))
+
+
+def _with_adapter(info: TrustedInfo, starts: Sequence[FirstReads]) -> TrustedInfo:
+    rates = {adapter: np.mean([start.adapters[adapter] for start in starts]) for adapter in ADAPTERS}
+    adapter = max(rates, key=rates.__getitem__)
+    if info.method != "adaptive" or rates[adapter] == 0:
+        return replace(info, adapter=None, adapter_cost=None)
+    return replace(info, adapter=adapter, adapter_cost=adapter_cost(float(rates[adapter])))
 
 
 def _sketching(starts: Sequence[FirstReads], method: str) -> Sketching:
@@ -87,17 +99,18 @@ def _surveyed(
     return surveyed, spectrum
 
 
-def _genome_size(given: int | None, estimated: int, journal: Journal) -> int:
+def _usable_size(given: int | None, sample: Estimate, journal: Journal) -> int | None:
     if given is None:
-        return estimated
-    if not estimated / SIZE_ABOVE <= given <= estimated * SIZE_ABOVE:
-        sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(estimated, 'b')}"
+        return None
+    if not sample.genome_size / SIZE_ABOVE <= given <= sample.genome_size * SIZE_ABOVE:
+        sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(sample.genome_size, 'b')}"
         journal.warn(f"the data contradicts the genome size: {sizes}; using the estimate")
-    return given if estimated / SIZE_BELOW <= given <= estimated * SIZE_ABOVE else estimated
+        return None
+    return given if given >= sample.distinct_kmers / SIZE_BELOW else None
 
 
 def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, longest: int, journal: Journal) -> None:
-    k, share = built.info.k, kmers_held(trusted.occupancy, built.info.buckets) / sample.genome_size
+    k, share = built.info.k, kmers_held(trusted.occupancy, built.info.buckets) / sample.distinct_kmers
     if k > longest:
         journal.warn(f"no read is as long as k {k} among the first, and shorter ones are not corrected")
     elif 4**k < 50 * sample.genome_size:
@@ -123,13 +136,12 @@ def _build(
         journal.warn(f"nothing can be learned, so the reads pass through unchanged: {cause}")
         return Findings(inputs, spectrum, obstacle=str(cause))
     size, depth = with_unit(sample.genome_size, "b"), spectrum.bases / sample.genome_size
-    log.info("genome about %s, depth %.0fx, %.2f%% of bases wrong", size, depth, 100 * sample.error_rate)
+    log.info("genome about %s, depth %.0fx", size, depth)
     if sample.is_uneven:
         risk = "thin sequence keeps its errors, and a variant at a small share of its site's depth may be erased"
         if options.method not in (None, DEFAULT_METHOD):
             risk = f"{options.method} takes it for even, and may erase thin sequence; the default method does not"
         journal.warn(f"depth is very uneven, as in RNA-seq, metagenomes and amplicons: {risk}")
-    genome_size = _genome_size(options.genome_size, sample.genome_size, journal)
     built = method.build(
         Basis(
             runner,
@@ -138,7 +150,7 @@ def _build(
             [start.qualities for start in starts],
             spectrum,
             sample,
-            genome_size,
+            _usable_size(options.genome_size, sample, journal),
             options.k,
             options.alpha,
             options.seed,
@@ -146,7 +158,7 @@ def _build(
     )
     built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
     trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)
-    built = replace(built, info=runner.on_one(measured, built.info))
+    built = replace(built, info=_with_adapter(runner.on_one(measured, built.info), starts))
     _warn_of_parameters(built, trusted, sample, max(start.longest for start in starts), journal)
     return Findings(inputs, spectrum, sample, built, trusted)
 
@@ -160,8 +172,9 @@ def find_trusted_kmers(
             runner.on_one(check_room, options.genome_size, method.BYTES_PER_BASE)
         usual_cell_bytes = runner.on_one(load_kernels, name)
         if saved and options.load_trusted:
-            runner.allocate(saved.buckets, (Half.TRUSTED,))
-            runner.on_one(_load_into, options.load_trusted.absolute(), saved, fills=Half.TRUSTED)
+            runner.allocate(saved.buckets, saved.halves)
+            for half in saved.halves:
+                runner.on_one(_load_into, options.load_trusted.absolute(), saved, half, fills=half)
         inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
         starts = runner.on_one(describe_first_reads, inputs)
         inputs = [
@@ -185,7 +198,7 @@ def find_trusted_kmers(
             inputs,
             spectrum,
             None,
-            Built(runner.on_one(measured, saved)),
+            Built(_with_adapter(runner.on_one(measured, saved), starts)),
             runner.on_one(measure_filter, Half.TRUSTED, saved.buckets),
         )
     return _build(runner, options, method, inputs, starts, spectrum, journal)

@@ -13,6 +13,12 @@ def merge_buckets(bloom: Filter, start: int, count: int, buckets: Words) -> None
 
 
 @kernel
+def clear_buckets(bloom: Filter) -> None:
+    for bucket in range(bloom.buckets):
+        bloom.words[bucket * bloom.stride], bloom.words[bucket * bloom.stride + 1] = 0, 0
+
+
+@kernel
 def read_buckets(bloom: Filter, start: int, count: int, buckets: Words) -> None:
     for word in range(2 * count):
         buckets[word] = bloom.words[(start + (word >> 1)) * bloom.stride + (word & 1)]

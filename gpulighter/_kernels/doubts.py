@@ -11,9 +11,23 @@ from gpulighter._kernels.fixes import (
     substitution_cost,
     was_unknown,
 )
-from gpulighter._kernels.kmers import Row, base_at, is_known, kmer_at, kmer_count, ones, window, with_change
+from gpulighter._kernels.kmers import (
+    ROW_WORDS,
+    Row,
+    base_at,
+    bit_at,
+    cut_to,
+    is_known,
+    kmer_at,
+    kmer_count,
+    load_row,
+    ones,
+    set_base,
+    window,
+    with_change,
+)
 from gpulighter._layout import ABSENT, FAIR, STRONG, WEAK, Filter, Given
-from gpulighter._native.language import Bytes, Words, inline
+from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning import (
     BASES_PER_DECIBAN,
     DEEP_ODDS,
@@ -24,6 +38,8 @@ from gpulighter._tuning import (
     JUNCTION_WEIGHT,
     NOISY_READ_COST,
     REWRITTEN_END,
+    SAFE_COST,
+    SLIP_REACH,
     SLIPPERY_RUN,
     VARIANT_COST,
 )
@@ -54,6 +70,8 @@ def support_of(given: Given, index: int, row: Row, position: int) -> int:
     WEAK, FAIR, or ABSENT. Mostly strong k-mers with a gap among them are other repeats', and so no support; without a
     gap they are those of a copy of its own. Nearly always three look-ups settle it.
     """
+    if kmer_count(row) <= 0:
+        return ABSENT
     over, change = kmers_over(row, position, 0), base_at(row, position) ^ base_as_read(given.batch, index, position)
     weak, fair, strong, glimpsed = 0, 0, 0, 0
     for third in range(3):
@@ -73,17 +91,52 @@ def support_of(given: Given, index: int, row: Row, position: int) -> int:
 
 
 @inline
-def is_one_base(row: Row, start: int) -> bool:
-    if start < 0 or start + SLIPPERY_RUN > row.length:
+def is_guarded(given: Given, cost: int) -> bool:
+    """In a genome with repeats, a base this safe is more often the mark of its own copy than an error."""
+    return given.rule.short_k != 0 and cost > SAFE_COST
+
+
+def is_of_another_copy(given: Given, index: int, row: Row, position: int) -> bool:
+    """Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed."""
+    short = cut_to(load_row(given.batch, index, given.rule.short_k, local_words(ROW_WORDS)), row.length)
+    over, balance = kmers_over(short, position, 0), 0
+    for near in range(over.start, over.stop + short.k - 1):
+        if not bit_at(row.unknown, near) and not is_guarded(given, substitution_cost(given, index, near)):
+            set_base(short, near, base_at(row, near))
+    for start in range(over.start, over.stop):
+        tier = tier_with(given.shorter, short, start, position, 0)
+        if tier == ABSENT:
+            return False
+        balance += 1 if tier == STRONG else -1
+    return balance >= 0
+
+
+@inline
+def is_one_base(row: Row, start: int, length: int) -> bool:
+    if start < 0 or start + length > row.length:
         return False
     low, high = window(row.low, start), window(row.high, start)
-    return (low ^ low >> 1 | high ^ high >> 1) & ones(SLIPPERY_RUN - 1) == 0
+    return (low ^ low >> 1 | high ^ high >> 1) & ones(length - 1) == 0
 
 
 @inline
 def is_beside_long_run(row: Row, position: int) -> bool:
-    """Polymerases slip in a long run of one base, so a mismatch beside it is an indel."""
-    return is_one_base(row, position - SLIPPERY_RUN) or is_one_base(row, position + 1)
+    """Polymerases slip in a long run of one base, so a mismatch at its edge is an indel.
+
+    One well inside is not, if k-mers are long enough to show where such runs end.
+    """
+    is_beside = is_one_base(row, position - SLIPPERY_RUN, SLIPPERY_RUN) or is_one_base(row, position + 1, SLIPPERY_RUN)
+    return is_beside and not (row.k > 2 * SLIPPERY_RUN and is_one_base(row, position - SLIP_REACH, 2 * SLIP_REACH + 1))
+
+
+def is_out_of_step(row: Row, tiers: Bytes, position: int) -> bool:
+    """Whether a k-mer over the base is still untrusted, and a long run is near: a slip has shifted what follows it."""
+    over, has_gap, has_run = kmers_over(row, position, 0), False, False
+    for start in range(over.start, over.stop):
+        has_gap |= tiers[start] == ABSENT
+    for start in range(position - 2 * SLIPPERY_RUN, position + SLIPPERY_RUN + 2 if has_gap else 0):
+        has_run |= is_one_base(row, start, SLIPPERY_RUN)
+    return has_gap and has_run
 
 
 @inline
@@ -118,7 +171,11 @@ def undo_doubtful(given: Given, index: int, row: Row, tiers: Bytes, positions: W
         yields = support == ABSENT or (
             cost <= rival_cost_of(given.rule, support) and is_deep(tiers, kmers_over(row, position, FIRM_RUN))
         )
-        if not yields or (cost and is_beside_long_run(row, position)):
+        if yields and is_guarded(given, cost):
+            yields = is_deep(tiers, kmers_over(row, position, 0)) and not is_of_another_copy(
+                given, index, row, position
+            )
+        if not yields or (cost and (is_beside_long_run(row, position) or is_out_of_step(row, tiers, position))):
             positions[doubtful] = position
             doubtful += 1
     for change in range(doubtful):

@@ -135,9 +135,6 @@ def fill_planes(batch: Batch, index: int, row: Row) -> None:
         row.poor[word] = shift_down(flags, 32) | more_flags & ~LOW_HALF
         slot += 2 * TILE_ROWS
     row.unknown[words], row.poor[words], row.low[words], row.high[words] = 0, 0, 0, 0
-    for word in range(words):
-        start = row.length - 64 * (word + 1)
-        store_reversed(window(row.low, start), ~window(row.high, start), row.mirror_low[word:], PLANE_WORDS)
 
 
 @inline
@@ -161,8 +158,29 @@ def load_row(batch: Batch, index: int, k: int, space: Words) -> Row:
     """Unpack a row into ROW_WORDS words of `space`. Bits outside the row are arbitrary, and always masked off."""
     row = row_in(batch, index, k, space)
     fill_planes(batch, index, row)
+    return cut_to(row, row.length)
+
+
+@inline
+def at_length(row: Row, k: int) -> Row:
+    """The same planes, read as k-mers of another length."""
+    return Row(row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.poor, row.touched, row.length, k)
+
+
+@inline
+def touch_all(row: Row) -> None:
     row.touched[0], row.touched[1] = 0, row.length - 1
-    return row
+
+
+@inline
+def cut_to(row: Row, length: int) -> Row:
+    """The row's first bases. The mirror planes are made anew, so `row` is valid again only after cutting back to it."""
+    for word in range((length + 63) >> 6):
+        start = length - 64 * (word + 1)
+        store_reversed(window(row.low, start), ~window(row.high, start), row.mirror_low[word:], PLANE_WORDS)
+    cut = Row(row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.poor, row.touched, length, row.k)
+    touch_all(cut)
+    return cut
 
 
 @inline

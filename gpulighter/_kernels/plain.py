@@ -6,8 +6,9 @@ the row's last turn fetched, and fetches for its next.
 
 from typing import NamedTuple
 
+from gpulighter._kernels.adapters import adapter_start
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.doubts import is_beside_long_run, is_of_relative
+from gpulighter._kernels.doubts import is_beside_long_run, is_guarded, is_of_relative
 from gpulighter._kernels.fixes import (
     Span,
     leading_position,
@@ -29,7 +30,7 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
-from gpulighter._layout import ABSENT, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
+from gpulighter._layout import ABSENT, ADAPTER_BASES, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 from gpulighter._tuning import PLAIN_MARGIN, PLAIN_SPACING, RUN_PER_SUBSTITUTION, WIDE_STRIDE_K
 
@@ -162,6 +163,8 @@ def locate_error(given: Given, row: Row, seat: Seat) -> int:
     cost = substitution_cost(given, walk[INDEX], position)
     if cost + PLAIN_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
         return NOT_PLAIN
+    if is_guarded(given, cost):
+        return NOT_PLAIN
     # Leaving this base and the last would cost one departure from the set, and then a little for each base.
     to_end = row.length - 1 - last if step > 0 else last
     if last >= 0 and walk[LAST_COST] + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
@@ -204,7 +207,7 @@ def take_turn(given: Given, row: Row, seat: Seat) -> int:
         read_probes(given.trusted, row, probes_over(row, walk[LAST]), seat.hashes, seat.tiers)
     else:
         strong = read_probes(given.trusted, row, Span(0, probe_count(row)), seat.hashes, seat.tiers)
-        if strong == probe_count(row):
+        if strong == probe_count(row) and (strong or not 0 < given.rule.short_k <= row.length):
             return CLEAN
         if strong == 0:
             return NOT_PLAIN
@@ -221,6 +224,10 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
         return False
     for change in range(changes):
         if is_beside_long_run(row, positions[change]):
+            return False
+    if changes and positions[changes - 1] >= row.length - ADAPTER_BASES:
+        as_read = load_row(given.batch, index, row.k, local_words(ROW_WORDS))
+        if positions[changes - 1] >= adapter_start(given, index, as_read):
             return False
     if is_of_relative(given, index, row, True, positions, changes):
         return False

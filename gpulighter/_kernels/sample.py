@@ -11,15 +11,15 @@ QUEUE = 256
 QUEUE_ENTRIES = QUEUE + ROW_BASES
 
 
-def insert_queued(sampled: Filter, queue: Words, bits: Bytes, count: int) -> None:
+def insert_queued(bloom: Filter, queue: Words, bits: Bytes, count: int) -> None:
     """Look all up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
     missing = 0
     for entry in range(count):
         hashed, wanted = queue[entry], bits[entry]
         queue[missing], bits[missing] = hashed, wanted
-        missing += bits_present(bucket_of(sampled, hashed), hashed) & wanted != wanted
+        missing += bits_present(bucket_of(bloom, hashed), hashed) & wanted != wanted
     for entry in range(missing):
-        insert(bucket_of(sampled, queue[entry]), queue[entry], bits[entry])
+        insert(bucket_of(bloom, queue[entry]), queue[entry], bits[entry])
 
 
 @inline

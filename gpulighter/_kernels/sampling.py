@@ -4,7 +4,7 @@ Mates are one fragment, so where they overlap they draw the same k-mers, and nei
 """
 
 from gpulighter._kernels.kmers import FOLD_PLANES, HASH_GROUP, SPREAD, Row, kmer_count, spread
-from gpulighter._layout import LEVEL_SHIFT, RECORD_SHIFT, Batch, SampleRule, TrustRule
+from gpulighter._layout import LEVEL_SHIFT, RECORD_SHIFT, Batch, SampleRule
 from gpulighter._native.language import (
     Bytes,
     Words,
@@ -25,8 +25,8 @@ def fragment_key(batch: Batch, index: int, rule: SampleRule) -> int:
 
 
 @inline
-def is_tested(key: int, rule: TrustRule) -> bool:
-    return shift_down(spread(key), 32) < rule.read_rate
+def is_picked(key: int, read_rate: int) -> bool:
+    return shift_down(spread(key), 32) < read_rate
 
 
 @inline

@@ -1,7 +1,7 @@
-"""Pass 3 of the adaptive method, second part: search the rows whose errors were not plain."""
+"""The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt."""
 
 from gpulighter._kernels.beam import sweep
-from gpulighter._kernels.doubts import support_of, undo_all_doubted
+from gpulighter._kernels.doubts import undo_all_doubted
 from gpulighter._kernels.fixes import (
     TIED,
     Anchor,
@@ -11,27 +11,20 @@ from gpulighter._kernels.fixes import (
     find_anchor,
     keep_vouched,
     list_changes,
-    report,
     restore,
     scan_tiers,
-    scanned_row,
     substitution_cost,
 )
-from gpulighter._kernels.kmers import PLANE_WORDS, ROW_WORDS, Row, base_at, bit_at, kmer_count, next_set, set_base
+from gpulighter._kernels.kmers import PLANE_WORDS, Row, base_at, bit_at, kmer_count, next_set, set_base
 from gpulighter._layout import (
     ABSENT,
     AMBIGUOUS,
-    EDIT_COUNT,
-    EDIT_SUPPORT_SHIFT,
-    HARD_COUNT,
-    LENGTH_MASK,
     ROW_BASES,
     STRONG,
     TIERS,
     Given,
-    Results,
 )
-from gpulighter._native.language import Bytes, Words, kernel, local_bytes, local_words
+from gpulighter._native.language import Bytes, Words, local_bytes, local_words
 from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SURE_ANCHOR, SUSPECT_BASES, SWEEPS, TIE_MARGIN
 
 
@@ -120,12 +113,6 @@ def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
     return anchor.run > run
 
 
-def add_supports(given: Given, index: int, row: Row, first_edit: int, results: Results) -> None:
-    for entry in range(first_edit, min(results.counts[EDIT_COUNT], results.capacity)):
-        support = support_of(given, index, row, results.edits[entry] >> 2 & LENGTH_MASK)
-        results.edits[entry] |= support << EDIT_SUPPORT_SHIFT
-
-
 def undo_tied(given: Given, index: int, row: Row, tied: Words) -> bool:
     """These go last, so that the substitutions beside them are vouched for by whole k-mers."""
     first = position = next_set(tied, 0, row.length)
@@ -156,15 +143,3 @@ def search_row(given: Given, index: int, row: Row, tiers: Bytes, positions: Word
         scan_tiers(given.trusted, row, tiers)
         return AMBIGUOUS
     return AMBIGUOUS if is_doubted else 0
-
-
-@kernel
-def search_rows(given: Given, results: Results, hard: Words) -> None:
-    space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
-    for entry in range(results.counts[HARD_COUNT]):
-        index = hard[entry]
-        row = scanned_row(given, index, space, tiers)
-        first_edit, reasons = results.counts[EDIT_COUNT], search_row(given, index, row, tiers, positions)
-        report(given, index, row, tiers, reasons, positions, results)
-        if given.rule.reports_support:
-            add_supports(given, index, row, first_edit, results)

@@ -28,7 +28,7 @@ from gpulighter._kernels.kmers import (
     row_in,
     with_change,
 )
-from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, holding_all, is_tested
+from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, holding_all, is_picked
 from gpulighter._layout import (
     ABSENT,
     BARS,
@@ -269,7 +269,7 @@ def trust_rows(
         rows, total = 0, FETCH_AHEAD
         while index < batch.count and rows < GROUP_ROWS:
             members[rows] = index
-            rows, index = rows + is_tested(fragment_key(batch, index, sampling), rule), index + 1
+            rows, index = rows + is_picked(fragment_key(batch, index, sampling), rule.read_rate), index + 1
         for member in range(rows):
             row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             hash_and_look_up(sampled, row, hashes, total, answers)

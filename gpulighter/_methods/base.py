@@ -39,10 +39,14 @@ class Basis:
     qualities: Sequence[QualityProfile]
     spectrum: Spectrum
     estimate: Estimate
-    genome_size: int
+    given_size: int | None  # unless the reads contradict it
     k: int | None
     alpha: float | None
     seed: int
+
+    @property
+    def genome_size(self) -> int:
+        return self.given_size or self.estimate.genome_size
 
 
 class Fit(NamedTuple):
@@ -109,6 +113,7 @@ class Findings:
     built: Built | None = None
     trusted_filter: FilterSummary | None = None
     obstacle: str | None = None
+    error_rate: float | None = None  # of all bases
 
 
 def with_false_positives(backend: Backend, info: TrustedInfo) -> TrustedInfo:
@@ -122,7 +127,7 @@ def least_run(info: TrustedInfo) -> int:
     """The trusted k-mers in a row that a foreign read does not get from false positives, nor from the genome."""
     chance = 10 ** (-CHANCE_COST / 10)
     by_filter = math.log(chance) / math.log(min(max(info.false_positive_rate, chance), 0.5))
-    by_genome = 1 + math.log(2 * max(info.genome_size, 1) / chance, 4) - info.k
+    by_genome = 1 + math.log(2 * max(info.genome_size, 1) / chance, 4) - (info.short_k or info.k)
     return max(math.ceil(max(by_filter, by_genome)) - RUN_PER_SUBSTITUTION, 0)
 
 

@@ -51,6 +51,7 @@ def build(basis: Basis) -> Built:
     alpha = usable_alpha(basis, k, own, buckets, 1, trusts_the_genome)
     sampling = SampleRule(k, basis.seed, sampling_rate(alpha), 1)
     buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, alpha))
+    basis.runner.release_sampled()
     return Built(TrustedInfo("lighter", k, buckets, basis.genome_size, sample.error_rate), alpha, sampled)
 
 

@@ -11,11 +11,17 @@ from gpulighter._basics.units import with_unit
 from gpulighter._engine import clean_reads
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part, text_bytes
-from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, TrustRule
+from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.packing import Packed
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
-from gpulighter._tuning import MAX_KMERS_PER_BUCKET, MAX_SAMPLED_OCCUPANCY, MAX_TRUSTED_OCCUPANCY, ROOMY_OCCUPANCY
+from gpulighter._tuning import (
+    MAX_KMERS_PER_BUCKET,
+    MAX_SAMPLED_OCCUPANCY,
+    MAX_TRUSTED_OCCUPANCY,
+    ROOMY_OCCUPANCY,
+    SIZED_SHARE,
+)
 
 BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
 
@@ -29,7 +35,7 @@ class KernelCorrector:
 
     @property
     def k(self) -> int:
-        return self.rule.k
+        return self.rule.short_k or self.rule.k
 
     def __call__(self, backend: Backend, packed: Packed) -> Corrections:
         return backend.correct(packed, self.rule, self.is_adaptive)
@@ -47,14 +53,19 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
     engine.each_batch(parts, step)
 
 
+def shorten_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: ShortRule) -> None:
+    engine.each_batch(parts, lambda _one, _cells, batches: engine.backend.shorten(batches, sampling, rule))
+
+
 def sampling_rate(alpha: float) -> int:
     return max(round(alpha * 2**32), 1)
 
 
-def room_for(basis: Basis, alpha: float, bytes_per_base: float) -> int:
+def room_for(basis: Basis, alpha: float, bytes_per_base: float, has_two_lengths: bool = False) -> int:
     """Buckets in each filter. They follow the distinct sequence, also where most of it is too thin to be learned."""
     seen_once = float(basis.estimate.true_kmers[basis.estimate.counts == 1].sum())
-    return buckets_for(max(basis.genome_size, round(alpha * seen_once)), bytes_per_base, 2)
+    estimated = SIZED_SHARE * basis.genome_size if has_two_lengths else basis.estimate.distinct_kmers
+    return buckets_for(round(max(basis.given_size or estimated, alpha * seen_once)), bytes_per_base, 2)
 
 
 def entries_at(basis: Basis, k: int, alpha: float, levels: int) -> float:
@@ -98,9 +109,15 @@ def fill_filters(
             with basis.journal.stage("trust", text_bytes(inputs)):
                 rule = rule_for(sampled.false_positive_rate)
                 runner.on_parts(trust_parts, inputs, sampling, rule, fills=Half.TRUSTED)
-                runner.release_sampled()
                 fullest = runner.on_one(measure_filter, Half.TRUSTED, buckets)
             if fullest.occupancy <= MAX_TRUSTED_OCCUPANCY:
                 return buckets, sampled
         log.info("a filter is %.0f%% full, so both are made larger", 100 * fullest.occupancy)
         buckets = math.ceil(buckets * math.log1p(-min(fullest.occupancy, 0.99)) / math.log1p(-ROOMY_OCCUPANCY))
+
+
+def fill_short_filter(basis: Basis, sampling: SampleRule, rule: ShortRule) -> None:
+    log.info("repeats call for two lengths: noisy reads get k %d", rule.k)
+    with basis.journal.stage("shorten", text_bytes(basis.inputs)):
+        basis.runner.replace_sampled()
+        basis.runner.on_parts(shorten_parts, basis.inputs, sampling, rule, fills=Half.SHORT)

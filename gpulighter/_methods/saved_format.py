@@ -1,9 +1,10 @@
-"""The saved trusted set: a JSON header and filter B's buckets, each with a checksum. docs/formats.md has the layout."""
+"""The saved trusted set: a JSON header and the filters' buckets, each with a checksum. See docs/formats.md."""
 
 import contextlib
 import json
 import math
 import os
+import re
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, fields
@@ -14,19 +15,20 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, BUCKET_WORDS, segments
+from gpulighter._backends.base import BUCKET_BYTES, BUCKET_WORDS, Half, segments
 from gpulighter._basics.errors import InputError
 from gpulighter._basics.options import LONGEST_K
-from gpulighter._layout import CONTEXTS, QUALITY_LEVELS
+from gpulighter._layout import ADAPTER_BASES, CONTEXTS, QUALITY_LEVELS
 
 MAGIC = b"\x89GLT\r\n\x1a\n"
-FORMAT_VERSION = 1
+# A set without filter C is still written as version 1, which every release reads.
+FORMAT_VERSION = 2
 PREAMBLE = struct.Struct("<8sII")  # magic, version, header bytes
 CHECKSUM = struct.Struct("<I")
 MAX_HEADER_BYTES = 1 << 16
 MAX_BUCKETS = 2**32 - 1
 # Keys that a file may lack.
-OPTIONAL = ("context_costs", "fair_cost", "relative_cost")
+OPTIONAL = ("context_costs", "fair_cost", "relative_cost", "short_k", "adapter", "adapter_cost")
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,30 @@ class TrustedInfo:
     context_costs: tuple[int, ...] = ()
     fair_cost: int | None = None
     relative_cost: int | None = None
+    short_k: int | None = None  # of filter C, which has as many buckets
+    adapter: str | None = None  # its first ADAPTER_BASES
+    adapter_cost: int | None = None
     false_positive_rate: float = field(default=0.0, compare=False)  # measured on the filter, and never stored
 
+    @property
+    def halves(self) -> tuple[Half, ...]:
+        """The set's filters, in the order in which they are stored."""
+        return (Half.TRUSTED, Half.SHORT) if self.short_k else (Half.TRUSTED,)
+
     def is_valid(self) -> bool:
-        costs = (self.rival_cost, self.fair_cost or 0, self.relative_cost or 0, *self.substitution_costs)
+        costs = [cost or 0 for cost in (self.fair_cost, self.relative_cost, self.adapter_cost)]
+        costs += (self.rival_cost, *self.substitution_costs)
         return (
             all(type(number) is int for number in (self.k, self.buckets, self.genome_size, self.poor_quality, *costs))
             and all(type(added) is int and abs(added) <= 255 for added in self.context_costs)
             and len(self.context_costs) in (0, 2 * CONTEXTS)
             and -1 <= self.poor_quality <= ord("~")
             and 1 <= self.k <= LONGEST_K[self.method]
+            and (
+                self.short_k is None
+                or (type(self.short_k) is int and self.method == "adaptive" and 0 < self.short_k < self.k)
+            )
+            and (self.adapter is None or re.fullmatch(f"[ACGT]{{{ADAPTER_BASES}}}", self.adapter) is not None)
             and self.genome_size >= 0
             and 1 <= self.buckets <= MAX_BUCKETS
             and math.isfinite(self.error_rate)
@@ -80,16 +96,21 @@ def _info_from(header: dict[str, Any]) -> TrustedInfo:
     return TrustedInfo(**known)
 
 
-def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[int, int], NDArray[np.int64]]) -> None:
+def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[Half, int, int], NDArray[np.int64]]) -> None:
     header = json.dumps(_header_of(info), sort_keys=True).encode()
-    opening = PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header)) + header
+    opening = PREAMBLE.pack(MAGIC, FORMAT_VERSION if info.short_k else 1, len(header)) + header
     file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
-    checksum = 0
-    for segment in segments(info.buckets):
-        content = read_buckets(segment.start, segment.stop).astype("<i8", copy=False).data
-        checksum = isal_zlib.crc32(content, checksum)
-        file.write(content)
-    file.write(CHECKSUM.pack(checksum))
+    for half in info.halves:
+        checksum = 0
+        for segment in segments(info.buckets):
+            content = read_buckets(half, segment.start, segment.stop).astype("<i8", copy=False).data
+            checksum = isal_zlib.crc32(content, checksum)
+            file.write(content)
+        file.write(CHECKSUM.pack(checksum))
+
+
+def _filter_bytes(info: TrustedInfo) -> int:
+    return info.buckets * BUCKET_BYTES + CHECKSUM.size
 
 
 def _damaged(path: Path, cause: str) -> InputError:
@@ -117,7 +138,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
             if not is_valid:
                 raise _damaged(path, "its header holds impossible values")
             expected, actual = (
-                file.tell() + info.buckets * BUCKET_BYTES + CHECKSUM.size,
+                file.tell() + len(info.halves) * _filter_bytes(info),
                 os.fstat(file.fileno()).st_size,
             )
             if actual != expected:
@@ -132,10 +153,13 @@ def read_info(path: Path) -> TrustedInfo:
         return info
 
 
-def load(path: Path, expected: TrustedInfo, merge_buckets: Callable[[int, NDArray[np.int64]], None]) -> None:
+def load(
+    path: Path, expected: TrustedInfo, half: Half, merge_buckets: Callable[[int, NDArray[np.int64]], None]
+) -> None:
     with _opened(path) as (file, info):
         if info != expected:
             raise InputError(f"{path}: the file changed while it was being read")
+        file.seek(info.halves.index(half) * _filter_bytes(info), os.SEEK_CUR)
         checksum = 0
         for segment in segments(info.buckets):
             content = file.read(len(segment) * BUCKET_BYTES).ljust(len(segment) * BUCKET_BYTES, b"\0")
@@ -143,5 +167,5 @@ def load(path: Path, expected: TrustedInfo, merge_buckets: Callable[[int, NDArra
             merge_buckets(
                 segment.start, np.frombuffer(content, "<i8").astype(np.int64, copy=False).reshape(-1, BUCKET_WORDS)
             )
-        if file.read() != CHECKSUM.pack(checksum):
+        if file.read(CHECKSUM.size) != CHECKSUM.pack(checksum):
             raise _damaged(path, "its filter fails its checksum")

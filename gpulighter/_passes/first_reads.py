@@ -12,7 +12,7 @@ from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
 from gpulighter._reads import blocks
 from gpulighter._reads.blocks import Block
-from gpulighter._reads.contents import Contents, contents_of
+from gpulighter._reads.contents import Contents, adapter_rates, contents_of
 from gpulighter._reads.packing import Packed
 from gpulighter._reads.qualities import QualityProfile, profile_of
 from gpulighter._tuning import FIRST_BASES, FIRST_READS
@@ -28,6 +28,7 @@ class FirstReads(NamedTuple):
 
     qualities: QualityProfile
     contents: Contents
+    adapters: dict[str, float]
     reads: int
     bases: int
     longest: int
@@ -60,6 +61,7 @@ def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstR
             FirstReads(
                 profile_of(qualities, scored),
                 contents_of(start),
+                adapter_rates(start),
                 len(lengths),
                 int(lengths.sum()),
                 int(lengths.max(initial=0)),

@@ -93,6 +93,11 @@ def rival_cost(
     return round(10 * np.log10(3 * share / max(allele_rate, least_rate) / CAUTION))
 
 
+def adapter_cost(rate: float) -> int:
+    """For an insert that ends at a given base, from the share that do."""
+    return max(round(-10 * np.log10(CAUTION * rate)), MIN_COST)
+
+
 def relative_cost(sample: Estimate) -> int:
     """The odds against a read's being from a relative that is not trusted, which takes sequence that is thin."""
     recurring = sample.true_kmers * (sample.counts > 1)

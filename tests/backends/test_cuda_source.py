@@ -22,7 +22,7 @@ from tests.support.cards import require
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))
-IN_REGISTERS = ("survey_rows", "sample_rows", "screen_plain_rows", "screen_greedy_rows")
+IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "screen_plain_rows", "screen_greedy_rows")
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
@@ -62,11 +62,11 @@ def test_twins_share_their_kernels_and_constants(source):
 def test_no_kernel_has_a_tuned_number_of_its_own():
     declared = re.findall(r"constexpr \w+ (\w+)", "".join((KERNEL_FOLDER / source).read_text() for source in SOURCES))
     assert set(declared).isdisjoint(vars(_tuning))
-    assert f"constexpr int BEAM_WIDTH = {_tuning.BEAM_WIDTH};" in joined_source("search")
+    assert f"constexpr int BEAM_WIDTH = {_tuning.BEAM_WIDTH};" in joined_source("lengths")
 
 
 def test_structs_match_their_named_tuples():
-    assert len(struct_declarations()) == 7
+    assert len(struct_declarations()) == 8
     for name, fields in struct_declarations().items():
         assert getattr(_layout, name)._fields == tuple(field.name for field in fields)
 

@@ -11,7 +11,14 @@ from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
 from gpulighter._job.gpu_check import CASES
 from gpulighter._native import loader
 from tests.support.cards import IS_EMULATED
-from tests.support.reads import sequences_in, seven_copies, shared, simulate
+from tests.support.reads import (
+    genome_with_repeats,
+    sequences_in,
+    seven_copies,
+    shared,
+    simulate,
+    with_noisy_reads_and_adapters,
+)
 
 # The emulator is slow, and takes the start of each set.
 EMULATED_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
@@ -38,6 +45,13 @@ def test_whole_jobs_agree_on_generated_reads(bounded, reads_fq, method):
 def test_whole_jobs_agree_on_the_copies_of_a_repeat():
     reads = seven_copies(1000, 1500, depth=35)[0].write(Path("repeat.fq"))
     assert whole_job(reads, "cuda") == whole_job(reads, "cpu")
+
+
+def test_whole_jobs_agree_at_two_lengths():
+    reads = with_noisy_reads_and_adapters(genome_with_repeats(copies=20)).write(Path("repeats.fq"))
+    expected = whole_job(reads, "cpu")
+    assert b'"short_k"' in expected["set.glt"]
+    assert whole_job(reads, "cuda", batch_size=300) == expected
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lighter"])

@@ -8,15 +8,17 @@ import pytest
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._layout import EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, TrustRule
+from gpulighter._kernels.adapters import adapter_codes
+from gpulighter._layout import EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods import lighter
 from gpulighter._reads.in_memory import block_of
 from gpulighter._reads.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 from gpulighter._stats.position_test import Witnessing, bars
 from tests.support.cards import IS_EMULATED
-from tests.support.reads import simulate
+from tests.support.reads import ADAPTER, genome_with_repeats, simulate, with_adapters
 
+BOTH = (Half.SAMPLED, Half.TRUSTED)
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
 READ_SETS = {
     "word boundaries": {"lengths": WORD_BOUNDARIES, "size": 1500},
@@ -40,7 +42,7 @@ def gpu(cupy, bounded):
         yield backend
 
 
-def every_answer(backend, packed, k, is_adaptive, buckets=300):
+def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0):
     sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1)
     adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
@@ -48,13 +50,18 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300):
     backend.sample([packed.batch], sampling)
     backend.wait()
     backend.trust([packed.batch], sampling, rule)
-    answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in Half}
+    answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in BOTH}
     answers["clean"] = backend.trust([packed.batch], sampling, rule).tolist()
     for level in (0, 3, 6) if k >= 11 else ():
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
+    if short_k:
+        backend.replace_sampled()
+        backend.shorten([packed.batch], sampling, ShortRule(short_k, min((k - short_k + 1) // 2, 8), 1 << 31))
+        answers["SHORT"] = backend.read_buckets(Half.SHORT, 0, buckets).tolist()
     costs = cost_table(tuple(trial_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
     for limit, least_run, relative_cost, reports_support in ((2, 0, 70, 1), (16, 3, 10, 0)):
         correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, relative_cost, reports_support)
+        correcting = correcting._replace(short_k=short_k, adapter=adapter_codes(ADAPTER[:12]), adapter_cost=limit + 13)
         edits, verdicts = backend.correct(packed, correcting, is_adaptive)
         answers[f"edits {limit}"], answers[f"verdicts {limit}"] = sorted(edits.tolist()), verdicts.tolist()
         assert not any(verdicts[np.flatnonzero(answers["clean"])])
@@ -78,6 +85,20 @@ def test_kernels_agree_when_an_overfull_filter_offers_many_paths(gpu, is_adaptiv
     packed = packed_from(simulate(**READ_SETS["noisy diploid"]).reads)
     expected = every_answer(CpuBackend(), packed, 13, is_adaptive, buckets=90)
     assert every_answer(gpu, packed, 13, is_adaptive, buckets=90) == expected
+
+
+@pytest.mark.parametrize(("k", "short_k"), [(47, 23), (63, 31), (33, 25), (25, 11), (47, 0)])
+def test_kernels_agree_on_repeats_adapters_and_noisy_reads(gpu, k, short_k):
+    genome = genome_with_repeats(copies=6, seed=k) + "A" * 30
+    clean = simulate(genome=genome, depth=30, lengths=[150, 150, 150, 20, 40, 64, 450], heterozygosity=0.003, seed=k)
+    noisy = simulate(genome=genome, depth=4, lengths=[150], error_rate=0.06, n_rate=0.003, seed=k)
+    stubs = with_adapters(
+        simulate(genome=genome, depth=4, lengths=[150], seed=k + 1), [0, 1, 2, 3, 5, 12, 70, 120, 150]
+    )
+    packed = packed_from(clean.mixed_with(noisy, stubs).reads)
+    expected = every_answer(CpuBackend(), packed, k, True, 700, short_k)
+    assert every_answer(gpu, packed, k, True, 700, short_k) == expected
+    assert len(expected["edits 16"]) > 500
 
 
 def test_an_empty_batch_gives_nothing(gpu):
@@ -105,7 +126,7 @@ def test_batches_of_any_size_are_gathered_into_one_launch(gpu, traffic):
         backend.sample(iter(batches), sampling)
         backend.wait()
         backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0))
-        filters.append([backend.read_buckets(half, 0, 300).tolist() for half in Half])
+        filters.append([backend.read_buckets(half, 0, 300).tolist() for half in BOTH])
     assert filters[0] == filters[1] and np.any(filters[0][1])
     assert traffic["sample_rows"] == traffic["trust_rows"] == 1
     clean = [backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0)).tolist() for backend in backends]

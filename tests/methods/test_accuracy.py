@@ -173,8 +173,8 @@ def test_reads_without_qualities_are_corrected():
     ("name", "options", "most"),
     [
         ("human-hiseq", {}, (330, 70, 12)),
-        ("human-novaseq", {}, (215, 25, 14)),
-        *(("human-hg002", {"seed": seed}, (130, 35, 5)) for seed in range(4)),
+        ("human-novaseq", {}, (219, 23, 14)),
+        *(("human-hg002", {"seed": seed}, (133, 28, 5)) for seed in range(4)),
         ("lambda", {}, (920, 220, 25)),
         ("tuberculosis", {}, (330, 15, 10)),
         ("mitochondrion", {}, (60, 2, 1)),

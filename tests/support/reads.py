@@ -119,6 +119,33 @@ def seven_copies(repeat_size, spacing, depth):
     return replace(reads, reads=[read._replace(quality="I" * 100) for read in reads.reads]), sum(map(len, sites))
 
 
+def genome_with_repeats(copies, length=300, divergence=0.04, spacing=100, seed=0):
+    """One family, like Alu: each copy differs from their ancestor at random sites."""
+    random, ancestor = np.random.default_rng(seed), random_bases(length, seed)
+    return "".join(
+        substituted(ancestor, *np.flatnonzero(random.random(length) < divergence).tolist())
+        + random_bases(spacing, seed + 1 + copy)
+        for copy in range(copies)
+    )
+
+
+def with_adapters(reads, lengths, adapter=ADAPTER):
+    """The reads end in so many bases of adapter, in turn, all of them good."""
+    changed, truth = [], []
+    for number, (read, true) in enumerate(zip(reads.reads, reads.truth, strict=True)):
+        tail = adapter.ljust(len(true), "G")[: lengths[number % len(lengths)]]
+        insert = len(true) - len(tail)
+        changed.append(Read(read.name, read.sequence[:insert] + tail, read.quality[:insert] + "I" * len(tail)))
+        truth.append(true[:insert] + tail)
+    return replace(reads, reads=changed, truth=truth)
+
+
+def with_noisy_reads_and_adapters(genome):
+    noisy = simulate(genome=genome, depth=2, lengths=[150], error_rate=0.05, seed=2)
+    stubs = with_adapters(simulate(genome=genome, depth=2, lengths=[150], seed=3), [1, 2, 5, 14, 20, 60])
+    return simulate(genome=genome, lengths=[150], error_rate=0.002).mixed_with(noisy, stubs)
+
+
 def exact(*sequences, quality="I"):
     """Reads without errors."""
     return ReadSet("", [], []).plus(*sequences, quality=quality)

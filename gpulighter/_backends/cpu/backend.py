@@ -12,18 +12,31 @@ from gpulighter._backends.base import (
     Half,
     expected_edits,
     expected_finds,
+    given_for,
     half_of,
     joined_marks,
 )
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._kernels import buckets as bucket_kernels
 from gpulighter._kernels.greedy import greedy_rows
+from gpulighter._kernels.lengths import search_rows
 from gpulighter._kernels.plain import plain_rows
 from gpulighter._kernels.sample import sample_rows
-from gpulighter._kernels.search import search_rows
+from gpulighter._kernels.shorten import shorten_rows
 from gpulighter._kernels.survey import survey_rows
 from gpulighter._kernels.trust import trust_rows
-from gpulighter._layout import COUNTERS, EDIT_COUNT, Batch, CorrectRule, Filter, Given, Results, SampleRule, TrustRule
+from gpulighter._layout import (
+    COUNTERS,
+    EDIT_COUNT,
+    Batch,
+    CorrectRule,
+    Filter,
+    Given,
+    Results,
+    SampleRule,
+    ShortRule,
+    TrustRule,
+)
 from gpulighter._reads.packing import Packed
 
 
@@ -91,6 +104,10 @@ class CpuBackend:
         bucket_kernels.read_buckets(trusted, 0, trusted.buckets, self._table)
         self._table, self._halves = self._table[: trusted.buckets * BUCKET_WORDS], (Half.TRUSTED,)
 
+    def replace_sampled(self) -> None:
+        bucket_kernels.clear_buckets(self.filter(Half.SAMPLED))
+        self._halves = (Half.SHORT, Half.TRUSTED)
+
     def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
         buckets = np.empty((stop - start, BUCKET_WORDS), np.int64)
         bucket_kernels.read_buckets(self.filter(half), start, len(buckets), buckets)
@@ -119,8 +136,12 @@ class CpuBackend:
             trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED), clean[-1])
         return joined_marks(clean)
 
+    def shorten(self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule) -> None:
+        for batch in batches:
+            shorten_rows(batch, sampling, rule, self.filter(Half.TRUSTED, True), self.filter(Half.SHORT))
+
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
-        given = Given(packed.batch, packed.qualities, self.filter(Half.TRUSTED, is_adaptive), rule)
+        given = given_for(packed, rule, lambda half: self.filter(half, is_adaptive))
         return run_correction(given, _adaptive_rows if is_adaptive else greedy_rows)
 
     def wait(self) -> None:

@@ -15,6 +15,7 @@ from gpulighter._backends.base import (
     Half,
     expected_edits,
     expected_finds,
+    given_for,
     half_of,
     joined_marks,
 )
@@ -24,7 +25,17 @@ from gpulighter._backends.cuda.launcher import Batches, Launcher
 from gpulighter._backends.cuda.memory import STORE_SHARE, Plan, free_bytes, largest_cell, shortage, workers_for
 from gpulighter._basics.errors import GpuError
 from gpulighter._basics.units import with_unit
-from gpulighter._layout import COUNTERS, EDIT_COUNT, Batch, CorrectRule, Filter, Given, Results, SampleRule, TrustRule
+from gpulighter._layout import (
+    COUNTERS,
+    EDIT_COUNT,
+    Batch,
+    CorrectRule,
+    Filter,
+    Results,
+    SampleRule,
+    ShortRule,
+    TrustRule,
+)
 from gpulighter._reads.packing import Packed
 
 WARP_LANES = 32
@@ -122,6 +133,14 @@ class CudaBackend:
     def release_sampled(self) -> None:
         """Nothing to gain: a query reads one sector either way."""
 
+    def replace_sampled(self) -> None:
+        self.wait()
+        with self._channel() as channel:
+            sampled = self._filter(Half.SAMPLED)
+            self._launch("clear_buckets", min(BUCKET_WORDS * sampled.buckets, FULL_LAUNCH), sampled)
+            channel.wait()
+        self._halves = (Half.SHORT, Half.TRUSTED)
+
     def _filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
         return half_of(self._table, self._halves, half, has_weak_tier)
 
@@ -188,13 +207,19 @@ class CudaBackend:
                 clean.append(channel.download(words).view(np.uint8)[: sum(rows)])
         return joined_marks(clean)
 
+    def shorten(self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule) -> None:
+        waiting, filters = iter(batches), (self._filter(Half.TRUSTED, True), self._filter(Half.SHORT))
+        for first in waiting:
+            with self._channel() as channel:
+                table, rows = self._gathered(channel, first, waiting)
+                self._launch("shorten_rows", max(rows), table, sampling, rule, *filters)
+
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
         warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
             with self._channel() as channel:
-                trusted = self._filter(Half.TRUSTED, is_adaptive)
-                given = channel.upload(Given(packed.batch, packed.qualities, trusted, rule))
+                given = channel.upload(given_for(packed, rule, lambda half: self._filter(half, is_adaptive)))
                 counts = channel.upload(np.zeros(COUNTERS, np.int64))
                 verdicts, edits, suspects, hard = map(channel.scratch, (rows, capacity, rows, rows))
                 results = Results(counts, verdicts, edits, capacity)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
+from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import (
     ABSENT,
     LEVELS,
@@ -16,12 +17,13 @@ from gpulighter._layout import (
     CorrectRule,
     SampleRule,
 )
-from gpulighter._methods.adaptive.parameters import choose_alpha, choose_k, trust_rule, weak_tail
+from gpulighter._methods.adaptive.parameters import choose_alpha, choose_lengths, short_rule, trust_rule, weak_tail
 from gpulighter._methods.base import AllelePrior, Basis, Built, least_run
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
     KernelCorrector,
     fill_filters,
+    fill_short_filter,
     sampling_rate,
     usable_alpha,
 )
@@ -55,12 +57,12 @@ from gpulighter._tuning import (
 )
 
 BYTES_PER_BASE = ADAPTIVE_BYTES_PER_BASE
-KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.search")
+KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.shorten", "gpulighter._kernels.lengths")
 
 
 def build(basis: Basis) -> Built:
-    k, sample = basis.k or choose_k(basis), basis.estimate
-    (own, buckets), depth = choose_alpha(basis, k), depth_at(k, basis.spectrum, sample)
+    (k, short_k), sample = choose_lengths(basis), basis.estimate
+    (own, buckets), depth = choose_alpha(basis, k, short_k is not None), depth_at(k, basis.spectrum, sample)
     alpha = usable_alpha(
         basis, k, own, buckets, LEVELS, lambda alpha: alpha * depth >= min(MIN_SAMPLED_DEPTH, own * depth)
     )
@@ -69,8 +71,18 @@ def build(basis: Basis) -> Built:
         alpha = MAX_ALPHA
     sampling = SampleRule(k, basis.seed, sampling_rate(alpha), LEVELS)
     buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, basis, k, alpha))
+    if short_k:
+        fill_short_filter(basis, sampling, short_rule(basis, k, short_k))
+    else:
+        basis.runner.release_sampled()
     info = TrustedInfo(
-        "adaptive", k, buckets, basis.genome_size, sample.error_rate, relative_cost=relative_cost(sample)
+        "adaptive",
+        k,
+        buckets,
+        basis.genome_size,
+        sample.error_rate,
+        relative_cost=relative_cost(sample),
+        short_k=short_k,
     )
     recurring_share = weak_tail(sample) - math.expm1(-recurrence(depth, sample.error_rate))
     weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
@@ -88,6 +100,9 @@ def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
         info.rival_cost if info.fair_cost is None else info.fair_cost,
         info.relative_cost or USUAL_RELATIVE_COST,
         0,
+        info.short_k or 0,
+        adapter_codes(info.adapter or ""),
+        info.adapter_cost or 0,
     )
 
 

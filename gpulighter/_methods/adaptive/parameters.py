@@ -8,7 +8,9 @@ from gpulighter._layout import (
     CLASS_STEPS,
     EVERY_READ,
     LEVELS,
+    MAX_K,
     STRONG,
+    ShortRule,
     TrustRule,
 )
 from gpulighter._methods.base import Basis, fitting_k, shortest_specific_k
@@ -22,10 +24,14 @@ from gpulighter._stats.spectrum import Estimate, depth_at, thinning
 from gpulighter._tuning import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
+    DEEP_KMER_DEPTH,
     DEEP_PART_SHARE,
     KEEN_ALPHA,
     KEEN_KMERS_PER_BUCKET,
     KMERS_PER_BUCKET,
+    LENGTHS_APART,
+    LONG_DEPTH_KEPT,
+    LONG_KMER_DEPTH,
     LONGEST_DEFAULT_K,
     MAX_ANCHORLESS_SHARE,
     MAX_DEFAULT_ALPHA,
@@ -34,8 +40,10 @@ from gpulighter._tuning import (
     MIN_TESTED_SHARE,
     PLANNED_PERCENT,
     RARE_SHARE,
+    REPEAT_SITES,
     SAFE_ERRORS,
     SAFE_SHARE,
+    SHORT_DEPTH,
     SHORT_READ_SHARE,
     TESTED_DEPTH,
     THIN_DEPTH,
@@ -53,12 +61,15 @@ def _planned_depth(basis: Basis, k: int) -> float:
     return depth * thinning(k, basis.spectrum, sample)
 
 
-def choose_k(basis: Basis) -> int:
-    """As long as the reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
+def _shortest_k(basis: Basis) -> int:
     length, specific = basis.spectrum.read_length, shortest_specific_k(basis.genome_size)
-    shortest = fitting_k(
-        max(min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1), specific), length
-    )
+    usual = min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1)
+    return fitting_k(max(usual, specific), length)
+
+
+def _only_k(basis: Basis) -> int:
+    """As long as the noisiest reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
+    shortest = _shortest_k(basis)
     longer = range(shortest + 2, LONGEST_DEFAULT_K + 1, 2)
     least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
     of_inputs = zip(basis.qualities, basis.inputs, strict=True)
@@ -69,28 +80,48 @@ def choose_k(basis: Basis) -> int:
     return max(longer, default=shortest)
 
 
+def choose_lengths(basis: Basis) -> tuple[int, int | None]:
+    """k, and the short k if repeats call for two. Noisy reads then have no say in how long k is."""
+    if basis.k:
+        return basis.k, None
+    shortest, least_depth = _shortest_k(basis), min(LONG_KMER_DEPTH, LONG_DEPTH_KEPT * _planned_depth(basis, 1))
+    affordable = [
+        k
+        for k in range(shortest + LENGTHS_APART, min(MAX_K, int(SHORT_READ_SHARE * basis.spectrum.read_length)) + 1, 2)
+        if _planned_depth(basis, k) >= (least_depth if k <= LONGEST_DEFAULT_K else DEEP_KMER_DEPTH)
+    ]
+    if affordable and basis.estimate.copy_sites >= REPEAT_SITES:
+        return affordable[-1], shortest
+    return _only_k(basis), None
+
+
+def short_rule(basis: Basis, k: int, short_k: int) -> ShortRule:
+    share = min(SHORT_DEPTH / _planned_depth(basis, short_k), 1)
+    return ShortRule(short_k, min((k - short_k + 1) // 2, LENGTHS_APART), round(EVERY_READ * share))
+
+
 def _within(basis: Basis, k: int, alpha: float, room: float) -> float:
     while entries_at(basis, k, alpha, LEVELS) > room:
         alpha *= 0.97
     return alpha
 
 
-def choose_alpha(basis: Basis, k: int) -> tuple[float, int]:
+def choose_alpha(basis: Basis, k: int, has_two_lengths: bool) -> tuple[float, int]:
     """With the filters' size, which follows the distinct sequence: where errors need more, alpha gives way."""
     sample = basis.estimate
     wanted = min(MAX_DEFAULT_ALPHA, ADAPTIVE_SAMPLED_DEPTH / max(_planned_depth(basis, k), 1))
-    buckets = room_for(basis, wanted, ADAPTIVE_BYTES_PER_BASE)
+    buckets = room_for(basis, wanted, ADAPTIVE_BYTES_PER_BASE, has_two_lengths)
     if sample.is_uneven:
         enough = math.ceil(entries_at(basis, k, wanted, LEVELS) / KMERS_PER_BUCKET)
         buckets = min(max(buckets, enough), UNEVEN_GROWTH * buckets)
-    needed = _within(basis, k, wanted, max(KMERS_PER_BUCKET * buckets, 2 * sample.genome_size))
+    needed = _within(basis, k, wanted, max(KMERS_PER_BUCKET * buckets, 2 * sample.distinct_kmers))
     return max(needed, _within(basis, k, KEEN_ALPHA, KEEN_KMERS_PER_BUCKET * buckets)), buckets
 
 
 def _safe_copies(basis: Basis, k: int) -> float:
     sample = basis.estimate
     wrong_from = np.cumsum(sample.wrong_kmers[::-1])[::-1] * k / basis.spectrum.k
-    affordable = sample.counts[np.argmax(wrong_from <= SAFE_ERRORS * sample.genome_size)]
+    affordable = sample.counts[np.argmax(wrong_from <= SAFE_ERRORS * sample.distinct_kmers)]
     return max(SAFE_SHARE * sample.kmer_depth, affordable) * thinning(k, basis.spectrum, sample)
 
 

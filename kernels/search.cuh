@@ -1,4 +1,5 @@
-// Pass 3 of the adaptive method, second part: search the rows whose errors were not plain. One warp a hard row.
+// The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt.
+#pragma once
 #include "beam.cuh"
 #include "doubts.cuh"
 
@@ -33,13 +34,13 @@ INLINE int capped_cost(const Given& given, const PackedRow& read, int position) 
 }
 
 // The first of the k-mers whose bases are likeliest to be right.
-INLINE int cheapest_window(const Given& given, const PackedRow& read) {
+INLINE int cheapest_window(const Given& given, const PackedRow& read, const Row& row) {
     int best = 0x7FFFFFFF;
 #pragma unroll 1
-    for (int first = 0, carried = 0; first < read.length; first += 32) {
-        const int position = first + lane(), start = position - read.k + 1;
+    for (int first = 0, carried = 0; first < row.length; first += 32) {
+        const int position = first + lane(), start = position - row.k + 1;
         const int total = carried + running_sum(capped_cost(given, read, position) - capped_cost(given, read, start - 1));
-        if (start >= 0 && position < read.length) best = smaller(best, start - total * (LENGTH_MASK + 1));
+        if (start >= 0 && position < row.length) best = smaller(best, start - total * (LENGTH_MASK + 1));
         carried = from_lane(total, 31);
     }
     return warp_min(best) & LENGTH_MASK;
@@ -47,7 +48,7 @@ INLINE int cheapest_window(const Given& given, const PackedRow& read) {
 
 // Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases.
 INLINE bool anchor_with_two(const Given& given, const PackedRow& read, Row& row) {
-    const int start = cheapest_window(given, read);
+    const int start = cheapest_window(given, read, row);
     // Each lane ranks two of the k-mer's bases, by cost and then by place.
     const auto rank_of = [&](int offset) { return (offset < row.k ? capped_cost(given, read, start + offset) : SAFE_COST) << 6 | offset; };
     const int ranks[] = {rank_of(lane()), rank_of(lane() + 32)}, safe = SAFE_COST << 6;
@@ -102,17 +103,4 @@ INLINE int search_row(const Given& given, const PackedRow& read, Row& row, Tiers
     keep_vouched(given, row, tiers);
     // Ties go last, so that the substitutions beside them are vouched for by whole k-mers.
     return restore(row, tied) || is_doubted ? AMBIGUOUS : 0;
-}
-
-extern "C" __global__ void search_rows(Given given, Results results, const u64* hard) {
-    __shared__ Trail trails[BLOCK_THREADS / 32];
-    each_listed(hard, results.counts[HARD_COUNT], [&](i64 index) {
-        const PackedRow read = packed_row(given.batch, index, given.rule.k);
-        Row row = load_row(read);
-        Tiers tiers = {0, 0};
-        scan_tiers(given.trusted, row, tiers);
-        const int reasons = search_row(given, read, row, tiers, trails[threadIdx.x >> 5]);
-        const auto support_at = [&](int position) { return given.rule.reports_support ? support_of(given, row, position) : ABSENT; };
-        report(given, read, index, row, tiers, reasons, results, support_at);
-    });
 }

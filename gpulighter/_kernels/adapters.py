@@ -1,0 +1,48 @@
+"""Where a row runs into its adapter. What follows is not the genome's, so correction stops there."""
+
+from gpulighter._kernels.fixes import restore, substitution_cost
+from gpulighter._kernels.kmers import Row, before, window
+from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, Given
+from gpulighter._native.language import inline, trailing_zeros
+
+
+def adapter_codes(adapter: str) -> int:
+    """As a rule holds them."""
+    codes = [LETTERS.index(letter) for letter in adapter.encode()]
+    return sum((code & 1 | code >> 1 << 32) << offset for offset, code in enumerate(codes))
+
+
+@inline
+def adapter_starts(row: Row, adapter: int, first: int) -> int:
+    """Of the 64 bases from `first` on, those from which the row reads as the adapter, as far as both go."""
+    starts, offset = before(row.length, first), 0
+    while starts and offset < ADAPTER_BASES:
+        low, high = window(row.low, first + offset), window(row.high, first + offset)
+        differing = low ^ -(adapter >> offset & 1) | high ^ -(adapter >> 32 + offset & 1)
+        starts &= ~((differing | window(row.unknown, first + offset)) & before(row.length, first + offset))
+        offset += 1
+    return starts
+
+
+def adapter_start(given: Given, index: int, row: Row) -> int:
+    """The first such base of a row as it was read, or its length."""
+    is_searched = given.rule.adapter_cost != 0 and not given.batch.rows[index] & CONTINUES
+    for first in range(0, row.length if is_searched else 0, 64):
+        starts = adapter_starts(row, given.rule.adapter, first)
+        if starts:
+            return first + trailing_zeros(starts)
+    return row.length
+
+
+@inline
+def insert_length(given: Given, row: Row, start: int) -> int:
+    """The row ends at the adapter's start if that is likelier than so many bases that match by chance."""
+    is_sure = given.rule.step_costs[ABSENT] * min(row.length - start, ADAPTER_BASES) > given.rule.adapter_cost
+    return start if is_sure else row.length
+
+
+def undo_in_stub(given: Given, index: int, row: Row, start: int) -> None:
+    """A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back."""
+    for position in range(start, row.length):
+        if substitution_cost(given, index, position) > given.rule.adapter_cost:
+            restore(given.batch, index, row, position)

@@ -1,0 +1,29 @@
+// Where a row runs into its adapter. What follows is not the genome's, so correction stops there.
+#pragma once
+#include "fixes.cuh"
+
+// The first base from which the row as it was read is the adapter, as far as both go; or its length.
+INLINE int adapter_start(const Given& given, const PackedRow& read, const Row& row) {
+    if (!given.rule.adapter_cost || read.description & CONTINUES) return read.length;
+    const int first = 32 * lane();
+    const u64 low = window(row.as_read.low, first), high = window(row.as_read.high, first), unknown = window(row.as_read.unknown, first);
+    const u64 within = before(read.length, first);
+    Bits starts = (u32)within;
+#pragma unroll 1
+    for (int offset = 0; offset < ADAPTER_BASES; ++offset) {
+        const u64 differing = (low ^ -(given.rule.adapter >> offset & 1)) | (high ^ -(given.rule.adapter >> (32 + offset) & 1));
+        starts &= ~(((differing | unknown) & within) >> offset);
+    }
+    return next_set(starts, 0, read.length);
+}
+
+// The row ends at the adapter's start if that is likelier than so many bases that match by chance.
+INLINE int insert_length(const Given& given, const Row& row, int start) {
+    const bool is_sure = given.rule.step_costs[ABSENT] * smaller(row.length - start, ADAPTER_BASES) > given.rule.adapter_cost;
+    return is_sure ? start : row.length;
+}
+
+// A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back.
+INLINE void undo_in_stub(const Given& given, const PackedRow& read, Row& row, int start) {
+    restore(row, dearer_than(given, read, list_changes(row) & bits_from(start), (int)given.rule.adapter_cost));
+}
