@@ -18,7 +18,15 @@ from gpulighter._engine.engine import Resources
 from gpulighter._engine.inputs import Input
 from gpulighter._reads.sources import Source
 from tests.support.files import COMPRESSORS, ROOT, environment, files_in
-from tests.support.reads import Read, fastq, random_bases, simulate, wrap
+from tests.support.reads import (
+    Read,
+    fastq,
+    genome_with_repeats,
+    random_bases,
+    simulate,
+    with_noisy_reads_and_adapters,
+    wrap,
+)
 
 distributed = pytest.importorskip("distributed")
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
@@ -167,6 +175,47 @@ def test_a_worker_killed_during_a_pass_changes_no_byte(cluster, data, stage):
     options = {**PAIRED, "scheduler": cluster.address, "progress": kill_one}
     assert job(mates, "spread", **options) == job(mates, "local", **PAIRED)
     assert len(cluster.workers) == 2
+
+
+@pytest.fixture(scope="module")
+def repeats(tmp_path_factory):
+    genome = genome_with_repeats(copies=100) + random_bases(40_000, 999)
+    return with_noisy_reads_and_adapters(genome).write(tmp_path_factory.mktemp("repeats") / "in.fq")
+
+
+@pytest.mark.parametrize("stage", [None, "shorten", "correct"])
+def test_two_lengths_give_a_local_runs_bytes_even_if_a_worker_dies(cluster, repeats, stage):
+    cluster.resize(3)
+
+    def kill_one(current, done, total):
+        if current == stage and len(cluster.workers) == 3:
+            cluster.kill(cluster.workers[0])
+
+    expected = job(repeats, "local")
+    assert b'"short_k"' in expected["set.glt"]
+    assert job(repeats, "spread", scheduler=cluster.address, progress=kill_one) == expected
+    assert job(repeats, "loaded", scheduler=cluster.address, load_trusted="local/set.glt") == expected
+
+
+def test_a_job_starts_again_if_filter_a_is_needed_after_it_was_replaced(cluster, repeats, monkeypatch):
+    """The trust pass is asked for once more, as Dask does when it has lost part of filter B."""
+    cluster.resize(2)
+    expected, asked = job(repeats, "local"), []
+    runner_class = pytest.importorskip("gpulighter._cluster.client").ClusterRunner
+    replace_sampled = runner_class.replace_sampled
+
+    def and_ask_again(runner):
+        earlier = runner._setup
+        replace_sampled(runner)
+        if not asked:
+            asked.append(runner.start())
+            runner._setup = earlier
+            runner.start()
+
+    monkeypatch.setattr(runner_class, "replace_sampled", and_ask_again)
+    summary = gpulighter.correct(repeats, output_dir="spread", scheduler=cluster.address)
+    assert summary.warnings == ("starting again: part of the trusted k-mers was lost with a worker",)
+    assert Path("spread/in.cor.fq").read_bytes() == expected["in.cor.fq"]
 
 
 SET_INTERVAL = "setattr(__import__('gpulighter._cluster.worker', fromlist=['_']), 'PROGRESS_SECONDS', {})"
