@@ -6,13 +6,26 @@ import re
 import sys
 from pathlib import Path
 
-from bench import accuracy, cluster, counting, delivery, downstream, host, kernels, speed, uneven
+from bench import (
+    accuracy,
+    assembly,
+    cluster,
+    counting,
+    delivery,
+    downstream,
+    host,
+    kernels,
+    real_genomes,
+    speed,
+    uneven,
+)
 from bench.harness import Bench, Table, require, tables_on
 from bench.plot import plot
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
 
 SECTIONS = {
+    "repeats": real_genomes.repeats,
     "delivery": delivery.delivery,
     "larger": delivery.larger,
     "huge": delivery.huge,
@@ -26,6 +39,7 @@ SECTIONS = {
     "snps": downstream.snps,
     "paper": accuracy.paper,
     "downstream": downstream.downstream,
+    "assembly": assembly.assembly,
     "methods": counting.methods,
     "counts": counting.counts,
     "host": host.host,
@@ -64,6 +78,9 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"default: all of {' '.join(SECTIONS)}")
     parser.add_argument("--reads", nargs="+", type=Path, help="time both programs on these files instead")
     parser.add_argument("--count-on", type=Path, help="a small real file, for the emulator's counts of GPU work")
+    parser.add_argument(
+        "--assemble", nargs="+", type=Path, default=[], help="real interleaved X.fq.gz, each beside its X.ref.fa.gz"
+    )
     parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets; needs 40 GB")
     parser.add_argument("--page", type=Path, help="default: benchmarks.md in the work folder")
     parser.add_argument("--threads", type=int, default=2)
@@ -72,7 +89,14 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
     device = choose_backend("auto", 1, 0, Journal()).name
-    bench = Bench(arguments.work.absolute(), arguments.threads, arguments.repeats, device != "CPU", arguments.count_on)
+    bench = Bench(
+        arguments.work.absolute(),
+        arguments.threads,
+        arguments.repeats,
+        device != "CPU",
+        arguments.count_on,
+        tuple(arguments.assemble),
+    )
     bench.work.mkdir(parents=True, exist_ok=True)
     if arguments.reads:
         require("time", "lighter")

@@ -73,7 +73,9 @@ def huge(bench: Bench) -> Iterator[Table]:
     )
     heads = ["Bases", "Bytes of text", "Peak memory", "Errors", "Left (false)", "Other bytes changed"]
     table = Table("Past 2^32", method, heads)
-    [reads] = flowcell.deliver(HUGE_MEGABASES, [bench.work / "flowcell-huge.fastq.gz"], ["igzip", "-1", "-c"])
+    [reads] = flowcell.deliver(
+        flowcell.fragments(HUGE_MEGABASES), [bench.work / "flowcell-huge.fastq.gz"], ["igzip", "-1", "-c"]
+    )
     run, counts = gpulighter(bench, reads, "--max-memory", "2g"), np.zeros(6, np.int64)
     with igzip.open(reads) as original, igzip.open(output_of(bench)) as corrected:
         for truth in (LETTERS[codes] for mates in flowcell.fragments(HUGE_MEGABASES) for codes in mates):

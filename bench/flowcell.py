@@ -2,7 +2,7 @@
 
 import contextlib
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ DEPTH, LENGTH, HETEROZYGOSITY, CHUNK_PAIRS = 30, 150, 0.001, 50_000
 INSERTS = (250, 550)
 # Each quality character, its share of 2,000 bases, and its rate of errors.
 QUALITIES = {"F": (1860, 0.0002), ":": (90, 0.003), ",": (49, 0.08), "#": (1, 0.6)}
+POOR_IN_NOISY = 0.4
 HEADER = b"@A00987:12:HBENCHDSX7:2:0000:00000:00000 0:N:0:GATCAGTC+CCTAGATG\n"
 TILE, X, Y, MATE = (slice(24, 28), slice(29, 34), slice(35, 40), slice(41, 42))
 BASES = slice(len(HEADER), len(HEADER) + LENGTH)
@@ -22,13 +23,16 @@ BLANK = np.frombuffer(HEADER + b"N" * LENGTH + b"\n+\n" + b"F" * LENGTH + b"\n",
 Rows = NDArray[np.uint8]
 
 
-def _records(codes: Rows, first: int, mate: int, random: np.random.Generator) -> Rows:
+def _records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.random.Generator) -> Rows:
     records, numbers = np.tile(BLANK, (len(codes), 1)), np.arange(first, first + len(codes))
     places = (1101 + numbers // 400_000, random.integers(10_000, 32_000, len(codes)), 10_000 + numbers // 13 % 27_000)
     for columns, values in zip((TILE, X, Y, MATE), (*places, np.full(len(codes), mate)), strict=True):
         records[:, columns] = values[:, None] // 10 ** np.arange(columns.stop - columns.start)[::-1] % 10 + ord("0")
     characters = np.repeat(list(map(ord, QUALITIES)), [share for share, _ in QUALITIES.values()]).astype(np.uint8)
     qualities, read = characters[random.integers(len(characters), size=codes.size, dtype=np.uint16)], codes.flatten()
+    if noisy_reads:
+        is_noisy = np.repeat(random.random(len(codes)) < noisy_reads, LENGTH)
+        qualities[np.flatnonzero(is_noisy)[random.random(is_noisy.sum()) < POOR_IN_NOISY]] = ord(",")
     for character, (_, rate) in QUALITIES.items():
         tried = random.integers(read.size, size=round(-np.log1p(-rate) * read.size))
         wrong = tried[qualities[tried] == ord(character)]
@@ -52,7 +56,9 @@ def fragments(megabases: int) -> Iterator[tuple[Rows, Rows]]:
         yield forward, reverse
 
 
-def deliver(megabases: int, paths: list[Path], compressor: list[str]) -> list[Path]:
+def deliver(
+    chunks: Iterable[Iterable[Rows]], paths: list[Path], compressor: list[str], noisy_reads: float = 0
+) -> list[Path]:
     """Into two files, or chunk by chunk into one. Files that exist are kept."""
     if all(path.exists() for path in paths):
         return paths
@@ -60,16 +66,20 @@ def deliver(megabases: int, paths: list[Path], compressor: list[str]) -> list[Pa
     with contextlib.ExitStack() as stack:
         files = [stack.enter_context(open(draft, "wb")) for draft in drafts]
         pipes = [stack.enter_context(subprocess.Popen(compressor, stdin=subprocess.PIPE, stdout=out)) for out in files]
-        for chunk, mates in enumerate(fragments(megabases)):
+        for chunk, mates in enumerate(chunks):
             for mate, codes in enumerate(mates):
-                pipes[mate % len(pipes)].stdin.write(_records(codes, chunk * CHUNK_PAIRS, mate + 1, random).data)
+                pipes[mate % len(pipes)].stdin.write(
+                    _records(codes, chunk * CHUNK_PAIRS, mate + 1, noisy_reads, random).data
+                )
     if any(pipe.returncode for pipe in pipes):
         raise SystemExit(f"bench: {compressor[0]} failed")
     return [draft.replace(path) for draft, path in zip(drafts, paths, strict=True)]
 
 
 def pair(megabases: int, work: Path) -> list[Path]:
-    return deliver(megabases, [work / f"flowcell-{megabases}_R{mate}.fastq.gz" for mate in (1, 2)], ["pigz", "-4"])
+    return deliver(
+        fragments(megabases), [work / f"flowcell-{megabases}_R{mate}.fastq.gz" for mate in (1, 2)], ["pigz", "-4"]
+    )
 
 
 def joined(megabases: int, work: Path) -> Path:

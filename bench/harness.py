@@ -11,11 +11,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bench.read_sets import ReadSet
+
+Letters = NDArray[np.uint8]
 
 GPULIGHTER = [sys.executable, "-m", "gpulighter"]
 PACKAGES = {
@@ -27,6 +30,8 @@ PACKAGES = {
     "samtools": "samtools",
     "bcftools": "bcftools",
     "velveth": "velvet",
+    "spades.py": "spades",
+    "minimap2": "minimap2",
     "jellyfish": "jellyfish",
     "igzip": "isal",
     "pigz": "pigz",
@@ -41,6 +46,7 @@ class Bench:
     repeats: int
     has_gpu: bool
     real_reads: Path | None = None
+    to_assemble: tuple[Path, ...] = ()
 
     @property
     def out(self) -> Path:
@@ -139,6 +145,15 @@ class Score:
     changed_reads: int = 0
     restored_reads: int = 0
 
+    def add(self, truth: Letters, before: Letters, after: Letters) -> None:
+        was_wrong, is_wrong = before != truth, after != truth
+        self.fixed += int(np.count_nonzero(was_wrong & ~is_wrong))
+        self.broken += int(np.count_nonzero(~was_wrong & is_wrong))
+        self.missed += int(np.count_nonzero(was_wrong & is_wrong))
+        self.bad_reads += int(np.count_nonzero(was_wrong.any(axis=1)))
+        self.changed_reads += int(np.count_nonzero((before != after).any(axis=1)))
+        self.restored_reads += int(np.count_nonzero(was_wrong.any(axis=1) & ~is_wrong.any(axis=1)))
+
     @property
     def left(self) -> int:
         return self.broken + self.missed
@@ -159,23 +174,17 @@ class Score:
         return f"{self.left:,} ({self.broken:,})"
 
 
+def next_sequences(file: BinaryIO, count: int) -> Letters:
+    """Of so many records of one length."""
+    return np.frombuffer(b"".join(islice(file, 1, 4 * count, 4)), np.uint8).reshape(count, -1)[:, :-1]
+
+
 def score(reads: ReadSet, corrected: Path) -> Score:
     total = Score()
     with open(reads.reads, "rb") as original, open(corrected, "rb") as output:
-        for piece in reads.truth:
-            truth = np.load(piece)
-            before, after = (
-                np.frombuffer(b"".join(islice(file, 1, 4 * len(truth), 4)), np.uint8).reshape(len(truth), -1)[:, :-1]
-                for file in (original, output)
-            )
-            was_wrong, is_wrong = before != truth, after != truth
-            total.fixed += np.count_nonzero(was_wrong & ~is_wrong)
-            total.broken += np.count_nonzero(~was_wrong & is_wrong)
-            total.missed += np.count_nonzero(was_wrong & is_wrong)
-            total.bad_reads += np.count_nonzero(was_wrong.any(axis=1))
-            total.changed_reads += np.count_nonzero((before != after).any(axis=1))
-            total.restored_reads += np.count_nonzero(was_wrong.any(axis=1) & ~is_wrong.any(axis=1))
-    return Score(*map(int, vars(total).values()))
+        for truth in map(np.load, reads.truth):
+            total.add(truth, next_sequences(original, len(truth)), next_sequences(output, len(truth)))
+    return total
 
 
 def megabytes(size: float) -> str:

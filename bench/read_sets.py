@@ -14,6 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 ECOLI = Path(os.environ.get("BENCH_GENOME", "/usr/share/doc/ragout/examples/E.Coli/references/MG1655-K12.fasta.gz"))
+# GRCh37's chromosome X up to 70 Mb, and P. falciparum 3D7, from Debian's smalt-examples.
+SMALT = Path("/usr/share/doc/smalt/test/data")
+GENOMES = {"human": SMALT / "hs37chrXtrunc.fa.gz", "falciparum": SMALT / "genome_1.fa.gz"}
 SLICE = 1_000_000
 # Sets are built of pieces this deep, so that a deeper set reuses the pieces of a shallower one.
 PIECE_DEPTH = 5
@@ -48,7 +51,7 @@ def genome_codes(name: str) -> NDArray[np.uint8]:
     """Bases as 0..3, so that 3 - code is the complement."""
     if name == "random":
         return np.random.default_rng(46).integers(4, size=46_000_000, dtype=np.uint8)
-    lines = gzip.decompress(ECOLI.read_bytes()).upper().splitlines()
+    lines = gzip.decompress(GENOMES.get(name, ECOLI).read_bytes()).upper().splitlines()
     letters = np.frombuffer(b"".join(line for line in lines if line[:1] != b">"), np.uint8)
     return np.searchsorted(LETTERS, letters[np.isin(letters, LETTERS)]).astype(np.uint8)[
         : SLICE if name == "slice" else None
