@@ -112,6 +112,7 @@ class SampleRule(NamedTuple):
     seed: int
     rate: int  # alpha * 2^32
     levels: int  # LEVELS, or 1
+    end_draws: int = 0  # further ones for a row's first and last k-mer, each under a hash of its own
 
 
 class TrustRule(NamedTuple):

@@ -42,6 +42,9 @@ LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
 THIN_PERCENT = 2
 # One genome's counts spread less between their first and last decile, and its repeats skew them less.
 UNEVEN_SPREAD, UNEVEN_SKEW = 12, 6
+# Reads share their ends if at this percentile so many start at one base, which duplicates seldom do, and they are this
+# share of those over a k-mer, which leaves room for both strands and for spacers of several lengths.
+SHARING_PERCENT, SHARING_READS, SHARING_SHARE = 75, 4, 1 / 16
 # A given genome size may include what was not sequenced, so it may differ this much from the estimate.
 SIZE_BELOW, SIZE_ABOVE = 1.25, 2.0
 
@@ -57,6 +60,16 @@ MIN_JUDGED_READS, MIN_SIGNS = 50, 8
 DAMAGE_RATE, DAMAGE_EXCESS = 0.02, 8
 # Bisulfite leaves a read this little C for its G, or the reverse; even a mitochondrion's strands differ less.
 CONVERTED_RATIO = 0.25
+# Changes at good bases gather where they are this many times as common as elsewhere, and as their qualities say.
+GATHERED_EXCESS, REPORTED_EXCESS = 3, 5
+# If this share of them gathers at sites or in reads, it does so also where the first reads do not show it.
+GATHERED_SHARE = 1 / 4
+# Layouts shift by a few bases from read to read, so as many cycles beside one where they gather are left alone too.
+GUARDED_AROUND = 4
+# No layout has more stretches of such cycles than this.
+GUARDED_STRETCHES = 2
+# A site is known by this many bases. So many bases of each read, picked blindly, show how bases fall.
+SITE_BASES, BLIND_PICKS = 11, 4
 # Junk is worth a warning from this share of the reads.
 NOTED_JUNK_SHARE = 0.1
 

@@ -83,6 +83,7 @@ struct SampleRule {
     i64 seed;
     i64 rate;
     i64 levels;
+    i64 end_draws;
 };
 
 struct TrustRule {

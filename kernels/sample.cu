@@ -7,6 +7,23 @@ INLINE u32 level_bits(u64 key, u64 hashed, const SampleRule& rule, int level) {
     return SAMPLED_BITS | (is_drawn(key, hashed, rule, level + 1) ? NEXT_LEVEL_BITS : 0);
 }
 
+// For an occurrence that was drawn.
+INLINE void insert_levels(u64 key, u64 hashed, const SampleRule& rule, const Filter& sampled) {
+    insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0));
+    if (is_drawn(key, hashed, rule, 2)) insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2));
+}
+
+INLINE void sample_ends(const PackedRow& row, u64 key, const SampleRule& rule, const Filter& sampled) {
+#pragma unroll 1
+    for (int side = 0; side < 2 && kmer_count(row) > 0; ++side) {
+        const int start = side * (kmer_count(row) - 1);
+        const u64 own = hash_of(kmer_at(row, start));
+        for (int number = is_known(row, start) ? 0 : (int)rule.end_draws; number < rule.end_draws; ++number) {
+            if (is_drawn(key, end_hash(own, number), rule, 0)) insert_levels(key, end_hash(own, number), rule, sampled);
+        }
+    }
+}
+
 // The draws come first and the inserts after, so that a lane does not wait at each k-mer that another has drawn.
 extern "C" __global__ void sample_rows(const Batch* batches, SampleRule rule, Filter sampled) {
     const Batch batch = batches[blockIdx.y];
@@ -26,9 +43,8 @@ extern "C" __global__ void sample_rows(const Batch* batches, SampleRule rule, Fi
         for (picked &= known_kmers(row, first); picked; picked &= picked - 1) {
             const int offset = trailing_zeros(picked);
             const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);
-            const u64 hashed = hash_of(kmer_from(low, high, row.k));
-            insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0));
-            if (is_drawn(key, hashed, rule, 2)) insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2));
+            insert_levels(key, hash_of(kmer_from(low, high, row.k)), rule, sampled);
         }
     }
+    if (rule.end_draws) sample_ends(row, key, rule, sampled);
 }

@@ -11,10 +11,15 @@ struct Plane {
     INLINE const u64* words() const { return spare_and_words + 1; }
 };
 
+struct Tally {
+    int witnesses, score;
+};
+
 struct Evidence {
     Plane witnesses;     // k-mers that count in the position test
     Plane wanted;        // k-mers not yet strong in filter B; skipping the others cannot change B
     Plane hits[LEVELS];  // witnesses found in filter A on a level, and on all before it
+    Tally ends[2];       // of the further draws of the first and the last k-mer
 };
 
 INLINE int hits_on(const PackedRow& row, const Evidence& evidence, int level) {
@@ -37,19 +42,27 @@ INLINE int depth_class(const PackedRow& row, const Evidence& evidence, const Tru
     return found;
 }
 
+INLINE int tier_by(const TrustRule& rule, const u8* bars, Tally tally, bool is_poor_base) {
+    const u8* needed = bars + tally.witnesses;
+    int strong = needed[2 * (MAX_K + 1)];
+    strong += is_poor_base * strong * POOR_EIGHTHS >> 3;
+    const int tier = (tally.score >= needed[0]) + (tally.score >= needed[MAX_K + 1]) + (tally.score >= strong);
+    return is_poor_base ? smaller(tier == FAIR ? WEAK : tier, (int)rule.poor_tier) : tier;
+}
+
 INLINE int position_tier(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const u8* bars, int position) {
     const int first = position - row.k + 1;
     const bool is_poor_base = is_poor(row, position);
-    const u8* needed = bars + __popcll(window(evidence.witnesses.words(), first) & ones(row.k));
-    int strong = needed[2 * (MAX_K + 1)], score = 0;
-    strong += is_poor_base * strong * POOR_EIGHTHS >> 3;
+    Tally tally = {__popcll(window(evidence.witnesses.words(), first) & ones(row.k)), 0};
     for (int level = 0; level < LEVELS; ++level) {
         const int hits = __popcll(window(evidence.hits[level].words(), first) & ones(row.k));
-        score += hits;
-        if (hits == 0 || score >= strong) break;
+        tally.score += hits;
+        if (hits == 0) break;
     }
-    const int tier = (score >= needed[0]) + (score >= needed[MAX_K + 1]) + (score >= strong);
-    return is_poor_base ? smaller(tier == FAIR ? WEAK : tier, (int)rule.poor_tier) : tier;
+    int tier = tier_by(rule, bars, tally, is_poor_base);
+    if (evidence.ends[0].witnesses && position < row.k) tier = larger(tier, tier_by(rule, bars, evidence.ends[0], is_poor_base));
+    if (evidence.ends[1].witnesses && position >= kmer_count(row) - 1) tier = larger(tier, tier_by(rule, bars, evidence.ends[1], is_poor_base));
+    return tier;
 }
 
 // Whether one substitution makes the k-mer one that filter A holds on its third level.
@@ -131,6 +144,20 @@ INLINE void gather_deep_hits(const Filter& sampled, const PackedRow& row, int fi
     evidence.hits[3].words()[first >> 6] = third & fourth;
 }
 
+INLINE Tally gather_end(const PackedRow& row, int start, u64 key, i64 barred_rate, int draws, const Filter& sampled) {
+    const u64 own = hash_of(kmer_at(row, start));
+    Tally tally = {0, 0};
+    for (int number = is_known(row, start) ? 0 : draws; number < draws; ++number) {
+        const u64 hashed = end_hash(own, number);
+        if (draw(key, hashed) < barred_rate) continue;
+        const Bucket bucket = fetch(bucket_of(sampled, hashed));
+        int level = 0;
+        while (level < LEVELS && holds(bucket, level < 2 ? hashed : deep_hash(hashed), level & 1 ? NEXT_LEVEL_BITS : SAMPLED_BITS)) ++level;
+        tally = {tally.witnesses + 1, tally.score + level};
+    }
+    return tally;
+}
+
 // Filter B's bucket follows filter A's in memory, so one sector answers for both. Returns how many k-mers are not strong.
 INLINE int gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
     Kmer kmer = kmer_at(row, 0);
@@ -171,6 +198,11 @@ extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling,
     is_clean = false;
     if (kmer_count(row) < 1 || !is_picked(key, rule.read_rate)) return;
     Evidence evidence = {};
-    const int lacking = gather_evidence(row, key, rule.ignores_own ? sampling.rate : 0, sampling.levels > 1, sampled, evidence);
+    const i64 barred_rate = rule.ignores_own ? sampling.rate : 0;
+    const int lacking = gather_evidence(row, key, barred_rate, sampling.levels > 1, sampled, evidence);
+#pragma unroll 1
+    for (int side = 0; side < 2 && lacking && sampling.end_draws; ++side) {
+        evidence.ends[side] = gather_end(row, side * (kmer_count(row) - 1), key, barred_rate, (int)sampling.end_draws, sampled);
+    }
     is_clean = lacking == 0 || lacking == promote(row, evidence, rule, sampled, trusted);
 }

@@ -33,6 +33,7 @@ def correct(
     annotate: bool = False,
     max_corrections: int | None = None,
     protect_start: int | str | Iterable[int] | None = None,
+    protect_quality: int | None = None,
     ignore_quality: bool = False,
     new_quality: str | None = None,
     phred: int | None = None,

@@ -13,7 +13,16 @@ from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.errors import InputError, UsageError, enough_resources, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import Budget
-from gpulighter._basics.options import DEFAULT_METHOD, PathLike, check_whole, options_from, path_from, scratch_folder
+from gpulighter._basics.options import (
+    DEFAULT_METHOD,
+    PathLike,
+    check_protected_quality,
+    check_whole,
+    options_from,
+    path_from,
+    scratch_folder,
+)
+from gpulighter._engine.inputs import Protection
 from gpulighter._engine.runner import LocalRunner, Runner
 from gpulighter._job.protection import learn
 from gpulighter._job.runners import on_a_runner
@@ -168,11 +177,15 @@ class TrustedSet:
         *,
         phred: int = 33,
         max_corrections: int | None = None,
+        protect_quality: int | None = None,
     ) -> list[str]:
         """The sequences corrected, in order and at their lengths. `qualities` are FASTQ quality strings."""
         if phred not in NOT_A_QUALITY:
             raise UsageError(f"the Phred offset must be 33 or 64, not {phred!r}")
         check_whole("the most corrections", max_corrections, 0, 1000)
+        check_protected_quality(protect_quality)
+        if protect_quality and qualities is None:
+            raise UsageError("protect_quality needs qualities")
         bases = _checked(sequences, "sequence", NOT_A_BASE)
         scores = None if qualities is None else _checked(qualities, "quality string", NOT_A_QUALITY[phred])
         if scores is None and self.method == "quake":
@@ -186,6 +199,7 @@ class TrustedSet:
         coding = NO_CODING if scores is None else QualityCoding(phred, self._info.poor_quality)
         corrector = method_named(self.method).corrector(self._info, max_corrections)
         batches = batches_of(block, coding, BATCH_READS, with_qualities=True)
-        patch_block(block, judge(self._backend, corrector, batches, block.records)[1])
+        protection = Protection(quality=int(protect_quality)) if protect_quality else Protection()
+        patch_block(block, judge(self._backend, corrector, batches, block.records, protection)[1])
         text = block.data[: block.bases].tobytes().decode()
         return [text[start:stop] for start, stop in pairwise([0, *np.cumsum(block.lengths).tolist()])]

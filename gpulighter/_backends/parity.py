@@ -40,6 +40,7 @@ class Case(NamedTuple):
     longest: int
     bases_per_error: int
     short_k: int = 0
+    end_draws: int = 0
 
 
 def _reads_for(case: Case) -> Packed:
@@ -68,7 +69,7 @@ def _bars() -> NDArray[np.uint8]:
 def answers(backend: Backend, case: Case) -> dict[str, str]:
     """A digest of each step's result."""
     packed, buckets = _reads_for(case), case.genome_bases // BASES_PER_BUCKET
-    sampling = SampleRule(case.k, 1, SAMPLING_RATE, LEVELS)
+    sampling = SampleRule(case.k, 1, SAMPLING_RATE, LEVELS, case.end_draws)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
     backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample([packed.batch], sampling)

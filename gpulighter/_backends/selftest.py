@@ -12,9 +12,9 @@ from gpulighter._native.modules import HOST_KERNELS
 
 # The CPU's answers are stored, so that a GPU run need not compile the CPU's kernels. A test computes them anew.
 CPU_ANSWERS = {
-    Case(21, 700, 130, 200, 60): {
+    Case(21, 700, 130, 200, 60, end_draws=3): {
         "survey": "b8037075f291",
-        "sample": "bd2638b50306",
+        "sample": "f2b65c75fd20",
         "trust": "b6a4ea08bb3a",
         "clean reads": "9ced07d3aeba",
         "adaptive correction": "e963758688b2",
@@ -25,8 +25,8 @@ CPU_ANSWERS = {
         "sample": "ce2f7a1c5803",
         "trust": "71479bca69ae",
         "clean reads": "e78095b775a3",
-        "shorten": "f6479cbb7054",
-        "adaptive correction": "63482830f9f9",
+        "shorten": "016b421a8b11",
+        "adaptive correction": "147f82730c89",
         "greedy correction": "5b9c5807fc78",
     },
 }

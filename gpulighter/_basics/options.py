@@ -18,6 +18,8 @@ DEFAULT_METHOD = "adaptive"
 CPU_METHODS = ("quake", "zec")
 LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
 MAX_THREADS = 1024
+# Kernels tell no higher qualities apart.
+HIGHEST_PROTECTED = 62
 PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections", "temp_dir")
 SIZE_OPTIONS = ("genome_size", "max_memory")
 
@@ -33,6 +35,10 @@ def check_whole(name: str, value: object, lowest: int, highest: int | None = Non
         return
     bounds = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
     raise UsageError(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
+def check_protected_quality(value: object) -> None:
+    check_whole("the protected quality", value, 1, HIGHEST_PROTECTED)
 
 
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
@@ -71,6 +77,7 @@ class Options:
     annotate: bool = False
     max_corrections: int | None = None
     protect_start: tuple[int, ...] | None = None
+    protect_quality: int | None = None
     ignore_quality: bool = False
     new_quality: str | None = None
     phred: int | None = None
@@ -113,6 +120,7 @@ class Options:
         check_whole("the seed", self.seed, 0, 2**63 - 1)
         check_whole("the compression level", self.compression_level, 0, 9)
         check_whole("the most corrections", self.max_corrections, 0, 1000)
+        check_protected_quality(self.protect_quality)
         is_rate = self.alpha is None or (isinstance(self.alpha, Real) and 0 < self.alpha <= 1)
         _refuse(not is_rate, f"alpha must be above 0 and at most 1, not {self.alpha!r}")
         quality = self.new_quality
@@ -135,6 +143,9 @@ class Options:
         _refuse(is_missing, f"{self.temp_dir}: --temp-dir must be a folder that exists")
         _refuse(self.paired and self.interleaved, "--paired and --interleaved exclude each other")
         _refuse(self.paired and len(self.reads) % 2, f"--paired takes files two by two, not {len(self.reads)}")
+        _refuse(
+            self.protect_quality and self.ignore_quality, "--protect-quality and --ignore-quality exclude each other"
+        )
         if len(self.protect_start or ()) == 2 and not self.interleaved:
             _refuse(len(self.reads) % 2, "two lengths for --protect-start need files two by two, or --interleaved")
         _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")

@@ -25,6 +25,7 @@ class FileSummary:
     bases_corrected: int
     bases_trimmed: int
     protected_start: tuple[int, int] = (0, 0)
+    good_bases_corrected: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -58,6 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N[,N]",
         help="never change the first N bases of a read, or of each mate (default: detected)",
     )
+    add("--protect-quality", type=int, metavar="Q", help="never change a base of quality Q or more")
     add("--phred", type=int, choices=(33, 64), help="quality offset (default: detected)")
     add("--ignore-quality", action="store_true", help="correct as if there were no qualities")
 

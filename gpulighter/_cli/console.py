@@ -67,6 +67,7 @@ class Console(logging.Handler):
 
 def _file_line(file: FileSummary) -> str:
     rarer = {name: getattr(file, name) for name in ("unfixable", "unverified", "trimmed", "dropped")}
-    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases)"]
+    good = "" if file.good_bases_corrected is None else f", {file.good_bases_corrected:,} of them good"
+    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases{good})"]
     counts += [f"{count:,} {name}" for name, count in rarer.items() if count]
     return f"{file.input} -> {file.output or 'stdout'}: {file.reads:,} reads, {', '.join(counts)}"

@@ -29,7 +29,7 @@ class CleanReads:
 
     def of(self, one: Input, cell: int) -> NDArray[np.uint8] | None:
         """A byte for each of the cell's reads. What is left of a read behind a protected start may be too short."""
-        bits = None if any(one.protected) else self._bits.get((one.number, cell))
+        bits = None if any(one.protection.start) else self._bits.get((one.number, cell))
         return None if bits is None else np.unpackbits(np.frombuffer(bits, np.uint8))
 
     def clear(self) -> None:

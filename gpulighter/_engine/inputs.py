@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._layout import QUALITY_LEVELS, ROW_BASES
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.names import NameSums
 from gpulighter._reads.packing import NO_CODING, Packed, QualityCoding, batches_of
@@ -15,6 +16,7 @@ from gpulighter._reads.sources import Source
 
 # A read is known by `library << LIBRARY_SHIFT | its number in the file`.
 LIBRARY_SHIFT = 44
+EVERY_CYCLE = (1 << ROW_BASES) - 1
 
 
 class BlockIndex(NamedTuple):
@@ -28,6 +30,20 @@ class BlockIndex(NamedTuple):
     qualities: QualityRange  # if its offset is a guess
 
 
+class Protection(NamedTuple):
+    """What correction leaves alone. A kind of substitution is bit `4 * old + new` of a set, by the bases' codes."""
+
+    start: tuple[int, int] = (0, 0)  # bases at the start of even and of odd records that kernels never see
+    kinds: int = 0
+    quality: int = QUALITY_LEVELS  # and all above it
+    # These two hold for good bases only. Cycles are bits too, and the last of ROW_BASES stands for all later ones.
+    good_kinds: int = 0
+    good_cycles: int = 0
+
+
+NO_PROTECTION = Protection()
+
+
 @dataclass(frozen=True)
 class Input:
     number: int
@@ -39,8 +55,8 @@ class Input:
     has_mates: bool = False
     surveyed: BlockIndex | None = None
     library: int = 0  # the same for two files that may be mates
-    protected: tuple[int, int] = (0, 0)  # bases at the start of even and of odd records that kernels never see
-    spared: int = 0  # the substitutions that are not made, as `correction.substitutions` gives them
+    protection: Protection = NO_PROTECTION
+    has_telling_qualities: bool = False  # they vary within reads
 
     @property
     def index(self) -> BlockIndex:
@@ -70,7 +86,7 @@ class Input:
         self, block: Block, first_read: int, clean: NDArray[np.uint8] | None = None
     ) -> Iterator[Packed]:
         return batches_of(
-            block, self.coding, self.batch_size, first_read, self.protected, with_qualities=True, left_out=clean
+            block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, left_out=clean
         )
 
 

@@ -4,19 +4,20 @@ from dataclasses import replace
 
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import DEFAULT_METHOD, Options
-from gpulighter._engine.inputs import Input
+from gpulighter._engine.inputs import EVERY_CYCLE, Input, Protection
 from gpulighter._engine.runner import Runner
+from gpulighter._job.protection_words import DEAMINATIONS, TRANSITIONS, warn_of_protection
+from gpulighter._layout import ROW_BASES
 from gpulighter._methods.base import Findings
 from gpulighter._methods.registry import Method
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector, substitutions
+from gpulighter._passes.correction import Corrector
 from gpulighter._passes.first_reads import FirstReads
+from gpulighter._passes.substitutions import first_substitutions, joined
 from gpulighter._passes.trial import Errors, summed, trial_errors
+from gpulighter._stats.gathering import gathering_in
 from gpulighter._stats.libraries import foreign_start, is_converted, is_deaminated
-from gpulighter._tuning import NOTED_JUNK_SHARE
-
-DEAMINATIONS = substitutions("TC", "AG")
-TRANSITIONS = DEAMINATIONS | substitutions("CT", "GA")
+from gpulighter._tuning import GUARDED_STRETCHES, NOTED_JUNK_SHARE
 
 
 def protected_from_the_start(one: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
@@ -26,31 +27,44 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
         if reads >= NOTED_JUNK_SHARE * len(compositions):
             share = f"{reads / len(compositions):.0%} of the first reads are {kind}"
             journal.warn(f"{label}: {share}; they do not disturb correction, but stay in the output")
-    if is_converted(compositions):
-        journal.warn(f"{label}: the reads lack C or G, as after bisulfite conversion; no C/T or G/A will be changed")
-        one = replace(one, spared=TRANSITIONS)
+    protection = Protection(kinds=TRANSITIONS * is_converted(compositions))
     if lengths := options.protect_start:
         of_file = lengths[one.number % len(lengths)]
-        one = replace(one, protected=(lengths[0], lengths[-1]) if options.interleaved else (of_file, of_file))
-    return one
+        protection = protection._replace(start=(lengths[0], lengths[-1]) if options.interleaved else (of_file, of_file))
+    if options.protect_quality:
+        protection = protection._replace(quality=options.protect_quality)
+    is_telling = one.coding.offset > 0 and start.qualities.varies_within_reads
+    return replace(one, protection=protection, has_telling_qualities=is_telling)
 
 
-def _protected_by_trial(one: Input, errors: Errors, options: Options, journal: Journal) -> Input:
-    label, both = one.source.label, errors.openings.sum(axis=0)
+def _by_openings(protection: Protection, errors: Errors, options: Options) -> Protection:
+    """The signs at a read's start that are plain enough to need no qualities, and to spare poor bases too."""
+    both = errors.openings.sum(axis=0)
     first, second = map(foreign_start, errors.openings)
     # Lengths that differ by chance are one length; those that differ by much belong to interleaved mates.
     lengths = (first, second) if abs(first - second) > 1 else (max(first, second, foreign_start(both)),) * 2
-    if any(lengths) and not options.protect_start and not any(one.protected):
-        count = " and ".join(map(str, dict.fromkeys(lengths)))
-        bases = "base" if count == "1" else f"{count} bases"
-        what = f"no genome matches the first {bases} of its {'reads' if lengths[0] == lengths[1] else 'mates'}"
-        journal.warn(f"{label}: {what}, as with a UMI or barcode, so nothing is changed there; see --protect-start")
-        return replace(one, protected=lengths)
-    if not one.spared and is_deaminated(both):
-        damage = "reads often start with T for C, as in damaged ancient DNA"
-        journal.warn(f"{label}: {damage}; no T will be changed to C, and no A to G")
-        return replace(one, spared=DEAMINATIONS)
-    return one
+    if any(lengths) and not options.protect_start and not any(protection.start):
+        return protection._replace(start=lengths)
+    return protection._replace(kinds=protection.kinds or DEAMINATIONS * is_deaminated(both))
+
+
+def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> list[Protection]:
+    """Every other input is judged together, so that many small files say as much as two large ones."""
+    protections = [one.protection for one in inputs]
+    made = runner.on_one(first_substitutions, inputs, corrector)
+    for mates in (inputs[::2], inputs[1::2]):
+        numbers = [one.number for one in mates if one.has_telling_qualities]
+        found = gathering_in(joined([made[number] for number in numbers]))
+        kinds = sum(1 << kind for kind in found.kinds.tolist())
+        cycles = sum(1 << cycle for cycle in {min(cycle, ROW_BASES - 1) for cycle in found.cycles.tolist()})
+        for number in numbers:
+            old = protections[number]
+            guarded = old.good_cycles | cycles
+            is_everywhere = found.is_everywhere or (guarded & ~(guarded << 1)).bit_count() > GUARDED_STRETCHES
+            protections[number] = old._replace(
+                good_kinds=old.good_kinds | kinds, good_cycles=EVERY_CYCLE if is_everywhere else guarded
+            )
+    return protections
 
 
 def _error_rate(findings: Findings, info: TrustedInfo, trial: Errors) -> float | None:
@@ -66,14 +80,23 @@ def _error_rate(findings: Findings, info: TrustedInfo, trial: Errors) -> float |
 def learn(
     runner: Runner, method: Method, findings: Findings, options: Options, journal: Journal
 ) -> tuple[Findings, TrustedInfo, Corrector]:
-    """Trials go on until one shows nothing more to protect; the method then learns from that one."""
+    """Trials go on until one shows nothing more to protect, so the method never learns from rewritten variation."""
     inputs, built = findings.inputs, findings.built
     assert built is not None
     while True:
-        trials = runner.on_one(trial_errors, inputs, method.trial_corrector(built.info))
-        protected = [_protected_by_trial(*pair, options, journal) for pair in zip(inputs, trials, strict=True)]
-        if all(new is old for new, old in zip(protected, inputs, strict=True)):
-            trial = summed(trials)
-            info, corrector = method.learn(runner, inputs, built, trial, options.max_corrections)
-            return replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, trial)), info, corrector
-        inputs = protected
+        before, trials = (
+            [one.protection for one in inputs],
+            runner.on_one(trial_errors, inputs, method.trial_corrector(built.info)),
+        )
+        after = [_by_openings(*pair, options) for pair in zip(before, trials, strict=True)]
+        if after == before:
+            info, corrector = method.learn(runner, inputs, built, summed(trials), options.max_corrections)
+            after = _by_gathering(runner, inputs, corrector)
+            if after == before:
+                warn_of_protection(inputs, options, journal)
+                return (
+                    replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, summed(trials))),
+                    info,
+                    corrector,
+                )
+        inputs = [replace(one, protection=protection) for one, protection in zip(inputs, after, strict=True)]

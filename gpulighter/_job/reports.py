@@ -19,7 +19,8 @@ MOSTLY = 0.5
 
 def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal) -> None:
     for tally, one in zip(tallies, findings.inputs, strict=False):
-        if (unfixable := tally.summary(one, None).unfixable) > MOSTLY * one.reads:
+        # A UMI inside the reads leaves them unfixable too, and has had its warning.
+        if (unfixable := tally.summary(one, None).unfixable) > MOSTLY * one.reads and not one.protection.good_cycles:
             share = f"{unfixable / one.reads:.0%} of the reads could not be fixed"
             journal.warn(f"{one.source.label}: {share}; they may be from another sample than the trusted k-mers")
 

@@ -39,6 +39,8 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
             sources[number] = source = _recoded_copy(source, source.encoding, copies)
         if method == "quake" and not source.is_fastq:
             raise InputError(f"{source.label}: FASTA has no qualities, which quake needs; use another --method")
+        if options.protect_quality and not source.is_fastq:
+            raise InputError(f"{source.label}: FASTA has no qualities, which --protect-quality needs")
     if options.output_stream and len({source.is_fastq for source in sources}) > 1:
         raise UsageError("--stdout cannot mix FASTQ and FASTA inputs in one stream")
     return sources

@@ -1,8 +1,8 @@
 """Pass 1: put a sample of the k-mers into filter A."""
 
 from gpulighter._kernels.bloom import bits_present, bucket_of, insert
-from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, hash_row, kmer_count, known_kmers, load_row
-from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, is_drawn
+from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, Row, hash_row, is_known, kmer_count, known_kmers, load_row
+from gpulighter._kernels.sampling import deep_hash, drawn_kmers, end_hash, fragment_key, is_drawn
 from gpulighter._layout import LEVEL_SHIFT, NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch, trailing_zeros
 
@@ -28,6 +28,17 @@ def level_bits(key: int, hashed: int, rule: SampleRule, level: int) -> int:
     return SAMPLED_BITS | NEXT_LEVEL_BITS * is_drawn(key, hashed, rule, level + 1)
 
 
+def sample_ends(row: Row, key: int, rule: SampleRule, hashes: Words, sampled: Filter) -> None:
+    for side in range(2 if kmer_count(row) > 0 else 0):
+        start = side * (kmer_count(row) - 1)
+        for number in range(rule.end_draws if is_known(row, start) else 0):
+            hashed = end_hash(hashes[start], number)
+            if is_drawn(key, hashed, rule, 0):
+                insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0))
+            if is_drawn(key, hashed, rule, 2):
+                insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
+
+
 @kernel
 def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
@@ -51,6 +62,8 @@ def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
                 if is_drawn(key, hashed, rule, 2):
                     insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
                 deeper &= deeper - 1
+        if rule.end_draws:
+            sample_ends(row, key, rule, hashes, sampled)
         if queued >= QUEUE or index == batch.count - 1:
             insert_queued(sampled, queue, bits, queued)
             queued = 0

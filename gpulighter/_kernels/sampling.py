@@ -47,6 +47,12 @@ def deep_hash(hashed: int) -> int:
 
 
 @inline
+def end_hash(hashed: int, number: int) -> int:
+    """Where reads share their ends, no k-mer lies across the last base but one. Its draws stand in for the others."""
+    return spread(spread(wrapping_add(hashed, number + 1)))
+
+
+@inline
 def holding_all(found: Bytes, bits: int) -> int:
     """Of 64 bytes, those that have all the bits."""
     return bytes_equal(found, bits, bits) | bytes_equal(found[32:], bits, bits) << 32

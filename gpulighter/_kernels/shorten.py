@@ -13,20 +13,27 @@ from gpulighter._kernels.kmers import (
     load_row,
     row_in,
 )
-from gpulighter._kernels.sample import QUEUE, QUEUE_ENTRIES, insert_queued
+from gpulighter._kernels.sample import QUEUE, insert_queued
 from gpulighter._kernels.sampling import fragment_key, is_picked
 from gpulighter._layout import ABSENT, ROW_BASES, STRONG, STRONG_BITS, Batch, Filter, SampleRule, ShortRule
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch
 
 # Rows are loaded, and their probes fetched, this many turns before they are read.
 SEATS = 4
+# The last pair of probes may queue some k-mers once more.
+QUEUE_ENTRIES = QUEUE + 2 * ROW_BASES
 SEAT_WORDS = ROW_WORDS + ROW_BASES
 ALL_SEAT_WORDS = SEATS * SEAT_WORDS
 
 
 @inline
 def probe_count(row: Row, rule: ShortRule) -> int:
-    return (kmer_count(row) + rule.stride - 1) // rule.stride if kmer_count(row) > 0 else 0
+    return (kmer_count(row) + rule.stride - 2) // rule.stride + 1 if kmer_count(row) > 0 else 0
+
+
+@inline
+def probe_start(row: Row, rule: ShortRule, probe: int) -> int:
+    return min(probe * rule.stride, kmer_count(row) - 1)
 
 
 @inline
@@ -35,15 +42,16 @@ def queue_vouched(
 ) -> int:
     """Two probes in a row vouch for the short k-mers in both, at the lesser tier; one alone may be a false positive.
 
-    Those above the tier `most` are left to other reads. Returns how many were queued.
+    The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
+    Returns how many were queued.
     """
     hashes, queued, tier = local_words(ROW_HASHES), 0, ABSENT
     for probe in range(probe_count(row, rule)):
-        start, earlier = probe * rule.stride, tier
+        start, earlier = probe_start(row, rule, probe), tier
         tier = tier_of_hash(trusted, probes[probe]) * is_known(row, start)
         if ABSENT < min(earlier, tier) <= most:
-            is_last = probe == probe_count(row, rule) - 1
-            stop = start - rule.stride + row.k - rule.k + 1 if is_last else start + rule.stride
+            stop = row.length - rule.k + 1 if start == kmer_count(row) - 1 else start + rule.stride
+            start = start if probe > 1 else 0
             hash_kmers(at_length(row, rule.k), start, stop, hashes)
             for kmer in range(start, stop):
                 prefetch(bucket_of(short, hashes[kmer]))
@@ -64,7 +72,7 @@ def shorten_rows(batch: Batch, sampling: SampleRule, rule: ShortRule, trusted: F
         if index < batch.count:
             row = load_row(batch, index, sampling.k, space)
             for probe in range(probe_count(row, rule)):
-                space[ROW_WORDS + probe] = fetched_hash(trusted, kmer_at(row, probe * rule.stride))
+                space[ROW_WORDS + probe] = fetched_hash(trusted, kmer_at(row, probe_start(row, rule, probe)))
         if queued >= QUEUE or index == batch.count + SEATS - 1:
             insert_queued(short, queue, bits, queued)
             queued = 0

@@ -17,6 +17,7 @@ from gpulighter._kernels.kmers import (
     before,
     bit_at,
     hash_group,
+    is_known,
     kmer_at,
     kmer_bits,
     kmer_count,
@@ -28,7 +29,15 @@ from gpulighter._kernels.kmers import (
     row_in,
     with_change,
 )
-from gpulighter._kernels.sampling import deep_hash, drawn_kmers, fragment_key, holding_all, is_picked
+from gpulighter._kernels.sampling import (
+    deep_hash,
+    drawn_kmers,
+    end_hash,
+    fragment_key,
+    holding_all,
+    is_drawn,
+    is_picked,
+)
 from gpulighter._layout import (
     ABSENT,
     BARS,
@@ -60,7 +69,7 @@ from gpulighter._native.language import (
 )
 from gpulighter._tuning import CLASS_HITS, DEEP_HITS, HITS_AROUND, NEXT_LEVEL_STEPS, POOR_EIGHTHS
 
-EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS
+EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS + 4
 PAIR_WORDS = 4
 NEIGHBOURS = 3 * MAX_K
 FETCH_AHEAD = 48
@@ -76,6 +85,7 @@ class Evidence(NamedTuple):
     witnesses: Words  # k-mers that count in the position test
     wanted: Words  # k-mers not yet strong in filter B; skipping the others cannot change B
     hits: Words  # for each level a plane: witnesses found in filter A on it, and on all before it
+    ends: Words  # for the first and the last k-mer, the witnesses among its further draws, and their score
 
 
 class Answers(NamedTuple):
@@ -107,18 +117,28 @@ def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
 
 
 @inline
+def tier_by(rule: TrustRule, needed: Bytes, score: int, is_poor: int) -> int:
+    """`needed` points at the first bar for the number of witnesses."""
+    strong = needed[2 * (MAX_K + 1)]
+    strong += is_poor * strong * POOR_EIGHTHS >> 3
+    tier = int(score >= needed[0]) + int(score >= needed[MAX_K + 1]) + int(score >= strong)
+    return min(WEAK if tier == FAIR else tier, rule.poor_tier) if is_poor else tier
+
+
+@inline
 def position_tier(row: Row, evidence: Evidence, rule: TrustRule, bars: Bytes, position: int) -> int:
-    first, score = position - row.k + 1, 0
-    needed = bars[count_ones(kmer_bits(evidence.witnesses, first, row.k)) :]
-    weak, fair, strong = needed[0], needed[MAX_K + 1], needed[2 * (MAX_K + 1)]
-    strong += bit_at(row.poor, position) * strong * POOR_EIGHTHS >> 3
+    first, is_poor, score = position - row.k + 1, bit_at(row.poor, position), 0
     for level in range(LEVELS):
         hits = count_ones(kmer_bits(evidence.hits[level * PLANE_WORDS :], first, row.k))
         score += hits
-        if hits == 0 or score >= strong:
+        if hits == 0:
             break
-    tier = int(score >= weak) + int(score >= fair) + int(score >= strong)
-    return min(WEAK if tier == FAIR else tier, rule.poor_tier) if bit_at(row.poor, position) else tier
+    tier = tier_by(rule, bars[count_ones(kmer_bits(evidence.witnesses, first, row.k)) :], score, is_poor)
+    for side in range(2):
+        witnesses, score = evidence.ends[2 * side], evidence.ends[2 * side + 1]
+        if witnesses and (position >= kmer_count(row) - 1 if side else position < row.k):
+            tier = max(tier, tier_by(rule, bars[witnesses:], score, is_poor))
+    return tier
 
 
 def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
@@ -235,13 +255,25 @@ def gather_deep_hits(sampled: Filter, hashes: Words, candidates: int, hits: Word
     hits[2 * PLANE_WORDS], hits[3 * PLANE_WORDS] = third, fourth
 
 
+def gather_end(key: int, barred: SampleRule, sampled: Filter, own: int, end: Words) -> None:
+    for number in range(barred.end_draws):
+        hashed = end_hash(own, number)
+        if not is_drawn(key, hashed, barred, 0):
+            bucket = bucket_of(sampled, hashed)
+            bits = bits_present(bucket, hashed) | bits_present(bucket, deep_hash(hashed)) << 8
+            # Each level has four bits, and counts if all before it do.
+            end[0], end[1] = end[0] + 1, end[1] + (trailing_zeros(~bits) >> 2)
+
+
 @inline
 def gather_evidence(
     row: Row, key: int, barred: SampleRule, sampled: Filter, hashes: Words, answers: Answers, planes: Words
 ) -> Evidence:
     for word in range(EVIDENCE_WORDS):
         planes[word] = 0
-    evidence = Evidence(planes[1:], planes[1 + PLANE_WORDS :], planes[1 + 2 * PLANE_WORDS :])
+    evidence = Evidence(
+        planes[1:], planes[1 + PLANE_WORDS :], planes[1 + 2 * PLANE_WORDS :], planes[EVIDENCE_WORDS - 4 :]
+    )
     for first in range(0, kmer_count(row), 64):
         known, hits = known_kmers(row, first), evidence.hits[first >> 6 :]
         witnesses = known & ~drawn_kmers(row, key, barred.rate, hashes, first)
@@ -251,6 +283,9 @@ def gather_evidence(
         if barred.levels > 1:
             hits[PLANE_WORDS] = hits[0] & holding_all(answers.sampled[first:], NEXT_LEVEL_BITS)
             gather_deep_hits(sampled, hashes[first:], hits[PLANE_WORDS], hits)
+    for side in range(2 if barred.end_draws else 0):
+        if is_known(row, side * (kmer_count(row) - 1)):
+            gather_end(key, barred, sampled, hashes[side * (kmer_count(row) - 1)], evidence.ends[2 * side :])
     return evidence
 
 
@@ -262,7 +297,9 @@ def trust_rows(
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
     members, index = local_words(GROUP_ROWS), 0
-    barred = SampleRule(sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels)
+    barred = SampleRule(
+        sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels, sampling.end_draws
+    )
     for entry in range(FETCH_AHEAD):
         hashes[entry] = 0
     while index < batch.count:

@@ -11,6 +11,7 @@ HOST_KERNELS = (
     "gpulighter._reads.streaming",
     "gpulighter._passes.verdicts",
     "gpulighter._passes.trial",
+    "gpulighter._passes.substitutions",
 )
 # Needed by every method on the CPU.
 CPU_KERNELS = ("gpulighter._kernels.survey", "gpulighter._kernels.buckets")

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from gpulighter._backends.base import Backend, Corrections
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
-from gpulighter._layout import LETTERS, LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
+from gpulighter._engine.inputs import Input, Protection
+from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, ROW_BASES, UNFIXABLE
 from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
-from gpulighter._passes.verdicts import resolve
+from gpulighter._passes.verdicts import Spared, drop_spared, resolve
 from gpulighter._reads import blocks, patch, scan
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.packing import Packed, skip_for
+from gpulighter._tuning import POOR_QUALITY
 
 LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
 TAGS = np.frombuffer(patch.TAGS, np.uint8)
@@ -57,18 +58,16 @@ class Rendered(NamedTuple):
         return [self.text[start:stop].data for start, stop in pairwise(cuts) if stop > start]
 
 
-def substitutions(*pairs: str) -> int:
-    """A set of substitutions as bits, each given as the letter read and the letter that would replace it."""
-    return sum(1 << 4 * LETTERS.index(ord(old)) + LETTERS.index(ord(new)) for old, new in map(tuple, pairs))
+def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protection: Protection) -> Corrections:
+    edits, verdicts = corrector(backend, packed)
+    cycles = np.frombuffer(protection.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
+    spared = Spared(protection.kinds, protection.quality, protection.good_kinds, cycles)
+    skip = skip_for(protection.start, packed.batch.first_read)
+    return Corrections(edits[: drop_spared(packed.batch, packed.qualities, skip, spared, edits, len(edits))], verdicts)
 
 
 def judge(
-    backend: Backend,
-    corrector: Corrector | None,
-    batches: Iterable[Packed],
-    records: int,
-    protected: tuple[int, int] = (0, 0),
-    spared: int = 0,
+    backend: Backend, corrector: Corrector | None, batches: Iterable[Packed], records: int, protection: Protection
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The records' verdicts and their changes. One in no batch is clean; with no corrector, none is verified."""
     verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
@@ -76,9 +75,10 @@ def judge(
         verdicts[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE
         return verdicts, changes[0]
     for packed in batches:
-        edits, of_rows = corrector(backend, packed)
-        skip = skip_for(protected, packed.batch.first_read)
-        changes.append(edits[: resolve(packed.batch, corrector.k, skip, spared, of_rows, edits, len(edits), verdicts)])
+        edits, of_rows = edits_to_make(backend, corrector, packed, protection)
+        skip = skip_for(protection.start, packed.batch.first_read)
+        resolve(packed.batch, corrector.k, skip, of_rows, edits, len(edits), verdicts)
+        changes.append(edits)
     return verdicts, np.concatenate(changes)
 
 
@@ -86,7 +86,7 @@ def judge_block(
     engine: Engine, corrector: Corrector | None, one: Input, cell: int, block: Block
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     batches = one.batches_to_correct(block, one.first_read(cell), engine.clean_reads.of(one, cell))
-    return judge(engine.backend, corrector, batches, block.records, one.protected, one.spared)
+    return judge(engine.backend, corrector, batches, block.records, one.protection)
 
 
 def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -174,6 +174,8 @@ def render(
     if style.wants_log:
         changes.sort()
     letters, members, log = patch_block(block, changes, style.new_quality), _members(block), []
+    if one.coding.offset:
+        tally.good_changes = int(np.count_nonzero(letters[:, 2] > one.coding.offset + POOR_QUALITY))
     tally.detail = detail and _detail(one, block, changes, letters, detail)
     for member in members if style.wants_log else ():
         listed = slice(*np.searchsorted(records_of(changes), [member.start, member.stop]))

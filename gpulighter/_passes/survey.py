@@ -15,9 +15,10 @@ from gpulighter._engine.runner import Runner
 from gpulighter._engine.streams import completed, plan_first_readings
 from gpulighter._reads.blocks import Block, MalformedError, guess_boundary, read_block
 from gpulighter._reads.names import NameSums, joined_sums, names_in
+from gpulighter._reads.packing import middle_chunks
 from gpulighter._reads.qualities import QualityRange, first_outside_phred64
 from gpulighter._reads.readers import Reader
-from gpulighter._stats.sketch import Sketch
+from gpulighter._stats.sketch import Sketches
 from gpulighter._stats.spectrum import Spectrum
 
 
@@ -46,11 +47,11 @@ class Cell(NamedTuple):
 @dataclass
 class PartSurvey:
     part: Part
-    sketch: Sketch
+    sketch: Sketches
     cells: list[Cell] = field(default_factory=list)
 
 
-Finding = tuple[PartSurvey, Cell, Sketch]
+Finding = tuple[PartSurvey, Cell, Sketches]
 
 
 def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: Block) -> Finding:
@@ -58,13 +59,15 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
     is_phred64 = one.coding.offset == 64 and not one.is_offset_guessed
     if is_phred64 and (record := first_outside_phred64(block)) is not None:
         cause = "this record's qualities are too low for Phred+64; give --phred 33, or leave it out"
-        return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), Sketch()
-    sketch = Sketch(survey.sketch.level)
+        return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), Sketches()
+    sketch = Sketches(survey.sketch.levels)
     if sketching:
         batches = [packed.batch for packed in one.batches(block)]
+        for batch in batches:
+            sketch.add_middles(middle_chunks(batch))
         batches = engine.store.offer_batches((one.number, number), batches) if sketching.keeps_batches else batches
         for batch in batches:
-            sketch.add(engine.backend.survey(batch, sketching.k, sketch.level))
+            sketch.kmers.add(engine.backend.survey(batch, sketching.k, sketch.kmers.level))
     if one.source.codec:
         is_luxury = one.source.text_size is not None or one.source.can_restart
         engine.store.offer_text((one.number, number), block, is_luxury)
@@ -82,11 +85,11 @@ def _survey_cell(
     engine.store.forget((one.number, number))
     start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
     if start is None:
-        return survey, Cell(number, None), Sketch()
+        return survey, Cell(number, None), Sketches()
     try:
         block = read_block(one.source, reader, start, (number + 1) * one.cell_bytes)
     except MalformedError as fault:
-        return survey, Cell(number, start, fault=fault), Sketch()
+        return survey, Cell(number, start, fault=fault), Sketches()
     return _examine(engine, survey, sketching, number, block)
 
 
@@ -102,10 +105,10 @@ def _compressed_bytes(part: Part) -> int:
 
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
-    level, readers = sketching.level if sketching else 0, {}
+    levels, readers = (sketching.level if sketching else 0, 0), {}
     # Only a part that starts inside its file may have to be done again, so the others share one sketch.
-    shared = Sketch(level)
-    surveys = {id(part): PartSurvey(part, Sketch(level) if part.cell_range.start else shared) for part in parts}
+    shared = Sketches(levels)
+    surveys = {id(part): PartSurvey(part, Sketches(levels) if part.cell_range.start else shared) for part in parts}
     readings = plan_first_readings(engine, parts)
     engine.store.expect(sum(map(_compressed_bytes, parts)))
 
@@ -138,7 +141,7 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
                 raise cell.fault.located(one.source, sum(earlier.lines for earlier in survey.cells))
     engine.restarts |= completed(readings)
     for survey in [survey for survey in surveys.values() if survey.sketch is shared][1:]:
-        survey.sketch = Sketch(level)
+        survey.sketch = Sketches(levels)
     return list(surveys.values())
 
 
@@ -147,7 +150,12 @@ def forget_reads(engine: Engine, _parts: Sequence[Part]) -> None:
 
 
 def _indexed(
-    runner: Runner, one: Input, surveys: list[PartSurvey], sketching: Sketching | None, sketch: Sketch, journal: Journal
+    runner: Runner,
+    one: Input,
+    surveys: list[PartSurvey],
+    sketching: Sketching | None,
+    sketch: Sketches,
+    journal: Journal,
 ) -> Input:
     """Join the surveys of an input's parts, redoing one whose first boundary was guessed wrong."""
     cells: list[Cell] = []
@@ -176,7 +184,7 @@ def survey(
 ) -> tuple[list[Input], Spectrum]:
     """Without sketching, the spectrum stays empty."""
     found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
-    sketch = Sketch()
+    sketch = Sketches()
     indexed = [
         _indexed(
             runner,
@@ -189,5 +197,5 @@ def survey(
         for one in inputs
     ]
     reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
-    counts = sketch.counts()
-    return indexed, Spectrum(sketching.k if sketching else 0, reads, bases, 1 << sketch.level, counts, sketch.rivals())
+    k, counts, rivals = sketching.k if sketching else 0, sketch.kmers.counts(), sketch.kmers.rivals()
+    return indexed, Spectrum(k, reads, bases, 1 << sketch.kmers.level, counts, rivals, sketch.middles.counts())

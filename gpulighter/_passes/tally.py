@@ -39,6 +39,7 @@ class Detail:
 class Tally:
     reads_by_flags: NDArray[np.int64] = field(default_factory=lambda: _zeros(FLAG_VALUES))
     changes: int = 0
+    good_changes: int = 0
     trimmed: int = 0
     bases_trimmed: int = 0
     detail: Detail | None = None
@@ -46,6 +47,7 @@ class Tally:
     def add(self, other: "Tally") -> None:
         self.reads_by_flags += other.reads_by_flags
         self.changes += other.changes
+        self.good_changes += other.good_changes
         self.trimmed += other.trimmed
         self.bases_trimmed += other.bases_trimmed
         if other.detail:
@@ -72,5 +74,6 @@ class Tally:
             dropped=dropped,
             bases_corrected=self.changes,
             bases_trimmed=self.bases_trimmed,
-            protected_start=one.protected,
+            protected_start=one.protection.start,
+            good_bases_corrected=self.good_changes if one.coding.offset else None,
         )

@@ -26,7 +26,7 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel
-from gpulighter._passes.correction import Corrector
+from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._reads.packing import Packed
 from gpulighter._tuning import WATCHED_CYCLES
@@ -115,8 +115,8 @@ def count_errors(batch: Batch, qualities: Bytes, verdicts: Words, edits: Words, 
 def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Errors]:
     """Correct each input's first reads on trial, to learn how the instrument errs."""
 
-    def errors_in(packed: Packed) -> Errors:
-        errors, (edits, verdicts) = no_errors(), corrector(engine.backend, packed)
+    def errors_in(one: Input, packed: Packed) -> Errors:
+        errors, (edits, verdicts) = no_errors(), edits_to_make(engine.backend, corrector, packed, one.protection)
         count_errors(packed.batch, packed.qualities, verdicts, edits, len(edits), errors)
         return errors
 

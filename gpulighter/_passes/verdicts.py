@@ -1,7 +1,11 @@
 """From the verdicts and edits of a batch's rows to the verdicts and changes of a block's records."""
 
-from gpulighter._kernels.fixes import base_as_read, was_unknown
+from typing import NamedTuple
+
+from gpulighter._kernels.fixes import base_as_read, slot_of, was_unknown
+from gpulighter._kernels.kmers import bit_at
 from gpulighter._layout import (
+    CHUNK_BASES,
     CONTINUES,
     EDIT_ROW_SHIFT,
     LENGTH_MASK,
@@ -9,12 +13,13 @@ from gpulighter._layout import (
     ORDINAL_SHIFT,
     PREFIX_SHIFT,
     RECORD_SHIFT,
+    ROW_BASES,
     ROW_STEP,
     SUFFIX_SHIFT,
     UNFIXABLE,
     Batch,
 )
-from gpulighter._native.language import Words, kernel
+from gpulighter._native.language import Bytes, Words, inline, kernel
 from gpulighter._reads.packing import Skip, skipped
 from gpulighter._reads.patch import (
     BAD_PREFIX,
@@ -25,18 +30,48 @@ from gpulighter._reads.patch import (
     UNTESTED,
     VERDICT_COLUMNS,
 )
+from gpulighter._tuning import POOR_QUALITY
 
 VERDICT_FLAGS = (1 << PREFIX_SHIFT) - 1
 
 
-@kernel
-def resolve(
-    batch: Batch, k: int, skip: Skip, spared: int, of_rows: Words, edits: Words, edit_count: int, verdicts: Words
-) -> int:
-    """Fill in the records' verdicts. A read is unfixable if all its rows are.
+class Spared(NamedTuple):
+    """A `Protection`, as a kernel reads it."""
 
-    The edits that are not spared become changes, in place. Returns their number.
-    """
+    kinds: int
+    quality: int
+    good_kinds: int
+    good_cycles: Words
+
+
+@inline
+def cycle_of(batch: Batch, skip: Skip, index: int, position: int) -> int:
+    description = batch.rows[index]
+    return int(
+        position + (description >> ORDINAL_SHIFT & ORDINAL_MASK) * ROW_STEP + skipped(skip, description >> RECORD_SHIFT)
+    )
+
+
+@kernel
+def drop_spared(batch: Batch, qualities: Bytes, skip: Skip, spared: Spared, edits: Words, count: int) -> int:
+    """In place. Returns how many edits remain."""
+    kept = 0
+    for entry in range(count):
+        index, position = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK
+        quality = qualities[slot_of(batch, index, position) * CHUNK_BASES + (position & 31)]
+        kinds = spared.kinds
+        if quality > POOR_QUALITY:
+            is_in_cycle = bit_at(spared.good_cycles, min(cycle_of(batch, skip, index, position), ROW_BASES - 1))
+            kinds |= spared.good_kinds | -is_in_cycle
+        is_of_kind = kinds >> 4 * base_as_read(batch, index, position) + (edits[entry] & 3) & 1
+        edits[kept] = edits[entry]
+        kept += quality < spared.quality and not is_of_kind & ~was_unknown(batch, index, position)
+    return kept
+
+
+@kernel
+def resolve(batch: Batch, k: int, skip: Skip, of_rows: Words, edits: Words, edit_count: int, verdicts: Words) -> None:
+    """Fill in the records' verdicts, and make the edits changes, in place. A read is unfixable if all its rows are."""
     for index in range(batch.count):
         description, of_row = batch.rows[index], of_rows[index]
         verdict = verdicts[(description >> RECORD_SHIFT) * VERDICT_COLUMNS :]
@@ -48,18 +83,9 @@ def resolve(
             verdict[FLAGS] = (verdict[FLAGS] | of_row & VERDICT_FLAGS & ~UNFIXABLE) & (of_row | ~UNFIXABLE)
         if not description & CONTINUES:
             verdict[BAD_SUFFIX] = of_row >> SUFFIX_SHIFT
-    changes = 0
     for entry in range(edit_count):
         index, position, base = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK, edits[entry] & 3
-        if (
-            spared
-            and not was_unknown(batch, index, position)
-            and spared >> 4 * base_as_read(batch, index, position) + base & 1
-        ):
-            continue
         record = batch.rows[index] >> RECORD_SHIFT
-        position += ((batch.rows[index] >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP + skipped(skip, record)
-        edits[changes] = record << CHANGE_RECORD_SHIFT | position << 2 | base
+        edits[entry] = record << CHANGE_RECORD_SHIFT | cycle_of(batch, skip, index, position) << 2 | base
         verdict = verdicts[record * VERDICT_COLUMNS :]
-        verdict[FLAGS], changes = verdict[FLAGS] & ~UNFIXABLE | CORRECTED, changes + 1
-    return changes
+        verdict[FLAGS] = verdict[FLAGS] & ~UNFIXABLE | CORRECTED

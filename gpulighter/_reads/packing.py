@@ -130,6 +130,14 @@ def _pack(
     return Packed(batch, qualities)
 
 
+def middle_chunks(batch: Batch) -> NDArray[np.int64]:
+    """The bases of a chunk in the middle of each row that is not empty."""
+    lengths = batch.rows & LENGTH_MASK
+    rows = np.flatnonzero(lengths)
+    chunks: NDArray[np.int64] = batch.bases[batch.tiles[rows >> 5] + (rows & 31) + (lengths[rows] >> 6) * TILE_ROWS]
+    return chunks
+
+
 def batches_of(
     block: Block,
     coding: QualityCoding,

@@ -59,6 +59,11 @@ class QualityProfile:
     read_lengths: NDArray[np.int64]
     extent: QualityRange
 
+    @property
+    def varies_within_reads(self) -> bool:
+        """SRA Lite gives a whole read one quality, which says nothing of where its errors lie."""
+        return bool(np.delete(np.diff(self.characters), np.cumsum(self.read_lengths)[:-1] - 1).any())
+
     def poor_quality(self, offset: int) -> int:
         """Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
         return max(min(_percentile(self.last, 0.05), _percentile(self.first, 0.05) - 1) - offset, -1)

@@ -3,13 +3,18 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+import numpy as np
+
 from gpulighter._basics.summary import FilterSummary, Summary
 from gpulighter._basics.units import with_unit
+from gpulighter._layout import QUALITY_LEVELS
 from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Detail, Tally
 from gpulighter._report import plots
+from gpulighter._tuning import MIN_SIGNS, POOR_QUALITY, REPORTED_EXCESS
 
 MANY_UNFIXABLE = 0.05
+WENT_WELL = "Correction went well."
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2630; max-width: 68em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em } h2 { font-size: 1.1em; margin: 1.4em 0 .2em }
@@ -21,17 +26,37 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .8em; border-bottom: 1px solid #dde3e8; text-align: right }
 th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; padding-left: 0 }
 """
-FILE_COLUMNS = ("reads", "clean", "corrected", "unfixable", "unverified", "trimmed", "dropped", "bases_corrected")
+FILE_COLUMNS = (
+    "reads",
+    "clean",
+    "corrected",
+    "unfixable",
+    "unverified",
+    "trimmed",
+    "dropped",
+    "bases_corrected",
+    "good_bases_corrected",
+)
 
 
-def verdict(summary: Summary, obstacle: str | None) -> tuple[str, bool]:
+def are_good_changes_unexplained(total: Detail) -> bool:
+    is_good = np.arange(QUALITY_LEVELS) > POOR_QUALITY
+    expected = total.bases_by_quality[is_good] @ 10 ** (np.flatnonzero(is_good) / -10)
+    return bool(total.changes_by_quality[is_good].sum() > max(REPORTED_EXCESS * expected, MIN_SIGNS))
+
+
+def verdict(summary: Summary, obstacle: str | None, total: Detail) -> tuple[str, bool]:
     """Plain words, and whether they call for caution."""
     if obstacle:
         return f"Nothing was corrected, and the {summary.reads:,} reads passed through unchanged: {obstacle}.", True
     reads, unfixable = max(summary.reads, 1), sum(file.unfixable for file in summary.files)
-    are_many_left = unfixable / reads > MANY_UNFIXABLE
-    opening = "Correction went well."
-    if are_many_left:
+    opening = WENT_WELL
+    if are_good_changes_unexplained(total):
+        opening = (
+            "Far more good bases were changed than their qualities explain: either those are too hopeful, "
+            "or real variation was erased, which --protect-quality prevents."
+        )
+    elif unfixable / reads > MANY_UNFIXABLE:
         opening = "Many reads could not be corrected; look for contamination, adapters or thin depth."
     elif summary.warnings:
         opening = "Correction finished, but read the warnings below."
@@ -39,15 +64,17 @@ def verdict(summary: Summary, obstacle: str | None) -> tuple[str, bool]:
         f"{summary.bases_corrected:,} bases were corrected in {summary.reads_corrected:,} of {summary.reads:,} reads"
     )
     left = f"{unfixable:,} reads ({unfixable / reads:.2%}) could not be fixed"
-    return f"{opening} {fixed} ({summary.reads_corrected / reads:.1%}); {left}.", are_many_left or bool(
-        summary.warnings
-    )
+    return f"{opening} {fixed} ({summary.reads_corrected / reads:.1%}); {left}.", opening != WENT_WELL
 
 
 def _table(heads: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = ["".join(f"<th>{escape(head)}</th>" for head in heads)] if heads else []
     lines += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in rows]
     return "<table>\n" + "".join(f"<tr>{line}</tr>\n" for line in lines) + "</table>"
+
+
+def _count(number: int | None) -> str:
+    return "" if number is None else f"{number:,}"
 
 
 def _filter_text(bloom: FilterSummary) -> str:
@@ -71,11 +98,8 @@ def _facts(summary: Summary) -> list[tuple[str, str]]:
     return [(name, str(value)) for name, value in facts.items() if value]
 
 
-def _plots(findings: Findings, tallies: Sequence[Tally]) -> list[tuple[str, str, str]]:
+def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tuple[str, str, str]]:
     """Each one's title, how to read it, and its SVG, or nothing where there is no data for it."""
-    details, total = [tally.detail or Detail() for tally in tallies], Detail()
-    for detail in details:
-        total.add(detail)
     if findings.built and findings.built.fit:
         spectrum = plots.fitted_spectrum(findings.built.fit, findings.built.info.k)
     else:
@@ -96,16 +120,19 @@ def _plots(findings: Findings, tallies: Sequence[Tally]) -> list[tuple[str, str,
 
 
 def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) -> str:
-    words, is_cautious = verdict(summary, findings.obstacle)
+    details, total = [tally.detail or Detail() for tally in tallies], Detail()
+    for detail in details:
+        total.add(detail)
+    words, is_cautious = verdict(summary, findings.obstacle, total)
     with plots.styled():
         figures = [
             f"<section><h2>{title}</h2>"
             + (f"<p>{hint}</p>{svg}" if svg else "<p>This run has no data for it.</p>")
             + "</section>"
-            for title, hint, svg in _plots(findings, tallies)
+            for title, hint, svg in _plots(findings, details, total)
         ]
     files = [
-        [f"{number}. {file.input}", *(f"{getattr(file, column):,}" for column in FILE_COLUMNS)]
+        [f"{number}. {file.input}", *(_count(getattr(file, column)) for column in FILE_COLUMNS)]
         for number, file in enumerate(summary.files, 1)
     ]
     parts = [

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 CAPACITY = 1 << 16
 # Taking in new hashes means rewriting the table, so this many wait for each of its entries.
 PENDING_PER_ENTRY = 2
+SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
 
 
 class Sketch:
@@ -53,7 +54,7 @@ class Sketch:
     def _compact(self) -> None:
         if self._pending_size:
             hashes = np.concatenate(self._pending)
-            hashes = np.sort(hashes[hashes <= self._largest()])
+            hashes = np.sort(hashes[hashes <= self.largest])
             starts = _run_starts(hashes)
             self._absorb(hashes[starts], np.diff(starts, append=len(hashes)))
         self._pending, self._pending_size = [], 0
@@ -61,7 +62,7 @@ class Sketch:
     def _absorb(self, hashes: NDArray[np.uint64], counts: NDArray[np.int64]) -> None:
         # More than CAPACITY of the newcomers can never stay, and it is cheaper to know before merging.
         self._raise_level(hashes)
-        kept = np.searchsorted(hashes, self._largest(), "right")
+        kept = np.searchsorted(hashes, self.largest, "right")
         hashes, counts = np.concatenate([self._hashes, hashes[:kept]]), np.concatenate([self._counts, counts[:kept]])
         if len(hashes) == 0:
             return
@@ -70,15 +71,36 @@ class Sketch:
         starts = _run_starts(hashes)
         hashes, counts = hashes[starts], np.add.reduceat(counts[order], starts)
         self._raise_level(hashes)
-        kept = np.searchsorted(hashes, self._largest(), "right")
+        kept = np.searchsorted(hashes, self.largest, "right")
         self._hashes, self._counts = hashes[:kept], counts[:kept]
 
     def _raise_level(self, distinct: NDArray[np.uint64]) -> None:
-        while len(distinct) > CAPACITY and distinct[CAPACITY] <= self._largest():
+        while len(distinct) > CAPACITY and distinct[CAPACITY] <= self.largest:
             self.level += 1
 
-    def _largest(self) -> np.uint64:
+    @property
+    def largest(self) -> np.uint64:
         return np.uint64((1 << 64 - self.level) - 1)
+
+
+class Sketches:
+    """Of the k-mers, and of the reads' middles, which recur only among reads that start at the same base."""
+
+    def __init__(self, levels: tuple[int, int] = (0, 0)) -> None:
+        self.kmers, self.middles = map(Sketch, levels)
+
+    @property
+    def levels(self) -> tuple[int, int]:
+        return self.kmers.level, self.middles.level
+
+    def add_middles(self, chunks: NDArray[np.int64]) -> None:
+        words = chunks.view(np.uint64)
+        hashes = (words ^ words >> np.uint64(29)) * SCRAMBLE
+        self.middles.add(hashes[hashes <= self.middles.largest].view(np.int64))
+
+    def merge(self, other: "Sketches") -> None:
+        self.kmers.merge(other.kmers)
+        self.middles.merge(other.middles)
 
 
 def _run_starts(ordered: NDArray[np.uint64]) -> NDArray[np.intp]:

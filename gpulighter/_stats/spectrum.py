@@ -27,6 +27,9 @@ from gpulighter._tuning import (
     MIN_SOLID_SHARE,
     RECURRENCE_REACH,
     SHALLOW_MEDIAN,
+    SHARING_PERCENT,
+    SHARING_READS,
+    SHARING_SHARE,
     SINGLE_COPY,
     STRAY_COUNT,
     STRAY_SHARE,
@@ -47,6 +50,14 @@ class Spectrum:
     scale: int
     counts: Counts
     rivals: Counts  # the count of a sibling that outnumbers the k-mer, or 0
+    starts: Counts  # for some places in the genome, the reads that start there
+
+    @property
+    def shares_ends(self) -> bool:
+        """Whether the reads over a base start at few places, as in amplicons and RAD tags."""
+        starts, counts = np.sort(self.starts), np.sort(self.counts)
+        at_start, at_kmer = (_percentile(some, some.astype(float), SHARING_PERCENT) for some in (starts, counts))
+        return at_start >= max(SHARING_READS, SHARING_SHARE * at_kmer)
 
     @property
     def read_length(self) -> float:

@@ -42,6 +42,10 @@ def test_whole_jobs_agree_on_generated_reads(bounded, reads_fq, method):
     )
 
 
+def test_whole_jobs_agree_under_a_protected_quality(reads_fq):
+    assert whole_job(reads_fq, "cuda", protect_quality=25) == whole_job(reads_fq, "cpu", protect_quality=25)
+
+
 def test_whole_jobs_agree_on_the_copies_of_a_repeat():
     reads = seven_copies(1000, 1500, depth=35)[0].write(Path("repeat.fq"))
     assert whole_job(reads, "cuda") == whole_job(reads, "cpu")

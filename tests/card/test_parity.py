@@ -42,8 +42,8 @@ def gpu(cupy, bounded):
         yield backend
 
 
-def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0):
-    sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1)
+def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_draws=0):
+    sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1, end_draws)
     adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
@@ -99,6 +99,15 @@ def test_kernels_agree_on_repeats_adapters_and_noisy_reads(gpu, k, short_k):
     expected = every_answer(CpuBackend(), packed, k, True, 700, short_k)
     assert every_answer(gpu, packed, k, True, 700, short_k) == expected
     assert len(expected["edits 16"]) > 500
+
+
+@pytest.mark.parametrize("k", [21, 47])
+def test_kernels_agree_on_reads_that_share_their_ends(gpu, k):
+    amplicons = simulate(size=1500, depth=1, lengths=[100, 60, k, 10], error_rate=0.02, n_rate=0.003).reads
+    packed = packed_from([read for copies, read in enumerate(amplicons) for _ in range(1 + copies * copies // 5)])
+    expected = every_answer(CpuBackend(), packed, k, True, end_draws=k)
+    assert every_answer(gpu, packed, k, True, end_draws=k) == expected
+    assert expected["TRUSTED"] != every_answer(CpuBackend(), packed, k, True)["TRUSTED"]
 
 
 def test_an_empty_batch_gives_nothing(gpu):

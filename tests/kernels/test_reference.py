@@ -4,6 +4,7 @@ import pytest
 
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._engine.inputs import Protection
 from gpulighter._layout import CorrectRule, SampleRule
 from gpulighter._methods.base import NO_COSTS
 from gpulighter._methods.lighter import trust_rule
@@ -41,7 +42,7 @@ def test_all_three_passes_match(k, length, limit, least_run):
     assert backend.read_buckets(Half.TRUSTED, 0, BUCKETS).tobytes() == bytes(trusted)
 
     corrector = KernelCorrector(CorrectRule(k, 2 * limit, least_run, NO_COSTS, NO_COSTS, 0, 0, 0, 0), is_adaptive=False)
-    _, changes = judge(backend, corrector, batches, len(reads))
+    _, changes = judge(backend, corrector, batches, len(reads), Protection())
     patch_block(block, changes)
     assert len(changes) > 15
     corrected = "".join(reference.correct(read, k, trusted, POOR, limit, least_run) for read in reads)

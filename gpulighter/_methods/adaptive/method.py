@@ -70,6 +70,9 @@ def build(basis: Basis) -> Built:
         basis.journal.warn(f"alpha {alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
         alpha = MAX_ALPHA
     sampling = SampleRule(k, basis.seed, sampling_rate(alpha), LEVELS)
+    if basis.spectrum.shares_ends:
+        # The further draws about double what filter A gets.
+        sampling, buckets = sampling._replace(end_draws=k), 2 * buckets
     buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, basis, k, alpha))
     if short_k:
         fill_short_filter(basis, sampling, short_rule(basis, k, short_k))
@@ -86,7 +89,7 @@ def build(basis: Basis) -> Built:
     )
     recurring_share = weak_tail(sample) - math.expm1(-recurrence(depth, sample.error_rate))
     weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
-    return Built(info, alpha, sampled, alleles=AllelePrior(recurring_share, weak_alleles))
+    return Built(info, alpha, sampled, alleles=AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends))
 
 
 def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
@@ -120,7 +123,7 @@ def trial_corrector(info: TrustedInfo) -> Corrector:
 def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
     bases, (errors, weak_edits, fair_edits) = trial.bases_by_quality, trial.edits[:STRONG].sum(axis=1)
     weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, PRIOR_SHARE_SPREAD, prior.least_rate)
-    weak = int(np.clip(weak, *RIVAL_COSTS))
+    weak = int(np.clip(weak, RIVAL_COSTS[0], FAIR_COSTS[1] if prior.spares_good else RIVAL_COSTS[1]))
     fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, FAIR_SHARE_SPREAD, 0)
     fair = min(fair, FAIR_COSTS[1], weak, good_base_cost(info.substitution_costs, bases) - FAIR_MARGIN)
     return replace(info, rival_cost=weak, fair_cost=max(fair, FAIR_COSTS[0]))

@@ -1,0 +1,65 @@
+"""The one warning that says what a library showed, and what is left alone in it."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.options import Options
+from gpulighter._engine.inputs import EVERY_CYCLE, Input, Protection
+from gpulighter._layout import LETTERS
+
+
+def _kinds(*pairs: str) -> int:
+    """Each is the letter read and the letter that would replace it."""
+    return sum(1 << 4 * LETTERS.index(ord(old)) + LETTERS.index(ord(new)) for old, new in map(tuple, pairs))
+
+
+DEAMINATIONS = _kinds("TC", "AG")
+TRANSITIONS = DEAMINATIONS | _kinds("CT", "GA")
+LIBRARIES = {
+    _kinds("CT", "GA"): "metabolic labelling (SLAM-seq) or RNA editing",
+    DEAMINATIONS: "deamination (ancient or FFPE DNA) or base editing",
+    _kinds("TG", "AC"): "oxidised DNA",
+}
+
+
+def _named_kinds(kinds: int) -> str:
+    letters = LETTERS.decode()
+    named = " and ".join(f"{letters[kind >> 2]} for {letters[kind & 3]}" for kind in range(16) if kinds >> kind & 1)
+    likely = [library for typical, library in LIBRARIES.items() if not kinds & ~typical]
+    return f"in reading {named}, as with {likely[0] if likely else 'a chemical conversion'}"
+
+
+def _named_cycles(cycles: int) -> str:
+    if cycles == EVERY_CYCLE:
+        return "at some sites or in some reads, as in a library of variants, a repertoire or a pool"
+    runs = [run.span() for run in re.finditer("1+", f"{cycles:b}"[::-1])]
+    return f"in cycles {' and '.join(f'{start + 1} to {stop}' for start, stop in runs)}, as with a UMI or barcode"
+
+
+def _signs(protection: Protection, options: Options) -> Iterator[str]:
+    if any(protection.start) and not options.protect_start:
+        count = " and ".join(map(str, dict.fromkeys(protection.start)))
+        bases = "base" if count == "1" else f"{count} bases"
+        what = f"no genome matches the first {bases} of its {'mates' if 'and' in count else 'reads'}"
+        yield f"{what}, as with a UMI or barcode, so nothing is changed there (see --protect-start)"
+    if protection.kinds == TRANSITIONS:
+        yield "the reads lack C or G, as after bisulfite conversion, so no C/T or G/A is changed"
+    elif protection.kinds:
+        yield "reads often start with T for C, as in damaged ancient DNA, so no T is changed to C, and no A to G"
+    is_everywhere = protection.good_cycles == EVERY_CYCLE
+    places = [_named_kinds(protection.good_kinds)] if protection.good_kinds and not is_everywhere else []
+    places += [_named_cycles(protection.good_cycles)] if protection.good_cycles else []
+    if places:
+        left = "all good bases are" if is_everywhere else "those are"
+        yield f"changes at good bases gather {', and '.join(places)}, so {left} left alone and only poor ones corrected"
+
+
+def warn_of_protection(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
+    labels = defaultdict(list)
+    for one in inputs:
+        if signs := "; ".join(_signs(one.protection, options)):
+            labels[signs].append(one.source.label)
+    if labels:
+        journal.warn(". ".join(f"{', '.join(alike)}: {signs}" for signs, alike in labels.items()))

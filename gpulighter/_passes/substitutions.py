@@ -1,0 +1,101 @@
+"""The substitutions that correction would make in the first reads, described for `_stats/gathering`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input
+from gpulighter._kernels.fixes import base_as_read, slot_of, was_unknown
+from gpulighter._kernels.kmers import ROW_WORDS, Row, load_row, ones, set_base, window
+from gpulighter._layout import CHUNK_BASES, EDIT_ROW_SHIFT, LENGTH_MASK, Batch
+from gpulighter._native.language import Bytes, Words, inline, kernel, local_words
+from gpulighter._passes.correction import Corrector, edits_to_make
+from gpulighter._passes.first_reads import try_on_first_reads
+from gpulighter._passes.verdicts import cycle_of
+from gpulighter._reads.packing import Packed, Skip, skip_for
+from gpulighter._stats.arrays import Counts
+from gpulighter._stats.gathering import (
+    CLONE,
+    COLUMNS,
+    COMPANY,
+    CYCLE,
+    KIND,
+    LEFT_SITE,
+    NO_VALUE,
+    QUALITY,
+    RIGHT_SITE,
+    Substitutions,
+)
+from gpulighter._tuning import BLIND_PICKS, POOR_QUALITY, SITE_BASES
+
+SCRAMBLE = 0x9E3779B1
+
+
+@inline
+def site(row: Row, start: int) -> int:
+    if start < 0 or start + SITE_BASES > row.length:
+        return NO_VALUE
+    return (window(row.low, start) & ones(SITE_BASES)) << SITE_BASES | window(row.high, start) & ones(SITE_BASES)
+
+
+@kernel
+def describe(batch: Batch, qualities: Bytes, skip: Skip, edits: Words, made: int, count: int, table: Words) -> None:
+    """Leaves out company and clone. The edits after the first `made` are errors, described as if being undone."""
+    space = local_words(ROW_WORDS)
+    for entry in range(count):
+        index, position, line = (
+            edits[entry] >> EDIT_ROW_SHIFT,
+            edits[entry] >> 2 & LENGTH_MASK,
+            table[entry * COLUMNS :],
+        )
+        row, old = load_row(batch, index, 1, space), base_as_read(batch, index, position)
+        read, mended = (old, edits[entry] & 3) if entry < made else (edits[entry] & 3, old)
+        set_base(row, position, read)
+        line[CYCLE], line[KIND] = cycle_of(batch, skip, index, position), 4 * read + mended
+        line[LEFT_SITE], line[RIGHT_SITE] = site(row, position + 1 - SITE_BASES), site(row, position)
+        line[QUALITY] = qualities[slot_of(batch, index, position) * CHUNK_BASES + (position & 31)]
+        if was_unknown(batch, index, position):
+            line[QUALITY] = NO_VALUE
+
+
+def _blind_edits(batch: Batch) -> Counts:
+    """Some bases of each row, picked by its read's number."""
+    numbers = (batch.rows >> 32)[:, None] + batch.first_read % 2**20
+    draws = (numbers * BLIND_PICKS + np.arange(BLIND_PICKS)) * SCRAMBLE % 2**32
+    lengths, indices = batch.rows[:, None] & LENGTH_MASK, np.arange(batch.count)[:, None]
+    edits: Counts = (indices << EDIT_ROW_SHIFT | draws * lengths >> 32 << 2 | draws >> 8 & 3)[lengths[:, 0] > 0]
+    return edits.ravel()
+
+
+def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) -> Substitutions:
+    made, batch = edits_to_make(engine.backend, corrector, packed, one.protection).edits, packed.batch
+    edits = np.concatenate([made, _blind_edits(batch)])
+    table, rows = np.empty((len(edits), COLUMNS), np.int64), edits >> EDIT_ROW_SHIFT
+    describe(
+        batch, packed.qualities, skip_for(one.protection.start, batch.first_read), edits, len(made), len(edits), table
+    )
+    is_made, is_good = np.arange(len(edits)) < len(made), table[:, QUALITY] > POOR_QUALITY
+    changed = np.bincount(rows[is_made & is_good], minlength=batch.count)
+    table[:, COMPANY] = np.minimum(changed[rows] - (is_made & is_good), 2)
+    clones, chosen = np.zeros(batch.count, np.int64), is_made & is_good
+    np.add.at(clones, rows[chosen], table[chosen, LEFT_SITE] * SCRAMBLE + table[chosen, RIGHT_SITE])
+    table[:, CLONE] = np.where(chosen & (changed[rows] > 1), clones[rows], NO_VALUE)
+    is_blind = ~is_made & is_good
+    expected = 10 ** (table[is_blind, QUALITY] / -10) @ (batch.rows[rows[is_blind]] & LENGTH_MASK) / BLIND_PICKS
+    is_poor = is_made & ~is_good & (table[:, QUALITY] != NO_VALUE)
+    return Substitutions(
+        table[is_made & is_good], table[is_poor], table[is_blind & (table[:, KIND] % 5 != 0)], float(expected)
+    )
+
+
+def joined(some: Sequence[Substitutions]) -> Substitutions:
+    good, poor, blind = (
+        np.concatenate([np.empty((0, COLUMNS), np.int64), *(one[at] for one in some)]) for at in range(3)
+    )
+    return Substitutions(good, poor, blind, sum(one.expected for one in some))
+
+
+def first_substitutions(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Substitutions]:
+    found = try_on_first_reads(engine, inputs, lambda one, packed: _in_batch(engine, one, packed, corrector))
+    return list(map(joined, found))

@@ -1,0 +1,71 @@
+"""Whether the changes at good bases gather where sequencing errors would not.
+
+Errors fall about as bases do, or as the errors at poor bases do, and about as often as the qualities say. Real
+variation knows nothing of qualities: it gathers in a cycle, a kind of substitution, a site or a read.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpulighter._stats.arrays import Counts, Marks
+from gpulighter._tuning import GATHERED_EXCESS, GATHERED_SHARE, GUARDED_AROUND, MIN_SIGNS, REPORTED_EXCESS
+
+# The columns of a table of substitutions. A site is the base as read with those on one side of it. Company is how many
+# other good bases change in the read: none, one or more. A clone is the same for reads with several changes, all alike.
+CYCLE, KIND, LEFT_SITE, RIGHT_SITE, COMPANY, CLONE, QUALITY, COLUMNS = range(8)
+NO_VALUE = -1
+
+
+class Substitutions(NamedTuple):
+    """Tables of those that were made in the first reads, and of some that were picked blindly."""
+
+    good: Counts
+    poor: Counts
+    blind: Counts
+    expected: float  # errors at good bases, by their reported qualities
+
+
+class Gathering(NamedTuple):
+    """Where good bases should stay."""
+
+    kinds: Counts
+    cycles: Counts
+    is_everywhere: bool
+
+
+def _share_of(keys: Counts, column: Counts) -> Counts:
+    ordered = np.sort(column[np.isin(column, keys)])
+    return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
+
+
+def _gathered(made: Substitutions, is_left: Marks, column: int) -> Marks:
+    """The good changes whose value in the column is far commoner than errors explain, beside the remaining ones."""
+    values = made.good[:, column]
+    keys, counts = np.unique(values[is_left & (values != NO_VALUE)], return_counts=True)
+    keys, counts = keys[counts >= MIN_SIGNS], counts[counts >= MIN_SIGNS]
+    shares = (_share_of(keys, made.blind[:, column]) + 1) / (len(made.blind) + 1)
+    shares = np.maximum(shares, _share_of(keys, made.poor[:, column]) / max(len(made.poor), MIN_SIGNS / GATHERED_SHARE))
+    is_gathered = np.zeros(len(keys), bool)
+    while True:
+        usual = (is_left.sum() - counts[is_gathered].sum()) / max(1 - shares[is_gathered].sum(), GATHERED_SHARE)
+        most = GATHERED_EXCESS * usual * shares
+        found = is_gathered | (counts > np.maximum(most + 3 * np.sqrt(most), REPORTED_EXCESS * made.expected * shares))
+        if np.array_equal(found, is_gathered):
+            return is_left & np.isin(values, keys[found])
+        is_gathered = found
+
+
+def gathering_in(made: Substitutions) -> Gathering:
+    is_left = np.ones(len(made.good), bool)
+    kinds = np.unique(made.good[_gathered(made, is_left, KIND), KIND])
+    is_left &= ~np.isin(made.good[:, KIND], kinds)
+    cycles = np.unique(made.good[_gathered(made, is_left, CYCLE), CYCLE])
+    cycles = np.unique(np.maximum(cycles[:, None] + np.arange(-GUARDED_AROUND, GUARDED_AROUND + 1), 0))
+    is_left &= ~np.isin(made.good[:, CYCLE], cycles)
+    elsewhere = np.any(
+        [_gathered(made, is_left, column) for column in (LEFT_SITE, RIGHT_SITE, COMPANY, CLONE)], axis=0
+    ).sum()
+    is_most_of_the_read = 2 * np.isin(made.blind[:, CYCLE], cycles).sum() > len(made.blind)
+    is_everywhere = is_most_of_the_read or elsewhere > GATHERED_SHARE * max(is_left.sum(), made.expected)
+    return Gathering(kinds, cycles, bool(is_everywhere))
