@@ -36,6 +36,7 @@ SECTIONS = {
     "accuracy": accuracy.accuracy,
     "uneven": uneven.uneven,
     "alleles": uneven.alleles,
+    "protected": real_genomes.protected,
     "snps": downstream.snps,
     "paper": accuracy.paper,
     "downstream": downstream.downstream,

@@ -9,8 +9,8 @@ from isal import igzip
 
 from bench import flowcell
 from bench.flowcell import CHUNK_PAIRS, LENGTH, Rows
-from bench.harness import Bench, Score, Table, gpulighter, lighter, next_sequences, require
-from bench.read_sets import GENOMES, LETTERS, genome_codes, second_haplotype
+from bench.harness import Bench, Score, Table, gpulighter, lighter, next_sequences, output_of, require, score
+from bench.read_sets import GENOMES, LETTERS, Recipe, genome_codes, make, second_haplotype
 from gpulighter._stats.arrays import Counts
 
 ADAPTER = np.searchsorted(LETTERS, np.frombuffer(b"AGATCGGAAGAGCACACGTCTGAACTCCAGTCAC".ljust(LENGTH, b"G"), np.uint8))
@@ -99,4 +99,23 @@ def repeats(bench: Bench) -> Iterator[Table]:
         theirs = score_first_mates(stretch, pair[0], outputs_of(bench)[0])
         estimate = f"{run.summary['estimated_genome_size'] / 1e6:.1f} Mb"
         table.add(stretch, ours.fixed + ours.missed, ours, theirs, estimate, f"{run.filter_bytes / size:.1f}")
+    yield table
+
+
+def protected(bench: Bench) -> Iterator[Table]:
+    require("pigz")
+    method = "The share of errors left under `--protect-quality`, and in brackets the false corrections."
+    table = Table("Protected qualities", method, ["Reads", "Errors", "None", "Q30", "Q20"])
+    stretch, graded = Stretch("human", 10, 5), make(Recipe("slice", 30, "HS25", 150, heterozygosity=0.001), bench.work)
+    pair = stretch.pair(bench.work)
+    for label, reads, scored in (
+        (f"{stretch}, binned qualities", pair, lambda: score_first_mates(stretch, pair[0], outputs_of(bench)[0])),
+        ("1 Mb of E. coli, diploid, 30x, ART's HiSeq 2500", graded.reads, lambda: score(graded, output_of(bench))),
+    ):
+        scores = []
+        for flags in ([], ["--protect-quality", 30], ["--protect-quality", 20]):
+            gpulighter(bench, reads, *flags)
+            scores.append(scored())
+        errors = scores[0].fixed + scores[0].missed
+        table.add(label, errors, *(f"{one.missed / errors:.1%} ({one.broken:,})" for one in scores))
     yield table

@@ -16,6 +16,10 @@ INSTRUMENT = Recipe("ecoli", 0, "HS25", 150)
 SHARES, SITE_SPACING, SEEDS = (0.5, 0.25, 0.1, 0.05, 0.02), 1000, range(3)
 FRAGMENTS = ((2, 2), (3, 3), (4, 4), (5, 6), (7, 8), (9, 12), (13, 19), (20, 40))
 MIN_GROUP = 10
+ALLELE_SETS = (
+    *(("shotgun", *shape) for shape in ((15, 1_000_000), (30, 1_000_000), (100, 400_000), (1000, 60_000))),
+    *(("amplicons", *shape) for shape in ((30, 1_000_000), (100, 1_000_000), (1000, 200_000))),
+)
 
 
 def _cut(*shapes: tuple[int, float]) -> Parts:
@@ -77,31 +81,39 @@ def _worst(erased: list[NDArray[np.bool_]], group: NDArray[np.bool_]) -> str:
     return f"{max(of_seed[group].mean() for of_seed in erased):.1%}" if group.sum() >= MIN_GROUP else ""
 
 
+def _amplicons(sites: NDArray[np.int64], depth: int, random: np.random.Generator) -> NDArray[np.int64]:
+    """The positions of each fragment, for one amplicon a site. Every fourth site lies at an end."""
+    offsets = random.integers(INSTRUMENT.length, size=len(sites))
+    offsets[::4] = random.choice([0, INSTRUMENT.length - 1], len(offsets[::4]))
+    return random.permutation(np.repeat(sites - offsets, depth))[:, None] + np.arange(INSTRUMENT.length)
+
+
 def alleles(bench: Bench) -> Iterator[Table]:
     method = (
         f"Of the bases of Q20 or more that carry a real allele, the share that is erased, at the worst of {len(SEEDS)} "
-        "seeds. One base of E. coli in 1,000 has a second allele; the errors are ART's HiSeq 2500."
+        "seeds. One base of E. coli in 1,000 has a second allele; the errors are ART's HiSeq 2500. An amplicon is one "
+        "read long, and has its allele anywhere, a quarter of them at its first or last base."
     )
-    table = Table("Alleles", method, ["Depth", *(f"allele at {share:.0%}" for share in SHARES)])
+    table = Table("Alleles", method, ["Reads", *(f"allele at {share:.0%}" for share in SHARES)])
     counts = [str(least) if least == most else f"{least} to {most}" for least, most in FRAGMENTS]
-    by_fragments = Table("Alleles by fragments", "The same, by how many fragments carry it.", ["Depth", *counts])
-    for depth, size in ((15, 1_000_000), (30, 1_000_000), (100, 400_000), (1000, 60_000)):
+    by_fragments = Table("Alleles by fragments", "The same, by how many fragments carry it.", ["Reads", *counts])
+    for kind, depth, size in ALLELE_SETS:
         genome, random, shares = genome_codes("ecoli")[:size], np.random.default_rng(depth), np.zeros(size, np.float32)
         sites = np.arange(SITE_SPACING // 2, size, SITE_SPACING)
         shares[sites] = np.resize(SHARES, len(sites))
-        positions = _windows(size, depth, random)
+        positions = _windows(size, depth, random) if kind == "shotgun" else _amplicons(sites, depth, random)
         is_allele = random.random(positions.shape, np.float32) < shares[positions]
         fragments = LETTERS[(genome[positions] + is_allele * (1 + positions % 3).astype(np.uint8)) % 4]
-        reads = _read_set(fragments, size, bench.work / f"alleles-{depth}.npy").reads
+        reads = _read_set(fragments, size, bench.work / f"alleles-{kind}-{depth}.npy").reads
         carriers = np.bincount(positions[is_allele], minlength=size)
         is_allele &= (_lines(reads, 1) == fragments) & (_lines(reads, 3) >= 33 + 20)
         erased = []
         for seed in SEEDS:
             gpulighter(bench, reads, "--seed", seed)
             erased.append((_lines(output_of(bench), 1) != fragments)[is_allele])
-        share, carried = shares[positions[is_allele]], carriers[positions[is_allele]]
-        table.add(f"{depth:,}x", *(_worst(erased, share == np.float32(one)) for one in SHARES))
+        share, carried, label = shares[positions[is_allele]], carriers[positions[is_allele]], f"{kind}, {depth:,}x"
+        table.add(label, *(_worst(erased, share == np.float32(one)) for one in SHARES))
         groups = ((least <= carried) & (carried <= most) for least, most in FRAGMENTS)
-        by_fragments.add(f"{depth:,}x", *(_worst(erased, group) for group in groups))
+        by_fragments.add(label, *(_worst(erased, group) for group in groups))
     yield table
     yield by_fragments
