@@ -31,8 +31,6 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
     if lengths := options.protect_start:
         of_file = lengths[one.number % len(lengths)]
         protection = protection._replace(start=(lengths[0], lengths[-1]) if options.interleaved else (of_file, of_file))
-    if options.protect_quality:
-        protection = protection._replace(quality=options.protect_quality)
     is_telling = one.coding.offset > 0 and start.qualities.varies_within_reads
     return replace(one, protection=protection, has_telling_qualities=is_telling)
 
@@ -84,19 +82,16 @@ def learn(
     inputs, built = findings.inputs, findings.built
     assert built is not None
     while True:
-        before, trials = (
-            [one.protection for one in inputs],
-            runner.on_one(trial_errors, inputs, method.trial_corrector(built.info)),
-        )
+        before = [one.protection for one in inputs]
+        trials = runner.on_one(trial_errors, inputs, method.trial_corrector(built.info))
         after = [_by_openings(*pair, options) for pair in zip(before, trials, strict=True)]
         if after == before:
             info, corrector = method.learn(runner, inputs, built, summed(trials), options.max_corrections)
-            after = _by_gathering(runner, inputs, corrector)
-            if after == before:
-                warn_of_protection(inputs, options, journal)
-                return (
-                    replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, summed(trials))),
-                    info,
-                    corrector,
-                )
+            if (after := _by_gathering(runner, inputs, corrector)) == before:
+                break
         inputs = [replace(one, protection=protection) for one, protection in zip(inputs, after, strict=True)]
+    warn_of_protection(inputs, options, journal)
+    # Only now, since trials need the errors at good bases to tell those at poor ones from alleles.
+    if options.protect_quality:
+        inputs = [replace(one, protection=one.protection._replace(quality=options.protect_quality)) for one in inputs]
+    return replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, summed(trials))), info, corrector
