@@ -1,39 +1,42 @@
 // Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B.
-// One thread a row, and one row of blocks a batch.
+// A warp takes 32 rows in turn, with a lane for each k-mer or position, and a batch has one row of blocks.
 #include "bloom.cuh"
 #include "sampling.cuh"
 #include "tuning.cuh"
-
-// One bit per k-mer of a row. The spare word lets a window start before the first.
-struct Plane {
-    u64 spare_and_words[1 + PLANE_WORDS];
-    INLINE u64* words() { return spare_and_words + 1; }
-    INLINE const u64* words() const { return spare_and_words + 1; }
-};
+#include "warp.cuh"
 
 struct Tally {
     int witnesses, score;
 };
 
 struct Evidence {
-    Plane witnesses;     // k-mers that count in the position test
-    Plane wanted;        // k-mers not yet strong in filter B; skipping the others cannot change B
-    Plane hits[LEVELS];  // witnesses found in filter A on a level, and on all before it
-    Tally ends[2];       // of the further draws of the first and the last k-mer
+    Bits witnesses;     // k-mers that count in the position test
+    Bits wanted;        // k-mers not yet strong in filter B; skipping the others cannot change B
+    Bits hits[LEVELS];  // witnesses found in filter A on a level, and on all before it
+    Tally ends[2];      // of the further draws of the first and the last k-mer
 };
 
-INLINE int hits_on(const PackedRow& row, const Evidence& evidence, int level) {
-    int hits = 0;
-    for (int word = 0; 64 * word < kmer_count(row); ++word) hits += __popcll(evidence.hits[level].words()[word]);
-    return hits;
+// One bit per base, set if its tier is at most this one.
+struct Shortfalls {
+    Bits absent, weak, fair;
+};
+
+// Each lane's answer goes into one word of the plane.
+INLINE void set_word(Bits& plane, int word, bool own) {
+    const u32 all = lanes_where(own);
+    plane = lane() == word ? all : plane;
 }
 
+// Of the k bits from `first` on, which is a lane's own and may lie before the row.
+INLINE int count_from(Bits plane, int first, int k) { return __popcll(window(plane, first) & ones(k)); }
+
 // Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled.
-INLINE int depth_class(const PackedRow& row, const Evidence& evidence, const TrustRule& rule) {
-    int found = (int)rule.usual_class, below = hits_on(row, evidence, 0), filled = 0;
+INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
+    int found = (int)rule.usual_class, below = count_set(evidence.hits[0]), filled = 0;
     if (below < CLASS_HITS) return found;
+#pragma unroll
     for (int level = 1; level < LEVELS; ++level) {
-        const int hits = hits_on(row, evidence, level), steps = smaller(hits * CLASS_STEPS / below, CLASS_STEPS - 1);
+        const int hits = count_set(evidence.hits[level]), steps = smaller(hits * CLASS_STEPS / below, CLASS_STEPS - 1);
         if (level > 1 && (steps == 0 || filled + steps < NEXT_LEVEL_STEPS || hits < DEEP_HITS)) break;
         found = (level - 1) * CLASS_STEPS + steps;
         below = larger(hits, 1);
@@ -50,14 +53,15 @@ INLINE int tier_by(const TrustRule& rule, const u8* bars, Tally tally, bool is_p
     return is_poor_base ? smaller(tier == FAIR ? WEAK : tier, (int)rule.poor_tier) : tier;
 }
 
-INLINE int position_tier(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const u8* bars, int position) {
+// The position is a lane's own, and so is the result.
+INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars, int position) {
     const int first = position - row.k + 1;
-    const bool is_poor_base = is_poor(row, position);
-    Tally tally = {__popcll(window(evidence.witnesses.words(), first) & ones(row.k)), 0};
+    const bool is_poor_base = bit_at(row.poor, position);
+    Tally tally = {count_from(evidence.witnesses, first, row.k), 0};
+#pragma unroll
     for (int level = 0; level < LEVELS; ++level) {
-        const int hits = __popcll(window(evidence.hits[level].words(), first) & ones(row.k));
-        tally.score += hits;
-        if (hits == 0) break;
+        if (level > 1 && !any_set(evidence.hits[level])) break;
+        tally.score += count_from(evidence.hits[level], first, row.k);
     }
     int tier = tier_by(rule, bars, tally, is_poor_base);
     if (evidence.ends[0].witnesses && position < row.k) tier = larger(tier, tier_by(rule, bars, evidence.ends[0], is_poor_base));
@@ -65,125 +69,125 @@ INLINE int position_tier(const PackedRow& row, const Evidence& evidence, const T
     return tier;
 }
 
+// How many of filter A's levels hold a k-mer, each with all before it. A lane may call it alone.
+INLINE int levels_in(const Bucket& bucket, u64 hashed, bool has_levels) {
+    if (!holds(bucket, hashed, SAMPLED_BITS)) return 0;
+    if (!has_levels || !holds(bucket, hashed, NEXT_LEVEL_BITS)) return 1;
+    return holds(bucket, deep_hash(hashed), SAMPLED_BITS) ? 3 + holds(bucket, deep_hash(hashed), NEXT_LEVEL_BITS) : 2;
+}
+
 // Whether one substitution makes the k-mer one that filter A holds on its third level.
-INLINE bool has_deep_neighbour(const Filter& sampled, const PackedRow& row, int start) {
+INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start) {
     const Kmer kmer = kmer_at(row, start);
-    for (int trial = 0; trial < 3 * row.k; ++trial) {
+    bool is_found = false;
+    for (int trial = lane(); trial < 3 * row.k; trial += 32) {
         const u64 hashed = hash_of(with_change(kmer, row.k, trial / 3, trial % 3 + 1));
-        const Bucket bucket = fetch(bucket_of(sampled, hashed));
-        if (holds(bucket, hashed, SAMPLED_BITS | NEXT_LEVEL_BITS) && holds(bucket, deep_hash(hashed), SAMPLED_BITS)) return true;
+        is_found |= levels_in(fetch(bucket_of(sampled, hashed)), hashed, true) > 2;
     }
-    return false;
+    return lanes_where(is_found);
 }
 
 // Whether every witness of a long row is in filter A. Errors close enough to spoil it all would leave gaps.
-INLINE bool is_seamless(const PackedRow& row, const Evidence& evidence) {
-    u64 missing = 0;
-    for (int word = 0; 64 * word < kmer_count(row); ++word) missing |= evidence.witnesses.words()[word] & ~evidence.hits[0].words()[word];
-    return !missing && kmer_count(row) > 2 * row.k;
+INLINE bool is_seamless(const Row& row, const Evidence& evidence) {
+    return !any_set(evidence.witnesses & ~evidence.hits[0]) && kmer_count(row) > 2 * row.k;
 }
 
 // Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
 // The hit with the most hits around it stands for the row: it is no false positive, and hardly has two errors.
-INLINE bool is_deeper_than_it_looks(const Filter& sampled, const PackedRow& row, const Evidence& evidence) {
-    const u64* hits = evidence.hits[0].words();
-    int surest = 0, most = 0;
-    for (int start = 0; start < kmer_count(row); ++start) {
-        const int around = __popcll(window(hits, start - HITS_AROUND) & ones(2 * HITS_AROUND + 1));
-        if (around * bit_at(hits, start) <= most) continue;
-        surest = start;
-        most = around;
+INLINE bool is_deeper_than_it_looks(const Filter& sampled, const Row& row, const Evidence& evidence) {
+    int best = 0;
+#pragma unroll 1
+    for (int first = 0; first < kmer_count(row); first += 32) {
+        const int start = first + lane();
+        const int around = count_from(evidence.hits[0], start - HITS_AROUND, 2 * HITS_AROUND + 1) * bit_at(evidence.hits[0], start);
+        best = smaller(best, start - around * (LENGTH_MASK + 1));
     }
-    return most > 0 && has_deep_neighbour(sampled, row, surest);
+    best = warp_min(best);
+    return best < 0 && has_deep_neighbour(sampled, row, best & LENGTH_MASK);
+}
+
+INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars) {
+    const int first = next_set(evidence.wanted, 0, ROW_BASES), stop = next_towards(evidence.wanted, ROW_BASES, -1, -1) + row.k;
+    Shortfalls shortfalls = {0, 0, 0};
+#pragma unroll 1
+    for (int word = first >> 5; 32 * word < stop; ++word) {
+        const int tier = position_tier(row, evidence, rule, bars, 32 * word + lane());
+        set_word(shortfalls.absent, word, tier == ABSENT);
+        set_word(shortfalls.weak, word, tier <= WEAK);
+        set_word(shortfalls.fair, word, tier <= FAIR);
+    }
+    return shortfalls;
 }
 
 // Insert each wanted k-mer at the tier of its worst position, and return how many became strong.
-// Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
-INLINE int promote(const PackedRow& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
-    const int depth = depth_class(row, evidence, rule);
-    const u8* bars = rule.bars + depth * BARS * (MAX_K + 1);
+INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
+    const int depth = depth_class(evidence, rule);
+    const Shortfalls shortfalls = test_positions(row, evidence, rule, rule.bars + depth * BARS * (MAX_K + 1));
     bool is_doubted = depth < rule.doubted_classes && !is_seamless(row, evidence);
-    int tested = -1, last_weak = -1, last_fair = -1, made_strong = 0;
-    for (int start = next_set(evidence.wanted.words(), 0, kmer_count(row)); start < kmer_count(row);) {
-        const int settled = larger(tested, start - 1);
-        int position = tested = start + row.k - 1;
-        for (; position > settled; --position) {
-            const int tier = position_tier(row, evidence, rule, bars, position);
-            if (tier == ABSENT) break;
-            if (tier == WEAK) last_weak = larger(last_weak, position);
-            if (tier == FAIR) last_fair = larger(last_fair, position);
+    int made_strong = 0;
+#pragma unroll 1
+    for (u32 words = lanes_where(evidence.wanted != 0); words; words &= words - 1) {
+        const int start = 32 * lowest_bit(words) + lane();
+        const bool passes = bit_at(evidence.wanted, start) & !count_from(shortfalls.absent, start, row.k);
+        if (!lanes_where(passes)) continue;
+        const bool is_weak = count_from(shortfalls.weak, start, row.k), is_fair = count_from(shortfalls.fair, start, row.k);
+        const u32 bits = is_weak ? WEAK_BITS : is_fair ? FAIR_BITS : STRONG_BITS;
+        const u64 hashed = hash_of(kmer_at(row, start));
+        u64* bucket = bucket_of(trusted, hashed);
+        if (is_doubted && lanes_where(passes && !holds(fetch(bucket), hashed, bits))) {
+            if (is_deeper_than_it_looks(sampled, row, evidence)) return 0;
+            is_doubted = false;
         }
-        if (position == settled) {
-            const u64 hashed = hash_of(kmer_at(row, start));
-            const u32 bits = last_weak >= start ? WEAK_BITS : last_fair >= start ? FAIR_BITS : STRONG_BITS;
-            u64* bucket = bucket_of(trusted, hashed);
-            if (is_doubted && !holds(fetch(bucket), hashed, bits)) {
-                if (is_deeper_than_it_looks(sampled, row, evidence)) return 0;
-                is_doubted = false;
-            }
-            insert(bucket, hashed, bits);
-            made_strong += bits == STRONG_BITS;
-            position = start;
-        }
-        start = next_set(evidence.wanted.words(), position + 1, kmer_count(row));
+        if (passes) insert(bucket, hashed, bits);
+        made_strong += __popc(lanes_where(passes && !is_fair));
     }
     return made_strong;
 }
 
-// Fill in one word of the third and of the fourth level.
-INLINE void gather_deep_hits(const Filter& sampled, const PackedRow& row, int first, Evidence& evidence) {
-    u64 third = 0, fourth = 0;
-    for (u64 candidates = evidence.hits[1].words()[first >> 6]; candidates; candidates &= candidates - 1) {
-        const int offset = trailing_zeros(candidates);
-        const u64 hashed = hash_of(kmer_at(row, first + offset));
-        const Bucket bucket = fetch(bucket_of(sampled, hashed));
-        third |= (u64)holds(bucket, deep_hash(hashed), SAMPLED_BITS) << offset;
-        fourth |= (u64)holds(bucket, deep_hash(hashed), NEXT_LEVEL_BITS) << offset;
-    }
-    evidence.hits[2].words()[first >> 6] = third;
-    evidence.hits[3].words()[first >> 6] = third & fourth;
-}
-
-INLINE Tally gather_end(const PackedRow& row, int start, u64 key, i64 barred_rate, int draws, const Filter& sampled) {
+INLINE Tally gather_end(const Row& row, int start, u64 key, i64 barred_rate, int draws, const Filter& sampled) {
     const u64 own = hash_of(kmer_at(row, start));
     Tally tally = {0, 0};
-    for (int number = is_known(row, start) ? 0 : draws; number < draws; ++number) {
+    for (int number = unknown_in(row, start) ? draws : lane(); number < draws; number += 32) {
         const u64 hashed = end_hash(own, number);
-        if (draw(key, hashed) < barred_rate) continue;
-        const Bucket bucket = fetch(bucket_of(sampled, hashed));
-        int level = 0;
-        while (level < LEVELS && holds(bucket, level < 2 ? hashed : deep_hash(hashed), level & 1 ? NEXT_LEVEL_BITS : SAMPLED_BITS)) ++level;
-        tally = {tally.witnesses + 1, tally.score + level};
+        if (draw(key, hashed) >= barred_rate) tally = {tally.witnesses + 1, tally.score + levels_in(fetch(bucket_of(sampled, hashed)), hashed, true)};
     }
-    return tally;
+    return {warp_sum(tally.witnesses), warp_sum(tally.score)};
 }
 
 // Filter B's bucket follows filter A's in memory, so one sector answers for both. Returns how many k-mers are not strong.
-INLINE int gather_evidence(const PackedRow& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
-    Kmer kmer = kmer_at(row, 0);
+INLINE int gather_evidence(const Row& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
+    const bool has_unknown = any_set(row.unknown);
     int lacking = kmer_count(row);
-    for (int first = 0; first < kmer_count(row); first += 64) {
-        const Planes coming = planes_at(row.bases, row.length, first + row.k);
-        u64 drawn = 0, on_first = 0, on_second = 0, strong = 0;
-        for (int offset = 0; offset < smaller(kmer_count(row) - first, 64); ++offset) {
-            const u64 hashed = hash_of(kmer), bit = 1ull << offset;
-            const u64* bucket = bucket_of(sampled, hashed);
-            const Bucket in_sampled = fetch(bucket), in_trusted = fetch(bucket + 2);
-            drawn |= draw(key, hashed) < barred_rate ? bit : 0;
-            on_first |= holds(in_sampled, hashed, SAMPLED_BITS) ? bit : 0;
-            on_second |= holds(in_sampled, hashed, NEXT_LEVEL_BITS) ? bit : 0;
-            strong |= holds(in_trusted, hashed, STRONG_BITS) ? bit : 0;
-            kmer = followed_by(kmer, row.k, code_at(coming, offset));
-        }
-        const u64 known = known_kmers(row, first), witnesses = known & ~drawn;
-        evidence.witnesses.words()[first >> 6] = witnesses;
-        evidence.wanted.words()[first >> 6] = known & ~strong;
-        lacking -= __popcll(known & strong);
-        evidence.hits[0].words()[first >> 6] = witnesses & on_first;
-        evidence.hits[1].words()[first >> 6] = has_levels ? witnesses & on_first & on_second : 0;
+#pragma unroll 1
+    for (int word = 0; 32 * word < kmer_count(row); ++word) {
+        // Lanes past the last k-mer repeat it, which costs no further sector and keeps the warp together.
+        const int start = smaller(32 * word + lane(), kmer_count(row) - 1);
+        const u64 hashed = hash_of(kmer_at(row, start));
+        const u64* bucket = bucket_of(sampled, hashed);
+        const Bucket in_sampled = fetch(bucket), in_trusted = fetch(bucket + 2);
+        const bool is_known = !(has_unknown && unknown_in(row, start)) & (32 * word + lane() < kmer_count(row));
+        const bool is_strong = is_known & holds(in_trusted, hashed, STRONG_BITS), is_witness = is_known & (draw(key, hashed) >= barred_rate);
+        const int levels = levels_in(in_sampled, hashed, has_levels) * is_witness;
+        lacking -= __popc(lanes_where(is_strong));
+        set_word(evidence.witnesses, word, is_witness);
+        set_word(evidence.wanted, word, is_known && !is_strong);
+#pragma unroll
+        for (int level = 0; level < LEVELS; ++level) set_word(evidence.hits[level], word, levels > level);
     }
-    for (int first = 0; lacking && first < kmer_count(row); first += 64) gather_deep_hits(sampled, row, first, evidence);
     return lacking;
+}
+
+// Whether all the row's k-mers are strong once it is done.
+INLINE bool trust_row(const Row& row, u64 key, const SampleRule& sampling, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
+    const i64 barred_rate = rule.ignores_own ? sampling.rate : 0;
+    Evidence evidence = {};
+    const int lacking = gather_evidence(row, key, barred_rate, sampling.levels > 1, sampled, evidence);
+    if (!any_set(evidence.wanted)) return lacking == 0;
+    if (sampling.end_draws) {
+        evidence.ends[0] = gather_end(row, 0, key, barred_rate, (int)sampling.end_draws, sampled);
+        evidence.ends[1] = gather_end(row, kmer_count(row) - 1, key, barred_rate, (int)sampling.end_draws, sampled);
+    }
+    return lacking == promote(row, evidence, rule, sampled, trusted);
 }
 
 // `clean` gets a byte for each row of every batch, set if its k-mers are all strong once it is done.
@@ -191,18 +195,19 @@ extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling,
                                       const u64* first_rows, u8* clean) {
     const Batch batch = batches[blockIdx.y];
     const i64 index = thread_index();
-    if (index >= batch.count) return;
-    const PackedRow row = packed_row(batch, index, sampling.k);
-    const u64 key = fragment_key(batch, row, sampling);
-    u8& is_clean = clean[first_rows[blockIdx.y] + index];
-    is_clean = false;
-    if (kmer_count(row) < 1 || !is_picked(key, rule.read_rate)) return;
-    Evidence evidence = {};
-    const i64 barred_rate = rule.ignores_own ? sampling.rate : 0;
-    const int lacking = gather_evidence(row, key, barred_rate, sampling.levels > 1, sampled, evidence);
-#pragma unroll 1
-    for (int side = 0; side < 2 && lacking && sampling.end_draws; ++side) {
-        evidence.ends[side] = gather_end(row, side * (kmer_count(row) - 1), key, barred_rate, (int)sampling.end_draws, sampled);
+    u64 key = 0;
+    bool is_tested = false, is_clean = false;
+    if (index < batch.count) {
+        const PackedRow own = packed_row(batch, index, sampling.k);
+        key = fragment_key(batch, own, sampling);
+        is_tested = kmer_count(own) > 0 && is_picked(key, rule.read_rate);
     }
-    is_clean = lacking == 0 || lacking == promote(row, evidence, rule, sampled, trusted);
+#pragma unroll 1
+    for (u32 waiting = lanes_where(is_tested); waiting; waiting &= waiting - 1) {
+        const int turn = lowest_bit(waiting);
+        const Row row = load_row(packed_row(batch, index - lane() + turn, sampling.k));
+        const bool is_all_strong = trust_row(row, from_lane(key, turn), sampling, rule, sampled, trusted);
+        is_clean |= is_all_strong && lane() == turn;
+    }
+    if (index < batch.count) clean[first_rows[blockIdx.y] + index] = is_clean;
 }

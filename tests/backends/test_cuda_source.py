@@ -22,7 +22,7 @@ from tests.support.cards import require
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))
-IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "screen_plain_rows", "screen_greedy_rows")
+IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "trust_rows", "screen_plain_rows", "screen_greedy_rows")
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
