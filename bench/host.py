@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import gpulighter
-from bench import flowcell
-from bench.delivery import MEGABASES
 from bench.harness import Bench, Table, clear_output, require, timed
 from bench.kernels import human_kernel_seconds
+from bench.real_genomes import HUMAN
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.memory import MAX_CELL_BYTES
 from gpulighter._basics.journal import Journal
@@ -22,9 +21,9 @@ from gpulighter._reads import parallel_gzip
 from gpulighter._reads.gzip_text import Restarts
 from gpulighter._reads.readers import SharedStream
 
-PASSES = ("survey", "sample", "trust", "correct")
+PASSES = ("survey", "sample", "trust", "shorten", "correct")
 # What a card does in the CPU's place.
-OF_THE_DEVICE = (*PASSES, "allocate", "release_sampled")
+OF_THE_DEVICE = (*PASSES, "allocate", "release_sampled", "replace_sampled")
 HUMAN_TEXT_GB, PACKED_SHARE, DISK_GB_PER_SECOND = 228, 0.24, 1.0
 MACHINES = {"L4": 8, "H100": 26}
 
@@ -127,13 +126,13 @@ def model(bench: Bench, costs: Costs, parallel_inflate: float) -> Table:
 
 def host(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
-    pair, rounds = flowcell.pair(MEGABASES, bench.work), []
+    pair, rounds = HUMAN.pair(bench.work), []
     for _ in range(bench.repeats):
         before, costs, after = timed(["igzip", "-t", pair[0]]), measure(bench, pair), timed(["igzip", "-t", pair[0]])
         rounds.append(((costs.first_inflate + costs.main_thread) * 2 / (before.seconds + after.seconds), costs))
     serial, costs = sorted(rounds, key=lambda measured: measured[0])[len(rounds) // 2]
     method = (
-        "Processor seconds for a GB of text, on [the gzipped pair](#a-gzipped-pair) under `--max-memory 500m`, in "
+        f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), under `--max-memory 500m`, in "
         f"the blocks that a card gets. Each file is read {costs.times_read:.2f} times. Without kernels, what only one "
         "thread can do (the first inflate of a file, and all that the main thread does once it has started) is "
         f"{serial:.2f} times `igzip -t` on one file."

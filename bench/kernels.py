@@ -10,16 +10,18 @@ from typing import Any, NamedTuple
 from bench import flowcell
 from bench.harness import GPULIGHTER, Bench, Table, clear_output, require, timed
 from bench.nvrtc import compile_file
+from bench.real_genomes import Stretch
 from gpulighter._backends.cuda.source import kernel_declarations
 from gpulighter._layout import BLOCK_THREADS
 
 EMULATOR = [sys.executable, Path(__file__).parents[1] / "tests" / "emulator" / "run"]
-REGISTERS_PER_SM, REGISTER_GRAIN, SECTOR_BYTES = 65536, 8, 32
-MODELLED_MEGABASES, HUMAN_READS = 2, 30 * 3.1e9 / flowcell.LENGTH
+REGISTERS_PER_SM, REGISTER_GRAIN = 65536, 8
+MODELLED, HUMAN_READS = Stretch("human", 44, 2), 30 * 3.1e9 / flowcell.LENGTH
 PASSES = {
     "survey": ["survey_rows"],
     "sample": ["sample_rows"],
     "trust": ["trust_rows"],
+    "shorten": ["shorten_rows"],
     "correct": ["screen_plain_rows", "plain_rows", "search_rows"],
 }
 
@@ -37,9 +39,9 @@ CARDS = {
     "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9),
     "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9),
 }
-# NVIDIA's cuCollections reports about 11 G operations a second on an H100, for a 2 GB filter of one sector a bucket.
-# That is this share of the card's bandwidth, and the model gives every card the same share.
-RANDOM_ACCESS_SHARE = 11e9 * SECTOR_BYTES / CARDS["H100"].memory_bytes_per_second
+# A second, on an H100, in a 2 GB filter of one sector a bucket, as NVIDIA's cuCollections reports them. The second
+# figure appears to be for inserts. The model scales both by a card's bandwidth.
+LOOK_UPS, INSERTS = 28.8e9, 11.5e9
 # A multiprocessor has 64 integer units, so two warps a cycle; a 64-bit PTX instruction is taken for two of its own.
 WARP_INSTRUCTIONS_PER_CYCLE = 1
 
@@ -75,12 +77,13 @@ def emulated(bench: Bench, *files: Path) -> tuple[dict[str, Any], int]:
 
 
 def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
-    (stats, reads), card = emulated(bench, *flowcell.pair(MODELLED_MEGABASES, bench.work)), CARDS[name]
+    (stats, reads), card = emulated(bench, *MODELLED.pair(bench.work)), CARDS[name]
     instruction_rate = WARP_INSTRUCTIONS_PER_CYCLE * card.multiprocessors * card.hertz
-    sector_rate = RANDOM_ACCESS_SHARE * card.memory_bytes_per_second / SECTOR_BYTES
+    speed = card.memory_bytes_per_second / CARDS["H100"].memory_bytes_per_second
+    rates = {"warp_instructions": instruction_rate, "sectors": LOOK_UPS * speed, "atomic_sectors": INSERTS * speed}
 
     def seconds(counts: dict[str, int]) -> float:
-        return HUMAN_READS / reads * (counts["warp_instructions"] / instruction_rate + counts["sectors"] / sector_rate)
+        return HUMAN_READS / reads * sum(counts[key] / rate for key, rate in rates.items())
 
     return {step: sum(seconds(stats["kernels"][kernel]) for kernel in kernels) for step, kernels in PASSES.items()}
 
@@ -91,7 +94,7 @@ def compiled() -> Table:
     )
     heads = ["Kernel", *(f"{name} ({card.architecture})" for name, card in CARDS.items()), "Local memory", "Spills"]
     table = Table("CUDA kernels", method, heads)
-    for file in sorted({file for file, _ in kernel_declarations().values()} - {"buckets"}):
+    for file in sorted({file for file, _ in kernel_declarations().values()} - {"buckets", "probe"}):
         usages = [compile_file(file, card.architecture)[1] for card in CARDS.values()]
         for kernel in usages[0]:
             used = [usage[kernel] for usage in usages]
@@ -112,15 +115,16 @@ def counted(bench: Bench, title: str, what: str, *files: Path) -> Table:
         f"included, on {what}: {reads:,} reads. The host made {spinning} spinning waits. Instructions are PTX, and a "
         "lane that repeats its warp's uniform work counts as active."
     )
-    heads = ["Kernel", "Warp instructions a read", "Active lanes", "Slowest warp", "Sectors a read"]
+    heads = ["Kernel", "Warp instructions a read", "Active lanes", "Slowest warp", "Sectors a read", "Atomic ones"]
     table, kernels = Table(title, method, heads), stats["kernels"]
     rows = {f"`{kernel}`": [kernels[kernel]] for of_pass in PASSES.values() for kernel in of_pass}
     for label, some in (rows | {"all": list(kernels.values())}).items():
-        warps, lanes, sectors = (
-            sum(counts[key] for counts in some) for key in ("warp_instructions", "thread_instructions", "sectors")
-        )
+        keys = ("warp_instructions", "thread_instructions", "sectors", "atomic_sectors")
+        warps, lanes, sectors, atomic = (sum(counts[key] for counts in some) for key in keys)
         slowest = max(counts["slowest_warp_max"] for counts in some)
-        table.add(label, round(warps / reads), f"{lanes / warps:.1f}", slowest, round(sectors / reads))
+        table.add(
+            label, round(warps / reads), f"{lanes / warps:.1f}", slowest, round(sectors / reads), round(atomic / reads)
+        )
     return table
 
 
@@ -128,9 +132,10 @@ def model(bench: Bench) -> Table:
     method = (
         "**A model, not a measurement**: seconds of kernel time for a 30x human, from the counts for a delivery. A "
         "multiprocessor is taken to finish one warp instruction a cycle, however few of its lanes are active, so "
-        f"divergence is paid for. Each sector is then fetched at {RANDOM_ACCESS_SHARE:.1%} of the card's bandwidth, "
-        "the share that NVIDIA's cuCollections reports for its Bloom filter on an H100, with no cache and no overlap "
-        "with instructions. Copies and a real genome's repeats are left out."
+        f"divergence is paid for. To that come {LOOK_UPS / 1e9:g} G sectors a second, or {INSERTS / 1e9:g} G "
+        "atomic ones, on an H100, as NVIDIA's cuCollections reports for a 2 GB filter, and less by its bandwidth on "
+        "another card, with no cache. `--check-gpu` measures both rates in a table as large as a human's. Copies are left "
+        "out, and a whole genome has more repeats than this stretch."
     )
     table = Table("GPU throughput model", method, ["Card", *PASSES, "Total"])
     for name in CARDS:
@@ -144,6 +149,6 @@ def kernels(bench: Bench) -> Iterator[Table]:
     yield compiled()
     if real := bench.real_reads:
         yield counted(bench, "GPU work on real reads", f"`{real.name}`", real)
-    delivery = f"{MODELLED_MEGABASES} Mb shaped like [the gzipped pair](#a-gzipped-pair)"
-    yield counted(bench, "GPU work on a delivery", delivery, *flowcell.pair(MODELLED_MEGABASES, bench.work))
+    delivery = f"{MODELLED}, made as under [Real genomes](#real-genomes)"
+    yield counted(bench, "GPU work on a delivery", delivery, *MODELLED.pair(bench.work))
     yield model(bench)

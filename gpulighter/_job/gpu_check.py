@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.driver import import_cupy, nvrtc_version, version_text
@@ -27,7 +28,7 @@ from gpulighter._version import __version__
 
 # Each side of a word's end for k; long and clean reads, noisy ones, and very deep ones.
 CASES = [
-    Case(k, *shape)
+    Case(k, *shape, short_k=k // 2 * (k > 31), end_draws=k * (k % 2 == 0))
     for k, shape in zip(
         (11, 15, 21, 23, 31, 32, 33, 41, 57, 58, 62, 63),
         itertools.cycle([(1500, 200, 450, 200), (900, 400, 150, 20), (510, 1500, 200, 100)]),
@@ -36,15 +37,21 @@ CASES = [
 # The job grows through these sizes for as long as it takes both devices less than a few seconds.
 GENOME_BASES, ENOUGH_SECONDS = (50_000, 500_000, 5_000_000), 3
 DEPTH, READ_BASES, CHUNK_READS = 30, 150, 10_000
+REPEAT_BASES, REPEAT_SHARE, DIVERGENCE = 300, 0.3, 0.06
 GOOD, POOR, POOR_SHARE, ERROR_SHARE = ord("F"), ord(","), 0.04, 0.004
 REPORT_IT = "please paste this report into a bug, and use --device cpu"
 
 
+def _genome(bases: int, random: np.random.Generator) -> NDArray[np.uint8]:
+    """With a family of repeats, whose reads are most of the search's work."""
+    pieces = random.integers(4, size=(-(-bases // REPEAT_BASES), REPEAT_BASES), dtype=np.uint8)
+    is_shared = (random.random((len(pieces), 1)) < REPEAT_SHARE) & (random.random(pieces.shape) > DIVERGENCE)
+    return np.where(is_shared, pieces[0], pieces).ravel()[:bases]
+
+
 def _write_reads(path: Path, genome_bases: int) -> None:
     random, letters = np.random.default_rng(0), np.frombuffer(b"ACGT", np.uint8)
-    windows = np.lib.stride_tricks.sliding_window_view(
-        random.integers(4, size=genome_bases, dtype=np.uint8), READ_BASES
-    )
+    windows = np.lib.stride_tricks.sliding_window_view(_genome(genome_bases, random), READ_BASES)
     with writing(path), open(path, "wb") as file:
         for _ in range(DEPTH * genome_bases // (READ_BASES * CHUNK_READS)):
             codes = windows[random.integers(len(windows), size=CHUNK_READS)]
@@ -69,9 +76,12 @@ def _describe_card() -> Iterator[str]:
             for case in CASES
             for step in differences(answers(gpu, case), answers(CpuBackend(), case))
         ]
+        access = gpu.time_random_access()
     yield f"parity: {len(CASES)} generated cases, " + (f"WRONG in {', '.join(wrong)}" if wrong else "all as on the CPU")
     if wrong:
         raise GpuError("its kernels do not give the CPU's answers", REPORT_IT)
+    rates = f"{access.look_ups / 1e9:.3g} G look-ups and {access.inserts / 1e9:.3g} G inserts a second"
+    yield f"memory: {rates}, at random in {with_unit(access.table_bytes, 'B')}"
 
 
 def _describe_job(summary: Summary) -> str:
@@ -90,7 +100,9 @@ def _describe_jobs(folder: Path, threads: int) -> Iterator[str]:
         is_same = filecmp.cmp(folder / "cuda/reads.cor.fq", folder / "cpu/reads.cor.fq", shallow=False)
         if not is_same or max(on_card.seconds["total"], on_cpu.seconds["total"]) > ENOUGH_SECONDS:
             break
-    job = f"{on_cpu.files[0].reads:,} reads of a {with_unit(genome_bases, 'b')} genome on {threads} threads"
+    job = (
+        f"{on_cpu.files[0].reads:,} reads of a {with_unit(genome_bases, 'b')} genome with repeats on {threads} threads"
+    )
     yield f"job: {job}, {on_cpu.bases_corrected:,} bases corrected, " + ("the same bytes" if is_same else "WRONG bytes")
     yield from map(_describe_job, (on_card, on_cpu))
     if not is_same:

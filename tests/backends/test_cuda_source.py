@@ -22,6 +22,7 @@ from tests.support.cards import require
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))
+WITHOUT_TWIN = ("warp.cuh", "probe.cu")
 IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "trust_rows", "screen_plain_rows", "screen_greedy_rows")
 
 
@@ -46,7 +47,7 @@ def test_each_file_compiles_alone_with_nvcc(name):
     assert finished.returncode == 0, finished.stderr
 
 
-@pytest.mark.parametrize("source", [source for source in SOURCES if source != "warp.cuh"])  # the CPU has no warps
+@pytest.mark.parametrize("source", [source for source in SOURCES if source not in WITHOUT_TWIN])
 def test_twins_share_their_kernels_and_constants(source):
     stem, text = source.split(".")[0], (KERNEL_FOLDER / source).read_text()
     twin = _layout if stem == "layout" else importlib.import_module(f"gpulighter._kernels.{stem}")

@@ -1,6 +1,7 @@
 """Whole jobs on a card give the CPU's bytes."""
 
 import gzip
+import re
 from pathlib import Path
 
 import pytest
@@ -71,9 +72,9 @@ def test_auto_takes_a_working_gpu_and_names_it(cli, reads_fq, expected):
     assert sequences_in("reads.cor.fq") == expected
 
 
-def test_the_self_test_runs_every_kernel(traffic):
+def test_the_self_test_runs_every_kernel_of_a_job(traffic):
     open_tested_gpu(1, 0)
-    assert set(traffic) - {"up", "down"} == set(kernel_declarations())
+    assert set(traffic) - {"up", "down"} == set(kernel_declarations()) - {"probe_buckets"}
 
 
 def test_a_job_on_the_card_loads_none_of_the_cpus_kernels(reads_fq, monkeypatch):
@@ -95,17 +96,20 @@ def test_batches_stay_on_the_device_and_only_edits_come_back(traffic):
 
 def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
     monkeypatch.setattr("gpulighter._job.gpu_check.GENOME_BASES", [50_000])
-    monkeypatch.setattr("gpulighter._job.gpu_check.CASES", CASES[3:6])
+    monkeypatch.setattr("gpulighter._job.gpu_check.CASES", CASES[4:7])
     report = cli("--check-gpu", "--temp-dir", ".").stdout.decode().splitlines()
     assert [line.split()[0] for line in report] == [
         "gpulighter",
         "CuPy",
         "GPU",
         "parity:",
+        "memory:",
         "job:",
         "GPU",
         "CPU:",
         "passed",
     ]
-    assert "all as on the CPU" in report[3] and "the same bytes" in report[4]
+    assert "all as on the CPU" in report[3] and "the same bytes" in report[5]
+    assert re.fullmatch(r"memory: [-+.e\d]+ G look-ups and [-+.e\d]+ G inserts a second, at random in .*B", report[4])
+    assert "shorten" in report[6]
     assert not list(Path().iterdir())

@@ -2,8 +2,9 @@
 
 import contextlib
 import ctypes
+import time
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +46,16 @@ FULL_LAUNCH = 132 * 2048
 FULL_LAUNCH_TEXT_BYTES = 100_000_000
 # Far below the limit on a grid's rows.
 MOST_GATHERED = 1024
+# Random accesses are timed in ever larger launches, until one takes long enough to hide the cost of launching.
+FIRST_PROBES, PROBE_SECONDS = 1 << 12, 0.05
+
+
+class RandomAccess(NamedTuple):
+    """Operations a second, measured."""
+
+    table_bytes: int
+    look_ups: float
+    inserts: float
 
 
 class CudaBackend:
@@ -234,6 +245,25 @@ class CudaBackend:
                 if (total := int(channel.download(counts)[EDIT_COUNT])) <= capacity:
                     return Corrections(channel.download(edits[:total]), channel.download(verdicts))
             capacity = total
+
+    def time_random_access(self) -> RandomAccess:
+        """In the largest table that fits. Its contents do not matter, so it is not cleared."""
+        words = int(self._spare_bytes() * STORE_SHARE) // 8
+        with self._channel() as channel:
+            table = half_of(self._cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
+            hits = channel.upload(np.zeros(1, np.int64))
+
+            def rate(inserts: bool) -> float:
+                count, seconds = FIRST_PROBES // 4, 0.0
+                while seconds < PROBE_SECONDS:
+                    count, started = 4 * count, time.perf_counter()
+                    self._launch("probe_buckets", min(count, FULL_LAUNCH), table, count, count, int(inserts), hits)
+                    channel.wait()
+                    # The first launch also loads the kernel.
+                    seconds = (time.perf_counter() - started) * (count > FIRST_PROBES)
+                return count / seconds
+
+            return RandomAccess(8 * words, rate(False), rate(True))
 
     def wait(self) -> None:
         with self._reporting():
