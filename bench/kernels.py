@@ -132,10 +132,10 @@ def model(bench: Bench) -> Table:
     method = (
         "**A model, not a measurement**: seconds of kernel time for a 30x human, from the counts for a delivery. A "
         "multiprocessor is taken to finish one warp instruction a cycle, however few of its lanes are active, so "
-        f"divergence is paid for. To that come {LOOK_UPS / 1e9:g} G sectors a second, or {INSERTS / 1e9:g} G "
-        "atomic ones, on an H100, as NVIDIA's cuCollections reports for a 2 GB filter, and less by its bandwidth on "
-        "another card, with no cache. `--check-gpu` measures both rates in a table as large as a human's. Copies are left "
-        "out, and a whole genome has more repeats than this stretch."
+        f"divergence is paid for. To that come {LOOK_UPS / 1e9:g} G sectors a second, or {INSERTS / 1e9:g} G atomic "
+        "ones, on an H100, as NVIDIA's cuCollections reports for a 2 GB filter, and less by its bandwidth on another "
+        "card, with no cache. `--check-gpu` measures both rates in the largest table that fits. Copies are left out, "
+        "and a whole genome has more repeats than this stretch."
     )
     table = Table("GPU throughput model", method, ["Card", *PASSES, "Total"])
     for name in CARDS:

@@ -119,7 +119,7 @@ DEEP_KMER_DEPTH = 20
 # It is at least this much longer, and is probed at most this far apart when the short k-mers are taken from it.
 LENGTHS_APART = 8
 # Strong short k-mers are taken from reads up to this depth.
-SHORT_DEPTH = 12
+SHORT_DEPTH = 7
 # A true k-mer is drawn this many times, so it misses filter A once in 400.
 ADAPTIVE_SAMPLED_DEPTH = 6
 # An alpha that draws it fewer times than this is replaced.

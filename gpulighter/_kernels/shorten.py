@@ -2,11 +2,12 @@
 
 from gpulighter._kernels.bloom import bucket_of, fetched_hash, tier_of_hash
 from gpulighter._kernels.kmers import (
+    HASH_GROUP,
     ROW_HASHES,
     ROW_WORDS,
     Row,
     at_length,
-    hash_kmers,
+    hash_group,
     is_known,
     kmer_at,
     kmer_count,
@@ -45,14 +46,17 @@ def queue_vouched(
     The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
     Returns how many were queued.
     """
-    hashes, queued, tier = local_words(ROW_HASHES), 0, ABSENT
+    hashes, hashed, queued, tier = local_words(ROW_HASHES), 0, 0, ABSENT
     for probe in range(probe_count(row, rule)):
         start, earlier = probe_start(row, rule, probe), tier
         tier = tier_of_hash(trusted, probes[probe]) * is_known(row, start)
         if ABSENT < min(earlier, tier) <= most:
             stop = row.length - rule.k + 1 if start == kmer_count(row) - 1 else start + rule.stride
             start = start if probe > 1 else 0
-            hash_kmers(at_length(row, rule.k), start, stop, hashes)
+            hashed = max(hashed, start)
+            while hashed < stop:
+                hash_group(at_length(row, rule.k), hashed, hashes)
+                hashed += HASH_GROUP
             for kmer in range(start, stop):
                 prefetch(bucket_of(short, hashes[kmer]))
                 queue[queued], bits[queued] = hashes[kmer], STRONG_BITS >> STRONG - min(earlier, tier)
