@@ -54,7 +54,8 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);
         const int cost = substitution_cost(given, read, position);
         if (cost + PLAIN_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
-        if (is_guarded(given, cost)) return false;
+        // In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
+        if (is_guarded(given, cost) && window(row.poor, start) & ones(row.k)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
         if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
@@ -84,7 +85,10 @@ INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, Tie
 // Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state.
 INLINE bool stands(const Given& given, const PackedRow& read, Row& row) {
     bool is_sure = kmer_count(row) >= given.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
-    each_set(list_changes(row), [&](int position) { is_sure &= !is_beside_long_run(row, position); });
+    each_set(list_changes(row), [&](int position) {
+        is_sure &= !is_beside_long_run(row, position);
+        if (is_guarded(given, substitution_cost(given, read, position))) is_sure &= count_set(list_changes(row)) == 1 && !is_of_another_copy(given, read, row, position);
+    });
     if (any_set(list_changes(row) & bits_from(row.length - ADAPTER_BASES))) is_sure &= !any_set(list_changes(row) & bits_from(adapter_start(given, read, row)));
     return is_sure && !any_set(variants_in(given, read, row, true)) && !undo_crowded(given, row);
 }

@@ -21,12 +21,6 @@ struct Shortfalls {
     Bits absent, weak, fair;
 };
 
-// Each lane's answer goes into one word of the plane.
-INLINE void set_word(Bits& plane, int word, bool own) {
-    const u32 all = lanes_where(own);
-    plane = lane() == word ? all : plane;
-}
-
 // Of the k bits from `first` on, which is a lane's own and may lie before the row.
 INLINE int count_from(Bits plane, int first, int k) { return __popcll(window(plane, first) & ones(k)); }
 

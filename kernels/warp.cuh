@@ -74,6 +74,12 @@ INLINE Bits only_bit(int position) { return (u32)(lane() == position >> 5) << (p
 INLINE bool any_set(Bits plane) { return lanes_where(plane != 0); }
 INLINE int count_set(Bits plane) { return warp_sum(__popc(plane)); }
 
+// Each lane's answer goes into one word of the plane.
+INLINE void set_word(Bits& plane, int word, bool own) {
+    const u32 all = lanes_where(own);
+    plane = lane() == word ? all : plane;
+}
+
 // The position may be a lane's own.
 INLINE int bit_at(Bits plane, int position) { return from_lane(plane, position >> 5) >> (position & 31) & 1; }
 

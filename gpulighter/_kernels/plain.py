@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from gpulighter._kernels.adapters import adapter_start
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.doubts import is_beside_long_run, is_guarded, is_of_relative
+from gpulighter._kernels.doubts import is_beside_long_run, is_guarded, is_of_another_copy, is_of_relative
 from gpulighter._kernels.fixes import (
     Span,
     leading_position,
@@ -24,6 +24,7 @@ from gpulighter._kernels.kmers import (
     base_at,
     is_known,
     kmer_at,
+    kmer_bits,
     kmer_count,
     load_row,
     row_in,
@@ -163,7 +164,8 @@ def locate_error(given: Given, row: Row, seat: Seat) -> int:
     cost = substitution_cost(given, walk[INDEX], position)
     if cost + PLAIN_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
         return NOT_PLAIN
-    if is_guarded(given, cost):
+    # In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
+    if is_guarded(given, cost) and kmer_bits(row.poor, start, row.k):
         return NOT_PLAIN
     # Leaving this base and the last would cost one departure from the set, and then a little for each base.
     to_end = row.length - 1 - last if step > 0 else last
@@ -223,7 +225,11 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
     if kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * changes:
         return False
     for change in range(changes):
-        if is_beside_long_run(row, positions[change]):
+        position = positions[change]
+        if is_beside_long_run(row, position):
+            return False
+        is_safe = is_guarded(given, substitution_cost(given, index, position))
+        if is_safe and (changes > 1 or is_of_another_copy(given, index, row, position)):
             return False
     if changes and positions[changes - 1] >= row.length - ADAPTER_BASES:
         as_read = load_row(given.batch, index, row.k, local_words(ROW_WORDS))

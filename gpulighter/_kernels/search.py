@@ -1,7 +1,7 @@
 """The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt."""
 
 from gpulighter._kernels.beam import sweep
-from gpulighter._kernels.doubts import undo_all_doubted
+from gpulighter._kernels.doubts import is_guarded, undo_all_doubted
 from gpulighter._kernels.fixes import (
     TIED,
     Anchor,
@@ -103,8 +103,19 @@ def gains_enough(given: Given, index: int, row: Row, tiers: Bytes, positions: Wo
     return bool(gain >= TIE_MARGIN)
 
 
+def is_foreign(given: Given, index: int, row: Row) -> bool:
+    """For a row without an anchor: whether so many k-mers have only safe bases that two errors cannot spoil all."""
+    run, safe_kmers = 0, 0
+    for position in range(row.length if given.rule.short_k else 0):
+        run = run + 1 if is_guarded(given, substitution_cost(given, index, position)) else 0
+        safe_kmers += run >= row.k
+    return safe_kmers > 2 * row.k
+
+
 def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
     """Substitute so that the row has a longer trusted run than `run`, if that can be done."""
+    if is_foreign(given, index, row):
+        return False
     anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)), SURE_ANCHOR)
     if anchor.run < min(MIN_ANCHOR, kmer_count(row)) and anchor_with_two(given, index, row):
         return True

@@ -16,7 +16,7 @@ from gpulighter._reads.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 from gpulighter._stats.position_test import Witnessing, bars
 from tests.support.cards import IS_EMULATED
-from tests.support.reads import ADAPTER, genome_with_repeats, simulate, with_adapters
+from tests.support.reads import ADAPTER, genome_with_repeats, random_bases, simulate, with_adapters
 
 BOTH = (Half.SAMPLED, Half.TRUSTED)
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
@@ -95,7 +95,8 @@ def test_kernels_agree_on_repeats_adapters_and_noisy_reads(gpu, k, short_k):
     stubs = with_adapters(
         simulate(genome=genome, depth=4, lengths=[150], seed=k + 1), [0, 1, 2, 3, 5, 12, 70, 120, 150]
     )
-    packed = packed_from(clean.mixed_with(noisy, stubs).reads)
+    foreign = [random_bases(length, length) for length in range(40, 200, 7)]
+    packed = packed_from(clean.mixed_with(noisy, stubs).plus(*foreign).reads)
     expected = every_answer(CpuBackend(), packed, k, True, 700, short_k)
     assert every_answer(gpu, packed, k, True, 700, short_k) == expected
     assert len(expected["edits 16"]) > 500

@@ -67,6 +67,12 @@ def test_a_read_between_the_two_lengths_is_corrected(genome, trusted):
     assert trusted.correct([substituted(genome[-1000:-960], 35)], ["I" * 35 + "+IIII"]) == [genome[-1000:-960]]
 
 
+def test_a_read_without_an_anchor_is_given_up_only_if_its_bases_are_safe(genome, trusted):
+    true, errors = genome[-1000:-850], range(10, 150, 20)
+    wrong, scores = substituted(true, *errors), "".join("+" if at in errors else "I" for at in range(150))
+    assert trusted.correct([wrong, wrong], [scores, "I" * 150]) == [true, wrong]
+
+
 def test_a_thin_copy_keeps_the_good_bases_that_it_shares_with_other_copies(genome, trusted):
     """Its k-mers are those of one copy, but for a base at which it is like another."""
     copies = [genome[start : start + 300] for start in range(0, 16_000, 400)]
