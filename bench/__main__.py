@@ -26,6 +26,7 @@ from gpulighter._basics.journal import Journal
 
 SECTIONS = {
     "repeats": real_genomes.repeats,
+    "human": delivery.human,
     "delivery": delivery.delivery,
     "larger": delivery.larger,
     "huge": delivery.huge,

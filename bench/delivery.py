@@ -1,7 +1,8 @@
 """Gzipped files as users get them: beside the least that any program must do, and as they grow."""
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from isal import igzip
 from bench import flowcell
 from bench.harness import Bench, Run, Table, clear_output, gpulighter, lighter, megabytes, output_of, require, timed
 from bench.read_sets import LETTERS
+from bench.real_genomes import HUMAN, LIGHTER_K
 
 MEGABASES, LARGER_MEGABASES, HUGE_MEGABASES = 20, 100, 150
 TIGHT = ["--max-memory", "500m"]
@@ -26,13 +28,24 @@ def _median(runs: list[Run]) -> Run:
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
+def _beside_the_floor(
+    bench: Bench, title: str, method: str, kinds: dict[str, Callable[[], Run]], peer: Callable[[], Run]
+) -> Table:
+    table = Table(title, method, ["Run", "Wall time", "Times the floor", "Peak memory"])
+    rounds = [[run() for run in kinds.values()] for _ in range(bench.repeats)]
+    runs = dict(zip(kinds, map(_median, zip(*rounds, strict=True)), strict=True)) | {"Lighter": peer()}
+    for label, run in runs.items():
+        ratio = run.seconds / runs["the floor"].seconds
+        table.add(label, f"{run.seconds:.1f} s", f"{ratio:.2f}", megabytes(run.peak_bytes) * (label != "the floor"))
+    return table
+
+
 def delivery(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
         f"{SHAPE}: {MEGABASES} Mb, 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and "
         "one run of Lighter with k = 23. The floor is `igzip -d` piped to `igzip -1`, both files at once."
     )
-    table = Table("A gzipped pair", method, ["Run", "Wall time", "Times the floor", "Peak memory"])
     pair, joined = flowcell.pair(MEGABASES, bench.work), flowcell.joined(MEGABASES, bench.work)
     kinds = {
         "the floor": lambda: recompress(bench, pair),
@@ -40,13 +53,21 @@ def delivery(bench: Bench) -> Iterator[Table]:
         "gpulighter `--max-memory 500m`": lambda: gpulighter(bench, pair, *TIGHT),
         "gpulighter, both files joined into one": lambda: gpulighter(bench, joined),
     } | ({"gpulighter, GPU": lambda: gpulighter(bench, pair, "--device", "cuda")} if bench.has_gpu else {})
-    rounds = [[run() for run in kinds.values()] for _ in range(bench.repeats)]
-    runs = dict(zip(kinds, map(_median, zip(*rounds, strict=True)), strict=True))
-    runs["Lighter"] = lighter(bench, pair, 23, MEGABASES * 1_000_000)
-    for label, run in runs.items():
-        ratio = run.seconds / runs["the floor"].seconds
-        table.add(label, f"{run.seconds:.1f} s", f"{ratio:.2f}", megabytes(run.peak_bytes) * (label != "the floor"))
-    yield table
+    peer = partial(lighter, bench, pair, 23, MEGABASES * 1_000_000)
+    yield _beside_the_floor(bench, "A gzipped pair", method, kinds, peer)
+
+
+def human(bench: Bench) -> Iterator[Table]:
+    require("igzip", "pigz")
+    method = (
+        f"[{HUMAN}](#real-genomes), 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and "
+        f"one run of Lighter with k = {LIGHTER_K}. The floor is `igzip -d` piped to `igzip -1`, both files at once."
+    )
+    pair = HUMAN.pair(bench.work)
+    kinds = {"the floor": lambda: recompress(bench, pair), "gpulighter": lambda: gpulighter(bench, pair)}
+    kinds |= {"gpulighter, GPU": lambda: gpulighter(bench, pair, "--device", "cuda")} if bench.has_gpu else {}
+    peer = partial(lighter, bench, pair, LIGHTER_K, len(HUMAN.codes))
+    yield _beside_the_floor(bench, "A human pair", method, kinds, peer)
 
 
 def larger(bench: Bench) -> Iterator[Table]:
