@@ -132,8 +132,6 @@ class Options:
         _refuse(len(output) != len(self.reads), f"give --output once for each input: {counts}")
         _refuse(self.output_stream is not None, "--output and --stdout exclude each other")
         _refuse(self.output_dir != Path(), "--output and --output-dir exclude each other")
-        for path in output:
-            _refuse(path.suffix.lower() == ".bgz", f"{path}: BGZF is not written; end the name in .gz")
 
     def _check_combinations(self) -> None:
         self.check_method(self.method or DEFAULT_METHOD)

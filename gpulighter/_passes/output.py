@@ -17,7 +17,7 @@ from gpulighter._engine.runner import Runner
 from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style, render
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.blocks import Block
-from gpulighter._reads.codecs import compressed
+from gpulighter._reads.codecs import compressed, ending
 from gpulighter._reads.outputs import codec_for
 from gpulighter._reads.pieces import FileSink, copy_share, shares_of_join
 from gpulighter._reads.streaming import OutputStream, RecordStream, write_in_turn, write_interleaved
@@ -158,8 +158,10 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, le
         else:
             pieces.pop(0).replace(target.draft)
             offset = sizes.pop(0)
-        if sum(sizes):
-            os.truncate(target.draft, offset + sum(sizes))
+        with open(target.draft, "r+b") as draft:
+            draft.truncate(offset + sum(sizes))
+            draft.seek(0, os.SEEK_END)
+            draft.write(ending(codec_for(target.final)))
     runner.on_files(
         copy_share, [(share, target.draft, target.final) for share in shares_of_join(pieces, sizes, offset)]
     )

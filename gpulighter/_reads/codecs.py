@@ -1,4 +1,4 @@
-"""Compression formats: recognising them by content, strict decompression, and compressing one member."""
+"""Compression formats: recognising them by content, strict decompression, and compression."""
 
 import importlib
 import os
@@ -8,8 +8,9 @@ import sys
 from collections.abc import Generator
 from typing import Any
 
-import numpy as np
-from isal import igzip_lib, isal_zlib
+from isal import igzip_lib
+
+from gpulighter._reads import bgzf
 
 MAGIC = {
     b"\x1f\x8b": "gzip",
@@ -21,12 +22,8 @@ MAGIC = {
 SUFFIXES = {".gz": "gzip", ".bgz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
 READ_BYTES = 1 << 17
 BUFFER_BYTES = 1 << 18
-ISAL_LEVELS = 3
-# Deflate refers no further back than this.
-WINDOW_BYTES = 1 << 15
 PADDING = b"\0 \t\r\n"
 GZIP_HEADER, GZIP_TRAILER = struct.Struct("<3sB6x"), struct.Struct("<II")
-PLAIN_GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
 HAS_CHECKSUM, HAS_EXTRA, HAS_NAME, HAS_COMMENT, KNOWN_FLAGS = 2, 4, 8, 16, 31
 
 
@@ -135,28 +132,19 @@ def quickly_decompressed(data: Any) -> bytes:
     return bytes(_zstd().decompress(data))
 
 
-def _isal_member(text: Any, level: int) -> bytes:
-    """ISA-L files a stream's first bytes under a hash of an address in its own state, which changes one member in
-    some thousands from run to run. With a dictionary it skips that step, and one of a NUL is never referred to.
-    """
-    assert np.frombuffer(text, np.uint8)[:WINDOW_BYTES].min(initial=1), "the parser lets no NUL through"
-    deflater = isal_zlib.compressobj(level, wbits=-15, zdict=b"\0")
-    trailer = GZIP_TRAILER.pack(isal_zlib.crc32(text), len(text) % 2**32)
-    return b"".join([PLAIN_GZIP_HEADER, deflater.compress(text), deflater.flush(), trailer])
-
-
 def compressed(data: Any, codec: str | None, level: int) -> Any:
-    """One self-contained member. Members written end to end form a valid file."""
+    """Self-contained members. Written end to end, and closed by `ending`, they form a valid file."""
     if codec is None:
         return data
-    if codec == "gzip" and level <= ISAL_LEVELS:
-        return _isal_member(data, level)
     if codec == "gzip":
-        deflater = importlib.import_module("zlib").compressobj(level, wbits=31)
-        return deflater.compress(data) + deflater.flush()
+        return bgzf.members(data, level)
     if codec == "bzip2":
         return importlib.import_module("bz2").compress(data, level)
     if codec == "xz":
         return importlib.import_module("lzma").compress(data, preset=level)
     parameter = _zstd().CompressionParameter
     return _zstd().compress(data, options={parameter.compression_level: level, parameter.checksum_flag: 1})
+
+
+def ending(codec: str | None) -> bytes:
+    return bgzf.END_MARKER if codec == "gzip" else b""

@@ -35,7 +35,6 @@ def test_lanes_that_share_a_name_get_the_outputs_that_they_are_given(cli, small)
         ("--output a -o b", "exclude each other"),
         ("--output ./reads.fq", "would overwrite the input"),
         ("--output a --json a", "would both be written here"),
-        ("--output a.bgz", "BGZF is not written"),
     ],
 )
 def test_an_output_that_cannot_be_meant_is_refused(cli, reads_fq, flags, cause):
