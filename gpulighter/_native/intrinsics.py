@@ -115,6 +115,16 @@ def trailing_zeros(builder: Any, value: Any) -> Any:
 
 
 @_primitive(types.int64)
+def leading_zeros(builder: Any, value: Any) -> Any:
+    return builder.ctlz(value, cgutils.false_bit)
+
+
+@_primitive(types.none)
+def put_word(builder: Any, target: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(target, I64.as_pointer()), align=1)
+
+
+@_primitive(types.int64)
 def word_at_byte(builder: Any, words: Any, offset: Any) -> Any:
     return _load_vector(builder, builder.gep(builder.bitcast(words, I8.as_pointer()), [offset]), I64)
 
@@ -167,6 +177,12 @@ def bytes_within(builder: Any, text: Any, low: Any, high: Any) -> Any:
     above_low = builder.sub(_load_vector(builder, text, BYTE_VECTOR), _splat(builder, low, BYTE_VECTOR))
     span = _splat(builder, builder.sub(high, low), BYTE_VECTOR)
     return _bit_per_lane(builder, builder.icmp_unsigned("<=", above_low, span))
+
+
+@_primitive(types.int64)
+def bytes_matching(builder: Any, first: Any, second: Any) -> Any:
+    both = (_load_vector(builder, text, BYTE_VECTOR) for text in (first, second))
+    return _bit_per_lane(builder, builder.icmp_unsigned("==", *both))
 
 
 @_primitive(types.none)

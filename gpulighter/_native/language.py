@@ -51,7 +51,9 @@ wrapping_mul: Binary = _primitive("wrapping_mul")
 unsigned_min: Binary = _primitive("unsigned_min")
 count_ones: Unary = _primitive("count_ones")
 trailing_zeros: Unary = _primitive("trailing_zeros")  # 64 for zero
-word_at_byte: Callable[[Words, int], int] = _primitive("word_at_byte")  # unaligned, little-endian
+leading_zeros: Unary = _primitive("leading_zeros")  # likewise
+word_at_byte: Callable[[Any, int], int] = _primitive("word_at_byte")  # unaligned, little-endian
+put_word: Callable[[Bytes, int], None] = _primitive("put_word")  # likewise
 # (first, second, words, apart): stores both with their bits reversed, at words[0] and words[apart].
 store_reversed: Callable[[int, int, Words, int], None] = _primitive("store_reversed")
 
@@ -68,6 +70,7 @@ copy_bytes: Callable[[Bytes, Bytes, int], None] = _primitive("copy_bytes")  # (t
 # Each looks at 32 bytes at once and returns one bit per byte.
 bytes_equal: Callable[[Bytes, int, int], int] = _primitive("bytes_equal")  # byte & mask == value
 bytes_within: Callable[[Bytes, int, int], int] = _primitive("bytes_within")  # low <= byte <= high
+bytes_matching: Callable[[Bytes, Bytes], int] = _primitive("bytes_matching")
 # to[i] = min(max(from[i] - offset, 0), ceiling) for 32 bytes.
 rebase_bytes: Callable[[Bytes, Bytes, int, int], None] = _primitive("rebase_bytes")
 # (words, key, multiplier, limit): one bit for each of 16 words, set if `((word ^ key) * multiplier) >> 32 < limit`.

@@ -5,6 +5,7 @@ from gpulighter._native.cache import PACKAGE
 # Needed whatever the method and the device.
 HOST_KERNELS = (
     "gpulighter._reads.scan",
+    "gpulighter._reads.deflate",
     "gpulighter._reads.names",
     "gpulighter._reads.patch",
     "gpulighter._reads.packing",

@@ -43,7 +43,7 @@ def test_a_gzip_member_is_the_same_wherever_the_compressor_lies_in_memory():
     held, members = [], set()
     for turn in range(30_000):
         held.append((isal_zlib.compressobj(0), bytearray(600 + turn % 999)))
-        members.add(compressed(text, "gzip", 1))
+        members.add(compressed(text, "gzip", 2))
     assert [gzip.decompress(member) for member in members] == [text]
 
 

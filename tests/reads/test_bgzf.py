@@ -4,13 +4,18 @@ import gzip
 import shutil
 import struct
 import subprocess
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import gpulighter
+from gpulighter._reads import bgzf, deflate
 from gpulighter._reads.sources import open_source
-from tests.support.reads import fastq
+from tests.support.reads import Read, fastq, random_bases, simulate
 
 # From the SAM specification.
 END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
@@ -48,3 +53,40 @@ def test_htslib_indexes_it(small, reads_fq, expected):
     gpulighter.correct(reads_fq, output="out.fq.gz")
     found = subprocess.run(["samtools", "fqidx", "-n", "999", "out.fq.gz", "read1500"], capture_output=True, text=True)
     assert found.stdout == fastq([small.reads[1500]._replace(name="read1500", sequence=expected[1500])])
+
+
+def test_reads_in_no_order_come_out_smaller_than_by_the_library_and_sorted_ones_no_larger():
+    reads = simulate(size=60_000, depth=3, lengths=[150]).reads
+    apart = fastq(read._replace(quality="F" * 99 + ",:" + "F" * 49) for read in reads).encode()
+    by_library = sum(len(bgzf._by_library(apart[at : at + 0xFF00], 1)) + 26 for at in range(0, len(apart), 0xFF00))
+    assert len(bgzf.members(apart, 1)) < by_library
+    genome = random_bases(3000)
+    overlapping = fastq(Read(f"r{at}", genome[at : at + 150], "F" * 150) for at in range(0, 2800, 5)).encode()
+    assert len(bgzf.members(overlapping, 1)) < len(overlapping) / 20
+
+
+LINES = st.builds(
+    lambda opening, unit, repeats, ending: opening + unit * repeats + ending,
+    st.sampled_from(["", "@", "@r1:", "+", ">", "ACGT"]),
+    st.text("ACGT", max_size=9) | st.text("ACGTNF@+:1", max_size=5) | st.text(st.characters(codec="ascii"), max_size=3),
+    st.sampled_from([0, 1, 2, 3, 4, 31, 32, 64, 65, 257, 258, 259, 600, 33_000]),
+    st.sampled_from(["\n", "\r\n", " 1:N:0\n", ""]),
+)
+
+
+@settings(max_examples=400)
+@given(st.lists(LINES, min_size=1, max_size=12), st.lists(st.integers(0, 11), max_size=30), LINES)
+def test_any_text_inflates_to_itself_by_the_codes_of_any_other(lines, order, other):
+    text = "".join([*lines, *(lines[number % len(lines)] for number in order)]).encode()
+    for sample in (text, other.encode()):
+        codes, learned = np.empty(deflate.TOKENS, np.int64), np.frombuffer(sample, np.uint8)
+        deflate.learn_codes(learned, len(learned), len(learned), codes)
+        bodies = bgzf._as_reads(np.frombuffer(text, np.uint8), codes)
+        assert b"".join(zlib.decompress(body, -15) for body in bodies) == text
+
+
+@pytest.mark.parametrize("highest", [127, 255])
+def test_text_that_does_not_compress_still_fits_its_members(highest):
+    noise = np.random.default_rng(0).integers(1, highest + 1, 200_000).astype(np.uint8).tobytes()
+    text = fastq(simulate(size=60_000, depth=1).reads).encode() + noise
+    assert b"".join(member_texts(bgzf.members(text, 1))) == text

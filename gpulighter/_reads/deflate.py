@@ -1,0 +1,258 @@
+"""A deflate writer for reads in no particular order, at a third of a general one's time.
+
+It searches for nothing. Bases are literals, four to a look-up; qualities are runs; a title is matched with the last.
+Any ASCII text comes out right, but only such reads come out small.
+"""
+
+from typing import NamedTuple
+
+from gpulighter._layout import LETTERS
+from gpulighter._native.language import (
+    Bytes,
+    Words,
+    bytes_equal,
+    bytes_matching,
+    inline,
+    kernel,
+    leading_zeros,
+    local_words,
+    shift_down,
+    trailing_zeros,
+    word_at_byte,
+)
+from gpulighter._reads.huffman import (
+    LENGTH_MASK,
+    LONGEST_CODE,
+    Bits,
+    code_of,
+    fill_codes,
+    followed,
+    put_code,
+    reversed_code,
+)
+
+NEWLINE, AT, PLUS, GREATER, A, G, T = b"\n@+>AGT"
+PACKED_LETTERS = int.from_bytes(LETTERS, "little")
+ALL_32 = 0xFFFFFFFF
+SHORTEST_MATCH, LONGEST_MATCH, WINDOW = 4, 258, 1 << 15
+# Vector loads reach this far past the place in hand, so the text's last bytes are plain literals.
+REACH = 66
+# Room for a member's codes, and for `put_code` to write past its end.
+OVERHEAD_BYTES = 128
+
+# Symbols, without the literals past ASCII; and tokens, which stand for up to four symbols with their extra bits.
+ASCII, END, FIRST_LENGTH, SYMBOLS, DISTANCE_SYMBOLS = 128, 128, 129, 158, 30
+QUADS = SYMBOLS
+LENGTHS = QUADS + 256
+RUNS = LENGTHS + LONGEST_MATCH + 1
+DISTANCES = RUNS + LONGEST_MATCH + 1
+TOKENS = DISTANCES + DISTANCE_SYMBOLS
+
+
+class Sink(NamedTuple):
+    """Tokens are either counted, or written by their codes."""
+
+    tokens: Words
+    out: Bytes
+    is_counting: int
+
+
+@inline
+def put(sink: Sink, bits: Bits, token: int, extra: int) -> Bits:
+    if sink.is_counting:
+        sink.tokens[token] += 1
+        return bits
+    return put_code(sink.out, bits, followed(sink.tokens[token], extra) if extra else sink.tokens[token])
+
+
+@inline
+def put_two(sink: Sink, bits: Bits, first: int, second: int) -> Bits:
+    if sink.is_counting:
+        return put(sink, put(sink, bits, first, 0), second, 0)
+    return put_code(sink.out, bits, followed(sink.tokens[first], sink.tokens[second]))
+
+
+@inline
+def put_match(sink: Sink, bits: Bits, length: int, distance: int) -> Bits:
+    extra = max(62 - leading_zeros(distance - 1), 0)
+    bits = put(sink, bits, LENGTHS + length, 0)
+    symbol = 2 * extra + (distance - 1 >> extra)
+    return put(sink, bits, DISTANCES + symbol, code_of(distance - 1 & ~(-1 << extra), extra))
+
+
+@inline
+def put_literals(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits:
+    for at in range(start, stop):
+        bits = put(sink, bits, text[at], 0)
+    return bits
+
+
+@inline
+def count_bases(text: Bytes, start: int, stop: int) -> int:
+    at = start
+    while at < stop:
+        found = bytes_equal(text[at:], 255 - 2, A) | bytes_equal(text[at:], 255, G) | bytes_equal(text[at:], 255, T)
+        if found != ALL_32:
+            return min(at + trailing_zeros(~found), stop) - start
+        at += 32
+    return stop - start
+
+
+@inline
+def put_quads(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits:
+    for at in range(start, stop, 4):
+        # The product has the four codes side by side.
+        bits = put(sink, bits, QUADS + ((word_at_byte(text, at) & 0x06060606) * 0x00820820 >> 24 & 255), 0)
+    return bits
+
+
+@inline
+def put_runs(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits:
+    """A byte is a literal unless it is among three in a row that repeat the one before."""
+    bits, last = put(sink, bits, text[start], 0), start
+    for first in range(start + 1, stop, 64):
+        inside = -1 if stop - first >= 64 else ~(-1 << stop - first)
+        same = bytes_matching(text[first - 1 :], text[first:])
+        same |= bytes_matching(text[first + 31 :], text[first + 32 :]) << 32
+        same &= inside & ~int(first + 64 - last > LONGEST_MATCH)
+        threes = same & shift_down(same, 1) & shift_down(same, 2)
+        literals = inside & ~(threes | threes << 1 | threes << 2)
+        while literals:
+            at = first + trailing_zeros(literals)
+            bits = put_two(sink, bits, RUNS + at - last - 1, text[at])
+            last, literals = at, literals & literals - 1
+    return put(sink, bits, RUNS + stop - last - 1, 0)
+
+
+@inline
+def shared_start(text: Bytes, first: int, second: int, most: int) -> int:
+    length = 0
+    while length < most:
+        found = bytes_matching(text[first + length :], text[second + length :])
+        length += trailing_zeros(~found)
+        if found != ALL_32:
+            break
+    return min(length, most)
+
+
+@inline
+def shared_end(text: Bytes, first: int, second: int, most: int) -> int:
+    """Of the bytes before two places. The second is the earlier."""
+    length = 0
+    while length < most and second - length >= 32:
+        found = bytes_matching(text[first - length - 32 :], text[second - length - 32 :])
+        length += leading_zeros(found ^ ALL_32) - 32
+        if found != ALL_32:
+            break
+    return min(length, most)
+
+
+@inline
+def put_title(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int, earlier: int, earlier_stop: int) -> Bits:
+    """Fields may differ in width, so the title is laid against the earlier one by its start, and by its end."""
+    ending = shared_end(text, stop, earlier_stop, min(stop - start, earlier_stop - earlier, LONGEST_MATCH))
+    ending, at = ending * (ending >= SHORTEST_MATCH), start
+    while at < stop - ending:
+        same = bytes_matching(text[at:], text[at - start + earlier :]) & ~(-1 << min(stop - ending - at, 32))
+        match = min(at + min(trailing_zeros(same & same >> 1 & same >> 2 & same >> 3), 29), stop - ending)
+        bits = put_literals(sink, bits, text, at, match)
+        length = shared_start(text, match, match - start + earlier, min(stop - ending - match, LONGEST_MATCH))
+        at = match + length * (length >= SHORTEST_MATCH)
+        bits = put_match(sink, bits, length, start - earlier) if at > match else bits
+    return put_match(sink, bits, ending, stop - earlier_stop) if ending else bits
+
+
+@inline
+def after_line(text: Bytes, at: int, stop: int) -> int:
+    while at < stop:
+        found = bytes_equal(text[at:], 255, NEWLINE)
+        if found:
+            return min(at + trailing_zeros(found) + 1, stop)
+        at += 32
+    return stop
+
+
+@inline
+def put_lines(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int) -> Bits:
+    """The first `stop` of `size` readable bytes."""
+    at, title, title_stop, is_qualities, safe = 0, -WINDOW - 1, 0, False, min(stop, size - REACH)
+    while at < safe:
+        end, first = after_line(text, at, safe), text[at]
+        is_title = not is_qualities and (first == AT) | (first == PLUS) | (first == GREATER)
+        if end - at < SHORTEST_MATCH:
+            bits = put_literals(sink, bits, text, at, end)
+        elif is_title and end - title <= WINDOW:
+            bits = put_title(sink, bits, text, at, end, title, title_stop)
+        else:
+            rest = at + (0 if is_qualities else count_bases(text, at, end - 1) & ~3)
+            bits = put_runs(sink, put_quads(sink, bits, text, at, rest), text, rest, end)
+        title, title_stop = (at, end) if is_title and first != PLUS else (title, title_stop)
+        at, is_qualities = end, is_title and first == PLUS
+    return put_literals(sink, bits, text, at, stop)
+
+
+@inline
+def length_extra(length: int) -> int:
+    return 0 if length == LONGEST_MATCH else max(61 - leading_zeros(length - 3), 0)
+
+
+@inline
+def length_symbol(length: int) -> int:
+    extra = length_extra(length)
+    return SYMBOLS - 1 if length == LONGEST_MATCH else FIRST_LENGTH + 4 * extra + (length - 3 >> extra)
+
+
+@inline
+def letter_in(quad: int, place: int) -> int:
+    return PACKED_LETTERS >> 8 * (quad >> 2 * place & 3) & 255
+
+
+@kernel
+def learn_codes(text: Bytes, stop: int, size: int, codes: Words) -> None:
+    """Fill in TOKENS codes, by the first `stop` bytes."""
+    counts = local_words(TOKENS)
+    for token in range(TOKENS):
+        counts[token] = 0
+    put_lines(Sink(counts, text, 1), Bits(0, 0, 0), text, stop, size)
+    for place in range(4 * 256):
+        counts[letter_in(place >> 2, place & 3)] += counts[QUADS + (place >> 2)]
+    for length in range(3, LONGEST_MATCH + 1):
+        counts[length_symbol(length)] += counts[LENGTHS + length] + counts[RUNS + length]
+        counts[DISTANCES] += counts[RUNS + length]
+    fill_codes(counts, SYMBOLS, codes)
+    fill_codes(counts[DISTANCES:], DISTANCE_SYMBOLS, codes[DISTANCES:])
+    for quad in range(256):
+        codes[QUADS + quad] = 0
+        for place in range(4):
+            codes[QUADS + quad] = followed(codes[QUADS + quad], codes[letter_in(quad, place)])
+    codes[RUNS] = 0
+    for length in range(3, LONGEST_MATCH + 1):
+        extra = length_extra(length)
+        codes[LENGTHS + length] = followed(codes[length_symbol(length)], code_of(length - 3 & ~(-1 << extra), extra))
+        codes[RUNS + length] = followed(codes[LENGTHS + length], codes[DISTANCES])
+
+
+def put_opening(out: Bytes, bits: Bits, codes: Words) -> Bits:
+    """Of a last block with its own codes. Their lengths, and the symbol for many zeros, take four bits each."""
+    is_last, is_dynamic, length_codes = 1, 2, 18
+    bits = put_code(out, bits, code_of(is_last | is_dynamic << 1 | SYMBOLS - FIRST_LENGTH << 3, 8))
+    bits = put_code(out, bits, code_of(DISTANCE_SYMBOLS - 1 | length_codes - 4 << 5, 9))
+    for place in range(length_codes):
+        bits = put_code(out, bits, code_of(4 * (place >= 2), 3))
+    for symbol in range(SYMBOLS + DISTANCE_SYMBOLS):
+        if symbol == ASCII:
+            bits = put_code(out, bits, followed(reversed_code(LONGEST_CODE + 1, 4), code_of(256 - ASCII - 11, 7)))
+        code = codes[symbol if symbol < SYMBOLS else DISTANCES + symbol - SYMBOLS]
+        bits = put_code(out, bits, reversed_code(code & LENGTH_MASK, 4))
+    return bits
+
+
+@kernel
+def deflate_pieces(text: Bytes, size: int, piece: int, codes: Words, out: Bytes, ends: Words) -> None:
+    """A stream for each `piece` bytes, end to end. One takes at most twice its text, and OVERHEAD_BYTES."""
+    offset = 0
+    for number in range((size + piece - 1) // piece):
+        left, bits = size - number * piece, put_opening(out, Bits(0, 0, offset), codes)
+        bits = put_lines(Sink(codes, out, 0), bits, text[number * piece :], min(piece, left), left)
+        bits = put_code(out, bits, codes[END])
+        ends[number] = offset = bits.offset + (bits.filled > 0)
