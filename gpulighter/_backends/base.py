@@ -56,7 +56,13 @@ class Backend(Protocol):
     name: str
     filters_in_host_memory: bool
     host_bytes: int  # what it takes beside the filters and the threads' usual share, pinned memory included
-    cells_per_call: int  # how many make a good call of `sample` or `trust`
+
+    @property
+    def cells_per_call(self) -> int:
+        """How many make a good call of `sample` or `trust`."""
+
+    def host_bytes_for(self, filter_bytes: int) -> int:
+        """What filters of this size take of the host's memory, with all that is needed to fill them."""
 
     def workers(self, threads: int) -> int:
         """How many threads keep the device busy."""
@@ -99,7 +105,10 @@ class Backend(Protocol):
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         """Returns a byte for each row, set if the row was tested and left all its k-mers strong."""
 
-    def shorten(self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule) -> None: ...
+    def shorten(
+        self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+    ) -> None:
+        """`clean` is as `trust` gave it, or empty. It only saves work."""
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
 
@@ -120,6 +129,11 @@ def expected_edits(batch: Batch) -> int:
 
 def joined_marks(marks: list[NDArray[np.uint8]]) -> NDArray[np.uint8]:
     return np.concatenate(marks) if marks else np.empty(0, np.uint8)
+
+
+def split_marks(marks: NDArray[np.uint8], rows: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
+    """Those of the next rows, none set if there are none, and the rest."""
+    return marks[:rows] if len(marks) else np.zeros(rows, np.uint8), marks[rows:]
 
 
 def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: bool = False) -> Filter:

@@ -76,16 +76,18 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     backend.wait()
     trusting = TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE)
     backend.trust([packed.batch], sampling, trusting)
+    # Only once filter B is complete do they not depend on the order of the work.
+    clean = backend.trust([packed.batch], sampling, trusting)
     found: dict[str, NDArray[np.integer]] = {
         "survey": np.sort(backend.survey(packed.batch, case.k, 2)),
         "sample": backend.read_buckets(Half.SAMPLED, 0, buckets),
         "trust": backend.read_buckets(Half.TRUSTED, 0, buckets),
-        # Only once filter B is complete do they not depend on the order of the work.
-        "clean reads": backend.trust([packed.batch], sampling, trusting),
+        "clean reads": clean,
     }
     if case.short_k:
         backend.replace_sampled()
-        backend.shorten([packed.batch], sampling, ShortRule(case.short_k, SHORT_STRIDE, SAMPLING_RATE))
+        backend.shorten([packed.batch], sampling, ShortRule(case.short_k, SHORT_STRIDE, SAMPLING_RATE), clean)
+        backend.wait()
         found["shorten"] = backend.read_buckets(Half.SHORT, 0, buckets)
     costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())
     rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1, case.short_k, adapter_codes(ADAPTERS[0]), 16)

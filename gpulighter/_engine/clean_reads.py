@@ -32,5 +32,13 @@ class CleanReads:
         bits = None if any(one.protection.start) else self._bits.get((one.number, cell))
         return None if bits is None else np.unpackbits(np.frombuffer(bits, np.uint8))
 
+    def of_rows(self, one: Input, cells: Sequence[int]) -> NDArray[np.uint8]:
+        """As they were noted; empty unless all were."""
+        if not all((one.number, cell) in self._bits for cell in cells):
+            return np.empty(0, np.uint8)
+        reads = np.diff(one.index.first_records[np.add.outer(cells, [0, 1])]).ravel().tolist()
+        packed = (np.frombuffer(self._bits[one.number, cell], np.uint8) for cell in cells)
+        return np.concatenate([np.unpackbits(bits, count=count) for bits, count in zip(packed, reads, strict=True)])
+
     def clear(self) -> None:
         self._bits.clear()

@@ -83,8 +83,7 @@ class Engine:
         refusal = self.backend.refusal(size)
         if refusal and self._requested_device == "cuda":
             raise refusal
-        if refusal or self.backend.filters_in_host_memory:
-            self.budget.require(size, what)
+        self.budget.require(size if refusal else self.backend.host_bytes_for(size), what)
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         size = buckets * len(halves) * BUCKET_BYTES
@@ -92,9 +91,9 @@ class Engine:
         if refusal := self.backend.refusal(size):
             self.backend.close()
             self.backend = fall_back(refusal, self._requested_device, self.threads, self.journal)
-        if self.backend.filters_in_host_memory:
-            self.budget.require(size, "the filters")
-            self.make_room(size)
+        if on_host := self.backend.host_bytes_for(size):
+            self.budget.require(on_host, "the filters")
+            self.make_room(on_host)
         self.clean_reads.clear()
         self.backend.allocate(buckets, halves)
 

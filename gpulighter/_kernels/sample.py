@@ -1,25 +1,13 @@
 """Pass 1: put a sample of the k-mers into filter A."""
 
-from gpulighter._kernels.bloom import bits_present, bucket_of, insert
+from gpulighter._kernels.bins import QUEUE, Bins, fetch_unless_binned, insert_queued
+from gpulighter._kernels.bloom import bucket_of, insert
 from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, Row, hash_row, is_known, kmer_count, known_kmers, load_row
 from gpulighter._kernels.sampling import deep_hash, drawn_kmers, end_hash, fragment_key, is_drawn
 from gpulighter._layout import LEVEL_SHIFT, NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
-from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch, trailing_zeros
+from gpulighter._native.language import Words, inline, kernel, local_bytes, local_words, trailing_zeros
 
-# Few enough for the fetched buckets to be in the nearest cache still.
-QUEUE = 256
 QUEUE_ENTRIES = QUEUE + ROW_BASES
-
-
-def insert_queued(bloom: Filter, queue: Words, bits: Bytes, count: int) -> None:
-    """Look all up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
-    missing = 0
-    for entry in range(count):
-        hashed, wanted = queue[entry], bits[entry]
-        queue[missing], bits[missing] = hashed, wanted
-        missing += bits_present(bucket_of(bloom, hashed), hashed) & wanted != wanted
-    for entry in range(missing):
-        insert(bucket_of(bloom, queue[entry]), queue[entry], bits[entry])
 
 
 @inline
@@ -40,7 +28,7 @@ def sample_ends(row: Row, key: int, rule: SampleRule, hashes: Words, sampled: Fi
 
 
 @kernel
-def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
+def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter, bins: Bins) -> None:
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     queue, bits, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     second_rate = rule.rate >> LEVEL_SHIFT if rule.levels > 1 else 0
@@ -53,7 +41,7 @@ def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
             while picked:
                 offset = trailing_zeros(picked)
                 hashed = hashes[first + offset]
-                prefetch(bucket_of(sampled, hashed))
+                fetch_unless_binned(sampled, bins, hashed)
                 queue[queued], bits[queued] = hashed, SAMPLED_BITS | NEXT_LEVEL_BITS & -(deeper >> offset & 1)
                 queued += 1
                 picked &= picked - 1
@@ -65,5 +53,5 @@ def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter) -> None:
         if rule.end_draws:
             sample_ends(row, key, rule, hashes, sampled)
         if queued >= QUEUE or index == batch.count - 1:
-            insert_queued(sampled, queue, bits, queued)
+            insert_queued(sampled, bins, queue, bits, queued)
             queued = 0

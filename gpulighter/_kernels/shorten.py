@@ -1,6 +1,7 @@
 """A pass for genomes with repeats: put the short k-mers that lie within trusted long ones into filter C."""
 
-from gpulighter._kernels.bloom import bucket_of, fetched_hash, tier_of_hash
+from gpulighter._kernels.bins import QUEUE, Bins, fetch_unless_binned, insert_queued
+from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
 from gpulighter._kernels.kmers import (
     HASH_GROUP,
     ROW_HASHES,
@@ -14,10 +15,9 @@ from gpulighter._kernels.kmers import (
     load_row,
     row_in,
 )
-from gpulighter._kernels.sample import QUEUE, insert_queued
 from gpulighter._kernels.sampling import fragment_key, is_picked
 from gpulighter._layout import ABSENT, ROW_BASES, STRONG, STRONG_BITS, Batch, Filter, SampleRule, ShortRule
-from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch
+from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 
 # Rows are loaded, and their probes fetched, this many turns before they are read.
 SEATS = 4
@@ -38,19 +38,16 @@ def probe_start(row: Row, rule: ShortRule, probe: int) -> int:
 
 
 @inline
-def queue_vouched(
-    row: Row, rule: ShortRule, most: int, trusted: Filter, probes: Words, short: Filter, queue: Words, bits: Bytes
-) -> int:
+def queue_vouched(row: Row, rule: ShortRule, most: int, tiers: Bytes, queue: Words, bits: Bytes) -> int:
     """Two probes in a row vouch for the short k-mers in both, at the lesser tier; one alone may be a false positive.
 
     The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
     Returns how many were queued.
     """
-    hashes, hashed, queued, tier = local_words(ROW_HASHES), 0, 0, ABSENT
-    for probe in range(probe_count(row, rule)):
-        start, earlier = probe_start(row, rule, probe), tier
-        tier = tier_of_hash(trusted, probes[probe]) * is_known(row, start)
-        if ABSENT < min(earlier, tier) <= most:
+    hashes, hashed, queued = local_words(ROW_HASHES), 0, 0
+    for probe in range(1, probe_count(row, rule)):
+        start, tier = probe_start(row, rule, probe), min(tiers[probe - 1], tiers[probe])
+        if ABSENT < tier <= most:
             stop = row.length - rule.k + 1 if start == kmer_count(row) - 1 else start + rule.stride
             start = start if probe > 1 else 0
             hashed = max(hashed, start)
@@ -58,25 +55,41 @@ def queue_vouched(
                 hash_group(at_length(row, rule.k), hashed, hashes)
                 hashed += HASH_GROUP
             for kmer in range(start, stop):
-                prefetch(bucket_of(short, hashes[kmer]))
-                queue[queued], bits[queued] = hashes[kmer], STRONG_BITS >> STRONG - min(earlier, tier)
+                queue[queued], bits[queued] = hashes[kmer], STRONG_BITS >> STRONG - tier
                 queued += 1
     return queued
 
 
 @kernel
-def shorten_rows(batch: Batch, sampling: SampleRule, rule: ShortRule, trusted: Filter, short: Filter) -> None:
+def shorten_rows(
+    batch: Batch, sampling: SampleRule, rule: ShortRule, trusted: Filter, short: Filter, clean: Bytes, bins: Bins
+) -> None:
+    """`clean` marks rows whose k-mers are known to be strong, which need no probes."""
     seats, queue, bits, queued = local_words(ALL_SEAT_WORDS), local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
-    for index in range(batch.count + SEATS):
-        space = seats[(index & SEATS - 1) * SEAT_WORDS :]
-        if index >= SEATS:
-            row = row_in(batch, index - SEATS, sampling.k, space)
-            most = STRONG - 1 + is_picked(fragment_key(batch, index - SEATS, sampling), rule.read_rate)
-            queued += queue_vouched(row, rule, most, trusted, space[ROW_WORDS:], short, queue[queued:], bits[queued:])
+    tiers, seated, turn, index, waiting = local_bytes(ROW_BASES), local_words(SEATS), 0, 0, 0
+    while index < batch.count or waiting:
+        seat = turn & SEATS - 1
+        space, probes = seats[seat * SEAT_WORDS :], seats[seat * SEAT_WORDS + ROW_WORDS :]
+        if turn >= SEATS and seated[seat] < batch.count:
+            row, waiting = row_in(batch, seated[seat], sampling.k, space), waiting - 1
+            for probe in range(probe_count(row, rule)):
+                tier = STRONG if clean[seated[seat]] else tier_of_hash(trusted, probes[probe])
+                tiers[probe] = tier * is_known(row, probe_start(row, rule, probe))
+            most = STRONG - 1 + is_picked(fragment_key(batch, seated[seat], sampling), rule.read_rate)
+            earlier, queued = queued, queued + queue_vouched(row, rule, most, tiers, queue[queued:], bits[queued:])
+            for entry in range(earlier, queued):
+                fetch_unless_binned(short, bins, queue[entry])
+        while (
+            index < batch.count and clean[index] and not is_picked(fragment_key(batch, index, sampling), rule.read_rate)
+        ):
+            index += 1
+        seated[seat], turn = index, turn + 1
         if index < batch.count:
             row = load_row(batch, index, sampling.k, space)
-            for probe in range(probe_count(row, rule)):
-                space[ROW_WORDS + probe] = fetched_hash(trusted, kmer_at(row, probe_start(row, rule, probe)))
-        if queued >= QUEUE or index == batch.count + SEATS - 1:
-            insert_queued(short, queue, bits, queued)
+            for probe in range(0 if clean[index] else probe_count(row, rule)):
+                probes[probe] = fetched_hash(trusted, kmer_at(row, probe_start(row, rule, probe)))
+            index, waiting = index + 1, waiting + 1
+        if queued >= QUEUE:
+            insert_queued(short, bins, queue, bits, queued)
             queued = 0
+    insert_queued(short, bins, queue, bits, queued)

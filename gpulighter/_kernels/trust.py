@@ -2,21 +2,20 @@
 
 from typing import NamedTuple
 
+from gpulighter._kernels.answers import Answers, answers_from, hash_and_look_up, hash_and_recall, look_up
+from gpulighter._kernels.bins import FETCH_AHEAD, QUEUE, Bins, insert_fetched
 from gpulighter._kernels.bloom import (
     bits_present,
     bucket_of,
     fetched_hash,
-    insert,
 )
 from gpulighter._kernels.kmers import (
-    HASH_GROUP,
     PLANE_WORDS,
     ROW_HASHES,
     ROW_WORDS,
     Row,
     before,
     bit_at,
-    hash_group,
     is_known,
     kmer_at,
     kmer_bits,
@@ -47,6 +46,7 @@ from gpulighter._layout import (
     LEVELS,
     MAX_K,
     NEXT_LEVEL_BITS,
+    ROW_BASES,
     SAMPLED_BITS,
     STRONG_BITS,
     WEAK,
@@ -70,9 +70,8 @@ from gpulighter._native.language import (
 from gpulighter._tuning import CLASS_HITS, DEEP_HITS, HITS_AROUND, NEXT_LEVEL_STEPS, POOR_EIGHTHS
 
 EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS + 4
-PAIR_WORDS = 4
 NEIGHBOURS = 3 * MAX_K
-FETCH_AHEAD = 48
+QUEUE_ENTRIES = QUEUE + ROW_BASES
 GROUP_ROWS = 8
 GROUP_SPACE = GROUP_ROWS * ROW_WORDS
 # The first FETCH_AHEAD entries are blank, so that look-ups trail their fetches from the start.
@@ -86,13 +85,6 @@ class Evidence(NamedTuple):
     wanted: Words  # k-mers not yet strong in filter B; skipping the others cannot change B
     hits: Words  # for each level a plane: witnesses found in filter A on it, and on all before it
     ends: Words  # for the first and the last k-mer, the witnesses among its further draws, and their score
-
-
-class Answers(NamedTuple):
-    """Per k-mer of a row, which of its bits each filter holds."""
-
-    sampled: Bytes
-    trusted: Bytes
 
 
 @inline
@@ -177,15 +169,24 @@ def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bo
 
 
 @inline
-def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sampled: Filter, trusted: Filter) -> int:
-    """Insert each wanted k-mer at the tier of its worst position, and return how many became strong.
+def promote(
+    row: Row,
+    evidence: Evidence,
+    rule: TrustRule,
+    hashes: Words,
+    sampled: Filter,
+    trusted: Filter,
+    queue: Words,
+    tiers: Bytes,
+) -> int:
+    """Queue each wanted k-mer with the bits of its worst position's tier, and return how many were queued.
 
     Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
     bars = rule.bars[depth * BARS * (MAX_K + 1) :]
     is_doubted = depth < rule.doubted_classes and not is_seamless(row, evidence)
-    start, made_strong = next_set(evidence.wanted, 0, kmer_count(row)), 0
+    start, queued = next_set(evidence.wanted, 0, kmer_count(row)), 0
     while start < kmer_count(row):
         position, settled = start + row.k - 1, max(tested, start - 1)
         tested = position
@@ -203,33 +204,11 @@ def promote(row: Row, evidence: Evidence, rule: TrustRule, hashes: Words, sample
                 if is_deeper_than_it_looks(sampled, row, evidence):
                     return 0
                 is_doubted = False
-            insert(bucket, hashes[start], bits)
-            made_strong += bits == STRONG_BITS
+            prefetch(bucket)
+            queue[queued], tiers[queued] = hashes[start], bits
+            queued += 1
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
-    return made_strong
-
-
-@inline
-def look_up(sampled: Filter, hashes: Words, start: int, stop: int, answers: Answers) -> None:
-    """Fetch for the entries start..stop, and answer for as many, FETCH_AHEAD earlier.
-
-    Filter B's bucket follows filter A's in memory, so one fetch answers for both.
-    """
-    pairs = Filter(sampled.words, sampled.buckets, PAIR_WORDS, 0)
-    for entry in range(start - FETCH_AHEAD, stop - FETCH_AHEAD):
-        prefetch(bucket_of(pairs, hashes[entry + FETCH_AHEAD]))
-        hashed = hashes[entry]
-        bucket = bucket_of(pairs, hashed)
-        in_sampled, in_trusted = bits_present(bucket, hashed), bits_present(bucket[2:], hashed)
-        answers.sampled[entry] = in_sampled
-        answers.trusted[entry] = in_trusted
-
-
-def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, answers: Answers) -> None:
-    """A few of each in turn: a processor hashes for free while it waits for memory, but looks only so far ahead."""
-    for first in range(0, kmer_count(row), HASH_GROUP):
-        hash_group(row, first, hashes[start:])
-        look_up(sampled, hashes, start + first, start + min(first + HASH_GROUP, kmer_count(row)), answers)
+    return queued
 
 
 @inline
@@ -267,7 +246,14 @@ def gather_end(key: int, barred: SampleRule, sampled: Filter, own: int, end: Wor
 
 @inline
 def gather_evidence(
-    row: Row, key: int, barred: SampleRule, sampled: Filter, hashes: Words, answers: Answers, planes: Words
+    row: Row,
+    key: int,
+    barred: SampleRule,
+    sampled: Filter,
+    hashes: Words,
+    answers: Answers,
+    has_deep: bool,
+    planes: Words,
 ) -> Evidence:
     for word in range(EVIDENCE_WORDS):
         planes[word] = 0
@@ -282,7 +268,11 @@ def gather_evidence(
         hits[0] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
         if barred.levels > 1:
             hits[PLANE_WORDS] = hits[0] & holding_all(answers.sampled[first:], NEXT_LEVEL_BITS)
-            gather_deep_hits(sampled, hashes[first:], hits[PLANE_WORDS], hits)
+            if has_deep:
+                hits[2 * PLANE_WORDS] = hits[PLANE_WORDS] & holding_all(answers.deep[first:], SAMPLED_BITS)
+                hits[3 * PLANE_WORDS] = hits[2 * PLANE_WORDS] & holding_all(answers.deep[first:], NEXT_LEVEL_BITS)
+            else:
+                gather_deep_hits(sampled, hashes[first:], hits[PLANE_WORDS], hits)
     for side in range(2 if barred.end_draws else 0):
         if is_known(row, side * (kmer_count(row) - 1)):
             gather_end(key, barred, sampled, hashes[side * (kmer_count(row) - 1)], evidence.ends[2 * side :])
@@ -291,11 +281,15 @@ def gather_evidence(
 
 @kernel
 def trust_rows(
-    batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter, clean: Bytes
+    batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter, clean: Bytes, bins: Bins
 ) -> None:
-    """`clean` starts as zeros, and marks the rows whose k-mers are all strong once they are done."""
+    """`clean` starts as zeros, and marks the rows whose k-mers are all strong once they are done.
+
+    Bins, if any, hold the answers for this batch next.
+    """
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
-    answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
+    answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
+    queue, tiers, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     members, index = local_words(GROUP_ROWS), 0
     barred = SampleRule(
         sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels, sampling.end_draws
@@ -309,19 +303,30 @@ def trust_rows(
             rows, index = rows + is_picked(fragment_key(batch, index, sampling), rule.read_rate), index + 1
         for member in range(rows):
             row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
-            hash_and_look_up(sampled, row, hashes, total, answers)
+            if bins.capacity:
+                hash_and_recall(sampled, bins, row, hashes[total:], answers_from(answers, total))
+            else:
+                hash_and_look_up(sampled, row, hashes, total, answers)
             total += max(kmer_count(row), 0)
-        for entry in range(FETCH_AHEAD):
-            hashes[total + entry] = 0
-        look_up(sampled, hashes, total, total + FETCH_AHEAD, answers)
+        if not bins.capacity:
+            for entry in range(FETCH_AHEAD):
+                hashes[total + entry] = 0
+            look_up(sampled, hashes, total, total + FETCH_AHEAD, answers)
         total = FETCH_AHEAD
         for member in range(rows):
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
-            of_row = Answers(answers.sampled[total:], answers.trusted[total:])
+            of_row = answers_from(answers, total)
             lacking = count_not_strong(row, of_row)
             if lacking:
                 key = fragment_key(batch, members[member], sampling)
-                evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, planes)
-                lacking -= promote(row, evidence, rule, hashes[total:], sampled, trusted)
+                evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
+                for _ in range(
+                    promote(row, evidence, rule, hashes[total:], sampled, trusted, queue[queued:], tiers[queued:])
+                ):
+                    lacking, queued = lacking - (tiers[queued] == STRONG_BITS), queued + 1
+                if queued >= QUEUE:
+                    insert_fetched(trusted, queue, tiers, queued)
+                    queued = 0
             clean[members[member]] = lacking == 0 and kmer_count(row) > 0
             total += max(kmer_count(row), 0)
+    insert_fetched(trusted, queue, tiers, queued)

@@ -23,7 +23,12 @@ from gpulighter._tuning import (
     SIZED_SHARE,
 )
 
-BUILD_KERNELS = ("gpulighter._kernels.trust", "gpulighter._kernels.sample")
+BUILD_KERNELS = (
+    "gpulighter._kernels.trust",
+    "gpulighter._kernels.sample",
+    "gpulighter._kernels.answers",
+    "gpulighter._kernels.bins",
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,10 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
 
 
 def shorten_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: ShortRule) -> None:
-    engine.each_batch(parts, lambda _one, _cells, batches: engine.backend.shorten(batches, sampling, rule))
+    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch]) -> None:
+        engine.backend.shorten(batches, sampling, rule, engine.clean_reads.of_rows(one, cells))
+
+    engine.each_batch(parts, step)
 
 
 def sampling_rate(alpha: float) -> int:

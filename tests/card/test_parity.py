@@ -56,7 +56,8 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
     if short_k:
         backend.replace_sampled()
-        backend.shorten([packed.batch], sampling, ShortRule(short_k, min((k - short_k + 1) // 2, 8), 1 << 31))
+        shortening = ShortRule(short_k, min((k - short_k + 1) // 2, 8), 1 << 31)
+        backend.shorten([packed.batch], sampling, shortening, np.array(answers["clean"], np.uint8))
         answers["SHORT"] = backend.read_buckets(Half.SHORT, 0, buckets).tolist()
     costs = cost_table(tuple(trial_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
     for limit, least_run, relative_cost, reports_support in ((2, 0, 70, 1), (16, 3, 10, 0)):

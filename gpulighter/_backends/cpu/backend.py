@@ -15,9 +15,12 @@ from gpulighter._backends.base import (
     given_for,
     half_of,
     joined_marks,
+    split_marks,
 )
+from gpulighter._backends.cpu import binning
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._kernels import buckets as bucket_kernels
+from gpulighter._kernels.answers import answer_bins, ask_rows
 from gpulighter._kernels.greedy import greedy_rows
 from gpulighter._kernels.lengths import search_rows
 from gpulighter._kernels.plain import plain_rows
@@ -61,12 +64,19 @@ class CpuBackend:
     name = "CPU"
     filters_in_host_memory = True
     host_bytes = 0
-    cells_per_call = 1
 
     def __init__(self, threads: int = 1) -> None:
         self._threads = threads
         self._table = np.empty(0, np.int64)
         self._halves: tuple[Half, ...] = ()
+        self._bins = binning.BinPool(0)
+
+    @property
+    def cells_per_call(self) -> int:
+        return max(binning.TEXT_BYTES // self.cell_bytes(self._threads), 1) if self._bins.is_used else 1
+
+    def host_bytes_for(self, filter_bytes: int) -> int:
+        return filter_bytes + self._threads * binning.BINS_BYTES * binning.BinPool(filter_bytes).is_used
 
     def workers(self, threads: int) -> int:
         return threads
@@ -94,6 +104,7 @@ class CpuBackend:
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self.close()
         self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES, self._threads), halves
+        self._bins = binning.BinPool(self._table.nbytes)
 
     def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
         return half_of(self._table, self._halves, half, has_weak_tier)
@@ -126,26 +137,42 @@ class CpuBackend:
             capacity = int(count[0])
 
     def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
-        for batch in batches:
-            sample_rows(batch, rule, self.filter(Half.SAMPLED))
+        with self._bins.taken(self.filter(Half.SAMPLED)) as bins:
+            for batch in batches:
+                sample_rows(batch, rule, self.filter(Half.SAMPLED), bins)
 
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        clean = []
-        for batch in batches:
-            clean.append(np.zeros(batch.count, np.uint8))
-            trust_rows(batch, sampling, rule, self.filter(Half.SAMPLED), self.filter(Half.TRUSTED), clean[-1])
+        clean, sampled, trusted = [], self.filter(Half.SAMPLED), self.filter(Half.TRUSTED)
+        with self._bins.taken(None) as bins:
+            for some, is_binned in binning.rounds(batches, sampling.k) if bins.capacity else [(batches, False)]:
+                if is_binned:
+                    bins.counts[:] = 0
+                    for batch in some:
+                        ask_rows(batch, sampling, rule.read_rate, bins)
+                    answer_bins(sampled, bins)
+                for batch in some:
+                    clean.append(np.zeros(batch.count, np.uint8))
+                    trust_rows(
+                        batch, sampling, rule, sampled, trusted, clean[-1], bins if is_binned else binning.NO_BINS
+                    )
         return joined_marks(clean)
 
-    def shorten(self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule) -> None:
-        for batch in batches:
-            shorten_rows(batch, sampling, rule, self.filter(Half.TRUSTED, True), self.filter(Half.SHORT))
+    def shorten(
+        self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+    ) -> None:
+        with self._bins.taken(self.filter(Half.SHORT)) as bins:
+            for batch in batches:
+                marks, clean = split_marks(clean, batch.count)
+                shorten_rows(
+                    batch, sampling, rule, self.filter(Half.TRUSTED, True), self.filter(Half.SHORT), marks, bins
+                )
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         given = given_for(packed, rule, lambda half: self.filter(half, is_adaptive))
         return run_correction(given, _adaptive_rows if is_adaptive else greedy_rows)
 
     def wait(self) -> None:
-        """Every call has already finished its work."""
+        self._bins.finish()
 
     def close(self) -> None:
-        self._table, self._halves = np.empty(0, np.int64), ()
+        self._table, self._halves, self._bins = np.empty(0, np.int64), (), binning.BinPool(0)

@@ -19,6 +19,7 @@ from gpulighter._backends.base import (
     given_for,
     half_of,
     joined_marks,
+    split_marks,
 )
 from gpulighter._backends.cuda.channels import Channel, Channels
 from gpulighter._backends.cuda.driver import diagnosis
@@ -103,6 +104,9 @@ class CudaBackend:
         with self._reporting():
             self._channels.wait()
             return self._beside_channels()
+
+    def host_bytes_for(self, filter_bytes: int) -> int:
+        return 0
 
     def workers(self, threads: int) -> int:
         return workers_for(threads)
@@ -218,12 +222,16 @@ class CudaBackend:
                 clean.append(channel.download(words).view(np.uint8)[: sum(rows)])
         return joined_marks(clean)
 
-    def shorten(self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule) -> None:
+    def shorten(
+        self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+    ) -> None:
         waiting, filters = iter(batches), (self._filter(Half.TRUSTED, True), self._filter(Half.SHORT))
         for first in waiting:
             with self._channel() as channel:
                 table, rows = self._gathered(channel, first, waiting)
-                self._launch("shorten_rows", max(rows), table, sampling, rule, *filters)
+                marks, clean = split_marks(clean, sum(rows))
+                arguments = channel.upload(np.cumsum([0, *rows])), channel.upload(marks)
+                self._launch("shorten_rows", max(rows), table, sampling, rule, *filters, *arguments)
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)

@@ -1,0 +1,90 @@
+"""Inserts that wait, so that their buckets are fetched ahead or visited in order. A card needs neither.
+
+In a filter of many GB, the page tables no longer fit in the cache, and on a virtual machine a random access then takes
+four times as long. So hashes are first dealt into bins, each of which serves one slice of the filter.
+"""
+
+from typing import NamedTuple
+
+from gpulighter._kernels.bloom import bits_present, bucket_of, insert
+from gpulighter._layout import Filter
+from gpulighter._native.language import Bytes, Words, inline, kernel, prefetch, shift_down
+
+BIN_BITS = 8
+BINS = 1 << BIN_BITS
+# Few enough for the fetched buckets to be in the nearest cache still.
+QUEUE = 256
+FETCH_AHEAD = 48
+# Too many bins are filled at once for a processor to notice, so their next cache line is asked for.
+ENTRIES_AHEAD = 16
+
+
+class Bins(NamedTuple):
+    """Bin b's entries start at `b * capacity`, and ENTRIES_AHEAD follow the last. A capacity of 0 turns them off."""
+
+    hashes: Words
+    bits: Bytes
+    counts: Words
+    capacity: int
+
+
+@inline
+def bin_of(hashed: int) -> int:
+    """By the bits that pick the bucket."""
+    return shift_down(hashed, 64 - BIN_BITS)
+
+
+@inline
+def fetch_unless_binned(bloom: Filter, bins: Bins, hashed: int) -> None:
+    if not bins.capacity:
+        prefetch(bucket_of(bloom, hashed))
+
+
+def insert_fetched(bloom: Filter, queue: Words, bits: Bytes, count: int) -> None:
+    """Look all up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
+    missing = 0
+    for entry in range(count):
+        hashed, wanted = queue[entry], bits[entry]
+        queue[missing], bits[missing] = hashed, wanted
+        missing += bits_present(bucket_of(bloom, hashed), hashed) & wanted != wanted
+    for entry in range(missing):
+        insert(bucket_of(bloom, queue[entry]), queue[entry], bits[entry])
+
+
+def empty_bin(bloom: Filter, bins: Bins, number: int) -> None:
+    hashes, bits, count = (
+        bins.hashes[number * bins.capacity :],
+        bins.bits[number * bins.capacity :],
+        bins.counts[number],
+    )
+    for first in range(0, count, QUEUE):
+        missing = first
+        for entry in range(first, min(first + QUEUE, count)):
+            prefetch(bucket_of(bloom, hashes[min(entry + FETCH_AHEAD, count - 1)]))
+            hashed, wanted = hashes[entry], bits[entry]
+            hashes[missing], bits[missing] = hashed, wanted
+            missing += bits_present(bucket_of(bloom, hashed), hashed) & wanted != wanted
+        for entry in range(first, missing):
+            insert(bucket_of(bloom, hashes[entry]), hashes[entry], bits[entry])
+    bins.counts[number] = 0
+
+
+def insert_queued(bloom: Filter, bins: Bins, queue: Words, bits: Bytes, count: int) -> None:
+    """With bins, some wait there until `empty_bins`."""
+    if not bins.capacity:
+        insert_fetched(bloom, queue, bits, count)
+        return
+    for entry in range(count):
+        number = bin_of(queue[entry])
+        place = number * bins.capacity + bins.counts[number]
+        prefetch(bins.hashes[place + ENTRIES_AHEAD :])
+        bins.hashes[place], bins.bits[place] = queue[entry], bits[entry]
+        bins.counts[number] += 1
+        if bins.counts[number] == bins.capacity:
+            empty_bin(bloom, bins, number)
+
+
+@kernel
+def empty_bins(bloom: Filter, bins: Bins) -> None:
+    for number in range(BINS):
+        empty_bin(bloom, bins, number)
