@@ -83,7 +83,7 @@ class CpuBackend:
 
     def cell_bytes(self, threads: int) -> int:
         # The interpreter's share of a block is fixed and serial, so more threads need larger blocks.
-        return min(max(threads // 2, 2), 8) << 20
+        return min(max(threads // 2, 4), 8) << 20
 
     def store_budget(self) -> int:
         """The CPU has no memory but the host's."""
