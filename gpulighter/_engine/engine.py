@@ -152,9 +152,7 @@ class Engine:
             block = reparse(source, text or self.store.text((one.number, cell)), int(one.index.starts[cell]), checksum)
             return block.size, work(one, cell, block)
 
-        if all(self.store.has_text((one.number, cell)) for cell in cells):
-            source = replace(source, restarts=None)
-        elif source.text_size is None:
+        if source.text_size is None and not all(self.store.has_text((one.number, cell)) for cell in cells):
             return Relay(map(partial(fetch, reader), cells)).tasks(lambda fetched: [process(fetched)])
         return cell_tasks(source, reader, one.cell_bytes, cells, lambda reader, cell: process(fetch(reader, cell)))
 

@@ -101,8 +101,8 @@ class Shelf:
             if spot := self._claim(room, len(content)):
                 if room is self._on_card:
                     self._card.write_slab(self.get(spot), content)
-                elif (memory := spot.slab.memory) is not None:
-                    memory[spot.offset : spot.offset + spot.size] = content
+                else:
+                    self.get(spot)[:] = content
                 return spot
         return None
 
@@ -137,16 +137,11 @@ class Shelf:
         slab.room, slab.memory = None if below is None else self._on_host, below
         return True
 
-    def empty(self, room: Room) -> None:
-        """Lose what lies there. Threads may go on putting."""
-        with room.lock:
-            while self._slabs[room]:
-                slab = self._slabs[room].pop()
-                room.used -= len(slab.memory)
-                slab.room = slab.memory = None
-
     def clear(self) -> None:
         """Spots in the scratch file must be forgotten."""
-        for room in self._slabs:
-            self.empty(room)
+        for room, slabs in self._slabs.items():
+            while slabs:
+                slab = slabs.pop()
+                room.used -= len(slab.memory)
+                slab.room = slab.memory = None
         self._scratch.clear()

@@ -1,4 +1,4 @@
-"""Reads kept between passes: packed batches for learning, and the text of compressed files for the output."""
+"""Reads kept between passes: packed batches for learning, and for the output the text of files that cannot be split."""
 
 import shutil
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from gpulighter._backends.base import ALIGNMENT, Backend
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.units import rounded_up
 from gpulighter._engine.scratch import Scratch
-from gpulighter._engine.slabs import MAX_SLAB_BYTES, Room, Shelf, Spot, host_slab
+from gpulighter._engine.slabs import Room, Shelf, Spot, host_slab
 from gpulighter._layout import Batch
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.codecs import quickly_compressed, quickly_decompressed
@@ -21,8 +21,6 @@ from gpulighter._reads.scan import PADDING, Text
 Key = tuple[int, int]  # input number and cell
 Lengths = tuple[int, int, int, int]  # of a batch's arrays
 ALIGNMENT_WORDS = ALIGNMENT // 8
-# Text and packed reads together are about this many times the compressed file.
-KEPT_PER_COMPRESSED_BYTE = 5
 
 
 def _joined(batches: list[Batch]) -> tuple[NDArray[np.uint8], list[Lengths]]:
@@ -47,24 +45,18 @@ def _parted(content: Any, lengths: list[Lengths], first_read: int) -> list[Batch
 
 
 class _KeptText(NamedTuple):
-    shelf: Shelf
     spot: Spot
     is_compressed: bool
 
 
 class Store:
-    """Whatever it cannot keep is read again from the input, so no result depends on it.
-
-    The text of a file that any thread can inflate is a luxury: it is kept only while all of it fits in memory.
-    """
+    """Whatever it cannot keep is read again from the input, so no result depends on it."""
 
     def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
         self._on_card, self._on_host = Room(backend.store_budget(), backend.new_slab), Room(host_bytes, host_slab)
         self._text_scratch = Scratch(folder, journal)
         self._batch_shelf = Shelf(backend, self._on_card, self._on_host, Scratch(folder, journal))
         self._text_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
-        self._luxury_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
-        self._has_luxury = False
         self._batches: dict[Key, tuple[Spot, list[Lengths]]] = {}
         self._texts: dict[Key, _KeptText] = {}
 
@@ -72,26 +64,12 @@ class Store:
     def host_bytes(self) -> int:
         return self._on_host.limit
 
-    def expect(self, compressed_bytes: int) -> None:
-        """Before the first pass, the size of the compressed files that it will read."""
-        self._has_luxury = KEPT_PER_COMPRESSED_BYTE * compressed_bytes <= self._on_host.limit
-
-    def _end_luxury(self) -> None:
-        self._has_luxury = False
-        self._luxury_shelf.empty(self._on_host)
-
-    def _hold(self, shelf: Shelf, content: NDArray[np.uint8]) -> Spot | None:
-        if spot := shelf.hold(content):
-            return spot
-        self._end_luxury()
-        return None if shelf is self._luxury_shelf else shelf.hold(content)
-
     def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch]:
         """Returns them as they are best used now."""
         if not batches:
             return batches
         content, lengths = _joined(batches)
-        if spot := self._hold(self._batch_shelf, content) or self._batch_shelf.spill(content):
+        if spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content):
             self._batches[key] = spot, lengths
         return self.batches(key, 0) if spot and spot.slab.room is self._on_card else batches
 
@@ -102,23 +80,21 @@ class Store:
         spot, lengths = self._batches[key]
         return _parted(self._batch_shelf.get(spot), lengths, first_read)
 
-    def offer_text(self, key: Key, block: Block, is_luxury: bool) -> None:
-        if is_luxury and not self._has_luxury:
-            return
-        shelf, padded = self._luxury_shelf if is_luxury else self._text_shelf, block.data[: block.size + PADDING]
-        if spot := self._hold(shelf, padded):
-            self._texts[key] = _KeptText(shelf, spot, False)
-        elif not is_luxury and self._text_scratch.is_usable:
-            spot = shelf.spill(np.frombuffer(quickly_compressed(padded), np.uint8))
-            self._texts.update({key: _KeptText(shelf, spot, True)} if spot else {})
+    def offer_text(self, key: Key, block: Block) -> None:
+        padded = block.data[: block.size + PADDING]
+        if spot := self._text_shelf.hold(padded):
+            self._texts[key] = _KeptText(spot, False)
+        elif self._text_scratch.is_usable:
+            spot = self._text_shelf.spill(np.frombuffer(quickly_compressed(padded), np.uint8))
+            self._texts.update({key: _KeptText(spot, True)} if spot else {})
 
     def has_text(self, key: Key) -> bool:
         return key in self._texts and not self._texts[key].spot.is_lost
 
     def text(self, key: Key) -> Text:
         """Not a copy: whoever changes it must `forget` it."""
-        shelf, spot, is_compressed = self._texts[key]
-        padded = shelf.get(spot)
+        spot, is_compressed = self._texts[key]
+        padded = self._text_shelf.get(spot)
         padded = np.frombuffer(bytearray(quickly_decompressed(padded)), np.uint8) if is_compressed else padded
         return Text(padded, len(padded) - PADDING, len(padded), True)
 
@@ -130,8 +106,6 @@ class Store:
         """Give up only what exceeds the new limit."""
         room = self._on_host
         room.limit = host_bytes
-        if room.used > room.limit:
-            self._end_luxury()
         for shelf in (self._text_shelf, self._batch_shelf):
             while room.used > room.limit and shelf.lower(room):
                 pass
@@ -139,8 +113,6 @@ class Store:
     def leave_card(self, until: Callable[[], bool]) -> None:
         """Move batches off the card, a slab at a time."""
         while not until():
-            if self._on_host.limit - self._on_host.used < MAX_SLAB_BYTES:
-                self._end_luxury()
             if not self._batch_shelf.lower(self._on_card):
                 break
             self._on_card.limit = self._on_card.used
@@ -157,6 +129,5 @@ class Store:
 
     def close(self) -> None:
         self.drop_batches()
-        self._end_luxury()
         self._texts.clear()
         self._text_shelf.clear()

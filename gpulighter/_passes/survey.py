@@ -68,9 +68,9 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
         batches = engine.store.offer_batches((one.number, number), batches) if sketching.keeps_batches else batches
         for batch in batches:
             sketch.kmers.add(engine.backend.survey(batch, sketching.k, sketch.kmers.level))
-    if one.source.codec:
-        is_luxury = one.source.text_size is not None or one.source.can_restart
-        engine.store.offer_text((one.number, number), block, is_luxury)
+    # Text that any thread can inflate again is not kept: fresh memory costs as much as inflating.
+    if one.source.text_size is None and not one.source.can_restart:
+        engine.store.offer_text((one.number, number), block)
     sizes = block.size, block.records, block.bases, block.lines
     names = names_in(block)[1] if one.has_mates else NameSums()
     qualities = QualityRange.of(block.qualities(block.records)) if one.is_offset_guessed else QualityRange()
@@ -98,11 +98,6 @@ def _is_past_the_end(reader: Reader, one: Input, cell: int) -> bool:
     return cell > 0 and reader.size is not None and cell * one.cell_bytes >= reader.size
 
 
-def _compressed_bytes(part: Part) -> int:
-    share = len(part.cells) / (part.input.cells or 1) if part.cells else 1
-    return round(share * part.input.source.stamp[0]) if part.input.source.codec else 0
-
-
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
     levels, readers = (sketching.level if sketching else 0, 0), {}
@@ -110,7 +105,6 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
     shared = Sketches(levels)
     surveys = {id(part): PartSurvey(part, Sketches(levels) if part.cell_range.start else shared) for part in parts}
     readings = plan_first_readings(engine, parts)
-    engine.store.expect(sum(map(_compressed_bytes, parts)))
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
         one, starts = part.input, {part.cell_range.start: part.known_start}

@@ -60,7 +60,7 @@ def run(small, codec, **options):
 
 
 @pytest.mark.parametrize(
-    ("codec", "memory", "times"), [("gzip", None, 1), ("gzip", TIGHT, 2), ("bzip2", None, 1), ("bzip2", TIGHT, 1)]
+    ("codec", "memory", "times"), [("gzip", None, 2), ("gzip", TIGHT, 2), ("bzip2", None, 1), ("bzip2", TIGHT, 1)]
 )
 def test_a_file_is_read_at_most_twice(tiny_cells, on_disk, times_read, small, expected, codec, memory, times):
     assert not run(small, codec, max_memory=memory).warnings
@@ -144,7 +144,7 @@ def test_the_store_gives_up_only_what_it_must(on_disk):
 
 def test_scratch_text_leaves_the_disk_to_the_output(on_disk):
     store = Store(CpuBackend(), 0, Path("scratch"), Journal())
-    store.offer_text((0, 0), block_of([b"ACGT"], None), is_luxury=False)
+    store.offer_text((0, 0), block_of([b"ACGT"], None))
     store.leave_disk(Path(), 1000)
     assert store.has_text((0, 0))
     store.leave_disk(Path(), 1 << 60)
