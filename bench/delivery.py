@@ -1,27 +1,36 @@
 """Gzipped files as users get them: beside the least that any program must do, and as they grow."""
 
-import statistics
+import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from isal import igzip
 
-from bench import flowcell
+from bench import flowcell, large_filters
 from bench.harness import Bench, Run, Table, clear_output, gpulighter, lighter, megabytes, output_of, require, timed
 from bench.read_sets import LETTERS
-from bench.real_genomes import HUMAN, LIGHTER_K
+from bench.real_genomes import HUMAN, LIGHTER_K, Stretch
 
-MEGABASES, LARGER_MEGABASES, HUGE_MEGABASES = 20, 100, 150
+MEGABASES, HUGE_MEGABASES, HUGE_DEPTH = 20, 1000, 10
+LARGER_HUMAN = Stretch("human", 0, 66)
 TIGHT = ["--max-memory", "500m"]
-SHAPE = "2 x 150 bases at 30x of a random diploid genome, in ordinary gzip files (`bench/flowcell.py`)"
+SHAPE = "2 x 150 bases of a random diploid genome, in ordinary gzip files (`bench/flowcell.py`)"
 
 
 def recompress(bench: Bench, files: list[Path]) -> Run:
     clear_output(bench)
     script = 'for file; do igzip -dc "$file" | igzip -1 -c > "$0/${file##*/}" & done; wait'
     return timed(["sh", "-c", script, bench.out, *files])
+
+
+def with_large_filters(bench: Bench, files: list[Path]) -> Run:
+    clear_output(bench)
+    upkeep, flags = bench.work / "upkeep.txt", ["-t", bench.threads, "--device", "cpu", "-o", bench.out]
+    run = timed([sys.executable, "-m", large_filters.__name__, upkeep, *files, *flags])
+    return replace(run, seconds=run.seconds - float(upkeep.read_text()))
 
 
 def _median(runs: list[Run]) -> Run:
@@ -43,14 +52,15 @@ def _beside_the_floor(
 def delivery(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        f"{SHAPE}: {MEGABASES} Mb, 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and "
-        "one run of Lighter with k = 23. The floor is `igzip -d` piped to `igzip -1`, both files at once."
+        f"{SHAPE}: {MEGABASES} Mb at 30x, 1.47 GB of text. Measured as [the human pair](#a-human-pair) is; "
+        "Lighter has k = 23. The row with large filters leaves out the time to clear, measure and free them."
     )
     pair, joined = flowcell.pair(MEGABASES, bench.work), flowcell.joined(MEGABASES, bench.work)
     kinds = {
         "the floor": lambda: recompress(bench, pair),
         "gpulighter": lambda: gpulighter(bench, pair),
         "gpulighter `--max-memory 500m`": lambda: gpulighter(bench, pair, *TIGHT),
+        "gpulighter, filters forced to 14 GB": lambda: with_large_filters(bench, pair),
         "gpulighter, both files joined into one": lambda: gpulighter(bench, joined),
     } | ({"gpulighter, GPU": lambda: gpulighter(bench, pair, "--device", "cuda")} if bench.has_gpu else {})
     peer = partial(lighter, bench, pair, 23, MEGABASES * 1_000_000)
@@ -72,34 +82,29 @@ def human(bench: Bench) -> Iterator[Table]:
 
 def larger(bench: Bench) -> Iterator[Table]:
     require("pigz")
-    method = f"{SHAPE}, with `--genome-size`. The smaller is run before and after the larger, and its mean is given."
-    table = Table("A larger pair", method, ["Genome", "--max-memory", "Wall time", "Ratio", "Peak memory"])
-    small, large = ((size, flowcell.pair(size, bench.work)) for size in (MEGABASES, LARGER_MEGABASES))
-    before, run, after = (
-        gpulighter(bench, files, "--genome-size", f"{size}m", "--max-memory", limit)
-        for (size, files), limit in ((small, "500m"), (large, "1200m"), (small, "500m"))
-    )
-    usual = statistics.mean([before.seconds, after.seconds])
-    table.add(f"{MEGABASES} Mb", "500 MB", f"{usual:.1f} s", "1.00", megabytes(after.peak_bytes))
-    ratio = f"{run.seconds / usual:.2f}"
-    table.add(f"{LARGER_MEGABASES} Mb", "1,200 MB", f"{run.seconds:.1f} s", ratio, megabytes(run.peak_bytes))
+    method = f"Made as under [Real genomes](#real-genomes). The two take turns; medians of {bench.repeats} rounds."
+    table = Table("A larger human pair", method, ["Reads", "Wall time", "For a GB of text", "Ratio", "Peak memory"])
+    rounds = [[gpulighter(bench, one.pair(bench.work)) for one in (HUMAN, LARGER_HUMAN)] for _ in range(bench.repeats)]
+    runs = dict(zip((HUMAN, LARGER_HUMAN), map(_median, zip(*rounds, strict=True)), strict=True))
+    rates = {stretch: run.seconds / stretch.text_gb for stretch, run in runs.items()}
+    for stretch, run in runs.items():
+        ratio = f"{rates[stretch] / rates[HUMAN]:.2f}"
+        table.add(stretch, f"{run.seconds:.1f} s", f"{rates[stretch]:.1f} s", ratio, megabytes(run.peak_bytes))
     yield table
 
 
 def huge(bench: Bench) -> Iterator[Table]:
     require("igzip")
     method = (
-        f"{SHAPE}: {HUGE_MEGABASES} Mb in one file, with `--max-memory 2g`. Every byte of the output is compared: "
-        "bases with the truth, and the rest with the input."
+        f"{SHAPE}: 1 Gb at {HUGE_DEPTH}x in one file, with `--max-memory 9g` and no other parameter. Every byte of the "
+        "output is compared: bases with the truth, and the rest with the input."
     )
-    heads = ["Bases", "Bytes of text", "Peak memory", "Errors", "Left (false)", "Other bytes changed"]
-    table = Table("Past 2^32", method, heads)
-    [reads] = flowcell.deliver(
-        flowcell.fragments(HUGE_MEGABASES), [bench.work / "flowcell-huge.fastq.gz"], ["igzip", "-1", "-c"]
-    )
-    run, counts = gpulighter(bench, reads, "--max-memory", "2g"), np.zeros(6, np.int64)
+    heads = ["Bytes of text", "Estimated size", "Filters", "Peak memory", "Errors", "Left (false)", "Other changes"]
+    table, chunks = Table("A gigabase", method, heads), partial(flowcell.fragments, HUGE_MEGABASES, HUGE_DEPTH)
+    [reads] = flowcell.deliver(chunks(), [bench.work / "flowcell-huge.fastq.gz"], ["igzip", "-1", "-c"])
+    run, counts = gpulighter(bench, reads, "--max-memory", "9g"), np.zeros(5, np.int64)
     with igzip.open(reads) as original, igzip.open(output_of(bench)) as corrected:
-        for truth in (LETTERS[codes] for mates in flowcell.fragments(HUGE_MEGABASES) for codes in mates):
+        for truth in (LETTERS[codes] for mates in chunks() for codes in mates):
             before, after = (
                 np.frombuffer(file.read(len(truth) * len(flowcell.BLANK)), np.uint8).reshape(len(truth), -1)
                 for file in (original, corrected)
@@ -108,8 +113,9 @@ def huge(bench: Bench) -> Iterator[Table]:
             changed = before != after
             changed[:, flowcell.BASES] = False
             found = map(np.count_nonzero, (was_wrong, is_wrong, is_wrong & ~was_wrong, changed))
-            counts += [truth.size, before.size, *found]
+            counts += [before.size, *found]
         counts[-1] += len(corrected.read())
-    bases, size, errors, left, false, others = counts.tolist()
-    table.add(bases, size, megabytes(run.peak_bytes), errors, f"{left:,} ({false:,})", others)
+    size, errors, left, false, others = counts.tolist()
+    estimate, memory = f"{run.summary['estimated_genome_size'] / 1e6:,.0f} Mb", (run.filter_bytes, run.peak_bytes)
+    table.add(size, estimate, *map(megabytes, memory), errors, f"{left:,} ({false:,})", others)
     yield table

@@ -41,14 +41,14 @@ def _records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.
     return records
 
 
-def fragments(megabases: int) -> Iterator[tuple[Rows, Rows]]:
+def fragments(megabases: int, depth: int = DEPTH) -> Iterator[tuple[Rows, Rows]]:
     """The true codes of first and second mates, chunk by chunk."""
     random, size = np.random.default_rng(megabases), megabases * 1_000_000
     haplotypes = np.tile(random.integers(4, size=size, dtype=np.uint8), 2)
     sites = random.integers(size, size=round(HETEROZYGOSITY * size))
     haplotypes[sites] = (haplotypes[sites] + random.integers(1, 4, len(sites))) % 4
     windows = np.lib.stride_tricks.sliding_window_view(haplotypes, LENGTH)
-    for _ in range(DEPTH * size // (2 * LENGTH * CHUNK_PAIRS)):
+    for _ in range(depth * size // (2 * LENGTH * CHUNK_PAIRS)):
         starts = random.integers(size - INSERTS[1], size=CHUNK_PAIRS) + size * random.integers(2, size=CHUNK_PAIRS)
         forward, reverse = windows[starts], 3 - windows[starts + random.integers(*INSERTS, CHUNK_PAIRS) - LENGTH, ::-1]
         is_flipped = random.random(CHUNK_PAIRS) < 0.5

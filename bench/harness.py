@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -57,6 +57,7 @@ class Bench:
 class Run:
     seconds: float
     peak_bytes: int
+    processor_seconds: float
     summary: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -99,11 +100,12 @@ def timed(command: list[Any], **variables: str) -> Run:
         # An installed package has its bytecode, so a checkout is allowed to keep its own.
         environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **variables}
         started = time.perf_counter()
-        wrapped = ["time", "-f", "%M", "-o", peak.name, *map(str, command)]
+        wrapped = ["time", "-f", "%M %U %S", "-o", peak.name, *map(str, command)]
         finished = subprocess.run(wrapped, capture_output=True, text=True, env=environment)
         if finished.returncode:
             sys.exit(f"bench: {' '.join(wrapped[5:])} failed:\n{finished.stderr}")
-        return Run(time.perf_counter() - started, 1024 * int(peak.read()))
+        seconds, (kilobytes, user, system) = time.perf_counter() - started, peak.read().split()
+        return Run(seconds, 1024 * int(kilobytes), float(user) + float(system))
 
 
 def clear_output(bench: Bench) -> None:
@@ -119,7 +121,7 @@ def gpulighter(bench: Bench, reads: Path | list[Path], *flags: object, repeats: 
         clear_output(bench)
         usual = ["-t", bench.threads, "--device", "cpu", "-o", bench.out, "--json", summary]
         run = timed([*GPULIGHTER, *files, *usual, *flags], **variables)
-        runs.append(Run(run.seconds, run.peak_bytes, json.loads(summary.read_text())))
+        runs.append(replace(run, summary=json.loads(summary.read_text())))
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 

@@ -3,12 +3,16 @@
 import json
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from isal import igzip
+
 from bench import flowcell
-from bench.harness import GPULIGHTER, Bench, Table, clear_output, require, timed
+from bench.harness import GPULIGHTER, Bench, Table, clear_output, gpulighter, require, timed
 from bench.nvrtc import compile_file
 from bench.real_genomes import Stretch
 from gpulighter._backends.cuda.source import kernel_declarations
@@ -17,6 +21,7 @@ from gpulighter._layout import BLOCK_THREADS
 EMULATOR = [sys.executable, Path(__file__).parents[1] / "tests" / "emulator" / "run"]
 REGISTERS_PER_SM, REGISTER_GRAIN = 65536, 8
 MODELLED, HUMAN_READS = Stretch("human", 44, 2), 30 * 3.1e9 / flowcell.LENGTH
+SAVED, FIRST_READS = Stretch("human", 10, 5), 60_000
 PASSES = {
     "survey": ["survey_rows"],
     "sample": ["sample_rows"],
@@ -52,27 +57,12 @@ def occupancy(registers: int, card: Card) -> float:
 
 
 @cache
-def emulated(bench: Bench, *files: Path) -> tuple[dict[str, Any], int]:
+def emulated(bench: Bench, *arguments: object) -> tuple[dict[str, Any], int]:
     """The emulator's counts for a whole run, and the number of reads."""
     clear_output(bench)
     stats, summary = bench.work / "stats.json", bench.work / "summary.json"
-    timed(
-        [
-            *EMULATOR,
-            "--stats",
-            stats,
-            *GPULIGHTER,
-            *files,
-            "-t",
-            4,
-            "--device",
-            "cuda",
-            "-o",
-            bench.out,
-            "--json",
-            summary,
-        ]
-    )
+    flags = ["-t", 4, "--device", "cuda", "-o", bench.out, "--json", summary]
+    timed([*EMULATOR, "--stats", stats, *GPULIGHTER, *arguments, *flags])
     return json.loads(stats.read_text()), sum(file["reads"] for file in json.loads(summary.read_text())["files"])
 
 
@@ -128,6 +118,17 @@ def counted(bench: Bench, title: str, what: str, *files: Path) -> Table:
     return table
 
 
+def correction_alone(bench: Bench) -> str:
+    saved, first = bench.work / "saved.glt", bench.work / "first.fq"
+    pair = SAVED.pair(bench.work)
+    gpulighter(bench, pair, "--save-trusted", saved)
+    with igzip.open(pair[0]) as reads:
+        first.write_bytes(b"".join(islice(reads, 4 * FIRST_READS)))
+    stats, reads = emulated(bench, first, "--load-trusted", saved)
+    instructions = sum(counts["warp_instructions"] for counts in stats["kernels"].values()) / reads
+    return f"The first {reads:,} reads of {SAVED}, against its saved set, take **{instructions:,.0f}** a read in all."
+
+
 def model(bench: Bench) -> Table:
     method = (
         "**A model, not a measurement**: seconds of kernel time for a 30x human, from the counts for a delivery. A "
@@ -150,5 +151,6 @@ def kernels(bench: Bench) -> Iterator[Table]:
     if real := bench.real_reads:
         yield counted(bench, "GPU work on real reads", f"`{real.name}`", real)
     delivery = f"{MODELLED}, made as under [Real genomes](#real-genomes)"
-    yield counted(bench, "GPU work on a delivery", delivery, *MODELLED.pair(bench.work))
+    table = counted(bench, "GPU work on a delivery", delivery, *MODELLED.pair(bench.work))
+    yield replace(table, method=f"{table.method} {correction_alone(bench)}")
     yield model(bench)

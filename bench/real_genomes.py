@@ -33,6 +33,10 @@ class Stretch:
         return f"{self.megabases} Mb of {'human X' if self.genome == 'human' else 'P. falciparum'}, {self.depth}x"
 
     @property
+    def text_gb(self) -> float:
+        return self.depth * self.megabases / 1000 * len(flowcell.BLANK) / LENGTH
+
+    @property
     def codes(self) -> Rows:
         if not GENOMES[self.genome].exists():
             raise SystemExit("bench: first run: apt-get install smalt-examples")

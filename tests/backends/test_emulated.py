@@ -27,3 +27,8 @@ def test_on_an_emulated_l4(file):
 
 def test_parity_on_an_emulated_t4_whose_warps_reduce_by_shuffles():
     emulated(["--capability", "75"], "tests/card/test_parity.py", "-k", "overfull or outnumber")
+
+
+def test_the_counts_that_the_model_rests_on():
+    require(why_no_emulator())
+    subprocess.run([*EMULATOR, sys.executable, ROOT / "tests/emulator/selftest.py", "options_and_stats"], check=True)
