@@ -64,16 +64,23 @@ def _file_name(module: str, target: Target) -> str:
     return f"{module.removeprefix('gpulighter.')}-{target.cpu}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.o"
 
 
-def chosen_folder() -> Path:
-    home_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return Path(os.environ.get("GPULIGHTER_CACHE_DIR") or home_cache / "gpulighter")
+def expanded(path: str) -> Path | None:
+    """None if it starts from a home that does not exist, as for a container's numbered user."""
+    path = os.path.expanduser(path)
+    return None if path.startswith("~") else Path(path)
+
+
+def chosen_folder() -> Path | None:
+    of_the_user = os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "gpulighter")
+    return expanded(os.environ.get("GPULIGHTER_CACHE_DIR") or of_the_user)
 
 
 def writable_folder() -> Path | None:
-    with contextlib.suppress(OSError):
-        chosen_folder().mkdir(parents=True, exist_ok=True)
-        if os.access(chosen_folder(), os.W_OK):
-            return chosen_folder()
+    if chosen := chosen_folder():
+        with contextlib.suppress(OSError):
+            chosen.mkdir(parents=True, exist_ok=True)
+            if os.access(chosen, os.W_OK):
+                return chosen
     with contextlib.suppress(OSError):
         shared = Path(tempfile.gettempdir(), f"gpulighter-cache-{os.getuid()}")
         shared.mkdir(mode=0o700, exist_ok=True)
@@ -85,8 +92,9 @@ def writable_folder() -> Path | None:
 
 
 def _folders() -> Iterator[Path]:
-    yield chosen_folder()
-    if (other := writable_folder()) and other != chosen_folder():
+    if chosen := chosen_folder():
+        yield chosen
+    if (other := writable_folder()) and other != chosen:
         yield other
 
 

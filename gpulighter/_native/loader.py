@@ -21,7 +21,7 @@ from typing import Any, cast, get_type_hints
 import llvmlite.binding as llvm
 import numpy as np
 
-from gpulighter._basics.errors import ResourceError, writing
+from gpulighter._basics.errors import ResourceError, UsageError, writing
 from gpulighter._basics.journal import log
 from gpulighter._basics.machine import available_threads
 from gpulighter._native import cache
@@ -69,6 +69,8 @@ def compiled(modules: list[str], targets: list[Target]) -> dict[tuple[str, Targe
 def precompile(modules: Iterable[str]) -> Path:
     """Fill the chosen folder for every CPU of this one's family, and return it."""
     folder, targets = cache.chosen_folder(), family_of(host())
+    if folder is None:
+        raise UsageError("--precompile: this user has no home; name a folder in GPULIGHTER_CACHE_DIR")
     missing = [module for module in modules if not all(cache.read(folder, module, target) for target in targets)]
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

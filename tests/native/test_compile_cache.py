@@ -65,6 +65,19 @@ def test_a_cache_folder_that_others_can_write_is_not_used(monkeypatch):
     assert cache.writable_folder() is None
 
 
+@pytest.mark.parametrize("variable", [None, "XDG_CACHE_HOME", "GPULIGHTER_CACHE_DIR"])
+def test_no_folder_is_named_after_a_home_that_is_missing(cli, monkeypatch, variable):
+    for name in ("HOME", "XDG_CACHE_HOME", "GPULIGHTER_CACHE_DIR"):
+        monkeypatch.setenv(name, "~/kept") if name == variable else monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)
+    monkeypatch.setattr("tempfile.tempdir", os.getcwd())
+    assert cache.writable_folder() == Path(f"gpulighter-cache-{os.getuid()}").absolute()
+    assert "has no home" in cli("--precompile", code=2).error
+    assert not Path("~").exists()
+    monkeypatch.setenv("HOME", os.path.abspath("home"))
+    assert cache.writable_folder().is_relative_to(os.path.abspath("home"))
+
+
 def test_the_cache_key_covers_imported_sources(monkeypatch):
     source, digests = cache._source, set()
     for edited in (None, "gpulighter._layout", "gpulighter._kernels.kmers", "gpulighter._native.intrinsics"):

@@ -9,6 +9,7 @@ from typing import Any
 
 from gpulighter._backends.cuda.memory import shortage
 from gpulighter._basics.errors import GpuError
+from gpulighter._native import cache
 
 INSTALL_EXTRA = (
     "install gpulighter with its `cuda13` extra, or with `cuda12` if `nvidia-smi` reports CUDA 12 "
@@ -44,9 +45,10 @@ def check_for_gpu() -> None:
 
 def import_cupy() -> Any:
     """CuPy, with at least one device behind it."""
-    if "CUPY_CACHE_DIR" not in os.environ and not os.access(os.path.expanduser("~"), os.W_OK):
+    if "CUPY_CACHE_DIR" not in os.environ and not ((home := cache.expanded("~")) and os.access(home, os.W_OK)):
         # Importing CuPy fails where it cannot make its cache folder.
-        os.environ["CUPY_CACHE_DIR"] = tempfile.mkdtemp(prefix="gpulighter-cupy-")
+        own = cache.writable_folder()
+        os.environ["CUPY_CACHE_DIR"] = str(own / "cupy") if own else tempfile.mkdtemp(prefix="gpulighter-cupy-")
     try:
         cupy = importlib.import_module("cupy")
     except ModuleNotFoundError:
