@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from gpulighter._native.language import (
     Bytes,
     Words,
+    bytes_within,
     inline,
     kernel,
     shift_down,
     signed,
+    trailing_zeros,
     word_at_byte,
     wrapping_add,
     wrapping_mul,
@@ -20,7 +22,7 @@ from gpulighter._native.language import (
 from gpulighter._reads.blocks import Block
 from gpulighter._reads.scan import COLUMNS, DOT, SPACE, START, UPPER_CASE, end_of_range
 
-SLASH, UNDERSCORE, COLON, DASH, ONE, FOUR, F, R = b"/_:-14FR"
+SLASH, UNDERSCORE, COLON, DASH, ZERO, ONE, FOUR, NINE, F, R = b"/_:-0149FR"
 MIXER, WEIGHT = signed(0xD6E8FEB86659FD93), signed(0x9E3779B97F4A7C15)
 MODULUS = 2**64
 
@@ -32,7 +34,14 @@ def is_separator(letter: int) -> bool:
 
 @inline
 def without_mate_mark(data: Bytes, start: int, stop: int) -> int:
-    """The name's end, less a separator and 1 to 4, R1 to R4, F or R."""
+    """The name's end, less a separator and 1 to 4, R1 to R4, F or R. Tools append UMIs behind a slash's mark."""
+    for at in range(start, stop, 32):
+        slashes = bytes_within(data[at:], SLASH, SLASH)
+        while slashes and at + trailing_zeros(slashes) + 1 < stop:
+            slash = at + trailing_zeros(slashes)
+            if ONE <= data[slash + 1] <= FOUR and not ZERO <= data[slash + 2] <= NINE:
+                return slash
+            slashes &= slashes - 1
     last = data[stop - 1]
     is_number = ONE <= last <= FOUR
     mark = stop - 2 if is_number and data[stop - 2] == R else stop - 1

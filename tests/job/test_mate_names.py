@@ -15,6 +15,8 @@ SPELLINGS = [
     ("SRR1.{0} {0}/1", "SRR1.{0} {0}/2"),
     ("HWI:6:73:{}#0/1", "HWI:6:73:{}#0/3"),
     ("r{}_R1\tBC:Z:A", "r{}_R2\tBC:Z:C"),
+    ("E100000001L1C001R001{:07}/1:ACGTACGT", "E100000001L1C001R001{:07}/2:ACGTACGT"),
+    ("a/12/V300000001L1C001R001_and_more_{}/1_AACC x", "a/12/V300000001L1C001R001_and_more_{}/2_GGTT y"),
     ("r{}.f", "r{}.r"),
     ("{}", "{}"),
     ("", ""),
@@ -44,11 +46,11 @@ def test_the_usual_spellings_pass(small, tiny_cells, spellings):
     assert name_warnings(*mates(small, spellings)) == []
 
 
-@pytest.mark.parametrize("at", [0, 333, 598])
-def test_two_reads_that_changed_places_are_found(small, tiny_cells, at):
-    firsts, seconds = mates(small, ("a_long_name_{}_x/1", "a_long_name_{}_x/2"))
+@pytest.mark.parametrize(("at", "umi"), [(0, ""), (333, ":ACGT"), (598, "")])
+def test_two_reads_that_changed_places_are_found(small, tiny_cells, at, umi):
+    firsts, seconds = mates(small, ("a/11_name_{}_x/1" + umi, "a/11_name_{}_x/2" + umi))
     seconds[at : at + 2] = seconds[at + 1], seconds[at]
-    names = f"named 'a_long_name_{at}_x/1' and 'a_long_name_{at + 1}_x/2'"
+    names = f"named 'a/11_name_{at}_x/1{umi}' and 'a/11_name_{at + 1}_x/2{umi}'"
     assert name_warnings(firsts, seconds) == [
         f"a.fq and b.fq.gz may not be mates: read {at + 1} is {names}",
         f"both.fq may not be interleaved: reads {2 * at + 1:,} and {2 * at + 2:,} are {names}",
