@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpulighter._layout import AMBIGUOUS, LETTERS, LOW_COVERAGE, OVER_LIMIT, UNFIXABLE
-from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel
+from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel, word_at_byte
 from gpulighter._reads.scan import (
     COLUMNS,
     LENGTH,
@@ -12,11 +12,13 @@ from gpulighter._reads.scan import (
     SEQUENCE,
     SPACE,
     START,
+    TAB,
     UPPER_CASE,
     A,
     T,
     U,
     end_of_header,
+    end_of_range,
 )
 
 # A change is `record << 32 | position << 2 | base`.
@@ -39,7 +41,10 @@ TAGS = b" cor\0 bad_prefix=\0 bad_suffix=\0 trimmed=\0 unfixable_error\0 lc\0 ak
 TAG_CORRECTED, TAG_PREFIX, TAG_SUFFIX, TAG_TRIMMED, TAG_UNFIXABLE, TAG_LC, TAG_AK, TAG_OC = (
     start for start, letter in enumerate(TAGS) if letter == SPACE
 )
-MAX_TAG_BYTES = 64
+MAX_TAG_BYTES = 72
+COLON, Z = b":Z"
+# Among SAM tags, Lighter's become the value of this one.
+SAM_FIELD, SAM_FIELD_BYTES = int.from_bytes(b"gl:Z:", "little"), 5
 
 
 class Records(NamedTuple):
@@ -56,6 +61,11 @@ class Letters(NamedTuple):
 
     bases: int
     qualities: int
+
+
+class TagPlace(NamedTuple):
+    at: int
+    opens_sam_field: int
 
 
 def after_letters(data: Bytes, at: int, count: int) -> int:
@@ -147,6 +157,32 @@ def put_tags(out: Bytes, to: int, tags: Bytes, verdict: Words) -> int:
     return to
 
 
+def put_sam_field(out: Bytes, to: int, tags: Bytes, verdict: Words) -> int:
+    end = put_tags(out, to + SAM_FIELD_BYTES, tags, verdict)
+    if end == to + SAM_FIELD_BYTES:
+        return to
+    out[to] = TAB
+    for letter in range(SAM_FIELD_BYTES):  # the last falls on the first tag's blank
+        out[to + 1 + letter] = SAM_FIELD >> 8 * letter
+    return end
+
+
+def is_sam_tag(field: Bytes, length: int) -> bool:
+    has_colons = length >= SAM_FIELD_BYTES and field[2] == COLON and field[4] == COLON
+    return has_colons and A <= field[0] & UPPER_CASE <= Z and A <= field[3] & UPPER_CASE <= Z
+
+
+def place_for_tags(data: Bytes, start: int) -> TagPlace:
+    """A header's fields are those that tabs divide behind its name. SAM allows each tag once."""
+    stop, end, opens = end_of_header(data, start), end_of_range(data, start, SPACE + 1, 255), 0
+    while end < stop:
+        field, end = end + 1, end_of_range(data, end + 1, SPACE, 255)
+        opens = 1 if is_sam_tag(data[field:], end - field) else 0
+        if opens and word_at_byte(data, field) & (1 << 8 * SAM_FIELD_BYTES) - 1 == SAM_FIELD:
+            stop, opens = end, 0
+    return TagPlace(stop, opens)
+
+
 @inline
 def put_text(out: Bytes, to: int, data: Bytes, start: int, stop: int) -> int:
     copy_bytes(out[to:], data[start:], stop - start)
@@ -164,8 +200,9 @@ def rewrite(records: Records, verdicts: Words, annotate: int, tags: Bytes, out: 
         if verdict[FLAGS] & DROPPED:
             continue
         if annotate and verdict[FLAGS]:
-            at = end_of_header(data, at)
-            to = put_tags(out, put_text(out, to, data, entry[START], at), tags, verdict)
+            place = place_for_tags(data, at)
+            to, at = put_text(out, to, data, at, place.at), place.at
+            to = put_sam_field(out, to, tags, verdict) if place.opens_sam_field else put_tags(out, to, tags, verdict)
         if verdict[CUT]:
             letters = locate(records, entry)
             for part in range(1 if entry[QUALITY] < 0 else 2):

@@ -44,6 +44,27 @@ def test_lighters_tags(specials, method):
         assert tags[3] == "unfixable_error oc" and re.fullmatch(r"cor bad_prefix=(29|30) oc", tags[4])
 
 
+@pytest.mark.parametrize(
+    ("comment", "tagged"),
+    [
+        ("\tRG:Z:lane 1\tBX:Z:ACGT-1", "\tRG:Z:lane 1\tBX:Z:ACGT-1\tgl:Z:{}"),
+        (" BX:Z:ACGT-1", " BX:Z:ACGT-1\tgl:Z:{}"),
+        (" 1:N:0:ACGT\tmi:i:7", " 1:N:0:ACGT\tmi:i:7\tgl:Z:{}"),
+        ("\tgl:Z:lc\tRX:Z:", "\tgl:Z:lc {}\tRX:Z:"),
+        (" 1:N:0:ACGT", " 1:N:0:ACGT {}"),
+        (" 12:3:45", " 12:3:45 {}"),
+        ("\tRG:Z:a\tlength=100", "\tRG:Z:a\tlength=100 {}"),
+        (":AB:Z:C", ":AB:Z:C {}"),
+    ],
+)
+def test_sam_tags_stay_valid(specials, comment, tagged):
+    reads = [read._replace(name=read.name + comment) for read in specials[1].reads]
+    Path("in.fq").write_bytes(fastq(reads).replace("\n", "\r\n").encode())
+    gpulighter.correct("in.fq", annotate=True)
+    comments = [line[len("@extra0") :] for line in Path("in.cor.fq").read_text().splitlines()[-24::4]]
+    assert comments[:3] + comments[5:] == [comment, tagged.format("cor"), tagged.format("unfixable_error lc"), comment]
+
+
 LAYOUTS = {
     "plain": fastq,
     "wrapped crlf": lambda reads: fastq(
