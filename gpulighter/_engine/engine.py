@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._backends.choice import choose_backend, fall_back
+from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.machine import available_threads
 from gpulighter._basics.memory import Budget
@@ -19,6 +20,7 @@ from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
 from gpulighter._layout import Batch
+from gpulighter._reads import inflater
 from gpulighter._reads.blocks import Block, fetch_text, reparse
 from gpulighter._reads.gzip_text import Restarts
 from gpulighter._reads.readers import Reader
@@ -102,6 +104,17 @@ class Engine:
         noted = sum(len(point.state) for restarts in self.restarts.values() for point in restarts.points)
         self.store.shrink(self.budget.for_store(taken=size + noted))
 
+    def source_of(self, one: Input) -> Source:
+        """With restart points that this process can use."""
+        restarts = self.restarts.get(one.number, one.source.restarts)
+        if restarts and restarts.is_foreign:
+            difference = f"one worker has {restarts.maker} and another {inflater.MAKER}"
+            if not inflater.is_available():
+                raise ResourceError(f"{one.source.label}: cannot be shared: {difference}; install the same everywhere")
+            self.journal.warn(f"{difference}, so gzip files are inflated once more; install the same isal everywhere")
+            restarts = self.restarts[one.number] = one.source.note_restarts(restarts.spacing)
+        return replace(one.source, restarts=restarts)
+
     def close(self) -> None:
         self.store.close()
         self.clean_reads.clear()
@@ -139,7 +152,7 @@ class Engine:
         self, work: BlockWork[Any], one: Input, files: contextlib.ExitStack, cells: Sequence[int]
     ) -> Iterator[Task]:
         """Each result is the bytes that a block covers, and the work's result."""
-        source = replace(one.source, restarts=self.restarts.get(one.number, one.source.restarts))
+        source = self.source_of(one)
         reader = files.enter_context(source.reader())
 
         def fetch(reader: Reader, cell: int) -> tuple[int, Text | None]:

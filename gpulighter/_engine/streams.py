@@ -31,7 +31,9 @@ def plan_first_readings(engine: Engine, parts: Sequence[Part]) -> dict[int, Firs
         )
         for one in streams
     }
-    inflating = sum(reading.inflating_threads for reading in readings.values()) * parallel_gzip.THREAD_BYTES
+    inflating = sum(
+        parallel_gzip.memory_for(one.source.stamp[0], readings[one.number].inflating_threads) for one in streams
+    )
     noted = round(RESTARTS_SHARE * sum(one.source.stamp[0] for one in streams))
     engine.store.shrink(min(engine.store.host_bytes, engine.budget.for_store(taken=inflating + noted)))
     return readings

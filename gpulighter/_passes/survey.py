@@ -108,14 +108,15 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
         one, starts = part.input, {part.cell_range.start: part.known_start}
-        reader = readers[id(part)] = files.enter_context(one.source.reader(readings.get(one.number)))
+        source = one.source if one.number in readings else engine.source_of(one)
+        reader = readers[id(part)] = files.enter_context(source.reader(readings.get(one.number)))
 
         def work(reader: Reader, cell: int) -> Finding:
             return _survey_cell(engine, surveys[id(part)], sketching, reader, cell, starts.get(cell))
 
         unbounded = takewhile(lambda cell: not _is_past_the_end(reader, one, cell), count())
         cells = unbounded if one.number in readings else part.cell_range
-        return cell_tasks(one.source, reader, one.cell_bytes, cells, work)
+        return cell_tasks(source, reader, one.cell_bytes, cells, work)
 
     with engine.running(parts, tasks_of) as findings:
         for survey, cell, of_cell in findings:
@@ -178,18 +179,11 @@ def survey(
 ) -> tuple[list[Input], Spectrum]:
     """Without sketching, the spectrum stays empty."""
     found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
+    by_input: dict[int, list[PartSurvey]] = {one.number: [] for one in inputs}
+    for of_part in found:
+        by_input[of_part.part.input.number].append(of_part)
     sketch = Sketches()
-    indexed = [
-        _indexed(
-            runner,
-            one,
-            [survey for survey in found if survey.part.input.number == one.number],
-            sketching,
-            sketch,
-            journal,
-        )
-        for one in inputs
-    ]
+    indexed = [_indexed(runner, one, by_input[one.number], sketching, sketch, journal) for one in inputs]
     reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
     k, counts, rivals = sketching.k if sketching else 0, sketch.kmers.counts(), sketch.kmers.rivals()
     return indexed, Spectrum(k, reads, bases, 1 << sketch.kmers.level, counts, rivals, sketch.middles.counts())

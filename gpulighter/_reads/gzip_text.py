@@ -32,10 +32,14 @@ class Restarts:
     text_size: int | None = None  # known once the file has been read and found whole
     maker: str = MAKER
 
+    @property
+    def is_foreign(self) -> bool:
+        return self.maker != MAKER
+
     def before(self, text: int) -> Restart | None:
         """The last point at or before this offset that this process can use."""
         count = bisect_right(self.points, text, key=lambda point: point.text)
-        return self.points[count - 1] if count and self.maker == MAKER else None
+        return self.points[count - 1] if count and not self.is_foreign else None
 
     def within(self, start: int, stop: int) -> "Restarts":
         """Only the points that serve the text start..stop."""

@@ -1,7 +1,8 @@
 """The first reading of a gzip file on many cores, by rapidgzip.
 
 rapidgzip runs in a child process, because on a damaged file it prints, may abort, and may miss a cut near the end.
-So ISA-L reads the end again, and the whole file if anything is amiss.
+It also holds a deflate block whole, however long, and has no restart points inside one. So the child is stopped when it
+outgrows its memory, and ISA-L reads the end again, or the whole file if anything is amiss.
 """
 
 import contextlib
@@ -12,8 +13,9 @@ import pickle
 import struct
 import subprocess
 import sys
-from collections.abc import Generator
-from itertools import zip_longest
+import threading
+from collections.abc import Generator, Iterator
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,16 +25,51 @@ from gpulighter._reads.inflater import Inflater
 # rapidgzip takes four times ISA-L's processor time, so it pays only with many threads, and on a large file.
 MIN_THREADS, MAX_THREADS, MIN_FILE_BYTES = 8, 16, 1 << 26
 THREAD_BYTES = 100_000_000
+INDEX_SHARE = 1 / 32  # of the file's size
+# The child is stopped at this share of its memory, since it grows between two looks.
+WATCH_SECONDS, WATCHED_SHARE = 0.005, 0.9
+# A stretch is inflated from the point before it, so sparser points than this would cost many inflates of the file.
+MAX_GAP_STRETCHES = 3
 CHUNK_BYTES, FRAME_BYTES = 1 << 21, 1 << 20
 FRAME = struct.Struct("<I")
 # Its index in the format of indexed_gzip: this header, an entry for each point, and then their windows.
 INDEX_HEADER, INDEX_POINT = struct.Struct("<7sQQIII"), struct.Struct("<QQB?")
 
 
+def memory_for(file_bytes: int, threads: int) -> int:
+    return threads and threads * THREAD_BYTES + round(INDEX_SHARE * file_bytes)
+
+
 def threads_for(file_bytes: int, threads: int, memory: int) -> int:
     """Of those to spare, the threads that a file should get; 0 if one ordinary inflater is better."""
-    threads = min(threads, memory // THREAD_BYTES, MAX_THREADS)
-    return threads if threads >= MIN_THREADS and file_bytes >= MIN_FILE_BYTES else 0
+    threads = min(threads, (memory - round(INDEX_SHARE * file_bytes)) // THREAD_BYTES, MAX_THREADS)
+    return threads if threads >= MIN_THREADS and file_bytes >= MIN_FILE_BYTES and _resident_bytes(os.getpid()) else 0
+
+
+def _resident_bytes(process: int) -> int:
+    """0 where the system does not tell."""
+    with contextlib.suppress(OSError, IndexError):
+        return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    return 0
+
+
+@contextlib.contextmanager
+def _held_to(memory: int, child: "subprocess.Popen[bytes]") -> Iterator[None]:
+    """The system's own limits count address space, of which rapidgzip reserves a gigabyte a thread."""
+    is_over = threading.Event()
+
+    def watch() -> None:
+        while _resident_bytes(child.pid) < WATCHED_SHARE * memory and not is_over.wait(WATCH_SECONDS):
+            pass
+        child.kill()
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        watcher.join()
 
 
 def _sift(descriptor: int, spacing: int, restarts: list[Restart]) -> Generator[int | None, bytes, None]:
@@ -87,16 +124,14 @@ def _from_child(descriptor: int, threads: int, spacing: int, points: list[Restar
     with (
         contextlib.suppress(OSError, EOFError, struct.error, pickle.UnpicklingError),
         subprocess.Popen(command, pass_fds=[descriptor], env=environment, **streams) as child,
+        _held_to(memory_for(os.fstat(descriptor).st_size, threads), child),
     ):
         assert child.stdout
-        try:
-            with contextlib.suppress(AttributeError, OSError):
-                fcntl.fcntl(child.stdout, fcntl.F_SETPIPE_SZ, FRAME_BYTES)
-            while size := FRAME.unpack(child.stdout.read(FRAME.size))[0]:
-                yield child.stdout.read(size)
-            points += pickle.load(child.stdout)
-        finally:
-            child.kill()
+        with contextlib.suppress(AttributeError, OSError):
+            fcntl.fcntl(child.stdout, fcntl.F_SETPIPE_SZ, FRAME_BYTES)
+        while size := FRAME.unpack(child.stdout.read(FRAME.size))[0]:
+            yield child.stdout.read(size)
+        points += pickle.load(child.stdout)
 
 
 def inflated_in_parallel(descriptor: int, threads: int, notes: Restarts) -> Chunks:
@@ -107,7 +142,9 @@ def inflated_in_parallel(descriptor: int, threads: int, notes: Restarts) -> Chun
         for chunk in chunks:
             given += len(chunk)
             yield chunk
-    if points and points[-1].text + sum(map(len, inflated(descriptor, points[-1]))) == given:
+    widest_gap = max(stop - start for start, stop in pairwise([0, *(point.text for point in points), given]))
+    is_dense = points and widest_gap <= MAX_GAP_STRETCHES * notes.spacing
+    if is_dense and points[-1].text + sum(map(len, inflated(descriptor, points[-1]))) == given:
         notes.points, notes.text_size = points, given
         return
     for text in inflated(descriptor, notes=notes):

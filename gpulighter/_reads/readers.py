@@ -3,6 +3,7 @@
 import os
 import struct
 import threading
+from array import array
 from collections import deque
 from typing import BinaryIO, NamedTuple
 
@@ -14,6 +15,8 @@ from gpulighter._reads.codecs import DamagedError
 from gpulighter._reads.gzip_text import Chunks, Restarts, inflated
 
 BGZF_HEADER = struct.Struct("<4s6x6sH")
+# The index has an entry for each member. Where they are far smaller than usual, restart points take less.
+SPARE_MEMBERS, MIN_MEAN_MEMBER_BYTES = 10_000, 4096
 BGZF_SIGNS = (b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00")
 
 
@@ -137,7 +140,7 @@ class BgzfIndex(NamedTuple):
 
 def index_bgzf(file: BinaryIO, size: int) -> BgzfIndex | None:
     """Walk the members' headers. None unless the file is BGZF throughout."""
-    stored, text = [0], [0]
+    stored, text = array("q", [0]), array("q", [0])
     header = os.pread(file.fileno(), BGZF_HEADER.size, 0)
     while stored[-1] < size:
         if len(header) < BGZF_HEADER.size or BGZF_HEADER.unpack(header)[:2] != BGZF_SIGNS:
@@ -145,7 +148,7 @@ def index_bgzf(file: BinaryIO, size: int) -> BgzfIndex | None:
         stored.append(stored[-1] + BGZF_HEADER.unpack(header)[2] + 1)
         seam = os.pread(file.fileno(), 4 + BGZF_HEADER.size, max(stored[-1] - 4, 0))
         length, header = int.from_bytes(seam[:4], "little"), seam[4:]
-        if length > 1 << 16:
+        if length > 1 << 16 or len(text) > SPARE_MEMBERS + text[-1] // MIN_MEAN_MEMBER_BYTES:
             return None
         text.append(text[-1] + length)
     return BgzfIndex(np.array(stored), np.array(text)) if stored[-1] == size else None

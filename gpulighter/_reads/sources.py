@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple
@@ -98,6 +99,12 @@ class Source:
         with reading(self.label):
             if _stamp(os.stat(self.path)) != self.stamp:
                 raise self.changed()
+
+    def note_restarts(self, spacing: int) -> Restarts:
+        notes = Restarts(spacing)
+        with reading(self.label), open(self.path, "rb", buffering=0) as file:
+            deque(inflated(file.fileno(), notes=notes), maxlen=0)
+        return notes
 
     def _reader_of(self, file: BinaryIO, first: FirstReading | None) -> Reader:
         if self.bgzf:

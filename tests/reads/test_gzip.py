@@ -2,22 +2,31 @@
 
 import contextlib
 import gzip
+import sys
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from isal import igzip
 
 import gpulighter
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
+from gpulighter._engine.inputs import Input, Part
+from gpulighter._engine.runner import LocalRunner
+from gpulighter._passes.survey import survey
 from gpulighter._reads import inflater, parallel_gzip
 from gpulighter._reads.codecs import DamagedError, decompressed
 from gpulighter._reads.gzip_text import Restarts, inflated
 from gpulighter._reads.parallel_gzip import inflated_in_parallel
 from gpulighter._reads.readers import RestartingReader
+from gpulighter._reads.sources import open_source
 from tests.reads.test_bad_input import DAMAGE, flipped
-from tests.support.files import in_two
+from tests.support.files import COMPRESSORS, bgzf, in_two
 from tests.support.reads import fastq, sequences_in, simulate
 
 TEXT = fastq(simulate(size=12000).reads).encode()
@@ -33,6 +42,8 @@ KINDS = {
     "fast": lambda text: gzip.compress(text, 1),
     "stored": lambda text: gzip.compress(text, 0),
     "fixed codes": with_fixed_codes,
+    "one block": lambda text: igzip.compress(text, 0),
+    "BGZF, then gzip": COMPRESSORS["bgzf then gzip"],
     "two members": in_two(gzip.compress),
     "members that end at the points": lambda text: b"".join(
         gzip.compress(text[max(start - 1, 0) : start + SPACING - 1], 1) for start in range(0, len(text) + 1, SPACING)
@@ -74,7 +85,8 @@ def test_any_part_is_read_from_the_point_before_it(first_reading, kind):
     notes = Restarts(SPACING)
     with opened(KINDS[kind](TEXT)) as file:
         assert first_reading(file, notes) == TEXT
-        assert notes.text_size == len(TEXT) and (len(notes.points) > 3 or kind == "fixed codes")
+        assert notes.text_size == len(TEXT)
+        assert np.diff([0, *(point.text for point in notes.points), len(TEXT)]).max() <= 3 * SPACING
         for point in notes.points:
             assert b"".join(inflated(file.fileno(), point)) == TEXT[point.text :]
         reader = RestartingReader(file, notes)
@@ -101,8 +113,45 @@ def test_rapidgzip_really_reads_a_sound_file(monkeypatch):
     starts = []
     monkeypatch.setattr(parallel_gzip, "inflated", lambda *args: starts.append(args[1].text) or inflated(*args))
     with opened(gzip.compress(TEXT, 1)) as file:
-        assert b"".join(inflated_in_parallel(file.fileno(), 3, Restarts(SPACING))) == TEXT
+        assert b"".join(inflated_in_parallel(file.fileno(), 3, Restarts(4 * SPACING))) == TEXT
     assert [start > len(TEXT) / 2 for start in starts] == [True]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="rapidgzip runs only where its memory can be watched")
+def test_rapidgzip_is_stopped_when_it_outgrows_its_memory(monkeypatch):
+    text, sizes, watched = TEXT * 400, [], parallel_gzip._resident_bytes
+    monkeypatch.setattr(parallel_gzip, "THREAD_BYTES", 40_000_000)
+    monkeypatch.setattr(parallel_gzip, "_resident_bytes", lambda child: sizes.append(watched(child)) or sizes[-1])
+    notes = Restarts(8 << 20)
+    with opened(igzip.compress(text, 0)) as file:
+        assert b"".join(inflated_in_parallel(file.fileno(), 3, notes)) == text
+    assert 100_000_000 < max(sizes) < len(text) / 1.5 and len(notes.points) == len(text) // notes.spacing
+
+
+def test_bgzf_of_tiny_members_gets_restart_points_and_no_index(monkeypatch):
+    monkeypatch.setattr("gpulighter._reads.readers.SPARE_MEMBERS", 10)
+    for size, is_indexed in [(200, False), (20_000, True)]:
+        Path("in.gz").write_bytes(bgzf(TEXT, size))
+        source = open_source("in.gz", "in.gz")
+        assert (bool(source.bgzf), source.can_restart) == (is_indexed, not is_indexed)
+
+
+def test_an_engine_notes_points_of_its_own_once(tiny_cells, monkeypatch):
+    Path("in.gz").write_bytes(gzip.compress(TEXT, 1))
+    source, fetched = open_source("in.gz", "in.gz"), []
+    foreign = replace(source.note_restarts(18_000), maker="ISA-L 1.0 vax")
+    foreign.points = [point._replace(state=b"foreign") for point in foreign.points]
+    monkeypatch.setattr(inflater, "RESUMED_INPUT_BYTES", 1000)
+    feed = inflater.Inflater.feed
+    monkeypatch.setattr(inflater.Inflater, "feed", lambda self, raw: fetched.append(len(raw)) or feed(self, raw))
+    with contextlib.closing(Engine(Resources("cpu", 2, None), Journal())) as engine:
+        inputs = [Input(0, replace(source, restarts=foreign), 6000, None)]
+        [one], _ = survey(LocalRunner(engine), inputs, None, engine.journal)
+        with engine.each_block([Part(one)], lambda _one, _cell, block: block.data[: block.size].tobytes()) as texts:
+            assert b"".join(texts) == TEXT
+    assert sum(fetched) < 6 * source.stamp[0]
+    [warning] = engine.journal.warnings
+    assert "ISA-L 1.0 vax" in warning
 
 
 def test_points_of_another_library_are_not_used():
@@ -153,7 +202,8 @@ def test_whole_jobs_give_the_same_reads(tiny_cells, monkeypatch, small, expected
     assert sequences_in("in.cor.fq") == expected
 
 
-def test_rapidgzip_gets_only_threads_and_memory_that_are_there():
+def test_rapidgzip_gets_only_threads_and_memory_that_are_there(monkeypatch):
+    monkeypatch.setattr(parallel_gzip, "_resident_bytes", lambda process: 1)
     large = parallel_gzip.MIN_FILE_BYTES
     asked = [(large, 7, 10**11), (large, 13, 10**11), (large, 99, 10**9), (large, 99, 10**8), (1000, 99, 10**11)]
-    assert [parallel_gzip.threads_for(*given) for given in asked] == [0, 13, 10, 0, 0]
+    assert [parallel_gzip.threads_for(*given) for given in asked] == [0, 13, 9, 0, 0]
