@@ -14,6 +14,7 @@ Progress = Callable[[str, int, int | None], None]
 class Journal:
     def __init__(self, progress: Progress | None = None) -> None:
         self.warnings: list[str] = []
+        self._said: set[str] = set()
         self.seconds: dict[str, float] = {}
         self._progress = progress
         self._stage = ""
@@ -21,7 +22,8 @@ class Journal:
         self._total: int | None = None
 
     def warn(self, message: str) -> None:
-        if message not in self.warnings:
+        if message not in self._said:
+            self._said.add(message)
             self.warnings.append(message)
             log.warning("%s", message)
 

@@ -15,6 +15,7 @@ from gpulighter._reads.pipes import all_at_once
 from gpulighter._reads.places import copy_permissions, is_stream, name_on_disk, pour, sync_path
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+DRAFT_PREFIX = ".gpulighter-"
 
 
 @contextlib.contextmanager
@@ -78,7 +79,7 @@ class Drafts:
             folder = place.parent if place else self._scratch
             self._made_folders += [above for above in reversed([folder, *folder.parents]) if not above.exists()]
             folder.mkdir(parents=True, exist_ok=True)
-            draft = folder / f".gpulighter-{os.urandom(8).hex()}.part"
+            draft = folder / f"{DRAFT_PREFIX}{os.urandom(8).hex()}.part"
             self._outputs.append(_Output(final, draft, place))
             # Nobody may read a draft who could not read what it replaces.
             mode = 0 if place is None else stat.S_IMODE(place.stat().st_mode) if place.exists() else 0o666
@@ -88,11 +89,17 @@ class Drafts:
             raise UsageError(f"{final}: is the same file as {other} on this disk, which ignores case; rename one")
         return draft
 
+    def _leftovers(self) -> list[Path]:
+        """The drafts, their pieces, and the earlier outputs that they displaced."""
+        stems, found = {draft.stem for _, draft, _ in self._outputs}, []
+        for folder in {draft.parent for _, draft, _ in self._outputs}:
+            found += [path for path in folder.glob(f"{DRAFT_PREFIX}*") if path.stem in stems]
+        return found
+
     def remove_pieces(self) -> None:
         """Those of an attempt that failed."""
-        for _, draft, _ in self._outputs:
-            for piece in set(draft.parent.glob(f"{draft.stem}.*")) - {draft}:
-                piece.unlink(missing_ok=True)
+        for piece in set(self._leftovers()) - {draft for _, draft, _ in self._outputs}:
+            piece.unlink(missing_ok=True)
 
     def publish(self) -> None:
         """If one draft cannot be renamed, the earlier files are put back."""
@@ -115,11 +122,9 @@ class Drafts:
 
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         with _signals_held():
-            for _, draft, _ in self._outputs:
-                # Also the displaced earlier output, and the pieces that cluster workers wrote.
-                for leftover in draft.parent.glob(f"{draft.stem}.*"):
-                    with contextlib.suppress(OSError):
-                        leftover.unlink()
+            for leftover in self._leftovers():
+                with contextlib.suppress(OSError):
+                    leftover.unlink()
             for folder in reversed(self._made_folders):
                 with contextlib.suppress(OSError):
                     folder.rmdir()

@@ -68,7 +68,8 @@ class Copy(NamedTuple):
 def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) -> list[list[Copy]]:
     """Equal shares, to go behind the `offset` bytes that the file has: one for each piece, and one for those bytes."""
     origins, shares = list(accumulate(sizes, initial=offset)), len(pieces) + 1
-    ends = (offset + sum(sizes) * (share + 1) // shares for share in range(shares) if sum(sizes))
+    total = sum(sizes)
+    ends = (offset + total * (share + 1) // shares for share in range(shares) if total)
     cuts = {offset, *(min(rounded_up(end, SHARED_GRAIN), origins[-1]) for end in ends)}
     return [
         [

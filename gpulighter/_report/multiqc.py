@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 from gpulighter._basics.summary import FileSummary, Summary
@@ -38,10 +38,14 @@ def multiqc_name(first_input: str) -> str:
 def distinct_names(inputs: list[str]) -> list[str]:
     """Names that clash get the folders that tell them apart. MultiQC would cut a name at a slash or a suffix."""
     names, folders = list(map(sample_name, inputs)), [os.path.dirname(os.path.abspath(name)) for name in inputs]
-    placed = []
+    namesakes = defaultdict(list)
     for name, folder in zip(names, folders, strict=True):
-        common = os.path.commonpath([other for same, other in zip(names, folders, strict=True) if same == name])
-        placed.append("-".join([*re.findall(r"[^\W_]+", folder.removeprefix(common)), name]))
+        namesakes[name].append(folder)
+    common = {name: os.path.commonpath(of_name) for name, of_name in namesakes.items()}
+    placed = [
+        "-".join([*re.findall(r"[^\W_]+", folder.removeprefix(common[name])), name])
+        for name, folder in zip(names, folders, strict=True)
+    ]
     counts = Counter(placed)
     return [name if counts[name] == 1 else f"{number}-{name}" for number, name in enumerate(placed, 1)]
 

@@ -14,6 +14,8 @@ from gpulighter._report import plots
 from gpulighter._tuning import MIN_SIGNS, POOR_QUALITY, REPORTED_EXCESS
 
 MANY_UNFIXABLE = 0.05
+# More inputs than this share one curve.
+MOST_CURVES = 16
 WENT_WELL = "Correction went well."
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2630; max-width: 68em; margin: 2em auto; padding: 0 1em }
@@ -112,7 +114,7 @@ def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tup
         (
             "Corrections by cycle",
             "A rise towards the end is normal; a spike marks a bad cycle.",
-            plots.by_cycle(details),
+            plots.by_cycle(details if len(details) <= MOST_CURVES else [total]),
         ),
         ("Substitutions", "Which bases were changed into which.", plots.substitutions(total)),
         ("Error rate against quality", "Points above the line mean that qualities are too hopeful.", by_quality),
