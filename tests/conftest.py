@@ -5,6 +5,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import gpulighter
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cuda.backend import CudaBackend
+from gpulighter._basics.memory import Budget
 from gpulighter._cli.main import main
 from gpulighter._native import loader
 from gpulighter._native.modules import all_kernel_modules
@@ -56,7 +59,10 @@ def tiny_cells(monkeypatch):
     monkeypatch.setattr(blocks, "GRID_BYTES", 3000)
     monkeypatch.setattr(blocks, "OVERHANG_BYTES", 64)
     monkeypatch.setattr("gpulighter._engine.streams.STRETCH_BYTES", 20_000)
-    monkeypatch.setattr("gpulighter._backends.cpu.backend.CpuBackend.cell_bytes", lambda self, threads: 6000)
+    for backend in (CpuBackend, CudaBackend):
+        monkeypatch.setattr(backend, "cell_bytes", lambda self, threads: 6000)
+    # Such blocks take no memory to speak of, so a tight limit need not take threads away.
+    monkeypatch.setattr(Budget, "leaving", lambda self, size: self)
 
 
 class Finished(NamedTuple):

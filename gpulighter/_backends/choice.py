@@ -7,20 +7,20 @@ from gpulighter._basics.errors import GpuError
 from gpulighter._basics.journal import Journal, log
 
 
-def fall_back(problem: GpuError, device: str, threads: int, journal: Journal) -> Backend:
+def fall_back(problem: GpuError, device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
     if device == "cuda":
         raise problem from None
     if isinstance(problem, NoGpuError):
         log.info("using the CPU: %s", problem.cause)
     else:
         journal.warn(f"using the CPU: {problem.cause}; {problem.cure}")
-    return CpuBackend(threads)
+    return CpuBackend(threads, host_bytes)
 
 
 def choose_backend(device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
-    """`host_bytes` is what a card's batches may take while in flight."""
+    """`host_bytes` is what larger batches may take while in flight."""
     if device == "cpu":
-        return CpuBackend(threads)
+        return CpuBackend(threads, host_bytes)
     try:
         if device == "auto":
             check_for_gpu()
@@ -29,4 +29,4 @@ def choose_backend(device: str, threads: int, host_bytes: int, journal: Journal)
 
         return tested_gpu(threads, host_bytes)
     except GpuError as problem:
-        return fall_back(problem, device, threads, journal)
+        return fall_back(problem, device, threads, host_bytes, journal)

@@ -1,16 +1,33 @@
 """How much memory a job may use."""
 
-from dataclasses import dataclass
+import contextlib
+import ctypes
+from dataclasses import dataclass, replace
 
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.machine import machine_memory
 from gpulighter._basics.units import with_unit
 
 # The interpreter and its libraries, and then each thread's blocks in flight.
-PROCESS_BYTES = 130_000_000
-THREAD_BYTES = 20_000_000
+PROCESS_BYTES = 125_000_000
+THREAD_BYTES = 25_000_000
+# Threads leave one part in so many of the limit, and so does a limit too small even for the process, for tiny jobs.
+LEAST_USABLE = 8
 # Without --max-memory, kept reads take this share of what is free: other programs want some too.
 STORE_SHARE = 1 / 4
+M_ARENA_MAX = -8
+
+
+def give_back_freed_memory() -> None:
+    """glibc keeps what each thread has freed for that thread."""
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def share_freed_memory() -> None:
+    """Between all threads, which saves a tenth of their memory. It lasts, so only the command does it."""
+    with contextlib.suppress(AttributeError, OSError):
+        ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 @dataclass(frozen=True)
@@ -19,6 +36,7 @@ class Budget:
 
     limit: int
     is_chosen: bool
+    threads: int
     overhead: int
     fair_share: int
 
@@ -28,12 +46,18 @@ class Budget:
         machine = machine_memory()
         is_chosen = max_memory is not None and max_memory <= machine
         fair_share = round(STORE_SHARE * min(worker_memory or machine, machine))
-        return cls(min(max_memory or machine, machine), is_chosen, PROCESS_BYTES + threads * THREAD_BYTES, fair_share)
+        limit = min(max_memory or machine, machine)
+        wanted = cls(limit, is_chosen, threads, PROCESS_BYTES + threads * THREAD_BYTES, fair_share)
+        return wanted.leaving(limit // LEAST_USABLE)
+
+    def leaving(self, size: int) -> "Budget":
+        """With as many of the threads as leave this much, but at least one."""
+        too_many = min(max(-((self.limit - self.overhead - size) // THREAD_BYTES), 0), self.threads - 1)
+        return replace(self, threads=self.threads - too_many, overhead=self.overhead - too_many * THREAD_BYTES)
 
     @property
     def usable(self) -> int:
-        """A limit too small even for the process still leaves a share of itself, for tiny jobs."""
-        return max(self.limit - self.overhead, self.limit // 8)
+        return max(self.limit - self.overhead, self.limit // LEAST_USABLE)
 
     def for_store(self, taken: int = 0) -> int:
         """Room for reads kept between passes."""

@@ -13,6 +13,7 @@ from typing import Any
 
 from gpulighter._basics.errors import enough_resources
 from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.memory import share_freed_memory
 from gpulighter._basics.options import MAX_THREADS, check_whole, options_from, path_from
 from gpulighter._cli.console import Console
 
@@ -53,6 +54,8 @@ def run_job(given: dict[str, Any]) -> None:
     # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     allow_many_files()
+    if options.max_memory:
+        share_freed_memory()
     with _reporting_to(console):
         # Modules live to the end, so searching them for garbage, now or at exit, is a tenth of a second lost.
         gc.disable()

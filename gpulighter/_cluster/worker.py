@@ -85,7 +85,8 @@ def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None
             journal = _WorkerJournal(setup.job)
             _residents[setup.job] = _Resident(Engine(resources, journal), journal)
         resident = _residents[setup.job]
-        resident.engine.threads = setup.resources.threads or threads or resident.engine.threads
+        wanted = setup.resources.threads or threads or resident.engine.threads
+        resident.engine.threads = min(wanted, resident.engine.budget.threads)
         if setup.buckets > resident.buckets:
             resident.engine.allocate(setup.buckets, setup.halves)
             resident.buckets, resident.halves = setup.buckets, setup.halves

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple, TypeVar
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._backends.choice import choose_backend, fall_back
 from gpulighter._basics.errors import ResourceError
-from gpulighter._basics.journal import Journal
+from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.machine import available_threads
-from gpulighter._basics.memory import Budget
+from gpulighter._basics.memory import Budget, give_back_freed_memory
 from gpulighter._basics.options import scratch_folder
+from gpulighter._basics.units import with_unit
 from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
@@ -36,7 +37,7 @@ BatchWork = Callable[[Input, Sequence[int], Iterable[Batch]], None]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
-# Of the host's budget, for the larger batches that a card likes.
+# Of the host's budget, for the larger batches that a card and many threads like.
 IN_FLIGHT_SHARE = 1 / 4
 
 
@@ -68,8 +69,9 @@ def cell_tasks(
 class Engine:
     def __init__(self, resources: Resources, journal: Journal) -> None:
         self.journal = journal
+        self.budget: Budget
         self.threads = resources.threads or available_threads()
-        self.budget = Budget.of(resources.max_memory, self.threads, resources.worker_memory)
+        self._adopt(Budget.of(resources.max_memory, self.threads, resources.worker_memory))
         self.scratch_folder = scratch_folder(resources.temp_dir)
         self._requested_device = resources.device
         in_flight = round(IN_FLIGHT_SHARE * self.budget.usable)
@@ -80,21 +82,29 @@ class Engine:
         self.first_blocks: dict[int, list[Block]] = {}
         self.restarts: dict[int, Restarts] = {}  # by input number, as this engine's survey noted them
 
+    def _adopt(self, budget: Budget) -> None:
+        self.budget = budget
+        if budget.threads < self.threads:
+            log.info("%s of memory allow %d of %d threads", with_unit(budget.limit, "B"), budget.threads, self.threads)
+            self.threads = budget.threads
+
     def check_room(self, size: int, what: str) -> None:
         """Refuse early what could not be allocated on any device that the job may use."""
         refusal = self.backend.refusal(size)
         if refusal and self._requested_device == "cuda":
             raise refusal
-        self.budget.require(size if refusal else self.backend.host_bytes_for(size), what)
+        on_host = size if refusal else self.backend.host_bytes_for(size)
+        self.budget.leaving(on_host).require(on_host, what)
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         size = buckets * len(halves) * BUCKET_BYTES
         self.store.leave_card(until=lambda: not self.backend.refusal(size))
         if refusal := self.backend.refusal(size):
             self.backend.close()
-            self.backend = fall_back(refusal, self._requested_device, self.threads, self.journal)
+            self.backend = fall_back(refusal, self._requested_device, self.threads, 0, self.journal)
         if on_host := self.backend.host_bytes_for(size):
-            self.budget.require(on_host, "the filters")
+            self.budget.leaving(on_host).require(on_host, "the filters")
+            self._adopt(self.budget.leaving(on_host))
             self.make_room(on_host)
         self.clean_reads.clear()
         self.backend.allocate(buckets, halves)
@@ -123,8 +133,8 @@ class Engine:
         self.backend.close()
 
     @contextlib.contextmanager
-    def running(self, parts: Sequence[Part], tasks_of: TasksOf) -> Iterator[Iterator[Any]]:
-        """The results of the parts' tasks, in order within each part."""
+    def running(self, parts: Sequence[Part], tasks_of: TasksOf, at_once: int = 1) -> Iterator[Iterator[Any]]:
+        """The results of the parts' tasks, in order within each part. `at_once` such calls share the threads."""
 
         def ending_with_its_files(part: Part) -> Iterator[Callable[[], Any]]:
             files = all_files.enter_context(contextlib.ExitStack())
@@ -141,10 +151,12 @@ class Engine:
         workers = self.backend.workers(self.threads)
         with (
             contextlib.ExitStack() as all_files,
-            in_order(taking_turns(map(ending_with_its_files, parts), workers), workers) as results,
+            in_order(taking_turns(map(ending_with_its_files, parts), workers), workers, at_once) as results,
         ):
             yield flattened(results)
         self.backend.wait()
+        if self.budget.is_chosen:
+            give_back_freed_memory()
         for part in parts:
             part.input.source.check_unchanged()
 
@@ -175,10 +187,12 @@ class Engine:
             yield result
 
     @contextlib.contextmanager
-    def each_block(self, parts: Sequence[Part], work: BlockWork[Result]) -> Iterator[Iterator[Result]]:
+    def each_block(
+        self, parts: Sequence[Part], work: BlockWork[Result], at_once: int = 1
+    ) -> Iterator[Iterator[Result]]:
         """Run `work` on every block of text."""
         with self.running(
-            parts, lambda part, files: self._block_tasks(work, part.input, files, part.cell_range)
+            parts, lambda part, files: self._block_tasks(work, part.input, files, part.cell_range), at_once
         ) as results:
             yield self._advancing(results)
 

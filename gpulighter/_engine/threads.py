@@ -10,17 +10,24 @@ from typing import Generic, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Tasks beyond one a thread keep the threads busy behind a slow one. Each holds its result until that is taken.
+LEAST_IN_FLIGHT = 6
+
 
 @contextlib.contextmanager
-def in_order(tasks: Iterable[Callable[[], Result]], threads: int) -> Iterator[Iterator[Result]]:
-    """The tasks' results in the tasks' order. No task is still running once the block is left."""
-    pool = ThreadPoolExecutor(threads, "gpulighter")
+def in_order(tasks: Iterable[Callable[[], Result]], threads: int, at_once: int = 1) -> Iterator[Iterator[Result]]:
+    """The tasks' results in the tasks' order. No task is still running once the block is left.
+
+    `at_once` such calls share the threads.
+    """
+    in_flight = -(-max(threads + threads // 4 + 1, LEAST_IN_FLIGHT) // at_once)
+    pool = ThreadPoolExecutor(-(-threads // at_once), "gpulighter")
 
     def results() -> Iterator[Result]:
         running: deque[Future[Result]] = deque()
         for task in tasks:
             running.append(pool.submit(task))
-            if len(running) > 2 * threads + 1:
+            if len(running) >= in_flight:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()

@@ -117,7 +117,10 @@ def _members(block: Block) -> list[range]:
 
 def _quality_levels(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
     levels = np.clip(np.arange(256) - offset, 0, MAX_QUALITY)
-    return np.bincount(levels, np.bincount(characters, minlength=256), QUALITY_LEVELS).astype(np.int64)
+    # In pieces, since counting takes eight bytes a character.
+    pieces = np.array_split(characters, len(characters) // blocks.GRID_BYTES * 8 + 1)
+    counts = np.sum([np.bincount(piece, minlength=256) for piece in pieces], axis=0)
+    return np.bincount(levels, counts, QUALITY_LEVELS).astype(np.int64)
 
 
 def _detail(one: Input, block: Block, changes: NDArray[np.int64], letters: NDArray[np.uint8], detail: Detail) -> Detail:

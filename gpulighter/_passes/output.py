@@ -107,9 +107,10 @@ def write_parts(
     engine.store.drop_batches()
     tallies = {part.input.number: Tally() for part in parts}
     targets = [plan.targets[part.input.number] if plan.targets else None for part in parts]
+    most_output = sum(_most_output(part, plan) for part in parts) if plan.targets else 0
     for target in filter(None, targets):
         with writing(target.final):
-            engine.store.leave_disk(target.draft, sum(_most_output(part, plan) for part in parts))
+            engine.store.leave_disk(target.draft, most_output)
     with _pieces(parts, targets, plan.level) as reads, _pieces(parts, [plan.log] * len(parts), plan.level) as logs:
 
         def work(one: Input, cell: int, block: Block) -> tuple[int, int, Rendered | Tally]:
@@ -123,7 +124,7 @@ def write_parts(
             return one.number, cell, rendered.tally if reads else rendered
 
         def streamed(part: Part) -> RecordStream:
-            with engine.each_block([part], work) as results:
+            with engine.each_block([part], work, at_once=2 if paired else 1) as results:
                 early, wanted = {}, 0
                 for number, cell, rendered in results:
                     assert isinstance(rendered, Rendered)
@@ -173,10 +174,12 @@ def write(
     found = [part for of_engine in runner.on_parts(write_parts, inputs, plan, stream, paired) for part in of_engine]
     found.sort(key=lambda part: (part.number, part.first_cell))
     tallies = [Tally() for _ in inputs]
+    pieces: list[list[Path]] = [[] for _ in inputs]
     for part in found:
         tallies[part.number].add(part.tally)
-    for number, target in enumerate(plan.targets):
-        _join(runner, target, [part.reads for part in found if part.number == number and part.reads], b"", plan.level)
+        pieces[part.number] += [part.reads] if part.reads else []
+    for target, of_target in zip(plan.targets, pieces, strict=False):
+        _join(runner, target, of_target, b"", plan.level)
     if plan.log:
         _join(runner, plan.log, [part.log for part in found if part.log], LOG_HEADER, plan.level)
     return tallies

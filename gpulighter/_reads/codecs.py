@@ -22,6 +22,8 @@ MAGIC = {
 SUFFIXES = {".gz": "gzip", ".bgz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
 READ_BYTES = 1 << 17
 BUFFER_BYTES = 1 << 18
+# About a member. The higher presets would take hundreds of megabytes on each thread for a window that stays empty.
+XZ_WINDOW_BYTES = 1 << 20
 PADDING = b"\0 \t\r\n"
 GZIP_HEADER, GZIP_TRAILER = struct.Struct("<3sB6x"), struct.Struct("<II")
 HAS_CHECKSUM, HAS_EXTRA, HAS_NAME, HAS_COMMENT, KNOWN_FLAGS = 2, 4, 8, 16, 31
@@ -141,7 +143,8 @@ def compressed(data: Any, codec: str | None, level: int) -> Any:
     if codec == "bzip2":
         return importlib.import_module("bz2").compress(data, level)
     if codec == "xz":
-        return importlib.import_module("lzma").compress(data, preset=level)
+        lzma = importlib.import_module("lzma")
+        return lzma.compress(data, filters=[{"id": lzma.FILTER_LZMA2, "preset": level, "dict_size": XZ_WINDOW_BYTES}])
     parameter = _zstd().CompressionParameter
     return _zstd().compress(data, options={parameter.compression_level: level, parameter.checksum_flag: 1})
 

@@ -42,6 +42,10 @@ from gpulighter._layout import (
 )
 from gpulighter._reads.packing import Packed
 
+MIN_CELL_MIB, MAX_CELL_MIB = 4, 8
+# For a byte of a block's text: the text, its table and rows, its output, and a share of a block that waits.
+HOST_BYTES_PER_TEXT_BYTE = 4
+
 
 def _adaptive_rows(given: Given, results: Results) -> None:
     hard = np.empty(given.batch.count, np.int64)
@@ -63,10 +67,15 @@ def run_correction(given: Given, kernel: Callable[[Given, Results], None]) -> Co
 class CpuBackend:
     name = "CPU"
     filters_in_host_memory = True
-    host_bytes = 0
 
-    def __init__(self, threads: int = 1) -> None:
+    def __init__(self, threads: int = 1, host_bytes: int = 0) -> None:
+        """Larger blocks than the least may take `host_bytes` between them."""
         self._threads = threads
+        # The interpreter's share of a block is fixed and serial, so more threads need larger blocks.
+        affordable = MIN_CELL_MIB + (host_bytes // (threads * HOST_BYTES_PER_TEXT_BYTE) >> 20)
+        cell_mib = min(max(threads // 2, MIN_CELL_MIB), MAX_CELL_MIB, affordable)
+        self._cell_bytes = cell_mib << 20
+        self.host_bytes = threads * HOST_BYTES_PER_TEXT_BYTE * (cell_mib - MIN_CELL_MIB) << 20
         self._table = np.empty(0, np.int64)
         self._halves: tuple[Half, ...] = ()
         self._bins = binning.BinPool(0)
@@ -82,8 +91,7 @@ class CpuBackend:
         return threads
 
     def cell_bytes(self, threads: int) -> int:
-        # The interpreter's share of a block is fixed and serial, so more threads need larger blocks.
-        return min(max(threads // 2, 4), 8) << 20
+        return self._cell_bytes
 
     def store_budget(self) -> int:
         """The CPU has no memory but the host's."""
