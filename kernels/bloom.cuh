@@ -7,8 +7,10 @@ struct alignas(16) Bucket {
     u64 first, second;
 };
 
+// The hash's lower half picks the bits, and has a say in the bucket only where the upper half cannot reach all.
 INLINE u64* bucket_of(const Filter& bloom, u64 hashed) {
-    return bloom.words + (u64)__umulhi((u32)(hashed >> 32), (u32)bloom.buckets) * bloom.stride;
+    const u64 picking = bloom.buckets >> 32 ? ~0ull : ~0ull << 32;
+    return bloom.words + __umul64hi(hashed & picking, bloom.buckets) * bloom.stride;
 }
 
 INLINE Bucket fetch(const u64* bucket) { return *(const Bucket*)bucket; }

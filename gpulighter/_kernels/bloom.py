@@ -5,13 +5,12 @@ from gpulighter._layout import ABSENT, Filter
 from gpulighter._native.language import (
     Words,
     atomic_or,
+    high_product,
     inline,
     prefetch,
     salted_bits,
     salted_pattern,
-    shift_down,
     trailing_zeros,
-    wrapping_mul,
 )
 
 BITS_BELOW_WEAK = 5
@@ -20,7 +19,9 @@ SALTS = (0x8F1BBCDD, 0x5BD1E995, 0xC2B2AE35, 0x27D4EB2F, 0x165667B1, 0xA54FF53B,
 
 @inline
 def bucket_of(bloom: Filter, hashed: int) -> Words:
-    return bloom.words[shift_down(wrapping_mul(shift_down(hashed, 32), bloom.buckets & LOW_HALF), 32) * bloom.stride :]
+    """The hash's lower half picks the bits, and has a say in the bucket only where the upper half cannot reach all."""
+    picking = -1 if bloom.buckets > LOW_HALF else ~LOW_HALF
+    return bloom.words[high_product(hashed & picking, bloom.buckets) * bloom.stride :]
 
 
 @inline

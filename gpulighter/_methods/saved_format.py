@@ -21,12 +21,12 @@ from gpulighter._basics.options import LONGEST_K
 from gpulighter._layout import ADAPTER_BASES, CONTEXTS, QUALITY_LEVELS
 
 MAGIC = b"\x89GLT\r\n\x1a\n"
-# A set without filter C is still written as version 1, which every release reads.
+# A set that needs nothing of this version is still written as version 1, which every release reads.
 FORMAT_VERSION = 2
 PREAMBLE = struct.Struct("<8sII")  # magic, version, header bytes
 CHECKSUM = struct.Struct("<I")
 MAX_HEADER_BYTES = 1 << 16
-MAX_BUCKETS = 2**32 - 1
+MAX_BUCKETS_OF_VERSION_1 = 2**32 - 1
 # Keys that a file may lack.
 OPTIONAL = ("context_costs", "fair_cost", "relative_cost", "short_k", "adapter", "adapter_cost")
 
@@ -56,6 +56,10 @@ class TrustedInfo:
         """The set's filters, in the order in which they are stored."""
         return (Half.TRUSTED, Half.SHORT) if self.short_k else (Half.TRUSTED,)
 
+    @property
+    def least_version(self) -> int:
+        return 2 if self.short_k or self.buckets > MAX_BUCKETS_OF_VERSION_1 else 1
+
     def is_valid(self) -> bool:
         costs = [cost or 0 for cost in (self.fair_cost, self.relative_cost, self.adapter_cost)]
         costs += (self.rival_cost, *self.substitution_costs)
@@ -71,7 +75,7 @@ class TrustedInfo:
             )
             and (self.adapter is None or re.fullmatch(f"[ACGT]{{{ADAPTER_BASES}}}", self.adapter) is not None)
             and self.genome_size >= 0
-            and 1 <= self.buckets <= MAX_BUCKETS
+            and self.buckets >= 1
             and math.isfinite(self.error_rate)
             and 0 <= self.error_rate <= 1
             and len(self.substitution_costs) == (QUALITY_LEVELS if self.method == "adaptive" else 0)
@@ -98,7 +102,7 @@ def _info_from(header: dict[str, Any]) -> TrustedInfo:
 
 def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[Half, int, int], NDArray[np.int64]]) -> None:
     header = json.dumps(_header_of(info), sort_keys=True).encode()
-    opening = PREAMBLE.pack(MAGIC, FORMAT_VERSION if info.short_k else 1, len(header)) + header
+    opening = PREAMBLE.pack(MAGIC, info.least_version, len(header)) + header
     file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
     for half in info.halves:
         checksum = 0
@@ -132,7 +136,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
                 raise _damaged(path, "its header fails its checksum")
             try:
                 info = _info_from(json.loads(header))
-                is_valid = info.is_valid()
+                is_valid = info.is_valid() and version >= info.least_version
             except (ValueError, KeyError, TypeError, RecursionError):
                 is_valid = False
             if not is_valid:

@@ -100,6 +100,12 @@ def wrapping_mul(builder: Any, left: Any, right: Any) -> Any:
 
 
 @_primitive(types.int64)
+def high_product(builder: Any, left: Any, right: Any) -> Any:
+    wide = ir.IntType(128)
+    return builder.trunc(builder.lshr(builder.mul(builder.zext(left, wide), builder.zext(right, wide)), wide(64)), I64)
+
+
+@_primitive(types.int64)
 def unsigned_min(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.icmp_unsigned("<", left, right), left, right)
 

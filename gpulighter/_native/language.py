@@ -48,6 +48,7 @@ shift_down: Binary = _primitive("shift_down")  # logical, by 0..63
 funnel_down: Callable[[int, int, int], int] = _primitive("funnel_down")  # (high:low) >> n % 64
 wrapping_add: Binary = _primitive("wrapping_add")
 wrapping_mul: Binary = _primitive("wrapping_mul")
+high_product: Binary = _primitive("high_product")  # the upper 64 bits, unsigned
 unsigned_min: Binary = _primitive("unsigned_min")
 count_ones: Unary = _primitive("count_ones")
 trailing_zeros: Unary = _primitive("trailing_zeros")  # 64 for zero

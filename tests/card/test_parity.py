@@ -8,6 +8,8 @@ import pytest
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
+from gpulighter._backends.cuda.channels import Channel
+from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods import lighter
@@ -17,6 +19,7 @@ from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 from gpulighter._stats.position_test import Witnessing, bars
 from tests.support.cards import IS_EMULATED
 from tests.support.reads import ADAPTER, genome_with_repeats, random_bases, simulate, with_adapters
+from tests.support.reference import bucket_number
 
 BOTH = (Half.SAMPLED, Half.TRUSTED)
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
@@ -159,3 +162,21 @@ def test_arrays_larger_than_a_pinned_buffer_go_up_and_down_whole(gpu):
     gpu.allocate(200_010, (Half.SAMPLED, Half.TRUSTED))
     gpu.merge_buckets(Half.TRUSTED, 7, words[1:].reshape(-1, 2))
     assert np.array_equal(gpu.read_buckets(Half.TRUSTED, 7, 200_007).ravel(), words[1:])
+
+
+BUCKET_NUMBERS = """
+extern "C" __global__ void bucket_numbers(u64* hashes, i64 buckets) {
+    hashes[threadIdx.x] = bucket_of(Filter{hashes, buckets, 1, 0}, hashes[threadIdx.x]) - hashes;
+}
+"""
+
+
+@pytest.mark.parametrize("buckets", [1000, 2**32 - 1, 2**32, 6_000_000_001])
+def test_filters_of_any_size_are_addressed_as_documented(cupy, buckets):
+    hashes = np.random.default_rng(0).integers(2**64, size=128, dtype=np.uint64)
+    module = cupy.RawModule(code=joined_source("probe") + BUCKET_NUMBERS, options=COMPILE_OPTIONS)
+    channel = Channel(cupy, 4096)
+    with channel.stream:
+        words = channel.upload(hashes.view(np.int64))
+        module.get_function("bucket_numbers")((1,), (len(hashes),), (words, np.int64(buckets)))
+        assert channel.download(words).tolist() == [bucket_number(hashed, buckets) for hashed in hashes.tolist()]

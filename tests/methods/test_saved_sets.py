@@ -104,6 +104,7 @@ def test_damage_anywhere_is_refused(cli, reads_fq, name):
         {"k": 64},
         {"k": "21"},
         {"blocks": 0},
+        {"blocks": 2**32},
         {"method": "os.system"},
         {"substitution_costs": [1]},
         {"rival_cost": 999},

@@ -21,6 +21,10 @@ def kmer_hash(kmer):
     return spread(min(of_strand(kmer), of_strand(reverse_complement(kmer))))
 
 
+def bucket_number(hashed, buckets):
+    return (hashed >> 32) * buckets >> 32 if buckets < 2**32 else hashed * buckets >> 64
+
+
 class Bloom:
     def __init__(self, buckets, bits):
         self.buckets, self.bits = [0] * buckets, bits
@@ -29,7 +33,7 @@ class Bloom:
         hashed, pattern = kmer_hash(kmer), 0
         for lane in range(self.bits):
             pattern |= 1 << (hashed * SALTS[lane] % 2**32 >> 27) + 32 * (lane % 4)
-        return (hashed >> 32) * len(self.buckets) >> 32, pattern
+        return bucket_number(hashed, len(self.buckets)), pattern
 
     def add(self, kmer):
         bucket, pattern = self._place(kmer)
