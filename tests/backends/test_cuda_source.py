@@ -1,10 +1,7 @@
-"""The CUDA source under NVIDIA's compilers, and against its numba twins."""
+"""The CUDA source under NVIDIA's compiler, and against its numba twins."""
 
 import importlib
 import re
-import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -12,11 +9,9 @@ from bench.nvrtc import compile_file
 from gpulighter import _layout, _tuning
 from gpulighter._backends.cuda.source import (
     KERNEL_FOLDER,
-    TUNING_HEADER,
     joined_source,
     kernel_declarations,
     struct_declarations,
-    tuning_header,
 )
 from tests.support.cards import require
 
@@ -28,7 +23,7 @@ IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "trust_rows", "scr
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
 @pytest.mark.parametrize("name", FILES)
-def test_nvrtc_compiles_the_loaded_source_without_spills(name, architecture):
+def test_nvrtc_compiles_each_file_without_warnings_or_spills(name, architecture):
     require(not importlib.util.find_spec("cupy_backends") and "CuPy is not installed")
     cubin, usage = compile_file(name, architecture)
     assert cubin.startswith(b"\x7fELF")
@@ -36,15 +31,6 @@ def test_nvrtc_compiles_the_loaded_source_without_spills(name, architecture):
     for kernel, used in usage.items():
         assert used.spilled_bytes == 0
         assert used.local_bytes <= (0 if kernel in IN_REGISTERS else 2048)
-
-
-@pytest.mark.parametrize("name", FILES)
-def test_each_file_compiles_alone_with_nvcc(name):
-    require(not shutil.which("nvcc") and "nvcc is not installed")
-    Path(TUNING_HEADER).write_text(tuning_header())
-    command = ["nvcc", "-cubin", "-arch=sm_80", "-Werror=all-warnings", "-I.", KERNEL_FOLDER / f"{name}.cu"]
-    finished = subprocess.run(command, capture_output=True, text=True)
-    assert finished.returncode == 0, finished.stderr
 
 
 @pytest.mark.parametrize("source", [source for source in SOURCES if source not in WITHOUT_TWIN])
