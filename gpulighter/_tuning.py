@@ -98,7 +98,7 @@ ROOMY_OCCUPANCY = 0.3
 
 # Two filters of 28 bits a k-mer: B then has about one false positive in 4,000.
 ADAPTIVE_BYTES_PER_BASE = 7.0
-# With two lengths they serve this share of an estimated size, so that one that runs high does not break that bound.
+# Where repeats call for two lengths, the distinct k-mers are at most this share of the genome.
 SIZED_SHARE = 0.94
 # At usual depths a longer k loses more alleles than it settles repeats.
 LONGEST_DEFAULT_K = 47

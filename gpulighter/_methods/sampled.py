@@ -72,8 +72,8 @@ def sampling_rate(alpha: float) -> int:
 def room_for(basis: Basis, alpha: float, bytes_per_base: float, has_two_lengths: bool = False) -> int:
     """Buckets in each filter. They follow the distinct sequence, also where most of it is too thin to be learned."""
     seen_once = float(basis.estimate.true_kmers[basis.estimate.counts == 1].sum())
-    estimated = SIZED_SHARE * basis.genome_size if has_two_lengths else basis.estimate.distinct_kmers
-    return buckets_for(round(max(basis.given_size or estimated, alpha * seen_once)), bytes_per_base, 2)
+    size = SIZED_SHARE * basis.genome_size if has_two_lengths else basis.given_size or basis.estimate.distinct_kmers
+    return buckets_for(round(max(size, alpha * seen_once)), bytes_per_base, 2)
 
 
 def entries_at(basis: Basis, k: int, alpha: float, levels: int) -> float:

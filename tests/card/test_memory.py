@@ -15,12 +15,13 @@ from gpulighter._backends.cuda.memory import LIBRARY_BYTES
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._layout import Batch
+from gpulighter._methods.adaptive import method as adaptive
 from tests.support.cards import EMULATOR, only_emulated
 from tests.support.files import COMMAND, environment, run_command
 from tests.support.reads import sequences_in
 
 # A fiftieth of an L4, of a human's filters and of 120 Gb of packed reads.
-CARD_BYTES, FILTER_BYTES, BATCHES = 476_000_000, 434_000_000, 500
+CARD_BYTES, FILTER_BYTES, BATCHES = 466_000_000, 408_000_000, 500
 # Just over half of the driver's grain, which is the worst size to allocate alone.
 BATCH_WORDS = 66_000
 
@@ -47,6 +48,29 @@ def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy,
 
 
 @only_emulated
+@pytest.mark.parametrize("threads", [4, 64])
+def test_a_humans_filters_fit_an_l4_with_a_tenth_to_spare(threads):
+    with contextlib.closing(Engine(Resources("cuda", threads, None), Journal())) as engine:
+        assert engine.backend.refusal(round(1.1 * 3.1e9 * adaptive.BYTES_PER_BASE)) is None
+        assert "has 2" in str(engine.backend.refusal(24 * 10**9))
+
+
+@only_emulated
+def test_an_integrated_card_draws_on_the_hosts_budget_alone(cupy, reads_fq, expected, monkeypatch):
+    monkeypatch.setenv("EMULATOR_INTEGRATED", "1")
+    assert cupy.cuda.runtime.memGetInfo()[0] < 10**7
+    assert gpulighter.correct(reads_fq).device.startswith("GPU") and sequences_in("reads.cor.fq") == expected
+    with contextlib.closing(Engine(Resources("cuda", 2, 10**9), Journal())) as engine:
+        [batch] = engine.store.offer_batches((0, 0), [batch_of(0)])
+        assert isinstance(batch.bases, np.ndarray)
+        room = engine.store.host_bytes
+        engine.allocate(10**8 // BUCKET_BYTES, (Half.TRUSTED,))
+        assert engine.backend.name.startswith("GPU") and engine.store.host_bytes == room - 10**8
+        with pytest.raises(gpulighter.ResourceError, match="--max-memory is 1 GB"):
+            engine.allocate(10**9 // BUCKET_BYTES, (Half.TRUSTED,))
+
+
+@only_emulated
 def test_a_card_that_another_program_fills_is_a_full_store(cupy, monkeypatch):
     with contextlib.closing(Engine(Resources("cuda", 2, None), Journal())) as engine:
         monkeypatch.setenv("EMULATOR_MEMORY", "60000000")
@@ -68,7 +92,7 @@ def test_batch_size_follows_free_device_memory_and_the_hosts_budget(cupy, monkey
         monkeypatch.setenv("EMULATOR_MEMORY", str(card_bytes))
         return CudaBackend(cupy, 16, host_bytes).cell_bytes(16)
 
-    assert cell_bytes(1 << 30, 1 << 36) < cell_bytes(1 << 33, 1 << 36) < cell_bytes(1 << 36, 1 << 36)
+    assert cell_bytes(1 << 30, 1 << 36) < cell_bytes(1 << 34, 1 << 36) < cell_bytes(1 << 36, 1 << 36)
     assert cell_bytes(1 << 36, 1 << 28) < cell_bytes(1 << 36, 1 << 30)
 
 

@@ -24,8 +24,18 @@ from gpulighter._backends.base import (
 from gpulighter._backends.cuda.channels import Channel, Channels
 from gpulighter._backends.cuda.driver import diagnosis
 from gpulighter._backends.cuda.launcher import Batches, Launcher
-from gpulighter._backends.cuda.memory import STORE_SHARE, Plan, free_bytes, largest_cell, shortage, workers_for
+from gpulighter._backends.cuda.memory import (
+    CHANNELS_SHARE,
+    STORE_SHARE,
+    Plan,
+    free_bytes,
+    is_integrated,
+    largest_cell,
+    shortage,
+    workers_for,
+)
 from gpulighter._basics.errors import GpuError
+from gpulighter._basics.machine import machine_memory
 from gpulighter._basics.units import with_unit
 from gpulighter._layout import (
     COUNTERS,
@@ -67,11 +77,14 @@ class CudaBackend:
         self._cupy = cupy
         self._device = cupy.cuda.Device()
         self.name = f"GPU ({cupy.cuda.runtime.getDeviceProperties(self._device.id)['name'].decode(errors='replace')})"
-        free = free_bytes(cupy)
-        self._plan = Plan.within(threads, free, host_bytes)
+        free, self._is_integrated = free_bytes(cupy), is_integrated(cupy)
+        if self._is_integrated:
+            self._plan = Plan.within(threads, min(free, round(host_bytes / 2 / CHANNELS_SHARE)), host_bytes // 2)
+        else:
+            self._plan = Plan.within(threads, free, host_bytes)
         if free < self._plan.card_bytes:
             raise self._too_full(f"the batches of {threads} threads", self._plan.card_bytes, free)
-        self.host_bytes = self._plan.host_bytes
+        self.host_bytes = self._plan.host_bytes + self._plan.card_bytes * self._is_integrated
         self.cells_per_call = -(-FULL_LAUNCH_TEXT_BYTES // self._plan.cell_bytes)
         self._launch = Launcher(cupy)
         self._channels = Channels(cupy, self._plan.cell_bytes)
@@ -106,7 +119,7 @@ class CudaBackend:
             return self._beside_channels()
 
     def host_bytes_for(self, filter_bytes: int) -> int:
-        return 0
+        return filter_bytes * self._is_integrated
 
     def workers(self, threads: int) -> int:
         return workers_for(threads)
@@ -115,7 +128,7 @@ class CudaBackend:
         return min(self._plan.cell_bytes, largest_cell(threads))
 
     def store_budget(self) -> int:
-        return max(int(self._spare_bytes() * STORE_SHARE), 0)
+        return 0 if self._is_integrated else max(int(self._spare_bytes() * STORE_SHARE), 0)
 
     def new_slab(self, size: int) -> Any:
         with self._reporting(), contextlib.suppress(MemoryError):
@@ -256,7 +269,8 @@ class CudaBackend:
 
     def time_random_access(self) -> RandomAccess:
         """In the largest table that fits. Its contents do not matter, so it is not cleared."""
-        words = int(self._spare_bytes() * STORE_SHARE) // 8
+        room = min(self._spare_bytes(), machine_memory() // 2) if self._is_integrated else self._spare_bytes()
+        words = int(room * STORE_SHARE) // 8
         with self._channel() as channel:
             table = half_of(self._cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
             hits = channel.upload(np.zeros(1, np.int64))

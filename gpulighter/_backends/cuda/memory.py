@@ -11,9 +11,10 @@ MIN_CELL_BYTES, MAX_CELL_BYTES = 1 << 20, 16 << 20
 CARD_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
 MAX_CHANNEL_BYTES = MAX_CELL_BYTES * CARD_BYTES_PER_TEXT_BYTE
 # All channels together take at most this share of the card's free memory, and kept batches the second of the rest.
-CHANNELS_SHARE, STORE_SHARE = 1 / 16, 7 / 8
+CHANNELS_SHARE, STORE_SHARE = 1 / 32, 7 / 8
 # The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
 LIBRARY_BYTES = 250_000_000
+INTEGRATED = 18  # cudaDevAttrIntegrated
 
 
 def workers_for(threads: int) -> int:
@@ -53,12 +54,21 @@ class Plan(NamedTuple):
         return LIBRARY_BYTES + self.channels * (self.cell_bytes + larger_blocks)
 
 
+def is_integrated(cupy: Any) -> bool:
+    """Whether the card's memory is the host's, as on a Jetson or a DGX Spark."""
+    return bool(cupy.cuda.runtime.deviceGetAttribute(INTEGRATED, cupy.cuda.Device().id))
+
+
 def free_bytes(cupy: Any) -> int:
-    """The driver knows nothing of the pool's limit."""
+    """The driver knows nothing of the pool's limit.
+
+    On an integrated card it counts the page cache as used, so there the host's budget decides what fits.
+    """
     pool = cupy.get_default_memory_pool()
     pool.free_all_blocks()
-    free = int(cupy.cuda.runtime.memGetInfo()[0])
-    return min(free, max(pool.get_limit() - pool.total_bytes(), 0)) if pool.get_limit() else free
+    free, total = map(int, cupy.cuda.runtime.memGetInfo())
+    free = total - pool.total_bytes() if is_integrated(cupy) else free
+    return int(min(free, max(pool.get_limit() - pool.total_bytes(), 0)) if pool.get_limit() else free)
 
 
 def shortage(cupy: Any) -> tuple[str, str]:

@@ -52,11 +52,12 @@ from gpulighter._tuning import (
     MIN_SAMPLED_DEPTH,
     PRIOR_SHARE_SPREAD,
     RIVAL_COSTS,
+    SIZED_SHARE,
     USUAL_RELATIVE_COST,
     WEAK_COPIES,
 )
 
-BYTES_PER_BASE = ADAPTIVE_BYTES_PER_BASE
+BYTES_PER_BASE = SIZED_SHARE * ADAPTIVE_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.shorten", "gpulighter._kernels.lengths")
 
 

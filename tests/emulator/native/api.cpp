@@ -407,6 +407,7 @@ int cudaDeviceGetAttribute(int* value, int attribute, int card) {
         case 8: *value = SHARED_BYTES; break;
         case 10: *value = WARP_LANES; break;
         case 16: *value = MULTIPROCESSORS; break;
+        case 18: *value = setting("INTEGRATED"); break;
         case 39: *value = 1536; break;               // MaxThreadsPerMultiProcessor
         case 41: *value = 1; break;                  // UnifiedAddressing
         case 75: *value = setting("CAPABILITY") / 10; break;
@@ -451,6 +452,8 @@ int cudaMemGetInfo(u64* free, u64* total) {
     std::lock_guard lock(state.mutex);
     *total = setting("MEMORY");
     *free = *total - state.used[current_card];
+    // The page cache counts as used, though an allocation would get it.
+    if (setting("INTEGRATED")) *free /= 10000;
     return context_status();
 }
 
