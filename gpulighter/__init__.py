@@ -10,9 +10,9 @@ from gpulighter._basics.errors import GpulighterError, InputError, OutputError, 
 from gpulighter._version import __version__
 
 if TYPE_CHECKING:
-    from gpulighter._api.files import correct
+    from gpulighter._api.files import correct, survey
     from gpulighter._api.trusted_set import TrustedSet
-    from gpulighter._basics.summary import FileSummary, FilterSummary, Summary
+    from gpulighter._basics.summary import FileSummary, FilterSummary, Summary, Survey
 
 __all__ = [
     "FileSummary",
@@ -22,15 +22,19 @@ __all__ = [
     "OutputError",
     "ResourceError",
     "Summary",
+    "Survey",
     "TrustedSet",
     "UsageError",
     "__version__",
     "correct",
+    "survey",
 ]
 
 # Loaded on first use, so that `gpulighter --help` imports no numerical library.
 _HOMES = {
     "correct": "_api.files",
+    "survey": "_api.files",
+    "Survey": "_basics.summary",
     "TrustedSet": "_api.trusted_set",
     "Summary": "_basics.summary",
     "FileSummary": "_basics.summary",

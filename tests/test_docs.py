@@ -51,7 +51,7 @@ def test_the_commands_on_the_example_reads_run(examples, cli, name):
 def test_every_flag_and_field_is_documented():
     flags = [flag for action in build_parser()._actions for flag in action.option_strings]
     assert [flag for flag in flags if not re.search(rf"`{flag}\b", page("docs/reference.md"))] == []
-    kinds = (gpulighter.Summary, gpulighter.FileSummary, gpulighter.FilterSummary, TrustedInfo)
+    kinds = (gpulighter.Summary, gpulighter.FileSummary, gpulighter.FilterSummary, gpulighter.Survey, TrustedInfo)
     assert [
         field.name
         for kind in kinds
@@ -61,7 +61,14 @@ def test_every_flag_and_field_is_documented():
 
 
 def test_the_python_call_has_every_flag():
-    of_flags = {action.dest for action in build_parser()._actions} - {"help", "version", "quiet", "stdout", *ERRANDS}
+    of_flags = {action.dest for action in build_parser()._actions} - {
+        "help",
+        "version",
+        "quiet",
+        "stdout",
+        "survey",
+        *ERRANDS,
+    }
     assert set(inspect.signature(gpulighter.correct).parameters) == of_flags | {"output_stream", "progress"}
 
 

@@ -1,12 +1,13 @@
-"""`gpulighter.correct`: the command line's job as one call."""
+"""`gpulighter.correct` and `gpulighter.survey`: the command line's jobs, each as one call."""
 
 from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import PathLike, options_from
-from gpulighter._basics.summary import Summary
+from gpulighter._basics.summary import Summary, Survey
 from gpulighter._job.stages import run
+from gpulighter._job.survey_only import run_survey
 
 
 def correct(
@@ -58,3 +59,21 @@ def correct(
     arguments = dict(locals())
     del arguments["progress"]
     return run(options_from(**arguments), Journal(progress))
+
+
+def survey(
+    reads: PathLike | Iterable[PathLike],
+    *,
+    method: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    max_memory: int | str | None = None,
+    temp_dir: PathLike | None = None,
+    json: PathLike | None = None,
+    report: PathLike | None = None,
+    progress: Callable[[str, int, int | None], None] | None = None,
+) -> Survey:
+    """Read the files once, as `--survey` does, and estimate what lies behind them and what correcting them needs."""
+    arguments = dict(locals())
+    del arguments["progress"]
+    return run_survey(options_from(**arguments, survey=True), Journal(progress))

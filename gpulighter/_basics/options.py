@@ -21,6 +21,7 @@ MAX_THREADS = 1024
 # Kernels tell no higher qualities apart.
 HIGHEST_PROTECTED = 62
 PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections", "temp_dir")
+BEYOND_A_SURVEY = ("output", "output_stream", "save_trusted", "load_trusted", "multiqc", "corrections")
 SIZE_OPTIONS = ("genome_size", "max_memory")
 
 
@@ -90,6 +91,7 @@ class Options:
     scheduler: str | None = None
     gpus: str | None = None
     writes_reads: bool = True
+    survey: bool = False
 
     def __post_init__(self) -> None:
         self._check_values()
@@ -135,6 +137,9 @@ class Options:
 
     def _check_combinations(self) -> None:
         self.check_method(self.method or DEFAULT_METHOD)
+        for name in BEYOND_A_SURVEY if self.survey else ():
+            flag = "stdout" if name == "output_stream" else name.replace("_", "-")
+            _refuse(getattr(self, name) is not None, f"--survey corrects nothing, so --{flag} does not apply")
         _refuse(self.reads.count("-") > 1, "stdin ('-') can be read only once")
         # A scheduler's workers may have a folder that this machine lacks.
         is_missing = self.temp_dir and not self.scheduler and not os.path.isdir(self.temp_dir)

@@ -1,10 +1,12 @@
 """What a run did."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-SUMMARY_VERSION = 1
+from gpulighter._basics.units import with_unit
+
+SUMMARY_VERSION = SURVEY_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,3 +79,38 @@ class Summary:
         files = [file | {"protected_start": list(file["protected_start"])} for file in fields["files"]]
         lists = {"files": files, "warnings": list(self.warnings)}
         return {"summary_version": SUMMARY_VERSION, **fields, **lists}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """What one reading of the input shows. A figure that could not be learned is None."""
+
+    version: str
+    method: str
+    threads: int
+    reads: int
+    bases: int
+    estimated_genome_size: int | None
+    estimated_depth: float | None
+    estimated_error_rate: float | None
+    estimated_heterozygosity: float | None
+    filter_bytes: int | None
+    memory_bytes: int
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` writes."""
+        return {"survey_version": SURVEY_VERSION, **asdict(self), "warnings": list(self.warnings)}
+
+
+def figures_in_words(survey: Survey) -> list[tuple[str, float | None, str]]:
+    """Each one's name, its value, and how to say it."""
+    figures: dict[str, tuple[Any, Callable[[Any], str]]] = {
+        "genome_size": (survey.estimated_genome_size, lambda size: with_unit(size, "b")),
+        "depth": (survey.estimated_depth, "{:.1f}x".format),
+        "error_rate": (survey.estimated_error_rate, "{:.2%} of bases".format),
+        "heterozygosity": (survey.estimated_heterozygosity, "{:.2%} of sites".format),
+        "filter_bytes": (survey.filter_bytes, lambda size: f"{with_unit(size, 'B')}, which a GPU must hold"),
+        "memory_bytes": (survey.memory_bytes, lambda size: f"{with_unit(size, 'B')} with -t {survey.threads}, no GPU"),
+    }
+    return [(name, value, "unknown" if value is None else say(value)) for name, (value, say) in figures.items()]

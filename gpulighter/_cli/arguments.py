@@ -88,6 +88,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster whose workers see the same files")
 
     add = parser.add_argument_group("instead of correcting reads").add_mutually_exclusive_group().add_argument
+    add("--survey", action="store_true", help="print genome size, depth, error rate, heterozygosity and a job's memory")
     add("--check-gpu", action="store_true", help="test and time the GPU against the CPU, and print a report")
     add("--precompile", action="store_true", help="fill the cache of compiled code for any CPU of this one's family")
     return parser

@@ -1,4 +1,4 @@
-"""What the command prints. All of it goes to stderr: bars on a terminal, plain lines in a log."""
+"""What the command prints. All but a survey's figures goes to stderr: bars on a terminal, plain lines in a log."""
 
 import contextlib
 import logging
@@ -6,7 +6,8 @@ import sys
 import time
 from typing import Any
 
-from gpulighter._basics.summary import FileSummary, Summary
+from gpulighter._basics.errors import writing
+from gpulighter._basics.summary import FileSummary, Summary, Survey, figures_in_words
 from gpulighter._basics.units import with_unit
 from gpulighter._cli.stderr import say
 
@@ -71,3 +72,11 @@ def _file_line(file: FileSummary) -> str:
     counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases{good})"]
     counts += [f"{count:,} {name}" for name, count in rarer.items() if count]
     return f"{file.input} -> {file.output or 'stdout'}: {file.reads:,} reads, {', '.join(counts)}"
+
+
+def print_survey(survey: Survey) -> None:
+    """Tab-separated, with each figure once for programs and once for people."""
+    with writing("stdout"):
+        for name, value, words in figures_in_words(survey):
+            number = "NA" if value is None else f"{value:.4g}" if isinstance(value, float) else value
+            print(name, number, words, sep="\t", flush=True)

@@ -15,7 +15,7 @@ from gpulighter._basics.errors import enough_resources
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.memory import share_freed_memory
 from gpulighter._basics.options import MAX_THREADS, check_whole, options_from, path_from
-from gpulighter._cli.console import Console
+from gpulighter._cli.console import Console, print_survey
 
 # macOS has no hard limit, but may refuse more than this.
 MACOS_OPEN_FILES = 10240
@@ -61,10 +61,14 @@ def run_job(given: dict[str, Any]) -> None:
         gc.disable()
         try:
             from gpulighter._job.stages import run
+            from gpulighter._job.survey_only import run_survey
         finally:
             gc.freeze()
             gc.enable()
-        console.summarise(run(options, Journal(console.progress)))
+        if options.survey:
+            print_survey(run_survey(options, Journal(console.progress)))
+        else:
+            console.summarise(run(options, Journal(console.progress)))
 
 
 def check_gpu(given: dict[str, Any]) -> None:

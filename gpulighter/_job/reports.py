@@ -1,9 +1,10 @@
 """What a finished job says about itself."""
 
+import importlib.util
 import json
-from functools import partial
+from typing import Any
 
-from gpulighter._basics.errors import writing
+from gpulighter._basics.errors import ResourceError, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.summary import Summary
@@ -15,6 +16,18 @@ from gpulighter._report.multiqc import multiqc_text
 from gpulighter._version import __version__
 
 MOSTLY = 0.5
+
+
+def _require(module: str, flag: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise ResourceError(f"{flag} needs {module}; install gpulighter with its `{extra}` extra")
+
+
+def require_extras(options: Options) -> None:
+    if options.report:
+        _require("matplotlib", "--report", "report")
+    if options.on_cluster:
+        _require("distributed", "--scheduler" if options.scheduler else "--gpus", "cluster")
 
 
 def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal) -> None:
@@ -58,17 +71,21 @@ def summarise(
     )
 
 
-def _json_text(summary: Summary) -> str:
-    return json.dumps(summary.to_dict(), indent=2) + "\n"
+def json_text(fields: dict[str, Any]) -> str:
+    return json.dumps(fields, indent=2) + "\n"
+
+
+def write_texts(texts: dict[str, str], targets: Targets) -> None:
+    """Those whose flag was given."""
+    for flag in texts.keys() & targets.extras.keys():
+        with writing(targets.extras[flag].final):
+            targets.extras[flag].draft.write_text(texts[flag], encoding="utf-8", errors="replace")
 
 
 def write_reports(summary: Summary, findings: Findings, tallies: list[Tally], targets: Targets) -> None:
-    texts = {"--json": partial(_json_text, summary), "--multiqc": partial(multiqc_text, summary)}
+    texts = {"--json": json_text(summary.to_dict()), "--multiqc": multiqc_text(summary)}
     if "--report" in targets.extras:
         from gpulighter._report.page import report_text
 
-        texts["--report"] = partial(report_text, summary, findings, tallies)
-    for flag in texts.keys() & targets.extras.keys():
-        text = texts[flag]()
-        with writing(targets.extras[flag].final):
-            targets.extras[flag].draft.write_text(text, encoding="utf-8", errors="replace")
+        texts["--report"] = report_text(summary, findings, tallies)
+    write_texts(texts, targets)

@@ -1,10 +1,9 @@
 """A whole job, from options to summary. Nothing appears under a final name until everything has succeeded."""
 
 import contextlib
-import importlib.util
 import time
 
-from gpulighter._basics.errors import InputError, ResourceError, UsageError, enough_resources, writing
+from gpulighter._basics.errors import InputError, UsageError, enough_resources, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Summary
@@ -12,7 +11,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.protection import learn
-from gpulighter._job.reports import summarise, warn_of_unfixable, write_reports
+from gpulighter._job.reports import require_extras, summarise, warn_of_unfixable, write_reports
 from gpulighter._job.runners import on_a_runner
 from gpulighter._job.sources import open_sources
 from gpulighter._job.targets import Targets, claim_targets
@@ -27,11 +26,6 @@ from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.drafts import Drafts
 from gpulighter._reads.streaming import OutputStream
-
-
-def _require(module: str, flag: str, extra: str) -> None:
-    if importlib.util.find_spec(module) is None:
-        raise ResourceError(f"{flag} needs {module}; install gpulighter with its `{extra}` extra")
 
 
 def _saved_set(options: Options) -> TrustedInfo | None:
@@ -73,10 +67,7 @@ def _correct(
 
 def run(options: Options, journal: Journal) -> Summary:
     started = time.perf_counter()
-    if options.report:
-        _require("matplotlib", "--report", "report")
-    if options.on_cluster:
-        _require("distributed", "--scheduler" if options.scheduler else "--gpus", "cluster")
+    require_extras(options)
     saved = _saved_set(options)
     name = saved.method if saved else options.method or DEFAULT_METHOD
     method = method_named(name)

@@ -34,7 +34,7 @@ def _stream_as_output(options: Options) -> list[tuple[str, Path]]:
 
 
 def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
-    writes_files = options.writes_reads and options.output_stream is None
+    writes_files = options.writes_reads and not options.survey and options.output_stream is None
     paths = options.output or [
         options.output_dir / output_name(source.name, source.is_fastq, options.compression_level) for source in sources
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import Backend, Corrections, Half, given_for
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half, given_for
 from gpulighter._backends.cpu.backend import CpuBackend, run_correction
 from gpulighter._basics.journal import log
 from gpulighter._engine.engine import Engine
@@ -38,6 +38,11 @@ class CpuCorrector:
     def __call__(self, backend: Backend, packed: Packed) -> Corrections:
         assert isinstance(backend, CpuBackend)
         return run_correction(given_for(packed, self.rule, backend.filter), self.kernel)
+
+
+def filter_bytes(basis: Basis) -> int:
+    """Count tables take what memory is left."""
+    return BUCKET_BYTES * buckets_for(basis.genome_size, COUNTED_BYTES_PER_BASE, 1)
 
 
 def allocate_filter(engine: Engine, basis: Basis, trusted_kmers: int) -> int:

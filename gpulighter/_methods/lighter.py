@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from gpulighter._backends.base import BUCKET_BYTES
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import ABSENT, BARS, DEPTH_CLASSES, EVERY_READ, SampleRule, TrustRule
@@ -37,13 +38,20 @@ BYTES_PER_BASE = LIGHTER_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
 
 
-def build(basis: Basis) -> Built:
-    sample = basis.estimate
-    k = basis.k or usual_k(basis, LIGHTER_NOISY_K if sample.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
+def _alpha_and_buckets(basis: Basis) -> tuple[float, int]:
     # The survey's depth leaves out junk and foreign reads, which the share of all bases would count.
-    depth = min(basis.spectrum.bases / basis.genome_size, REPEAT_ALLOWANCE * depth_at(1, basis.spectrum, sample))
-    own = min(LIGHTER_SAMPLED_DEPTH / depth, LIGHTER_MAX_ALPHA)
-    buckets = room_for(basis, own, BYTES_PER_BASE)
+    by_survey = REPEAT_ALLOWANCE * depth_at(1, basis.spectrum, basis.estimate)
+    alpha = min(LIGHTER_SAMPLED_DEPTH / min(basis.spectrum.bases / basis.genome_size, by_survey), LIGHTER_MAX_ALPHA)
+    return alpha, room_for(basis, alpha, BYTES_PER_BASE)
+
+
+def filter_bytes(basis: Basis) -> int:
+    return 2 * BUCKET_BYTES * _alpha_and_buckets(basis)[1]
+
+
+def build(basis: Basis) -> Built:
+    sample, (own, buckets) = basis.estimate, _alpha_and_buckets(basis)
+    k = basis.k or usual_k(basis, LIGHTER_NOISY_K if sample.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
 
     def trusts_the_genome(alpha: float) -> bool:
         return bool(lighter_hits(alpha, 0)[k] <= k * (1 - (1 - alpha) ** depth_at(k, basis.spectrum, sample)))

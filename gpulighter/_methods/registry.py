@@ -20,6 +20,7 @@ class Method(Protocol):
     BYTES_PER_BASE: float
     KERNELS: tuple[str, ...]
 
+    filter_bytes: Callable[[Basis], int]  # of what `build` would start with
     build: Callable[[Basis], Built]
     trial_corrector: Callable[[TrustedInfo], Corrector]
     learn: Callable[[Runner, Sequence[Input], Built, Errors, int | None], tuple[TrustedInfo, Corrector]]

@@ -2,13 +2,13 @@
 
 from gpulighter._native.cache import PACKAGE
 
+READING_KERNELS = ("gpulighter._reads.scan", "gpulighter._reads.names", "gpulighter._reads.packing")
+SURVEY_KERNELS = (*READING_KERNELS, "gpulighter._kernels.survey")
 # Needed whatever the method and the device.
 HOST_KERNELS = (
-    "gpulighter._reads.scan",
+    *READING_KERNELS,
     "gpulighter._reads.deflate",
-    "gpulighter._reads.names",
     "gpulighter._reads.patch",
-    "gpulighter._reads.packing",
     "gpulighter._reads.streaming",
     "gpulighter._passes.verdicts",
     "gpulighter._passes.trial",

@@ -26,6 +26,7 @@ class Sketching(NamedTuple):
     k: int
     level: int  # where the sketch starts
     keeps_batches: bool = True
+    keeps_text: bool = True
 
 
 class Cell(NamedTuple):
@@ -69,7 +70,7 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
         for batch in batches:
             sketch.kmers.add(engine.backend.survey(batch, sketching.k, sketch.kmers.level))
     # Text that any thread can inflate again is not kept: fresh memory costs as much as inflating.
-    if one.source.text_size is None and not one.source.can_restart:
+    if one.source.text_size is None and not one.source.can_restart and (not sketching or sketching.keeps_text):
         engine.store.offer_text((one.number, number), block)
     sizes = block.size, block.records, block.bases, block.lines
     names = names_in(block)[1] if one.has_mates else NameSums()

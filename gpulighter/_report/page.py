@@ -5,18 +5,20 @@ from html import escape
 
 import numpy as np
 
-from gpulighter._basics.summary import FilterSummary, Summary
+from gpulighter._basics.summary import FilterSummary, Summary, Survey, figures_in_words
 from gpulighter._basics.units import with_unit
 from gpulighter._layout import QUALITY_LEVELS
 from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Detail, Tally
 from gpulighter._report import plots
+from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._tuning import MIN_SIGNS, POOR_QUALITY, REPORTED_EXCESS
 
 MANY_UNFIXABLE = 0.05
 # More inputs than this share one curve.
 MOST_CURVES = 16
 WENT_WELL = "Correction went well."
+SPECTRUM_WORDS = "k-mer spectrum", "Errors pile up on the left; the hump is the genome."
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2630; max-width: 68em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em } h2 { font-size: 1.1em; margin: 1.4em 0 .2em }
@@ -105,12 +107,10 @@ def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tup
     if findings.built and findings.built.fit:
         spectrum = plots.fitted_spectrum(findings.built.fit, findings.built.info.k)
     else:
-        spectrum = (
-            plots.sketched_spectrum(findings.spectrum, findings.estimate) if len(findings.spectrum.counts) else ""
-        )
+        spectrum = plots.sketched_spectrum(findings.spectrum, findings.estimate)
     by_quality = plots.by_quality(total) if total.bases_by_quality.any() else ""
     return [
-        ("k-mer spectrum", "Errors pile up on the left; the hump is the genome.", spectrum),
+        (*SPECTRUM_WORDS, spectrum),
         (
             "Corrections by cycle",
             "A rise towards the end is normal; a spike marks a bad cycle.",
@@ -121,34 +121,56 @@ def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tup
     ]
 
 
+def _figures(drawn: Iterable[tuple[str, str, str]]) -> str:
+    sections = [
+        f"<section><h2>{title}</h2>"
+        + (f"<p>{hint}</p>{svg}" if svg else "<p>This run has no data for it.</p>")
+        + "</section>"
+        for title, hint, svg in drawn
+    ]
+    return "\n".join(['<div class="plots">', *sections, "</div>"])
+
+
+def _warnings(warnings: Sequence[str]) -> list[str]:
+    return [f"<p><strong>Warning:</strong> {escape(warning)}.</p>" for warning in warnings]
+
+
+def _page(kind: str, first_input: str, *body: str) -> str:
+    head = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>gpulighter: {escape(first_input)}</title><style>{STYLE}</style></head><body>",
+        f"<h1>gpulighter {kind}</h1>",
+    ]
+    return "\n".join([*head, *body, "</body></html>\n"])
+
+
 def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) -> str:
     details, total = [tally.detail or Detail() for tally in tallies], Detail()
     for detail in details:
         total.add(detail)
     words, is_cautious = verdict(summary, findings.obstacle, total)
     with plots.styled():
-        figures = [
-            f"<section><h2>{title}</h2>"
-            + (f"<p>{hint}</p>{svg}" if svg else "<p>This run has no data for it.</p>")
-            + "</section>"
-            for title, hint, svg in _plots(findings, details, total)
-        ]
+        figures = _figures(_plots(findings, details, total))
     files = [
         [f"{number}. {file.input}", *(_count(getattr(file, column)) for column in FILE_COLUMNS)]
         for number, file in enumerate(summary.files, 1)
     ]
-    parts = [
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>gpulighter: {escape(summary.files[0].input)}</title><style>{STYLE}</style></head><body>",
-        "<h1>gpulighter report</h1>",
+    return _page(
+        "report",
+        summary.files[0].input,
         f'<p class="verdict{" caution" * is_cautious}">{escape(words)}</p>',
-        *(f"<p><strong>Warning:</strong> {escape(warning)}.</p>" for warning in summary.warnings),
+        *_warnings(summary.warnings),
         _table(["input", *(column.replace("_", " ") for column in FILE_COLUMNS)], files),
-        '<div class="plots">',
-        *figures,
-        "</div><h2>Parameters</h2>",
+        figures,
+        "<h2>Parameters</h2>",
         _table([], _facts(summary)),
-        "</body></html>\n",
-    ]
-    return "\n".join(parts)
+    )
+
+
+def survey_text(survey: Survey, first_input: str, spectrum: Spectrum, estimate: Estimate | None) -> str:
+    with plots.styled():
+        figures = _figures([(*SPECTRUM_WORDS, plots.sketched_spectrum(spectrum, estimate))])
+    facts = [("reads", _count(survey.reads)), ("bases", _count(survey.bases))]
+    facts += [(name.replace("_", " "), words) for name, _, words in figures_in_words(survey)]
+    return _page("survey", first_input, *_warnings(survey.warnings), _table([], facts), figures)

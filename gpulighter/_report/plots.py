@@ -55,6 +55,8 @@ def _svg(axes: Axes) -> str:
 
 
 def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
+    if len(spectrum.counts) == 0:
+        return ""
     axes = _axes(f"times a {spectrum.k}-mer is seen", "distinct k-mers")
     span = max(round(SPECTRUM_DEPTHS * estimate.kmer_depth) if estimate else 0, 20)
     width = -(-span // SPECTRUM_BINS)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from gpulighter._backends.base import BUCKET_BYTES
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._kernels.adapters import adapter_codes
@@ -59,6 +60,11 @@ from gpulighter._tuning import (
 
 BYTES_PER_BASE = SIZED_SHARE * ADAPTIVE_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.shorten", "gpulighter._kernels.lengths")
+
+
+def filter_bytes(basis: Basis) -> int:
+    k, short_k = choose_lengths(basis)
+    return 2 * BUCKET_BYTES * choose_alpha(basis, k, short_k is not None)[1] * (1 + basis.spectrum.shares_ends)
 
 
 def build(basis: Basis) -> Built:

@@ -10,6 +10,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import LETTERS, MAX_QUALITY
+from gpulighter._methods import counted
 from gpulighter._methods.base import UNLIMITED, Basis, Built, fitting_k, membership_rule
 from gpulighter._methods.counted import CpuCorrector, allocate_filter, counter_for, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
@@ -31,7 +32,7 @@ from gpulighter._tuning import (
     QUAKE_POOR_REGION_LIMIT,
 )
 
-BYTES_PER_BASE = COUNTED_BYTES_PER_BASE
+BYTES_PER_BASE, filter_bytes = COUNTED_BYTES_PER_BASE, counted.filter_bytes
 KERNELS = ("gpulighter._methods.quake.search", *counter.KERNELS)
 
 # Fixed point: a whole occurrence, and steps per unit of log probability.

@@ -13,6 +13,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.threads import in_order
+from gpulighter._methods import counted
 from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
 from gpulighter._methods.counted import CpuCorrector, allocate_filter, counter_for, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
@@ -29,7 +30,7 @@ from gpulighter._tuning import COUNTED_BYTES_PER_BASE, USUAL_K, ZEC_LIMIT
 
 Result = TypeVar("Result")
 
-BYTES_PER_BASE = COUNTED_BYTES_PER_BASE
+BYTES_PER_BASE, filter_bytes = COUNTED_BYTES_PER_BASE, counted.filter_bytes
 KERNELS = ("gpulighter._methods.zec.search", *counter.KERNELS)
 
 # A candidate's row: its key, its count, and the sums over its neighbours.

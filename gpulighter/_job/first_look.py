@@ -1,0 +1,90 @@
+"""What a job learns before it has any filter: its first reads, the survey, and the sample behind them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.options import CPU_METHODS, Options
+from gpulighter._basics.units import with_unit
+from gpulighter._engine.inputs import Input, text_bytes
+from gpulighter._engine.runner import Runner
+from gpulighter._job.sources import check_pairs, choose_cell_bytes, compare_mate_names, with_coding
+from gpulighter._methods.base import Basis, fitting_k
+from gpulighter._passes.first_reads import FirstReads, describe_first_reads
+from gpulighter._passes.survey import Sketching, forget_reads, survey
+from gpulighter._reads.sources import Source
+from gpulighter._stats.spectrum import Estimate, Spectrum, estimate
+from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
+
+
+class Surveyed(NamedTuple):
+    inputs: list[Input]
+    starts: list[FirstReads]
+    spectrum: Spectrum
+
+
+def first_reads_of(
+    runner: Runner, sources: Sequence[Source], options: Options, method: str, usual_cell_bytes: int
+) -> tuple[list[Input], list[FirstReads]]:
+    inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
+    starts = runner.on_one(describe_first_reads, inputs)
+    return [
+        replace(
+            with_coding(one, start, options, method),
+            cell_bytes=choose_cell_bytes(start, usual_cell_bytes, options.batch_size),
+            has_mates=options.paired or options.interleaved,
+        )
+        for one, start in zip(inputs, starts, strict=True)
+    ], starts
+
+
+def sketching_for(starts: Sequence[FirstReads], method: str) -> Sketching:
+    bases, reads = sum(start.bases for start in starts), sum(start.reads for start in starts)
+    k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
+    # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
+    return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)
+
+
+def checked_survey(
+    runner: Runner,
+    inputs: list[Input],
+    starts: list[FirstReads],
+    sketching: Sketching | None,
+    options: Options,
+    method: str,
+    journal: Journal,
+) -> Surveyed:
+    """Twice if the first reads misled about a quality offset, since packed reads depend on it."""
+    while True:
+        with journal.stage("survey", text_bytes(inputs)):
+            surveyed, spectrum = survey(runner, inputs, sketching, journal)
+        decided = [with_coding(one, start, options, method) for one, start in zip(surveyed, starts, strict=True)]
+        if [one.coding for one in decided] == [one.coding for one in inputs]:
+            break
+        runner.on_parts(forget_reads, inputs)
+        inputs = [replace(one, surveyed=None) for one in decided]
+    for one in surveyed:
+        if one.coding.offset == 64 and one.is_offset_guessed:
+            log.info("%s: qualities are Phred+64", one.source.label)
+    check_pairs(surveyed, options)
+    compare_mate_names(runner, surveyed, options, journal)
+    return Surveyed(surveyed, starts, spectrum)
+
+
+def _usable_size(given: int | None, sample: Estimate, journal: Journal) -> int | None:
+    if given is None:
+        return None
+    if not sample.genome_size / SIZE_ABOVE <= given <= sample.genome_size * SIZE_ABOVE:
+        sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(sample.genome_size, 'b')}"
+        journal.warn(f"the data contradicts the genome size: {sizes}; using the estimate")
+        return None
+    return given if given >= sample.distinct_kmers / SIZE_BELOW else None
+
+
+def basis_for(runner: Runner, options: Options, surveyed: Surveyed, journal: Journal) -> Basis:
+    """Raises UnlearnableError."""
+    inputs, starts, spectrum = surveyed
+    sample, qualities = estimate(spectrum), [start.qualities for start in starts]
+    size = _usable_size(options.genome_size, sample, journal)
+    return Basis(runner, journal, inputs, qualities, spectrum, sample, size, options.k, options.alpha, options.seed)

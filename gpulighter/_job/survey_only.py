@@ -1,0 +1,86 @@
+"""`--survey`: a job that stops after its first pass, and says what it found."""
+
+import contextlib
+
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._basics.errors import enough_resources
+from gpulighter._basics.journal import Journal
+from gpulighter._basics.memory import PROCESS_BYTES, THREAD_BYTES
+from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
+from gpulighter._basics.summary import Survey
+from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import text_bytes
+from gpulighter._engine.runner import Runner
+from gpulighter._job.first_look import Surveyed, basis_for, first_reads_of, sketching_for
+from gpulighter._job.reports import json_text, require_extras, write_texts
+from gpulighter._job.runners import on_a_runner
+from gpulighter._job.sources import check_pairs, open_sources
+from gpulighter._job.targets import claim_targets
+from gpulighter._methods.base import Basis
+from gpulighter._methods.registry import method_named
+from gpulighter._native import loader
+from gpulighter._native.modules import SURVEY_KERNELS
+from gpulighter._passes.survey import survey
+from gpulighter._reads.drafts import Drafts
+from gpulighter._stats.spectrum import Spectrum, UnlearnableError
+from gpulighter._version import __version__
+
+
+def prepare(engine: Engine) -> tuple[int, int]:
+    """Returns the cell size that suits the engine, and its threads."""
+    loader.load(SURVEY_KERNELS)
+    return engine.backend.cell_bytes(engine.threads), engine.threads
+
+
+def _figures(spectrum: Spectrum, basis: Basis | None, method: str, threads: int, journal: Journal) -> Survey:
+    sample, filter_bytes = (basis.estimate, method_named(method).filter_bytes(basis)) if basis else (None, None)
+    beside_filters = PROCESS_BYTES + threads * THREAD_BYTES
+    return Survey(
+        version=__version__,
+        method=method,
+        threads=threads,
+        reads=spectrum.reads,
+        bases=spectrum.bases,
+        estimated_genome_size=sample.genome_size if sample else None,
+        estimated_depth=spectrum.bases / sample.genome_size if sample else None,
+        estimated_error_rate=sample.error_rate if sample else None,
+        estimated_heterozygosity=sample.heterozygosity if sample and not sample.is_uneven else None,
+        filter_bytes=filter_bytes,
+        memory_bytes=beside_filters + (CpuBackend(threads).host_bytes_for(filter_bytes) if filter_bytes else 0),
+        warnings=tuple(journal.warnings),
+    )
+
+
+def run_survey(options: Options, journal: Journal) -> Survey:
+    require_extras(options)
+    method = options.method or DEFAULT_METHOD
+    with enough_resources(), contextlib.ExitStack() as cleanup:
+        sources = open_sources(options, method, journal, cleanup)
+        drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
+        targets = claim_targets(options, sources, drafts)
+
+        def attempt(runner: Runner) -> tuple[Survey, Spectrum, Basis | None]:
+            cell_bytes, threads = runner.on_one(prepare)
+            inputs, starts = first_reads_of(runner, sources, options, method, cell_bytes)
+            sketching = sketching_for(starts, method)._replace(keeps_batches=False, keeps_text=False)
+            with journal.stage("survey", text_bytes(inputs)):
+                inputs, spectrum = survey(runner, inputs, sketching, journal)
+            check_pairs(inputs, options)
+            try:
+                basis = basis_for(runner, options, Surveyed(inputs, starts, spectrum), journal)
+            except UnlearnableError as cause:
+                journal.warn(f"nothing can be learned from these reads: {cause}")
+                basis = None
+            if basis and basis.estimate.is_uneven:
+                journal.warn("depth is very uneven, so the size is that of the distinct sequence that recurs")
+            return _figures(spectrum, basis, method, threads, journal), spectrum, basis
+
+        figures, spectrum, basis = on_a_runner(attempt, options, method, [source.path for source in sources], journal)
+        texts = {"--json": json_text(figures.to_dict())}
+        if options.report:
+            from gpulighter._report.page import survey_text
+
+            texts["--report"] = survey_text(figures, options.reads[0], spectrum, basis.estimate if basis else None)
+        write_texts(texts, targets)
+        drafts.publish()
+    return figures
