@@ -43,6 +43,8 @@ def test_the_public_names_are_these():
     errors = {"GpulighterError", "InputError", "OutputError", "ResourceError", "UsageError"}
     assert set(gpulighter.__all__) == errors | {
         "correct",
+        "survey",
+        "Survey",
         "TrustedSet",
         "Summary",
         "FileSummary",

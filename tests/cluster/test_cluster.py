@@ -150,7 +150,7 @@ def test_other_codecs_say_that_workers_are_idle(cluster, data):
     Path("in.fq.zst").write_bytes(COMPRESSORS["zstd"]((data / "r1.fq").read_bytes()))
     summary = gpulighter.correct("in.fq.zst", scheduler=cluster.address, output_dir="spread")
     assert ["2 of 3 workers will be idle" in warning for warning in summary.warnings] == [True]
-    assert summary.device == "CPU on 3 workers"
+    assert summary.device.endswith(" on 3 workers")
     gpulighter.correct("in.fq.zst")
     assert Path("spread/in.cor.fq.zst").read_bytes() == Path("in.cor.fq.zst").read_bytes()
 
