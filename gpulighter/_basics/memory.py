@@ -30,6 +30,12 @@ def share_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
+def limit_for(threads: int, size: int) -> int:
+    """The least under which a budget keeps so many threads, and leaves this much."""
+    overhead = PROCESS_BYTES + threads * THREAD_BYTES
+    return overhead + max(size, overhead // (LEAST_USABLE - 1))
+
+
 @dataclass(frozen=True)
 class Budget:
     """A limit on the whole process, and what it leaves for filters, count tables and kept reads."""

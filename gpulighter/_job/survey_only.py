@@ -1,11 +1,12 @@
 """`--survey`: a job that stops after its first pass, and says what it found."""
 
 import contextlib
+import sys
 
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.errors import enough_resources
 from gpulighter._basics.journal import Journal
-from gpulighter._basics.memory import PROCESS_BYTES, THREAD_BYTES
+from gpulighter._basics.memory import limit_for
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Survey
 from gpulighter._engine.engine import Engine
@@ -34,7 +35,7 @@ def prepare(engine: Engine) -> tuple[int, int]:
 
 def _figures(spectrum: Spectrum, basis: Basis | None, method: str, threads: int, journal: Journal) -> Survey:
     sample, filter_bytes = (basis.estimate, method_named(method).filter_bytes(basis)) if basis else (None, None)
-    beside_filters = PROCESS_BYTES + threads * THREAD_BYTES
+    backend = CpuBackend(threads, sys.maxsize)
     return Survey(
         version=__version__,
         method=method,
@@ -46,7 +47,7 @@ def _figures(spectrum: Spectrum, basis: Basis | None, method: str, threads: int,
         estimated_error_rate=sample.error_rate if sample else None,
         estimated_heterozygosity=sample.heterozygosity if sample and not sample.is_uneven else None,
         filter_bytes=filter_bytes,
-        memory_bytes=beside_filters + (CpuBackend(threads).host_bytes_for(filter_bytes) if filter_bytes else 0),
+        memory_bytes=limit_for(threads, backend.host_bytes + backend.host_bytes_for(filter_bytes or 0)),
         warnings=tuple(journal.warnings),
     )
 

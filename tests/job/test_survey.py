@@ -28,7 +28,14 @@ def test_a_job_needs_the_memory_that_was_foretold(method):
     job = gpulighter.correct(reads, method=method, threads=3, device="cpu")
     assert found.filter_bytes == 2 * job.trusted_filter.bytes
     assert found.estimated_genome_size == job.estimated_genome_size
-    assert found.memory_bytes == 200_000_000 + found.filter_bytes
+    assert found.memory_bytes >= 200_000_000 + found.filter_bytes
+
+
+@pytest.mark.parametrize("threads", [1, 8, 32])
+def test_a_job_within_that_memory_keeps_its_threads(reads_fq, threads):
+    limit = gpulighter.survey(reads_fq, threads=threads).memory_bytes
+    assert gpulighter.correct(reads_fq, threads=threads, max_memory=limit, device="cpu").threads == threads
+    assert gpulighter.correct(reads_fq, threads=threads + 1, max_memory=limit // 2, device="cpu").threads <= threads
 
 
 @pytest.mark.parametrize("method", ["quake", "zec"])
