@@ -17,24 +17,29 @@ from gpulighter._job.reports import json_text, require_extras, write_texts
 from gpulighter._job.runners import on_a_runner
 from gpulighter._job.sources import check_pairs, open_sources
 from gpulighter._job.targets import claim_targets
-from gpulighter._methods.base import Basis
 from gpulighter._methods.registry import method_named
 from gpulighter._native import loader
 from gpulighter._native.modules import SURVEY_KERNELS
-from gpulighter._passes.survey import survey
+from gpulighter._passes.survey import sketched, spectrum_of
 from gpulighter._reads.drafts import Drafts
-from gpulighter._stats.spectrum import Spectrum, UnlearnableError
+from gpulighter._stats.sketch import CAPACITY, Sketches
+from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
 from gpulighter._version import __version__
 
+# Among the errors of a deep sample, a job's sketch holds only a handful of heterozygous sites.
+FINE_CAPACITY, FINE_BYTES = 16 * CAPACITY, 200_000_000
 
-def prepare(engine: Engine) -> tuple[int, int]:
-    """Returns the cell size that suits the engine, and its threads."""
+
+def prepare(engine: Engine) -> tuple[int, int, int]:
+    """Returns the cell size that suits the engine, its threads, and the sketch that it has room for."""
     loader.load(SURVEY_KERNELS)
-    return engine.backend.cell_bytes(engine.threads), engine.threads
+    capacity = FINE_CAPACITY if engine.budget.usable >= FINE_BYTES else CAPACITY
+    return engine.backend.cell_bytes(engine.threads), engine.threads, capacity
 
 
-def _figures(spectrum: Spectrum, basis: Basis | None, method: str, threads: int, journal: Journal) -> Survey:
-    sample, filter_bytes = (basis.estimate, method_named(method).filter_bytes(basis)) if basis else (None, None)
+def _figures(
+    spectrum: Spectrum, sample: Estimate | None, filter_bytes: int | None, method: str, threads: int, journal: Journal
+) -> Survey:
     backend = CpuBackend(threads, sys.maxsize)
     return Survey(
         version=__version__,
@@ -60,28 +65,32 @@ def run_survey(options: Options, journal: Journal) -> Survey:
         drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
         targets = claim_targets(options, sources, drafts)
 
-        def attempt(runner: Runner) -> tuple[Survey, Spectrum, Basis | None]:
-            cell_bytes, threads = runner.on_one(prepare)
+        def attempt(runner: Runner) -> tuple[Survey, Spectrum, Estimate | None]:
+            cell_bytes, threads, capacity = runner.on_one(prepare)
             inputs, starts = first_reads_of(runner, sources, options, method, cell_bytes)
-            sketching = sketching_for(starts, method)._replace(keeps_batches=False, keeps_text=False)
+            sketching = sketching_for(starts, method)._replace(keeps_batches=False, keeps_text=False, capacity=capacity)
             with journal.stage("survey", text_bytes(inputs)):
-                inputs, spectrum = survey(runner, inputs, sketching, journal)
+                inputs, fine = sketched(runner, inputs, sketching, journal)
             check_pairs(inputs, options)
+            of_a_job = Sketches()
+            of_a_job.merge(fine)
+            spectrum, coarse = (spectrum_of(inputs, sketch, sketching.k) for sketch in (fine, of_a_job))
             try:
-                basis = basis_for(runner, options, Surveyed(inputs, starts, spectrum), journal)
+                basis = basis_for(runner, options, Surveyed(inputs, starts, coarse), journal)
+                sample, filter_bytes = estimate(spectrum), method_named(method).filter_bytes(basis)
             except UnlearnableError as cause:
                 journal.warn(f"nothing can be learned from these reads: {cause}")
-                basis = None
-            if basis and basis.estimate.is_uneven:
+                sample, filter_bytes = None, None
+            if sample and sample.is_uneven:
                 journal.warn("depth is very uneven, so the size is that of the distinct sequence that recurs")
-            return _figures(spectrum, basis, method, threads, journal), spectrum, basis
+            return _figures(spectrum, sample, filter_bytes, method, threads, journal), spectrum, sample
 
-        figures, spectrum, basis = on_a_runner(attempt, options, method, [source.path for source in sources], journal)
+        figures, spectrum, sample = on_a_runner(attempt, options, method, [source.path for source in sources], journal)
         texts = {"--json": json_text(figures.to_dict())}
         if options.report:
             from gpulighter._report.page import survey_text
 
-            texts["--report"] = survey_text(figures, options.reads[0], spectrum, basis.estimate if basis else None)
+            texts["--report"] = survey_text(figures, options.reads[0], spectrum, sample)
         write_texts(texts, targets)
         drafts.publish()
     return figures

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count, takewhile
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from gpulighter._reads.names import NameSums, joined_sums, names_in
 from gpulighter._reads.packing import middle_chunks
 from gpulighter._reads.qualities import QualityRange, first_outside_phred64
 from gpulighter._reads.readers import Reader
-from gpulighter._stats.sketch import Sketches
+from gpulighter._stats.sketch import CAPACITY, Sketches
 from gpulighter._stats.spectrum import Spectrum
 
 
@@ -27,6 +28,7 @@ class Sketching(NamedTuple):
     level: int  # where the sketch starts
     keeps_batches: bool = True
     keeps_text: bool = True
+    capacity: int = CAPACITY
 
 
 class Cell(NamedTuple):
@@ -61,7 +63,7 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
     if is_phred64 and (record := first_outside_phred64(block)) is not None:
         cause = "this record's qualities are too low for Phred+64; give --phred 33, or leave it out"
         return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), Sketches()
-    sketch = Sketches(survey.sketch.levels)
+    sketch = Sketches(survey.sketch.levels, survey.sketch.kmers.capacity)
     if sketching:
         batches = [packed.batch for packed in one.batches(block)]
         for batch in batches:
@@ -101,10 +103,11 @@ def _is_past_the_end(reader: Reader, one: Input, cell: int) -> bool:
 
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
-    levels, readers = (sketching.level if sketching else 0, 0), {}
+    new_sketch = partial(Sketches, (sketching.level, 0), sketching.capacity) if sketching else Sketches
+    readers = {}
     # Only a part that starts inside its file may have to be done again, so the others share one sketch.
-    shared = Sketches(levels)
-    surveys = {id(part): PartSurvey(part, Sketches(levels) if part.cell_range.start else shared) for part in parts}
+    shared = new_sketch()
+    surveys = {id(part): PartSurvey(part, new_sketch() if part.cell_range.start else shared) for part in parts}
     readings = plan_first_readings(engine, parts)
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
@@ -137,7 +140,7 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
                 raise cell.fault.located(one.source, sum(earlier.lines for earlier in survey.cells))
     engine.restarts |= completed(readings)
     for survey in [survey for survey in surveys.values() if survey.sketch is shared][1:]:
-        survey.sketch = Sketches(levels)
+        survey.sketch = new_sketch()
     return list(surveys.values())
 
 
@@ -175,16 +178,26 @@ def _indexed(
     return replace(one, surveyed=BlockIndex(starts, first_records, checksums, bases, names, qualities))
 
 
-def survey(
+def sketched(
     runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
-) -> tuple[list[Input], Spectrum]:
-    """Without sketching, the spectrum stays empty."""
+) -> tuple[list[Input], Sketches]:
     found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
     by_input: dict[int, list[PartSurvey]] = {one.number: [] for one in inputs}
     for of_part in found:
         by_input[of_part.part.input.number].append(of_part)
-    sketch = Sketches()
-    indexed = [_indexed(runner, one, by_input[one.number], sketching, sketch, journal) for one in inputs]
-    reads, bases = sum(one.reads for one in indexed), sum(one.index.bases for one in indexed)
-    k, counts, rivals = sketching.k if sketching else 0, sketch.kmers.counts(), sketch.kmers.rivals()
-    return indexed, Spectrum(k, reads, bases, 1 << sketch.kmers.level, counts, rivals, sketch.middles.counts())
+    sketch = Sketches(capacity=sketching.capacity) if sketching else Sketches()
+    return [_indexed(runner, one, by_input[one.number], sketching, sketch, journal) for one in inputs], sketch
+
+
+def spectrum_of(inputs: Sequence[Input], sketch: Sketches, k: int) -> Spectrum:
+    reads, bases = sum(one.reads for one in inputs), sum(one.index.bases for one in inputs)
+    counts, rivals = sketch.kmers.counts(), sketch.kmers.rivals()
+    return Spectrum(k, reads, bases, 1 << sketch.kmers.level, counts, rivals, sketch.middles.counts())
+
+
+def survey(
+    runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
+) -> tuple[list[Input], Spectrum]:
+    """Without sketching, the spectrum stays empty."""
+    indexed, sketch = sketched(runner, inputs, sketching, journal)
+    return indexed, spectrum_of(indexed, sketch, sketching.k if sketching else 0)

@@ -15,8 +15,8 @@ class Sketch:
     The level rises just until they fit, so the result does not depend on the order of the input.
     """
 
-    def __init__(self, level: int = 0) -> None:
-        self.level = level
+    def __init__(self, level: int = 0, capacity: int = CAPACITY) -> None:
+        self.level, self.capacity = level, capacity
         self._hashes = np.empty(0, np.uint64)
         self._counts = np.empty(0, np.int64)
         self._pending: list[NDArray[np.uint64]] = []
@@ -25,7 +25,7 @@ class Sketch:
     def add(self, hashes: NDArray[np.int64]) -> None:
         self._pending.append(hashes.view(np.uint64))
         self._pending_size += len(hashes)
-        if self._pending_size >= CAPACITY + PENDING_PER_ENTRY * len(self._hashes):
+        if self._pending_size >= self.capacity + PENDING_PER_ENTRY * len(self._hashes):
             self._compact()
 
     def merge(self, other: "Sketch") -> None:
@@ -60,7 +60,7 @@ class Sketch:
         self._pending, self._pending_size = [], 0
 
     def _absorb(self, hashes: NDArray[np.uint64], counts: NDArray[np.int64]) -> None:
-        # More than CAPACITY of the newcomers can never stay, and it is cheaper to know before merging.
+        # More newcomers than the capacity can never stay, and it is cheaper to know before merging.
         self._raise_level(hashes)
         kept = np.searchsorted(hashes, self.largest, "right")
         hashes, counts = np.concatenate([self._hashes, hashes[:kept]]), np.concatenate([self._counts, counts[:kept]])
@@ -75,7 +75,7 @@ class Sketch:
         self._hashes, self._counts = hashes[:kept], counts[:kept]
 
     def _raise_level(self, distinct: NDArray[np.uint64]) -> None:
-        while len(distinct) > CAPACITY and distinct[CAPACITY] <= self.largest:
+        while len(distinct) > self.capacity and distinct[self.capacity] <= self.largest:
             self.level += 1
 
     @property
@@ -86,8 +86,8 @@ class Sketch:
 class Sketches:
     """Of the k-mers, and of the reads' middles, which recur only among reads that start at the same base."""
 
-    def __init__(self, levels: tuple[int, int] = (0, 0)) -> None:
-        self.kmers, self.middles = map(Sketch, levels)
+    def __init__(self, levels: tuple[int, int] = (0, 0), capacity: int = CAPACITY) -> None:
+        self.kmers, self.middles = Sketch(levels[0], capacity), Sketch(levels[1])
 
     @property
     def levels(self) -> tuple[int, int]:

@@ -23,11 +23,11 @@ def test_the_figures_are_near_the_truth_and_nothing_is_written():
 
 @pytest.mark.parametrize("method", ["adaptive", "lighter"])
 def test_a_job_needs_the_memory_that_was_foretold(method):
-    reads = simulate(genome=genome_with_repeats(60), lengths=[150]).write("in.fq")
+    reads = simulate(genome=genome_with_repeats(150), lengths=[150]).write("in.fq")
     found = gpulighter.survey(reads, method=method, threads=3)
     job = gpulighter.correct(reads, method=method, threads=3, device="cpu")
     assert found.filter_bytes == 2 * job.trusted_filter.bytes
-    assert found.estimated_genome_size == job.estimated_genome_size
+    assert found.estimated_genome_size == pytest.approx(job.estimated_genome_size, rel=0.1)
     assert found.memory_bytes >= 200_000_000 + found.filter_bytes
 
 

@@ -5,14 +5,13 @@ import numpy as np
 from gpulighter._stats import sketch
 
 
-def test_the_sketch_ignores_order_and_keeps_its_size(monkeypatch):
-    monkeypatch.setattr(sketch, "CAPACITY", 500)
+def test_the_sketch_ignores_order_and_keeps_its_size():
     random = np.random.default_rng(0)
     hashes = random.choice(random.integers(-(2**63), 2**63, 20000), 60000)
-    whole, merged = sketch.Sketch(), sketch.Sketch()
+    whole, merged = sketch.Sketch(capacity=500), sketch.Sketch(capacity=500)
     whole.add(hashes)
     for share in np.array_split(random.permutation(hashes), 5):
-        part = sketch.Sketch()
+        part = sketch.Sketch(capacity=500)
         for batch in np.array_split(share, 40):
             part.add(batch)
         merged.merge(part)
