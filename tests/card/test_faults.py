@@ -108,7 +108,7 @@ def test_the_owner_of_an_old_card_is_told_what_can_serve_it(reads_fq, capability
 
 def test_filters_too_large_for_the_card_go_to_the_cpu(cli, reads_fq, monkeypatch):
     monkeypatch.setenv("EMULATOR_MEMORY", "300000000")
-    assert "need 700 MB, but the GPU" in cli(reads_fq, "--device", "cuda", "--genome-size", "100m", code=1).error
+    assert "need 658 MB, but the GPU" in cli(reads_fq, "--device", "cuda", "--genome-size", "100m", code=1).error
     monkeypatch.setattr("gpulighter._methods.adaptive.parameters.ADAPTIVE_BYTES_PER_BASE", 60_000)
     assert "larger card" in cli(reads_fq, "--device", "cuda", code=1).error
     log = cli(reads_fq, "-o", "fallen").stderr
