@@ -17,7 +17,7 @@ from gpulighter._engine.runner import LocalRunner
 from gpulighter._layout import LETTERS
 from gpulighter._methods.counting.counter import ONE_EACH, KmerCounter, counted_at_least
 from gpulighter._passes.survey import survey
-from gpulighter._reads.sources import open_source
+from gpulighter._reads.opening.sources import open_source
 
 UNEVEN = Recipe("slice", 35, "HS20", 100, swing=0.85)
 CHECKED_K = 21

@@ -19,9 +19,9 @@ from bench.real_genomes import HUMAN
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.memory import MAX_CELL_BYTES
 from gpulighter._basics.journal import Journal
-from gpulighter._reads import parallel_gzip
-from gpulighter._reads.gzip_text import Restarts
-from gpulighter._reads.readers import SharedStream
+from gpulighter._reads.compression import parallel_gzip
+from gpulighter._reads.compression.gzip_text import Restarts
+from gpulighter._reads.compression.readers import SharedStream
 
 PASSES = ("survey", "sample", "trust", "shorten", "correct")
 # What a card does in the CPU's place.

@@ -11,7 +11,7 @@ from gpulighter._basics.memory import Budget
 from gpulighter._cli.main import main
 from gpulighter._native import loader
 from gpulighter._native.modules import all_kernel_modules
-from gpulighter._reads import blocks
+from gpulighter._reads.parsing import blocks
 from tests.support.cards import why_no_card, why_no_emulator
 from tests.support.reads import sequences_in, simulate
 

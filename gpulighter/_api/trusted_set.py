@@ -34,12 +34,12 @@ from gpulighter._methods.membership import find_kmers
 from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import judge, patch_block
-from gpulighter._reads.blocks import MAX_RECORD_BYTES
-from gpulighter._reads.drafts import Drafts
-from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import NO_CODING, QualityCoding, batches_of
-from gpulighter._reads.qualities import LOWEST_PHRED64
-from gpulighter._reads.scan import NUCLEOTIDES
+from gpulighter._reads.parsing.blocks import MAX_RECORD_BYTES
+from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.packing import NO_CODING, QualityCoding, batches_of
+from gpulighter._reads.parsing.qualities import LOWEST_PHRED64
+from gpulighter._reads.parsing.scan import NUCLEOTIDES
+from gpulighter._reads.writing.drafts import Drafts
 
 NOT_A_BASE = re.compile(f"[^{NUCLEOTIDES.decode()}.]", re.IGNORECASE | re.ASCII)
 NOT_A_QUALITY = {33: re.compile("[^!-~]"), 64: re.compile(f"[^{chr(LOWEST_PHRED64)}-~]")}

@@ -20,7 +20,7 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
-from gpulighter._reads.packing import Packed
+from gpulighter._reads.parsing.packing import Packed
 
 BUCKET_WORDS = 2
 BUCKET_BYTES = 16

@@ -23,9 +23,9 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
-from gpulighter._reads.contents import ADAPTERS
-from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import Packed, QualityCoding, batches_of
+from gpulighter._reads.parsing.contents import ADAPTERS
+from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.packing import Packed, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, cost_table
 
 BASES_PER_BUCKET = 3

@@ -21,12 +21,12 @@ from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
 from gpulighter._layout import Batch
-from gpulighter._reads import inflater
-from gpulighter._reads.blocks import Block, fetch_text, reparse
-from gpulighter._reads.gzip_text import Restarts
-from gpulighter._reads.readers import Reader
-from gpulighter._reads.scan import Text
-from gpulighter._reads.sources import Source
+from gpulighter._reads.compression import inflater
+from gpulighter._reads.compression.gzip_text import Restarts
+from gpulighter._reads.compression.readers import Reader
+from gpulighter._reads.opening.sources import Source
+from gpulighter._reads.parsing.blocks import Block, fetch_text, reparse
+from gpulighter._reads.parsing.scan import Text
 
 Result = TypeVar("Result")
 Task = Callable[[], list[Any] | None]

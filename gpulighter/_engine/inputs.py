@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import QUALITY_LEVELS, ROW_BASES
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.names import NameSums
-from gpulighter._reads.packing import NO_CODING, Packed, QualityCoding, batches_of
-from gpulighter._reads.qualities import QualityRange
-from gpulighter._reads.sources import Source
+from gpulighter._reads.opening.sources import Source
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.names import NameSums
+from gpulighter._reads.parsing.packing import NO_CODING, Packed, QualityCoding, batches_of
+from gpulighter._reads.parsing.qualities import QualityRange
 
 # A read is known by `library << LIBRARY_SHIFT | its number in the file`.
 LIBRARY_SHIFT = 44

@@ -14,9 +14,9 @@ from gpulighter._basics.units import rounded_up
 from gpulighter._engine.scratch import Scratch
 from gpulighter._engine.slabs import Room, Shelf, Spot, host_slab
 from gpulighter._layout import Batch
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.codecs import quickly_compressed, quickly_decompressed
-from gpulighter._reads.scan import PADDING, Text
+from gpulighter._reads.compression.codecs import quickly_compressed, quickly_decompressed
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.scan import PADDING, Text
 
 Key = tuple[int, int]  # input number and cell
 Lengths = tuple[int, int, int, int]  # of a batch's arrays

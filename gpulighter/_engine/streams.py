@@ -8,10 +8,10 @@ import numpy as np
 from gpulighter._engine.engine import Engine, Task
 from gpulighter._engine.inputs import Part
 from gpulighter._engine.threads import Relay
-from gpulighter._reads import parallel_gzip
-from gpulighter._reads.gzip_text import Restarts
-from gpulighter._reads.readers import Reader
-from gpulighter._reads.sources import FirstReading
+from gpulighter._reads.compression import parallel_gzip
+from gpulighter._reads.compression.gzip_text import Restarts
+from gpulighter._reads.compression.readers import Reader
+from gpulighter._reads.opening.sources import FirstReading
 
 # A thread inflates this much from one restart point, and holds its output until the stretch before is written.
 STRETCH_BYTES = 8 << 20

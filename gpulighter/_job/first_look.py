@@ -13,7 +13,7 @@ from gpulighter._job.sources import check_pairs, choose_cell_bytes, compare_mate
 from gpulighter._methods.base import Basis, fitting_k
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey
-from gpulighter._reads.sources import Source
+from gpulighter._reads.opening.sources import Source
 from gpulighter._stats.spectrum import Estimate, Spectrum, estimate
 from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 

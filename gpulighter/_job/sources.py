@@ -12,11 +12,11 @@ from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._passes.mate_names import first_unlike_mates
-from gpulighter._reads import blocks
-from gpulighter._reads.packing import QualityCoding
-from gpulighter._reads.pipes import Copies, is_pipe, spool
-from gpulighter._reads.recoding import recoded
-from gpulighter._reads.sources import Source, open_source
+from gpulighter._reads.opening.pipes import Copies, is_pipe, spool
+from gpulighter._reads.opening.recoding import recoded
+from gpulighter._reads.opening.sources import Source, open_source
+from gpulighter._reads.parsing import blocks
+from gpulighter._reads.parsing.packing import QualityCoding
 from gpulighter._tuning import POOR_QUALITY
 
 

@@ -24,8 +24,8 @@ from gpulighter._passes.correction import Corrector, Style
 from gpulighter._passes.mates import mates_to_drop
 from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.tally import Tally
-from gpulighter._reads.drafts import Drafts
-from gpulighter._reads.streaming import OutputStream
+from gpulighter._reads.writing.drafts import Drafts
+from gpulighter._reads.writing.streaming import OutputStream
 
 
 def _saved_set(options: Options) -> TrustedInfo | None:

@@ -21,7 +21,7 @@ from gpulighter._methods.registry import method_named
 from gpulighter._native import loader
 from gpulighter._native.modules import SURVEY_KERNELS
 from gpulighter._passes.survey import sketched, spectrum_of
-from gpulighter._reads.drafts import Drafts
+from gpulighter._reads.writing.drafts import Drafts
 from gpulighter._stats.sketch import CAPACITY, Sketches
 from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
 from gpulighter._version import __version__

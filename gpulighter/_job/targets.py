@@ -6,9 +6,9 @@ from pathlib import Path
 
 from gpulighter._basics.options import Options
 from gpulighter._passes.output import Target
-from gpulighter._reads.drafts import Drafts
-from gpulighter._reads.outputs import output_name, refuse_clashes
-from gpulighter._reads.sources import Source
+from gpulighter._reads.opening.sources import Source
+from gpulighter._reads.writing.drafts import Drafts
+from gpulighter._reads.writing.outputs import output_name, refuse_clashes
 from gpulighter._report.multiqc import multiqc_name
 
 

@@ -24,8 +24,8 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.first_reads import FirstReads
-from gpulighter._reads.contents import ADAPTERS
-from gpulighter._reads.sources import Source
+from gpulighter._reads.opening.sources import Source
+from gpulighter._reads.parsing.contents import ADAPTERS
 from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import Estimate, UnlearnableError
 from gpulighter._stats.thresholds import kmers_held

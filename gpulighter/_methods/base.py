@@ -16,7 +16,7 @@ from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import STRONG_BITS, WEAK_BITS, CorrectRule
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._reads.qualities import QualityProfile
+from gpulighter._reads.parsing.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
 from gpulighter._tuning import CHANCE_COST, RUN_PER_SUBSTITUTION

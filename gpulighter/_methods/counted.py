@@ -14,7 +14,7 @@ from gpulighter._layout import CorrectRule, Given, Results
 from gpulighter._methods.base import Basis, Fit, buckets_for
 from gpulighter._methods.counting.counter import KmerCounter
 from gpulighter._methods.counting.table import Weighting
-from gpulighter._reads.packing import Packed
+from gpulighter._reads.parsing.packing import Packed
 from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._tuning import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS

@@ -13,7 +13,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part, text_bytes
 from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
-from gpulighter._reads.packing import Packed
+from gpulighter._reads.parsing.packing import Packed
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._tuning import (
     MAX_KMERS_PER_BUCKET,

@@ -2,14 +2,18 @@
 
 from gpulighter._native.cache import PACKAGE
 
-READING_KERNELS = ("gpulighter._reads.scan", "gpulighter._reads.names", "gpulighter._reads.packing")
+READING_KERNELS = (
+    "gpulighter._reads.parsing.scan",
+    "gpulighter._reads.parsing.names",
+    "gpulighter._reads.parsing.packing",
+)
 SURVEY_KERNELS = (*READING_KERNELS, "gpulighter._kernels.survey")
 # Needed whatever the method and the device.
 HOST_KERNELS = (
     *READING_KERNELS,
-    "gpulighter._reads.deflate",
-    "gpulighter._reads.patch",
-    "gpulighter._reads.streaming",
+    "gpulighter._reads.compression.deflate",
+    "gpulighter._reads.writing.patch",
+    "gpulighter._reads.writing.streaming",
     "gpulighter._passes.verdicts",
     "gpulighter._passes.trial",
     "gpulighter._passes.substitutions",

@@ -15,9 +15,10 @@ from gpulighter._engine.inputs import Input, Protection
 from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, ROW_BASES, UNFIXABLE
 from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
 from gpulighter._passes.verdicts import Spared, drop_spared, resolve
-from gpulighter._reads import blocks, patch, scan
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.packing import Packed, skip_for
+from gpulighter._reads.parsing import blocks, scan
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.packing import Packed, skip_for
+from gpulighter._reads.writing import patch
 from gpulighter._tuning import POOR_QUALITY
 
 LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"

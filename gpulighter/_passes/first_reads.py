@@ -10,11 +10,11 @@ import numpy as np
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
-from gpulighter._reads import blocks
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.contents import Contents, adapter_rates, contents_of
-from gpulighter._reads.packing import Packed
-from gpulighter._reads.qualities import QualityProfile, profile_of
+from gpulighter._reads.parsing import blocks
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.contents import Contents, adapter_rates, contents_of
+from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.qualities import QualityProfile, profile_of
 from gpulighter._tuning import FIRST_BASES, FIRST_READS
 
 Result = TypeVar("Result")

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
-from gpulighter._reads import scan
-from gpulighter._reads.blocks import name_at, read_blocks
-from gpulighter._reads.names import names_in
+from gpulighter._reads.parsing import scan
+from gpulighter._reads.parsing.blocks import name_at, read_blocks
+from gpulighter._reads.parsing.names import names_in
 
 
 class _Names(NamedTuple):

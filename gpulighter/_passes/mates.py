@@ -10,8 +10,8 @@ from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import UNFIXABLE
 from gpulighter._passes.correction import Corrector, judge_block
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.patch import FLAGS
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.writing.patch import FLAGS
 
 
 def _unfixable_in(

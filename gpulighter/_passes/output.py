@@ -16,11 +16,11 @@ from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import Runner
 from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style, render
 from gpulighter._passes.tally import Tally
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.codecs import compressed, ending
-from gpulighter._reads.outputs import codec_for
-from gpulighter._reads.pieces import FileSink, copy_share, shares_of_join
-from gpulighter._reads.streaming import OutputStream, RecordStream, write_in_turn, write_interleaved
+from gpulighter._reads.compression.codecs import compressed, ending
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.writing.outputs import codec_for
+from gpulighter._reads.writing.pieces import FileSink, copy_share, shares_of_join
+from gpulighter._reads.writing.streaming import OutputStream, RecordStream, write_in_turn, write_interleaved
 
 
 class Target(NamedTuple):

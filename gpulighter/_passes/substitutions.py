@@ -13,7 +13,7 @@ from gpulighter._native.language import Bytes, Words, inline, kernel, local_word
 from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._passes.verdicts import cycle_of
-from gpulighter._reads.packing import Packed, Skip, skip_for
+from gpulighter._reads.parsing.packing import Packed, Skip, skip_for
 from gpulighter._stats.arrays import Counts
 from gpulighter._stats.gathering import (
     CLONE,

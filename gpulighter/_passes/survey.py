@@ -14,11 +14,11 @@ from gpulighter._engine.engine import Engine, Task, cell_tasks
 from gpulighter._engine.inputs import BlockIndex, Input, Part
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.streams import completed, plan_first_readings
-from gpulighter._reads.blocks import Block, MalformedError, guess_boundary, read_block
-from gpulighter._reads.names import NameSums, joined_sums, names_in
-from gpulighter._reads.packing import middle_chunks
-from gpulighter._reads.qualities import QualityRange, first_outside_phred64
-from gpulighter._reads.readers import Reader
+from gpulighter._reads.compression.readers import Reader
+from gpulighter._reads.parsing.blocks import Block, MalformedError, guess_boundary, read_block
+from gpulighter._reads.parsing.names import NameSums, joined_sums, names_in
+from gpulighter._reads.parsing.packing import middle_chunks
+from gpulighter._reads.parsing.qualities import QualityRange, first_outside_phred64
 from gpulighter._stats.sketch import CAPACITY, Sketches
 from gpulighter._stats.spectrum import Spectrum
 

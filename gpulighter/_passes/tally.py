@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpulighter._basics.summary import FileSummary
 from gpulighter._engine.inputs import Input
 from gpulighter._layout import QUALITY_LEVELS, UNFIXABLE
-from gpulighter._reads.patch import CORRECTED, DROPPED, UNTESTED
+from gpulighter._reads.writing.patch import CORRECTED, DROPPED, UNTESTED
 
 FLAG_VALUES = 2 * UNTESTED
 # Later cycles are counted with the last one.

@@ -20,8 +20,8 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel
-from gpulighter._reads.packing import Skip, skipped
-from gpulighter._reads.patch import (
+from gpulighter._reads.parsing.packing import Skip, skipped
+from gpulighter._reads.writing.patch import (
     BAD_PREFIX,
     BAD_SUFFIX,
     CHANGE_RECORD_SHIFT,

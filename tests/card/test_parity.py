@@ -13,8 +13,8 @@ from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods import lighter
-from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import QualityCoding, Skip, _pack
+from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 from gpulighter._stats.position_test import Witnessing, bars
 from tests.support.cards import IS_EMULATED

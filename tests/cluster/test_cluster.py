@@ -16,7 +16,7 @@ import gpulighter
 from gpulighter._cluster.shards import shard
 from gpulighter._engine.engine import Resources
 from gpulighter._engine.inputs import Input
-from gpulighter._reads.sources import Source
+from gpulighter._reads.opening.sources import Source
 from tests.support.files import COMPRESSORS, ROOT, environment, files_in
 from tests.support.reads import (
     Read,
@@ -121,11 +121,11 @@ def test_filters_that_come_out_too_full_are_made_again_on_every_worker(cluster, 
 def test_output_is_a_local_runs(cluster, data, monkeypatch, workers, method):
     cluster.resize(workers)
     monkeypatch.setattr("gpulighter._backends.base.SEGMENT_BUCKETS", 5000)
-    monkeypatch.setattr("gpulighter._reads.pieces.SHARED_GRAIN", 4096)
+    monkeypatch.setattr("gpulighter._reads.writing.pieces.SHARED_GRAIN", 4096)
     mates, options = [data / "r1.fq", data / "r2.fq.gz"], {"method": method, **PAIRED}
     expected = job(mates, "local", report="local/r.html", **options)
     # The client must never parse a read.
-    monkeypatch.setattr("gpulighter._reads.blocks._parse", None)
+    monkeypatch.setattr("gpulighter._reads.parsing.blocks._parse", None)
     assert job(mates, "spread", report="spread/r.html", scheduler=cluster.address, **options) == expected
 
 

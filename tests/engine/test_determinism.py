@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from isal import isal_zlib
 
 import gpulighter
-from gpulighter._reads.codecs import compressed
+from gpulighter._reads.compression.codecs import compressed
 from tests.support.files import COMPRESSORS
 from tests.support.reads import fastq, simulate
 

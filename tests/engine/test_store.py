@@ -18,8 +18,8 @@ from gpulighter._engine import scratch
 from gpulighter._engine.store import Store
 from gpulighter._engine.streams import plan_first_readings
 from gpulighter._layout import Batch
-from gpulighter._reads import gzip_text
-from gpulighter._reads.in_memory import block_of
+from gpulighter._reads.compression import gzip_text
+from gpulighter._reads.parsing.in_memory import block_of
 from tests.support.files import COMMAND, COMPRESSORS, environment, files_in
 from tests.support.reads import fastq, sequences_in
 
@@ -41,8 +41,8 @@ def times_read(monkeypatch):
         return plan_first_readings(*given)
 
     monkeypatch.setattr(os, "pread", counting)
-    monkeypatch.setattr("gpulighter._reads.inflater.INPUT_BYTES", 256)
-    monkeypatch.setattr("gpulighter._reads.codecs.READ_BYTES", 256)
+    monkeypatch.setattr("gpulighter._reads.compression.inflater.INPUT_BYTES", 256)
+    monkeypatch.setattr("gpulighter._reads.compression.codecs.READ_BYTES", 256)
     monkeypatch.setattr(gzip_text, "CHUNK_BYTES", 1000)
     monkeypatch.setattr("gpulighter._passes.survey.plan_first_readings", start_anew)
     return lambda path: read[os.stat(path).st_ino] / os.path.getsize(path)

@@ -11,7 +11,7 @@ from gpulighter._backends.cpu import backend, binning
 from gpulighter._basics.options import LONGEST_K
 from gpulighter._layout import CONTEXTS, QUALITY_LEVELS
 from gpulighter._methods import saved_format
-from gpulighter._reads import blocks
+from gpulighter._reads.parsing import blocks
 from tests.support.reads import ADAPTER, Read, fasta, fastq, genome_with_repeats, reverse_complement, wrap
 
 EDGES = (0, 1, 2, 11, 22, 23, 31, 32, 33, 62, 63, 64, 65, 100, 127, 128, 150, 250, 320, 383, 384, 385, 705, 1500)

@@ -10,8 +10,8 @@ from gpulighter._methods.base import NO_COSTS
 from gpulighter._methods.lighter import trust_rule
 from gpulighter._methods.sampled import KernelCorrector, sampling_rate
 from gpulighter._passes.correction import judge, patch_block
-from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import QualityCoding, batches_of
+from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.packing import QualityCoding, batches_of
 from tests.support import reference
 from tests.support.reads import random_bases, simulate
 

@@ -12,8 +12,8 @@ from gpulighter._backends.cpu.binning import NO_BINS
 from gpulighter._kernels.sample import sample_rows
 from gpulighter._layout import SAMPLED_BITS, Filter, SampleRule
 from gpulighter._methods import saved_format
-from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import NO_CODING, batches_of
+from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.packing import NO_CODING, batches_of
 from tests.support import reference
 from tests.support.reads import random_bases
 

@@ -17,8 +17,8 @@ from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import SUM_COLUMNS, sum_neighbours
 from gpulighter._methods.quake import method as quake
 from gpulighter._passes.survey import survey
-from gpulighter._reads.packing import QualityCoding
-from gpulighter._reads.sources import open_source
+from gpulighter._reads.opening.sources import open_source
+from gpulighter._reads.parsing.packing import QualityCoding
 from gpulighter._stats import mixtures, zscores
 from tests.support.reads import fasta, random_bases, reads_in, reverse_complement, sequences_in, simulate, substituted
 from tests.support.reference import kmers

@@ -154,13 +154,13 @@ for name in sys.argv[1:]:
 def test_hot_loops_are_vectorised_and_every_kernel_compiles_for_arm():
     modules = all_kernel_modules()
     subprocess.run([sys.executable, "-c", GENERATED_CODE, *modules], env=loader.compiler_environment(), check=True)
-    for name in ("_reads.scan", "_reads.packing"):
+    for name in ("_reads.parsing.scan", "_reads.parsing.packing"):
         assert "load <32 x i8>" in Path(f"gpulighter.{name}.ll").read_text()
     trust = Path("gpulighter._kernels.trust.ll").read_text()
     assert "mul <8 x i32>" in trust
     # Without a vector multiply of 64 bits, LLVM may rightly prefer scalar code for the hashes.
     assert re.search(r"mul <\d+ x i64>", trust) or "+avx512dq" not in host().features
-    for name in ("_reads.scan", "_reads.packing", "_kernels.trust"):
+    for name in ("_reads.parsing.scan", "_reads.parsing.packing", "_kernels.trust"):
         assert "llvm.x86" not in Path(f"gpulighter.{name}.ll").read_text()
         assert re.search(r"v\d+\.(16b|4s)", Path(f"gpulighter.{name}.linux").read_text())
     assert len(modules) > 15

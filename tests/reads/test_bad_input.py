@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpulighter import InputError
-from gpulighter._reads import blocks
-from gpulighter._reads.sources import open_source
+from gpulighter._reads.opening.sources import open_source
+from gpulighter._reads.parsing import blocks
 from tests.support.files import COMPRESSORS, bgzf, files_in
 from tests.support.reads import Read, fastq, parse, shared, wrap
 

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpulighter
-from gpulighter._reads import bgzf, deflate
-from gpulighter._reads.sources import open_source
+from gpulighter._reads.compression import bgzf, deflate
+from gpulighter._reads.opening.sources import open_source
 from tests.support.reads import Read, fastq, random_bases, simulate
 
 # From the SAM specification.

@@ -24,7 +24,7 @@ SAVED_AS = {
 
 @pytest.mark.parametrize("way", SAVED_AS)
 def test_wide_text_and_lone_returns_give_the_clean_files_output(reads_fq, monkeypatch, way):
-    monkeypatch.setattr("gpulighter._reads.recoding.CHUNK_BYTES", 1001)
+    monkeypatch.setattr("gpulighter._reads.opening.recoding.CHUNK_BYTES", 1001)
     text = reads_fq.read_text().replace("@read7 ", "@réad7\N{DNA DOUBLE HELIX} ")
     reads_fq.write_bytes(text.encode())
     Path("saved.fq").write_bytes(SAVED_AS[way](text))
@@ -61,7 +61,7 @@ def with_full_header(text, comment_bytes=20):
 @pytest.mark.parametrize("has_restarts", [True, False])
 @pytest.mark.parametrize("boundary", [1 << 17, 1 << 18])
 def test_a_gzip_header_is_read_wherever_it_falls(monkeypatch, boundary, has_restarts):
-    monkeypatch.setattr("gpulighter._reads.inflater.is_available", lambda: has_restarts)
+    monkeypatch.setattr("gpulighter._reads.compression.inflater.is_available", lambda: has_restarts)
     record = b"@r\nACGT\n+\nIIII\n"
     for inside in (1, 3, 11, 14, 22, 40, 50):
         first = with_full_header(record, boundary - inside - len(with_full_header(record, 0)))
@@ -89,7 +89,7 @@ def test_a_redirected_file_is_read_where_reopening_shares_its_offset(reads_fq, e
         def as_on_macos(_path, *arguments, **options):
             return open(redirected.fileno(), *arguments, **options, closefd=False)
 
-        monkeypatch.setattr("gpulighter._reads.sources.open", as_on_macos, raising=False)
+        monkeypatch.setattr("gpulighter._reads.opening.sources.open", as_on_macos, raising=False)
         gpulighter.correct(reads_fq, max_memory="1m")
     assert sequences_in("reads.cor.fq") == expected
 

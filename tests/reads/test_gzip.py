@@ -19,12 +19,12 @@ from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import LocalRunner
 from gpulighter._passes.survey import survey
-from gpulighter._reads import inflater, parallel_gzip
-from gpulighter._reads.codecs import DamagedError, decompressed
-from gpulighter._reads.gzip_text import Restarts, inflated
-from gpulighter._reads.parallel_gzip import inflated_in_parallel
-from gpulighter._reads.readers import RestartingReader
-from gpulighter._reads.sources import open_source
+from gpulighter._reads.compression import inflater, parallel_gzip
+from gpulighter._reads.compression.codecs import DamagedError, decompressed
+from gpulighter._reads.compression.gzip_text import Restarts, inflated
+from gpulighter._reads.compression.parallel_gzip import inflated_in_parallel
+from gpulighter._reads.compression.readers import RestartingReader
+from gpulighter._reads.opening.sources import open_source
 from tests.reads.test_bad_input import DAMAGE, flipped
 from tests.support.files import COMPRESSORS, bgzf, in_two
 from tests.support.reads import fastq, sequences_in, simulate
@@ -129,7 +129,7 @@ def test_rapidgzip_is_stopped_when_it_outgrows_its_memory(monkeypatch):
 
 
 def test_bgzf_of_tiny_members_gets_restart_points_and_no_index(monkeypatch):
-    monkeypatch.setattr("gpulighter._reads.readers.SPARE_MEMBERS", 10)
+    monkeypatch.setattr("gpulighter._reads.compression.readers.SPARE_MEMBERS", 10)
     for size, is_indexed in [(200, False), (20_000, True)]:
         Path("in.gz").write_bytes(bgzf(TEXT, size))
         source = open_source("in.gz", "in.gz")

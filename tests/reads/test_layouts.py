@@ -10,8 +10,8 @@ import pyfastx
 import pytest
 
 import gpulighter
-from gpulighter._reads.in_memory import block_of
-from gpulighter._reads.packing import NO_CODING, batches_of
+from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.packing import NO_CODING, batches_of
 from tests.support.files import COMMAND, COMPRESSORS, DECOMPRESSORS, environment, files_in, run_command
 from tests.support.reads import fasta, fastq, parse, reads_in, sequences_in, shared, simulate, substituted, wrap
 

@@ -6,14 +6,14 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpulighter._reads import pieces
+from gpulighter._reads.writing import pieces
 
 
 @given(st.integers(0, 40), st.lists(st.integers(0, 70), max_size=6))
 def test_shares_meet_only_on_the_grain_and_make_the_whole_file(monkeypatch, offset, sizes):
     monkeypatch.setattr(pieces, "SHARED_GRAIN", 16)
     monkeypatch.setattr(pieces, "COPY_BYTES", 7)
-    monkeypatch.setattr("gpulighter._reads.places.sync", lambda descriptor: None)
+    monkeypatch.setattr("gpulighter._reads.writing.places.sync", lambda descriptor: None)
     paths, whole = [Path(str(number)) for number in range(len(sizes))], b"h" * offset
     for path, size in zip(paths, sizes, strict=True):
         path.write_bytes(content := bytes(range(ord(path.name), ord(path.name) + size)))

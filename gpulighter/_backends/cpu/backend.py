@@ -40,7 +40,7 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
-from gpulighter._reads.packing import Packed
+from gpulighter._reads.parsing.packing import Packed
 
 MIN_CELL_MIB, MAX_CELL_MIB = 4, 8
 # For a byte of a block's text: the text, its table and rows, its output, and a share of a block that waits.

@@ -48,7 +48,7 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
-from gpulighter._reads.packing import Packed
+from gpulighter._reads.parsing.packing import Packed
 
 WARP_LANES = 32
 # The threads that an H100 holds at once. A launch of more gains nothing.

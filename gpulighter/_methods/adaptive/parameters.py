@@ -18,7 +18,7 @@ from gpulighter._methods.sampled import (
     entries_at,
     room_for,
 )
-from gpulighter._reads.qualities import good_error_rate, shares_of_stranded_errors
+from gpulighter._reads.parsing.qualities import good_error_rate, shares_of_stranded_errors
 from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
 from gpulighter._stats.spectrum import Estimate, depth_at, thinning
 from gpulighter._tuning import (

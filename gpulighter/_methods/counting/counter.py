@@ -17,7 +17,7 @@ from gpulighter._engine.inputs import Input, Part, text_bytes
 from gpulighter._engine.threads import in_order
 from gpulighter._layout import QUALITY_LEVELS
 from gpulighter._methods.counting.table import ENTRY_WORDS, Table, Weighting, count_rows, insert_keys, tally_counts
-from gpulighter._reads.blocks import Block
+from gpulighter._reads.parsing.blocks import Block
 
 Result = TypeVar("Result")
 

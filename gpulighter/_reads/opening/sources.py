@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import InputError
-from gpulighter._reads import inflater
-from gpulighter._reads.codecs import DamagedError, codec_of, decompressed
-from gpulighter._reads.gzip_text import Restarts, inflated
-from gpulighter._reads.parallel_gzip import inflated_in_parallel
-from gpulighter._reads.readers import (
+from gpulighter._reads.compression import inflater
+from gpulighter._reads.compression.codecs import DamagedError, codec_of, decompressed
+from gpulighter._reads.compression.gzip_text import Restarts, inflated
+from gpulighter._reads.compression.parallel_gzip import inflated_in_parallel
+from gpulighter._reads.compression.readers import (
     BgzfIndex,
     BgzfReader,
     ForwardStream,

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from gpulighter._basics.errors import UsageError
-from gpulighter._reads.codecs import SUFFIXES
-from gpulighter._reads.sources import STDIN, label_of
+from gpulighter._reads.compression.codecs import SUFFIXES
+from gpulighter._reads.opening.sources import STDIN, label_of
 
 READ_SUFFIXES = (".fq", ".fastq", ".fa", ".fasta", ".fna")
 

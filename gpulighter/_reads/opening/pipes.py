@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from gpulighter._basics.errors import InputError, OutputError, writing
-from gpulighter._reads.sources import STDIN, label_of, reading
+from gpulighter._reads.opening.sources import STDIN, label_of, reading
 
 
 def is_pipe(name: str) -> bool:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.packing import QualityCoding
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.packing import QualityCoding
 from gpulighter._tuning import STRANDING_POOR_BASES
 
 # Solexa's scale reaches five below Phred+64's zero.

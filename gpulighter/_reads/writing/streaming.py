@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from gpulighter._basics.errors import writing
 from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel
-from gpulighter._reads.scan import NEWLINE
-from gpulighter._reads.sources import BYTE_ORDER_MARK
+from gpulighter._reads.opening.sources import BYTE_ORDER_MARK
+from gpulighter._reads.parsing.scan import NEWLINE
 
 # Blocks of text, each with the offsets of its records. A dropped record starts where the next one does.
 RecordStream = Generator[tuple[NDArray[np.uint8], NDArray[np.int64]], None, None]

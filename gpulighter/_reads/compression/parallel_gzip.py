@@ -19,8 +19,8 @@ from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from gpulighter._reads.gzip_text import Chunks, Restart, Restarts, inflated
-from gpulighter._reads.inflater import Inflater
+from gpulighter._reads.compression.gzip_text import Chunks, Restart, Restarts, inflated
+from gpulighter._reads.compression.inflater import Inflater
 
 # rapidgzip takes four times ISA-L's processor time, so it pays only with many threads, and on a large file.
 MIN_THREADS, MAX_THREADS, MIN_FILE_BYTES = 8, 16, 1 << 26
@@ -118,7 +118,7 @@ def _serve(descriptor: int, threads: int, spacing: int, chunk_bytes: int, out: B
 def _from_child(descriptor: int, threads: int, spacing: int, points: list[Restart]) -> Chunks:
     """As much of the text as the child gives. It fills `points` only if it reached the end."""
     command = [sys.executable, "-P", "-m", __name__, *map(str, (descriptor, threads, spacing, CHUNK_BYTES))]
-    search_path = os.pathsep.join([str(Path(__file__).parents[2]), *filter(None, sys.path)])
+    search_path = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
     environment = os.environ | {"PYTHONPATH": search_path}
     streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with (

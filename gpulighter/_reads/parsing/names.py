@@ -19,8 +19,8 @@ from gpulighter._native.language import (
     wrapping_add,
     wrapping_mul,
 )
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.scan import COLUMNS, DOT, SPACE, START, UPPER_CASE, end_of_range
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.scan import COLUMNS, DOT, SPACE, START, UPPER_CASE, end_of_range
 
 SLASH, UNDERSCORE, COLON, DASH, ZERO, ONE, FOUR, NINE, F, R = b"/_:-0149FR"
 MIXER, WEIGHT = signed(0xD6E8FEB86659FD93), signed(0x9E3779B97F4A7C15)

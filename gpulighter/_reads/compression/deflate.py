@@ -20,7 +20,7 @@ from gpulighter._native.language import (
     trailing_zeros,
     word_at_byte,
 )
-from gpulighter._reads.huffman import (
+from gpulighter._reads.compression.huffman import (
     LENGTH_MASK,
     LONGEST_CODE,
     Bits,

@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 
 from gpulighter._basics.errors import InputError
-from gpulighter._reads.sources import Source
+from gpulighter._reads.opening.sources import Source
 
 CHUNK_BYTES = 1 << 20
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from gpulighter._layout import AMBIGUOUS, LETTERS, LOW_COVERAGE, OVER_LIMIT, UNFIXABLE
 from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel, word_at_byte
-from gpulighter._reads.scan import (
+from gpulighter._reads.parsing.scan import (
     COLUMNS,
     LENGTH,
     PLUS,

@@ -13,9 +13,9 @@ from isal import isal_zlib
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import InputError
-from gpulighter._reads import scan
-from gpulighter._reads.readers import Reader
-from gpulighter._reads.sources import COLOUR_SPACE, Source
+from gpulighter._reads.compression.readers import Reader
+from gpulighter._reads.opening.sources import COLOUR_SPACE, Source
+from gpulighter._reads.parsing import scan
 
 # Cells are multiples of this, and compressed output has one member for each.
 GRID_BYTES = 1 << 20

@@ -12,7 +12,7 @@ import numpy as np
 from isal import igzip_lib
 from numpy.typing import NDArray
 
-from gpulighter._reads.codecs import GZIP_TRAILER
+from gpulighter._reads.compression.codecs import GZIP_TRAILER
 
 # A saved state means something only to the same library on the same kind of machine.
 MAKER = f"ISA-L {isal.ISAL_VERSION} {platform.machine()}"

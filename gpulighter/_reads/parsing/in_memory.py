@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpulighter._reads import scan
-from gpulighter._reads.blocks import Block
+from gpulighter._reads.parsing import scan
+from gpulighter._reads.parsing.blocks import Block
 
 
 def block_of(sequences: Sequence[bytes], qualities: Sequence[bytes] | None) -> Block:

@@ -21,8 +21,8 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, bytes_equal, bytes_within, inline, kernel, rebase_bytes
-from gpulighter._reads.blocks import Block
-from gpulighter._reads.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
 
 NO_QUALITIES = np.empty(0, np.uint8)
 

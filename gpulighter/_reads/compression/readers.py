@@ -11,8 +11,8 @@ import numpy as np
 from isal import igzip_lib
 from numpy.typing import NDArray
 
-from gpulighter._reads.codecs import DamagedError
-from gpulighter._reads.gzip_text import Chunks, Restarts, inflated
+from gpulighter._reads.compression.codecs import DamagedError
+from gpulighter._reads.compression.gzip_text import Chunks, Restarts, inflated
 
 BGZF_HEADER = struct.Struct("<4s6x6sH")
 # The index has an entry for each member. Where they are far smaller than usual, restart points take less.

@@ -7,8 +7,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from gpulighter._reads.codecs import GZIP_TRAILER, after_gzip_header, corrupt, cut_short, next_member
-from gpulighter._reads.inflater import MAKER, CorruptError, CutShortError, Inflater
+from gpulighter._reads.compression.codecs import GZIP_TRAILER, after_gzip_header, corrupt, cut_short, next_member
+from gpulighter._reads.compression.inflater import MAKER, CorruptError, CutShortError, Inflater
 
 CHUNK_BYTES = 1 << 19
 

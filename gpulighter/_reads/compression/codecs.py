@@ -10,7 +10,7 @@ from typing import Any
 
 from isal import igzip_lib
 
-from gpulighter._reads import bgzf
+from gpulighter._reads.compression import bgzf
 
 MAGIC = {
     b"\x1f\x8b": "gzip",

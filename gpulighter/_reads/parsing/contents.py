@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import ADAPTER_BASES, LETTERS
-from gpulighter._reads import scan
-from gpulighter._reads.blocks import Block
+from gpulighter._reads.parsing import scan
+from gpulighter._reads.parsing.blocks import Block
 
 # The starts of Illumina's TruSeq, Nextera and small-RNA adapters.
 ADAPTERS = ("AGATCGGAAGAG", "CTGTCTCTTATA", "TGGAATTCTCGG")

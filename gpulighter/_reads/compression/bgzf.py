@@ -9,7 +9,7 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from gpulighter._reads import deflate
+from gpulighter._reads.compression import deflate
 
 HEADER, TRAILER = struct.Struct("<16sH"), struct.Struct("<II")
 OPENING = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"

@@ -1,0 +1,1 @@
+"""Compressed bytes to text, from any offset, and back."""

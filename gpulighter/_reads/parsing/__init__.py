@@ -1,0 +1,1 @@
+"""Text to checked records, and records to packed rows."""

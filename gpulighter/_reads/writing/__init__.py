@@ -1,0 +1,1 @@
+"""From corrected records to outputs that appear whole or not at all."""
