@@ -58,7 +58,7 @@ def tiny_cells(monkeypatch):
     """Blocks of a few records, so that small files have many boundaries."""
     monkeypatch.setattr(blocks, "GRID_BYTES", 3000)
     monkeypatch.setattr(blocks, "OVERHANG_BYTES", 64)
-    monkeypatch.setattr("gpulighter._engine.streams.STRETCH_BYTES", 20_000)
+    monkeypatch.setattr("gpulighter._engine.first_inflate.STRETCH_BYTES", 20_000)
     for backend in (CpuBackend, CudaBackend):
         monkeypatch.setattr(backend, "cell_bytes", lambda self, threads: 6000)
     # Such blocks take no memory to speak of, so a tight limit need not take threads away.

@@ -24,9 +24,9 @@ from gpulighter._basics.options import (
 )
 from gpulighter._engine.inputs import Protection
 from gpulighter._engine.runner import LocalRunner, Runner
+from gpulighter._job.attempts import on_a_runner
+from gpulighter._job.input_setup import open_sources
 from gpulighter._job.protection import learn
-from gpulighter._job.runners import on_a_runner
-from gpulighter._job.sources import open_sources
 from gpulighter._job.trusted_kmers import find_trusted_kmers
 from gpulighter._methods import saved_format
 from gpulighter._methods.base import with_false_positives

@@ -23,8 +23,8 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
-from gpulighter._reads.parsing.contents import ADAPTERS
 from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
 from gpulighter._reads.parsing.packing import Packed, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, cost_table
 

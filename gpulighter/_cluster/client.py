@@ -28,8 +28,8 @@ from gpulighter._cluster.shards import idle_workers, is_balanced, shard
 from gpulighter._cluster.watch import ClientWatch
 from gpulighter._cluster.worker import Call, Setup, Task
 from gpulighter._engine.engine import Engine, Resources
+from gpulighter._engine.first_inflate import note_restarts
 from gpulighter._engine.inputs import Input
-from gpulighter._engine.streams import note_restarts
 from gpulighter._version import __version__
 
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
-from gpulighter._job.sources import check_pairs, choose_cell_bytes, compare_mate_names, with_coding
+from gpulighter._job.input_setup import check_pairs, choose_cell_bytes, compare_mate_names, with_coding
 from gpulighter._methods.base import Basis, fitting_k
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey

@@ -9,7 +9,7 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.summary import Summary
 from gpulighter._engine.runner import Runner
-from gpulighter._job.targets import Targets
+from gpulighter._job.output_claims import Targets
 from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Tally
 from gpulighter._report.multiqc import multiqc_text

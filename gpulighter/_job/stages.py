@@ -10,11 +10,11 @@ from gpulighter._basics.summary import Summary
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
+from gpulighter._job.attempts import on_a_runner
+from gpulighter._job.input_setup import open_sources
+from gpulighter._job.output_claims import Targets, claim_targets
 from gpulighter._job.protection import learn
 from gpulighter._job.reports import require_extras, summarise, warn_of_unfixable, write_reports
-from gpulighter._job.runners import on_a_runner
-from gpulighter._job.sources import open_sources
-from gpulighter._job.targets import Targets, claim_targets
 from gpulighter._job.trusted_kmers import find_trusted_kmers
 from gpulighter._methods import saved_format
 from gpulighter._methods.base import Findings
@@ -22,10 +22,10 @@ from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector, Style
 from gpulighter._passes.mates import mates_to_drop
-from gpulighter._passes.output import OutputPlan, Target, write
 from gpulighter._passes.tally import Tally
+from gpulighter._passes.write_reads import OutputPlan, Target, write
 from gpulighter._reads.writing.drafts import Drafts
-from gpulighter._reads.writing.streaming import OutputStream
+from gpulighter._reads.writing.to_stdout import OutputStream
 
 
 def _saved_set(options: Options) -> TrustedInfo | None:

@@ -12,11 +12,11 @@ from gpulighter._basics.summary import Survey
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
+from gpulighter._job.attempts import on_a_runner
 from gpulighter._job.first_look import Surveyed, basis_for, first_reads_of, sketching_for
+from gpulighter._job.input_setup import check_pairs, open_sources
+from gpulighter._job.output_claims import claim_targets
 from gpulighter._job.reports import json_text, require_extras, write_texts
-from gpulighter._job.runners import on_a_runner
-from gpulighter._job.sources import check_pairs, open_sources
-from gpulighter._job.targets import claim_targets
 from gpulighter._methods.registry import method_named
 from gpulighter._native import loader
 from gpulighter._native.modules import SURVEY_KERNELS

@@ -15,8 +15,8 @@ from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.runner import Runner
 from gpulighter._job.first_look import Surveyed, basis_for, checked_survey, first_reads_of, sketching_for
+from gpulighter._job.input_setup import with_libraries
 from gpulighter._job.protection import protected_from_the_start
-from gpulighter._job.sources import with_libraries
 from gpulighter._methods import saved_format
 from gpulighter._methods.base import Built, Findings, measure_filter, with_false_positives
 from gpulighter._methods.registry import Method, method_named
@@ -25,7 +25,7 @@ from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._reads.opening.sources import Source
-from gpulighter._reads.parsing.contents import ADAPTERS
+from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
 from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import Estimate, UnlearnableError
 from gpulighter._stats.thresholds import kmers_held

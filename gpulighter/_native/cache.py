@@ -14,7 +14,7 @@ from pathlib import Path
 
 import llvmlite
 
-from gpulighter._native.targets import Target, host, runnable_on
+from gpulighter._native.cpu_levels import Target, host, runnable_on
 
 PACKAGE = Path(__file__).resolve().parent.parent
 DIGEST_BYTES = hashlib.sha256().digest_size

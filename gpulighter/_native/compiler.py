@@ -16,9 +16,9 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
+from gpulighter._native.cpu_levels import Target, host
 from gpulighter._native.intrinsics import PRIMITIVES, Pointer, argument_unpacker
 from gpulighter._native.loader import Kernel, element_of
-from gpulighter._native.targets import Target, host
 
 # Without reference counting or Python's division checks, nothing in a kernel calls back into the interpreter.
 OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_rewrites": True}

@@ -13,7 +13,7 @@ HOST_KERNELS = (
     *READING_KERNELS,
     "gpulighter._reads.compression.deflate",
     "gpulighter._reads.writing.patch",
-    "gpulighter._reads.writing.streaming",
+    "gpulighter._reads.writing.to_stdout",
     "gpulighter._passes.verdicts",
     "gpulighter._passes.trial",
     "gpulighter._passes.substitutions",

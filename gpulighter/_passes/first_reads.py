@@ -12,7 +12,7 @@ from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
 from gpulighter._reads.parsing import blocks
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.parsing.contents import Contents, adapter_rates, contents_of
+from gpulighter._reads.parsing.junk_and_adapters import Contents, adapter_rates, contents_of
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._reads.parsing.qualities import QualityProfile, profile_of
 from gpulighter._tuning import FIRST_BASES, FIRST_READS

@@ -11,9 +11,9 @@ import numpy as np
 
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Task, cell_tasks
+from gpulighter._engine.first_inflate import completed, plan_first_readings
 from gpulighter._engine.inputs import BlockIndex, Input, Part
 from gpulighter._engine.runner import Runner
-from gpulighter._engine.streams import completed, plan_first_readings
 from gpulighter._reads.compression.readers import Reader
 from gpulighter._reads.parsing.blocks import Block, MalformedError, guess_boundary, read_block
 from gpulighter._reads.parsing.names import NameSums, joined_sums, names_in

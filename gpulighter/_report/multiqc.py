@@ -9,7 +9,7 @@ from typing import Any
 from gpulighter._basics.summary import FileSummary, Summary
 from gpulighter._reads.compression.codecs import SUFFIXES
 from gpulighter._reads.opening.sources import label_of
-from gpulighter._reads.writing.outputs import READ_SUFFIXES
+from gpulighter._reads.writing.output_names import READ_SUFFIXES
 
 MULTIQC_COLUMNS: dict[str, dict[str, Any]] = {
     "reads": {"title": "Reads", "format": "{:,.0f}"},

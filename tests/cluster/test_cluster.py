@@ -121,7 +121,7 @@ def test_filters_that_come_out_too_full_are_made_again_on_every_worker(cluster, 
 def test_output_is_a_local_runs(cluster, data, monkeypatch, workers, method):
     cluster.resize(workers)
     monkeypatch.setattr("gpulighter._backends.base.SEGMENT_BUCKETS", 5000)
-    monkeypatch.setattr("gpulighter._reads.writing.pieces.SHARED_GRAIN", 4096)
+    monkeypatch.setattr("gpulighter._reads.writing.parallel_writes.SHARED_GRAIN", 4096)
     mates, options = [data / "r1.fq", data / "r2.fq.gz"], {"method": method, **PAIRED}
     expected = job(mates, "local", report="local/r.html", **options)
     # The client must never parse a read.

@@ -15,8 +15,8 @@ import gpulighter
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.journal import Journal
 from gpulighter._engine import scratch
+from gpulighter._engine.first_inflate import plan_first_readings
 from gpulighter._engine.store import Store
-from gpulighter._engine.streams import plan_first_readings
 from gpulighter._layout import Batch
 from gpulighter._reads.compression import gzip_text
 from gpulighter._reads.parsing.in_memory import block_of

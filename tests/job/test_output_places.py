@@ -138,7 +138,7 @@ def test_a_disk_without_links_or_syncing_will_do(reads_fq, expected, monkeypatch
 
 @pytest.mark.parametrize("ignores_case", [True, False])
 def test_names_that_differ_in_case_clash_only_where_the_disk_ignores_it(cli, small, monkeypatch, ignores_case):
-    monkeypatch.setattr("gpulighter._reads.writing.places.ignores_case", lambda probe: ignores_case)
+    monkeypatch.setattr("gpulighter._reads.writing.file_system.ignores_case", lambda probe: ignores_case)
     Path("a").mkdir()
     finished = cli(small.write(Path("a/S.fq")), small.write(Path("s.fq")), "-o", "out", code=2 * ignores_case)
     assert ("out/s.cor.fq: is the same file as out/S.cor.fq" in finished.stderr) == ignores_case
@@ -147,7 +147,7 @@ def test_names_that_differ_in_case_clash_only_where_the_disk_ignores_it(cli, sma
 
 def test_a_failure_that_only_an_early_sync_hears_of_still_fails_the_job(cli, reads_fq, tiny_cells, monkeypatch):
     calls = itertools.count()
-    monkeypatch.setattr("gpulighter._reads.writing.places.SYNC_BYTES", 20_000)
+    monkeypatch.setattr("gpulighter._reads.writing.file_system.SYNC_BYTES", 20_000)
     monkeypatch.setattr(os, "fsync", lambda descriptor: next(calls) or failing(errno.EIO)())
     assert "reads.cor.fq: cannot be written: Input/output error" in cli(reads_fq, code=1).error
     assert next(calls) > 2 and files_in(".") == ["reads.fq"]

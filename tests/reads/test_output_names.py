@@ -2,7 +2,7 @@
 
 import pytest
 
-from gpulighter._reads.writing.outputs import output_name
+from gpulighter._reads.writing.output_names import output_name
 
 
 @pytest.mark.parametrize(

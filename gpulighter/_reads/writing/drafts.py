@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from gpulighter._basics.errors import UsageError, writing
 from gpulighter._reads.opening.pipes import all_at_once
-from gpulighter._reads.writing.places import copy_permissions, is_stream, name_on_disk, pour, sync_path
+from gpulighter._reads.writing.file_system import copy_permissions, is_stream, name_on_disk, pour, sync_path
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 DRAFT_PREFIX = ".gpulighter-"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from gpulighter._basics.errors import OutputError, writing
 from gpulighter._basics.units import rounded_up
-from gpulighter._reads.writing.places import Syncer
+from gpulighter._reads.writing.file_system import Syncer
 
 # An NFS client writes whole pages back, and so undoes what another host wrote to the same page. Hosts therefore
 # divide a file at multiples of this, which every page, block and stripe size divides.

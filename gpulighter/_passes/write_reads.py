@@ -18,9 +18,9 @@ from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.compression.codecs import compressed, ending
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.writing.outputs import codec_for
-from gpulighter._reads.writing.pieces import FileSink, copy_share, shares_of_join
-from gpulighter._reads.writing.streaming import OutputStream, RecordStream, write_in_turn, write_interleaved
+from gpulighter._reads.writing.output_names import codec_for
+from gpulighter._reads.writing.parallel_writes import FileSink, copy_share, shares_of_join
+from gpulighter._reads.writing.to_stdout import OutputStream, RecordStream, write_in_turn, write_interleaved
 
 
 class Target(NamedTuple):

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gpulighter._basics.options import Options
-from gpulighter._passes.output import Target
+from gpulighter._passes.write_reads import Target
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.writing.drafts import Drafts
-from gpulighter._reads.writing.outputs import output_name, refuse_clashes
+from gpulighter._reads.writing.output_names import output_name, refuse_clashes
 from gpulighter._report.multiqc import multiqc_name
 
 
