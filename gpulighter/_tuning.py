@@ -271,10 +271,8 @@ TRAIL_STEPS = 128
 FIRM_RUN = 4
 # Right, left, and right again over what the second uncovered.
 SWEEPS = 3
-# A substitution that makes this many trusted k-mers in a row ends the search for an anchor.
-SURE_ANCHOR = 12
-# An anchor of two substitutions starts from this many of the worst bases, and never from one that costs this much.
-SUSPECT_BASES, SAFE_COST = 5, 30
+# A base that costs more than this to substitute is safe.
+SAFE_COST = 30
 
 # lighter: from its paper, or as the released program behaves
 

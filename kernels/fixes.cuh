@@ -81,16 +81,10 @@ INLINE void scan_tiers(const Filter& trusted, Row& row, Tiers& tiers) {
     row.touched = 0;
 }
 
-// The first run of trusted k-mers of the greatest weight, strong ones counting twice; empty if there is none.
-INLINE Span best_run(const Tiers& tiers, Span span) {
+// The first such run of set bits; empty if there is none.
+INLINE Span longest_run(Bits bits, Span span) {
     Span best = {span.start, span.start};
-    int best_weight = 0;
-    each_run(tiers.present(), span, [&](Span run) {
-        const int weight = run.stop - run.start + count_set(tiers.strong() & bits_in(run));
-        if (weight <= best_weight) return;
-        best = run;
-        best_weight = weight;
-    });
+    each_run(bits, span, [&](Span run) { best = run.stop - run.start > best.stop - best.start ? run : best; });
     return best;
 }
 

@@ -81,13 +81,13 @@ INLINE int correct_greedily(const Given& given, Row& row, Tiers& tiers) {
     while (count) {
         --count;
         const Span span = {from_lane(pending.start, count), from_lane(pending.stop, count)};
-        Span run = best_run(tiers, span);
+        Span run = longest_run(tiers.present(), span);
         if (run.start == run.stop) {
             const Anchor anchor = find_anchor(given.trusted, row, span, ROW_BASES);
             if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row))) continue;
             set_base(row, anchor.position, anchor.base);
             scan_tiers(given.trusted, row, tiers);
-            run = best_run(tiers, span);
+            run = longest_run(tiers.present(), span);
         }
 #pragma unroll 1
         for (int step = 1; step >= -1; step -= 2) {

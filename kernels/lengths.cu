@@ -40,7 +40,7 @@ INLINE int search_insert(const Given& given, const PackedRow& read, Row& row, Ti
         read_as(row, tiers, row.length, turn == 1 ? short_k : read.k);
         scan_tiers(chosen.trusted, row, tiers);
         // Short k-mers find an anchor for far less than long ones.
-        const Span run = best_run(tiers, all_kmers(row));
+        const Span run = longest_run(tiers.present(), all_kmers(row));
         if (short_k && turn != 1 ? run.stop - run.start >= FIRM_RUN : kmer_count(row) > 0) reasons |= search_row(chosen, read, row, tiers, trail);
         if (!short_k || row.length < short_k) return reasons;
         if (turn == 1) {

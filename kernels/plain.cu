@@ -25,13 +25,6 @@ INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, Tier
     }
 }
 
-// The last probe of the first longest run; -1 if there is none.
-INLINE int longest_strong_run(const Tiers& tiers, int count) {
-    Span best = {0, 0};
-    each_run(tiers.strong(), {0, count}, [&](Span run) { best = run.stop - run.start > best.stop - best.start ? run : best; });
-    return best.stop - 1;
-}
-
 // The base that alone makes the k-mer strong, or NO_BASE.
 INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, int position) {
     const Kmer kmer = kmer_at(row, start);
@@ -74,7 +67,7 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
 }
 
 INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, Tiers& tiers) {
-    const int anchor = longest_strong_run(tiers, probe_count(row));
+    const int anchor = longest_run(tiers.strong(), {0, probe_count(row)}).stop - 1;
 #pragma unroll 1
     for (int step = 1; step >= -1; step -= 2) {
         if (anchor < 0 || tiers.at(anchor) != STRONG || !fix_towards(given, read, row, anchor, step, tiers)) return false;

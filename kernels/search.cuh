@@ -3,19 +3,19 @@
 #include "beam.cuh"
 #include "doubts.cuh"
 
-// Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run.
+// Going in the direction `step`, the k-mer that opens the first firm run; failing that, the longest run.
 INLINE int first_firm(const Row& row, const Tiers& tiers, int step) {
     const u64 present = window(tiers.present(), 32 * lane());
     Bits firm = bits_in(all_kmers(row));
     for (int ahead = 0; ahead < FIRM_RUN; ++ahead) firm &= present >> ahead;
     if (any_set(firm)) return step > 0 ? next_set(firm, 0, ROW_BASES) : next_towards(firm, ROW_BASES, -1, -1) + FIRM_RUN - 1;
-    const Span best = best_run(tiers, all_kmers(row));
+    const Span best = longest_run(tiers.present(), all_kmers(row));
     return step > 0 ? best.start : best.stop - 1;
 }
 
-// Right from the best run, back over the whole row, and right again if a stretch is still unexplained. Returns the ties.
+// Right from the longest run, back over the whole row, and right again if a stretch is still unexplained. Returns the ties.
 INLINE Bits sweep_both_ways(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
-    const int first = best_run(tiers, all_kmers(row)).start;
+    const int first = longest_run(tiers.present(), all_kmers(row)).start;
     Bits tied = 0;
 #pragma unroll 1
     for (int turn = 0; turn < SWEEPS; ++turn) {
@@ -26,48 +26,6 @@ INLINE Bits sweep_both_ways(const Given& given, const PackedRow& read, Row& row,
         scan_tiers(given.trusted, row, tiers);
     }
     return tied;
-}
-
-// The position is a lane's own. Outside the row it gives 0.
-INLINE int capped_cost(const Given& given, const PackedRow& read, int position) {
-    return 0 <= position && position < read.length ? smaller(substitution_cost(given, read, position), SAFE_COST) : 0;
-}
-
-// The first of the k-mers whose bases are likeliest to be right.
-INLINE int cheapest_window(const Given& given, const PackedRow& read, const Row& row) {
-    int best = 0x7FFFFFFF;
-#pragma unroll 1
-    for (int first = 0, carried = 0; first < row.length; first += 32) {
-        const int position = first + lane(), start = position - row.k + 1;
-        const int total = carried + running_sum(capped_cost(given, read, position) - capped_cost(given, read, start - 1));
-        if (start >= 0 && position < row.length) best = smaller(best, start - total * (LENGTH_MASK + 1));
-        carried = from_lane(total, 31);
-    }
-    return warp_min(best) & LENGTH_MASK;
-}
-
-// Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases.
-INLINE bool anchor_with_two(const Given& given, const PackedRow& read, Row& row) {
-    const int start = cheapest_window(given, read, row);
-    // Each lane ranks two of the k-mer's bases, by cost and then by place.
-    const auto rank_of = [&](int offset) { return (offset < row.k ? capped_cost(given, read, start + offset) : SAFE_COST) << 6 | offset; };
-    const int ranks[] = {rank_of(lane()), rank_of(lane() + 32)}, safe = SAFE_COST << 6;
-#pragma unroll 1
-    for (int suspect = 0, rank = -1; suspect < SUSPECT_BASES; ++suspect) {
-        rank = warp_min(smaller(ranks[0] > rank ? ranks[0] : safe, ranks[1] > rank ? ranks[1] : safe));
-        if (rank >= safe) break;
-        const int position = start + (rank & 63), own = base_at(row, position);
-#pragma unroll 1
-        for (int change = 1 - bit_at(row.unknown, position); change < 4; ++change) {
-            set_base(row, position, own ^ change);
-            const Anchor anchor = anchor_within(given.trusted, row, all_kmers(row), start, {0, 0, 0});
-            if (anchor.run < FIRM_RUN - 1 || anchor.base == TIED) continue;
-            set_base(row, anchor.position, anchor.base);
-            return true;
-        }
-        restore(row, only_bit(position));
-    }
-    return false;
 }
 
 // Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not.
@@ -98,15 +56,14 @@ INLINE bool is_foreign(const Given& given, const PackedRow& read, const Row& row
 // Substitute so that the row has a longer trusted run than `run`, if that can be done.
 INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int run) {
     if (is_foreign(given, read, row)) return false;
-    const Anchor anchor = find_anchor(given.trusted, row, all_kmers(row), SURE_ANCHOR);
-    if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row)) && anchor_with_two(given, read, row)) return true;
+    const Anchor anchor = find_anchor(given.trusted, row, all_kmers(row), FIRM_RUN);
     if (anchor.run > run) set_base(row, anchor.position, anchor.base);
     return anchor.run > run;
 }
 
 INLINE int search_row(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
     const Tiers as_read = tiers;
-    const Span run = best_run(tiers, all_kmers(row));
+    const Span run = longest_run(tiers.present(), all_kmers(row));
     const int length = run.stop - run.start;
     const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(given, read, row, length);
     if (length == 0 && !is_anchor_made) return 0;

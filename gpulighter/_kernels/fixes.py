@@ -38,7 +38,6 @@ from gpulighter._layout import (
     PREFIX_SHIFT,
     QUALITY_LEVELS,
     ROW_BASES,
-    STRONG,
     SUFFIX_SHIFT,
     TILE_ROWS,
     UNFIXABLE,
@@ -154,16 +153,14 @@ def is_all_trusted(row: Row, tiers: Bytes) -> bool:
     return absent == 0
 
 
-def best_run(tiers: Bytes, span: Span) -> Span:
-    """The first run of trusted k-mers of the greatest weight, strong ones counting twice; empty if there is none."""
-    best, best_weight, start, weight = Span(span.start, span.start), 0, span.start, 0
+def longest_run(tiers: Bytes, span: Span) -> Span:
+    """The first such run of trusted k-mers; empty if there is none."""
+    best, start = Span(span.start, span.start), span.start
     for kmer in range(span.start, span.stop):
         if tiers[kmer] == ABSENT:
-            start, weight = kmer + 1, 0
-        else:
-            weight += 1 + (tiers[kmer] == STRONG)
-            if weight > best_weight:
-                best, best_weight = Span(start, kmer + 1), weight
+            start = kmer + 1
+        elif kmer + 1 - start > best.stop - best.start:
+            best = Span(start, kmer + 1)
     return best
 
 

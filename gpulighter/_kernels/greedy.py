@@ -7,11 +7,11 @@ from gpulighter._kernels.fixes import (
     NO_BASE,
     TIED,
     Span,
-    best_run,
     find_anchor,
     is_all_trusted,
     is_trusted_with,
     leading_position,
+    longest_run,
     scan_tiers,
     scanned_row,
     settle,
@@ -117,14 +117,14 @@ def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
     while count:
         count -= 1
         span = Span(pending[2 * count], pending[2 * count + 1])
-        run = best_run(tiers, span)
+        run = longest_run(tiers, span)
         if run.start == run.stop:
             anchor = find_anchor(given.trusted, row, span, ROW_BASES)
             if anchor.run < min(MIN_ANCHOR, kmer_count(row)):
                 continue
             set_base(row, anchor.position, anchor.base)
             scan_tiers(given.trusted, row, tiers)
-            run = best_run(tiers, span)
+            run = longest_run(tiers, span)
         for side in range(2):
             step, end = (1, span.stop) if side == 0 else (-1, span.start - 1)
             stuck, reason = extend(given.trusted, row, tiers, run.start if side == 0 else run.stop - 1, step, end)

@@ -6,7 +6,7 @@ covers, but there they change only bases that are doubtful anyway.
 
 from gpulighter._kernels.adapters import adapter_start, insert_length, undo_in_stub
 from gpulighter._kernels.doubts import support_of
-from gpulighter._kernels.fixes import Span, best_run, is_all_trusted, report, restore, scan_tiers, substitution_cost
+from gpulighter._kernels.fixes import Span, is_all_trusted, longest_run, report, restore, scan_tiers, substitution_cost
 from gpulighter._kernels.kmers import (
     ROW_WORDS,
     Row,
@@ -86,7 +86,7 @@ def take_codes(given: Given, index: int, row: Row, codes: Bytes, covered: Bytes,
 
 def search_if_anchored(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
     """Short k-mers find an anchor for far less than long ones."""
-    run = best_run(tiers, Span(0, kmer_count(row)))
+    run = longest_run(tiers, Span(0, kmer_count(row)))
     return search_row(given, index, row, tiers, positions) if run.stop - run.start >= FIRM_RUN else 0
 
 

@@ -3,19 +3,16 @@
 from gpulighter._kernels.beam import sweep
 from gpulighter._kernels.doubts import is_guarded, undo_all_doubted
 from gpulighter._kernels.fixes import (
-    TIED,
-    Anchor,
     Span,
-    anchor_within,
-    best_run,
     find_anchor,
     keep_vouched,
     list_changes,
+    longest_run,
     restore,
     scan_tiers,
     substitution_cost,
 )
-from gpulighter._kernels.kmers import PLANE_WORDS, Row, base_at, bit_at, kmer_count, next_set, set_base
+from gpulighter._kernels.kmers import PLANE_WORDS, Row, kmer_count, next_set, set_base
 from gpulighter._layout import (
     ABSENT,
     AMBIGUOUS,
@@ -25,24 +22,24 @@ from gpulighter._layout import (
     Given,
 )
 from gpulighter._native.language import Bytes, Words, local_bytes, local_words
-from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SAFE_COST, SURE_ANCHOR, SUSPECT_BASES, SWEEPS, TIE_MARGIN
+from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SWEEPS, TIE_MARGIN
 
 
 def first_firm(row: Row, tiers: Bytes, step: int) -> int:
-    """Going in the direction `step`, the k-mer that opens the first firm run; failing that, the best run."""
+    """Going in the direction `step`, the k-mer that opens the first firm run; failing that, the longest run."""
     start, run = 0 if step > 0 else kmer_count(row) - 1, 0
     while 0 <= start < kmer_count(row):
         run = run + 1 if tiers[start] != ABSENT else 0
         if run == FIRM_RUN:
             return start - step * (FIRM_RUN - 1)
         start += step
-    best = best_run(tiers, Span(0, kmer_count(row)))
+    best = longest_run(tiers, Span(0, kmer_count(row)))
     return best.start if step > 0 else best.stop - 1
 
 
 def sweep_both_ways(given: Given, index: int, row: Row, tiers: Bytes, tied: Words) -> None:
-    """Right from the best run, back over the whole row, and right again if a stretch is still unexplained."""
-    first = best_run(tiers, Span(0, kmer_count(row))).start
+    """Right from the longest run, back over the whole row, and right again if a stretch is still unexplained."""
+    first = longest_run(tiers, Span(0, kmer_count(row))).start
     for turn in range(SWEEPS):
         step = -1 if turn == 1 else 1
         start = first if turn == 0 else first_firm(row, tiers, step)
@@ -51,41 +48,6 @@ def sweep_both_ways(given: Given, index: int, row: Row, tiers: Bytes, tied: Word
         if start >= 0:
             sweep(given, index, row, tiers, start, step, tied)
             scan_tiers(given.trusted, row, tiers)
-
-
-def cheapest_window(given: Given, index: int, row: Row) -> int:
-    """The k-mer whose bases are likeliest to be right."""
-    best, best_sum, total = 0, -1, 0
-    for position in range(row.length):
-        total += min(substitution_cost(given, index, position), SAFE_COST)
-        if position >= row.k:
-            total -= min(substitution_cost(given, index, position - row.k), SAFE_COST)
-        if position >= row.k - 1 and total > best_sum:
-            best, best_sum = position - row.k + 1, total
-    return best
-
-
-def anchor_with_two(given: Given, index: int, row: Row) -> bool:
-    """Make a firm run in the best k-mer from two substitutions, one of them at one of its least reliable bases."""
-    start, tried = cheapest_window(given, index, row), 0
-    for _ in range(min(SUSPECT_BASES, row.k)):
-        offset, lowest = 0, SAFE_COST
-        for candidate in range(row.k):
-            cost = substitution_cost(given, index, start + candidate)
-            if cost < lowest and not tried >> candidate & 1:
-                offset, lowest = candidate, cost
-        if lowest == SAFE_COST:
-            break
-        tried, position = tried | 1 << offset, start + offset
-        own = base_at(row, position)
-        for change in range(1 - bit_at(row.unknown, position), 4):
-            set_base(row, position, own ^ change)
-            anchor = anchor_within(given.trusted, row, Span(0, kmer_count(row)), start, Anchor(0, 0, 0))
-            if anchor.run >= FIRM_RUN - 1 and anchor.base != TIED:
-                set_base(row, anchor.position, anchor.base)
-                return True
-        restore(given.batch, index, row, position)
-    return False
 
 
 def gains_enough(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
@@ -116,9 +78,7 @@ def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
     """Substitute so that the row has a longer trusted run than `run`, if that can be done."""
     if is_foreign(given, index, row):
         return False
-    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)), SURE_ANCHOR)
-    if anchor.run < min(MIN_ANCHOR, kmer_count(row)) and anchor_with_two(given, index, row):
-        return True
+    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)), FIRM_RUN)
     if anchor.run > run:
         set_base(row, anchor.position, anchor.base)
     return anchor.run > run
@@ -134,7 +94,7 @@ def undo_tied(given: Given, index: int, row: Row, tied: Words) -> bool:
 
 
 def search_row(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
-    run, as_read = best_run(tiers, Span(0, kmer_count(row))), local_bytes(ROW_BASES)
+    run, as_read = longest_run(tiers, Span(0, kmer_count(row))), local_bytes(ROW_BASES)
     for start in range(kmer_count(row)):
         as_read[start] = tiers[start]
     length = run.stop - run.start

@@ -2,11 +2,11 @@
 
 from gpulighter._kernels.fixes import (
     Span,
-    best_run,
     find_anchor,
     is_all_trusted,
     is_trusted_with,
     leading_position,
+    longest_run,
     scan_tiers,
     scanned_row,
     settle,
@@ -103,7 +103,7 @@ def fix_group(trusted: Filter, row: Row, space: Words, group: Span) -> int:
 
 def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
     whole = Span(0, kmer_count(row))
-    if best_run(tiers, whole).stop == 0:
+    if longest_run(tiers, whole).stop == 0:
         anchor = find_anchor(trusted, row, whole, ROW_BASES)
         if anchor.run == 0:
             return 0
@@ -127,7 +127,7 @@ def zec_rows(given: Given, results: Results) -> None:
     for index in range(given.batch.count):
         row = scanned_row(given, index, space, tiers)
         if not is_all_trusted(row, tiers):
-            has_solid_kmer = best_run(tiers, Span(0, kmer_count(row))).stop > 0
+            has_solid_kmer = longest_run(tiers, Span(0, kmer_count(row))).stop > 0
             reasons = fix_groups(given.trusted, row, space, tiers)
             if not has_solid_kmer and not is_all_trusted(row, tiers):
                 # A read without a solid k-mer is changed only if that makes all of it solid.
