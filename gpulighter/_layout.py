@@ -46,8 +46,6 @@ WEAK = 1
 FAIR = 2
 STRONG = 3
 TIERS = 4
-# In the search, the state of a path whose last k-mer is its first trusted one after an absent one.
-RETURNING = 4
 
 # Which of a k-mer's eight bits are set. Each tier's are among the next one's, so one look-up gives the tier.
 SAMPLED_BITS = 0x0F
@@ -141,7 +139,7 @@ class CorrectRule(NamedTuple):
     limit: int  # corrections in a window, in halves
     least_run: int  # of trusted k-mers, to be more than chance
     substitution_costs: Bytes  # by context and quality
-    step_costs: Bytes  # by TIERS * a path's state + next k-mer's tier
+    step_costs: Bytes  # by TIERS * a k-mer's tier + the next one's
     rival_cost: int  # for a weak k-mer where another last base would give a strong one
     fair_cost: int  # the same for a fair k-mer
     relative_cost: int  # for a read that comes from a relative of the trusted sequence

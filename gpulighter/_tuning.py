@@ -181,9 +181,8 @@ SAFE_SHARE, SAFE_ERRORS = 1 / 3, 0.15
 # adaptive: costs
 
 # From the tier of one k-mer (rows: absent, weak, fair, strong) to that of the next. A base that the set does not
-# predict costs 6, as one of four; leaving the set at all is as rare as a true novelty. The last row is for a trusted
-# k-mer that follows an absent one: it may be a false positive, so leaving it costs nothing more.
-STEPS = ((6, 2, 1, 0), (48, 0, 0, 0), (56, 0, 0, 0), (66, 3, 2, 0), (6, 2, 1, 0))
+# predict costs 6, as one of four; leaving the set at all is as rare as a true novelty.
+STEPS = ((6, 2, 1, 0), (48, 0, 0, 0), (56, 0, 0, 0), (66, 3, 2, 0))
 # No substitution is free, and none is so dear that leaving the set is cheaper.
 MIN_COST, MAX_COST = 3, 44
 # A reported quality counts as this many errors' worth of evidence against the trial's.
@@ -258,13 +257,8 @@ TIE_MARGIN = 3
 # A weak path pays the rival cost in such steps where the strong path is not its own sibling. It may then be another
 # copy of a repeat, so it pays no more than a relative does.
 RIVALRY_STEP = 6
-# An indel or an adapter looks like a run of substitutions, so the third within a few bases costs more,
-# the less so the lower its quality, and from this cost down not at all.
-RUN_DISTANCE, RUN_COST, RELIABLE_COST = 4, 20, 16
 # A substitution that leaves strong k-mers for a lesser one has more often met a false positive than thin sequence.
 LESSER_COST = 15
-# Errors gather, so further from the first two no base is safer than this.
-CLUSTER_COST = 28
 # Substitutions that all the paths of one search may try; it bounds a thread's memory.
 TRAIL_STEPS = 128
 # Fewer trusted k-mers in a row than this may be false positives of the filter.

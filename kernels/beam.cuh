@@ -14,7 +14,7 @@ constexpr int CONTESTED = 2;
 struct Path {
     u64 low, high;
     int cost;
-    int tier;       // or RETURNING
+    int tier;
     int rivalry;    // its share of the rule's rival cost, paid since it was last the only path
     int last_step;  // its latest substitution in the trail
 };
@@ -76,13 +76,7 @@ INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, u3
     return larger(smaller(path.rivalry + RIVALRY_STEP, smaller(full, (int)rule.relative_cost)), path.rivalry);
 }
 
-// A path's third substitution is dearer right beside the others, and cheaper further on.
-INLINE int price_on(const Trail& trail, const Path& path, int position, int price) {
-    const int last_but_one = path.last_step != NO_STEP ? trail.parents[path.last_step] : NO_STEP;
-    if (last_but_one == NO_STEP) return price;
-    if (distance(position, trail.edits[last_but_one] >> 2) > RUN_DISTANCE) return smaller(price, CLUSTER_COST);
-    return price + smaller(2 * larger(price - RELIABLE_COST, 0), RUN_COST);
-}
+INLINE bool has_two_steps(const Trail& trail, const Path& path) { return path.last_step != NO_STEP && trail.parents[path.last_step] != NO_STEP; }
 
 // Extend every path by the base at `position`, or by another that makes a trusted k-mer.
 // All 32 choices are priced at once. They are then admitted in the order of their lanes, which is the CPU's.
@@ -90,18 +84,20 @@ INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, i
     const Path& path = beam.own;
     const int change = lane() & 3, base = base_at(row, position) ^ change, is_unknown = bit_at(row.unknown, position);
     const int price = substitution_cost(given, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
+    // Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
+    const int third_price = is_guarded(given, price) ? price : smaller(price, SAFE_COST);
     const Kmer kmer = followed_by(kmer_from(path.low, path.high, row.k), row.k, base ^ (step < 0 ? COMPLEMENT : 0));
-    const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - smaller(price, CLUSTER_COST));
+    const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - third_price);
     const int tier = is_tried ? tier_of(given.trusted, kmer) : ABSENT;
     const bool is_edit = change != 0 || (is_unknown && tier != ABSENT);
     const int rivalry = rivalry_after(given.rule, path, tier, lanes_where(tier == STRONG));
     bool goes_on = is_tried && !(is_edit && tier == ABSENT);
     int cost = path.cost + rivalry - path.rivalry + (change != 0 && path.tier == STRONG && tier != STRONG ? LESSER_COST : 0);
-    if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (is_edit ? price_on(trail, path, position, price) : 0);
+    if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (!is_edit ? 0 : has_two_steps(trail, path) ? third_price : price);
     // The cheapest path always goes on unchanged, so the beam is never empty.
     goes_on &= cost <= ceiling || (change == 0 && path.cost + BEAM_WIDTH <= ceiling);
 
-    Path choice = {kmer.low, kmer.high, cost, path.tier == ABSENT && tier != ABSENT ? RETURNING : tier, rivalry, path.last_step};
+    Path choice = {kmer.low, kmer.high, cost, tier, rivalry, path.last_step};
     const u32 editing = lanes_where(goes_on && is_edit);
     Beam next = {choice, 0, smaller(beam.trail_size + __popc(editing), TRAIL_STEPS)};
     if (editing) {
@@ -132,12 +128,11 @@ INLINE int follow(const Filter& trusted, const Row& row, int start, int step, in
     const int kept = larger(row.k - ahead, 0);
     const Kmer followed = kmer_from(path.low >> ahead | (u64)(coming & 255) << kept, path.high >> ahead | (u64)(coming >> 8) << kept, row.k);
     const int tier = must_halt ? ABSENT : tier_of(trusted, with_change(followed, row.k, row.k - 1, change));
-    const u32 halting = lanes_where(must_halt || (change != 0 && tier != ABSENT)), absent = lanes_where(tier == ABSENT);
+    const u32 halting = lanes_where(must_halt || (change != 0 && tier != ABSENT));
     const int gone = halting ? lowest_bit(halting) >> 2 : BEAM_PATHS;
     if (gone == 0) return 0;
-    const bool was_absent = gone == 1 ? path.tier == ABSENT : absent >> 4 * (gone - 2) & 1;
-    const int last = 4 * (gone - 1), last_tier = from_lane(tier, last);
-    path = {from_lane(followed.low, last), from_lane(followed.high, last), path.cost, was_absent && last_tier != ABSENT ? RETURNING : last_tier, 0, path.last_step};
+    const int last = 4 * (gone - 1);
+    path = {from_lane(followed.low, last), from_lane(followed.high, last), path.cost, from_lane(tier, last), 0, path.last_step};
     return gone;
 }
 

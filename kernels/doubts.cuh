@@ -27,9 +27,6 @@ INLINE int support_of(const Given& given, const Row& row, int position) {
     return 3 * (fair + strong) > 2 * weak + FAIR_LEAD || weak == 0 ? FAIR : WEAK;
 }
 
-// In a genome with repeats, a base this safe is more often the mark of its own copy than an error.
-INLINE bool is_guarded(const Given& given, int cost) { return given.rule.short_k && cost > SAFE_COST; }
-
 // Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed.
 INLINE bool is_of_another_copy(const Given& given, const PackedRow& read, const Row& row, int position) {
     Row shorter = at_length(row, (int)given.rule.short_k);

@@ -52,6 +52,9 @@ INLINE Bits dearer_than(const Given& given, const PackedRow& read, Bits bases, i
     return dear;
 }
 
+// In a genome with repeats, a base this safe is more often the mark of its own copy than an error.
+INLINE bool is_guarded(const Given& given, int cost) { return given.rule.short_k && cost > SAFE_COST; }
+
 INLINE int rival_cost_of(const CorrectRule& rule, int tier) { return tier == WEAK ? (int)rule.rival_cost : tier == FAIR ? (int)rule.fair_cost : 0; }
 
 // A k-mer's leading base is its last when going right, and its first when going left.

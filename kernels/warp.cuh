@@ -53,15 +53,6 @@ INLINE int warp_min(int own) {
 #endif
 }
 
-// Each lane's own sum of the values up to itself.
-INLINE int running_sum(int own) {
-    for (int apart = 1; apart < 32; apart <<= 1) {
-        const int earlier = __shfl_up_sync(ALL_LANES, own, apart);
-        own += lane() >= apart ? earlier : 0;
-    }
-    return own;
-}
-
 // The warps of a launch take the entries of a list in turn, so the host need not know how long it is.
 template <typename Work>
 INLINE void each_listed(const u64* list, i64 count, Work work) {

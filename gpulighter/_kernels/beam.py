@@ -3,19 +3,16 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.fixes import leading_position, rival_cost_of, substitution_cost
+from gpulighter._kernels.fixes import is_guarded, leading_position, rival_cost_of, substitution_cost
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
-from gpulighter._layout import ABSENT, COMPLEMENT, RETURNING, STRONG, TIERS, CorrectRule, Given
+from gpulighter._layout import ABSENT, COMPLEMENT, STRONG, TIERS, CorrectRule, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning import (
     BEAM_PATHS,
     BEAM_WIDTH,
-    CLUSTER_COST,
     LESSER_COST,
-    RELIABLE_COST,
     RIVALRY_STEP,
-    RUN_COST,
-    RUN_DISTANCE,
+    SAFE_COST,
     TIE_MARGIN,
     TRAIL_STEPS,
 )
@@ -37,7 +34,7 @@ class Path(NamedTuple):
 
     kmer: Kmer
     cost: int
-    tier: int  # or RETURNING
+    tier: int
     rivalry: int  # its share of the rule's rival cost, paid since it was last the only path
     last_step: int  # its latest substitution in the trail
 
@@ -171,14 +168,8 @@ def rivalry_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every
 
 
 @inline
-def price_on(trail: Trail, path: Path, position: int, price: int) -> int:
-    """A path's third substitution is dearer right beside the others, and cheaper further on."""
-    last_but_one = trail.parents[path.last_step] if path.last_step != NO_STEP else NO_STEP
-    if last_but_one == NO_STEP:
-        return price
-    if abs(position - (trail.edits[last_but_one] >> 2)) <= RUN_DISTANCE:
-        return price + min(2 * max(price - RELIABLE_COST, 0), RUN_COST)
-    return min(price, CLUSTER_COST)
+def has_two_steps(trail: Trail, path: Path) -> bool:
+    return path.last_step != NO_STEP and trail.parents[path.last_step] != NO_STEP
 
 
 @inline
@@ -189,8 +180,10 @@ def advance(
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
     price, ceiling = substitution_cost(given, index, position), cheapest(beam).cost + BEAM_WIDTH
+    # Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
+    third_price = price if is_guarded(given, price) else min(price, SAFE_COST)
     then = base_at(row, position + step)
-    every = look_ahead(given, row, beam, own ^ flip, then ^ flip, ceiling - min(price, CLUSTER_COST), choices)
+    every = look_ahead(given, row, beam, own ^ flip, then ^ flip, ceiling - third_price, choices)
     size, trail_size = 0, beam.trail_size
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
@@ -199,7 +192,7 @@ def advance(
             is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
             rivalry = rivalry_after(given.rule, path, tier, choices[slot], every)
             cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
-            cost += price_on(trail, path, position, price) if is_edit else 0
+            cost += (third_price if has_two_steps(trail, path) else price) if is_edit else 0
             cost += LESSER_COST if change != 0 and path.tier == STRONG and tier != STRONG else 0
             # The cheapest path always goes on unchanged, so the beam is never empty.
             if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):
@@ -212,12 +205,7 @@ def advance(
             elif change != 0:
                 continue
             kmer = followed_by(path.kmer, row.k, own ^ change ^ flip)
-            size = admit(
-                paths,
-                size,
-                trail,
-                Path(kmer, cost, RETURNING if path.tier == ABSENT and tier != ABSENT else tier, rivalry, last_step),
-            )
+            size = admit(paths, size, trail, Path(kmer, cost, tier, rivalry, last_step))
     if size == 1:
         paths[RIVALRY_WORD] = 0
     return Beam(paths, size, trail_size)

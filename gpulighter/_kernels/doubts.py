@@ -4,6 +4,7 @@ from gpulighter._kernels.bloom import tier_of
 from gpulighter._kernels.fixes import (
     Span,
     base_as_read,
+    is_guarded,
     list_changes,
     restore,
     rival_cost_of,
@@ -38,7 +39,6 @@ from gpulighter._tuning import (
     JUNCTION_WEIGHT,
     NOISY_READ_COST,
     REWRITTEN_END,
-    SAFE_COST,
     SLIP_REACH,
     SLIPPERY_RUN,
     VARIANT_COST,
@@ -88,12 +88,6 @@ def support_of(given: Given, index: int, row: Row, position: int) -> int:
     if weak + fair + strong < min(FIRM_RUN, over.stop - over.start):
         return ABSENT
     return FAIR if 3 * (fair + strong) > 2 * weak + FAIR_LEAD or weak == 0 else WEAK
-
-
-@inline
-def is_guarded(given: Given, cost: int) -> bool:
-    """In a genome with repeats, a base this safe is more often the mark of its own copy than an error."""
-    return given.rule.short_k != 0 and cost > SAFE_COST
 
 
 def is_of_another_copy(given: Given, index: int, row: Row, position: int) -> bool:

@@ -63,6 +63,7 @@ from gpulighter._tuning import (
     LIMIT_WINDOW,
     NOISY_CONTEXT,
     RUN_PER_SUBSTITUTION,
+    SAFE_COST,
     VERIFYING_RUN,
     VERY_NOISY_CONTEXT,
 )
@@ -113,6 +114,12 @@ def substitution_cost(given: Given, index: int, position: int) -> int:
     return int(
         given.rule.substitution_costs[context_of(given.batch, index, position, quality) * QUALITY_LEVELS + quality]
     )
+
+
+@inline
+def is_guarded(given: Given, cost: int) -> bool:
+    """In a genome with repeats, a base this safe is more often the mark of its own copy than an error."""
+    return given.rule.short_k != 0 and cost > SAFE_COST
 
 
 @inline

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from gpulighter._kernels.adapters import adapter_start
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.doubts import is_beside_long_run, is_guarded, is_of_another_copy, is_of_relative
+from gpulighter._kernels.doubts import is_beside_long_run, is_of_another_copy, is_of_relative
 from gpulighter._kernels.fixes import (
     Span,
+    is_guarded,
     leading_position,
     list_changes,
     report_edits,

@@ -1,10 +1,11 @@
 """The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt."""
 
 from gpulighter._kernels.beam import sweep
-from gpulighter._kernels.doubts import is_guarded, undo_all_doubted
+from gpulighter._kernels.doubts import undo_all_doubted
 from gpulighter._kernels.fixes import (
     Span,
     find_anchor,
+    is_guarded,
     keep_vouched,
     list_changes,
     longest_run,
