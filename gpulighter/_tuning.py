@@ -241,10 +241,8 @@ SLIP_REACH = 3
 
 # adaptive: plain fixes
 
-# An error spoils up to k k-mers in a row, so looking at every fourth finds it, and from this k every eighth.
-WIDE_STRIDE_K = 21
-# A fix needs no search if it is this much cheaper than leaving the base, and this far from the last but one.
-PLAIN_MARGIN, PLAIN_SPACING = 4, 10
+# A fix needs no search if it is this far from the last but one.
+PLAIN_SPACING = 10
 
 # adaptive: the search
 

@@ -3,7 +3,10 @@
 #include "adapters.cuh"
 #include "doubts.cuh"
 
-INLINE int stride_bits(int k) { return k >= WIDE_STRIDE_K ? 3 : k >= 4 ? 2 : 0; }
+constexpr int STRIDE_BITS = 3;
+
+// An error spoils up to k k-mers in a row, so probes that are no further apart find it.
+INLINE int stride_bits(int k) { return k >> STRIDE_BITS ? STRIDE_BITS : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
 
 // The row's last k-mer is always a probe.
@@ -46,14 +49,14 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         const Span covering = probes_over(row, position);
         const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);
         const int cost = substitution_cost(given, read, position);
-        if (cost + PLAIN_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
+        if (cost + TIE_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
         // In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
         if (is_guarded(given, cost) && window(row.poor, start) & ones(row.k)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
-        if (last >= 0 && last_cost + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
+        if (last >= 0 && last_cost + cost + TIE_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
         // A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
-        const bool yields = cost + PLAIN_MARGIN <= given.rule.rival_cost && !given.rule.reports_support;
+        const bool yields = cost + TIE_MARGIN <= given.rule.rival_cost && !given.rule.reports_support;
         if (any_set((yields ? tiers.high : tiers.present()) & bits_in(covering))) return false;
         const int base = only_strong_base(given.trusted, row, start, position);
         if (base == NO_BASE) return false;
@@ -80,7 +83,7 @@ INLINE bool stands(const Given& given, const PackedRow& read, Row& row) {
     bool is_sure = kmer_count(row) >= given.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
     each_set(list_changes(row), [&](int position) {
         is_sure &= !is_beside_long_run(row, position);
-        if (is_guarded(given, substitution_cost(given, read, position))) is_sure &= count_set(list_changes(row)) == 1 && !is_of_another_copy(given, read, row, position);
+        if (is_guarded(given, substitution_cost(given, read, position))) is_sure &= !is_of_another_copy(given, read, row, position);
     });
     if (any_set(list_changes(row) & bits_from(row.length - ADAPTER_BASES))) is_sure &= !any_set(list_changes(row) & bits_from(adapter_start(given, read, row)));
     return is_sure && !any_set(variants_in(given, read, row, true)) && !undo_crowded(given, row);

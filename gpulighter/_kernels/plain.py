@@ -34,8 +34,9 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, ADAPTER_BASES, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning import PLAIN_MARGIN, PLAIN_SPACING, RUN_PER_SUBSTITUTION, WIDE_STRIDE_K
+from gpulighter._tuning import PLAIN_SPACING, RUN_PER_SUBSTITUTION, TIE_MARGIN
 
+STRIDE_BITS = 3
 MAX_PROBES = ROW_BASES
 
 # The words of a row's walk from its anchor to each end. LAST is the position of the error in hand.
@@ -59,7 +60,8 @@ class Seat(NamedTuple):
 
 @inline
 def stride_bits(row: Row) -> int:
-    return 3 if row.k >= WIDE_STRIDE_K else 2 if row.k >= 4 else 0
+    """An error spoils up to k k-mers in a row, so probes that are no further apart find it."""
+    return STRIDE_BITS if row.k >> STRIDE_BITS else 0
 
 
 @inline
@@ -163,17 +165,17 @@ def locate_error(given: Given, row: Row, seat: Seat) -> int:
     covering = probes_over(row, position)
     leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier)
     cost = substitution_cost(given, walk[INDEX], position)
-    if cost + PLAIN_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
+    if cost + TIE_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
         return NOT_PLAIN
     # In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
     if is_guarded(given, cost) and kmer_bits(row.poor, start, row.k):
         return NOT_PLAIN
     # Leaving this base and the last would cost one departure from the set, and then a little for each base.
     to_end = row.length - 1 - last if step > 0 else last
-    if last >= 0 and walk[LAST_COST] + cost + PLAIN_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
+    if last >= 0 and walk[LAST_COST] + cost + TIE_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
         return NOT_PLAIN
     # A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
-    yields = cost + PLAIN_MARGIN <= given.rule.rival_cost and not given.rule.reports_support
+    yields = cost + TIE_MARGIN <= given.rule.rival_cost and not given.rule.reports_support
     for other in range(covering.start, covering.stop):
         if seat.tiers[other] > (WEAK if yields else ABSENT):
             return NOT_PLAIN
@@ -230,7 +232,7 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
         if is_beside_long_run(row, position):
             return False
         is_safe = is_guarded(given, substitution_cost(given, index, position))
-        if is_safe and (changes > 1 or is_of_another_copy(given, index, row, position)):
+        if is_safe and is_of_another_copy(given, index, row, position):
             return False
     if changes and positions[changes - 1] >= row.length - ADAPTER_BASES:
         as_read = load_row(given.batch, index, row.k, local_words(ROW_WORDS))
