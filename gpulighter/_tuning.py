@@ -139,14 +139,8 @@ TESTED_DEPTH, MIN_TESTED_SHARE = 8, 0.7
 
 # adaptive: the position test
 
-# A level's hits say something about a row's depth from this many; fewer may all be one recurring error's.
-CLASS_HITS = 12
-# A deep level counts once it and the one before are filled to this many eighths between them, and from this many hits.
-NEXT_LEVEL_STEPS, DEEP_HITS = 6, 3
-# Rows that look thin are searched for deep neighbours once this share of the sample is deep enough for errors to recur.
-DEEP_PART_SHARE = 0.05
-# That search starts from the k-mer with the most hits this near it.
-HITS_AROUND = 8
+# A deep level counts once it and the one before are filled to this many eighths between them.
+NEXT_LEVEL_STEPS = 6
 # A row's depth is known no better than this factor, so one that near the typical depth is taken for typical.
 TYPICAL_SPREAD = 1.7
 # A k-mer at this share of the typical depth beside a deeper one is likely another copy of a repeat.
@@ -170,8 +164,6 @@ FAIR_TAILS = (2e-4, 0.005)
 RARE_SHARE, RARE_TAIL = 0.06, 0.003
 # The depth of an allele is negative binomial around half its site's, with this shape.
 ALLELE_SHAPE = 16.0
-# Errors at poor bases recur the most, so such a base needs this many eighths more to be strong.
-POOR_EIGHTHS = 2
 # Most errors lie at or below this quality, and few alleles.
 POOR_QUALITY = 19
 # Sequence at this share of the typical depth stays trusted beside a deep repeat, if that lets no more errors into

@@ -27,11 +27,11 @@ INLINE int count_from(Bits plane, int first, int k) { return __popcll(window(pla
 // Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled.
 INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
     int found = (int)rule.usual_class, below = count_set(evidence.hits[0]), filled = 0;
-    if (below < CLASS_HITS) return found;
+    if (below == 0) return found;
 #pragma unroll
     for (int level = 1; level < LEVELS; ++level) {
         const int hits = count_set(evidence.hits[level]), steps = smaller(hits * CLASS_STEPS / below, CLASS_STEPS - 1);
-        if (level > 1 && (steps == 0 || filled + steps < NEXT_LEVEL_STEPS || hits < DEEP_HITS)) break;
+        if (level > 1 && (steps == 0 || filled + steps < NEXT_LEVEL_STEPS)) break;
         found = (level - 1) * CLASS_STEPS + steps;
         below = larger(hits, 1);
         filled = steps;
@@ -41,9 +41,7 @@ INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
 
 INLINE int tier_by(const TrustRule& rule, const u8* bars, Tally tally, bool is_poor_base) {
     const u8* needed = bars + tally.witnesses;
-    int strong = needed[2 * (MAX_K + 1)];
-    strong += is_poor_base * strong * POOR_EIGHTHS >> 3;
-    const int tier = (tally.score >= needed[0]) + (tally.score >= needed[MAX_K + 1]) + (tally.score >= strong);
+    const int tier = (tally.score >= needed[0]) + (tally.score >= needed[MAX_K + 1]) + (tally.score >= needed[2 * (MAX_K + 1)]);
     return is_poor_base ? smaller(tier == FAIR ? WEAK : tier, (int)rule.poor_tier) : tier;
 }
 
@@ -81,23 +79,11 @@ INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start)
     return lanes_where(is_found);
 }
 
-// Whether every witness of a long row is in filter A. Errors close enough to spoil it all would leave gaps.
-INLINE bool is_seamless(const Row& row, const Evidence& evidence) {
-    return !any_set(evidence.witnesses & ~evidence.hits[0]) && kmer_count(row) > 2 * row.k;
-}
-
 // Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
-// The hit with the most hits around it stands for the row: it is no false positive, and hardly has two errors.
+// Its first hit stands for the row.
 INLINE bool is_deeper_than_it_looks(const Filter& sampled, const Row& row, const Evidence& evidence) {
-    int best = 0;
-#pragma unroll 1
-    for (int first = 0; first < kmer_count(row); first += 32) {
-        const int start = first + lane();
-        const int around = count_from(evidence.hits[0], start - HITS_AROUND, 2 * HITS_AROUND + 1) * bit_at(evidence.hits[0], start);
-        best = smaller(best, start - around * (LENGTH_MASK + 1));
-    }
-    best = warp_min(best);
-    return best < 0 && has_deep_neighbour(sampled, row, best & LENGTH_MASK);
+    const int first = next_set(evidence.hits[0], 0, kmer_count(row));
+    return first < kmer_count(row) && has_deep_neighbour(sampled, row, first);
 }
 
 INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars) {
@@ -117,7 +103,7 @@ INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const
 INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
     const int depth = depth_class(evidence, rule);
     const Shortfalls shortfalls = test_positions(row, evidence, rule, rule.bars + depth * BARS * (MAX_K + 1));
-    bool is_doubted = depth < rule.doubted_classes && !is_seamless(row, evidence);
+    bool is_doubted = depth < rule.doubted_classes;
     int made_strong = 0;
 #pragma unroll 1
     for (u32 words = lanes_where(evidence.wanted != 0); words; words &= words - 1) {

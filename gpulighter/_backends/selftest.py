@@ -15,19 +15,19 @@ CPU_ANSWERS = {
     Case(21, 700, 130, 200, 60, end_draws=3): {
         "survey": "b8037075f291",
         "sample": "f2b65c75fd20",
-        "trust": "b6a4ea08bb3a",
-        "clean reads": "9ced07d3aeba",
-        "adaptive correction": "e963758688b2",
-        "greedy correction": "d15ce73a1de6",
+        "trust": "f35f7896f1cc",
+        "clean reads": "703e684c8a0a",
+        "adaptive correction": "bc4ec9e27ff6",
+        "greedy correction": "75150b531090",
     },
     Case(33, 700, 130, 200, 60, 17): {
         "survey": "064048c8d9f1",
         "sample": "ce2f7a1c5803",
-        "trust": "71479bca69ae",
-        "clean reads": "e78095b775a3",
-        "shorten": "016b421a8b11",
-        "adaptive correction": "147f82730c89",
-        "greedy correction": "5b9c5807fc78",
+        "trust": "905ae2db4e07",
+        "clean reads": "efbe3db26f27",
+        "shorten": "b0de41a8212c",
+        "adaptive correction": "5fdfbcda6681",
+        "greedy correction": "84a16a9aa0ba",
     },
 }
 

@@ -22,9 +22,7 @@ from gpulighter._kernels.kmers import (
     kmer_count,
     known_kmers,
     load_row,
-    near_window,
     next_set,
-    ones,
     row_in,
     with_change,
 )
@@ -67,7 +65,7 @@ from gpulighter._native.language import (
     prefetch,
     trailing_zeros,
 )
-from gpulighter._tuning import CLASS_HITS, DEEP_HITS, HITS_AROUND, NEXT_LEVEL_STEPS, POOR_EIGHTHS
+from gpulighter._tuning import NEXT_LEVEL_STEPS
 
 EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS + 4
 NEIGHBOURS = 3 * MAX_K
@@ -99,10 +97,10 @@ def hits_on(row: Row, evidence: Evidence, level: int) -> int:
 def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
     """Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled."""
     found, below, filled = rule.usual_class, hits_on(row, evidence, 0), 0
-    for level in range(1, LEVELS if below >= CLASS_HITS else 1):
+    for level in range(1, LEVELS if below else 1):
         hits = hits_on(row, evidence, level)
         steps = min(hits * CLASS_STEPS // below, CLASS_STEPS - 1)
-        if level > 1 and (steps == 0 or filled + steps < NEXT_LEVEL_STEPS or hits < DEEP_HITS):
+        if level > 1 and (steps == 0 or filled + steps < NEXT_LEVEL_STEPS):
             break
         found, below, filled = (level - 1) * CLASS_STEPS + steps, max(hits, 1), steps
     return found
@@ -111,9 +109,7 @@ def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
 @inline
 def tier_by(rule: TrustRule, needed: Bytes, score: int, is_poor: int) -> int:
     """`needed` points at the first bar for the number of witnesses."""
-    strong = needed[2 * (MAX_K + 1)]
-    strong += is_poor * strong * POOR_EIGHTHS >> 3
-    tier = int(score >= needed[0]) + int(score >= needed[MAX_K + 1]) + int(score >= strong)
+    tier = int(score >= needed[0]) + int(score >= needed[MAX_K + 1]) + int(score >= needed[2 * (MAX_K + 1)])
     return min(WEAK if tier == FAIR else tier, rule.poor_tier) if is_poor else tier
 
 
@@ -146,26 +142,13 @@ def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
     return False
 
 
-@inline
-def is_seamless(row: Row, evidence: Evidence) -> bool:
-    """Whether every witness of a long row is in filter A. Errors close enough to spoil it all would leave gaps."""
-    missing = 0
-    for word in range((kmer_count(row) + 63) >> 6):
-        missing |= evidence.witnesses[word] & ~evidence.hits[word]
-    return missing == 0 and kmer_count(row) > 2 * row.k
-
-
 def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bool:
     """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
 
-    The hit with the most hits around it stands for the row: it is no false positive, and hardly has two errors.
+    Its first hit stands for the row.
     """
-    surest, most = 0, 0
-    for start in range(kmer_count(row)):
-        around = count_ones(near_window(evidence.hits, start - HITS_AROUND) & ones(2 * HITS_AROUND + 1))
-        if around * bit_at(evidence.hits, start) > most:
-            surest, most = start, around
-    return most > 0 and has_deep_neighbour(sampled, row, surest)
+    first = next_set(evidence.hits, 0, kmer_count(row))
+    return first < kmer_count(row) and has_deep_neighbour(sampled, row, first)
 
 
 @inline
@@ -185,7 +168,7 @@ def promote(
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
     bars = rule.bars[depth * BARS * (MAX_K + 1) :]
-    is_doubted = depth < rule.doubted_classes and not is_seamless(row, evidence)
+    is_doubted = depth < rule.doubted_classes
     start, queued = next_set(evidence.wanted, 0, kmer_count(row)), 0
     while start < kmer_count(row):
         position, settled = start + row.k - 1, max(tested, start - 1)

@@ -25,7 +25,6 @@ from gpulighter._tuning import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
     DEEP_KMER_DEPTH,
-    DEEP_PART_SHARE,
     KEEN_ALPHA,
     KEEN_KMERS_PER_BUCKET,
     KMERS_PER_BUCKET,
@@ -134,13 +133,12 @@ def _good_error_rate(basis: Basis) -> float:
 
 
 def _doubted_classes(basis: Basis, alpha: float) -> int:
-    """None, unless much of the sample lies so deep that its errors recur, and filter A's third level shows it."""
+    """None, unless some of the sample lies so deep that its errors recur, and filter A's third level shows it."""
     sample = basis.estimate
-    is_deep = (sample.counts > sample.kmer_depth / RARE_SHARE) & (recurrence(sample.counts, sample.error_rate) > 1)
-    occurrences = sample.true_kmers * sample.counts
-    if occurrences[is_deep].sum() < DEEP_PART_SHARE * occurrences.sum():
+    deepest = sample.counts[sample.true_kmers > 0].max()
+    if RARE_SHARE * deepest <= sample.kmer_depth or recurrence(deepest, sample.error_rate) <= 1:
         return 0
-    return min(depth_class(alpha, RARE_SHARE * sample.counts[is_deep].max()) + 1, CLASS_STEPS + CLASS_STEPS // 2)
+    return min(depth_class(alpha, RARE_SHARE * deepest) + 1, CLASS_STEPS + CLASS_STEPS // 2)
 
 
 def _tested_share(basis: Basis, k: int) -> float:
