@@ -20,8 +20,8 @@ MAX_END_ERRORS = 3
 MAX_GROUP_WEIGHT = 200
 # A few k-mers seen up to this often beside a deep genome, below this share of it, are debris and not sequence.
 STRAY_COUNT, STRAY_SHARE = 3, 0.15
-# This many sketched k-mers of this count show a part that can be learned, however thin the rest is.
-DEEP_KMERS, DEEP_COUNT = 5, 12
+# This many sketched k-mers that are not shallow show a part that can be learned, however thin the rest is.
+DEEP_KMERS = 5
 # An error seldom recurs more than this many times as often as the average one, even in a motif that invites it.
 RECURRENCE_REACH = 12
 # Siblings that together stay below this multiple of the depth are alleles, and not two copies of a repeat.
@@ -30,8 +30,8 @@ SINGLE_COPY = 1.4
 TWO_COPIES, FAMILY_COPIES = 1.6, 64
 # Deeper k-mers are taken for the genome's up to this multiple of those repeats.
 DEEP_PER_FAMILY = 2
-# Below this median count, errors and true k-mers overlap, and depth is fitted instead of averaged.
-SHALLOW_MEDIAN = 9
+# Below this count, errors and true k-mers overlap, and depth is fitted instead of averaged.
+SHALLOW_COUNT = 9
 # With less depth, or fewer k-mers that recur, a true k-mer cannot be told from a wrong one.
 MIN_LEARNABLE_DEPTH, MIN_SOLID_SHARE, MIN_SOLID_KMERS = 2.0, 0.1, 20
 # Above this, hardly a k-mer is free of errors.
@@ -177,25 +177,22 @@ STEPS = ((6, 2, 1, 0), (48, 0, 0, 0), (56, 0, 0, 0), (66, 3, 2, 0))
 MIN_COST, MAX_COST = 3, 44
 # A reported quality counts as this many errors' worth of evidence against the trial's.
 PRIOR_ERRORS = 2.0
-# A weak allele beside a strong one always yields at a very poor base, and at most yields at any.
-RIVAL_COSTS = (18, 54)
-# A fair allele always loses a tie to a strong one, and never yields at a base of about Q30.
-FAIR_COSTS = (5, 33)
-# Nor does it yield at a base of the commonest quality, or at more than this share of good bases, however little they
-# can be relied on. Where one copy of a repeat differs, every read of that copy is at stake.
-FAIR_MARGIN, YIELDING_SHARE = 1, 1 / 8
-# About this share of errors is fair, give or take this much on the scale of natural logarithms.
-FAIR_SHARE, FAIR_SHARE_SPREAD = 0.003, 1.2
-# Errors gather: a base among this many poor ones of 32 is learned apart, from this many errors' worth of prior.
-NOISY_CONTEXT, VERY_NOISY_CONTEXT, CONTEXT_PRIOR_ERRORS = 4, 10, 10.0
+# A weak allele beside a strong one may yield at any base, and a fair one never at a base of about Q30.
+MAX_RIVAL_COST, MAX_FAIR_COST = 54, 33
+# Nor does a fair one yield at a base of the commonest quality, or at more than this share of good bases, however little
+# they can be relied on. Where one copy of a repeat differs, every read of that copy is at stake.
+YIELDING_SHARE = 1 / 8
+# About this share of errors is fair.
+FAIR_SHARE = 0.003
+# Errors gather: a base among this many poor ones of 32 is learned apart.
+NOISY_CONTEXT, VERY_NOISY_CONTEXT = 4, 10
 # Without qualities, the last cycles of a read are learned apart: this many, and three and eight times as many.
 LAST_CYCLES = 4
 # An allele that fewer other fragments than this share is mostly weak.
 WEAK_COPIES = 2
-# Priors for learning that cost: nearly flat in the rate of alleles, log-normal in the share of errors that recur.
-PRIOR_ALLELES, PRIOR_SHARE_SPREAD = 0.1, 0.7
-# That share differs between bands of qualities this wide, as a Gamma distribution of this shape does.
-QUALITY_BAND, BAND_SHAPE = 8, 8.0
+# The share of errors that recur is known to a factor of e to this power, and differs between qualities as a Gamma
+# distribution of this shape does.
+PRIOR_SHARE_SPREAD, QUALITY_SHAPE = 1.0, 8.0
 # Changing a right base is taken to be this many times as bad as leaving a wrong one.
 CAUTION = 3
 # In any window, this many substitutions are no longer a mended read but another one.
@@ -210,11 +207,8 @@ DEEP_RELATIVE_COST = 12
 DEEP_ODDS = 3
 # A noisy read has errors at good bases too, so each cheap substitution speaks up to this much against a relative.
 NOISY_READ_COST = 8
-# The share of such reads is this multiple of the share of true k-mers seen at most this often, within bounds.
-RELATIVES_PER_THIN, THIN_COUNT, RELATIVE_SHARES = 0.05, 4, (1e-7, 2e-2)
-
-# For a set that was saved without it: that of an even sample.
-USUAL_RELATIVE_COST = 70
+# The share of such reads is this multiple of the share of true k-mers that are thin, within bounds.
+RELATIVES_PER_THIN, RELATIVE_SHARES = 0.05, (1e-7, 2e-2)
 
 # A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
 # the weak ones by this much: about three deviations for any k.

@@ -7,23 +7,22 @@ from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning import (
-    BAND_SHAPE,
     CAUTION,
-    CONTEXT_PRIOR_ERRORS,
     MAX_COST,
     MIN_COST,
     POOR_QUALITY,
-    PRIOR_ALLELES,
     PRIOR_ERRORS,
-    QUALITY_BAND,
+    PRIOR_SHARE_SPREAD,
+    QUALITY_SHAPE,
     RELATIVE_SHARES,
     RELATIVES_PER_THIN,
     STEPS,
-    THIN_COUNT,
+    THIN_DEPTH,
     YIELDING_SHARE,
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
+EVEN_RELATIVE_COST = round(-10 * np.log10(RELATIVE_SHARES[0]))
 IS_POOR = np.arange(QUALITY_LEVELS) <= POOR_QUALITY
 
 
@@ -52,7 +51,7 @@ def learned_costs(bases: Counts, errors: Counts, error_rate: float) -> tuple[NDA
     prior = np.clip(_reported_rates(error_rate), error_rate / 30, 0.25)
     rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
     kinds = np.column_stack([~IS_POOR, IS_POOR])
-    expected, found = (bases * rates) @ kinds + CONTEXT_PRIOR_ERRORS, errors @ kinds + CONTEXT_PRIOR_ERRORS
+    expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS
     # Errors in the noisiest stretches are the likeliest to escape the trial, so more noise never makes a base dearer.
     return _decibans(rates), np.minimum.accumulate(np.rint(10 * np.log10(expected / found)).astype(np.int64)).ravel()
 
@@ -71,9 +70,7 @@ def good_base_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
     return min(commonest, by_quality[cheapest_first[np.argmax(reached)]]) if good.any() else commonest
 
 
-def rival_cost(
-    bases: Counts, errors: Counts, contested: Counts, expected_share: float, spread: float, least_rate: float
-) -> int:
+def rival_cost(bases: Counts, errors: Counts, contested: Counts, expected_share: float, least_rate: float) -> int:
     """How dear a substitution may be and still replace an allele of some tier by a strong one.
 
     The contested bases, by quality, are recurring errors or real alleles. The first are a share of all errors, about
@@ -81,12 +78,14 @@ def rival_cost(
     is the posterior odds of the two.
     """
     deviations = np.linspace(-4, 4, 33)[:, None]
-    shares, allele_rates = expected_share * np.exp(spread * deviations), np.geomspace(1e-8, 1e-2, 37)[None, :]
-    banded = np.reshape([bases, errors, contested], (3, -1, QUALITY_BAND)).sum(axis=2)
-    bases, errors, contested = banded[:, banded[0] > 0]
+    shares, allele_rates = (
+        expected_share * np.exp(PRIOR_SHARE_SPREAD * deviations),
+        np.geomspace(1e-8, 1e-2, 37)[None, :],
+    )
+    bases, errors, contested = np.array([bases, errors, contested])[:, bases > 0]
     means = shares[..., None] * errors + allele_rates[..., None] * bases
-    log_weights = (contested * np.log(means) - (contested + BAND_SHAPE) * np.log(means + BAND_SHAPE)).sum(axis=2)
-    log_weights += PRIOR_ALLELES * np.log(allele_rates) - deviations**2 / 2
+    log_weights = (contested * np.log(means) - (contested + QUALITY_SHAPE) * np.log(means + QUALITY_SHAPE)).sum(axis=2)
+    log_weights -= deviations**2 / 2
     weights = np.exp(log_weights - log_weights.max())
     # Where qualities cannot part the two, a plain mean would follow the highest rate that they allow.
     share, allele_rate = (np.exp((weights * np.log(values)).sum() / weights.sum()) for values in (shares, allele_rates))
@@ -101,5 +100,5 @@ def adapter_cost(rate: float) -> int:
 def relative_cost(sample: Estimate) -> int:
     """The odds against a read's being from a relative that is not trusted, which takes sequence that is thin."""
     recurring = sample.true_kmers * (sample.counts > 1)
-    thin_share = recurring[sample.counts <= THIN_COUNT].sum() / recurring.sum() * (sample.thin_depth <= THIN_COUNT)
+    thin_share = recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH)
     return round(-10 * np.log10(np.clip(RELATIVES_PER_THIN * thin_share, *RELATIVE_SHARES)))

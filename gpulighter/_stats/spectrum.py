@@ -12,7 +12,6 @@ import numpy as np
 from gpulighter._stats.arrays import Counts, Floats, Marks
 from gpulighter._tuning import (
     BIN_RATIO,
-    DEEP_COUNT,
     DEEP_KMERS,
     DEEP_PER_FAMILY,
     ERROR_RIVAL,
@@ -26,7 +25,7 @@ from gpulighter._tuning import (
     MIN_SOLID_KMERS,
     MIN_SOLID_SHARE,
     RECURRENCE_REACH,
-    SHALLOW_MEDIAN,
+    SHALLOW_COUNT,
     SHARING_PERCENT,
     SHARING_READS,
     SHARING_SHARE,
@@ -170,7 +169,7 @@ def _fit_shallow(counts: Counts, kmers: Floats, median: float) -> tuple[float, f
     """The mean of a Poisson seen only from 2 up, and the share of it that is seen."""
     values = np.arange(4 * int(median) + 1)
     log_factorials = np.cumsum(np.log(np.maximum(values, 1)))
-    means = np.geomspace(0.05, 3 * SHALLOW_MEDIAN, 600)[:, None]
+    means = np.geomspace(0.05, 3 * SHALLOW_COUNT, 600)[:, None]
     shares = np.exp(values * np.log(means) - means - log_factorials)[:, 2:]
     observed = np.average(counts, weights=kmers * (counts <= values[-1]))
     best = np.argmin(np.abs(shares @ values[2:] / shares.sum(axis=1) - observed))
@@ -195,7 +194,7 @@ def estimate(spectrum: Spectrum) -> Estimate:
     true = kmers * _true_shares(spectrum, is_error, counts)
     solid = true * (counts > 1)
     solid_share = float(solid @ counts / (kmers @ counts))
-    has_deep_part = solid[counts >= DEEP_COUNT].sum() >= DEEP_KMERS
+    has_deep_part = solid[counts >= SHALLOW_COUNT].sum() >= DEEP_KMERS
     if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_deep_part):
         noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
         raise UnlearnableError(f"only {solid_share:.0%} of {k}-mers recur: depth is too shallow or {noisy}")
@@ -209,7 +208,7 @@ def estimate(spectrum: Spectrum) -> Estimate:
         _percentile(counts, solid, 90) > UNEVEN_SPREAD * _percentile(counts, solid, 10)
         or _percentile(counts, solid * np.minimum(counts, _percentile(counts, solid, 99.5)), 50) > UNEVEN_SKEW * depth
     )
-    if depth < SHALLOW_MEDIAN and not is_uneven:
+    if depth < SHALLOW_COUNT and not is_uneven:
         depth, seen = _fit_shallow(counts, solid, depth)
     if depth < MIN_LEARNABLE_DEPTH:
         if not has_deep_part:

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from gpulighter._backends.base import BUCKET_BYTES
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
@@ -32,6 +30,7 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.costs import (
+    EVEN_RELATIVE_COST,
     STEP_COSTS,
     cost_table,
     good_base_cost,
@@ -45,16 +44,13 @@ from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_LIMIT,
-    FAIR_COSTS,
-    FAIR_MARGIN,
     FAIR_SHARE,
-    FAIR_SHARE_SPREAD,
     MAX_ALPHA,
+    MAX_FAIR_COST,
+    MAX_RIVAL_COST,
+    MIN_COST,
     MIN_SAMPLED_DEPTH,
-    PRIOR_SHARE_SPREAD,
-    RIVAL_COSTS,
     SIZED_SHARE,
-    USUAL_RELATIVE_COST,
     WEAK_COPIES,
 )
 
@@ -108,7 +104,7 @@ def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
         STEP_COSTS,
         info.rival_cost,
         info.rival_cost if info.fair_cost is None else info.fair_cost,
-        info.relative_cost or USUAL_RELATIVE_COST,
+        info.relative_cost or EVEN_RELATIVE_COST,
         0,
         info.short_k or 0,
         adapter_codes(info.adapter or ""),
@@ -122,18 +118,19 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
 
 def trial_corrector(info: TrustedInfo) -> Corrector:
     """It erases every allele that is not strong, and reports the tier of each."""
-    costs, dearest = tuple(trial_costs(info.error_rate).tolist()), RIVAL_COSTS[1]
+    costs, dearest = tuple(trial_costs(info.error_rate).tolist()), MAX_RIVAL_COST
     on_trial = replace(info, substitution_costs=costs, context_costs=(), rival_cost=dearest, fair_cost=dearest)
     return KernelCorrector(_rule(on_trial, None)._replace(reports_support=1), is_adaptive=True)
 
 
 def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
+    """A base yields at a cost equal to its own, so a good one is spared by one less."""
     bases, (errors, weak_edits, fair_edits) = trial.bases_by_quality, trial.edits[:STRONG].sum(axis=1)
-    weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, PRIOR_SHARE_SPREAD, prior.least_rate)
-    weak = int(np.clip(weak, RIVAL_COSTS[0], FAIR_COSTS[1] if prior.spares_good else RIVAL_COSTS[1]))
-    fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, FAIR_SHARE_SPREAD, 0)
-    fair = min(fair, FAIR_COSTS[1], weak, good_base_cost(info.substitution_costs, bases) - FAIR_MARGIN)
-    return replace(info, rival_cost=weak, fair_cost=max(fair, FAIR_COSTS[0]))
+    weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, prior.least_rate)
+    weak = min(weak, MAX_FAIR_COST if prior.spares_good else MAX_RIVAL_COST)
+    fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, 0)
+    fair = min(fair, MAX_FAIR_COST, weak, good_base_cost(info.substitution_costs, bases) - 1)
+    return replace(info, rival_cost=max(weak, MIN_COST), fair_cost=max(fair, MIN_COST))
 
 
 def learn(
