@@ -149,7 +149,7 @@ RECURRENCE_SHAPE = 1.0
 MIN_RECURRENCE = 0.02
 # The share of lone errors that filter A's false positives may carry to the weak tier; more where some of the
 # sequence is seen at most this often, and needs every chance.
-WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.008, 5
+WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.008, 4
 # Occurrences of wrong k-mers that may pass as weak, for each base of the genome; more would crowd filter B.
 WRONG_WEAK_KMERS = 0.4
 # Sequence at this share of the typical depth should be about as likely to be strong as weak.
