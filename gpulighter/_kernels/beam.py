@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
+from gpulighter._kernels.bloom import fetched_hash, is_trusted, tier_of_hash
 from gpulighter._kernels.fixes import is_guarded, leading_position, rival_cost_of, substitution_cost
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
 from gpulighter._layout import ABSENT, COMPLEMENT, STRONG, TIERS, CorrectRule, Given
@@ -27,6 +27,9 @@ BEAM_WORDS = BEAM_PATHS * PATH_WORDS
 BRANCHES = 4 * BEAM_PATHS
 BRANCHES_AND_SPARE = BRANCHES + 4
 FEW_PATHS = 2
+# A lone path's buckets are fetched this many k-mers ahead.
+LEAD = 8
+LEAD_HASHES = 4 * LEAD
 
 
 class Path(NamedTuple):
@@ -211,6 +214,41 @@ def advance(
     return Beam(paths, size, trail_size)
 
 
+@inline
+def follow(given: Given, row: Row, start: int, step: int, most: int, paths: Words) -> int:
+    """Take a lone path on, as far as no other base is trusted and `advance` would only follow it. Returns how far.
+
+    A lone path's cost has nothing to be compared with.
+    """
+    hashes, flip, path = local_words(LEAD_HASHES), COMPLEMENT if step < 0 else 0, path_at(paths, 0)
+    first, kmer, tier = leading_position(row, start + step, step), path.kmer, path.tier
+    leader, fetched, gone = kmer, 0, 0
+    while gone < most:
+        while fetched < min(gone + LEAD, most):
+            own = base_at(row, first + fetched * step) ^ flip
+            fetch_branches(given, row, leader, own, hashes[4 * (fetched & LEAD - 1) :])
+            leader, fetched = followed_by(leader, row.k, own), fetched + 1
+        branches, position = hashes[4 * (gone & LEAD - 1) :], first + gone * step
+        has_choice = bit_at(row.unknown, position)
+        for change in range(1, 4):
+            has_choice |= is_trusted(given.trusted, branches[change])
+        if has_choice:
+            break
+        kmer, tier = followed_by(kmer, row.k, base_at(row, position) ^ flip), tier_of_hash(given.trusted, branches[0])
+        gone += 1
+    store_path(paths, 0, Path(kmer, path.cost, tier, 0, path.last_step))
+    return gone
+
+
+@inline
+def steps_before_rejoining(tiers: Bytes, start: int, step: int, trouble: int, end: int) -> int:
+    """A path may be done at any strong k-mer past the trouble."""
+    ahead = start + step if (start - trouble) * step >= 0 else trouble + step
+    while ahead != end and tiers[ahead] != STRONG:
+        ahead += step
+    return abs(ahead - start) - 1
+
+
 def commit(row: Row, beam: Beam, trail: Trail, tied: Words) -> None:
     """Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in the plane `tied`."""
     best = cheapest(beam)
@@ -244,7 +282,12 @@ def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: in
         start += step * max(abs(trouble - start) - row.k, 0)
         store_path(paths, 0, Path(facing(row, start, step), 0, tiers[start], 0, NO_STEP))
         beam = Beam(paths, 1, 0)
-        while start + step != end:
+        while True:
+            if beam.size == 1:
+                most = steps_before_rejoining(tiers, start, step, trouble, end)
+                start += step * follow(given, row, start, step, most, paths)
+            if start + step == end:
+                break
             start += step
             paths, spare = spare, paths
             beam = advance(given, index, row, leading_position(row, start, step), step, beam, trail, paths)

@@ -46,6 +46,11 @@ def tier_of_hash(trusted: Filter, hashed: int) -> int:
 
 
 @inline
+def is_trusted(trusted: Filter, hashed: int) -> bool:
+    return bits_present(bucket_of(trusted, hashed), hashed) & trusted.least_bits == trusted.least_bits
+
+
+@inline
 def tier_of(trusted: Filter, kmer: Kmer) -> int:
     return tier_of_hash(trusted, hash_of(kmer))
 
