@@ -115,15 +115,15 @@ INLINE int run_around(const Filter& trusted, const Row& row, Span span, int star
 }
 
 // The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED.
-INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, int start, Anchor best) {
-    const u64 unknown = unknown_in(row, start);
-    if (__popcll(unknown) > 1) return best;
+INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, int start, Bits spared, Anchor best) {
+    const u64 unknown = unknown_in(row, start), offsets = unknown ? unknown : ones(row.k) & ~window(spared, start);
+    if (__popcll(unknown) > 1 || !offsets) return best;
     const Kmer kmer = kmer_at(row, start);
     const int trials = unknown ? 4 : 3 * row.k;
 #pragma unroll 1
     for (int first = 0; first < trials; first += 32) {
         const int trial = first + lane(), offset = unknown ? trailing_zeros(unknown) : trial / 3, change = unknown ? trial : trial % 3 + 1;
-        const bool is_trusted = trial < trials && tier_of(trusted, with_change(kmer, row.k, offset, change)) != ABSENT;
+        const bool is_trusted = trial < trials && offsets >> offset & 1 && tier_of(trusted, with_change(kmer, row.k, offset, change)) != ABSENT;
 #pragma unroll 1
         for (u32 found = lanes_where(is_trusted); found; found &= found - 1) {
             const int position = start + from_lane(offset, lowest_bit(found));
@@ -137,11 +137,11 @@ INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, in
 }
 
 // The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie.
-INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, int enough) {
+INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, Bits spared, int enough) {
     Anchor best = {0, 0, 0};
 #pragma unroll 1
     for (int start = span.start;; start = smaller(start + (row.k + 3) / 4, span.stop - 1)) {
-        best = anchor_within(trusted, row, span, start, best);
+        best = anchor_within(trusted, row, span, start, spared, best);
         if (best.run >= enough && best.base != TIED) return best;
         if (start == span.stop - 1) return best.base == TIED ? Anchor{0, 0, 0} : best;
     }

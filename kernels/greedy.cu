@@ -83,7 +83,7 @@ INLINE int correct_greedily(const Given& given, Row& row, Tiers& tiers) {
         const Span span = {from_lane(pending.start, count), from_lane(pending.stop, count)};
         Span run = longest_run(tiers.present(), span);
         if (run.start == run.stop) {
-            const Anchor anchor = find_anchor(given.trusted, row, span, ROW_BASES);
+            const Anchor anchor = find_anchor(given.trusted, row, span, 0, ROW_BASES);
             if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row))) continue;
             set_base(row, anchor.position, anchor.base);
             scan_tiers(given.trusted, row, tiers);

@@ -39,24 +39,16 @@ INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, co
     return gain >= TIE_MARGIN;
 }
 
-// For a row without an anchor: whether so many k-mers have only safe bases that two errors cannot spoil all.
-INLINE bool is_foreign(const Given& given, const PackedRow& read, const Row& row) {
-    if (!given.rule.short_k) return false;
-    Bits safe = 0;
-#pragma unroll 1
-    for (int word = 0; 32 * word < row.length; ++word) {
-        const int position = 32 * word + lane();
-        set_word(safe, word, position < row.length && is_guarded(given, substitution_cost(given, read, position)));
-    }
-    int safe_kmers = 0;
-    each_run(safe, {0, row.length}, [&](Span run) { safe_kmers += larger(run.stop - run.start - row.k + 1, 0); });
-    return safe_kmers > 2 * row.k;
-}
-
 // Substitute so that the row has a longer trusted run than `run`, if that can be done.
+// Guarded bases are not tried, so a foreign read is soon given up.
 INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int run) {
-    if (is_foreign(given, read, row)) return false;
-    const Anchor anchor = find_anchor(given.trusted, row, all_kmers(row), FIRM_RUN);
+    Bits guarded = 0;
+#pragma unroll 1
+    for (int word = 0; given.rule.short_k && 32 * word < row.length; ++word) {
+        const int position = 32 * word + lane();
+        set_word(guarded, word, position < row.length && is_guarded(given, substitution_cost(given, read, position)));
+    }
+    const Anchor anchor = find_anchor(given.trusted, row, all_kmers(row), guarded, FIRM_RUN);
     if (anchor.run > run) set_base(row, anchor.position, anchor.base);
     return anchor.run > run;
 }

@@ -2,18 +2,21 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.bloom import bucket_of, fetched_hash, tier_of, tier_of_hash
+from gpulighter._kernels.bloom import bucket_of, fetched_hash, is_trusted, tier_of, tier_of_hash
 from gpulighter._kernels.kmers import (
     LOW_HALF,
+    PLANE_WORDS,
     ROW_HASHES,
     Row,
     base_at,
     bit_at,
+    cleared,
     first_slot,
     flip_bit,
     hash_kmers,
     is_known,
     kmer_at,
+    kmer_bits,
     kmer_count,
     load_row,
     ones,
@@ -53,6 +56,7 @@ from gpulighter._native.language import (
     Words,
     count_ones,
     inline,
+    local_bytes,
     local_words,
     prefetch,
     shift_down,
@@ -188,19 +192,26 @@ def run_around(trusted: Filter, row: Row, span: Span, start: int, position: int,
     return right - left
 
 
-def anchor_within(trusted: Filter, row: Row, span: Span, start: int, best: Anchor) -> Anchor:
+def anchor_within(trusted: Filter, row: Row, span: Span, start: int, spared: Words, best: Anchor) -> Anchor:
     """The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED."""
-    hashes, unknown = local_words(ANCHOR_TRIALS), window(row.unknown, start) & ones(row.k)
+    hashes, trials, unknown = (
+        local_words(ANCHOR_TRIALS),
+        local_bytes(ANCHOR_TRIALS),
+        kmer_bits(row.unknown, start, row.k),
+    )
     if count_ones(unknown) > 1:
         return best
-    kmer = kmer_at(row, start)
-    first, stop = (trailing_zeros(unknown), trailing_zeros(unknown) + 1) if unknown else (0, row.k)
-    for trial in range(4 * first, 4 * stop):
-        hashes[trial] = fetched_hash(trusted, with_change(kmer, row.k, trial >> 2, trial & 3))
-    for trial in range(4 * first, 4 * stop):
-        if (unknown or trial & 3) and tier_of_hash(trusted, hashes[trial]) != ABSENT:
-            position = start + (trial >> 2)
-            base = base_at(row, position) ^ trial & 3
+    kmer, offsets, count = kmer_at(row, start), unknown or ones(row.k) ^ kmer_bits(spared, start, row.k), 0
+    while offsets:
+        for change in range(0 if unknown else 1, 4):
+            hashes[count] = fetched_hash(trusted, with_change(kmer, row.k, trailing_zeros(offsets), change))
+            trials[count] = trailing_zeros(offsets) << 2 | change
+            count += 1
+        offsets &= offsets - 1
+    for trial in range(count):
+        if is_trusted(trusted, hashes[trial]):
+            position = start + (trials[trial] >> 2)
+            base = base_at(row, position) ^ trials[trial] & 3
             run = run_around(trusted, row, span, start, position, base)
             if run > best.run:
                 best = Anchor(position, base, run)
@@ -209,14 +220,18 @@ def anchor_within(trusted: Filter, row: Row, span: Span, start: int, best: Ancho
     return best
 
 
-def find_anchor(trusted: Filter, row: Row, span: Span, enough: int) -> Anchor:
+def find_anchor(trusted: Filter, row: Row, span: Span, spared: Words, enough: int) -> Anchor:
     """The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie."""
     best, start = Anchor(0, 0, 0), span.start
     while True:
-        best = anchor_within(trusted, row, span, start, best)
+        best = anchor_within(trusted, row, span, start, spared, best)
         if start == span.stop - 1 or (best.run >= enough and best.base != TIED):
             return Anchor(0, 0, 0) if best.base == TIED else best
         start = min(start + (row.k + 3) // 4, span.stop - 1)
+
+
+def best_anchor(trusted: Filter, row: Row, span: Span) -> Anchor:
+    return find_anchor(trusted, row, span, cleared(local_words(PLANE_WORDS)), ROW_BASES)
 
 
 @inline

@@ -7,7 +7,7 @@ from gpulighter._kernels.fixes import (
     NO_BASE,
     TIED,
     Span,
-    find_anchor,
+    best_anchor,
     is_all_trusted,
     is_trusted_with,
     leading_position,
@@ -119,7 +119,7 @@ def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
         span = Span(pending[2 * count], pending[2 * count + 1])
         run = longest_run(tiers, span)
         if run.start == run.stop:
-            anchor = find_anchor(given.trusted, row, span, ROW_BASES)
+            anchor = best_anchor(given.trusted, row, span)
             if anchor.run < min(MIN_ANCHOR, kmer_count(row)):
                 continue
             set_base(row, anchor.position, anchor.base)

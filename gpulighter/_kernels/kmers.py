@@ -96,6 +96,13 @@ def flip_bit(plane: Words, position: int, bit: int) -> None:
 
 
 @inline
+def cleared(plane: Words) -> Words:
+    for word in range(PLANE_WORDS):
+        plane[word] = 0
+    return plane
+
+
+@inline
 def next_set(plane: Words, start: int, stop: int) -> int:
     """The first set bit in start..stop, or a value of at least `stop`."""
     while start < stop:

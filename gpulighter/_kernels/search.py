@@ -13,7 +13,7 @@ from gpulighter._kernels.fixes import (
     scan_tiers,
     substitution_cost,
 )
-from gpulighter._kernels.kmers import PLANE_WORDS, Row, kmer_count, next_set, set_base
+from gpulighter._kernels.kmers import PLANE_WORDS, Row, cleared, flip_bit, kmer_count, next_set, set_base
 from gpulighter._layout import (
     ABSENT,
     AMBIGUOUS,
@@ -66,20 +66,15 @@ def gains_enough(given: Given, index: int, row: Row, tiers: Bytes, positions: Wo
     return bool(gain >= TIE_MARGIN)
 
 
-def is_foreign(given: Given, index: int, row: Row) -> bool:
-    """For a row without an anchor: whether so many k-mers have only safe bases that two errors cannot spoil all."""
-    run, safe_kmers = 0, 0
-    for position in range(row.length if given.rule.short_k else 0):
-        run = run + 1 if is_guarded(given, substitution_cost(given, index, position)) else 0
-        safe_kmers += run >= row.k
-    return safe_kmers > 2 * row.k
-
-
 def make_anchor(given: Given, index: int, row: Row, run: int) -> bool:
-    """Substitute so that the row has a longer trusted run than `run`, if that can be done."""
-    if is_foreign(given, index, row):
-        return False
-    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)), FIRM_RUN)
+    """Substitute so that the row has a longer trusted run than `run`, if that can be done.
+
+    Guarded bases are not tried, so a foreign read is soon given up.
+    """
+    guarded = cleared(local_words(PLANE_WORDS))
+    for position in range(row.length if given.rule.short_k else 0):
+        flip_bit(guarded, position, is_guarded(given, substitution_cost(given, index, position)))
+    anchor = find_anchor(given.trusted, row, Span(0, kmer_count(row)), guarded, FIRM_RUN)
     if anchor.run > run:
         set_base(row, anchor.position, anchor.base)
     return anchor.run > run
@@ -103,9 +98,7 @@ def search_row(given: Given, index: int, row: Row, tiers: Bytes, positions: Word
     if length == 0 and not is_anchor_made:
         return 0
     scan_tiers(given.trusted, row, tiers)
-    tied = local_words(PLANE_WORDS)
-    for word in range(PLANE_WORDS):
-        tied[word] = 0
+    tied = cleared(local_words(PLANE_WORDS))
     sweep_both_ways(given, index, row, tiers, tied)
     is_given_up = is_anchor_made and not gains_enough(given, index, row, tiers, positions)
     is_doubted = not is_given_up and undo_all_doubted(given, index, row, tiers, as_read, positions)

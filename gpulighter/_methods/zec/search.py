@@ -2,7 +2,7 @@
 
 from gpulighter._kernels.fixes import (
     Span,
-    find_anchor,
+    best_anchor,
     is_all_trusted,
     is_trusted_with,
     leading_position,
@@ -104,7 +104,7 @@ def fix_group(trusted: Filter, row: Row, space: Words, group: Span) -> int:
 def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
     whole = Span(0, kmer_count(row))
     if longest_run(tiers, whole).stop == 0:
-        anchor = find_anchor(trusted, row, whole, ROW_BASES)
+        anchor = best_anchor(trusted, row, whole)
         if anchor.run == 0:
             return 0
         set_base(row, anchor.position, anchor.base)
