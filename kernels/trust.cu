@@ -68,11 +68,11 @@ INLINE int levels_in(const Bucket& bucket, u64 hashed, bool has_levels) {
     return holds(bucket, deep_hash(hashed), SAMPLED_BITS) ? 3 + holds(bucket, deep_hash(hashed), NEXT_LEVEL_BITS) : 2;
 }
 
-// Whether one substitution makes the k-mer one that filter A holds on its third level.
-INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start) {
+// Whether one substitution, from an offset on, makes the k-mer one that filter A holds on its third level.
+INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start, int least_offset) {
     const Kmer kmer = kmer_at(row, start);
     bool is_found = false;
-    for (int trial = lane(); trial < 3 * row.k; trial += 32) {
+    for (int trial = 3 * least_offset + lane(); trial < 3 * row.k; trial += 32) {
         const u64 hashed = hash_of(with_change(kmer, row.k, trial / 3, trial % 3 + 1));
         is_found |= levels_in(fetch(bucket_of(sampled, hashed)), hashed, true) > 2;
     }
@@ -80,10 +80,12 @@ INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start)
 }
 
 // Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
-// Its first hit stands for the row.
+// Its first run of hits stands for the row. If they are one error's, that lies in both the first and the last.
 INLINE bool is_deeper_than_it_looks(const Filter& sampled, const Row& row, const Evidence& evidence) {
     const int first = next_set(evidence.hits[0], 0, kmer_count(row));
-    return first < kmer_count(row) && has_deep_neighbour(sampled, row, first);
+    if (first >= kmer_count(row)) return false;
+    const u64 hits = window(evidence.hits[0], first), missing = window(evidence.witnesses, first) & ~hits;
+    return has_deep_neighbour(sampled, row, first, 63 - __clzll((i64)(hits & (missing - 1) & ~missing)));
 }
 
 INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars) {

@@ -24,6 +24,7 @@ from gpulighter._kernels.kmers import (
     load_row,
     next_set,
     row_in,
+    window,
     with_change,
 )
 from gpulighter._kernels.sampling import (
@@ -59,6 +60,7 @@ from gpulighter._native.language import (
     count_ones,
     inline,
     kernel,
+    leading_zeros,
     local_bytes,
     local_words,
     prefetch,
@@ -128,12 +130,14 @@ def position_tier(row: Row, evidence: Evidence, rule: TrustRule, bars: Bytes, po
     return tier
 
 
-def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
-    """Whether one substitution makes the k-mer one that filter A holds on its third level."""
-    hashes, kmer = local_words(NEIGHBOURS), kmer_at(row, start)
-    for trial in range(3 * row.k):
-        hashes[trial] = fetched_hash(sampled, with_change(kmer, row.k, trial // 3, trial % 3 + 1))
-    for trial in range(3 * row.k):
+def has_deep_neighbour(sampled: Filter, row: Row, start: int, least_offset: int) -> bool:
+    """Whether one substitution, from an offset on, makes the k-mer one that filter A holds on its third level."""
+    hashes, kmer, trials = local_words(NEIGHBOURS), kmer_at(row, start), 0
+    for offset in range(least_offset, row.k):
+        for change in range(1, 4):
+            hashes[trials] = fetched_hash(sampled, with_change(kmer, row.k, offset, change))
+            trials += 1
+    for trial in range(trials):
         bucket = bucket_of(sampled, hashes[trial])
         is_on_two = bits_present(bucket, hashes[trial]) == SAMPLED_BITS | NEXT_LEVEL_BITS
         if is_on_two and bits_present(bucket, deep_hash(hashes[trial])) & SAMPLED_BITS == SAMPLED_BITS:
@@ -144,10 +148,14 @@ def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
 def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bool:
     """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
 
-    Its first hit stands for the row.
+    Its first run of hits stands for the row. If they are one error's, that lies in both the first and the last.
     """
     first = next_set(evidence.hits, 0, kmer_count(row))
-    return first < kmer_count(row) and has_deep_neighbour(sampled, row, first)
+    if first >= kmer_count(row):
+        return False
+    hits = window(evidence.hits, first)
+    missing = window(evidence.witnesses, first) & ~hits
+    return has_deep_neighbour(sampled, row, first, 63 - leading_zeros(hits & (missing - 1) & ~missing))
 
 
 @inline
