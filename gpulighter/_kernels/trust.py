@@ -164,12 +164,13 @@ def promote(
     evidence: Evidence,
     rule: TrustRule,
     hashes: Words,
+    held: Bytes,
     sampled: Filter,
     trusted: Filter,
     queue: Words,
     tiers: Bytes,
 ) -> int:
-    """Queue each wanted k-mer with the bits of its worst position's tier, and return how many were queued.
+    """Queue each wanted k-mer with the bits of its worst position's tier, unless B `held` them. Returns how many.
 
     Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
     """
@@ -189,14 +190,13 @@ def promote(
             position -= 1
         if position == settled:
             bits = WEAK_BITS if last_weak >= start else FAIR_BITS if last_fair >= start else STRONG_BITS
-            bucket, position = bucket_of(trusted, hashes[start]), start
-            if is_doubted and bits_present(bucket, hashes[start]) & bits != bits:
-                if is_deeper_than_it_looks(sampled, row, evidence):
+            position = start
+            if held[start] & bits != bits:
+                if is_doubted and is_deeper_than_it_looks(sampled, row, evidence):
                     return 0
-                is_doubted = False
-            prefetch(bucket)
-            queue[queued], tiers[queued] = hashes[start], bits
-            queued += 1
+                prefetch(bucket_of(trusted, hashes[start]))
+                queue[queued], tiers[queued] = hashes[start], bits
+                queued, is_doubted = queued + 1, False
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
     return queued
 
@@ -306,9 +306,18 @@ def trust_rows(
             if lacking:
                 key = fragment_key(batch, index, sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
-                for _ in range(
-                    promote(row, evidence, rule, hashes[total:], sampled, trusted, queue[queued:], tiers[queued:])
-                ):
+                new = promote(
+                    row,
+                    evidence,
+                    rule,
+                    hashes[total:],
+                    of_row.trusted,
+                    sampled,
+                    trusted,
+                    queue[queued:],
+                    tiers[queued:],
+                )
+                for _ in range(new):
                     lacking, queued = lacking - (tiers[queued] == STRONG_BITS), queued + 1
                 if queued >= QUEUE:
                     insert_fetched(trusted, queue, tiers, queued)
