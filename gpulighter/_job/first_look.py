@@ -15,7 +15,7 @@ from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey
 from gpulighter._reads.opening.sources import Source
 from gpulighter._stats.spectrum import Estimate, Spectrum, estimate
-from gpulighter._tuning import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
+from gpulighter._tuning.survey import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 
 
 class Surveyed(NamedTuple):

@@ -17,7 +17,7 @@ from gpulighter._reads.opening.recoding import recoded
 from gpulighter._reads.opening.sources import Source, open_source
 from gpulighter._reads.parsing import blocks
 from gpulighter._reads.parsing.packing import QualityCoding
-from gpulighter._tuning import POOR_QUALITY
+from gpulighter._tuning.adaptive import POOR_QUALITY
 
 
 def _recoded_copy(source: Source, encoding: str, copies: Copies) -> Source:

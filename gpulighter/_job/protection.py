@@ -17,7 +17,7 @@ from gpulighter._passes.substitutions import first_substitutions, joined
 from gpulighter._passes.trial import Errors, summed, trial_errors
 from gpulighter._stats.gathering import gathering_in
 from gpulighter._stats.libraries import foreign_start, is_converted, is_deaminated
-from gpulighter._tuning import GUARDED_STRETCHES, NOTED_JUNK_SHARE
+from gpulighter._tuning.libraries import GUARDED_STRETCHES, NOTED_JUNK_SHARE
 
 
 def protected_from_the_start(one: Input, start: FirstReads, options: Options, journal: Journal) -> Input:

@@ -7,7 +7,7 @@ from gpulighter._kernels.fixes import is_guarded, leading_position, rival_cost_o
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
 from gpulighter._layout import ABSENT, COMPLEMENT, STRONG, TIERS, CorrectRule, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import (
     BEAM_PATHS,
     BEAM_WIDTH,
     LESSER_COST,

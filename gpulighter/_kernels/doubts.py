@@ -29,7 +29,7 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, FAIR, STRONG, WEAK, Filter, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
     DEEP_ODDS,
     DEEP_RELATIVE_COST,

@@ -62,15 +62,8 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
-from gpulighter._tuning import (
-    LAST_CYCLES,
-    LIMIT_WINDOW,
-    NOISY_CONTEXT,
-    RUN_PER_SUBSTITUTION,
-    SAFE_COST,
-    VERIFYING_RUN,
-    VERY_NOISY_CONTEXT,
-)
+from gpulighter._tuning.adaptive import LAST_CYCLES, NOISY_CONTEXT, SAFE_COST, VERY_NOISY_CONTEXT
+from gpulighter._tuning.common import LIMIT_WINDOW, RUN_PER_SUBSTITUTION, VERIFYING_RUN
 
 ANCHOR_TRIALS = 4 * 64
 NO_BASE, TIED = -1, -2

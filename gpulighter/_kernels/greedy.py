@@ -31,7 +31,8 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
 from gpulighter._native.language import Bytes, kernel, local_bytes, local_words
-from gpulighter._tuning import DISTRUSTED, MAX_STRETCHES, MIN_ANCHOR
+from gpulighter._tuning.common import MIN_ANCHOR
+from gpulighter._tuning.lighter import DISTRUSTED, MAX_STRETCHES
 
 STRETCH_WORDS = 2 * MAX_STRETCHES
 

@@ -31,7 +31,7 @@ from gpulighter._layout import (
     Results,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning import FIRM_RUN, SAFE_COST
+from gpulighter._tuning.adaptive import FIRM_RUN, SAFE_COST
 
 UNKNOWN = 4
 

@@ -34,7 +34,8 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, ADAPTER_BASES, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning import PLAIN_SPACING, RUN_PER_SUBSTITUTION, TIE_MARGIN
+from gpulighter._tuning.adaptive import PLAIN_SPACING, TIE_MARGIN
+from gpulighter._tuning.common import RUN_PER_SUBSTITUTION
 
 STRIDE_BITS = 3
 MAX_PROBES = ROW_BASES

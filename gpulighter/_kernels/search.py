@@ -23,7 +23,8 @@ from gpulighter._layout import (
     Given,
 )
 from gpulighter._native.language import Bytes, Words, local_bytes, local_words
-from gpulighter._tuning import FIRM_RUN, MIN_ANCHOR, SWEEPS, TIE_MARGIN
+from gpulighter._tuning.adaptive import FIRM_RUN, SWEEPS, TIE_MARGIN
+from gpulighter._tuning.common import MIN_ANCHOR
 
 
 def first_firm(row: Row, tiers: Bytes, step: int) -> int:

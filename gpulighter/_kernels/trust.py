@@ -66,7 +66,7 @@ from gpulighter._native.language import (
     prefetch,
     trailing_zeros,
 )
-from gpulighter._tuning import NEXT_LEVEL_STEPS
+from gpulighter._tuning.adaptive import NEXT_LEVEL_STEPS
 
 EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS + 4
 NEIGHBOURS = 3 * MAX_K

@@ -19,7 +19,7 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._reads.parsing.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
-from gpulighter._tuning import CHANCE_COST, RUN_PER_SUBSTITUTION
+from gpulighter._tuning.common import CHANCE_COST, RUN_PER_SUBSTITUTION
 
 # Buckets fill alike, so this many stand for a whole filter.
 MEASURED_BUCKETS = 1 << 15

@@ -17,7 +17,7 @@ from gpulighter._methods.counting.table import Weighting
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
-from gpulighter._tuning import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS
+from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS
 
 MAX_BINS = 400
 

@@ -23,7 +23,8 @@ from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._stats.thresholds import lighter_hits
-from gpulighter._tuning import (
+from gpulighter._tuning.common import USUAL_K
+from gpulighter._tuning.lighter import (
     LIGHTER_BYTES_PER_BASE,
     LIGHTER_LIMIT,
     LIGHTER_MAX_ALPHA,
@@ -31,7 +32,6 @@ from gpulighter._tuning import (
     LIGHTER_NOISY_RATE,
     LIGHTER_SAMPLED_DEPTH,
     REPEAT_ALLOWANCE,
-    USUAL_K,
 )
 
 BYTES_PER_BASE = LIGHTER_BYTES_PER_BASE

@@ -15,12 +15,12 @@ from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, Shor
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import SIZED_SHARE
+from gpulighter._tuning.common import (
     MAX_KMERS_PER_BUCKET,
     MAX_SAMPLED_OCCUPANCY,
     MAX_TRUSTED_OCCUPANCY,
     ROOMY_OCCUPANCY,
-    SIZED_SHARE,
 )
 
 BUILD_KERNELS = (

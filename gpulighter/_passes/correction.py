@@ -19,7 +19,7 @@ from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import Packed, skip_for
 from gpulighter._reads.writing import patch
-from gpulighter._tuning import POOR_QUALITY
+from gpulighter._tuning.adaptive import POOR_QUALITY
 
 LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
 TAGS = np.frombuffer(patch.TAGS, np.uint8)

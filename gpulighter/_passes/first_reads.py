@@ -15,7 +15,7 @@ from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.junk_and_adapters import Contents, adapter_rates, contents_of
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._reads.parsing.qualities import QualityProfile, profile_of
-from gpulighter._tuning import FIRST_BASES, FIRST_READS
+from gpulighter._tuning.survey import FIRST_BASES, FIRST_READS
 
 Result = TypeVar("Result")
 

@@ -27,7 +27,8 @@ from gpulighter._stats.gathering import (
     RIGHT_SITE,
     Substitutions,
 )
-from gpulighter._tuning import BLIND_PICKS, POOR_QUALITY, SITE_BASES
+from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.libraries import BLIND_PICKS, SITE_BASES
 
 SCRAMBLE = 0x9E3779B1
 

@@ -29,7 +29,7 @@ from gpulighter._native.language import Bytes, Words, inline, kernel
 from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._reads.parsing.packing import Packed
-from gpulighter._tuning import WATCHED_CYCLES
+from gpulighter._tuning.libraries import WATCHED_CYCLES
 
 CODES = 4
 # What became of a base near a read's start: one of the CODES, or this.

@@ -30,7 +30,7 @@ from gpulighter._reads.writing.patch import (
     UNTESTED,
     VERDICT_COLUMNS,
 )
-from gpulighter._tuning import POOR_QUALITY
+from gpulighter._tuning.adaptive import POOR_QUALITY
 
 VERDICT_FLAGS = (1 << PREFIX_SHIFT) - 1
 

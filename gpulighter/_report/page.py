@@ -12,7 +12,8 @@ from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Detail, Tally
 from gpulighter._report import plots
 from gpulighter._stats.spectrum import Estimate, Spectrum
-from gpulighter._tuning import MIN_SIGNS, POOR_QUALITY, REPORTED_EXCESS
+from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.libraries import MIN_SIGNS, REPORTED_EXCESS
 
 MANY_UNFIXABLE = 0.05
 # More inputs than this share one curve.

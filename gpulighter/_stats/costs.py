@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._stats.spectrum import Estimate
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import (
     CAUTION,
     MAX_COST,
     MIN_COST,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpulighter._stats.arrays import Counts, Marks
-from gpulighter._tuning import GATHERED_EXCESS, GATHERED_SHARE, GUARDED_AROUND, MIN_SIGNS, REPORTED_EXCESS
+from gpulighter._tuning.libraries import GATHERED_EXCESS, GATHERED_SHARE, GUARDED_AROUND, MIN_SIGNS, REPORTED_EXCESS
 
 # The columns of a table of substitutions. A site is the base as read with those on one side of it. Company is how many
 # other good bases change in the read: none, one or more. A clone is the same for reads with several changes, all alike.

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpulighter._layout import LETTERS
 from gpulighter._stats.arrays import Counts
-from gpulighter._tuning import (
+from gpulighter._tuning.libraries import (
     CONVERTED_RATIO,
     DAMAGE_EXCESS,
     DAMAGE_RATE,

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import LETTERS, QUALITY_LEVELS
-from gpulighter._tuning import MISCALL_PSEUDOCOUNT, MISCALL_SMOOTHING, QUAKE_PRIOR_ERRORS
+from gpulighter._tuning.quake import MISCALL_PSEUDOCOUNT, MISCALL_SMOOTHING, QUAKE_PRIOR_ERRORS
 
 OTHERS = 1 - np.eye(len(LETTERS))
 

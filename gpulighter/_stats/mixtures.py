@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from gpulighter._stats.arrays import Floats
-from gpulighter._tuning import MAX_MISFIT, QUAKE_ODDS
+from gpulighter._tuning.counting import MAX_MISFIT
+from gpulighter._tuning.quake import QUAKE_ODDS
 
 TINY = 1e-300
 MAX_COPIES = 30

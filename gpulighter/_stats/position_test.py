@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 
 from gpulighter._layout import BARS, CLASS_STEPS, DEPTH_CLASSES, LEVEL_SHIFT, LEVELS, MAX_K
 from gpulighter._stats.arrays import Floats
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import (
     ALLELE_SHAPE,
     CAUTION,
     COPY_SHARE,
-    ERROR_RIVAL,
     FAIR_TAILS,
     MIN_RECURRENCE,
     RARE_SHARE,
@@ -28,6 +27,7 @@ from gpulighter._tuning import (
     TYPICAL_SPREAD,
     WRONG_WEAK_KMERS,
 )
+from gpulighter._tuning.survey import ERROR_RIVAL
 
 Scores = NDArray[np.intp]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpulighter._stats.arrays import Counts, Floats, Marks
-from gpulighter._tuning import (
+from gpulighter._tuning.survey import (
     BIN_RATIO,
     DEEP_KMERS,
     DEEP_PER_FAMILY,

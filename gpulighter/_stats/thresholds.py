@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import MAX_K
-from gpulighter._tuning import LIGHTER_TAIL
+from gpulighter._tuning.lighter import LIGHTER_TAIL
 
 
 class FilterState(NamedTuple):

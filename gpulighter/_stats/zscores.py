@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._tuning import Z_BANDWIDTH, Z_PEAK_RISE
+from gpulighter._tuning.zec import Z_BANDWIDTH, Z_PEAK_RISE
 
 EDGES = np.linspace(-10, 10, 401)
 

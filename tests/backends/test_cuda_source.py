@@ -6,13 +6,14 @@ import re
 import pytest
 
 from bench.nvrtc import compile_file
-from gpulighter import _layout, _tuning
+from gpulighter import _layout
 from gpulighter._backends.cuda.source import (
     KERNEL_FOLDER,
     joined_source,
     kernel_declarations,
     struct_declarations,
 )
+from gpulighter._tuning import adaptive, common, lighter
 from tests.support.cards import require
 
 FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
@@ -48,8 +49,8 @@ def test_twins_share_their_kernels_and_constants(source):
 
 def test_no_kernel_has_a_tuned_number_of_its_own():
     declared = re.findall(r"constexpr \w+ (\w+)", "".join((KERNEL_FOLDER / source).read_text() for source in SOURCES))
-    assert set(declared).isdisjoint(vars(_tuning))
-    assert f"constexpr int BEAM_WIDTH = {_tuning.BEAM_WIDTH};" in joined_source("lengths")
+    assert set(declared).isdisjoint(vars(adaptive) | vars(common) | vars(lighter))
+    assert f"constexpr int BEAM_WIDTH = {adaptive.BEAM_WIDTH};" in joined_source("lengths")
 
 
 def test_structs_match_their_named_tuples():

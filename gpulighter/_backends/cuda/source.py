@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from gpulighter import _tuning
+from gpulighter._tuning import adaptive, common, lighter
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the folder inside the package; a checkout has it beside it.
@@ -26,9 +26,10 @@ class Parameter(NamedTuple):
 
 
 def tuning_header() -> str:
-    """The whole numbers of `_tuning`, for CUDA. It is no file, so the two back ends cannot come to differ."""
-    numbers = {name: value for name, value in vars(_tuning).items() if name.isupper() and isinstance(value, int)}
-    lines = [f"[[maybe_unused]] constexpr int {name} = {value};\n" for name, value in numbers.items()]
+    """The whole numbers of the methods that run on a card. It is no file, so the back ends cannot come to differ."""
+    named = [entry for module in (common, adaptive, lighter) for entry in vars(module).items()]
+    numbers = [(name, value) for name, value in named if name.isupper() and isinstance(value, int)]
+    lines = [f"[[maybe_unused]] constexpr int {name} = {value};\n" for name, value in numbers]
     return "#pragma once\n" + "".join(lines)
 
 

@@ -41,7 +41,7 @@ from gpulighter._stats.costs import (
 )
 from gpulighter._stats.position_test import allele_rates, recurrence
 from gpulighter._stats.spectrum import depth_at
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_LIMIT,
     FAIR_SHARE,

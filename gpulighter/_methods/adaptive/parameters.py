@@ -21,7 +21,7 @@ from gpulighter._methods.sampled import (
 from gpulighter._reads.parsing.qualities import good_error_rate, shares_of_stranded_errors
 from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
 from gpulighter._stats.spectrum import Estimate, depth_at, thinning
-from gpulighter._tuning import (
+from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
     DEEP_KMER_DEPTH,
@@ -47,9 +47,9 @@ from gpulighter._tuning import (
     THIN_REACH,
     THIN_WEAK_TAIL,
     UNEVEN_GROWTH,
-    USUAL_K,
     WEAK_TAIL,
 )
+from gpulighter._tuning.common import USUAL_K
 
 
 def _planned_depth(basis: Basis, k: int) -> float:

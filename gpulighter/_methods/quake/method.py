@@ -21,8 +21,8 @@ from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors, no_errors, summed, trial_errors
 from gpulighter._stats.miscalls import correction_costs, miscall_matrix, observed_error_rates, reported_error_rates
 from gpulighter._stats.mixtures import QuakeModel, fit_quake, quake_cutoff
-from gpulighter._tuning import (
-    COUNTED_BYTES_PER_BASE,
+from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE
+from gpulighter._tuning.quake import (
     HOPELESS_REGION,
     LEARNING_AMBIGUITY,
     LEARNING_ROUNDS,

@@ -18,7 +18,7 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, CHUNK_BASES, LOW_COVERAGE, ROW_BASES, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning import DOUBTFUL_QUALITY
+from gpulighter._tuning.quake import DOUBTFUL_QUALITY
 
 UNKNOWN_CALL = 4
 NEVER = 1 << 40

@@ -26,7 +26,9 @@ from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
 from gpulighter._stats.zscores import trough, z_histogram, z_scores
-from gpulighter._tuning import COUNTED_BYTES_PER_BASE, USUAL_K, ZEC_LIMIT
+from gpulighter._tuning.common import USUAL_K
+from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE
+from gpulighter._tuning.zec import ZEC_LIMIT
 
 Result = TypeVar("Result")
 

@@ -25,7 +25,7 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning import MIN_GROUP
+from gpulighter._tuning.zec import MIN_GROUP
 
 MAX_STEPS = 4096
 SNAPSHOTS = 2 * ROW_WORDS

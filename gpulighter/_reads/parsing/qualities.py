@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import QualityCoding
-from gpulighter._tuning import STRANDING_POOR_BASES
+from gpulighter._tuning.adaptive import STRANDING_POOR_BASES
 
 # Solexa's scale reaches five below Phred+64's zero.
 LOWEST_PHRED64 = ord(";")

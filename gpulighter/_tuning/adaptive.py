@@ -1,100 +1,6 @@
-"""Every number that decides a correction, with its reason. Costs are in decibans unless stated.
+"""The adaptive method."""
 
-The numba kernels import these, and the CUDA kernels get the whole numbers as `tuning.cuh`, which is written from
-this module when they are compiled. docs/methods.md explains the methods that they belong to.
-"""
-
-# The survey
-
-# Specific in any genome, and still seen whole in most reads. Below 11 the survey's parities overlap.
-SURVEY_K, MIN_SURVEY_K = 21, 11
-# Qualities and costs are learned from this many. Never counted in bytes, so a file's layout has no bearing.
-FIRST_BASES, FIRST_READS = 2_000_000, 100_000
-# Bins this wide on a log scale hold enough siblings to say how many of their k-mers are errors.
-BIN_RATIO = 1.5
-# A k-mer is taken for an error if a sibling is seen this many times as often; two alleles seldom differ so much.
-ERROR_RIVAL = 3
-# The ends of reads raise the errors among k-mers up to this many times above what their middles show.
-MAX_END_ERRORS = 3
-# No k-mer weighs more than this many occurrences in the error rate, so that poly-G and dimers cannot set it.
-MAX_GROUP_WEIGHT = 200
-# A few k-mers seen up to this often beside a deep genome, below this share of it, are debris and not sequence.
-STRAY_COUNT, STRAY_SHARE = 3, 0.15
-# This many sketched k-mers that are not shallow show a part that can be learned, however thin the rest is.
-DEEP_KMERS = 5
-# An error seldom recurs more than this many times as often as the average one, even in a motif that invites it.
-RECURRENCE_REACH = 12
-# Siblings that together stay below this multiple of the depth are alleles, and not two copies of a repeat.
-SINGLE_COPY = 1.4
-# From this multiple of the depth on, a k-mer has several copies. Up to the second, the sketch holds enough of them.
-TWO_COPIES, FAMILY_COPIES = 1.6, 64
-# Deeper k-mers are taken for the genome's up to this multiple of those repeats.
-DEEP_PER_FAMILY = 2
-# Below this count, errors and true k-mers overlap, and depth is fitted instead of averaged.
-SHALLOW_COUNT = 9
-# With less depth, or fewer k-mers that recur, a true k-mer cannot be told from a wrong one.
-MIN_LEARNABLE_DEPTH, MIN_SOLID_SHARE, MIN_SOLID_KMERS = 2.0, 0.1, 20
-# Above this, hardly a k-mer is free of errors.
-MAX_ERROR_RATE = 0.08
-# The errors of noisy long reads are mostly indels, which substitutions cannot mend.
-LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
-# This share of the true k-mers stands for the thin end of the genome.
-THIN_PERCENT = 2
-# One genome's counts spread less between their first and last decile, and its repeats skew them less.
-UNEVEN_SPREAD, UNEVEN_SKEW = 12, 6
-# Reads share their ends if at this percentile so many start at one base, which duplicates seldom do, and they are this
-# share of those over a k-mer, which leaves room for both strands and for spacers of several lengths.
-SHARING_PERCENT, SHARING_READS, SHARING_SHARE = 75, 4, 1 / 16
-# A given genome size may include what was not sequenced, so it may differ this much from the estimate.
-SIZE_BELOW, SIZE_ABOVE = 1.25, 2.0
-
-# Libraries whose reads differ from their genome on purpose
-
-# The longest UMI or barcode that is noticed leaves a quarter of these cycles to compare with.
-WATCHED_CYCLES = 48
-# A random base disagrees with the genome three times in four, and no cycle of a usable run this often.
-FOREIGN_CYCLE = 0.35
-# Nothing is concluded from fewer reads, or from fewer bases that show it.
-MIN_JUDGED_READS, MIN_SIGNS = 50, 8
-# Ancient DNA has this share of T for C at the first base even after partial repair, far above any other error.
-DAMAGE_RATE, DAMAGE_EXCESS = 0.02, 8
-# Bisulfite leaves a read this little C for its G, or the reverse; even a mitochondrion's strands differ less.
-CONVERTED_RATIO = 0.25
-# Changes at good bases gather where they are this many times as common as elsewhere, and as their qualities say.
-GATHERED_EXCESS, REPORTED_EXCESS = 3, 5
-# If this share of them gathers at sites or in reads, it does so also where the first reads do not show it.
-GATHERED_SHARE = 1 / 4
-# Layouts shift by a few bases from read to read, so as many cycles beside one where they gather are left alone too.
-GUARDED_AROUND = 4
-# No layout has more stretches of such cycles than this.
-GUARDED_STRETCHES = 2
-# A site is known by this many bases. So many bases of each read, picked blindly, show how bases fall.
-SITE_BASES, BLIND_PICKS = 11, 4
-# Junk is worth a warning from this share of the reads.
-NOTED_JUNK_SHARE = 0.1
-
-# Every method
-
-# The k that Lighter's paper finds best at 1% errors.
-USUAL_K = 23
-# `--max-corrections` counts in this many bases, as the released Lighter does.
-LIMIT_WINDOW = 20
-# One trusted k-mer alone may be a false positive of the filter.
-MIN_ANCHOR = 2
-# Only runs this long verify a base: even random bases have the odd false positive.
-VERIFYING_RUN = 3
-# A run of trusted k-mers vouches for its substitutions if chance would give it this seldom, over all a read's trials.
-CHANCE_COST = 72
-# Each substitution gives chance another try, so it asks for this many more k-mers; a further poor base for one.
-RUN_PER_SUBSTITUTION = 2
-# An alpha that puts more into filter A is replaced; at this load about one look-up in seven is a false positive.
-MAX_KMERS_PER_BUCKET = 30
-# Filters with more of their bits set are made again: A then errs once in five look-ups, and B once in 300.
-MAX_SAMPLED_OCCUPANCY, MAX_TRUSTED_OCCUPANCY = 0.67, 0.42
-# They are then sized to come out this full.
-ROOMY_OCCUPANCY = 0.3
-
-# adaptive: k and alpha
+# k and alpha
 
 # Two filters of 28 bits a k-mer: B then has about one false positive in 4,000.
 ADAPTIVE_BYTES_PER_BASE = 7.0
@@ -135,7 +41,7 @@ MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
 # About 3% false positives in filter A.
 KMERS_PER_BUCKET = 16
 
-# adaptive: the position test
+# The position test
 
 # A deep level counts once it and the one before are filled to this many eighths between them.
 NEXT_LEVEL_STEPS = 6
@@ -168,7 +74,7 @@ POOR_QUALITY = 19
 # filter B than this share of the genome.
 SAFE_SHARE, SAFE_ERRORS = 1 / 3, 0.15
 
-# adaptive: costs
+# Costs
 
 # From the tier of one k-mer (rows: absent, weak, fair, strong) to that of the next. A base that the set does not
 # predict costs 6, as one of four; leaving the set at all is as rare as a true novelty.
@@ -223,12 +129,12 @@ SLIPPERY_RUN = 16
 # They seldom slip by more than this.
 SLIP_REACH = 3
 
-# adaptive: plain fixes
+# Plain fixes
 
 # A fix needs no search if it is this far from the last but one.
 PLAIN_SPACING = 10
 
-# adaptive: the search
+# The search
 
 # With four bases each, this many paths fill a warp.
 BEAM_PATHS = 8
@@ -249,54 +155,3 @@ FIRM_RUN = 4
 SWEEPS = 3
 # A base that costs more than this to substitute is safe.
 SAFE_COST = 30
-
-# lighter: from its paper, or as the released program behaves
-
-# Two filters of 20 bits a k-mer, about what Lighter takes.
-LIGHTER_BYTES_PER_BASE = 5.0
-# alpha is 7 / depth, up to the paper's value for 20x. Beyond it the test asks for more hits than there are k-mers.
-LIGHTER_SAMPLED_DEPTH, LIGHTER_MAX_ALPHA = 7, 0.35
-# Repeats and unmapped ends put the depth by bases up to this far above that of a typical k-mer.
-REPEAT_ALLOWANCE = 1.25
-# The share of errors that may pass the position test.
-LIGHTER_TAIL = 0.005
-# The paper's best k at 3% errors. From this error rate on, the released program also allows one more correction.
-# The survey sees fewer errors where they gather at the ends of reads: the paper's 3% as 2.0%, and 2% as 1.4%.
-LIGHTER_NOISY_K, LIGHTER_NOISY_RATE, LIGHTER_LIMIT = 19, 0.017, 4
-# An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
-DISTRUSTED = 3
-# Unreached stretches that wait to be corrected on their own; it bounds a thread's memory.
-MAX_STRETCHES = 8
-
-# quake and zec
-
-# A filter B this roomy has about one false positive in 100,000, so it stands in for an exact set.
-COUNTED_BYTES_PER_BASE = 6.0
-# The spectrum is fitted up to this multiple of the typical depth; beyond lie only repeats.
-FITTED_DEPTHS = 4
-# A fit whose curves misplace more than this share of the k-mers does not describe the spectrum.
-MAX_MISFIT = 0.35
-
-# quake: from its paper. Its costs are -1000 log10 of a likelihood ratio
-
-# The cutoff is the highest coverage at which errors still outnumber true k-mers this much.
-QUAKE_ODDS = 1000
-# Likelihood ratios of 1e-6, or 1e-3 in a poor region, and a runner-up within 0.1.
-QUAKE_LIMIT, QUAKE_POOR_REGION_LIMIT, QUAKE_AMBIGUITY = 6000, 3000, 1000
-# Qualities below this mean more than a 1% chance of error; this many make a region poor, and hopeless.
-DOUBTFUL_QUALITY, POOR_REGION, HOPELESS_REGION = 20, 9, 13
-# Learning asks for a clearer winner. Under hopeful qualities only lone errors are fixed at first, hence two rounds.
-LEARNING_AMBIGUITY, LEARNING_ROUNDS = 2000, 2
-# Miscalls are smoothed over qualities with this deviation, and start from this count, so that none is impossible.
-MISCALL_SMOOTHING, MISCALL_PSEUDOCOUNT = 2.0, 0.5
-# A reported quality counts as this many errors' worth of evidence against the trial's.
-QUAKE_PRIOR_ERRORS = 20.0
-
-# zec
-
-# The paper's tau: a group at an end of the read is extended beyond it until it has this many solid k-mers.
-MIN_GROUP = 4
-# The paper sets no limit, but without one the search rewrites an adapter into the genome.
-ZEC_LIMIT = 5
-# z-scores are smoothed with this deviation; a side then counts as a peak if it rises this far above the trough.
-Z_BANDWIDTH, Z_PEAK_RISE = 0.3, 1.2

@@ -1,0 +1,24 @@
+"""Libraries whose reads differ from their genome on purpose."""
+
+# The longest UMI or barcode that is noticed leaves a quarter of these cycles to compare with.
+WATCHED_CYCLES = 48
+# A random base disagrees with the genome three times in four, and no cycle of a usable run this often.
+FOREIGN_CYCLE = 0.35
+# Nothing is concluded from fewer reads, or from fewer bases that show it.
+MIN_JUDGED_READS, MIN_SIGNS = 50, 8
+# Ancient DNA has this share of T for C at the first base even after partial repair, far above any other error.
+DAMAGE_RATE, DAMAGE_EXCESS = 0.02, 8
+# Bisulfite leaves a read this little C for its G, or the reverse; even a mitochondrion's strands differ less.
+CONVERTED_RATIO = 0.25
+# Changes at good bases gather where they are this many times as common as elsewhere, and as their qualities say.
+GATHERED_EXCESS, REPORTED_EXCESS = 3, 5
+# If this share of them gathers at sites or in reads, it does so also where the first reads do not show it.
+GATHERED_SHARE = 1 / 4
+# Layouts shift by a few bases from read to read, so as many cycles beside one where they gather are left alone too.
+GUARDED_AROUND = 4
+# No layout has more stretches of such cycles than this.
+GUARDED_STRETCHES = 2
+# A site is known by this many bases. So many bases of each read, picked blindly, show how bases fall.
+SITE_BASES, BLIND_PICKS = 11, 4
+# Junk is worth a warning from this share of the reads.
+NOTED_JUNK_SHARE = 0.1
