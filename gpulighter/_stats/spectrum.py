@@ -195,6 +195,8 @@ def estimate(spectrum: Spectrum) -> Estimate:
     solid = true * (counts > 1)
     solid_share = float(solid @ counts / (kmers @ counts))
     has_deep_part = solid[counts >= SHALLOW_COUNT].sum() >= DEEP_KMERS
+    if solid.sum() < MIN_SOLID_KMERS and solid_share >= MIN_SOLID_SHARE:
+        raise UnlearnableError(f"only {solid.sum():.0f} distinct {k}-mers recur: there is too little sequence")
     if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_deep_part):
         noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
         raise UnlearnableError(f"only {solid_share:.0%} of {k}-mers recur: depth is too shallow or {noisy}")
