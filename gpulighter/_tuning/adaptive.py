@@ -47,8 +47,6 @@ KMERS_PER_BUCKET = 16
 NEXT_LEVEL_STEPS = 6
 # A row's depth is known no better than this factor, so one that near the typical depth is taken for typical.
 TYPICAL_SPREAD = 1.7
-# A k-mer at this share of the typical depth beside a deeper one is likely another copy of a repeat.
-COPY_SHARE = 0.7
 # Errors recur more than chance has it (motifs, repeats), so their number of copies is negative binomial.
 RECURRENCE_SHAPE = 1.0
 # Even at low depth, PCR and motifs repeat this share of the errors.
@@ -58,14 +56,14 @@ MIN_RECURRENCE = 0.02
 WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.008, 4
 # Occurrences of wrong k-mers that may pass as weak, for each base of the genome; more would crowd filter B.
 WRONG_WEAK_KMERS = 0.4
-# Sequence at this share of the typical depth should be about as likely to be strong as weak.
+# A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
+FAIR_TAILS = (2e-4, 0.005)
+# Sequence at this share of its read's depth should be about as likely to be strong as weak.
 THIN_SHARE = 1 / 6
 # Whatever that asks for, the share of errors that pass as strong stays within these.
 STRONG_TAILS = (2e-5, 3e-3)
-# A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
-FAIR_TAILS = (2e-4, 0.005)
-# An allele at this share of its read's depth is this seldom strong, so that an error beside it goes to the common one.
-RARE_SHARE, RARE_TAIL = 0.06, 0.003
+# An allele at this share of its read's depth is as seldom strong, so that an error beside it goes to the common one.
+RARE_SHARE = 0.06
 # The depth of an allele is negative binomial around half its site's, with this shape.
 ALLELE_SHAPE = 16.0
 # Most errors lie at or below this quality, and few alleles.
