@@ -67,6 +67,13 @@ def inner_umis():
     return [read[:40] + bases(4) + read[44:] for read in shotgun(10_000, 50)]
 
 
+def scattered_barcodes():
+    return [
+        read[:15] + bases(1) + read[16:45] + bases(1) + read[46:75] + bases(1) + read[76:]
+        for read in shotgun(10_000, 50)
+    ]
+
+
 def codons():
     gene = bases(120)
     return [gene[:at] + bases(3) + gene[at + 3 :] for at in range(15, 105, 3) for _ in range(24)] * 14 + [gene] * 3000
@@ -90,6 +97,7 @@ def repertoire():
     [
         (labelled, "in reading C for T, as with metabolic labelling"),
         (inner_umis, "in cycles 37 to 48, as with a UMI"),
+        (scattered_barcodes, "library of variants"),
         (codons, "library of variants"),
         (error_prone_clones, "library of variants"),
         (repertoire, "a repertoire"),

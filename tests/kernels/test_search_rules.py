@@ -2,10 +2,11 @@
 
 import pytest
 
-from gpulighter._layout import QUALITY_LEVELS
+from gpulighter._kernels.adapters import adapter_codes
+from gpulighter._layout import FAIR, QUALITY_LEVELS, STRONG
 from gpulighter._stats.costs import cost_table
-from tests.support.reads import other_base, random_bases, substituted
-from tests.support.rules import GOOD, POOR, Known, changes
+from tests.support.reads import ADAPTER, other_base, random_bases, substituted
+from tests.support.rules import GOOD, POOR, K, Known, changes, trusted_at
 
 TRUE, SITE = random_bases(120, 1), 60
 ALLELE = substituted(TRUE, SITE)
@@ -27,6 +28,12 @@ def unlike(sequence):
 def test_an_allele_yields_to_a_strong_one_only_below_the_cost_of_its_tier(tier, cheap, dear):
     known = GENOME._replace(**{tier: (ALLELE,)})
     assert (changes(ALLELE, {SITE: cheap}, known), changes(ALLELE, {SITE: dear}, known)) == ([SITE], [])
+
+
+def test_a_poor_base_can_be_strong_but_not_fair():
+    beside = (TRUE[:SITE], TRUE[SITE + 1 :])
+    assert (trusted_at(FAIR, TRUE, {SITE: POOR}) == Known(fair=beside, weak=(TRUE,)).buckets(K)).all()
+    assert (trusted_at(STRONG, TRUE, {SITE: POOR}) == GENOME.buckets(K)).all()
 
 
 def test_an_allele_stays_although_one_of_its_kmers_is_missing():
@@ -96,6 +103,12 @@ def test_a_base_is_cheaper_among_poor_ones_or_without_qualities_near_the_end(sit
     table, known = cost_table((GOOD,) * QUALITY_LEVELS, (0, 0, -5, 0, -10, 0, -15, 0)), GENOME._replace(weak=(allele,))
     found = [changes(allele, costs, known, substitution_costs=table, rival_cost=rival) for rival in (cost, cost - 1)]
     assert found == [[site], []]
+
+
+def test_a_last_base_that_may_open_the_adapter_changes_only_if_it_is_cheaper_than_one():
+    read, rule = TRUE[:-1] + "A", {"adapter": adapter_codes(ADAPTER[:12]), "adapter_cost": 25}
+    assert read != TRUE
+    assert [changes(read, {119: cost}, GENOME, **rule) for cost in (20, 30)] == [[119], []]
 
 
 class TestRelatives:

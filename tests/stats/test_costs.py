@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpulighter._layout import NO_QUALITY, QUALITY_LEVELS
-from gpulighter._stats.costs import good_base_cost
+from gpulighter._stats.costs import good_base_cost, rival_cost
 
 COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
 
@@ -24,3 +24,12 @@ def test_few_good_bases_are_cheaper_than_the_cost_of_a_good_base(bases_by_qualit
     bases = np.zeros(QUALITY_LEVELS, np.int64)
     bases[list(bases_by_quality)] = list(bases_by_quality.values())
     assert good_base_cost(COST_IS_QUALITY, bases) == cost
+
+
+def test_alleles_that_recur_more_at_one_poor_quality_still_count_as_errors():
+    bases, errors, contested = np.zeros((3, QUALITY_LEVELS), np.int64)
+    bases[[8, 12, 37]], errors[[8, 12, 37]] = (10**5, 10**5, 10**7), (15_000, 6000, 2000)
+    contested[[8, 12, 37]] = 150, 60, 20
+    alike = rival_cost(bases, errors, contested, 0.01, 0)
+    contested[[8, 12, 37]] = 90, 80, 30
+    assert rival_cost(bases, errors, contested, 0.01, 0) >= alike - 4

@@ -6,7 +6,18 @@ import numpy as np
 
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
-from gpulighter._layout import LENGTH_MASK, QUALITY_LEVELS, CorrectRule
+from gpulighter._layout import (
+    BARS,
+    DEPTH_CLASSES,
+    LENGTH_MASK,
+    LEVELS,
+    MAX_K,
+    QUALITY_LEVELS,
+    STRONG,
+    CorrectRule,
+    SampleRule,
+    TrustRule,
+)
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import NO_CODING, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, cost_table
@@ -47,3 +58,12 @@ def changes(read, costs, known, short=None, **rule):
     backend.merge_buckets(Half.SHORT, 0, (short or Known()).buckets(SHORT_K))
     edits, _ = backend.correct(packed(read, costs), RULE._replace(short_k=SHORT_K if short else 0, **rule), True)
     return sorted((edits >> 2 & LENGTH_MASK).tolist())
+
+
+def trusted_at(tier, read, costs):
+    """Filter B after a read whose every position scores enough for the tier."""
+    backend, bars = CpuBackend(), np.full((DEPTH_CLASSES, BARS, MAX_K + 1), 255, np.uint8)
+    bars[:, :tier] = 0
+    backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
+    backend.trust([packed(read, costs).batch], SampleRule(K, 0, 1, LEVELS), TrustRule(bars, 0, 1, STRONG, 0))
+    return backend.read_buckets(Half.TRUSTED, 0, BUCKETS)

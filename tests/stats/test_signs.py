@@ -1,0 +1,46 @@
+"""What is not yet a sign that a library differs from its genome."""
+
+import numpy as np
+import pytest
+
+from gpulighter._stats.gathering import COLUMNS, CYCLE, KIND, NO_VALUE, Substitutions, gathering_in
+from gpulighter._stats.libraries import C, T, foreign_start, is_deaminated
+
+
+def openings(reads, error_rate):
+    counts = np.zeros((48, 4, 5), np.int64)
+    counts[:, :, :4] = reads / 4 * np.where(np.eye(4), 1 - error_rate, error_rate / 3)
+    return counts
+
+
+@pytest.mark.parametrize(
+    ("error_rate", "t_for_c", "is_damage"), [(0.001, 0.05, True), (0.001, 0.01, False), (0.09, 0.03, False)]
+)
+def test_damage_is_both_common_and_far_above_other_errors(error_rate, t_for_c, is_damage):
+    counts = openings(40_000, error_rate)
+    counts[0, T, C] = 10_000 * t_for_c
+    assert is_deaminated(counts) == is_damage
+
+
+@pytest.mark.parametrize(("reads", "length"), [(400, 6), (24, 0)])
+def test_a_few_reads_show_no_umi(reads, length):
+    counts = openings(reads, 0)
+    counts[:6] = openings(reads, 0.5)[:6]
+    assert foreign_start(counts) == length
+
+
+def substitutions(cycles):
+    table = np.full((len(cycles), COLUMNS), NO_VALUE)
+    table[:, CYCLE], table[:, KIND] = cycles, np.arange(len(cycles)) % 12
+    return table
+
+
+@pytest.mark.parametrize(
+    ("in_one_cycle", "expected", "gathers"), [(1000, 1000, True), (200, 1000, False), (1000, 40_000, False)]
+)
+def test_changes_gather_only_far_above_both_other_cycles_and_the_qualities(in_one_cycle, expected, gathers):
+    even = np.arange(10_000) % 100
+    good = substitutions([*even, *[50] * (in_one_cycle - 100)])
+    assert (
+        50 in gathering_in(Substitutions(good, substitutions(even), substitutions(even), expected)).cycles
+    ) == gathers

@@ -1,0 +1,43 @@
+"""The survey's estimate, from spectra that are laid down by counts."""
+
+import numpy as np
+import pytest
+
+from gpulighter._methods.adaptive.parameters import weak_tail
+from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
+
+K, GENOME = 21, 10_000
+
+
+def spectrum(*groups):
+    """Each group is the k-mers' counts, and the count of the sibling that outnumbers them, or 0."""
+    counts = np.concatenate([counts for counts, _ in groups])
+    rivals = np.concatenate([np.full(len(counts), rival) for counts, rival in groups])
+    reads = int(counts.sum()) // 80
+    return Spectrum(K, reads, 100 * reads, 1, counts, rivals, np.ones(100, np.int64))
+
+
+def genome(depth, size=GENOME):
+    return np.random.default_rng(0).poisson(depth, size), 0
+
+
+def errors(count, in_the_middle, elsewhere):
+    return (np.full(in_the_middle, count), 60), (np.full(elsewhere * in_the_middle, count), 0)
+
+
+def test_errors_at_the_ends_of_reads_are_not_taken_for_thin_sequence():
+    found = estimate(spectrum(genome(60), *errors(1, 2000, 50), *errors(2, 200, 50)))
+    assert (found.distinct_kmers, found.is_uneven) == (pytest.approx(GENOME, rel=0.02), False)
+
+
+def test_a_little_debris_beside_a_deep_genome_is_no_thin_sequence():
+    assert estimate(spectrum(genome(60), *errors(1, 2000, K - 1), (np.full(1000, 2), 0))).thin_depth > 40
+
+
+def test_a_few_shallow_kmers_among_many_that_never_recur_teach_nothing():
+    with pytest.raises(UnlearnableError, match="of 21-mers recur"):
+        estimate(spectrum((np.full(500, 4), 0), (np.ones(100_000, np.int64), 0)))
+
+
+def test_thin_sequence_gets_more_chances_to_be_weak():
+    assert weak_tail(estimate(spectrum(genome(6)))) > 2 * weak_tail(estimate(spectrum(genome(60))))
