@@ -1,9 +1,8 @@
-"""Runs the chosen sections, and writes their tables into the page."""
+"""Runs the chosen sections, and writes their tables into the pages."""
 
 import argparse
 import os
 import re
-import sys
 from pathlib import Path
 
 from bench import (
@@ -19,8 +18,8 @@ from bench import (
     speed,
     uneven,
 )
-from bench.harness import Bench, Table, require, tables_on
-from bench.plot import plot
+from bench.harness import Bench, require
+from bench.pages import write_pages
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
 
@@ -43,17 +42,10 @@ SECTIONS = {
     "downstream": downstream.downstream,
     "assembly": assembly.assembly,
     "methods": counting.methods,
-    "counts": counting.counts,
     "host": host.host,
     "cluster": cluster.cluster,
     "kernels": kernels.kernels,
 }
-OPENING = """\
-# Benchmarks
-
-Written by `python -m bench`; [bench/README.md]({readme}) says how to run it. Times were measured on
-{machine}. They vary with the machine and its load, so compare only within a table.
-"""
 
 
 def describe_machine(device: str) -> str:
@@ -62,29 +54,15 @@ def describe_machine(device: str) -> str:
     return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} with {gpu}"
 
 
-def write_page(measured: list[Table], page: Path, device: str) -> None:
-    """Tables that were not measured again stay as the page has them."""
-    titled = {table.title: table for table in (tables_on(page.read_text()) if page.exists() else ())}
-    titled |= {table.title: table for table in measured}
-    readme = os.path.relpath(Path(__file__).with_name("README.md"), page.parent)
-    parts = [OPENING.format(readme=readme, machine=describe_machine(device))]
-    if {"Speed", "Accuracy"} <= titled.keys():
-        plot(titled["Speed"], titled["Accuracy"], page.with_suffix(".png"))
-        parts.append(f"![Wall time and errors left, beside Lighter]({page.with_suffix('.png').name})\n")
-    page.write_text("\n".join(parts + [table.markdown() for table in titled.values()]))
-    print(f"bench: wrote {page}", file=sys.stderr)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"default: all of {' '.join(SECTIONS)}")
     parser.add_argument("--reads", nargs="+", type=Path, help="time both programs on these files instead")
-    parser.add_argument("--count-on", type=Path, help="a small real file, for the emulator's counts of GPU work")
     parser.add_argument(
         "--assemble", nargs="+", type=Path, default=[], help="real interleaved X.fq.gz, each beside its X.ref.fa.gz"
     )
     parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets; needs 40 GB")
-    parser.add_argument("--page", type=Path, help="default: benchmarks.md in the work folder")
+    parser.add_argument("--page", type=Path, help="the first page; default: benchmarks.md in the work folder")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
@@ -96,7 +74,6 @@ def main() -> None:
         arguments.threads,
         arguments.repeats,
         device != "CPU",
-        arguments.count_on,
         tuple(arguments.assemble),
     )
     bench.work.mkdir(parents=True, exist_ok=True)
@@ -107,7 +84,7 @@ def main() -> None:
         require("time", "lighter", "mason_frag_sequencing", "art_illumina")
         chosen = {name: SECTIONS[name] for name in arguments.sections or SECTIONS}
     for section in chosen.values():
-        write_page(list(section(bench)), arguments.page or bench.work / "benchmarks.md", device)
+        write_pages(list(section(bench)), arguments.page or bench.work / "benchmarks.md", describe_machine(device))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ RECIPES = {
     "75 bp NextSeq": (Recipe("slice", 30, "NS50", 75), 23, False),
     "250 bp MiSeq": (Recipe("slice", 30, "MSv3", 250), 23, False),
 }
-# Song et al. 2014. Table 1: k, recall, precision and gain. Table 2: occupancy of filters A and B.
+# Song et al. 2014. Table 1: k, recall, precision and gain.
 PAPER_ACCURACY = {
     (35, 1): (23, 99.87, 99.98, 99.85),
     (35, 3): (19, 98.53, 99.96, 98.49),
@@ -26,7 +26,6 @@ PAPER_ACCURACY = {
     (140, 1): (23, 99.86, 99.98, 99.84),
     (140, 3): (19, 98.78, 99.96, 98.73),
 }
-PAPER_OCCUPANCY = {20: (53.08, 34.04), 35: (53.09, 34.40), 70: (53.08, 34.43), 140: (53.09, 34.41), 280: (53.09, 34.42)}
 
 
 def accuracy(bench: Bench) -> Iterator[Table]:
@@ -34,7 +33,7 @@ def accuracy(bench: Bench) -> Iterator[Table]:
         "Errors left, with false corrections in brackets, on the first megabase of E. coli. Errors come from Mason "
         "in the first four rows, from ART in the rest. gpulighter has no parameters; Lighter has the true genome size."
     )
-    table = Table("Accuracy", method, ["Reads", "Errors", "gpulighter", "its k", "Lighter", "its k"])
+    table = Table("Bacteria", method, ["Reads", "Errors", "gpulighter", "its k", "Lighter", "its k"])
     for label, (recipe, k, is_blind) in RECIPES.items():
         reads = make(recipe, bench.work)
         run = gpulighter(bench, reads.reads, *["--ignore-quality"] * is_blind)
@@ -46,29 +45,15 @@ def accuracy(bench: Bench) -> Iterator[Table]:
 
 def paper(bench: Bench) -> Iterator[Table]:
     method = "`--method lighter` on E. coli with the paper's recipe, k and alpha. The paper's figures are in brackets."
-    first = Table("The Lighter paper's Table 1", method, ["Depth", "Errors", "k", "Recall", "Precision", "Gain"])
-    method = (
-        "Percent of bits set with `--method lighter` at 1% errors. The filters differ from Lighter's in size and in "
-        "bits per k-mer, so the level differs from the paper's (in brackets); what matters is that it is flat."
-    )
-    second = Table("The Lighter paper's Table 2", method, ["Depth", "alpha", "Filter A", "Filter B"])
-    for depth, errors in sorted({*PAPER_ACCURACY, *((depth, 1) for depth in PAPER_OCCUPANCY)}):
-        reads, (k, *published) = (
-            make(Recipe("ecoli", depth, errors / 100), bench.work),
-            PAPER_ACCURACY.get((depth, errors), (23,)),
-        )
-        run = gpulighter(
-            bench, reads.reads, "--method", "lighter", "-k", k, "--alpha", 7 / depth, "--genome-size", reads.genome_size
-        )
-        if published:
-            ours = score(reads, output_of(bench))
-            figures = zip((ours.recall, ours.precision, ours.gain), published, strict=True)
-            first.add(f"{depth}x", f"{errors}%", k, *(f"{found:.2f} ({known:.2f})" for found, known in figures))
-        if errors == 1:
-            filled = zip(("sampled_filter", "trusted_filter"), PAPER_OCCUPANCY[depth], strict=True)
-            cells = (f"{100 * run.summary[name]['occupancy']:.2f} ({known:.2f})" for name, known in filled)
-            second.add(f"{depth}x", f"{7 / depth:.3g}", *cells)
-    yield from (first, second)
+    table = Table("The Lighter paper's Table 1", method, ["Depth", "Errors", "k", "Recall", "Precision", "Gain"])
+    for (depth, errors), (k, *published) in PAPER_ACCURACY.items():
+        reads = make(Recipe("ecoli", depth, errors / 100), bench.work)
+        flags = ["--method", "lighter", "-k", k, "--alpha", 7 / depth, "--genome-size", reads.genome_size]
+        gpulighter(bench, reads.reads, *flags)
+        ours = score(reads, output_of(bench))
+        figures = zip((ours.recall, ours.precision, ours.gain), published, strict=True)
+        table.add(f"{depth}x", f"{errors}%", k, *(f"{found:.2f} ({known:.2f})" for found, known in figures))
+    yield table
 
 
 def depth(bench: Bench) -> Iterator[Table]:

@@ -40,8 +40,8 @@ def _later_seconds(run: Run) -> float:
 def cluster(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        "[The gzipped pair](#a-gzipped-pair) joined into one file. Scheduler and workers are on loopback, and share "
-        f"the same cores. The first pass includes noting restart points. Medians of {bench.repeats} rounds."
+        "[The random genome's pair](#a-random-genome) joined into one file. Scheduler and workers are on loopback, "
+        f"and share the same cores. The first pass includes noting restart points. Medians of {bench.repeats} rounds."
     )
     heads = ["Run", "First pass", "Later passes", "Their speed-up", "Wall time", "Same bytes"]
     table, reads = Table("Workers on one gzip file", method, heads), flowcell.joined(MEGABASES, bench.work)

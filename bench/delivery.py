@@ -64,7 +64,7 @@ def delivery(bench: Bench) -> Iterator[Table]:
         "gpulighter, both files joined into one": lambda: gpulighter(bench, joined),
     } | ({"gpulighter, GPU": lambda: gpulighter(bench, pair, "--device", "cuda")} if bench.has_gpu else {})
     peer = partial(lighter, bench, pair, 23, MEGABASES * 1_000_000)
-    yield _beside_the_floor(bench, "A gzipped pair", method, kinds, peer)
+    yield _beside_the_floor(bench, "A random genome", method, kinds, peer)
 
 
 def human(bench: Bench) -> Iterator[Table]:

@@ -49,7 +49,7 @@ def downstream(bench: Bench) -> Iterator[Table]:
         "The first megabase of E. coli at 20x with 3% errors. Bowtie 2 with its defaults; "
         "Velvet with k = 31 and automatic cutoffs."
     )
-    table = Table("Downstream", method, ["Reads", "Mapped", "Identity", "Velvet N50", "Contigs"])
+    table = Table("Noisy reads downstream", method, ["Reads", "Mapped", "Identity", "Velvet N50", "Contigs"])
     reads, index = make(Recipe("slice", 20, 0.03), bench.work), bench.work / "index"
     subprocess.run(["bowtie2-build", genome_fasta("slice", bench.work), index], check=True, capture_output=True)
     for label, path in _before_and_after(bench, reads, 19):

@@ -32,7 +32,6 @@ PACKAGES = {
     "velveth": "velvet",
     "spades.py": "spades",
     "minimap2": "minimap2",
-    "jellyfish": "jellyfish",
     "igzip": "isal",
     "pigz": "pigz",
     "time": "time",
@@ -45,7 +44,6 @@ class Bench:
     threads: int
     repeats: int
     has_gpu: bool
-    real_reads: Path | None = None
     to_assemble: tuple[Path, ...] = ()
 
     @property

@@ -148,8 +148,6 @@ def model(bench: Bench) -> Table:
 def kernels(bench: Bench) -> Iterator[Table]:
     require("pigz")
     yield compiled()
-    if real := bench.real_reads:
-        yield counted(bench, "GPU work on real reads", f"`{real.name}`", real)
     delivery = f"{MODELLED}, made as under [Real genomes](#real-genomes)"
     table = counted(bench, "GPU work on a delivery", delivery, *MODELLED.pair(bench.work))
     yield replace(table, method=f"{table.method} {correction_alone(bench)}")

@@ -1,4 +1,4 @@
-"""Wall time, memory and time per stage, beside Debian's Lighter."""
+"""Wall time and memory, beside Debian's Lighter."""
 
 import shutil
 import tempfile
@@ -16,7 +16,6 @@ from gpulighter._native.cpu_levels import host, runnable_on
 
 STANDARD = Recipe("ecoli", 35, 0.01)
 HEADS = ["Input", "Program", "Wall time", "Times Lighter", "Peak memory", "Filters", "Errors left (false)"]
-STAGES = ["start", "survey", "sample", "trust", "learn", "correct"]
 
 
 def add_run(table: Table, label: str, program: str, run: Run, peer: Run, errors: object = "") -> None:
@@ -35,9 +34,8 @@ def gzipped(reads: Path) -> Path:
 def speed(bench: Bench) -> Iterator[Table]:
     method = f"E. coli, 35x, 101 bp, 1% errors. Whole process, {bench.threads} threads each unless stated, warm cache."
     table = Table(
-        "Speed", f"{method} gpulighter's time is the median of {bench.repeats} runs; Lighter has k = 23.", HEADS
+        "A bacterium", f"{method} gpulighter's time is the median of {bench.repeats} runs; Lighter has k = 23.", HEADS
     )
-    stages = Table("Time per stage", "Seconds, in the runs above.", ["Input", "Program", *STAGES, "start-up and exit"])
     reads = make(STANDARD, bench.work)
     size = ["--genome-size", reads.genome_size]
     gpulighter(bench, make(Recipe("slice", 10, 0.01), bench.work).reads, "--method", "lighter")
@@ -49,11 +47,7 @@ def speed(bench: Bench) -> Iterator[Table]:
         for program, flags in ({"gpulighter": []} | variants).items():
             run = gpulighter(bench, path, *size, *flags, repeats=bench.repeats)
             add_run(table, label, program, run, peer, score(reads, output_of(bench)) if label == "plain" else "")
-            seconds = run.summary["seconds"]
-            stages.add(
-                label, program, *(f"{seconds[stage]:.2f}" for stage in STAGES), f"{run.seconds - seconds['total']:.2f}"
-            )
-    yield from (table, stages)
+    yield table
 
 
 def start_up(bench: Bench) -> Iterator[Table]:
@@ -86,7 +80,7 @@ def precompiled(bench: Bench) -> Iterator[Table]:
         for _, (label, cache) in product(range(2 * bench.repeats + 1), caches.items()):
             runs[label].append(gpulighter(bench, reads, GPULIGHTER_CACHE_DIR=str(cache)).seconds)
     method = (
-        f"The plain set under Speed, with each level of code that `--precompile` makes; medians of "
+        f"[The plain E. coli](#a-bacterium), with each level of code that `--precompile` makes; medians of "
         f"{2 * bench.repeats + 1} rounds. A CPU takes the highest that it can run. Filling the cache took "
         f"{filling.seconds:.0f} s."
     )

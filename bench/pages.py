@@ -1,0 +1,79 @@
+"""The manual's pages of figures: which table stands where, and writing them."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.harness import Table, tables_on
+
+
+class Page(NamedTuple):
+    suffix: str  # of its file's name
+    heading: str
+    titles: tuple[str, ...]
+
+
+# A table that none of them lists goes to the first.
+PAGES = (
+    Page("", "Benchmarks", ("Real genomes", "A human pair", "Alleles")),
+    Page(
+        "-accuracy",
+        "Accuracy in detail",
+        (
+            *("Bacteria", "Uneven samples", "Alleles by fragments", "Protected qualities", "A gigabase"),
+            *("SNP calls", "Assembly", "Noisy reads downstream"),
+            *("The four methods", "The Lighter paper's Table 1", "Quake, read by read"),
+        ),
+    ),
+    Page(
+        "-speed",
+        "Speed and memory in detail",
+        (
+            *("A larger human pair", "A random genome", "A bacterium", "Memory against depth"),
+            *("Start-up", "Precompiled code", "Workers on one gzip file"),
+        ),
+    ),
+    Page(
+        "-gpu",
+        "What a card buys",
+        (
+            *("When a card pays", "A 30x human", "Where the time goes"),
+            *("GPU throughput model", "GPU work on a delivery", "CUDA kernels"),
+        ),
+    ),
+)
+OPENING = """\
+# {heading}
+
+Written by [`python -m bench`]({readme}). Times were measured on {machine}.
+They vary with the machine and its load, so compare only within a table. See also: {others}.
+"""
+
+
+def _anchor(title: str) -> str:
+    return re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
+
+
+def write_pages(measured: list[Table], first: Path, machine: str) -> None:
+    """Tables that were not measured again stay as the pages have them. A link to `#a-table` finds its page."""
+    paths = {page: first.with_stem(first.stem + page.suffix) for page in PAGES}
+    earlier = [table for path in paths.values() if path.exists() for table in tables_on(path.read_text())]
+    tables = {table.title: table for table in earlier + measured}
+    homes = {_anchor(title): paths[page] for page in PAGES for title in page.titles}
+    link = re.compile(rf"\]\((?:{re.escape(first.stem)}[\w.-]*)?#([\w-]+)\)")
+    readme = os.path.relpath(Path(__file__).with_name("README.md"), first.parent)
+    for page, path in paths.items():
+        titles = [*page.titles, *(title for title in tables if _anchor(title) not in homes and path == first)]
+        if parts := [tables[title].markdown() for title in titles if title in tables]:
+            others = ", ".join(f"[{other.heading}]({paths[other].name})" for other in PAGES if other != page)
+            text = "\n".join(
+                [OPENING.format(heading=page.heading, readme=readme, machine=machine, others=others), *parts]
+            )
+
+            def placed(found: re.Match[str], here: Path = path) -> str:
+                return f"]({homes[found[1]].name * (homes[found[1]] != here)}#{found[1]})"
+
+            path.write_text(link.sub(placed, text))
+    print(f"bench: wrote {first}", file=sys.stderr)
