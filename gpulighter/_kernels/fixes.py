@@ -187,11 +187,8 @@ def run_around(trusted: Filter, row: Row, span: Span, start: int, position: int,
 
 def anchor_within(trusted: Filter, row: Row, span: Span, start: int, spared: Words, best: Anchor) -> Anchor:
     """The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED."""
-    hashes, trials, unknown = (
-        local_words(ANCHOR_TRIALS),
-        local_bytes(ANCHOR_TRIALS),
-        kmer_bits(row.unknown, start, row.k),
-    )
+    hashes, trials = local_words(ANCHOR_TRIALS), local_bytes(ANCHOR_TRIALS)
+    unknown = kmer_bits(row.unknown, start, row.k)
     if count_ones(unknown) > 1:
         return best
     kmer, offsets, count = kmer_at(row, start), unknown or ones(row.k) ^ kmer_bits(spared, start, row.k), 0

@@ -155,7 +155,7 @@ def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bo
         return False
     hits = window(evidence.hits, first)
     missing = window(evidence.witnesses, first) & ~hits
-    return has_deep_neighbour(sampled, row, first, 63 - leading_zeros(hits & (missing - 1) & ~missing))
+    return has_deep_neighbour(sampled, row, first, 63 - leading_zeros(hits & before(trailing_zeros(missing), 0)))
 
 
 @inline
@@ -306,17 +306,8 @@ def trust_rows(
             if lacking:
                 key = fragment_key(batch, index, sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
-                new = promote(
-                    row,
-                    evidence,
-                    rule,
-                    hashes[total:],
-                    of_row.trusted,
-                    sampled,
-                    trusted,
-                    queue[queued:],
-                    tiers[queued:],
-                )
+                own, held = hashes[total:], of_row.trusted
+                new = promote(row, evidence, rule, own, held, sampled, trusted, queue[queued:], tiers[queued:])
                 for _ in range(new):
                     lacking, queued = lacking - (tiers[queued] == STRONG_BITS), queued + 1
                 if queued >= QUEUE:

@@ -78,10 +78,7 @@ def rival_cost(bases: Counts, errors: Counts, contested: Counts, expected_share:
     is the posterior odds of the two.
     """
     deviations = np.linspace(-4, 4, 33)[:, None]
-    shares, allele_rates = (
-        expected_share * np.exp(PRIOR_SHARE_SPREAD * deviations),
-        np.geomspace(1e-8, 1e-2, 37)[None, :],
-    )
+    shares, allele_rates = expected_share * np.exp(PRIOR_SHARE_SPREAD * deviations), np.geomspace(1e-8, 1e-2, 37)[None]
     bases, errors, contested = np.array([bases, errors, contested])[:, bases > 0]
     means = shares[..., None] * errors + allele_rates[..., None] * bases
     log_weights = (contested * np.log(means) - (contested + QUALITY_SHAPE) * np.log(means + QUALITY_SHAPE)).sum(axis=2)

@@ -102,6 +102,8 @@ CAUTION = 3
 # In any window, this many substitutions are no longer a mended read but another one.
 ADAPTIVE_LIMIT = 8
 
+# Other explanations
+
 # A read may come from a relative that is too thin to be trusted: a strain, a paralogue, a copy of a repeat. One that
 # differs in 2% of its bases pays this for a difference, and a deciban for so many bases without one.
 VARIANT_COST, BASES_PER_DECIBAN = 22, 12
@@ -113,7 +115,6 @@ DEEP_ODDS = 3
 NOISY_READ_COST = 8
 # The share of such reads is this multiple of the share of true k-mers that are thin, within bounds.
 RELATIVES_PER_THIN, RELATIVE_SHARES = 0.05, (1e-7, 2e-2)
-
 # A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
 # the weak ones by this much: about three deviations for any k.
 FAIR_LEAD = 13
