@@ -68,11 +68,11 @@ INLINE int levels_in(const Bucket& bucket, u64 hashed, bool has_levels) {
     return holds(bucket, deep_hash(hashed), SAMPLED_BITS) ? 3 + holds(bucket, deep_hash(hashed), NEXT_LEVEL_BITS) : 2;
 }
 
-// Whether one substitution, from an offset on, makes the k-mer one that filter A holds on its third level.
-INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start, int least_offset) {
+// Whether one substitution makes the k-mer one that filter A holds on its third level.
+INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start) {
     const Kmer kmer = kmer_at(row, start);
     bool is_found = false;
-    for (int trial = 3 * least_offset + lane(); trial < 3 * row.k; trial += 32) {
+    for (int trial = lane(); trial < 3 * row.k; trial += 32) {
         const u64 hashed = hash_of(with_change(kmer, row.k, trial / 3, trial % 3 + 1));
         is_found |= levels_in(fetch(bucket_of(sampled, hashed)), hashed, true) > 2;
     }
@@ -80,12 +80,19 @@ INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start,
 }
 
 // Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
-// Its first run of hits stands for the row. If they are one error's, that lies in both the first and the last.
+// The middle of its longest run of hits stands for the row: it is no false positive, and hardly has two errors.
+// A run of more than k is no single error's.
 INLINE bool is_deeper_than_it_looks(const Filter& sampled, const Row& row, const Evidence& evidence) {
-    const int first = next_set(evidence.hits[0], 0, kmer_count(row));
-    if (first >= kmer_count(row)) return false;
-    const u64 hits = window(evidence.hits[0], first), missing = window(evidence.witnesses, first) & ~hits;
-    return has_deep_neighbour(sampled, row, first, 63 - __clzll((i64)(hits & (missing - 1) & ~missing)));
+    int best = 0, best_reach = -1;
+#pragma unroll 1
+    for (int first = 0; best_reach < row.k && (first = next_set(evidence.hits[0], first, kmer_count(row))) < kmer_count(row);) {
+        const u64 hits = window(evidence.hits[0], first), missing = window(evidence.witnesses, first) & ~hits;
+        const int reach = 63 - __clzll((i64)(hits & (missing - 1) & ~missing));
+        best = reach > best_reach ? first : best;
+        best_reach = larger(reach, best_reach);
+        first += reach + 1;
+    }
+    return 0 <= best_reach && best_reach < row.k && has_deep_neighbour(sampled, row, next_set(evidence.hits[0], best + best_reach / 2, kmer_count(row)));
 }
 
 INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars) {

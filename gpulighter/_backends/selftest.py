@@ -15,9 +15,9 @@ CPU_ANSWERS = {
     Case(21, 700, 130, 200, 60, end_draws=3): {
         "survey": "b8037075f291",
         "sample": "f2b65c75fd20",
-        "trust": "1ea7e0f4d466",
+        "trust": "4c425e305185",
         "clean reads": "fa208d83b0e9",
-        "adaptive correction": "bc4ec9e27ff6",
+        "adaptive correction": "3df68c5201ae",
         "greedy correction": "7cc580375945",
     },
     Case(33, 700, 130, 200, 60, 17): {

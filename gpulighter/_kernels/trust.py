@@ -130,10 +130,10 @@ def position_tier(row: Row, evidence: Evidence, rule: TrustRule, bars: Bytes, po
     return tier
 
 
-def has_deep_neighbour(sampled: Filter, row: Row, start: int, least_offset: int) -> bool:
-    """Whether one substitution, from an offset on, makes the k-mer one that filter A holds on its third level."""
+def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
+    """Whether one substitution makes the k-mer one that filter A holds on its third level."""
     hashes, kmer, trials = local_words(NEIGHBOURS), kmer_at(row, start), 0
-    for offset in range(least_offset, row.k):
+    for offset in range(row.k):
         for change in range(1, 4):
             hashes[trials] = fetched_hash(sampled, with_change(kmer, row.k, offset, change))
             trials += 1
@@ -148,14 +148,17 @@ def has_deep_neighbour(sampled: Filter, row: Row, start: int, least_offset: int)
 def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bool:
     """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
 
-    Its first run of hits stands for the row. If they are one error's, that lies in both the first and the last.
+    The middle of its longest run of hits stands for the row: it is no false positive, and hardly has two errors.
+    A run of more than k is no single error's.
     """
-    first = next_set(evidence.hits, 0, kmer_count(row))
-    if first >= kmer_count(row):
-        return False
-    hits = window(evidence.hits, first)
-    missing = window(evidence.witnesses, first) & ~hits
-    return has_deep_neighbour(sampled, row, first, 63 - leading_zeros(hits & before(trailing_zeros(missing), 0)))
+    best, best_reach, first = 0, -1, next_set(evidence.hits, 0, kmer_count(row))
+    while first < kmer_count(row) and best_reach < row.k:
+        hits = window(evidence.hits, first)
+        reach = 63 - leading_zeros(hits & before(trailing_zeros(window(evidence.witnesses, first) & ~hits), 0))
+        best, best_reach = (first, reach) if reach > best_reach else (best, best_reach)
+        first = next_set(evidence.hits, first + reach + 1, kmer_count(row))
+    middle = next_set(evidence.hits, best + max(best_reach, 0) // 2, kmer_count(row))
+    return 0 <= best_reach < row.k and has_deep_neighbour(sampled, row, middle)
 
 
 @inline

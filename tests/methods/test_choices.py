@@ -60,7 +60,8 @@ class TestSampling:
         assert left_in(simulate(size=20_000, depth=8).mixed_with(simulate(size=3000, depth=400, seed=2))) <= 125
 
     def test_a_deep_read_without_a_clean_kmer_does_not_pass_for_thin(self):
-        assert left_in(simulate(size=10_000).mixed_with(simulate(size=300, depth=3000, seed=2))) <= 290
+        plasmid = simulate(size=500, depth=3000, error_rate=0.005, seed=2)
+        assert left_in(simulate(size=10_000, error_rate=0.005).mixed_with(plasmid)) <= 110
 
 
 class TestSurvey:
