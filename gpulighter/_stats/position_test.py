@@ -16,6 +16,7 @@ from gpulighter._stats.arrays import Floats
 from gpulighter._tuning.adaptive import (
     ALLELE_SHAPE,
     CAUTION,
+    COPY_SHARE,
     FAIR_TAILS,
     MIN_RECURRENCE,
     RARE_SHARE,
@@ -153,20 +154,23 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
         return np.maximum(_needed(tails[0], given.weak_tail), _needed(of_errors, tail))
 
     def fair_bar(depth: float) -> Scores:
-        """Where a good base becomes likelier an allele than an error."""
+        """Where a good base becomes likelier an allele, or another copy of a repeat, than an error."""
         errors = errors_at(depth)
         of_errors = error_tails_at(depth)
         is_allele = CAUTION * allele_rates(given.heterozygosity, given.rare_alleles, depth) @ chances[:, usual] > (
             given.good_error_rate / 3 * errors @ chances[:, usual]
         )
         tail = float(np.clip(of_errors[usual, np.argmax(is_allele)] * is_allele.any(), *FAIR_TAILS))
-        return _needed(of_errors, tail)
+        return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * given.depth), STRONG_TAILS[1])))
 
     def strong_bar(depth: float) -> Scores:
         """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
-        of_errors, of_rare = error_tails_at(depth), tails[np.searchsorted(COPIES, RARE_SHARE * depth, "right") - 1]
-        tail = float(np.clip(tail_at(of_errors, THIN_SHARE * depth), *STRONG_TAILS))
-        return np.maximum(_needed(of_errors, tail), _needed(of_rare, STRONG_TAILS[1]))
+        of_errors = error_tails_at(depth)
+        copy, rare = COPY_SHARE * given.depth, RARE_SHARE * depth
+        thin = THIN_SHARE * depth if copy < rare / 2 else min(THIN_SHARE * depth, copy)
+        needed = _needed(of_errors, float(np.clip(tail_at(of_errors, thin), *STRONG_TAILS)))
+        rare = rare if copy < rare / 2 else min(rare, copy / 2)
+        return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], STRONG_TAILS[1]))
 
     table = np.zeros((DEPTH_CLASSES, BARS, MAX_K + 1), np.uint8)
     depths = _class_depths(given)

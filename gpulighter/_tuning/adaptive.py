@@ -47,6 +47,8 @@ KMERS_PER_BUCKET = 16
 NEXT_LEVEL_STEPS = 6
 # A row's depth is known no better than this factor, so one that near the typical depth is taken for typical.
 TYPICAL_SPREAD = 1.7
+# A k-mer at this share of the typical depth beside a deeper one is likely another copy of a repeat.
+COPY_SHARE = 0.7
 # Errors recur more than chance has it (motifs, repeats), so their number of copies is negative binomial.
 RECURRENCE_SHAPE = 1.0
 # Even at low depth, PCR and motifs repeat this share of the errors.
@@ -58,7 +60,7 @@ WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.008, 4
 WRONG_WEAK_KMERS = 0.4
 # A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
 FAIR_TAILS = (2e-4, 0.005)
-# Sequence at this share of its read's depth should be about as likely to be strong as weak.
+# Sequence at this share of the typical depth should be about as likely to be strong as weak.
 THIN_SHARE = 1 / 6
 # Whatever that asks for, the share of errors that pass as strong stays within these.
 STRONG_TAILS = (2e-5, 3e-3)

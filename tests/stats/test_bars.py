@@ -65,3 +65,7 @@ def test_at_usual_depth_errors_are_strong_far_less_often_than_they_may_be():
 
 def test_sequence_at_half_the_depth_stays_trusted_in_a_read_that_runs_into_a_deep_repeat():
     assert share_reaching(WEAK, 10, 20, 0.01, read_depth=3000) > 0.8
+
+
+def test_a_base_that_marks_a_copy_of_a_deep_repeat_is_mostly_fair():
+    assert share_reaching(FAIR, 30, 20, 0.01, read_depth=600) > 0.5
