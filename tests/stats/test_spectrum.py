@@ -18,7 +18,7 @@ def spectrum(*groups):
 
 
 def genome(depth, size=GENOME):
-    return np.random.default_rng(0).poisson(depth, size), 0
+    return np.random.default_rng(0).poisson(depth, size).clip(1), 0
 
 
 def errors(count, in_the_middle, elsewhere):
