@@ -96,7 +96,9 @@ def alleles(bench: Bench) -> Iterator[Table]:
     )
     table = Table("Alleles", method, ["Reads", *(f"allele at {share:.0%}" for share in SHARES)])
     counts = [str(least) if least == most else f"{least} to {most}" for least, most in FRAGMENTS]
-    by_fragments = Table("Alleles by fragments", "The same, by how many fragments carry it.", ["Reads", *counts])
+    by_fragments = Table(
+        "Alleles by fragments", "As under [Alleles](#alleles), by how many fragments carry it.", ["Reads", *counts]
+    )
     for kind, depth, size in ALLELE_SETS:
         genome, random, shares = genome_codes("ecoli")[:size], np.random.default_rng(depth), np.zeros(size, np.float32)
         sites = np.arange(SITE_SPACING // 2, size, SITE_SPACING)
