@@ -91,6 +91,7 @@ struct TrustRule {
     i64 ignores_own;
     i64 poor_tier;
     i64 doubted_classes;
+    i64 read_rate;
 };
 
 struct ShortRule {

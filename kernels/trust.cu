@@ -189,7 +189,7 @@ extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling,
     if (index < batch.count) {
         const PackedRow own = packed_row(batch, index, sampling.k);
         key = fragment_key(batch, own, sampling);
-        is_tested = kmer_count(own) > 0;
+        is_tested = kmer_count(own) > 0 && is_picked(key, rule.read_rate);
     }
 #pragma unroll 1
     for (u32 waiting = lanes_where(is_tested); waiting; waiting &= waiting - 1) {

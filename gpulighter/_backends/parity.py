@@ -30,7 +30,7 @@ from gpulighter._stats.costs import STEP_COSTS, cost_table
 
 BASES_PER_BUCKET = 3
 SHORT_STRIDE = 4
-SAMPLING_RATE = 3 << 29
+SAMPLING_RATE, TESTED_RATE = 3 << 29, 7 << 29
 
 
 class Case(NamedTuple):
@@ -74,7 +74,7 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     backend.sample([packed.batch], sampling)
     backend.wait()
-    trusting = TrustRule(_bars(), 0, 1, STRONG, 2)
+    trusting = TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE)
     backend.trust([packed.batch], sampling, trusting)
     # Only once filter B is complete do they not depend on the order of the work.
     clean = backend.trust([packed.batch], sampling, trusting)

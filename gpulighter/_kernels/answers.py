@@ -5,8 +5,8 @@ from typing import NamedTuple
 from gpulighter._kernels.bins import BINS, ENTRIES_AHEAD, FETCH_AHEAD, Bins, bin_of
 from gpulighter._kernels.bloom import bits_present, bucket_of
 from gpulighter._kernels.kmers import HASH_GROUP, ROW_HASHES, ROW_WORDS, Row, hash_group, hash_row, kmer_count, load_row
-from gpulighter._kernels.sampling import deep_hash
-from gpulighter._layout import Batch, Filter
+from gpulighter._kernels.sampling import deep_hash, fragment_key, is_picked
+from gpulighter._layout import Batch, Filter, SampleRule
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_words, prefetch
 
 # Filter B's bucket follows filter A's in memory, so one fetch answers for both.
@@ -62,19 +62,20 @@ def answer_word(sampled: Filter, hashed: int) -> int:
 
 
 @kernel
-def ask_rows(batch: Batch, k: int, bins: Bins) -> None:
-    """Deal out the rows' k-mers. Those that find their bin full are only counted."""
+def ask_rows(batch: Batch, sampling: SampleRule, read_rate: int, bins: Bins) -> None:
+    """Deal out the k-mers of the rows that will be tested. Those that find their bin full are only counted."""
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     for index in range(batch.count):
-        row = load_row(batch, index, k, space)
-        hash_row(row, hashes)
-        for start in range(kmer_count(row)):
-            number = bin_of(hashes[start])
-            count, entries = bins.counts[number], bins.hashes[number * bins.capacity :]
-            bins.counts[number] = count + 1
-            if count < bins.capacity:
-                prefetch(entries[count + ENTRIES_AHEAD :])
-                entries[count] = hashes[start]
+        if is_picked(fragment_key(batch, index, sampling), read_rate):
+            row = load_row(batch, index, sampling.k, space)
+            hash_row(row, hashes)
+            for start in range(kmer_count(row)):
+                number = bin_of(hashes[start])
+                count, entries = bins.counts[number], bins.hashes[number * bins.capacity :]
+                bins.counts[number] = count + 1
+                if count < bins.capacity:
+                    prefetch(entries[count + ENTRIES_AHEAD :])
+                    entries[count] = hashes[start]
 
 
 @kernel

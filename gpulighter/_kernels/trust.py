@@ -34,6 +34,7 @@ from gpulighter._kernels.sampling import (
     fragment_key,
     holding_all,
     is_drawn,
+    is_picked,
 )
 from gpulighter._layout import (
     ABSENT,
@@ -283,15 +284,19 @@ def trust_rows(
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
     queue, tiers, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
+    members, index = local_words(GROUP_ROWS), 0
     barred = SampleRule(
         sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels, sampling.end_draws
     )
     for entry in range(FETCH_AHEAD):
         hashes[entry] = 0
-    for first in range(0, batch.count, GROUP_ROWS):
-        stop, total = min(first + GROUP_ROWS, batch.count), FETCH_AHEAD
-        for index in range(first, stop):
-            row = load_row(batch, index, sampling.k, space[(index - first) * ROW_WORDS :])
+    while index < batch.count:
+        rows, total = 0, FETCH_AHEAD
+        while index < batch.count and rows < GROUP_ROWS:
+            members[rows] = index
+            rows, index = rows + is_picked(fragment_key(batch, index, sampling), rule.read_rate), index + 1
+        for member in range(rows):
+            row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             if bins.capacity:
                 hash_and_recall(sampled, bins, row, hashes[total:], answers_from(answers, total))
             else:
@@ -302,12 +307,12 @@ def trust_rows(
                 hashes[total + entry] = 0
             look_up(sampled, hashes, total, total + FETCH_AHEAD, answers)
         total = FETCH_AHEAD
-        for index in range(first, stop):
-            row = row_in(batch, index, sampling.k, space[(index - first) * ROW_WORDS :])
+        for member in range(rows):
+            row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = answers_from(answers, total)
             lacking = count_not_strong(row, of_row)
             if lacking:
-                key = fragment_key(batch, index, sampling)
+                key = fragment_key(batch, members[member], sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
                 own, held = hashes[total:], of_row.trusted
                 new = promote(row, evidence, rule, own, held, sampled, trusted, queue[queued:], tiers[queued:])
@@ -316,6 +321,6 @@ def trust_rows(
                 if queued >= QUEUE:
                     insert_fetched(trusted, queue, tiers, queued)
                     queued = 0
-            clean[index] = lacking == 0 and kmer_count(row) > 0
+            clean[members[member]] = lacking == 0 and kmer_count(row) > 0
             total += max(kmer_count(row), 0)
     insert_fetched(trusted, queue, tiers, queued)

@@ -8,7 +8,7 @@ import numpy as np
 from gpulighter._backends.base import BUCKET_BYTES
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
-from gpulighter._layout import ABSENT, BARS, DEPTH_CLASSES, SampleRule, TrustRule
+from gpulighter._layout import ABSENT, BARS, DEPTH_CLASSES, EVERY_READ, SampleRule, TrustRule
 from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
@@ -66,7 +66,7 @@ def build(basis: Basis) -> Built:
 def trust_rule(alpha: float, false_positive_rate: float) -> TrustRule:
     """One bar for all depths and tiers, and a read's own samples count."""
     bars = np.tile(lighter_hits(alpha, false_positive_rate), DEPTH_CLASSES * BARS)
-    return TrustRule(bars, 0, 0, ABSENT, 0)
+    return TrustRule(bars, 0, 0, ABSENT, 0, EVERY_READ)
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:

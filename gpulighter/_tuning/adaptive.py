@@ -40,6 +40,9 @@ KEEN_ALPHA, KEEN_KMERS_PER_BUCKET = 0.2, 13
 MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
 # About 3% false positives in filter A.
 KMERS_PER_BUCKET = 16
+# One passing read trusts a k-mer, so reads beyond this depth may sit the trust pass out, up to a share. That also keeps
+# recurring errors out of filter B.
+TESTED_DEPTH, MIN_TESTED_SHARE = 8, 0.7
 
 # The position test
 

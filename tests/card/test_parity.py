@@ -47,7 +47,7 @@ def gpu(cupy, bounded):
 
 def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_draws=0):
     sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1, end_draws)
-    adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3)
+    adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
     backend.sample([packed.batch], sampling)

@@ -53,6 +53,13 @@ class TestSampling:
         assert summary.alpha == 0.4
         assert 2 * summary.trusted_filter.bytes < 8 * 40_000
 
+    def test_reads_of_an_even_haploid_sample_sit_out_so_that_fewer_errors_are_trusted(self, monkeypatch):
+        reads = simulate(size=30_000, depth=50)
+        sequences, some = corrected(reads)
+        monkeypatch.setattr("gpulighter._methods.adaptive.parameters.MIN_TESTED_SHARE", 1)
+        assert some.trusted_filter.occupancy < 0.99 * corrected(reads)[1].trusted_filter.occupancy
+        assert reads.errors_in(sequences) < reads.errors / 1000
+
     def test_deep_shotgun_reads_do_not_pass_for_amplicons(self):
         assert 2 * corrected(simulate(size=500, depth=1000))[1].trusted_filter.bytes <= 7 * 500
 

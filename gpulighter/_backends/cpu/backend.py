@@ -156,7 +156,7 @@ class CpuBackend:
                 if is_binned:
                     bins.counts[:] = 0
                     for batch in some:
-                        ask_rows(batch, sampling.k, bins)
+                        ask_rows(batch, sampling, rule.read_rate, bins)
                     answer_bins(sampled, bins)
                 for batch in some:
                     clean.append(np.zeros(batch.count, np.uint8))

@@ -36,6 +36,7 @@ from gpulighter._tuning.adaptive import (
     MAX_DEFAULT_ALPHA,
     MIN_DEPTH_KEPT,
     MIN_KMER_DEPTH,
+    MIN_TESTED_SHARE,
     PLANNED_PERCENT,
     RARE_SHARE,
     REPEAT_SITES,
@@ -43,6 +44,7 @@ from gpulighter._tuning.adaptive import (
     SAFE_SHARE,
     SHORT_DEPTH,
     SHORT_READ_SHARE,
+    TESTED_DEPTH,
     THIN_DEPTH,
     THIN_REACH,
     THIN_WEAK_TAIL,
@@ -139,6 +141,17 @@ def _doubted_classes(basis: Basis, alpha: float) -> int:
     return min(depth_class(alpha, RARE_SHARE * deepest) + 1, CLASS_STEPS + CLASS_STEPS // 2)
 
 
+def _tested_share(basis: Basis, k: int) -> float:
+    """One passing read puts a k-mer into filter B, so where even thin sequence has many, some can be spared.
+
+    Alleles are thinner than the survey shows, and need every read.
+    """
+    if basis.estimate.is_uneven or basis.estimate.heterozygosity or basis.estimate.rare_alleles:
+        return 1.0
+    thin_depth = basis.estimate.thin_depth * depth_at(k, basis.spectrum, basis.estimate) / basis.estimate.kmer_depth
+    return float(np.clip(TESTED_DEPTH / max(thin_depth, 1), MIN_TESTED_SHARE, 1))
+
+
 def weak_tail(sample: Estimate) -> float:
     return THIN_WEAK_TAIL if sample.thin_depth <= THIN_DEPTH else WEAK_TAIL
 
@@ -157,4 +170,5 @@ def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -
         weak_tail(sample),
         _safe_copies(basis, k),
     )
-    return TrustRule(bars(witnessing), depth_class(alpha, depth), 1, STRONG, _doubted_classes(basis, alpha))
+    read_rate = round(EVERY_READ * _tested_share(basis, k))
+    return TrustRule(bars(witnessing), depth_class(alpha, depth), 1, STRONG, _doubted_classes(basis, alpha), read_rate)
