@@ -9,6 +9,7 @@ from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._layout import (
     BARS,
     DEPTH_CLASSES,
+    EVERY_READ,
     LENGTH_MASK,
     LEVELS,
     MAX_K,
@@ -65,5 +66,6 @@ def trusted_at(tier, read, costs):
     backend, bars = CpuBackend(), np.full((DEPTH_CLASSES, BARS, MAX_K + 1), 255, np.uint8)
     bars[:, :tier] = 0
     backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
-    backend.trust([packed(read, costs).batch], SampleRule(K, 0, 1, LEVELS), TrustRule(bars, 0, 1, STRONG, 0))
+    rule = TrustRule(bars, 0, 1, STRONG, 0, EVERY_READ)
+    backend.trust([packed(read, costs).batch], SampleRule(K, 0, 1, LEVELS), rule)
     return backend.read_buckets(Half.TRUSTED, 0, BUCKETS)
