@@ -26,9 +26,8 @@ RIVALRY_WORD = 6
 BEAM_WORDS = BEAM_PATHS * PATH_WORDS
 BRANCHES = 4 * BEAM_PATHS
 BRANCHES_AND_SPARE = BRANCHES + 4
-FEW_PATHS = 2
 # A lone path's buckets are fetched this many k-mers ahead.
-LEAD = 8
+LEAD = 16
 LEAD_HASHES = 4 * LEAD
 
 
@@ -138,7 +137,7 @@ def fetch_branches(given: Given, row: Row, kmer: Kmer, own: int, hashes: Words) 
 def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_to_branch: int, choices: Words) -> int:
     """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong.
 
-    Paths that are few most likely go on as read, so the buckets for the base after, `then`, are fetched as well.
+    Paths most likely go on as read, so the buckets for the base after, `then`, are fetched as well.
     """
     hashes, every = local_words(BRANCHES_AND_SPARE), 0
     for slot in range(beam.size):
@@ -147,7 +146,7 @@ def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_
             fetch_branches(given, row, path.kmer, own, hashes[4 * slot :])
         else:
             hashes[4 * slot] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own))
-    for slot in range(beam.size if beam.size <= FEW_PATHS else 0):
+    for slot in range(beam.size):
         fetch_branches(given, row, followed_by(path_at(beam.paths, slot).kmer, row.k, own), then, hashes[BRANCHES:])
     for slot in range(beam.size):
         tiers = tier_of_hash(given.trusted, hashes[4 * slot])

@@ -14,7 +14,8 @@ BIN_BITS = 8
 BINS = 1 << BIN_BITS
 # Few enough for the fetched buckets to be in the nearest cache still.
 QUEUE = 256
-FETCH_AHEAD = 48
+# Covers a server's 200 ns to memory, at the pace of one look-up in 2 ns.
+FETCH_AHEAD = 128
 # Too many bins are filled at once for a processor to notice, so their next cache line is asked for.
 ENTRIES_AHEAD = 16
 
