@@ -177,7 +177,7 @@ def host(bench: Bench) -> Iterator[Table]:
     share, costs = sorted(rounds, key=lambda measured: measured[0])[len(rounds) // 2]
     serial = (costs.first_inflate + costs.main_thread) / timed(["igzip", "-t", pair[0]]).seconds
     with large_filters.enlarged():
-        large = measure(bench, pair, large_filters.FILTER_BYTES + 600_000_000)
+        large = measure(bench, pair, large_filters.FILTER_BYTES + 1_000_000_000)
     method = (
         f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), with the reads on a scratch disk, in "
         f"the blocks that a card gets. The rest is what the host still does beside a card: **{share:.2f}** times the "

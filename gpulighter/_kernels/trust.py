@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.answers import Answers, answers_from, hash_and_look_up, hash_and_recall, look_up
-from gpulighter._kernels.bins import FETCH_AHEAD, QUEUE, Bins, insert_fetched
+from gpulighter._kernels.bins import FETCH_AHEAD, QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import (
     bits_present,
     bucket_of,
@@ -64,7 +64,6 @@ from gpulighter._native.language import (
     leading_zeros,
     local_bytes,
     local_words,
-    prefetch,
     trailing_zeros,
 )
 from gpulighter._tuning.adaptive import NEXT_LEVEL_STEPS
@@ -72,7 +71,7 @@ from gpulighter._tuning.adaptive import NEXT_LEVEL_STEPS
 EVIDENCE_WORDS = (2 + LEVELS) * PLANE_WORDS + 4
 NEIGHBOURS = 3 * MAX_K
 QUEUE_ENTRIES = QUEUE + ROW_BASES
-GROUP_ROWS = 8
+GROUP_ROWS = 16
 GROUP_SPACE = GROUP_ROWS * ROW_WORDS
 # The first FETCH_AHEAD entries are blank, so that look-ups trail their fetches from the start.
 GROUP_KMERS = FETCH_AHEAD + GROUP_ROWS * ROW_HASHES + 64
@@ -170,7 +169,6 @@ def promote(
     hashes: Words,
     held: Bytes,
     sampled: Filter,
-    trusted: Filter,
     queue: Words,
     tiers: Bytes,
 ) -> int:
@@ -198,7 +196,6 @@ def promote(
             if held[start] & bits != bits:
                 if is_doubted and is_deeper_than_it_looks(sampled, row, evidence):
                     return 0
-                prefetch(bucket_of(trusted, hashes[start]))
                 queue[queued], tiers[queued] = hashes[start], bits
                 queued, is_doubted = queued + 1, False
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
@@ -275,11 +272,19 @@ def gather_evidence(
 
 @kernel
 def trust_rows(
-    batch: Batch, sampling: SampleRule, rule: TrustRule, sampled: Filter, trusted: Filter, clean: Bytes, bins: Bins
+    batch: Batch,
+    sampling: SampleRule,
+    rule: TrustRule,
+    sampled: Filter,
+    trusted: Filter,
+    clean: Bytes,
+    bins: Bins,
+    inserts: Bins,
 ) -> None:
     """`clean` starts as zeros, and marks the rows whose k-mers are all strong once they are done.
 
-    Bins, if any, hold the answers for this batch next.
+    `bins`, if any, hold the answers for this batch next. `inserts` may share their memory: a k-mer goes to the bin
+    that its answer came from, so only answers that were read are overwritten.
     """
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
@@ -315,12 +320,12 @@ def trust_rows(
                 key = fragment_key(batch, members[member], sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
                 own, held = hashes[total:], of_row.trusted
-                new = promote(row, evidence, rule, own, held, sampled, trusted, queue[queued:], tiers[queued:])
+                new = promote(row, evidence, rule, own, held, sampled, queue[queued:], tiers[queued:])
                 for _ in range(new):
                     lacking, queued = lacking - (tiers[queued] == STRONG_BITS), queued + 1
                 if queued >= QUEUE:
-                    insert_fetched(trusted, queue, tiers, queued)
+                    insert_queued(trusted, inserts, queue, tiers, queued)
                     queued = 0
             clean[members[member]] = lacking == 0 and kmer_count(row) > 0
             total += max(kmer_count(row), 0)
-    insert_fetched(trusted, queue, tiers, queued)
+    insert_queued(trusted, inserts, queue, tiers, queued)

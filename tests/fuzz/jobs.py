@@ -100,7 +100,7 @@ def _options(random, files):
 def _shape_the_engine(random):
     blocks.GRID_BYTES, blocks.OVERHANG_BYTES = pick(random, ((700, 64), (3000, 64), (1 << 20, 1 << 12)))
     backend.CpuBackend.cell_bytes = lambda self, threads: 2 * blocks.GRID_BYTES
-    binning.BINNED_FROM_BYTES, binning.CAPACITY = pick(random, (0, 10**9, 10**9)), pick(random, (8, 200))
+    binning.BINNED_FROM_BYTES, binning.MIN_CAPACITY = pick(random, (0, 10**9, 10**9)), pick(random, (8, 200))
 
 
 def run_job(seed):

@@ -27,7 +27,7 @@ def results(reads, **options):
 def test_bins_change_nothing(reads, monkeypatch, capacity, batch_size):
     expected, answered, answer_bins = results(reads), [], backend.answer_bins
     monkeypatch.setattr(binning, "BINNED_FROM_BYTES", 0)
-    monkeypatch.setattr(binning, "CAPACITY", capacity)
+    monkeypatch.setattr(binning, "MIN_CAPACITY", capacity)
     monkeypatch.setattr(backend, "answer_bins", lambda *given: answered.append(answer_bins(*given)))
     assert results(reads, batch_size=batch_size) == expected
     assert len(answered) > 10 or batch_size == 500
@@ -37,3 +37,10 @@ def test_the_marks_of_clean_reads_change_nothing(reads, monkeypatch):
     expected = results(reads)
     monkeypatch.setattr(CleanReads, "note", lambda *_: None)
     assert results(reads) == expected
+
+
+@pytest.mark.parametrize(("threads", "megabytes"), [(1, 252), (2, 503), (8, 640), (64, 2015)])
+def test_bins_grow_to_a_share_of_a_humans_filters_and_are_counted_in_its_memory(threads, megabytes):
+    filter_bytes = 20_480_000_000
+    assert round((backend.CpuBackend(threads).host_bytes_for(filter_bytes) - filter_bytes) / 1e6) == megabytes
+    assert backend.CpuBackend(threads).host_bytes_for(10**9) == 10**9

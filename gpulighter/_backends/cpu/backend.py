@@ -21,6 +21,7 @@ from gpulighter._backends.cpu import binning
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._kernels import buckets as bucket_kernels
 from gpulighter._kernels.answers import answer_bins, ask_rows
+from gpulighter._kernels.bins import empty_bins
 from gpulighter._kernels.greedy import greedy_rows
 from gpulighter._kernels.lengths import search_rows
 from gpulighter._kernels.plain import plain_rows
@@ -78,14 +79,14 @@ class CpuBackend:
         self.host_bytes = threads * HOST_BYTES_PER_TEXT_BYTE * (cell_mib - MIN_CELL_MIB) << 20
         self._table = np.empty(0, np.int64)
         self._halves: tuple[Half, ...] = ()
-        self._bins = binning.BinPool(0)
+        self._bins = binning.BinPool(0, 1)
 
     @property
     def cells_per_call(self) -> int:
-        return max(binning.TEXT_BYTES // self.cell_bytes(self._threads), 1) if self._bins.is_used else 1
+        return max(self._bins.text_bytes // self.cell_bytes(self._threads), 1)
 
     def host_bytes_for(self, filter_bytes: int) -> int:
-        return filter_bytes + self._threads * binning.BINS_BYTES * binning.BinPool(filter_bytes).is_used
+        return filter_bytes + binning.BinPool(filter_bytes, self._threads).host_bytes
 
     def workers(self, threads: int) -> int:
         return threads
@@ -112,7 +113,7 @@ class CpuBackend:
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         self.close()
         self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES, self._threads), halves
-        self._bins = binning.BinPool(self._table.nbytes)
+        self._bins = binning.BinPool(self._table.nbytes, self._threads)
 
     def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
         return half_of(self._table, self._halves, half, has_weak_tier)
@@ -152,17 +153,20 @@ class CpuBackend:
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         clean, sampled, trusted = [], self.filter(Half.SAMPLED), self.filter(Half.TRUSTED)
         with self._bins.taken(None) as bins:
-            for some, is_binned in binning.rounds(batches, sampling.k) if bins.capacity else [(batches, False)]:
+            rounds = binning.rounds(batches, sampling.k, bins.capacity) if bins.capacity else [(batches, False)]
+            for some, is_binned in rounds:
+                answers = inserts = binning.NO_BINS
                 if is_binned:
                     bins.counts[:] = 0
                     for batch in some:
                         ask_rows(batch, sampling, rule.read_rate, bins)
                     answer_bins(sampled, bins)
+                    answers, inserts = bins, bins._replace(counts=np.zeros_like(bins.counts))
                 for batch in some:
                     clean.append(np.zeros(batch.count, np.uint8))
-                    trust_rows(
-                        batch, sampling, rule, sampled, trusted, clean[-1], bins if is_binned else binning.NO_BINS
-                    )
+                    trust_rows(batch, sampling, rule, sampled, trusted, clean[-1], answers, inserts)
+                if is_binned:
+                    empty_bins(trusted, inserts)
         return joined_marks(clean)
 
     def shorten(
@@ -183,4 +187,4 @@ class CpuBackend:
         self._bins.finish()
 
     def close(self) -> None:
-        self._table, self._halves, self._bins = np.empty(0, np.int64), (), binning.BinPool(0)
+        self._table, self._halves, self._bins = np.empty(0, np.int64), (), binning.BinPool(0, 1)

@@ -12,19 +12,19 @@ from gpulighter._layout import LENGTH_MASK, Batch, Filter
 
 # In smaller filters, dealing out costs more than it saves.
 BINNED_FROM_BYTES = 4_000_000_000
-# An odd number of cache lines, so that the bins' ends do not compete for the same few.
-CAPACITY = 12_296
+# Larger bins meet each page table more often while it is cached. Within these bounds, all take a share of the filters.
+MIN_CAPACITY, MAX_CAPACITY, MEMORY_SHARE = 12_296, 98_312, 1 / 32
 FULL_SHARE = 0.95
-BINS_BYTES = 9 * BINS * CAPACITY
-# So much text has about the k-mers that fill the bins.
-TEXT_BYTES = 1 << 23
+# For each entry: a hash, its bits and its part of the batches that wait; and about the text that holds one k-mer.
+ENTRY_BYTES, TEXT_BYTES_PER_ENTRY = 10, 2.7
+LINE_WORDS = 8
 NO_BINS = Bins(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0, np.int64), 0)
 
 
-def rounds(batches: Iterable[Batch], k: int) -> Iterator[tuple[list[Batch], bool]]:
+def rounds(batches: Iterable[Batch], k: int, capacity: int) -> Iterator[tuple[list[Batch], bool]]:
     """As many batches at a time as the bins hold the k-mers of, and whether they do."""
     waiting: list[Batch] = []
-    held, room = 0, FULL_SHARE * BINS * CAPACITY
+    held, room = 0, FULL_SHARE * BINS * capacity
     for batch in batches:
         kmers = int(np.maximum((batch.rows & LENGTH_MASK) - k + 1, 0).sum())
         if waiting and held + kmers > room:
@@ -38,21 +38,26 @@ def rounds(batches: Iterable[Batch], k: int) -> Iterator[tuple[list[Batch], bool
 class BinPool:
     """Bins for each thread that is at work on filters of this size, if they call for any."""
 
-    def __init__(self, filter_bytes: int) -> None:
-        self.is_used = filter_bytes >= BINNED_FROM_BYTES
+    def __init__(self, filter_bytes: int, threads: int) -> None:
+        lines = int(MEMORY_SHARE * filter_bytes) // (threads * BINS * ENTRY_BYTES * LINE_WORDS)
+        # An odd number of cache lines, so that the bins' ends do not compete for the same few.
+        wanted = min(max((lines | 1) * LINE_WORDS, MIN_CAPACITY), MAX_CAPACITY)
+        self._capacity = wanted if filter_bytes >= BINNED_FROM_BYTES else 0
+        self.host_bytes = threads * BINS * self._capacity * ENTRY_BYTES
+        self.text_bytes = round(BINS * self._capacity * TEXT_BYTES_PER_ENTRY)  # that fill one thread's
         self._idle: deque[tuple[Bins, Filter | None]] = deque()
 
     @contextlib.contextmanager
     def taken(self, inserting_into: Filter | None) -> Iterator[Bins]:
         """Inserts may stay in them until `finish`, which must come between two passes."""
-        if not self.is_used:
+        if not self._capacity:
             yield NO_BINS
             return
         try:
             bins = self._idle.pop()[0]
         except IndexError:
-            entries = BINS * CAPACITY + ENTRIES_AHEAD
-            bins = Bins(zeroed_words(8 * entries), np.empty(entries, np.uint8), np.zeros(BINS, np.int64), CAPACITY)
+            entries, counts = BINS * self._capacity + ENTRIES_AHEAD, np.zeros(BINS, np.int64)
+            bins = Bins(zeroed_words(8 * entries), np.empty(entries, np.uint8), counts, self._capacity)
         yield bins
         self._idle.append((bins, inserting_into))
 
