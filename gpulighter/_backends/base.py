@@ -83,8 +83,8 @@ class Backend(Protocol):
     def refusal(self, filter_bytes: int) -> GpuError | None:
         """Why filters of this size do not fit on the device now, if they do not."""
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
-        """Start with empty filters."""
+    def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
+        """Start with empty filters. Filling them may take so much of the host beyond `host_bytes_for`."""
 
     def release_sampled(self) -> None:
         """Filter A will not be used again."""

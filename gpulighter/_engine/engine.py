@@ -39,6 +39,8 @@ BatchWork = Callable[[Input, Sequence[int], Iterable[Batch]], None]
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
 # Of the host's budget, for the larger batches that a card and many threads like.
 IN_FLIGHT_SHARE = 1 / 4
+# Of the filters' size, for filling them faster, where the budget has it.
+FILLING_SHARE = 1 / 32
 
 
 class Resources(NamedTuple):
@@ -102,12 +104,14 @@ class Engine:
         if refusal := self.backend.refusal(size):
             self.backend.close()
             self.backend = fall_back(refusal, self._requested_device, self.threads, 0, self.journal)
+        spare = 0
         if on_host := self.backend.host_bytes_for(size):
             self.budget.leaving(on_host).require(on_host, "the filters")
             self._adopt(self.budget.leaving(on_host))
-            self.make_room(on_host)
+            spare = min(round(FILLING_SHARE * on_host), self.budget.usable - on_host)
+            self.make_room(on_host + spare)
         self.clean_reads.clear()
-        self.backend.allocate(buckets, halves)
+        self.backend.allocate(buckets, halves, spare)
 
     def make_room(self, size: int) -> None:
         """Have the store leave this much of the host's budget."""

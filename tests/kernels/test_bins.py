@@ -1,12 +1,16 @@
 """Large filters are filled through bins, which must change no bit."""
 
+import contextlib
 from pathlib import Path
 
 import pytest
 
 import gpulighter
+from gpulighter._backends.base import Half
 from gpulighter._backends.cpu import backend, binning
+from gpulighter._basics.journal import Journal
 from gpulighter._engine.clean_reads import CleanReads
+from gpulighter._engine.engine import Engine, Resources
 from tests.support.reads import genome_with_repeats, simulate, with_noisy_reads_and_adapters
 
 
@@ -39,8 +43,11 @@ def test_the_marks_of_clean_reads_change_nothing(reads, monkeypatch):
     assert results(reads) == expected
 
 
-@pytest.mark.parametrize(("threads", "megabytes"), [(1, 252), (2, 503), (8, 640), (64, 2015)])
-def test_bins_grow_to_a_share_of_a_humans_filters_and_are_counted_in_its_memory(threads, megabytes):
-    filter_bytes = 20_480_000_000
-    assert round((backend.CpuBackend(threads).host_bytes_for(filter_bytes) - filter_bytes) / 1e6) == megabytes
-    assert backend.CpuBackend(threads).host_bytes_for(10**9) == 10**9
+@pytest.mark.parametrize(("max_memory", "megabytes"), [(240_000_000, 1), (241_000_000, 2), (10**9, 3)])
+def test_bins_grow_into_what_the_budget_leaves_up_to_a_share_of_the_filters(monkeypatch, max_memory, megabytes):
+    monkeypatch.setattr(binning, "BINNED_FROM_BYTES", 0)
+    monkeypatch.setattr(binning, "MIN_CAPACITY", 195)
+    with contextlib.closing(Engine(Resources("cpu", 2, max_memory), Journal())) as engine:
+        engine.allocate(4_000_000, (Half.TRUSTED,))
+        assert engine.threads == 2
+        assert megabytes - 0.1 < engine.backend._bins.host_bytes / 1e6 <= megabytes + 0.1

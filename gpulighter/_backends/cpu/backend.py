@@ -110,10 +110,10 @@ class CpuBackend:
     def refusal(self, filter_bytes: int) -> None:
         """The host's memory has a budget of its own."""
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+    def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
         self.close()
         self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES, self._threads), halves
-        self._bins = binning.BinPool(self._table.nbytes, self._threads)
+        self._bins = binning.BinPool(self._table.nbytes, self._threads, spare_bytes)
 
     def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
         return half_of(self._table, self._halves, half, has_weak_tier)

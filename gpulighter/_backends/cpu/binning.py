@@ -12,12 +12,12 @@ from gpulighter._layout import LENGTH_MASK, Batch, Filter
 
 # In smaller filters, dealing out costs more than it saves.
 BINNED_FROM_BYTES = 4_000_000_000
-# Larger bins meet each page table more often while it is cached. Within these bounds, all take a share of the filters.
-MIN_CAPACITY, MAX_CAPACITY, MEMORY_SHARE = 12_296, 98_312, 1 / 32
+# Larger bins meet each page table more often while it is cached. A capacity is an odd number of cache lines, so that
+# the bins' ends do not compete for the same few.
+MIN_CAPACITY, MAX_CAPACITY, TWO_LINES = 12_296, 98_312, 16
 FULL_SHARE = 0.95
 # For each entry: a hash, its bits and its part of the batches that wait; and about the text that holds one k-mer.
 ENTRY_BYTES, TEXT_BYTES_PER_ENTRY = 10, 2.7
-LINE_WORDS = 8
 NO_BINS = Bins(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0, np.int64), 0)
 
 
@@ -38,11 +38,9 @@ def rounds(batches: Iterable[Batch], k: int, capacity: int) -> Iterator[tuple[li
 class BinPool:
     """Bins for each thread that is at work on filters of this size, if they call for any."""
 
-    def __init__(self, filter_bytes: int, threads: int) -> None:
-        lines = int(MEMORY_SHARE * filter_bytes) // (threads * BINS * ENTRY_BYTES * LINE_WORDS)
-        # An odd number of cache lines, so that the bins' ends do not compete for the same few.
-        wanted = min(max((lines | 1) * LINE_WORDS, MIN_CAPACITY), MAX_CAPACITY)
-        self._capacity = wanted if filter_bytes >= BINNED_FROM_BYTES else 0
+    def __init__(self, filter_bytes: int, threads: int, spare_bytes: int = 0) -> None:
+        more = spare_bytes // (threads * BINS * ENTRY_BYTES * TWO_LINES) * TWO_LINES
+        self._capacity = min(MIN_CAPACITY + more, MAX_CAPACITY) if filter_bytes >= BINNED_FROM_BYTES else 0
         self.host_bytes = threads * BINS * self._capacity * ENTRY_BYTES
         self.text_bytes = round(BINS * self._capacity * TEXT_BYTES_PER_ENTRY)  # that fill one thread's
         self._idle: deque[tuple[Bins, Filter | None]] = deque()

@@ -150,7 +150,7 @@ class CudaBackend:
         free = self._spare_bytes() + (0 if self._table is None else self._table.nbytes)
         return self._too_full("the filters", filter_bytes, free) if filter_bytes > free else None
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
+    def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
         self.wait()
         self._table = None
         with self._channel() as channel:
