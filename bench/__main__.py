@@ -18,7 +18,7 @@ from bench import (
     speed,
     uneven,
 )
-from bench.harness import Bench, require
+from bench.harness import Bench, Table, require
 from bench.pages import write_pages
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
@@ -83,8 +83,10 @@ def main() -> None:
     else:
         require("time", "lighter", "mason_frag_sequencing", "art_illumina")
         chosen = {name: SECTIONS[name] for name in arguments.sections or SECTIONS}
+    measured: list[Table] = []
     for section in chosen.values():
-        write_pages(list(section(bench)), arguments.page or bench.work / "benchmarks.md", describe_machine(device))
+        measured += section(bench)
+        write_pages(measured, arguments.page or bench.work / "benchmarks.md", describe_machine(device))
 
 
 if __name__ == "__main__":

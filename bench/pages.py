@@ -56,6 +56,13 @@ def _anchor(title: str) -> str:
     return re.sub(r"[^\w -]", "", title).lower().replace(" ", "-")
 
 
+def _machines(path: Path, titles: list[str], measured: set[str], machine: str) -> str:
+    """A page that keeps a table also keeps naming the machine that it came from."""
+    named = re.search(r"Times were measured on (.*)\.\n", path.read_text()) if path.exists() else None
+    earlier = named[1].split(" or on ") if named and not measured.issuperset(titles) else []
+    return " or on ".join(dict.fromkeys(earlier + [machine] * (not measured.isdisjoint(titles))))
+
+
 def write_pages(measured: list[Table], first: Path, machine: str) -> None:
     """Tables that were not measured again stay as the pages have them. A link to `#a-table` finds its page."""
     paths = {page: first.with_stem(first.stem + page.suffix) for page in PAGES}
@@ -66,11 +73,11 @@ def write_pages(measured: list[Table], first: Path, machine: str) -> None:
     readme = os.path.relpath(Path(__file__).with_name("README.md"), first.parent)
     for page, path in paths.items():
         titles = [*page.titles, *(title for title in tables if _anchor(title) not in homes and path == first)]
-        if parts := [tables[title].markdown() for title in titles if title in tables]:
+        if titles := [title for title in titles if title in tables]:
             others = ", ".join(f"[{other.heading}]({paths[other].name})" for other in PAGES if other != page)
-            text = "\n".join(
-                [OPENING.format(heading=page.heading, readme=readme, machine=machine, others=others), *parts]
-            )
+            machines = _machines(path, titles, {table.title for table in measured}, machine)
+            opening = OPENING.format(heading=page.heading, readme=readme, machine=machines, others=others)
+            text = "\n".join([opening, *(tables[title].markdown() for title in titles)])
 
             def placed(found: re.Match[str], here: Path = path) -> str:
                 return f"]({homes[found[1]].name * (homes[found[1]] != here)}#{found[1]})"
