@@ -61,8 +61,8 @@ class Backend(Protocol):
     def cells_per_call(self) -> int:
         """How many make a good call of `sample` or `trust`."""
 
-    def host_bytes_for(self, filter_bytes: int) -> int:
-        """What filters of this size take of the host's memory, with all that is needed to fill them."""
+    def host_bytes_for(self, filter_bytes: int, spare_bytes: int = 0) -> int:
+        """What filters of this size take of the host, with what filling them needs or can use of `spare_bytes`."""
 
     def workers(self, threads: int) -> int:
         """How many threads keep the device busy."""
@@ -84,7 +84,7 @@ class Backend(Protocol):
         """Why filters of this size do not fit on the device now, if they do not."""
 
     def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
-        """Start with empty filters. Filling them may take so much of the host beyond `host_bytes_for`."""
+        """Start with empty filters, in the memory that `host_bytes_for` tells."""
 
     def release_sampled(self) -> None:
         """Filter A will not be used again."""

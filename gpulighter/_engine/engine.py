@@ -109,7 +109,7 @@ class Engine:
             self.budget.leaving(on_host).require(on_host, "the filters")
             self._adopt(self.budget.leaving(on_host))
             spare = min(round(FILLING_SHARE * on_host), self.budget.usable - on_host)
-            self.make_room(on_host + spare)
+            self.make_room(self.backend.host_bytes_for(size, spare))
         self.clean_reads.clear()
         self.backend.allocate(buckets, halves, spare)
 

@@ -85,8 +85,8 @@ class CpuBackend:
     def cells_per_call(self) -> int:
         return max(self._bins.text_bytes // self.cell_bytes(self._threads), 1)
 
-    def host_bytes_for(self, filter_bytes: int) -> int:
-        return filter_bytes + binning.BinPool(filter_bytes, self._threads).host_bytes
+    def host_bytes_for(self, filter_bytes: int, spare_bytes: int = 0) -> int:
+        return filter_bytes + binning.BinPool(filter_bytes, self._threads, spare_bytes).host_bytes
 
     def workers(self, threads: int) -> int:
         return threads

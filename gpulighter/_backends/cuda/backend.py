@@ -118,7 +118,7 @@ class CudaBackend:
             self._channels.wait()
             return self._beside_channels()
 
-    def host_bytes_for(self, filter_bytes: int) -> int:
+    def host_bytes_for(self, filter_bytes: int, spare_bytes: int = 0) -> int:
         return filter_bytes * self._is_integrated
 
     def workers(self, threads: int) -> int:
