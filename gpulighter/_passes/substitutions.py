@@ -83,7 +83,8 @@ def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) 
     np.add.at(clones, rows[chosen], table[chosen, LEFT_SITE] * SCRAMBLE + table[chosen, RIGHT_SITE])
     table[:, CLONE] = np.where(chosen & (changed[rows] > 1), clones[rows], NO_VALUE)
     is_blind = ~is_made & is_good
-    expected = 10 ** (table[is_blind, QUALITY] / -10) @ (batch.rows[rows[is_blind]] & LENGTH_MASK) / BLIND_PICKS
+    # Not `@`: on so long a vector it wakes OpenBLAS's threads, which then spin beside the job's.
+    expected = np.sum(10 ** (table[is_blind, QUALITY] / -10) * (batch.rows[rows[is_blind]] & LENGTH_MASK)) / BLIND_PICKS
     is_poor = is_made & ~is_good & (table[:, QUALITY] != NO_VALUE)
     return Substitutions(
         table[is_made & is_good], table[is_poor], table[is_blind & (table[:, KIND] % 5 != 0)], float(expected)
