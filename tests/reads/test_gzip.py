@@ -104,8 +104,25 @@ def test_a_stretch_costs_only_its_own_text_and_little_more_of_the_file(monkeypat
         monkeypatch.setattr(inflater.Inflater, "feed", lambda self, raw: fetched.append(len(raw)) or feed(self, raw))
         reader = RestartingReader(file, notes)
         assert read_at(reader, start.text, SPACING) == TEXT[start.text : stop.text]
-    assert reader._stream.reached == stop.text
+    assert reader._reached == stop.text
     assert 0 <= sum(fetched) - (stop.offset - start.offset) <= 1000
+
+
+@pytest.mark.parametrize("member_bytes", [700, len(TEXT)])
+def test_reads_that_overlap_a_little_inflate_nothing_twice_though_their_buffers_are_changed(member_bytes, monkeypatch):
+    notes, counts, inflate_into = Restarts(SPACING), [], inflater.Inflater.inflate_into
+    members = (gzip.compress(TEXT[start : start + member_bytes]) for start in range(0, len(TEXT), member_bytes))
+    with opened(b"".join(members)) as file:
+        list(inflated(file.fileno(), notes=notes))
+        monkeypatch.setattr(
+            inflater.Inflater, "inflate_into", lambda *args: counts.append(inflate_into(*args)) or counts[-1]
+        )
+        reader, buffer = RestartingReader(file, notes), np.empty(5000, np.uint8)
+        for offset in range(0, len(TEXT), 4000):
+            for size in (100, 5000):
+                assert buffer[: reader.read_into(buffer[:size], offset)].tobytes() == TEXT[offset : offset + size]
+                buffer[:] = 0
+    assert sum(counts) == len(TEXT)
 
 
 def test_rapidgzip_really_reads_a_sound_file(monkeypatch):

@@ -1,11 +1,13 @@
 """The text of a gzip file, from its start or from a restart point that an earlier reading has noted."""
 
 import os
-import sys
 from bisect import bisect_right
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpulighter._reads.compression.codecs import GZIP_TRAILER, after_gzip_header, corrupt, cut_short, next_member
 from gpulighter._reads.compression.inflater import MAKER, CorruptError, CutShortError, Inflater
@@ -51,11 +53,11 @@ def inflated(
     descriptor: int,
     start: Restart | None = None,
     notes: Restarts | None = None,
-    wanted_until: Callable[[], int] = lambda: sys.maxsize,
+    lent: Callable[[], NDArray[np.uint8]] | None = None,
 ) -> Chunks:
     """Yield the text in chunks. `notes` gets the restart points of a reading from the start.
 
-    No chunk goes beyond the offset that `wanted_until` gives at the time, which must lie ahead.
+    With `lent`, each chunk is written to the start of the array that it gives at the time, which must not be empty.
     """
     if start:
         text, member = start.text, Inflater.resumed(descriptor, start.offset, start.state)
@@ -64,9 +66,10 @@ def inflated(
     while True:
         while not member.is_done:
             # A block's boundary is sought from the byte before its cell.
-            to_note = (len(notes.points) + 1) * notes.spacing - 1 - text if notes else CHUNK_BYTES + 1
+            to_note = (len(notes.points) + 1) * notes.spacing - 1 - text if notes else None
+            room = lent()[:to_note] if lent else np.empty(min(to_note or CHUNK_BYTES, CHUNK_BYTES), np.uint8)
             try:
-                chunk = member.inflate(min(to_note, CHUNK_BYTES, wanted_until() - text))
+                chunk = room[: member.inflate_into(room)]
             except CutShortError:
                 raise cut_short("gzip", descriptor) from None
             except CorruptError as error:
@@ -74,7 +77,8 @@ def inflated(
             text += len(chunk)
             if notes and len(chunk) == to_note:
                 notes.points.append(Restart(text, member.offset, member.saved()))
-            yield chunk
+            # A copy, so that a short member does not hold on to a long buffer.
+            yield chunk if lent or len(chunk) == len(room) else chunk.copy()
         trailer = os.pread(descriptor, GZIP_TRAILER.size, member.end)
         if len(trailer) < GZIP_TRAILER.size:
             raise cut_short("gzip", descriptor)

@@ -111,10 +111,10 @@ class Inflater:
         self._input, self._read_to = content, self._read_to + len(content)
         self._state.next_in, self._state.avail_in = np.frombuffer(content, np.uint8).ctypes.data, len(content)
 
-    def inflate(self, most: int) -> NDArray[np.uint8]:
-        """The next text: `most` bytes, unless the stream ends first."""
-        state, text = self._state, np.empty(most, np.uint8)
-        state.next_out, state.avail_out = text.ctypes.data, most
+    def inflate_into(self, text: NDArray[np.uint8]) -> int:
+        """Returns how much was filled: all of it, unless the stream ends first."""
+        state = self._state
+        state.next_out, state.avail_out = text.ctypes.data, len(text)
         while state.avail_out and not self.is_done:
             if not state.avail_in:
                 self.feed(os.pread(self._descriptor, self._input_bytes, self._read_to))
@@ -123,8 +123,7 @@ class Inflater:
                 raise CorruptError(FAULTS.get(status, f"status {status}"))
             if not self._input and state.avail_out == room and not self.is_done:
                 raise CutShortError
-        # A copy, so that a short stream does not hold on to a long buffer.
-        return text[: most - state.avail_out].copy() if state.avail_out else text
+        return int(len(text) - state.avail_out)
 
 
 @functools.cache
@@ -133,10 +132,11 @@ def is_available() -> bool:
     text = np.arange(20_000, dtype=np.uint32).tobytes()
     stream = zlib.compress(text, 1, wbits=-15)
     trailer = GZIP_TRAILER.pack(zlib.crc32(text), len(text))
+    room = np.empty(len(text) + 1, np.uint8)
     try:
         trial = Inflater(-1, 0)
         trial.feed(stream + trailer)
-        inflated = trial.inflate(len(text) + 1).tobytes()
+        inflated = room[: trial.inflate_into(room)].tobytes()
     except (OSError, AttributeError, CorruptError):
         return False
     return (inflated, trial.end, trial.trailer) == (text, len(stream), trailer)

@@ -12,12 +12,16 @@ from isal import igzip_lib
 from numpy.typing import NDArray
 
 from gpulighter._reads.compression.codecs import DamagedError
-from gpulighter._reads.compression.gzip_text import Chunks, Restarts, inflated
+from gpulighter._reads.compression.gzip_text import CHUNK_BYTES, Chunks, Restarts, inflated
 
 BGZF_HEADER = struct.Struct("<4s6x6sH")
 # The index has an entry for each member. Where they are far smaller than usual, restart points take less.
 SPARE_MEMBERS, MIN_MEAN_MEMBER_BYTES = 10_000, 4096
 BGZF_SIGNS = (b"\x1f\x8b\x08\x04", b"\x06\x00BC\x02\x00")
+
+# A read may start this far back inside the previous one without a restart, as that of the next block does.
+TAIL_BYTES = 1 << 16
+NO_TEXT = np.empty(0, np.uint8)
 
 
 class Reader:
@@ -111,24 +115,40 @@ class ForwardStream(SharedStream):
 
 
 class RestartingReader(Reader):
-    """Any part of a gzip file, for one thread at a time."""
+    """Any part of a gzip file, for one thread at a time. It inflates straight into the caller's buffer."""
 
     def __init__(self, file: BinaryIO, restarts: Restarts) -> None:
         self._file, self._restarts = file, restarts
-        self._stream: ForwardStream | None = None
-        self._last_read = range(0)
+        self._chunks: Chunks | None = None
+        self._reached, self._room, self._tail = 0, NO_TEXT, NO_TEXT  # the tail ends where the text has reached
+
+    def _fill(self, chunks: Chunks, buffer: NDArray[np.uint8]) -> int:
+        self._room = buffer
+        while len(self._room) and (chunk := next(chunks, None)) is not None:
+            self._room = self._room[len(chunk) :]
+        filled, self._room = len(buffer) - len(self._room), NO_TEXT
+        self._reached += filled
+        self._tail = np.concatenate([self._tail, buffer[:filled][-TAIL_BYTES:]])[-TAIL_BYTES:]
+        return filled
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
         point = self._restarts.before(offset)
         start = point.text if point else 0
-        if self._stream is None or offset < self._last_read.start or start > self._stream.reached:
-            chunks = inflated(self._file.fileno(), point, wanted_until=lambda: self._last_read.stop)
-            self._stream = ForwardStream(chunks, start)
-        self._last_read = range(offset, offset + len(buffer))
-        return self._stream.read_into(buffer, offset)
+        # A failure leaves no stream, so that the next read starts afresh.
+        chunks, self._chunks = self._chunks, None
+        if chunks is None or offset < self._reached - len(self._tail) or start > self._reached:
+            chunks = inflated(self._file.fileno(), point, lent=lambda: self._room)
+            self._reached, self._tail = start, NO_TEXT
+        while self._reached < offset:
+            if not self._fill(chunks, np.empty(min(offset - self._reached, CHUNK_BYTES), np.uint8)):
+                return 0
+        known = self._tail[len(self._tail) - (self._reached - offset) :][: len(buffer)]
+        buffer[: len(known)] = known
+        filled, self._chunks = len(known) + self._fill(chunks, buffer[len(known) :]), chunks
+        return filled
 
     def close(self) -> None:
-        self._stream = None
+        self._chunks = None
 
 
 class BgzfIndex(NamedTuple):
