@@ -49,7 +49,7 @@ class Costs(NamedTuple):
 
 
 def measure(bench: Bench, files: list[Path], max_memory: int = 500_000_000) -> Costs:
-    """One job in this process, in the blocks that a card gets, and with no room in memory for the reads."""
+    """One job in this process, in the blocks that a card gets, and with too little memory for the reads."""
     whole, kernels, main, inflating, read = (Counter[Any]() for _ in range(5))
     current, totals, lock, stage, pread = [""], {}, threading.Lock(), Journal.stage, os.pread
 
@@ -179,7 +179,7 @@ def host(bench: Bench) -> Iterator[Table]:
     with large_filters.enlarged():
         large = measure(bench, pair, large_filters.FILTER_BYTES + 1_000_000_000)
     method = (
-        f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), with the reads on a scratch disk, in "
+        f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), with half the reads on a scratch disk, in "
         f"the blocks that a card gets. The rest is what the host still does beside a card: **{share:.2f}** times the "
         f"floor's processor time, the median of {bench.repeats} rounds. Each file is read {costs.times_read:.2f} "
         "times. What only one thread can do of it (the first inflate of a file, and the main thread's work) is "
