@@ -22,6 +22,7 @@ from bench.harness import Bench, Table, require
 from bench.pages import write_pages
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
+from gpulighter._native import cpu_levels
 
 SECTIONS = {
     "repeats": real_genomes.repeats,
@@ -49,9 +50,10 @@ SECTIONS = {
 
 
 def describe_machine(device: str) -> str:
+    """With the CPU's generation, since a cloud may give all of them one model name."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     gpu = "no GPU" if device == "CPU" else f"a {device}"
-    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} with {gpu}"
+    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} ({cpu_levels.host().cpu}) with {gpu}"
 
 
 def main() -> None:
