@@ -60,7 +60,9 @@ class BinPool:
         self._idle.append((bins, inserting_into))
 
     def finish(self) -> None:
-        while self._idle:
-            bins, bloom = self._idle.pop()
+        """The next pass gets the same memory, which spares the system clearing it again."""
+        for bins, bloom in self._idle:
             if bloom is not None:
                 empty_bins(bloom, bins)
+            bins.counts[:] = 0
+        self._idle = deque((bins, None) for bins, _ in self._idle)
