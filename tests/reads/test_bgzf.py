@@ -5,6 +5,7 @@ import shutil
 import struct
 import subprocess
 import zlib
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,7 @@ END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b000300000000000000
 
 
 def member_texts(content):
-    texts = []
+    texts, content = [], bytes(content)
     while content:
         assert content[:4] == b"\x1f\x8b\x08\x04" and content[10:16] == b"\x06\0BC\x02\0"
         size = struct.unpack_from("<H", content, 16)[0] + 1
@@ -81,8 +82,10 @@ def test_any_text_inflates_to_itself_by_the_codes_of_any_other(lines, order, oth
     for sample in (text, other.encode()):
         codes, learned = np.empty(deflate.TOKENS, np.int64), np.frombuffer(sample, np.uint8)
         deflate.learn_codes(learned, len(learned), len(learned), codes)
-        bodies = bgzf._as_reads(np.frombuffer(text, np.uint8), codes)
-        assert b"".join(zlib.decompress(body, -15) for body in bodies) == text
+        whole, pieces = np.frombuffer(text, np.uint8), -(-len(text) // 0xFF00)
+        out, ends = np.empty(2 * len(text) + pieces * deflate.OVERHEAD_BYTES, np.uint8), np.zeros(pieces + 1, np.int64)
+        deflate.deflate_pieces(whole, len(text), 0xFF00, codes, out, 0, ends[1:])
+        assert b"".join(zlib.decompress(out[start:stop], -15) for start, stop in pairwise(ends)) == text
 
 
 @pytest.mark.parametrize("highest", [127, 255])

@@ -13,8 +13,7 @@ from gpulighter._reads.compression import deflate
 
 HEADER, TRAILER = struct.Struct("<16sH"), struct.Struct("<II")
 OPENING = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0"
-MEMBER_BYTES = 1 << 16
-BODY_BYTES = MEMBER_BYTES - HEADER.size - TRAILER.size
+MEMBER_BYTES, FRAME_BYTES = 1 << 16, HEADER.size + TRAILER.size
 # Even text that does not compress then fits a member.
 TEXT_BYTES = 0xFF00
 ISAL_LEVELS = 3
@@ -22,13 +21,20 @@ ISAL_LEVELS = 3
 TRIAL_BYTES, TOLERATED_SIZE = 1 << 14, 1.1
 
 
-def _member(text: memoryview, body: Any) -> list[Any]:
-    body = body if len(body) <= BODY_BYTES else zlib.compress(text, 0, wbits=-15)
-    size = HEADER.size + len(body) + TRAILER.size
-    return [HEADER.pack(OPENING, size - 1), body, TRAILER.pack(isal_zlib.crc32(text), len(text))]
+def _frame(member: memoryview, text: memoryview) -> None:
+    """Fill in what stands around the body."""
+    HEADER.pack_into(member, 0, OPENING, len(member) - 1)
+    TRAILER.pack_into(member, len(member) - TRAILER.size, isal_zlib.crc32(text), len(text))
 
 
-END_MARKER = b"".join(_member(memoryview(b""), b"\x03\0"))
+def _member(text: memoryview, body: bytes) -> bytearray:
+    body = body if len(body) + FRAME_BYTES <= MEMBER_BYTES else zlib.compress(text, 0, wbits=-15)
+    member = bytearray(HEADER.size) + body + bytes(TRAILER.size)
+    _frame(memoryview(member), text)
+    return member
+
+
+END_MARKER = bytes(_member(memoryview(b""), b"\x03\0"))
 
 
 def _by_library(text: memoryview, level: int) -> bytes:
@@ -42,11 +48,22 @@ def _by_library(text: memoryview, level: int) -> bytes:
     return deflater.compress(text) + deflater.flush()
 
 
-def _as_reads(text: NDArray[np.uint8], codes: NDArray[np.int64]) -> list[memoryview]:
-    pieces = -(-len(text) // TEXT_BYTES)
-    out, ends = np.empty(2 * len(text) + pieces * deflate.OVERHEAD_BYTES, np.uint8), np.zeros(pieces + 1, np.int64)
-    deflate.deflate_pieces(text, len(text), TEXT_BYTES, codes, out, ends[1:])
-    return [out.data[start:stop] for start, stop in pairwise(ends.tolist())]
+def _texts(whole: NDArray[np.uint8]) -> list[memoryview]:
+    view = whole.data
+    return [view[start : start + TEXT_BYTES] for start in range(0, len(view), TEXT_BYTES)]
+
+
+def _as_reads(whole: NDArray[np.uint8], codes: NDArray[np.int64]) -> memoryview | None:
+    """The members, each written in its place. None if one does not fit."""
+    texts = _texts(whole)
+    out = np.empty(2 * len(whole) + len(texts) * (deflate.OVERHEAD_BYTES + FRAME_BYTES), np.uint8)
+    ends, view = np.zeros(len(texts) + 1, np.int64), out.data
+    deflate.deflate_pieces(whole, len(whole), TEXT_BYTES, codes, out[HEADER.size :], FRAME_BYTES, ends[1:])
+    for text, (start, stop) in zip(texts, pairwise(ends.tolist()), strict=True):
+        if stop - start > MEMBER_BYTES:
+            return None
+        _frame(view[start:stop], text)
+    return view[: ends[-1]]
 
 
 def _codes_for(text: NDArray[np.uint8]) -> NDArray[np.int64] | None:
@@ -54,14 +71,14 @@ def _codes_for(text: NDArray[np.uint8]) -> NDArray[np.int64] | None:
     if len(text) == 0 or text.max() >= deflate.ASCII:
         return None
     codes, start = np.empty(deflate.TOKENS, np.int64), text[:TRIAL_BYTES]
-    deflate.learn_codes(text, min(len(text), TEXT_BYTES), len(text), codes)
-    return codes if len(_as_reads(start, codes)[0]) <= TOLERATED_SIZE * len(_by_library(start.data, 1)) else None
+    deflate.learn_codes(text, len(start), len(text), codes)
+    own = _as_reads(start, codes)
+    return codes if own and len(own) - FRAME_BYTES <= TOLERATED_SIZE * len(_by_library(start.data, 1)) else None
 
 
-def members(content: Any, level: int) -> bytes:
+def members(content: Any, level: int) -> Any:
     """Without the end marker."""
     whole = np.frombuffer(content, np.uint8)
-    texts = [whole.data[start : start + TEXT_BYTES] for start in range(0, len(whole), TEXT_BYTES)]
     codes = _codes_for(whole) if level == 1 else None
-    bodies = [_by_library(text, level) for text in texts] if codes is None else _as_reads(whole, codes)
-    return b"".join(part for text, body in zip(texts, bodies, strict=True) for part in _member(text, body))
+    own = None if codes is None else _as_reads(whole, codes)
+    return own or b"".join(_member(text, _by_library(text, level)) for text in _texts(whole))

@@ -19,10 +19,13 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
     word_at_byte,
+    wrapping_add,
+    wrapping_mul,
 )
 from gpulighter._reads.compression.huffman import (
     LENGTH_MASK,
     LONGEST_CODE,
+    LONGEST_WRITE,
     Bits,
     code_of,
     fill_codes,
@@ -99,10 +102,24 @@ def count_bases(text: Bytes, start: int, stop: int) -> int:
 
 
 @inline
+def two_quads(text: Bytes, at: int) -> int:
+    """The codes of four bases side by side in the fourth byte, and of the next four in the last."""
+    return wrapping_mul(word_at_byte(text, at) & 0x0606060606060606, 0x00820820)
+
+
+@inline
 def put_quads(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits:
-    for at in range(start, stop, 4):
-        # The product has the four codes side by side.
-        bits = put(sink, bits, QUADS + ((word_at_byte(text, at) & 0x06060606) * 0x00820820 >> 24 & 255), 0)
+    """Four to a write, as long as their codes are short enough."""
+    at, codes = start, sink.tokens[QUADS:]
+    while at + 16 <= stop and not sink.is_counting:
+        near, far = two_quads(text, at), two_quads(text, at + 8)
+        first, second = codes[near >> 24 & 255], codes[shift_down(near, 56)]
+        third, fourth = codes[far >> 24 & 255], codes[shift_down(far, 56)]
+        if wrapping_add(wrapping_add(first, second), wrapping_add(third, fourth)) & LENGTH_MASK > LONGEST_WRITE:
+            break
+        bits, at = put_code(sink.out, bits, followed(followed(first, second), followed(third, fourth))), at + 16
+    for rest in range(at, stop, 4):
+        bits = put(sink, bits, QUADS + (two_quads(text, rest) >> 24 & 255), 0)
     return bits
 
 
@@ -248,11 +265,11 @@ def put_opening(out: Bytes, bits: Bits, codes: Words) -> Bits:
 
 
 @kernel
-def deflate_pieces(text: Bytes, size: int, piece: int, codes: Words, out: Bytes, ends: Words) -> None:
-    """A stream for each `piece` bytes, end to end. One takes at most twice its text, and OVERHEAD_BYTES."""
+def deflate_pieces(text: Bytes, size: int, piece: int, codes: Words, out: Bytes, gap: int, ends: Words) -> None:
+    """A stream for each `piece` bytes, `gap` bytes apart. One takes at most twice its text, and OVERHEAD_BYTES."""
     offset = 0
     for number in range((size + piece - 1) // piece):
         left, bits = size - number * piece, put_opening(out, Bits(0, 0, offset), codes)
         bits = put_lines(Sink(codes, out, 0), bits, text[number * piece :], min(piece, left), left)
         bits = put_code(out, bits, codes[END])
-        ends[number] = offset = bits.offset + (bits.filled > 0)
+        ends[number] = offset = bits.offset + (bits.filled > 0) + gap

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 from gpulighter._native.language import Bytes, Words, inline, local_words, put_word, shift_down
 
-LENGTH_BITS = 6
+# Enough for the sum of four codes' lengths.
+LENGTH_BITS = 8
 LENGTH_MASK = (1 << LENGTH_BITS) - 1
-# Four such codes fit one write.
-LONGEST_CODE = 14
+LONGEST_WRITE = 56
+LONGEST_CODE = LONGEST_WRITE // 4
 MOST_SYMBOLS = 286
 JOINED = 1 << 62
 
