@@ -125,6 +125,11 @@ def leading_zeros(builder: Any, value: Any) -> Any:
     return builder.ctlz(value, cgutils.false_bit)
 
 
+@_primitive(types.int64)
+def reversed_bits(builder: Any, value: Any) -> Any:
+    return builder.bitreverse(value)
+
+
 @_primitive(types.none)
 def put_word(builder: Any, target: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(target, I64.as_pointer()), align=1)

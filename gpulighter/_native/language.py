@@ -53,6 +53,7 @@ unsigned_min: Binary = _primitive("unsigned_min")
 count_ones: Unary = _primitive("count_ones")
 trailing_zeros: Unary = _primitive("trailing_zeros")  # 64 for zero
 leading_zeros: Unary = _primitive("leading_zeros")  # likewise
+reversed_bits: Unary = _primitive("reversed_bits")  # slow on x86, unless the loop compiles to vector code
 word_at_byte: Callable[[Any, int], int] = _primitive("word_at_byte")  # unaligned, little-endian
 put_word: Callable[[Bytes, int], None] = _primitive("put_word")  # likewise
 # (first, second, words, apart): stores both with their bits reversed, at words[0] and words[apart].
