@@ -2,15 +2,26 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.bins import BINS, ENTRIES_AHEAD, FETCH_AHEAD, Bins, bin_of
+from gpulighter._kernels.bins import BINS, BYTES_AHEAD, ENTRIES_AHEAD, FETCH_AHEAD, Bins, bin_of
 from gpulighter._kernels.bloom import bits_present, bucket_of
 from gpulighter._kernels.kmers import HASH_GROUP, ROW_HASHES, ROW_WORDS, Row, hash_group, hash_row, kmer_count, load_row
 from gpulighter._kernels.sampling import deep_hash, fragment_key, is_picked
-from gpulighter._layout import Batch, Filter, SampleRule
-from gpulighter._native.language import Bytes, Words, inline, kernel, local_words, prefetch
+from gpulighter._layout import (
+    FAIR_BITS,
+    NEXT_LEVEL_BITS,
+    ROW_BASES,
+    SAMPLED_BITS,
+    STRONG_BITS,
+    WEAK_BITS,
+    Batch,
+    Filter,
+    SampleRule,
+)
+from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words, prefetch, trailing_zeros
 
 # Filter B's bucket follows filter A's in memory, so one fetch answers for both.
 PAIR_WORDS = 4
+SPELLED = 64
 
 
 class Answers(NamedTuple):
@@ -51,14 +62,25 @@ def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, answe
 
 
 @inline
-def answer_word(sampled: Filter, hashed: int) -> int:
-    """The three answers, a byte each."""
+def short_answer(sampled: Filter, hashed: int) -> int:
+    """One byte, since answers travel through memory: the levels that the k-mer has in A, and above them its bits in B.
+
+    Both are counted up to the first that is missing, and nothing reads further.
+    """
     bucket = pair_of(sampled, hashed)
-    return (
-        bits_present(bucket, hashed)
-        | bits_present(bucket[2:], hashed) << 8
-        | bits_present(bucket, deep_hash(hashed)) << 16
-    )
+    in_sampled = bits_present(bucket, hashed) | bits_present(bucket, deep_hash(hashed)) << 8
+    return trailing_zeros(~in_sampled) >> 2 | trailing_zeros(~bits_present(bucket[2:], hashed)) << 4
+
+
+@inline
+def spell_out(short: Bytes, count: int, answers: Answers) -> None:
+    """Free of branches, and for whole groups, so that it compiles to vector code."""
+    for first in range(0, count, SPELLED):
+        for entry in range(first, first + SPELLED):
+            levels, bits = short[entry] & 15, short[entry] >> 4
+            answers.sampled[entry] = SAMPLED_BITS * (levels > 0) | NEXT_LEVEL_BITS * (levels > 1)
+            answers.deep[entry] = SAMPLED_BITS * (levels > 2) | NEXT_LEVEL_BITS * (levels > 3)
+            answers.trusted[entry] = WEAK_BITS * (bits > 5) | FAIR_BITS * (bits > 6) | STRONG_BITS * (bits > 7)
 
 
 @kernel
@@ -80,25 +102,27 @@ def ask_rows(batch: Batch, sampling: SampleRule, read_rate: int, bins: Bins) -> 
 
 @kernel
 def answer_bins(sampled: Filter, bins: Bins) -> None:
-    """Put each hash's answer in its place."""
+    """Put each hash's answer in the place of its bits."""
     for number in range(BINS):
         entries, count = bins.hashes[number * bins.capacity :], min(bins.counts[number], bins.capacity)
+        short = bins.bits[number * bins.capacity :]
         for entry in range(count):
             prefetch(pair_of(sampled, entries[min(entry + FETCH_AHEAD, count - 1)]))
-            entries[entry] = answer_word(sampled, entries[entry])
+            short[entry] = short_answer(sampled, entries[entry])
         bins.counts[number] = 0
 
 
 def hash_and_recall(sampled: Filter, bins: Bins, row: Row, hashes: Words, answers: Answers) -> None:
     """Rows must come in the order in which they asked."""
+    short = local_bytes(ROW_BASES)
     hash_row(row, hashes)
     for start in range(kmer_count(row)):
         number = bin_of(hashes[start])
-        count, entries = bins.counts[number], bins.hashes[number * bins.capacity :]
+        count, entries = bins.counts[number], bins.bits[number * bins.capacity :]
         bins.counts[number] = count + 1
         if count < bins.capacity:
-            prefetch(entries[count + ENTRIES_AHEAD :])
-            word = entries[count]
+            prefetch(entries[count + BYTES_AHEAD :])
+            short[start] = entries[count]
         else:
-            word = answer_word(sampled, hashes[start])
-        answers.sampled[start], answers.trusted[start], answers.deep[start] = word, word >> 8, word >> 16
+            short[start] = short_answer(sampled, hashes[start])
+    spell_out(short, kmer_count(row), answers)

@@ -17,11 +17,11 @@ QUEUE = 256
 # Covers a server's 200 ns to memory, at the pace of one look-up in 2 ns.
 FETCH_AHEAD = 128
 # Too many bins are filled at once for a processor to notice, so their next cache line is asked for.
-ENTRIES_AHEAD = 16
+ENTRIES_AHEAD, BYTES_AHEAD = 16, 64
 
 
 class Bins(NamedTuple):
-    """Bin b's entries start at `b * capacity`, and ENTRIES_AHEAD follow the last. A capacity of 0 turns them off."""
+    """Bin b's entries start at `b * capacity`, and BYTES_AHEAD follow the last. A capacity of 0 turns them off."""
 
     hashes: Words
     bits: Bytes
@@ -79,6 +79,7 @@ def insert_queued(bloom: Filter, bins: Bins, queue: Words, bits: Bytes, count: i
         number = bin_of(queue[entry])
         place = number * bins.capacity + bins.counts[number]
         prefetch(bins.hashes[place + ENTRIES_AHEAD :])
+        prefetch(bins.bits[place + BYTES_AHEAD :])
         bins.hashes[place], bins.bits[place] = queue[entry], bits[entry]
         bins.counts[number] += 1
         if bins.counts[number] == bins.capacity:

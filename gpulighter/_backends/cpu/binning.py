@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gpulighter._backends.cpu.pages import zeroed_words
-from gpulighter._kernels.bins import BINS, ENTRIES_AHEAD, Bins, empty_bins
+from gpulighter._kernels.bins import BINS, BYTES_AHEAD, Bins, empty_bins
 from gpulighter._layout import LENGTH_MASK, Batch, Filter
 
 # In smaller filters, dealing out costs more than it saves.
@@ -54,7 +54,7 @@ class BinPool:
         try:
             bins = self._idle.pop()[0]
         except IndexError:
-            entries, counts = BINS * self._capacity + ENTRIES_AHEAD, np.zeros(BINS, np.int64)
+            entries, counts = BINS * self._capacity + BYTES_AHEAD, np.zeros(BINS, np.int64)
             bins = Bins(zeroed_words(8 * entries), np.empty(entries, np.uint8), counts, self._capacity)
         yield bins
         self._idle.append((bins, inserting_into))
