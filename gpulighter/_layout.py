@@ -76,6 +76,12 @@ OVER_LIMIT = 8
 PREFIX_SHIFT = 8
 SUFFIX_SHIFT = 20
 
+# The trust pass's mark for a row: 0 if it knows nothing, ALL_STRONG, or from SUSPECT_MARK on the one base that every
+# k-mer lies over which it did not leave strong.
+ALL_STRONG = 1
+SUSPECT_MARK = 2
+MARKS = 256
+
 # The entries of Results.counts.
 EDIT_COUNT = 0
 SUSPECT_COUNT = 1

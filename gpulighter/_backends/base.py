@@ -103,12 +103,12 @@ class Backend(Protocol):
     def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None: ...
 
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        """Returns a byte for each row, set if the row was tested and left all its k-mers strong."""
+        """Returns a mark for each row. A card names no suspects: they would save it one look-up in fifty."""
 
     def shorten(
         self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
-        """`clean` is as `trust` gave it, or empty. It only saves work."""
+        """`clean` is set for the rows that `trust` marked ALL_STRONG, or is empty. It only saves work."""
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import Backend, Half
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import (
+    ALL_STRONG,
     DEPTH_CLASSES,
     LETTERS,
     LEVELS,
@@ -77,7 +78,8 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     trusting = TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE)
     backend.trust([packed.batch], sampling, trusting)
     # Only once filter B is complete do they not depend on the order of the work.
-    clean = backend.trust([packed.batch], sampling, trusting)
+    marks = backend.trust([packed.batch], sampling, trusting)
+    packed, clean = packed._replace(marks=marks), (marks == ALL_STRONG).view(np.uint8)
     found: dict[str, NDArray[np.integer]] = {
         "survey": np.sort(backend.survey(packed.batch, case.k, 2)),
         "sample": backend.read_buckets(Half.SAMPLED, 0, buckets),

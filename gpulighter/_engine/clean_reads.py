@@ -1,4 +1,4 @@
-"""Reads that the trust pass found wholly strong. Filter B only gains bits, so correction would leave them alone."""
+"""What the trust pass found strong in each read. Filter B only gains bits, so correction need not look again."""
 
 from collections.abc import Sequence
 
@@ -6,34 +6,51 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._engine.inputs import Input, Part
+from gpulighter._layout import ALL_STRONG
 
-
-def bytes_for(parts: Sequence[Part]) -> int:
-    ends = (part.input.index.first_records[[part.cell_range.start, part.cell_range.stop]] for part in parts)
-    return sum(int(stop - start) for start, stop in ends) // 8
+# Suspects are kept if a byte for every read is at most this share of the memory for reads.
+SUSPECTS_SHARE = 1 / 2
 
 
 class CleanReads:
-    """A bit for each read. Which are set depends on the order of the work, and no result depends on them."""
+    """A bit for each read, and given room the mark of each that is not clean.
+
+    They depend on the order of the work, and no result depends on them.
+    """
 
     def __init__(self) -> None:
         self._bits: dict[tuple[int, int], bytes] = {}
+        self._suspects: dict[tuple[int, int], NDArray[np.uint8]] = {}
+        self._keeps_suspects = False
+
+    def take_room(self, parts: Sequence[Part], free_bytes: int) -> int:
+        """Returns what is left."""
+        ends = (part.input.index.first_records[[part.cell_range.start, part.cell_range.stop]] for part in parts)
+        reads = sum(int(stop - start) for start, stop in ends)
+        self._keeps_suspects = reads <= SUSPECTS_SHARE * free_bytes
+        return max(free_bytes - reads // 8 - reads * self._keeps_suspects, 0)
 
     def note(self, one: Input, cells: Sequence[int], of_rows: NDArray[np.uint8]) -> None:
         """Nothing is noted where a read is long enough to have several rows."""
         firsts = one.index.first_records
         ends = np.cumsum([firsts[cell + 1] - firsts[cell] for cell in cells])
         if ends[-1] == len(of_rows):
-            for cell, of_cell in zip(cells, np.split(of_rows, ends[:-1]), strict=True):
-                self._bits[one.number, cell] = np.packbits(of_cell).tobytes()
+            for cell, marks in zip(cells, np.split(of_rows, ends[:-1]), strict=True):
+                self._bits[one.number, cell] = np.packbits(marks == ALL_STRONG).tobytes()
+                if self._keeps_suspects and marks.max(initial=0) > ALL_STRONG:
+                    self._suspects[one.number, cell] = marks[marks != ALL_STRONG]
 
     def of(self, one: Input, cell: int) -> NDArray[np.uint8] | None:
-        """A byte for each of the cell's reads. What is left of a read behind a protected start may be too short."""
-        bits = None if any(one.protection.start) else self._bits.get((one.number, cell))
-        return None if bits is None else np.unpackbits(np.frombuffer(bits, np.uint8))
+        """The marks of the cell's reads. They say nothing of what is left of a read behind a protected start."""
+        if any(one.protection.start) or (one.number, cell) not in self._bits:
+            return None
+        marks = self.of_rows(one, [cell])
+        if (suspects := self._suspects.get((one.number, cell))) is not None:
+            marks[marks != ALL_STRONG] = suspects
+        return marks
 
     def of_rows(self, one: Input, cells: Sequence[int]) -> NDArray[np.uint8]:
-        """As they were noted; empty unless all were."""
+        """Set for the clean ones; empty unless all were noted."""
         if not all((one.number, cell) in self._bits for cell in cells):
             return np.empty(0, np.uint8)
         reads = np.diff(one.index.first_records[np.add.outer(cells, [0, 1])]).ravel().tolist()
@@ -42,3 +59,4 @@ class CleanReads:
 
     def clear(self) -> None:
         self._bits.clear()
+        self._suspects.clear()

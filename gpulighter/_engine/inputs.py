@@ -83,10 +83,10 @@ class Input:
         return batches_of(block, self.coding, self.batch_size, first_read, with_qualities=with_qualities)
 
     def batches_to_correct(
-        self, block: Block, first_read: int, clean: NDArray[np.uint8] | None = None
+        self, block: Block, first_read: int, marks: NDArray[np.uint8] | None = None
     ) -> Iterator[Packed]:
         return batches_of(
-            block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, left_out=clean
+            block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, marks=marks
         )
 
 

@@ -32,7 +32,19 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
-from gpulighter._layout import ABSENT, ADAPTER_BASES, HARD_COUNT, ROW_BASES, STRONG, TIERS, WEAK, Filter, Given, Results
+from gpulighter._layout import (
+    ABSENT,
+    ADAPTER_BASES,
+    HARD_COUNT,
+    ROW_BASES,
+    STRONG,
+    SUSPECT_MARK,
+    TIERS,
+    WEAK,
+    Filter,
+    Given,
+    Results,
+)
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 from gpulighter._tuning.adaptive import PLAIN_SPACING, TIE_MARGIN
 from gpulighter._tuning.common import RUN_PER_SUBSTITUTION
@@ -41,7 +53,8 @@ STRIDE_BITS = 3
 MAX_PROBES = ROW_BASES
 
 # The words of a row's walk from its anchor to each end. LAST is the position of the error in hand.
-INDEX, STAGE, ANCHOR, PROBE, STEP, LAST, LAST_BUT_ONE, LAST_COST, WALK_WORDS = range(9)
+# Unless SUSPECT is negative, every k-mer that does not lie over that base is known to be strong.
+INDEX, STAGE, ANCHOR, PROBE, STEP, LAST, LAST_BUT_ONE, LAST_COST, SUSPECT, WALK_WORDS = range(10)
 # A stage is what has been fetched for the next turn, or else how the row ended.
 ALL_PROBES, GAP, FOUR_BASES, COVERING_PROBES, CLEAN, FIXED, NOT_PLAIN, VACANT = range(8)
 
@@ -89,6 +102,11 @@ def probes_over(row: Row, position: int) -> Span:
 
 
 @inline
+def unknown_probes(row: Row, walk: Words) -> Span:
+    return probes_over(row, walk[SUSPECT]) if walk[SUSPECT] >= 0 else Span(0, probe_count(row))
+
+
+@inline
 def fetch_probes(trusted: Filter, row: Row, probes: Span, hashes: Words) -> None:
     for probe in range(probes.start, probes.stop):
         hashes[probe - probes.start] = fetched_hash(trusted, kmer_at(row, probe_start(row, probe)))
@@ -132,8 +150,13 @@ def reaches_gap(row: Row, walk: Words, tiers: Bytes) -> bool:
 
 
 @inline
-def gap_length(row: Row, walk: Words) -> int:
-    return abs(probe_start(row, walk[PROBE] + walk[STEP]) - probe_start(row, walk[PROBE]))
+def gap_steps(row: Row, walk: Words) -> Span:
+    """From the last strong probe: up to the next probe, or only the first k-mer that lies over a suspect."""
+    start, suspect = probe_start(row, walk[PROBE]), walk[SUSPECT]
+    if suspect < 0:
+        return Span(1, abs(probe_start(row, walk[PROBE] + walk[STEP]) - start) + 1)
+    first = max(suspect - row.k + 1 - start if walk[STEP] > 0 else start - suspect, 1)
+    return Span(first, first + 1)
 
 
 @inline
@@ -146,9 +169,9 @@ def fetch_next_gap(trusted: Filter, row: Row, seat: Seat) -> int:
         if seat.tiers[walk[ANCHOR]] != STRONG:
             return NOT_PLAIN
         set_out(walk, -1)
-    start, step = probe_start(row, walk[PROBE]), walk[STEP]
-    for ahead in range(gap_length(row, walk)):
-        seat.hashes[ahead] = fetched_hash(trusted, kmer_at(row, start + (ahead + 1) * step))
+    start, gap = probe_start(row, walk[PROBE]), gap_steps(row, walk)
+    for ahead in range(gap.start, gap.stop):
+        seat.hashes[ahead] = fetched_hash(trusted, kmer_at(row, start + ahead * walk[STEP]))
     return GAP
 
 
@@ -157,11 +180,14 @@ def locate_error(given: Given, row: Row, seat: Seat) -> int:
     """The gap's first k-mer that is not strong points at a base. If that is plainly wrong, fetch its four readings."""
     walk = seat.walk
     start, step, last, tier = probe_start(row, walk[PROBE]), walk[STEP], walk[LAST], STRONG
-    for ahead in range(gap_length(row, walk)):
-        start += step
+    gap, walk[SUSPECT] = gap_steps(row, walk), -1
+    for ahead in range(gap.start, gap.stop):
+        start = probe_start(row, walk[PROBE]) + ahead * step
         tier = tier_of_hash(given.trusted, seat.hashes[ahead]) if is_known(row, start) else ABSENT
         if tier != STRONG:
             break
+    if tier == STRONG:
+        return fetch_next_gap(given.trusted, row, seat)
     position = leading_position(row, start, step)
     covering = probes_over(row, position)
     leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier)
@@ -212,7 +238,11 @@ def take_turn(given: Given, row: Row, seat: Seat) -> int:
     if walk[STAGE] == COVERING_PROBES:
         read_probes(given.trusted, row, probes_over(row, walk[LAST]), seat.hashes, seat.tiers)
     else:
-        strong = read_probes(given.trusted, row, Span(0, probe_count(row)), seat.hashes, seat.tiers)
+        probes = unknown_probes(row, walk)
+        for probe in range(probe_count(row)):
+            seat.tiers[probe] = STRONG
+        strong = probe_count(row) - (probes.stop - probes.start)
+        strong += read_probes(given.trusted, row, probes, seat.hashes, seat.tiers)
         if strong == probe_count(row) and (strong or not 0 < given.rule.short_k <= row.length):
             return CLEAN
         if strong == 0:
@@ -245,8 +275,8 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
 
 
 @kernel
-def plain_rows(given: Given, results: Results, hard: Words) -> None:
-    """Rows end in no particular order."""
+def plain_rows(given: Given, results: Results, hard: Words, marks: Bytes) -> None:
+    """Rows end in no particular order. The trust pass's `marks`, one a row, only save look-ups."""
     words, tiers, positions = local_words(ALL_SEAT_WORDS), local_bytes(ALL_SEAT_TIERS), local_words(ROW_BASES)
     for number in range(SEATS):
         words[number * SEAT_WORDS + STAGE] = VACANT
@@ -270,5 +300,6 @@ def plain_rows(given: Given, results: Results, hard: Words) -> None:
             walk[STAGE], ended = VACANT, ended + 1
         if started < given.batch.count:
             row = load_row(given.batch, started, given.rule.k, space)
-            fetch_probes(given.trusted, row, Span(0, probe_count(row)), seat.hashes)
+            walk[SUSPECT] = marks[started] - SUSPECT_MARK
+            fetch_probes(given.trusted, row, unknown_probes(row, walk), seat.hashes)
             walk[INDEX], walk[STAGE], started = started, ALL_PROBES, started + 1

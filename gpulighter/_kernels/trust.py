@@ -38,16 +38,19 @@ from gpulighter._kernels.sampling import (
 )
 from gpulighter._layout import (
     ABSENT,
+    ALL_STRONG,
     BARS,
     CLASS_STEPS,
     FAIR,
     FAIR_BITS,
     LEVELS,
+    MARKS,
     MAX_K,
     NEXT_LEVEL_BITS,
     ROW_BASES,
     SAMPLED_BITS,
     STRONG_BITS,
+    SUSPECT_MARK,
     WEAK,
     WEAK_BITS,
     Batch,
@@ -174,7 +177,7 @@ def promote(
 ) -> int:
     """Queue each wanted k-mer with the bits of its worst position's tier, unless B `held` them. Returns how many.
 
-    Positions are tested from the k-mer's far end, so that one failure rules out up to k k-mers.
+    Those then count as held. Positions are tested from a k-mer's far end, so one failure rules out up to k k-mers.
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
     bars = rule.bars[depth * BARS * (MAX_K + 1) :]
@@ -196,20 +199,22 @@ def promote(
             if held[start] & bits != bits:
                 if is_doubted and is_deeper_than_it_looks(sampled, row, evidence):
                     return 0
-                queue[queued], tiers[queued] = hashes[start], bits
+                queue[queued], tiers[queued], held[start] = hashes[start], bits, bits
                 queued, is_doubted = queued + 1, False
         start = next_set(evidence.wanted, position + 1, kmer_count(row))
     return queued
 
 
 @inline
-def count_not_strong(row: Row, answers: Answers) -> int:
-    """A k-mer with an unknown base is among them."""
-    lacking = 0
+def mark_of(row: Row, held: Bytes) -> int:
+    """A k-mer with an unknown base is not strong."""
+    lowest, highest = ROW_BASES, -1
     for first in range(0, kmer_count(row), 64):
-        strong = holding_all(answers.trusted[first:], STRONG_BITS) & known_kmers(row, first)
-        lacking += count_ones(~strong & before(kmer_count(row), first))
-    return lacking
+        lacking = ~(holding_all(held[first:], STRONG_BITS) & known_kmers(row, first)) & before(kmer_count(row), first)
+        lowest = min(lowest, first + trailing_zeros(lacking)) if lacking else lowest
+        highest = first + 63 - leading_zeros(lacking) if lacking else highest
+    mark = SUSPECT_MARK + (lowest + row.k - 1 if lowest else highest)
+    return ALL_STRONG if highest < 0 else mark if highest - lowest < row.k and mark < MARKS else 0
 
 
 @inline
@@ -277,11 +282,11 @@ def trust_rows(
     rule: TrustRule,
     sampled: Filter,
     trusted: Filter,
-    clean: Bytes,
+    marks: Bytes,
     bins: Bins,
     inserts: Bins,
 ) -> None:
-    """`clean` starts as zeros, and marks the rows whose k-mers are all strong once they are done.
+    """`marks` start as zeros.
 
     `bins`, if any, hold the answers for this batch next. `inserts` may share their memory: a k-mer goes to the bin
     that its answer came from, so only answers that were read are overwritten.
@@ -315,17 +320,16 @@ def trust_rows(
         for member in range(rows):
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             of_row = answers_from(answers, total)
-            lacking = count_not_strong(row, of_row)
-            if lacking:
+            mark = mark_of(row, of_row.trusted)
+            if mark != ALL_STRONG:
                 key = fragment_key(batch, members[member], sampling)
                 evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
                 own, held = hashes[total:], of_row.trusted
                 new = promote(row, evidence, rule, own, held, sampled, queue[queued:], tiers[queued:])
-                for _ in range(new):
-                    lacking, queued = lacking - (tiers[queued] == STRONG_BITS), queued + 1
+                mark, queued = mark_of(row, held) if new else mark, queued + new
                 if queued >= QUEUE:
                     insert_queued(trusted, inserts, queue, tiers, queued)
                     queued = 0
-            clean[members[member]] = lacking == 0 and kmer_count(row) > 0
+            marks[members[member]] = mark if kmer_count(row) > 0 else 0
             total += max(kmer_count(row), 0)
     insert_queued(trusted, inserts, queue, tiers, queued)

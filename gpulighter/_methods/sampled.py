@@ -8,7 +8,6 @@ from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half
 from gpulighter._basics.journal import log
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
-from gpulighter._engine import clean_reads
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part, text_bytes
 from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, ShortRule, TrustRule
@@ -54,7 +53,7 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
     def step(one: Input, cells: Sequence[int], batches: Iterable[Batch]) -> None:
         engine.clean_reads.note(one, cells, engine.backend.trust(batches, sampling, rule))
 
-    engine.store.shrink(max(engine.store.host_bytes - clean_reads.bytes_for(parts), 0))
+    engine.store.shrink(engine.clean_reads.take_room(parts, engine.store.host_bytes))
     engine.each_batch(parts, step)
 
 

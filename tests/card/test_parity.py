@@ -11,7 +11,7 @@ from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
 from gpulighter._kernels.adapters import adapter_codes
-from gpulighter._layout import EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
+from gpulighter._layout import ALL_STRONG, EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods import lighter
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, Skip, _pack
@@ -54,7 +54,8 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
     backend.wait()
     backend.trust([packed.batch], sampling, rule)
     answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in BOTH}
-    answers["clean"] = backend.trust([packed.batch], sampling, rule).tolist()
+    packed = packed._replace(marks=backend.trust([packed.batch], sampling, rule))
+    answers["clean"] = (packed.marks == ALL_STRONG).tolist()
     for level in (0, 3, 6) if k >= 11 else ():
         answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
     if short_k:
@@ -143,7 +144,8 @@ def test_batches_of_any_size_are_gathered_into_one_launch(gpu, traffic):
         filters.append([backend.read_buckets(half, 0, 300).tolist() for half in BOTH])
     assert filters[0] == filters[1] and np.any(filters[0][1])
     assert traffic["sample_rows"] == traffic["trust_rows"] == 1
-    clean = [backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0)).tolist() for backend in backends]
+    marks = [backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0)) for backend in backends]
+    clean = [(of_backend == ALL_STRONG).tolist() for of_backend in marks]
     assert clean[0] == clean[1] and len(clean[0]) == len(reads) > sum(clean[0]) > 0
 
 

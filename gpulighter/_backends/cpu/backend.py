@@ -1,6 +1,7 @@
 """The CPU back end: each calling thread runs a kernel on its own batch."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,9 +49,9 @@ MIN_CELL_MIB, MAX_CELL_MIB = 4, 8
 HOST_BYTES_PER_TEXT_BYTE = 4
 
 
-def _adaptive_rows(given: Given, results: Results) -> None:
+def _adaptive_rows(marks: NDArray[np.uint8], given: Given, results: Results) -> None:
     hard = np.empty(given.batch.count, np.int64)
-    plain_rows(given, results, hard)
+    plain_rows(given, results, hard, split_marks(marks, given.batch.count)[0])
     search_rows(given, results, hard)
 
 
@@ -151,7 +152,7 @@ class CpuBackend:
                 sample_rows(batch, rule, self.filter(Half.SAMPLED), bins)
 
     def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        clean, sampled, trusted = [], self.filter(Half.SAMPLED), self.filter(Half.TRUSTED)
+        marks, sampled, trusted = [], self.filter(Half.SAMPLED), self.filter(Half.TRUSTED)
         with self._bins.taken(None) as bins:
             rounds = binning.rounds(batches, sampling.k, bins.capacity) if bins.capacity else [(batches, False)]
             for some, is_binned in rounds:
@@ -163,11 +164,11 @@ class CpuBackend:
                     answer_bins(sampled, bins)
                     answers, inserts = bins, bins._replace(counts=np.zeros_like(bins.counts))
                 for batch in some:
-                    clean.append(np.zeros(batch.count, np.uint8))
-                    trust_rows(batch, sampling, rule, sampled, trusted, clean[-1], answers, inserts)
+                    marks.append(np.zeros(batch.count, np.uint8))
+                    trust_rows(batch, sampling, rule, sampled, trusted, marks[-1], answers, inserts)
                 if is_binned:
                     empty_bins(trusted, inserts)
-        return joined_marks(clean)
+        return joined_marks(marks)
 
     def shorten(
         self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
@@ -181,7 +182,7 @@ class CpuBackend:
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         given = given_for(packed, rule, lambda half: self.filter(half, is_adaptive))
-        return run_correction(given, _adaptive_rows if is_adaptive else greedy_rows)
+        return run_correction(given, partial(_adaptive_rows, packed.marks) if is_adaptive else greedy_rows)
 
     def wait(self) -> None:
         self._bins.finish()

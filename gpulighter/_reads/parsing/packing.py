@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import (
+    ALL_STRONG,
     CHUNK_BASES,
     CONTINUES,
     LENGTH_MASK,
@@ -24,7 +25,7 @@ from gpulighter._native.language import Bytes, Words, bytes_equal, bytes_within,
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
 
-NO_QUALITIES = np.empty(0, np.uint8)
+NO_QUALITIES = NO_MARKS = np.empty(0, np.uint8)
 
 
 class QualityCoding(NamedTuple):
@@ -42,6 +43,7 @@ class Packed(NamedTuple):
 
     batch: Batch
     qualities: NDArray[np.uint8]
+    marks: NDArray[np.uint8] = NO_MARKS  # the trust pass's, one a row, if they were kept
 
 
 class Skip(NamedTuple):
@@ -61,12 +63,12 @@ def skipped(skip: Skip, record: int) -> int:
 
 
 @kernel
-def describe_rows(table: Words, first: int, stop: int, skip: Skip, left_out: Bytes, rows: Words, tiles: Words) -> int:
+def describe_rows(table: Words, first: int, stop: int, skip: Skip, marks: Bytes, rows: Words, tiles: Words) -> int:
     """Cut records first..stop into rows and place their tiles. Returns the number of rows."""
     count, width = 0, 0
     tiles[0] = 0
     for record in range(first, stop):
-        if left_out[record]:
+        if marks[record] == ALL_STRONG:
             continue
         left, ordinal = max(table[record * COLUMNS + LENGTH] - skipped(skip, record), 0), 0
         while True:
@@ -114,28 +116,37 @@ def _pack(
     first_read: int,
     skip: Skip,
     with_qualities: bool,
-    left_out: NDArray[np.uint8] | None = None,
+    marks: NDArray[np.uint8] | None = None,
 ) -> Packed:
     total = block.bases if len(records) == block.records else int(block.lengths[records.start : records.stop].sum())
     most_rows = len(records) + total // ROW_STEP
     rows, tiles = np.empty(most_rows, np.int64), np.empty(most_rows // TILE_ROWS + 2, np.int64)
-    left_out = np.zeros(records.stop, np.uint8) if left_out is None else left_out
-    count = describe_rows(block.table, records.start, records.stop, skip, left_out, rows, tiles)
+    marks = np.zeros(records.stop, np.uint8) if marks is None else marks
+    count = describe_rows(block.table, records.start, records.stop, skip, marks, rows, tiles)
     tile_count = -(-count // TILE_ROWS)
     slots = int(tiles[tile_count])
     bases, flags = np.empty(slots, np.int64), np.empty(slots, np.int64)
     batch = Batch(bases, flags, tiles[: tile_count + 1], rows[:count], count, first_read)
     qualities = np.empty(slots * CHUNK_BASES, np.uint8) if with_qualities else NO_QUALITIES
     fill_chunks(block.data, block.table, coding, skip, batch, with_qualities, qualities)
-    return Packed(batch, qualities)
+    return Packed(batch, qualities, marks[batch.rows >> RECORD_SHIFT] if with_qualities else NO_MARKS)
+
+
+@kernel
+def gather_middles(batch: Batch, chunks: Words) -> int:
+    count = 0
+    for index in range(batch.count):
+        length = batch.rows[index] & LENGTH_MASK
+        if length:
+            chunks[count] = batch.bases[batch.tiles[index >> 5] + (index & 31) + (length >> 6) * TILE_ROWS]
+            count += 1
+    return count
 
 
 def middle_chunks(batch: Batch) -> NDArray[np.int64]:
     """The bases of a chunk in the middle of each row that is not empty."""
-    lengths = batch.rows & LENGTH_MASK
-    rows = np.flatnonzero(lengths)
-    chunks: NDArray[np.int64] = batch.bases[batch.tiles[rows >> 5] + (rows & 31) + (lengths[rows] >> 6) * TILE_ROWS]
-    return chunks
+    chunks = np.empty(batch.count, np.int64)
+    return chunks[: gather_middles(batch, chunks)]
 
 
 def batches_of(
@@ -146,9 +157,12 @@ def batches_of(
     protected: tuple[int, int] = (0, 0),
     *,
     with_qualities: bool = False,
-    left_out: NDArray[np.uint8] | None = None,
+    marks: NDArray[np.uint8] | None = None,
 ) -> Iterator[Packed]:
-    """The block's records, `size` at a time. `first_read` identifies its first; `left_out` has a byte for each."""
+    """The block's records, `size` at a time. `first_read` identifies its first.
+
+    `marks` are the trust pass's, one a record. Records that are all strong are left out.
+    """
     for first in range(0, block.records, size or max(block.records, 1)):
         records = range(first, min(first + (size or block.records), block.records))
-        yield _pack(block, records, coding, first_read, skip_for(protected, first_read), with_qualities, left_out)
+        yield _pack(block, records, coding, first_read, skip_for(protected, first_read), with_qualities, marks)
