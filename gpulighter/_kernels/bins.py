@@ -12,8 +12,9 @@ from gpulighter._native.language import Bytes, Words, inline, kernel, prefetch, 
 
 BIN_BITS = 8
 BINS = 1 << BIN_BITS
-# Few enough for the fetched buckets to be in the nearest cache still.
-QUEUE = 256
+# Inserts wait until there are this many, and are checked so many at a time: few enough for the fetched buckets to be
+# in the nearest cache still.
+QUEUE, CHECKED = 2048, 256
 # Covers a server's 200 ns to memory, at the pace of one look-up in 2 ns.
 FETCH_AHEAD = 128
 # Too many bins are filled at once for a processor to notice, so their next cache line is asked for.
@@ -35,45 +36,31 @@ def bin_of(hashed: int) -> int:
     return shift_down(hashed, 64 - BIN_BITS)
 
 
-@inline
-def fetch_unless_binned(bloom: Filter, bins: Bins, hashed: int) -> None:
-    if not bins.capacity:
-        prefetch(bucket_of(bloom, hashed))
-
-
-def insert_fetched(bloom: Filter, queue: Words, bits: Bytes, count: int) -> None:
-    """Look all up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
-    missing = 0
-    for entry in range(count):
-        hashed, wanted = queue[entry], bits[entry]
-        queue[missing], bits[missing] = hashed, wanted
-        missing += bits_present(bucket_of(bloom, hashed), hashed) & wanted != wanted
-    for entry in range(missing):
-        insert(bucket_of(bloom, queue[entry]), queue[entry], bits[entry])
-
-
-def empty_bin(bloom: Filter, bins: Bins, number: int) -> None:
-    hashes, bits, count = (
-        bins.hashes[number * bins.capacity :],
-        bins.bits[number * bins.capacity :],
-        bins.counts[number],
-    )
-    for first in range(0, count, QUEUE):
+def insert_all(bloom: Filter, hashes: Words, bits: Bytes, count: int) -> None:
+    """Look some up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
+    for entry in range(min(FETCH_AHEAD, count)):
+        prefetch(bucket_of(bloom, hashes[entry]))
+    for first in range(0, count, CHECKED):
         missing = first
-        for entry in range(first, min(first + QUEUE, count)):
+        for entry in range(first, min(first + CHECKED, count)):
             prefetch(bucket_of(bloom, hashes[min(entry + FETCH_AHEAD, count - 1)]))
             hashed, wanted = hashes[entry], bits[entry]
             hashes[missing], bits[missing] = hashed, wanted
             missing += bits_present(bucket_of(bloom, hashed), hashed) & wanted != wanted
         for entry in range(first, missing):
             insert(bucket_of(bloom, hashes[entry]), hashes[entry], bits[entry])
+
+
+def empty_bin(bloom: Filter, bins: Bins, number: int) -> None:
+    start = number * bins.capacity
+    insert_all(bloom, bins.hashes[start:], bins.bits[start:], bins.counts[number])
     bins.counts[number] = 0
 
 
 def insert_queued(bloom: Filter, bins: Bins, queue: Words, bits: Bytes, count: int) -> None:
     """With bins, some wait there until `empty_bins`."""
     if not bins.capacity:
-        insert_fetched(bloom, queue, bits, count)
+        insert_all(bloom, queue, bits, count)
         return
     for entry in range(count):
         number = bin_of(queue[entry])

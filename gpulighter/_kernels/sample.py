@@ -1,6 +1,6 @@
 """Pass 1: put a sample of the k-mers into filter A."""
 
-from gpulighter._kernels.bins import QUEUE, Bins, fetch_unless_binned, insert_queued
+from gpulighter._kernels.bins import QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import bucket_of, insert
 from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, Row, hash_row, is_known, kmer_count, known_kmers, load_row
 from gpulighter._kernels.sampling import deep_hash, drawn_kmers, end_hash, fragment_key, is_drawn
@@ -41,7 +41,6 @@ def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter, bins: Bins) -> 
             while picked:
                 offset = trailing_zeros(picked)
                 hashed = hashes[first + offset]
-                fetch_unless_binned(sampled, bins, hashed)
                 queue[queued], bits[queued] = hashed, SAMPLED_BITS | NEXT_LEVEL_BITS & -(deeper >> offset & 1)
                 queued += 1
                 picked &= picked - 1

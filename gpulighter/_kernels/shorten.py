@@ -1,6 +1,6 @@
 """A pass for genomes with repeats: put the short k-mers that lie within trusted long ones into filter C."""
 
-from gpulighter._kernels.bins import QUEUE, Bins, fetch_unless_binned, insert_queued
+from gpulighter._kernels.bins import QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
 from gpulighter._kernels.kmers import (
     HASH_GROUP,
@@ -76,9 +76,7 @@ def shorten_rows(
                 tier = STRONG if clean[seated[seat]] else tier_of_hash(trusted, probes[probe])
                 tiers[probe] = tier * is_known(row, probe_start(row, rule, probe))
             most = STRONG - 1 + is_picked(fragment_key(batch, seated[seat], sampling), rule.read_rate)
-            earlier, queued = queued, queued + queue_vouched(row, rule, most, tiers, queue[queued:], bits[queued:])
-            for entry in range(earlier, queued):
-                fetch_unless_binned(short, bins, queue[entry])
+            queued += queue_vouched(row, rule, most, tiers, queue[queued:], bits[queued:])
         while (
             index < batch.count and clean[index] and not is_picked(fragment_key(batch, index, sampling), rule.read_rate)
         ):
