@@ -17,8 +17,9 @@ from gpulighter._reads.compression.codecs import GZIP_TRAILER
 # A saved state means something only to the same library on the same kind of machine.
 MAKER = f"ISA-L {isal.ISAL_VERSION} {platform.machine()}"
 INPUT_BYTES = 1 << 18
-# A resumed stream is left after a short stretch, and what was read ahead is wasted.
-RESUMED_INPUT_BYTES = 1 << 15
+# A resumed stream is left after a short stretch, and what was read ahead is wasted. So it reads less as the room for
+# its text runs out: this much at least, or what that room would take at a ratio that few files of reads reach.
+RESUMED_INPUT_BYTES, HIGH_RATIO = 1 << 15, 7
 FINISHED = 5
 NO_CHECKSUM, GZIP_CHECKSUM = 0, 2
 FAULTS = {-1: "an invalid block", -2: "an invalid symbol", -3: "an invalid distance"}
@@ -63,7 +64,7 @@ class Inflater:
 
     def __init__(self, descriptor: int, offset: int) -> None:
         self._descriptor, self._read_to, self._input = descriptor, offset, b""
-        self._state, self._input_bytes = _State(), INPUT_BYTES
+        self._state, self._least_input = _State(), INPUT_BYTES
         _library().isal_inflate_init(ctypes.byref(self._state))
         self._state.crc_flag = GZIP_CHECKSUM
 
@@ -73,7 +74,7 @@ class Inflater:
         inflater = cls(descriptor, offset)
         state = inflater._state = _State.from_buffer_copy(igzip_lib.decompress(saved, bufsize=ctypes.sizeof(_State)))
         state.avail_in, state.crc_flag = 0, NO_CHECKSUM
-        inflater._input_bytes = min(RESUMED_INPUT_BYTES, INPUT_BYTES)
+        inflater._least_input = RESUMED_INPUT_BYTES
         return inflater
 
     @classmethod
@@ -117,7 +118,8 @@ class Inflater:
         state.next_out, state.avail_out = text.ctypes.data, len(text)
         while state.avail_out and not self.is_done:
             if not state.avail_in:
-                self.feed(os.pread(self._descriptor, self._input_bytes, self._read_to))
+                size = min(max(state.avail_out // HIGH_RATIO, self._least_input), INPUT_BYTES)
+                self.feed(os.pread(self._descriptor, size, self._read_to))
             room = state.avail_out
             if (status := _library().isal_inflate(ctypes.byref(state))) < 0:
                 raise CorruptError(FAULTS.get(status, f"status {status}"))
