@@ -49,17 +49,6 @@ INLINE bool is_beside_long_run(const Row& row, int position) {
     return !(row.k > 2 * SLIPPERY_RUN && is_one_base(row, position - SLIP_REACH, 2 * SLIP_REACH + 1));
 }
 
-// Whether a k-mer over the base is still untrusted, and a long run is near: a slip has shifted what follows it.
-INLINE bool is_out_of_step(const Row& row, const Tiers& tiers, int position) {
-    if (!any_set(~tiers.present() & bits_in(kmers_over(row, position, 0)))) return false;
-    const int last = position + SLIPPERY_RUN + 1;
-#pragma unroll 1
-    for (int first = position - 2 * SLIPPERY_RUN; first <= last; first += 32) {
-        if (lanes_where(is_one_base(row, first + lane(), SLIPPERY_RUN) && first + lane() <= last)) return true;
-    }
-    return false;
-}
-
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
 INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, bool is_of_deep) {
     int saved = 0;
@@ -80,7 +69,7 @@ INLINE bool undo_doubtful(const Given& given, const PackedRow& read, Row& row, c
         const int support = support_of(given, row, position), cost = substitution_cost(given, read, position);
         bool yields = support == ABSENT || (cost <= rival_cost_of(given.rule, support) && is_deep(tiers, kmers_over(row, position, FIRM_RUN)));
         if (yields && is_guarded(given, cost)) yields = is_deep(tiers, kmers_over(row, position, 0)) && !is_of_another_copy(given, read, row, position);
-        if (!yields || (cost && (is_beside_long_run(row, position) || is_out_of_step(row, tiers, position)))) doubtful |= only_bit(position);
+        if (!yields || (cost && is_beside_long_run(row, position))) doubtful |= only_bit(position);
     });
     return restore(row, doubtful);
 }

@@ -123,16 +123,6 @@ def is_beside_long_run(row: Row, position: int) -> bool:
     return is_beside and not (row.k > 2 * SLIPPERY_RUN and is_one_base(row, position - SLIP_REACH, 2 * SLIP_REACH + 1))
 
 
-def is_out_of_step(row: Row, tiers: Bytes, position: int) -> bool:
-    """Whether a k-mer over the base is still untrusted, and a long run is near: a slip has shifted what follows it."""
-    over, has_gap, has_run = kmers_over(row, position, 0), False, False
-    for start in range(over.start, over.stop):
-        has_gap |= tiers[start] == ABSENT
-    for start in range(position - 2 * SLIPPERY_RUN, position + SLIPPERY_RUN + 2 if has_gap else 0):
-        has_run |= is_one_base(row, start, SLIPPERY_RUN)
-    return has_gap and has_run
-
-
 @inline
 def is_of_relative(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words, count: int) -> bool:
     """Whether so many good bases are changed that the read is likelier to be from a relative."""
@@ -169,7 +159,7 @@ def undo_doubtful(given: Given, index: int, row: Row, tiers: Bytes, positions: W
             yields = is_deep(tiers, kmers_over(row, position, 0)) and not is_of_another_copy(
                 given, index, row, position
             )
-        if not yields or (cost and (is_beside_long_run(row, position) or is_out_of_step(row, tiers, position))):
+        if not yields or (cost and is_beside_long_run(row, position)):
             positions[doubtful] = position
             doubtful += 1
     for change in range(doubtful):

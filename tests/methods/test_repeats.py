@@ -96,13 +96,6 @@ def test_an_error_inside_a_long_run_is_corrected_but_a_slip_is_not(genome):
     assert trusted.correct([slipped], ["I" * 83 + "+"]) == [slipped]
 
 
-def test_poor_bases_that_a_slip_has_shifted_are_not_rewritten():
-    before, after = random_bases(3000, 1) + "C", "GACAGAGTCTCAC" + random_bases(3000, 2)
-    trusted = TrustedSet.build(simulate(genome=before + "T" * 20 + after).write("in.fq"))
-    read = before[-50:] + "T" * 20 + substituted(after[:15], 3) + random_bases(30, 3)
-    assert trusted.correct([read], ["I" * 70 + "+" * 45]) == [read]
-
-
 @pytest.mark.parametrize("adapter", [ADAPTER, NEXTERA])
 def test_inserts_are_corrected_and_stubs_stay(small, adapter):
     lengths = [1, 2, 3, 4, 6, 9, 12, 14, 16, 18, 20, 25, 40]
