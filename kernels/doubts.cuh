@@ -77,9 +77,10 @@ INLINE bool undo_doubtful(const Given& given, const PackedRow& read, Row& row, c
 // Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches.
 INLINE bool undo_from_edge(Row& row, int edge, int step, int weight, int least) {
     const Bits changed = list_changes(row);
+    const int most = weight * count_set(changed);
     int reach = 0;
 #pragma unroll 1
-    for (int position = edge, score = 0, best = least - 1; 0 <= position && position < row.length && score > -JUNCTION_PATIENCE;) {
+    for (int position = edge, score = 0, best = least - 1; 0 <= position && position < row.length && score + most > best;) {
         if (!bit_at(row.as_read.unknown, position)) score += bit_at(changed, position) ? weight : -1;
         position += step;
         if (score <= best) continue;

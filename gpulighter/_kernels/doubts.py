@@ -27,7 +27,7 @@ from gpulighter._kernels.kmers import (
     window,
     with_change,
 )
-from gpulighter._layout import ABSENT, FAIR, STRONG, WEAK, Filter, Given
+from gpulighter._layout import ABSENT, FAIR, ROW_BASES, STRONG, WEAK, Filter, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
@@ -35,7 +35,6 @@ from gpulighter._tuning.adaptive import (
     DEEP_RELATIVE_COST,
     FAIR_LEAD,
     FIRM_RUN,
-    JUNCTION_PATIENCE,
     JUNCTION_WEIGHT,
     NOISY_READ_COST,
     REWRITTEN_END,
@@ -169,8 +168,9 @@ def undo_doubtful(given: Given, index: int, row: Row, tiers: Bytes, positions: W
 
 def undo_from_edge(given: Given, index: int, row: Row, edge: int, step: int, weight: int, least: int) -> bool:
     """Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches."""
+    most = weight * list_changes(given.batch, index, row, local_words(ROW_BASES))
     score, best, reach, position = 0, least - 1, 0, edge
-    while 0 <= position < row.length and score > -JUNCTION_PATIENCE:
+    while 0 <= position < row.length and score + most > best:
         if not was_unknown(given.batch, index, position):
             score += weight if base_at(row, position) != base_as_read(given.batch, index, position) else -1
         position += step

@@ -124,8 +124,8 @@ RELATIVES_PER_THIN, RELATIVE_SHARES = 0.05, (1e-7, 2e-2)
 # the weak ones by this much: about three deviations for any k.
 FAIR_LEAD = 13
 # Beyond a junction three bases in four differ. So at the edge of a gap a substitution stands only behind this many
-# bases that match, and the search for more gives up once matches lead by this many.
-JUNCTION_WEIGHT, JUNCTION_PATIENCE = 2, 8
+# bases that match.
+JUNCTION_WEIGHT = 2
 # The end of a row has been rewritten, not corrected, if substitutions outnumber matches there by this many.
 REWRITTEN_END = 5
 # Polymerases slip in a run of this many of one base more often than the instrument misreads the base beside it.
