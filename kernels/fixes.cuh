@@ -26,7 +26,7 @@ struct Anchor {
     int position, base, run;
 };
 
-// By the other poor bases among the 32 around this one; without qualities, by how near the read's end is.
+// Whether another of the 32 bases around this one is poor; without qualities, how near the read's end is.
 INLINE int context_of(const PackedRow& read, int position, int quality) {
     if (quality == NO_QUALITY) {
         const int left = read.description & CONTINUES ? ROW_BASES : read.length - position;
@@ -34,8 +34,7 @@ INLINE int context_of(const PackedRow& read, int position, int quality) {
     }
     const int first = larger(position - CHUNK_BASES / 2, 0);
     const u64 poor = chunk_at(read.flags, read.length, first) >> 32 | chunk_at(read.flags, read.length, first + 32) >> 32 << 32;
-    const int near = __popcll((u32)(poor >> (first & 31)) & ~(1u << (position - first)));
-    return (near > 0) + (near >= NOISY_CONTEXT) + (near >= VERY_NOISY_CONTEXT);
+    return ((u32)(poor >> (first & 31)) & ~(1u << (position - first))) != 0;
 }
 
 // Of the base as it was read, whatever it is now. A lane may call it alone.

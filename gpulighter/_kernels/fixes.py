@@ -62,7 +62,7 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
-from gpulighter._tuning.adaptive import LAST_CYCLES, NOISY_CONTEXT, SAFE_COST, VERY_NOISY_CONTEXT
+from gpulighter._tuning.adaptive import LAST_CYCLES, SAFE_COST
 from gpulighter._tuning.common import LIMIT_WINDOW, RUN_PER_SUBSTITUTION, VERIFYING_RUN
 
 ANCHOR_TRIALS = 4 * 64
@@ -91,15 +91,14 @@ def slot_of(batch: Batch, index: int, position: int) -> int:
 
 @inline
 def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
-    """By the other poor bases among the 32 around this one; without qualities, by how near the read's end is."""
+    """Whether another of the 32 bases around this one is poor; without qualities, how near the read's end is."""
     if quality == NO_QUALITY:
         left = ROW_BASES if batch.rows[index] & CONTINUES else (batch.rows[index] & LENGTH_MASK) - position
         return int(left <= 8 * LAST_CYCLES) + int(left <= 3 * LAST_CYCLES) + int(left <= LAST_CYCLES)
     first = max(position - CHUNK_BASES // 2, 0)
     slot, has_next = slot_of(batch, index, first), (first | CHUNK_BASES - 1) + 1 < batch.rows[index] & LENGTH_MASK
     poor = shift_down(batch.flags[slot], 32) | (batch.flags[slot + TILE_ROWS] & ~LOW_HALF if has_next else 0)
-    near = count_ones(poor >> (first & 31) & LOW_HALF & ~(1 << position - first))
-    return int(near > 0) + int(near >= NOISY_CONTEXT) + int(near >= VERY_NOISY_CONTEXT)
+    return int(poor >> (first & 31) & LOW_HALF & ~(1 << position - first) != 0)
 
 
 @inline

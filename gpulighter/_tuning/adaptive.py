@@ -93,8 +93,6 @@ MAX_RIVAL_COST, MAX_FAIR_COST = 54, 33
 YIELDING_SHARE = 1 / 8
 # About this share of errors is fair.
 FAIR_SHARE = 0.003
-# Errors gather: a base among this many poor ones of 32 is learned apart.
-NOISY_CONTEXT, VERY_NOISY_CONTEXT = 4, 10
 # Without qualities, the last cycles of a read are learned apart: this many, and three and eight times as many.
 LAST_CYCLES = 4
 # An allele that fewer other fragments than this share is mostly weak.

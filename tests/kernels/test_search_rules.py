@@ -94,7 +94,7 @@ def test_after_two_substitutions_no_base_is_safe_unless_it_may_mark_a_copy():
 @pytest.mark.parametrize(
     ("site", "costs", "context"),
     [
-        *((SITE, dict.fromkeys(range(SITE + 1, SITE + 1 + poor), POOR), at) for at, poor in enumerate((0, 1, 4, 10))),
+        *((SITE, {SITE + apart: POOR}, at) for apart, at in ((-17, 0), (-16, 1), (15, 1), (16, 0))),
         *((120 - from_end, None, at) for at, from_end in enumerate((33, 32, 12, 4))),
     ],
 )
