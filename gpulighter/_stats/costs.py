@@ -8,13 +8,13 @@ from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning.adaptive import (
     CAUTION,
+    LEAST_RELATIVES,
     MAX_COST,
     MIN_COST,
     POOR_QUALITY,
     PRIOR_ERRORS,
     PRIOR_SHARE_SPREAD,
     QUALITY_SHAPE,
-    RELATIVE_SHARES,
     RELATIVES_PER_THIN,
     STEPS,
     THIN_DEPTH,
@@ -22,7 +22,7 @@ from gpulighter._tuning.adaptive import (
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
-EVEN_RELATIVE_COST = round(-10 * np.log10(RELATIVE_SHARES[0]))
+EVEN_RELATIVE_COST = round(-10 * np.log10(LEAST_RELATIVES))
 IS_POOR = np.arange(QUALITY_LEVELS) <= POOR_QUALITY
 
 
@@ -98,4 +98,4 @@ def relative_cost(sample: Estimate) -> int:
     """The odds against a read's being from a relative that is not trusted, which takes sequence that is thin."""
     recurring = sample.true_kmers * (sample.counts > 1)
     thin_share = recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH)
-    return round(-10 * np.log10(np.clip(RELATIVES_PER_THIN * thin_share, *RELATIVE_SHARES)))
+    return round(-10 * np.log10(max(RELATIVES_PER_THIN * thin_share, LEAST_RELATIVES)))

@@ -116,8 +116,8 @@ DEEP_RELATIVE_COST = 12
 DEEP_ODDS = 3
 # A noisy read has errors at good bases too, so each cheap substitution speaks up to this much against a relative.
 NOISY_READ_COST = 8
-# The share of such reads is this multiple of the share of true k-mers that are thin, within bounds.
-RELATIVES_PER_THIN, RELATIVE_SHARES = 0.05, (1e-7, 2e-2)
+# The share of such reads is this multiple of the share of true k-mers that are thin, and at least the second.
+RELATIVES_PER_THIN, LEAST_RELATIVES = 0.05, 1e-7
 # A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
 # the weak ones by this much: about three deviations for any k.
 FAIR_LEAD = 13

@@ -128,4 +128,4 @@ class TestCosts:
         assert learned(major.mixed_with(minor)).fair_cost <= 10
 
     def test_relatives_are_expected_only_beside_thin_sequence(self, small):
-        assert learned(simulate(size=20_000, depth=10)).relative_cost < 30 < learned(small).relative_cost
+        assert learned(simulate(size=20_000, depth=10)).relative_cost < 30 < learned(small).relative_cost == 70
