@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gpulighter._layout import NO_QUALITY, QUALITY_LEVELS
-from gpulighter._stats.costs import good_base_cost, rival_cost
+from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
+from gpulighter._stats.costs import good_base_cost, learned_costs, rival_cost
 
 COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
 
@@ -33,3 +33,9 @@ def test_alleles_that_recur_more_at_one_poor_quality_still_count_as_errors():
     alike = rival_cost(bases, errors, contested, 0.01, 0)
     contested[[8, 12, 37]] = 90, 80, 30
     assert rival_cost(bases, errors, contested, 0.01, 0) >= alike - 4
+
+
+def test_a_quality_that_the_trial_hardly_saw_keeps_about_its_reported_cost():
+    bases, errors = np.zeros((2, CONTEXTS, QUALITY_LEVELS), np.int64)
+    bases[0, [10, 20, 30]], errors[0, 30] = (1, 0, 10), 1
+    assert learned_costs(bases, errors, 0.01)[0][[10, 20, 30]].tolist() == [15, 25, 33]
