@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from gpulighter import TrustedSet
+from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._layout import EVERY_READ
 from tests.support.reads import corrected, exact, genome_with_repeats, random_bases, simulate, substituted
 
 
@@ -20,6 +22,14 @@ def learned(reads):
 
 def left_in(reads):
     return reads.errors_in(corrected(reads)[0])
+
+
+def share_of_reads(monkeypatch, name, reads):
+    """That a pass works on in full."""
+    rates, run = [], getattr(CpuBackend, name)
+    monkeypatch.setattr(CpuBackend, name, lambda *given: rates.append(given[3].read_rate) or run(*given))
+    corrected(reads, device="cpu")
+    return rates[0] / EVERY_READ
 
 
 class TestLength:
@@ -59,6 +69,16 @@ class TestSampling:
         monkeypatch.setattr("gpulighter._methods.adaptive.parameters.MIN_TESTED_SHARE", 1)
         assert some.trusted_filter.occupancy < 0.99 * corrected(reads)[1].trusted_filter.occupancy
         assert reads.errors_in(sequences) < reads.errors / 1000
+
+    def test_no_read_of_a_thin_sample_sits_out(self, monkeypatch):
+        assert share_of_reads(monkeypatch, "trust", simulate(size=20_000, depth=10)) == 1
+
+    def test_most_reads_of_a_deep_sample_add_no_strong_short_kmers(self, monkeypatch):
+        assert 0.1 < share_of_reads(monkeypatch, "shorten", with_repeats(70)) < 0.2
+
+    def test_errors_that_recur_at_great_depth_stay_out_of_the_trusted_set(self):
+        deep = simulate(size=600, depth=5000, error_rate=0.005, lengths=[150])
+        assert corrected(deep)[1].trusted_filter.occupancy < 0.28
 
     def test_deep_shotgun_reads_do_not_pass_for_amplicons(self):
         assert 2 * corrected(simulate(size=500, depth=1000))[1].trusted_filter.bytes <= 7 * 500
@@ -114,6 +134,21 @@ class TestCosts:
 
     def test_however_often_errors_recur_leaving_the_set_stays_dearer_than_a_weak_allele(self):
         assert learned(with_repeats(70)).rival_cost <= 54
+        assert learned(simulate(size=20_000, depth=100, error_rate=0.003)).rival_cost == 54
+
+    def test_in_amplicons_a_weak_allele_never_yields_at_a_very_good_base(self):
+        amplicons = exact(*[random_bases(100, seed) for seed in range(200)] * 40)
+        reads = [
+            read._replace(sequence=substituted(read.sequence, at), quality="I" * at + "+" + "I" * (99 - at))
+            for read, at in zip(amplicons.reads, np.random.default_rng(0).integers(100, size=8000), strict=True)
+        ]
+        assert learned(replace(amplicons, reads=reads)).rival_cost <= 33
+
+    def test_more_than_eight_changes_in_a_window_are_made_only_on_request(self, small):
+        trusted, true = TrustedSet.build(small.write("in.fq")), small.genome[1000:1150]
+        read, scores = substituted(true, *range(66, 84, 2)), "I" * 66 + "=I" * 9 + "I" * 66
+        assert trusted.correct([read], [scores]) == [read]
+        assert trusted.correct([read], [scores], max_corrections=9) == [true]
 
     def test_a_fair_allele_never_yields_at_a_very_good_base(self):
         assert learned(simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005)).fair_cost <= 33

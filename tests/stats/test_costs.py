@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
-from gpulighter._stats.costs import good_base_cost, learned_costs, rival_cost
+from gpulighter._layout import ABSENT, CONTEXTS, NO_QUALITY, QUALITY_LEVELS, TIERS, WEAK
+from gpulighter._stats.costs import STEP_COSTS, good_base_cost, learned_costs, rival_cost
 
 COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
 
@@ -39,3 +39,9 @@ def test_a_quality_that_the_trial_hardly_saw_keeps_about_its_reported_cost():
     bases, errors = np.zeros((2, CONTEXTS, QUALITY_LEVELS), np.int64)
     bases[0, [10, 20, 30]], errors[0, 30] = (1, 0, 10), 1
     assert learned_costs(bases, errors, 0.01)[0][[10, 20, 30]].tolist() == [15, 25, 33]
+
+
+def test_no_base_is_dearer_than_leaving_the_set():
+    bases, errors = np.zeros((2, CONTEXTS, QUALITY_LEVELS), np.int64)
+    bases[0, 40] = 10**7
+    assert learned_costs(bases, errors, 0.001)[0][40] == 44 < STEP_COSTS[TIERS * WEAK + ABSENT]
