@@ -152,9 +152,10 @@ def store_reversed(builder: Any, first: Any, second: Any, words: Any, apart: Any
 
 @_primitive(types.none)
 def prefetch(builder: Any, pointer: Any) -> None:
-    for_reading, into_nearest_cache, data = I32(0), I32(3), I32(1)
+    """Not into the nearest cache, which can wait for few lines at once: on a Zen 4 that takes 2.5 times as long."""
+    for_reading, into_second_cache, data = I32(0), I32(2), I32(1)
     address = builder.bitcast(pointer, I8.as_pointer())
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, into_nearest_cache, data)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, into_second_cache, data)
 
 
 @_primitive(types.int64)
