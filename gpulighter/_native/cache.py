@@ -1,39 +1,44 @@
-"""Object files kept between runs. The chosen folder may be read-only, as in a container's image."""
+"""Object files kept between runs. The chosen folder may be read-only, as in a container's image.
+
+A cached file lists the package's modules that Python loaded to import its kernels, however they were imported. It is
+used only while the sources of all of them are unchanged.
+"""
 
 import contextlib
 import functools
 import hashlib
 import importlib.util
 import os
-import re
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import llvmlite
 
 from gpulighter._native.cpu_levels import Target, host, runnable_on
+from gpulighter._version import __version__
 
 PACKAGE = Path(__file__).resolve().parent.parent
 DIGEST_BYTES = hashlib.sha256().digest_size
-OWN_IMPORT = re.compile(r"\nfrom (gpulighter[\w.]*) import (.*)")
 
 
 @functools.cache
 def _source(module: str) -> bytes:
-    """Empty for a name that is not a module file."""
-    path = PACKAGE.parent / f"{module.replace('.', '/')}.py"
-    return path.read_bytes() if path.is_file() else b""
+    """Return the source of a module or package, or nothing if it no longer exists."""
+    stem = PACKAGE.parent / module.replace(".", "/")
+    return b"".join(path.read_bytes() for path in (stem.with_suffix(".py"), stem / "__init__.py") if path.is_file())
 
 
-@functools.cache
-def _imported_by(module: str) -> list[str]:
-    found = []
-    for origin, members in OWN_IMPORT.findall(_source(module).decode()):
-        found += [origin] if _source(origin) else [f"{origin}.{member}" for member in members.split(", ")]
-    return found
+def stamp_of(modules: Iterable[str]) -> bytes:
+    """Return the line that precedes an object file: a digest of the modules' sources, and then their names."""
+    names = sorted(modules)
+    return " ".join([hashlib.sha256(b"\0".join(map(_source, names))).hexdigest(), *names]).encode() + b"\n"
+
+
+def without_stamp(stamped: bytes) -> bytes:
+    return stamped.partition(b"\n")[2]
 
 
 @functools.cache
@@ -47,20 +52,10 @@ def _versions() -> tuple[object, ...]:
     return numba, llvmlite.__version__, sys.version_info[:2]
 
 
-@functools.cache
-def _sources_digest(module: str) -> bytes:
-    """Of the compiler, and of every source that the module imports."""
-    found, pending = {"gpulighter._native.compiler", "gpulighter._native.intrinsics"}, [module]
-    while pending:
-        if (name := pending.pop()) not in found:
-            found.add(name)
-            pending += _imported_by(name)
-    return hashlib.sha256(b"".join(map(_source, sorted(found)))).digest()
-
-
 def _file_name(module: str, target: Target) -> str:
-    """Covers all that can shape the code. A triple from macOS ends in the system's version, which does not."""
-    key = repr((target.triple.rstrip("0123456789."), target.cpu, target.features, _versions(), _sources_digest(module)))
+    """Name the file by all that shapes its code, except the imported sources, which its stamp covers."""
+    triple = target.triple.rstrip("0123456789.")  # on macOS it ends in the system's version, which shapes nothing
+    key = repr((triple, target.cpu, target.features, _versions(), __version__, _source(module)))
     return f"{module.removeprefix('gpulighter.')}-{target.cpu}-{hashlib.sha256(key.encode()).hexdigest()[:24]}.o"
 
 
@@ -99,10 +94,13 @@ def _folders() -> Iterator[Path]:
 
 
 def read(folder: Path, module: str, target: Target) -> bytes | None:
+    """Return the stamped object file, unless it is missing, damaged or out of date."""
     with contextlib.suppress(OSError):
         stored = (folder / _file_name(module, target)).read_bytes()
-        if stored[:DIGEST_BYTES] == hashlib.sha256(stored[DIGEST_BYTES:]).digest():
-            return stored[DIGEST_BYTES:]
+        digest, stamped = stored[:DIGEST_BYTES], stored[DIGEST_BYTES:]
+        if digest == hashlib.sha256(stamped).digest():
+            _, *sources = stamped.partition(b"\n")[0].decode().split()
+            return stamped if stamped.startswith(stamp_of(sources)) else None
     return None
 
 
@@ -112,12 +110,12 @@ def find(module: str) -> bytes | None:
     return next(filter(None, found), None)
 
 
-def store(folder: Path, module: str, target: Target, object_file: bytes) -> None:
+def store(folder: Path, module: str, target: Target, stamped: bytes) -> None:
     # A rename publishes the file whole, so runs that start together cannot see half of it.
     final = folder / _file_name(module, target)
     draft = final.with_suffix(f".{os.urandom(6).hex()}")
     try:
-        draft.write_bytes(hashlib.sha256(object_file).digest() + object_file)
+        draft.write_bytes(hashlib.sha256(stamped).digest() + stamped)
         draft.replace(final)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""`python -m gpulighter._native.compiler MODULE...` writes object files to stdout, each after its size.
+"""`python -m gpulighter._native.compiler MODULE...` writes stamped object files to stdout, each after its size.
 
 There is one for each module and target. Targets come as JSON on stdin; without any, it is this CPU.
 """
@@ -16,6 +16,7 @@ import llvmlite.binding as llvm
 import numba
 from numba import types
 
+from gpulighter._native import cache
 from gpulighter._native.cpu_levels import Target, host
 from gpulighter._native.intrinsics import PRIMITIVES, Pointer, argument_unpacker
 from gpulighter._native.loader import Kernel, element_of
@@ -109,11 +110,32 @@ def optimised_module(module_name: str, target: Target) -> Any:
     return linked
 
 
+def _own_modules() -> list[str]:
+    return [name for name in sys.modules if name.partition(".")[0] == cache.PACKAGE.name]
+
+
+def sources_of(module_name: str) -> set[str]:
+    """Return the modules that shape a module's code: all that a fresh import of it loads, and this compiler."""
+    loaded = {name: sys.modules.pop(name) for name in _own_modules()}
+    try:
+        importlib.import_module(module_name)
+        return {*_own_modules(), "gpulighter._native.compiler", "gpulighter._native.intrinsics"}
+    finally:
+        for name in _own_modules():
+            del sys.modules[name]
+        sys.modules.update(loaded)
+
+
+def stamped_object(module_name: str, target: Target) -> bytes:
+    stamp = cache.stamp_of(sources_of(module_name))
+    return stamp + target.machine().emit_object(optimised_module(module_name, target))
+
+
 if __name__ == "__main__":
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     targets = [Target(*fields) for fields in json.loads(sys.stdin.read() or "[]")] or [host()]
     for requested in sys.argv[1:]:
         for wanted in targets:
-            object_file = wanted.machine().emit_object(optimised_module(requested, wanted))
-            sys.stdout.buffer.write(len(object_file).to_bytes(8, "little") + object_file)
+            stamped = stamped_object(requested, wanted)
+            sys.stdout.buffer.write(len(stamped).to_bytes(8, "little") + stamped)

@@ -59,7 +59,7 @@ def _compiled_in_child(targets: list[Target], modules: list[str]) -> dict[tuple[
 
 
 def compiled(modules: list[str], targets: list[Target]) -> dict[tuple[str, Target], bytes]:
-    """Object files, made side by side."""
+    """Return stamped object files, made side by side."""
     children = min(len(modules), available_threads(), MAX_COMPILERS)
     with ThreadPoolExecutor(max(children, 1)) as pool:
         shares = [modules[child::children] for child in range(children)]
@@ -76,27 +76,28 @@ def precompile(modules: Iterable[str]) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         if missing:
             tempfile.TemporaryFile(dir=folder).close()  # fail before the wait
-    for (module, target), object_file in compiled(missing, targets).items():
+    for (module, target), stamped in compiled(missing, targets).items():
         with writing(folder):
-            cache.store(folder, module, target, object_file)
+            cache.store(folder, module, target, stamped)
     return folder
 
 
 def load(modules: Iterable[str]) -> None:
     """Make the modules' kernels callable, compiling those that are not cached."""
     with _loading:
-        code = {module: cache.find(module) for module in modules if module not in _engines}
-        if missing := [module for module, found in code.items() if found is None]:
+        wanted = [module for module in modules if module not in _engines]
+        code = {module: found for module in wanted if (found := cache.find(module))}
+        if missing := [module for module in dict.fromkeys(wanted) if module not in code]:
             log.info("compiling for this CPU; later runs reuse the result")
-            for (module, target), made in compiled(missing, [host()]).items():
-                code[module] = made
+            for (module, target), stamped in compiled(missing, [host()]).items():
+                code[module] = stamped
                 with contextlib.suppress(OSError):
                     if folder := cache.writable_folder():
-                        cache.store(folder, module, target, made)
-        for module, object_file in code.items():
+                        cache.store(folder, module, target, stamped)
+        for module, stamped in code.items():
             machine = host().machine()
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-            engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
+            engine.add_object_file(llvm.ObjectFileRef.from_data(cache.without_stamp(stamped)))
             engine.finalize_object()
             _engines[module] = engine
 

@@ -154,10 +154,7 @@ def _with_ends(flattener_for):
 
 
 def _compiled_here(modules, targets):
-    return {
-        (module, target): target.machine().emit_object(compiler.optimised_module(module, target))
-        for module, target in product(modules, targets)
-    }
+    return {key: compiler.stamped_object(*key) for key in product(modules, targets)}
 
 
 def install():

@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+import shutil
 import subprocess
 import sys
 from importlib.metadata import version
@@ -78,12 +79,47 @@ def test_no_folder_is_named_after_a_home_that_is_missing(cli, monkeypatch, varia
     assert cache.writable_folder().is_relative_to(os.path.abspath("home"))
 
 
-def test_the_cache_key_covers_imported_sources(monkeypatch):
-    source, digests = cache._source, set()
-    for edited in (None, "gpulighter._layout", "gpulighter._kernels.kmers", "gpulighter._native.intrinsics"):
-        monkeypatch.setattr(cache, "_source", lambda module, edited=edited: source(module) + b"#" * (module == edited))
-        digests.add(cache._sources_digest.__wrapped__("gpulighter._kernels.trust"))
-    assert len(digests) == 4
+WAYS_TO_IMPORT = [
+    ("import gpulighter._tuning.number0 as tuning", "tuning.NUMBER"),
+    ("import gpulighter._tuning.number1", "gpulighter._tuning.number1.NUMBER"),
+    ("from gpulighter._tuning import (\n    common,\n    number2 as tuning,\n)", "tuning.NUMBER"),
+    ("from .._tuning.number3 import NUMBER", "NUMBER"),
+    ("if True: from gpulighter._tuning.number4 import *", "NUMBER"),
+    ("import importlib\nNUMBER = importlib.import_module('.number' + '5', 'gpulighter._tuning').NUMBER", "NUMBER"),
+    ("from gpulighter._tuning.number6 import NUMBER", "NUMBER"),
+]
+TOLD_NUMBERS = """
+import importlib, logging, sys
+from gpulighter._native import loader
+logging.basicConfig(level="INFO")
+loader.load(sys.argv[1:])
+print(*(importlib.import_module(name).told(0) for name in sys.argv[1:]))
+"""
+
+
+@pytest.mark.slow
+def test_a_kernel_is_compiled_again_when_a_module_changes_that_it_imports_in_any_way():
+    package = Path(shutil.copytree(cache.PACKAGE, "gpulighter"))
+    numbers = [package / f"_tuning/number{way}.py" for way in range(6)] + [package / "_tuning/number6/__init__.py"]
+    numbers[-1].parent.mkdir()
+    for way, (statement, number) in enumerate(WAYS_TO_IMPORT):
+        kernel = f"@kernel\ndef told(more: int) -> int:\n    return {number} + more\n"
+        (package / f"_kernels/way{way}.py").write_text(
+            f"from gpulighter._native.language import kernel\n{statement}\n{kernel}"
+        )
+
+    def told(number):
+        for path in numbers:
+            path.write_text(f"NUMBER = {number}\n")
+        command = [sys.executable, "-c", TOLD_NUMBERS, *(f"gpulighter._kernels.way{way}" for way in range(7))]
+        variables = environment(GPULIGHTER_CACHE_DIR="cache", PYTHONDONTWRITEBYTECODE=1)
+        finished = subprocess.run(command, env=variables, capture_output=True, text=True)
+        assert finished.stdout.split() == [str(number)] * 7, finished.stderr
+        return "compiling" in finished.stderr
+
+    assert told(1) and told(22)
+    (package / "_cli/main.py").write_text("# No kernel imports this.\n")
+    assert not told(22)
 
 
 def test_the_cache_key_covers_the_versions_of_numba_llvmlite_and_python(monkeypatch):
