@@ -6,6 +6,7 @@ import functools
 import io
 import json
 import os
+import struct
 import subprocess
 import sys
 import tempfile
@@ -28,7 +29,10 @@ from gpulighter._native import cache
 from gpulighter._native.cpu_levels import Target, family_of, host
 
 MAX_COMPILERS = 4
-ENTRY_POINT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+ENTRY_POINT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
+# In NumPy's binary interface, an array's address is the first field behind the header that every object has.
+ADDRESS_FIELD = object.__basicsize__
+_word_at = ctypes.c_int64.from_address
 
 _engines: dict[str, Any] = {}
 _loading = threading.Lock()
@@ -115,20 +119,20 @@ def _flattener(name: str, annotation: Any) -> Callable[[Any, list[int]], None]:
         dtype = np.dtype(element)
 
         def address(array: Any, words: list[int]) -> None:
-            if array.dtype != dtype or not array.flags.c_contiguous:
+            if not (isinstance(array, np.ndarray) and array.dtype == dtype and array.flags.c_contiguous):
                 raise TypeError(f"{name} must be a contiguous {element} array")
-            words.append(array.ctypes.data)
+            # `array.ctypes.data` takes as long as all the rest of a call, and holds the GIL meanwhile.
+            words.append(_word_at(id(array) + ADDRESS_FIELD).value)
 
         return address
-    members = [
-        _flattener(f"{name}.{key}", hint) for key, hint in get_type_hints(annotation, include_extras=True).items()
-    ]
+    hints = get_type_hints(annotation, include_extras=True)
+    members = [None if hint is int else _flattener(f"{name}.{key}", hint) for key, hint in hints.items()]
 
     def fields(value: Any, words: list[int]) -> None:
         if type(value) is not annotation:
             raise TypeError(f"{name} must be a {annotation.__name__}")
         for flatten, member in zip(members, value, strict=True):
-            flatten(member, words)
+            flatten(member, words) if flatten else words.append(member)
 
     return fields
 
@@ -155,4 +159,4 @@ class Kernel:
         words: list[int] = []
         for flatten, argument in zip(self._flatteners, arguments, strict=True):
             flatten(argument, words)
-        return self._entry((ctypes.c_int64 * len(words))(*words))
+        return self._entry(struct.pack(f"{len(words)}q", *words))
