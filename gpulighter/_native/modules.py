@@ -11,7 +11,7 @@ SURVEY_KERNELS = (*READING_KERNELS, "gpulighter._kernels.survey")
 # Needed whatever the method and the device.
 HOST_KERNELS = (
     *READING_KERNELS,
-    "gpulighter._reads.compression.deflate",
+    "gpulighter._reads.compression.members",
     "gpulighter._reads.writing.patch",
     "gpulighter._reads.writing.to_stdout",
     "gpulighter._passes.verdicts",

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,17 +46,13 @@ class Style:
 
 
 class Rendered(NamedTuple):
-    """A block's output. Records first..stop of a member start in one grid cell of the input."""
+    """A block's output, in sections whose records start in the same MiB of the input."""
 
     text: NDArray[np.uint8]
     record_starts: NDArray[np.int64]  # in `text`
-    members: list[range]
-    log: list[bytes]  # for each member
+    cuts: list[int]  # where in `text` each section but the first starts
+    log: list[bytes]  # for each section
     tally: Tally
-
-    def member_texts(self) -> list[Any]:
-        cuts = [0, *(int(self.record_starts[member.start]) for member in self.members[1:]), len(self.text)]
-        return [self.text[start:stop].data for start, stop in pairwise(cuts) if stop > start]
 
 
 def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protection: Protection) -> Corrections:
@@ -109,11 +105,10 @@ def _records(block: Block) -> patch.Records:
     return patch.Records(block.data, block.size, block.table, block.records)
 
 
-def _members(block: Block) -> list[range]:
-    """Cut where the input's grid does, so that compressed output is the same whatever the blocks' size."""
-    lines = np.arange(block.start // blocks.GRID_BYTES + 1, (block.start + block.size) // blocks.GRID_BYTES + 1)
-    cuts = np.searchsorted(block.table[:, scan.START], lines * blocks.GRID_BYTES - block.start).tolist()
-    return [range(first, stop) for first, stop in pairwise([0, *cuts, block.records]) if stop > first]
+def _section_starts(block: Block) -> list[int]:
+    """Return the records at which the input's grid cuts the block, so that compressed output ignores its size."""
+    lines = range(-block.start % blocks.GRID_BYTES, block.size, blocks.GRID_BYTES)
+    return sorted(set(block.table[:, scan.START].searchsorted(np.array(lines, np.int64)).tolist()) - {0, block.records})
 
 
 def _quality_levels(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
@@ -177,16 +172,17 @@ def render(
         detail.bases_by_quality += _quality_levels(block.qualities(block.records), one.coding.offset)
     if style.wants_log:
         changes.sort()
-    letters, members, log = patch_block(block, changes, style.new_quality), _members(block), []
+    letters, sections, log = patch_block(block, changes, style.new_quality), _section_starts(block), []
     if one.coding.offset:
         tally.good_changes = int(np.count_nonzero(letters[:, 2] > one.coding.offset + POOR_QUALITY))
     tally.detail = detail and _detail(one, block, changes, letters, detail)
-    for member in members if style.wants_log else ():
-        listed = slice(*np.searchsorted(records_of(changes), [member.start, member.stop]))
+    for bounds in pairwise([0, *sections, block.records]) if style.wants_log else ():
+        listed = slice(*np.searchsorted(records_of(changes), bounds))
         log.append(_log_lines(one, block, int(one.index.first_records[cell]), changes[listed], letters[listed]))
-    if not (style.annotate or style.trim or style.discard):
-        return Rendered(block.data[: block.size], block.table[:, scan.START], members, log, tally)
-    text = np.empty(block.size + style.annotate * block.records * patch.MAX_TAG_BYTES, np.uint8)
-    starts = np.empty(block.records + 1, np.int64)
-    patch.rewrite(_records(block), verdicts, style.annotate, TAGS, text, starts)
-    return Rendered(text[: starts[-1]], starts[:-1], members, log, tally)
+    text, starts = block.data[: block.size], block.table[:, scan.START]
+    if style.annotate or style.trim or style.discard:
+        text = np.empty(block.size + style.annotate * block.records * patch.MAX_TAG_BYTES, np.uint8)
+        starts = np.empty(block.records + 1, np.int64)
+        patch.rewrite(_records(block), verdicts, style.annotate, TAGS, text, starts)
+        text, starts = text[: starts[-1]], starts[:-1]
+    return Rendered(text, starts, [starts.item(record) for record in sections], log, tally)

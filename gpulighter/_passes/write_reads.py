@@ -2,8 +2,9 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,8 +71,9 @@ class _Piece:
             mode = target.draft.stat().st_mode & 0o777  # gone if the job has been abandoned
         self._sink = FileSink(self.path, target.final, part.cell_range.start, mode)
 
-    def put(self, cell: int, members: Sequence[bytes]) -> None:
-        self._sink.put(cell, [compressed(member, self._codec, self._level) for member in members if len(member)])
+    def put(self, cell: int, text: memoryview, cuts: Iterable[int]) -> None:
+        """Compress the text, in sections that start at the cuts, and write it in the cell's turn."""
+        self._sink.put(cell, compressed(text, sorted({0, *cuts, len(text)}), self._codec, self._level))
 
     def sync(self) -> None:
         """Here, since only the machine that wrote a file hears that it could not be stored."""
@@ -118,9 +120,9 @@ def write_parts(
             engine.store.forget((one.number, cell))
             rendered = plan.render(engine, one, cell, block)
             if logs:
-                logs[one.number].put(cell, rendered.log)
+                logs[one.number].put(cell, memoryview(b"".join(rendered.log)), accumulate(map(len, rendered.log)))
             if reads:
-                reads[one.number].put(cell, rendered.member_texts())
+                reads[one.number].put(cell, rendered.text.data, rendered.cuts)
             return one.number, cell, rendered.tally if reads else rendered
 
         def streamed(part: Part) -> RecordStream:
@@ -155,7 +157,8 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, le
     with writing(target.final):
         sizes = [piece.stat().st_size for piece in pieces]
         if opening or not sum(sizes):
-            offset = target.draft.write_bytes(compressed(opening, codec_for(target.final), max(level, 1)))
+            members = compressed(memoryview(opening), [0, len(opening)], codec_for(target.final), max(level, 1))
+            offset = target.draft.write_bytes(b"".join(members))
         else:
             pieces.pop(0).replace(target.draft)
             offset = sizes.pop(0)

@@ -1,15 +1,10 @@
 """The same bytes for any thread count and batch size."""
 
-import gzip
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from isal import isal_zlib
 
 import gpulighter
-from gpulighter._reads.compression.codecs import compressed
 from tests.support.files import COMPRESSORS
 from tests.support.reads import fastq, simulate
 
@@ -35,20 +30,3 @@ def test_threads_batches_and_memory_change_no_byte(tiny_cells, method):
 
 def test_the_seed_changes_the_sample(reads_fq):
     assert outputs(reads_fq, "a", seed=1)["set.glt"] != outputs(reads_fq, "b", seed=2)["set.glt"]
-
-
-def test_a_gzip_member_is_the_same_wherever_the_compressor_lies_in_memory():
-    """About one address in 8,000 would change it."""
-    text = b"".join(b"a.fq.gz\t%d\t%d\tread%d\n" % (at * 37 % 900, at * 11 % 99, at) for at in range(40))
-    held, members = [], set()
-    for turn in range(30_000):
-        held.append((isal_zlib.compressobj(0), bytearray(600 + turn % 999)))
-        members.add(compressed(text, "gzip", 2))
-    assert [gzip.decompress(member) for member in members] == [text]
-
-
-@settings(max_examples=200)
-@given(st.binary(max_size=40), st.integers(0, 9000), st.integers(1, 3))
-def test_a_gzip_member_never_refers_to_the_dictionary_that_steadies_it(unit, repeats, level):
-    text = unit.replace(b"\0", b"A") * repeats
-    assert gzip.decompress(compressed(text, "gzip", level)) == text

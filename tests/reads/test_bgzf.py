@@ -1,25 +1,30 @@
 """gzip output is BGZF."""
 
 import gzip
+import hashlib
+import itertools
 import shutil
 import struct
 import subprocess
-import zlib
-from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from isal import isal_zlib
 
 import gpulighter
-from gpulighter._reads.compression import bgzf, deflate
+from gpulighter._reads.compression import bgzf
+from gpulighter._reads.compression.members import TEXT_BYTES
 from gpulighter._reads.opening.sources import open_source
+from tests.support.files import ROOT
 from tests.support.reads import Read, fastq, random_bases, simulate
 
 # From the SAM specification.
 END_MARKER = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
+NEVER_SEARCHING, ALWAYS_SEARCHING = 1, 2
 
 
 def member_texts(content):
@@ -32,13 +37,17 @@ def member_texts(content):
     return texts
 
 
+def written(text, level=1, cuts=()):
+    return b"".join(bgzf.members(memoryview(text), sorted({0, *cuts, len(text)}), level))
+
+
 @pytest.mark.parametrize(("name", "level"), [("out.gz", 1), ("out.bgz", 1), ("out.gz", 3), ("out.gz", 6)])
 def test_gzip_output_is_bgzf_with_one_end_marker(reads_fq, name, level):
     gpulighter.correct(reads_fq, output="plain.fq")
     gpulighter.correct(reads_fq, output=name, compression_level=level, corrections="log.tsv.gz")
-    for written in (name, "log.tsv.gz"):
-        *texts, _ = member_texts(Path(written).read_bytes())
-        assert Path(written).read_bytes().endswith(END_MARKER) and all(0 < len(text) <= 1 << 16 for text in texts)
+    for output in (name, "log.tsv.gz"):
+        *texts, _ = member_texts(Path(output).read_bytes())
+        assert Path(output).read_bytes().endswith(END_MARKER) and all(0 < len(text) <= 1 << 16 for text in texts)
     assert b"".join(member_texts(Path(name).read_bytes())) == Path("plain.fq").read_bytes()
     assert open_source(name, name).text_size == Path("plain.fq").stat().st_size
 
@@ -59,11 +68,11 @@ def test_htslib_indexes_it(small, reads_fq, expected):
 def test_reads_in_no_order_come_out_smaller_than_by_the_library_and_sorted_ones_no_larger():
     reads = simulate(size=60_000, depth=3, lengths=[150]).reads
     apart = fastq(read._replace(quality="F" * 99 + ",:" + "F" * 49) for read in reads).encode()
-    by_library = sum(len(bgzf._by_library(apart[at : at + 0xFF00], 1)) + 26 for at in range(0, len(apart), 0xFF00))
-    assert len(bgzf.members(apart, 1)) < by_library
+    by_library = sum(len(isal_zlib.compress(apart[at : at + 0xFF00], 1)) + 20 for at in range(0, len(apart), 0xFF00))
+    assert len(written(apart)) < by_library
     genome = random_bases(3000)
     overlapping = fastq(Read(f"r{at}", genome[at : at + 150], "F" * 150) for at in range(0, 2800, 5)).encode()
-    assert len(bgzf.members(overlapping, 1)) < len(overlapping) / 20
+    assert len(written(overlapping)) < len(overlapping) / 20
 
 
 LINES = st.builds(
@@ -79,17 +88,35 @@ LINES = st.builds(
 @given(st.lists(LINES, min_size=1, max_size=12), st.lists(st.integers(0, 11), max_size=30), LINES)
 def test_any_text_inflates_to_itself_by_the_codes_of_any_other(lines, order, other):
     text = "".join([*lines, *(lines[number % len(lines)] for number in order)]).encode()
-    for sample in (text, other.encode()):
-        codes, learned = np.empty(deflate.TOKENS, np.int64), np.frombuffer(sample, np.uint8)
-        deflate.learn_codes(learned, len(learned), len(learned), codes)
-        whole, pieces = np.frombuffer(text, np.uint8), -(-len(text) // 0xFF00)
-        out, ends = np.empty(2 * len(text) + pieces * deflate.OVERHEAD_BYTES, np.uint8), np.zeros(pieces + 1, np.int64)
-        deflate.deflate_pieces(whole, len(text), 0xFF00, codes, out, 0, ends[1:])
-        assert b"".join(zlib.decompress(out[start:stop], -15) for start, stop in pairwise(ends)) == text
+    sample = ((other or "A") * TEXT_BYTES)[:TEXT_BYTES].encode() if len(other) < 100 else other.encode()[:TEXT_BYTES]
+    with mock.patch.dict(bgzf.TOLERATED_PERCENT, {NEVER_SEARCHING: 10**9, ALWAYS_SEARCHING: 0}):
+        for whole, level in itertools.product((text, sample + text), (NEVER_SEARCHING, ALWAYS_SEARCHING)):
+            assert b"".join(member_texts(written(whole, level))) == whole
+
+
+def test_the_checksum_is_right_at_every_length_where_its_method_changes():
+    text = random_bases(TEXT_BYTES + 1).encode()
+    for size in [*range(1, 700), *range(2300, 2500), 3423, 3424, 3425, TEXT_BYTES - 1, TEXT_BYTES, TEXT_BYTES + 1]:
+        assert gzip.decompress(written(text[:size])) == text[:size]
+
+
+def test_a_section_that_is_not_ascii_keeps_its_place_among_the_others():
+    sections = [b"@one\nACGT\n" * 50, "@zw\u00f6lf\nACGT\n".encode(), b"@three\n", b"\xff", b"\xfe"]
+    cuts = itertools.accumulate(map(len, sections))
+    assert member_texts(written(b"".join(sections), cuts=cuts)) == sections
+
+
+@pytest.mark.parametrize("level", [1, 2, 3])
+def test_the_fast_levels_give_these_bytes_on_every_cpu(level):
+    """A library that picks its matches by the CPU's instructions would pass on one kind of machine at most."""
+    text = gzip.decompress((ROOT / "examples" / "R1.fq.gz").read_bytes())
+    overlapping = b"".join(text[at : at + 300] for at in range(0, 20_000, 70))
+    content = written(text + overlapping, level, [len(text)])
+    assert hashlib.sha256(content).hexdigest()[:12] == "7a7b6995eadb"
 
 
 @pytest.mark.parametrize("highest", [127, 255])
 def test_text_that_does_not_compress_still_fits_its_members(highest):
     noise = np.random.default_rng(0).integers(1, highest + 1, 200_000).astype(np.uint8).tobytes()
     text = fastq(simulate(size=60_000, depth=1).reads).encode() + noise
-    assert b"".join(member_texts(bgzf.members(text, 1))) == text
+    assert b"".join(member_texts(written(text))) == text

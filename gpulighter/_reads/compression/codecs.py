@@ -5,7 +5,8 @@ import os
 import re
 import struct
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
+from itertools import pairwise
 from typing import Any
 
 from isal import igzip_lib
@@ -134,12 +135,7 @@ def quickly_decompressed(data: Any) -> bytes:
     return bytes(_zstd().decompress(data))
 
 
-def compressed(data: Any, codec: str | None, level: int) -> Any:
-    """Self-contained members. Written end to end, and closed by `ending`, they form a valid file."""
-    if codec is None:
-        return data
-    if codec == "gzip":
-        return bgzf.members(data, level)
+def _member(data: Any, codec: str, level: int) -> Any:
     if codec == "bzip2":
         return importlib.import_module("bz2").compress(data, level)
     if codec == "xz":
@@ -147,6 +143,18 @@ def compressed(data: Any, codec: str | None, level: int) -> Any:
         return lzma.compress(data, filters=[{"id": lzma.FILTER_LZMA2, "preset": level, "dict_size": XZ_WINDOW_BYTES}])
     parameter = _zstd().CompressionParameter
     return _zstd().compress(data, options={parameter.compression_level: level, parameter.checksum_flag: 1})
+
+
+def compressed(text: memoryview, cuts: Sequence[int], codec: str | None, level: int) -> list[Any]:
+    """Return the text as self-contained members. Written end to end, and closed by `ending`, they form a valid file.
+
+    `cuts` rise from 0 to the text's size, and no member reaches across one.
+    """
+    if codec is None:
+        return [text]
+    if codec == "gzip":
+        return bgzf.members(text, cuts, level)
+    return [_member(text[start:stop], codec, level) for start, stop in pairwise(cuts)]
 
 
 def ending(codec: str | None) -> bytes:

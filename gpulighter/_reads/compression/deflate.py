@@ -1,7 +1,8 @@
-"""A deflate writer for reads in no particular order, at a third of a general one's time.
+"""A fast deflate writer for ASCII text, with two ways to find what repeats.
 
-It searches for nothing. Bases are literals, four to a look-up; qualities are runs; a title is matched with the last.
-Any ASCII text comes out right, but only such reads come out small.
+Reads in no particular order need no search, and are written in a third of a general writer's time: bases are literals,
+four to a look-up; qualities are runs; a title is matched with the one before. Where reads overlap their neighbours, a
+greedy search for matches does far better. Either way the codes are learned from a sample, so the text is read once.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,6 @@ from gpulighter._native.language import (
     bytes_equal,
     bytes_matching,
     inline,
-    kernel,
     leading_zeros,
     local_words,
     shift_down,
@@ -40,6 +40,9 @@ ALL_32 = 0xFFFFFFFF
 SHORTEST_MATCH, LONGEST_MATCH, WINDOW = 4, 258, 1 << 15
 # Vector loads reach this far past the place in hand, so the text's last bytes are plain literals.
 REACH = 66
+# The search finds the latest place with the same eight bytes. Fewer bases than that cost less as literals.
+SEARCHED_BYTES, HASH_BITS, HASH_FACTOR = 8, 13, 0x2545F4914F6CDD1D
+HASH_SLOTS = 1 << HASH_BITS
 # Room for a member's codes, and for `put_code` to write past its end.
 OVERHEAD_BYTES = 128
 
@@ -209,6 +212,35 @@ def put_lines(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int) -> Bits
 
 
 @inline
+def slot_for(text: Bytes, at: int) -> int:
+    return shift_down(wrapping_mul(word_at_byte(text, at), HASH_FACTOR), 64 - HASH_BITS)
+
+
+@inline
+def put_searched(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int) -> Bits:
+    """Write the first `stop` of `size` readable bytes, taking each match as soon as it is found."""
+    latest, at, written, safe = local_words(HASH_SLOTS), 1, 0, min(stop, size - REACH)
+    for slot in range(HASH_SLOTS):
+        latest[slot] = 0
+    while at + SEARCHED_BYTES <= safe:
+        slot = slot_for(text, at)
+        earlier, latest[slot] = latest[slot], at
+        if word_at_byte(text, earlier) == word_at_byte(text, at) and at - earlier <= WINDOW:
+            length = shared_start(text, at, earlier, min(safe - at, LONGEST_MATCH))
+            back = shared_end(text, at, earlier, min(at - written, LONGEST_MATCH - length))
+            bits = put_match(sink, put_literals(sink, bits, text, written, at - back), back + length, at - earlier)
+            at = written = at + length
+        else:
+            at += 1
+    return put_literals(sink, bits, text, written, stop)
+
+
+@inline
+def put_text(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int, searches: int) -> Bits:
+    return put_searched(sink, bits, text, stop, size) if searches else put_lines(sink, bits, text, stop, size)
+
+
+@inline
 def length_extra(length: int) -> int:
     return 0 if length == LONGEST_MATCH else max(61 - leading_zeros(length - 3), 0)
 
@@ -224,13 +256,12 @@ def letter_in(quad: int, place: int) -> int:
     return PACKED_LETTERS >> 8 * (quad >> 2 * place & 3) & 255
 
 
-@kernel
-def learn_codes(text: Bytes, stop: int, size: int, codes: Words) -> None:
+def learn_codes(text: Bytes, stop: int, size: int, searches: int, codes: Words) -> None:
     """Fill in TOKENS codes, by the first `stop` bytes."""
     counts = local_words(TOKENS)
     for token in range(TOKENS):
         counts[token] = 0
-    put_lines(Sink(counts, text, 1), Bits(0, 0, 0), text, stop, size)
+    put_text(Sink(counts, text, 1), Bits(0, 0, 0), text, stop, size, searches)
     for place in range(4 * 256):
         counts[letter_in(place >> 2, place & 3)] += counts[QUADS + (place >> 2)]
     for length in range(3, LONGEST_MATCH + 1):
@@ -264,12 +295,11 @@ def put_opening(out: Bytes, bits: Bits, codes: Words) -> Bits:
     return bits
 
 
-@kernel
-def deflate_pieces(text: Bytes, size: int, piece: int, codes: Words, out: Bytes, gap: int, ends: Words) -> None:
-    """A stream for each `piece` bytes, `gap` bytes apart. One takes at most twice its text, and OVERHEAD_BYTES."""
-    offset = 0
-    for number in range((size + piece - 1) // piece):
-        left, bits = size - number * piece, put_opening(out, Bits(0, 0, offset), codes)
-        bits = put_lines(Sink(codes, out, 0), bits, text[number * piece :], min(piece, left), left)
-        bits = put_code(out, bits, codes[END])
-        ends[number] = offset = bits.offset + (bits.filled > 0) + gap
+def deflate_piece(text: Bytes, stop: int, size: int, searches: int, codes: Words, out: Bytes) -> int:
+    """Write the first `stop` of `size` readable bytes as a stream, and return its size.
+
+    It takes at most twice its text, and OVERHEAD_BYTES.
+    """
+    bits = put_text(Sink(codes, out, 0), put_opening(out, Bits(0, 0, 0), codes), text, stop, size, searches)
+    bits = put_code(out, bits, codes[END])
+    return bits.offset + (bits.filled > 0)
