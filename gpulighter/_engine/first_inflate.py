@@ -28,6 +28,7 @@ def plan_first_readings(engine: Engine, parts: Sequence[Part]) -> dict[int, Firs
         one.number: FirstReading(
             Restarts(max(STRETCH_BYTES // one.cell_bytes, 1) * one.cell_bytes),
             parallel_gzip.threads_for(one.source.stamp[0], threads, memory) * one.source.can_restart,
+            one.cell_bytes // 2,
         )
         for one in streams
     }

@@ -21,6 +21,7 @@ from typing import Any, cast, get_type_hints
 
 import llvmlite.binding as llvm
 import numpy as np
+from numpy.typing import NDArray
 
 from gpulighter._basics.errors import ResourceError, UsageError, writing
 from gpulighter._basics.journal import log
@@ -32,7 +33,6 @@ MAX_COMPILERS = 4
 ENTRY_POINT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)
 # In NumPy's binary interface, an array's address is the first field behind the header that every object has.
 ADDRESS_FIELD = object.__basicsize__
-_word_at = ctypes.c_int64.from_address
 
 _engines: dict[str, Any] = {}
 _loading = threading.Lock()
@@ -106,6 +106,11 @@ def load(modules: Iterable[str]) -> None:
             _engines[module] = engine
 
 
+def address_of(array: NDArray[Any]) -> int:
+    """Return what `array.ctypes.data` does, which would take as long as all the rest of a kernel's call."""
+    return ctypes.c_int64.from_address(id(array) + ADDRESS_FIELD).value
+
+
 def element_of(annotation: Any) -> str | None:
     """The element type of a pointer annotation such as `Words`."""
     return cast("str | None", getattr(annotation, "__metadata__", [None])[0])
@@ -121,8 +126,7 @@ def _flattener(name: str, annotation: Any) -> Callable[[Any, list[int]], None]:
         def address(array: Any, words: list[int]) -> None:
             if not (isinstance(array, np.ndarray) and array.dtype == dtype and array.flags.c_contiguous):
                 raise TypeError(f"{name} must be a contiguous {element} array")
-            # `array.ctypes.data` takes as long as all the rest of a call, and holds the GIL meanwhile.
-            words.append(_word_at(id(array) + ADDRESS_FIELD).value)
+            words.append(address_of(array))
 
         return address
     hints = get_type_hints(annotation, include_extras=True)

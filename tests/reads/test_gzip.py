@@ -96,7 +96,7 @@ def test_any_part_is_read_from_the_point_before_it(first_reading, kind):
 
 def test_a_stretch_costs_only_its_own_text_and_little_more_of_the_file(monkeypatch):
     notes, fetched = Restarts(SPACING), []
-    monkeypatch.setattr(inflater, "RESUMED_INPUT_BYTES", 1000)
+    monkeypatch.setattr(inflater, "LEAST_INPUT_BYTES", 1000)
     with opened(gzip.compress(TEXT)) as file:
         assert b"".join(inflated(file.fileno(), notes=notes)) == TEXT
         start, stop = notes.points[1:3]
@@ -158,7 +158,7 @@ def test_an_engine_notes_points_of_its_own_once(tiny_cells, monkeypatch):
     source, fetched = open_source("in.gz", "in.gz"), []
     foreign = replace(source.note_restarts(18_000), maker="ISA-L 1.0 vax")
     foreign.points = [point._replace(state=b"foreign") for point in foreign.points]
-    monkeypatch.setattr(inflater, "RESUMED_INPUT_BYTES", 1000)
+    monkeypatch.setattr(inflater, "LEAST_INPUT_BYTES", 1000)
     feed = inflater.Inflater.feed
     monkeypatch.setattr(inflater.Inflater, "feed", lambda self, raw: fetched.append(len(raw)) or feed(self, raw))
     with contextlib.closing(Engine(Resources("cpu", 2, None), Journal())) as engine:

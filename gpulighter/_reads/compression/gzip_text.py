@@ -13,6 +13,8 @@ from gpulighter._reads.compression.codecs import GZIP_TRAILER, after_gzip_header
 from gpulighter._reads.compression.inflater import MAKER, CorruptError, CutShortError, Inflater
 
 CHUNK_BYTES = 1 << 19
+# Most files of reads compress at least this well, so one read of the file then fills a chunk.
+LOW_RATIO = 3
 
 Chunks = Generator[Any, None, None]  # of text, each as bytes or as an array
 
@@ -43,6 +45,11 @@ class Restarts:
         count = bisect_right(self.points, text, key=lambda point: point.text)
         return self.points[count - 1] if count and not self.is_foreign else None
 
+    def offset_after(self, text: int) -> int:
+        """Return how far into the file the first point after this offset of the text lies, or 0 if there is none."""
+        count = bisect_right(self.points, text, key=lambda point: point.text)
+        return self.points[count].offset if count < len(self.points) and not self.is_foreign else 0
+
     def within(self, start: int, stop: int) -> "Restarts":
         """Only the points that serve the text start..stop."""
         first, last = (bisect_right(self.points, text, key=lambda point: point.text) for text in (start - 1, stop))
@@ -54,20 +61,28 @@ def inflated(
     start: Restart | None = None,
     notes: Restarts | None = None,
     lent: Callable[[], NDArray[np.uint8]] | None = None,
+    needed_to: int = 0,
+    largest_chunk: int = 0,
 ) -> Chunks:
     """Yield the text in chunks. `notes` gets the restart points of a reading from the start.
 
     With `lent`, each chunk is written to the start of the array that it gives at the time, which must not be empty.
+    Otherwise chunks grow with their member up to `largest_chunk`. The file is sure to be needed up to `needed_to`.
     """
     if start:
         text, member = start.text, Inflater.resumed(descriptor, start.offset, start.state)
     else:
         text, member = 0, Inflater(descriptor, after_gzip_header(descriptor, 0))
+    member.needed_to = needed_to
     while True:
+        member_start = text
         while not member.is_done:
             # A block's boundary is sought from the byte before its cell.
             to_note = (len(notes.points) + 1) * notes.spacing - 1 - text if notes else None
-            room = lent()[:to_note] if lent else np.empty(min(to_note or CHUNK_BYTES, CHUNK_BYTES), np.uint8)
+            size = max(min(text - member_start, largest_chunk), CHUNK_BYTES)
+            room = lent()[:to_note] if lent else np.empty(min(to_note or size, size), np.uint8)
+            if notes:
+                member.needed_to = member.offset + len(room) // LOW_RATIO
             try:
                 chunk = room[: member.inflate_into(room)]
             except CutShortError:
@@ -86,6 +101,6 @@ def inflated(
             raise corrupt("gzip", member.end, "its checksum or length is wrong")
         if (offset := next_member(descriptor, member.end + GZIP_TRAILER.size, "gzip")) is None:
             break
-        member = Inflater(descriptor, after_gzip_header(descriptor, offset))
+        member = member.following(after_gzip_header(descriptor, offset))
     if notes:
         notes.text_size = text

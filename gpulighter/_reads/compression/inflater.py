@@ -12,14 +12,14 @@ import numpy as np
 from isal import igzip_lib
 from numpy.typing import NDArray
 
+from gpulighter._native.loader import address_of
 from gpulighter._reads.compression.codecs import GZIP_TRAILER
 
 # A saved state means something only to the same library on the same kind of machine.
 MAKER = f"ISA-L {isal.ISAL_VERSION} {platform.machine()}"
-INPUT_BYTES = 1 << 18
-# A resumed stream is left after a short stretch, and what was read ahead is wasted. So it reads less as the room for
-# its text runs out: this much at least, or what that room would take at a ratio that few files of reads reach.
-RESUMED_INPUT_BYTES, HIGH_RATIO = 1 << 15, 7
+# Few large reads keep the GIL free, but what is read ahead of a stream that is then left is wasted. So between these
+# bounds it reads what is known to be needed, or what the room for its text takes at a ratio that few files reach.
+LEAST_INPUT_BYTES, INPUT_BYTES, HIGH_RATIO = 1 << 15, 1 << 22, 7
 FINISHED = 5
 NO_CHECKSUM, GZIP_CHECKSUM = 0, 2
 FAULTS = {-1: "an invalid block", -2: "an invalid symbol", -3: "an invalid distance"}
@@ -60,11 +60,11 @@ def _library() -> Any:
 
 
 class Inflater:
-    """One deflate stream, which starts at `offset` in a file."""
+    """One deflate stream, which starts at `offset` in a file. The file is sure to be needed up to `needed_to`."""
 
     def __init__(self, descriptor: int, offset: int) -> None:
-        self._descriptor, self._read_to, self._input = descriptor, offset, b""
-        self._state, self._least_input = _State(), INPUT_BYTES
+        self._descriptor, self._read_to, self._input = descriptor, offset, memoryview(b"")
+        self._state, self.needed_to = _State(), offset
         _library().isal_inflate_init(ctypes.byref(self._state))
         self._state.crc_flag = GZIP_CHECKSUM
 
@@ -74,8 +74,15 @@ class Inflater:
         inflater = cls(descriptor, offset)
         state = inflater._state = _State.from_buffer_copy(igzip_lib.decompress(saved, bufsize=ctypes.sizeof(_State)))
         state.avail_in, state.crc_flag = 0, NO_CHECKSUM
-        inflater._least_input = RESUMED_INPUT_BYTES
         return inflater
+
+    def following(self, offset: int) -> "Inflater":
+        """Return an inflater for a later stream of the file, which takes over what this one has read ahead."""
+        later = Inflater(self._descriptor, offset)
+        later.needed_to = self.needed_to
+        if 0 < self._read_to - offset <= len(self._input):
+            later.feed(self._input[offset - self._read_to :])
+        return later
 
     @classmethod
     def saved_at_block(cls, first_bits: int, count: int, window: bytes) -> bytes:
@@ -108,18 +115,18 @@ class Inflater:
         state = self._state
         return GZIP_TRAILER.pack(state.crc, state.total_out) if state.crc_flag else None
 
-    def feed(self, content: bytes) -> None:
-        self._input, self._read_to = content, self._read_to + len(content)
-        self._state.next_in, self._state.avail_in = np.frombuffer(content, np.uint8).ctypes.data, len(content)
+    def feed(self, content: bytes | memoryview) -> None:
+        self._input, self._read_to = memoryview(content), self._read_to + len(content)
+        self._state.next_in, self._state.avail_in = address_of(np.frombuffer(content, np.uint8)), len(content)
 
     def inflate_into(self, text: NDArray[np.uint8]) -> int:
         """Returns how much was filled: all of it, unless the stream ends first."""
         state = self._state
-        state.next_out, state.avail_out = text.ctypes.data, len(text)
+        state.next_out, state.avail_out = address_of(text), len(text)
         while state.avail_out and not self.is_done:
             if not state.avail_in:
-                size = min(max(state.avail_out // HIGH_RATIO, self._least_input), INPUT_BYTES)
-                self.feed(os.pread(self._descriptor, size, self._read_to))
+                size = max(self.needed_to - self._read_to, state.avail_out // HIGH_RATIO, LEAST_INPUT_BYTES)
+                self.feed(os.pread(self._descriptor, min(size, INPUT_BYTES), self._read_to))
             room = state.avail_out
             if (status := _library().isal_inflate(ctypes.byref(state))) < 0:
                 raise CorruptError(FAULTS.get(status, f"status {status}"))

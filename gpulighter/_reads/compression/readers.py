@@ -137,7 +137,8 @@ class RestartingReader(Reader):
         # A failure leaves no stream, so that the next read starts afresh.
         chunks, self._chunks = self._chunks, None
         if chunks is None or offset < self._reached - len(self._tail) or start > self._reached:
-            chunks = inflated(self._file.fileno(), point, lent=lambda: self._room)
+            needed_to = self._restarts.offset_after(offset)
+            chunks = inflated(self._file.fileno(), point, lent=lambda: self._room, needed_to=needed_to)
             self._reached, self._tail = start, NO_TEXT
         while self._reached < offset:
             if not self._fill(chunks, np.empty(min(offset - self._reached, CHUNK_BYTES), np.uint8)):

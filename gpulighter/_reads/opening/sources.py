@@ -30,6 +30,7 @@ from gpulighter._reads.compression.readers import (
 STDIN = "-"
 BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 SNIFF_BYTES = 1 << 16
+TYPICAL_COMPRESSION = 4
 
 _TO_FASTQ = "convert it with `samtools fastq`"
 _TO_UTF8 = "is UTF-16 or UTF-32 text without a byte-order mark; convert it with `iconv -t UTF-8`"
@@ -54,6 +55,7 @@ class FirstReading(NamedTuple):
 
     notes: Restarts  # filled in for a gzip file
     inflating_threads: int  # 0 for one ordinary inflater
+    largest_chunk: int = 0  # of text that it inflates at a time
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,10 @@ class Source:
         if self.restarts:
             return self.restarts.text_size
         return None if self.codec else self.stamp[0]
+
+    @property
+    def likely_text_size(self) -> int:
+        return self.stamp[0] * TYPICAL_COMPRESSION if self.text_size is None else self.text_size
 
     @property
     def can_restart(self) -> bool:
@@ -117,8 +123,10 @@ class Source:
             chunks = decompressed(file.fileno(), self.codec)
         elif first and first.inflating_threads:
             chunks = inflated_in_parallel(file.fileno(), first.inflating_threads, first.notes)
+        elif first:
+            chunks = inflated(file.fileno(), notes=first.notes, largest_chunk=first.largest_chunk)
         else:
-            chunks = inflated(file.fileno(), notes=first.notes if first else None)
+            chunks = inflated(file.fileno())
         return SharedStream(chunks) if first else ForwardStream(chunks)
 
     @contextlib.contextmanager
