@@ -1,30 +1,57 @@
 // A pass for genomes with repeats: put the short k-mers that lie within trusted long ones into filter C.
-// One thread a row, and one row of blocks a batch.
+// A warp takes 32 rows in turn, with a lane for each probe and then for each short k-mer. A batch has one row of blocks.
 #include "bloom.cuh"
 #include "sampling.cuh"
+#include "warp.cuh"
 
 // Two probes in a row vouch for the short k-mers in both, at the lesser tier; one alone may be a false positive.
-// The first and the last two also vouch for the row's ends. Strong ones are left to the reads that are picked.
-// `clean` marks the rows whose k-mers are known to be strong, which need no probes.
+// The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
+INLINE void shorten_row(const Row& row, bool is_clean, int most, const ShortRule& rule, const Filter& trusted, const Filter& shorter) {
+    const int stride = (int)rule.stride, last = kmer_count(row) - 1, last_probe = (last + stride - 1) / stride;
+    const Row short_row = at_length(row, (int)rule.k);
+    const bool has_unknown = any_set(row.unknown);
+    // Lane 0 only serves lane 1, so it repeats the last probe of the round before.
+#pragma unroll 1
+    for (int first = 0; first < last_probe; first += 31) {
+        // Lanes past the last probe repeat it, which costs no further sector and keeps the warp together.
+        const int start = smaller((first + lane()) * stride, last), lanes = smaller(last_probe - first, 31);
+        int tier = is_clean ? STRONG : tier_of(trusted, kmer_at(row, start));
+        if (has_unknown && unknown_in(row, start)) tier = ABSENT;
+        const int lesser = smaller(tier, from_lane(tier, larger(lane() - 1, 0)));
+        const int vouched = lane() > 0 && lane() <= lanes && lesser <= most ? lesser : ABSENT;
+        if (!lanes_where(vouched)) continue;
+        const bool is_last_round = first + lanes == last_probe;
+        const int at_end = is_last_round ? from_lane(vouched, lanes) : ABSENT;
+        const int stop = is_last_round ? kmer_count(short_row) : (first + 32) * stride;
+#pragma unroll 1
+        for (int next = first ? smaller((first + 1) * stride, last) : 0; next < stop; next += 32) {
+            const int kmer = next + lane(), source = smaller(larger(kmer / stride, 1) - first, lanes);
+            // The last probe is nearer to the one before than the others are, so both may vouch for a k-mer.
+            const int best = larger(from_lane(vouched, source), kmer >= last ? at_end : ABSENT) * (kmer < stop);
+            if (!lanes_where(best)) continue;
+            const u64 hashed = hash_of(kmer_at(short_row, kmer));
+            if (best) insert(bucket_of(shorter, hashed), hashed, STRONG_BITS >> (STRONG - best));
+        }
+    }
+}
+
+// Strong k-mers are left to the reads that are picked. `clean` marks the rows whose k-mers are known to be strong.
 extern "C" __global__ void shorten_rows(const Batch* batches, SampleRule sampling, ShortRule rule, Filter trusted, Filter shorter,
                                         const u64* first_rows, const u8* clean) {
     const Batch batch = batches[blockIdx.y];
     const i64 index = thread_index();
-    if (index >= batch.count) return;
-    const PackedRow row = packed_row(batch, index, sampling.k);
-    const int most = STRONG - 1 + is_picked(fragment_key(batch, row, sampling), rule.read_rate), stride = (int)rule.stride, k = (int)rule.k;
-    const int last = kmer_count(row) - 1;
-    const bool is_clean = clean[first_rows[blockIdx.y] + index];
-    if (is_clean && most < STRONG) return;
-    for (int probe = 0, tier = ABSENT; last >= 0 && (probe - 1) * stride < last; ++probe) {
-        const int earlier = tier, start = smaller(probe * stride, last);
-        tier = is_clean ? STRONG : is_known(row, start) ? tier_of(trusted, kmer_at(row, start)) : ABSENT;
-        const int vouched = smaller(earlier, tier), stop = start == last ? row.length - k + 1 : start + stride;
-        if (vouched == ABSENT || vouched > most) continue;
-        for (int kmer = probe > 1 ? start : 0; kmer < stop; ++kmer) {
-            const Planes codes = planes_at(row.bases, row.length, kmer);
-            const u64 hashed = hash_of(kmer_from(codes.lower, codes.upper, k));
-            insert(bucket_of(shorter, hashed), hashed, STRONG_BITS >> (STRONG - vouched));
-        }
+    bool is_clean = false, adds_strong = false, has_work = false;
+    if (index < batch.count) {
+        const PackedRow own = packed_row(batch, index, sampling.k);
+        is_clean = clean[first_rows[blockIdx.y] + index];
+        adds_strong = is_picked(fragment_key(batch, own, sampling), rule.read_rate);
+        has_work = kmer_count(own) > 1 && (adds_strong || !is_clean);
+    }
+    const u32 clean_rows = lanes_where(is_clean), picked_rows = lanes_where(adds_strong);
+#pragma unroll 1
+    for (u32 waiting = lanes_where(has_work); waiting; waiting &= waiting - 1) {
+        const int turn = lowest_bit(waiting);
+        const Row row = load_row(packed_row(batch, index - lane() + turn, sampling.k));
+        shorten_row(row, clean_rows >> turn & 1, STRONG - 1 + (picked_rows >> turn & 1), rule, trusted, shorter);
     }
 }
