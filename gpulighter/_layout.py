@@ -16,6 +16,7 @@ MAX_K = 63
 EVERY_READ = 1 << 32
 CHUNK_BASES = 32
 TILE_ROWS = 32
+GROUP_WORDS = TILE_ROWS
 ROW_BASES = 384
 # Rows of a long read overlap by 2 * ROW_MARGIN. Each row owns its side of the overlap's middle.
 ROW_MARGIN = 64
@@ -90,7 +91,7 @@ COUNTERS = 3
 
 
 class Batch(NamedTuple):
-    """Packed reads. Bits past a row's end are zero in `bases` and `flags`."""
+    """Packed reads. Bits past a row's end are zero in `bases` and `flags`, and in `flags` so are unused slots."""
 
     bases: Words  # per slot: the codes' low bits, and above them their high bits
     flags: Words  # per slot: bases that are not A, C, G, T or U, and above them bases of low quality
@@ -98,6 +99,24 @@ class Batch(NamedTuple):
     rows: Words  # per row: its description
     count: int  # type: ignore[assignment]  # rows
     first_read: int  # identifies the block's first read; mates in two files are identified alike
+
+
+class Kept(NamedTuple):
+    """A batch as it is kept between passes. Its `words` are, in this order:
+
+    - the batch's `bases` and `tiles`, unchanged, and the description of its first row;
+    - a header for each GROUP_WORDS of its `flags`, and then of its `rows`;
+    - the groups' bytes.
+
+    Nearly all bytes of the flags are zero. So are those of row i, once it is XORed with the first row's description
+    plus `i << RECORD_SHIFT`. A header has a bit for each word that is not zero, and 32 above them the offset in bytes
+    at which the group is stored: for each such word a mask of its bytes that are not zero, and then all those bytes.
+    """
+
+    words: Words
+    slots: int
+    count: int  # type: ignore[assignment]  # rows
+    first_read: int
 
 
 class Filter(NamedTuple):

@@ -14,6 +14,7 @@ constexpr int BLOCK_THREADS = 128;
 constexpr int MAX_K = 63;
 constexpr int CHUNK_BASES = 32;
 constexpr int TILE_ROWS = 32;
+constexpr int GROUP_WORDS = 32;
 constexpr int ROW_BASES = 384;
 constexpr int ROW_MARGIN = 64;
 
@@ -66,6 +67,13 @@ struct Batch {
     const u64* flags;
     const u64* tiles;
     const u64* rows;
+    i64 count;
+    i64 first_read;
+};
+
+struct Kept {
+    const u64* words;
+    i64 slots;
     i64 count;
     i64 first_read;
 };

@@ -8,14 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import GpuError
+from gpulighter._basics.units import rounded_up
 from gpulighter._layout import (
     SAMPLED_BITS,
     STRONG_BITS,
+    TILE_ROWS,
     WEAK_BITS,
     Batch,
     CorrectRule,
     Filter,
     Given,
+    Kept,
     SampleRule,
     ShortRule,
     TrustRule,
@@ -74,7 +77,7 @@ class Backend(Protocol):
         """Bytes of the device's own memory for batches kept between passes."""
 
     def new_slab(self, size: int) -> Any:
-        """Bytes of that memory, or None if it is full. Kernels take batches whose arrays are views of a slab."""
+        """Bytes of that memory, or None if it is full. Kernels take kept batches that are views of a slab."""
 
     def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None: ...
 
@@ -98,15 +101,15 @@ class Backend(Protocol):
     def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
         """OR buckets into a filter, safely even while a pass is writing to it."""
 
-    def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]: ...
+    def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]: ...
 
-    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None: ...
+    def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None: ...
 
-    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+    def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         """Returns a mark for each row. A card names no suspects: they would save it one look-up in fifty."""
 
     def shorten(
-        self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+        self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
         """`clean` is set for the rows that `trust` marked ALL_STRONG, or is empty. It only saves work."""
 
@@ -116,6 +119,18 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Give back the filters' memory."""
+
+
+def unpacked_words(kept: Kept) -> int:
+    """Return how many words the kernel `unpack_words` writes."""
+    return kept.slots + rounded_up(kept.count, TILE_ROWS)
+
+
+def batch_from(kept: Kept, unpacked: Any) -> Batch:
+    """Return the batch whose arrays are views of the kept words and of those that `unpack_words` wrote."""
+    words, slots, count, first_read = kept
+    tiles = words[slots : slots + -(-count // TILE_ROWS) + 1]
+    return Batch(words[:slots], unpacked[:slots], tiles, unpacked[slots : slots + count], count, first_read)
 
 
 def expected_finds(batch: Batch, level: int) -> int:
@@ -128,7 +143,7 @@ def expected_edits(batch: Batch) -> int:
 
 
 def joined_marks(marks: list[NDArray[np.uint8]]) -> NDArray[np.uint8]:
-    return np.concatenate(marks) if marks else np.empty(0, np.uint8)
+    return marks[0] if len(marks) == 1 else np.concatenate([np.empty(0, np.uint8), *marks])
 
 
 def split_marks(marks: NDArray[np.uint8], rows: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:

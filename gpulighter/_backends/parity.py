@@ -24,6 +24,7 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
+from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
 from gpulighter._reads.parsing.packing import Packed, QualityCoding, batches_of
@@ -73,10 +74,11 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     sampling = SampleRule(case.k, 1, SAMPLING_RATE, LEVELS, case.end_draws)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
     backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
-    backend.sample([packed.batch], sampling)
+    kept = compacted(packed.batch)
+    backend.sample([kept], sampling)
     backend.wait()
     trusting = TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE)
-    backend.trust([packed.batch], sampling, trusting)
+    backend.trust([kept], sampling, trusting)
     # Only once filter B is complete do they not depend on the order of the work.
     marks = backend.trust([packed.batch], sampling, trusting)
     packed, clean = packed._replace(marks=marks), (marks == ALL_STRONG).view(np.uint8)
@@ -88,7 +90,7 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     }
     if case.short_k:
         backend.replace_sampled()
-        backend.shorten([packed.batch], sampling, ShortRule(case.short_k, SHORT_STRIDE, SAMPLING_RATE), clean)
+        backend.shorten([kept], sampling, ShortRule(case.short_k, SHORT_STRIDE, SAMPLING_RATE), clean)
         backend.wait()
         found["shorten"] = backend.read_buckets(Half.SHORT, 0, buckets)
     costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 from gpulighter._engine.inputs import Input, Part
 
-# Only for balancing compressed files against plain ones.
-TYPICAL_COMPRESSION = 4
 # Splitting gzip files costs one more inflate, so a worker may have this much more than its share.
 TOLERATED_LOAD = 1.2
 
@@ -21,7 +19,7 @@ def _part(one: Input, cells: range) -> Part:
 
 def _load(part: Part) -> int:
     one = part.input
-    return one.source.stamp[0] * TYPICAL_COMPRESSION if part.cells is None else len(part.cells) * one.cell_bytes
+    return one.source.likely_text_size if part.cells is None else len(part.cells) * one.cell_bytes
 
 
 def shard(inputs: Sequence[Input], workers: int) -> list[list[Part]]:

@@ -19,7 +19,7 @@ class CleanReads:
     """
 
     def __init__(self) -> None:
-        self._bits: dict[tuple[int, int], bytes] = {}
+        self._bits: dict[tuple[int, int], NDArray[np.uint8]] = {}
         self._suspects: dict[tuple[int, int], NDArray[np.uint8]] = {}
         self._keeps_suspects = False
 
@@ -32,13 +32,13 @@ class CleanReads:
 
     def note(self, one: Input, cells: Sequence[int], of_rows: NDArray[np.uint8]) -> None:
         """Nothing is noted where a read is long enough to have several rows."""
-        firsts = one.index.first_records
-        ends = np.cumsum([firsts[cell + 1] - firsts[cell] for cell in cells])
-        if ends[-1] == len(of_rows):
-            for cell, marks in zip(cells, np.split(of_rows, ends[:-1]), strict=True):
-                self._bits[one.number, cell] = np.packbits(marks == ALL_STRONG).tobytes()
-                if self._keeps_suspects and marks.max(initial=0) > ALL_STRONG:
-                    self._suspects[one.number, cell] = marks[marks != ALL_STRONG]
+        if sum(map(one.block_reads, cells)) != len(of_rows):
+            return
+        for cell in cells:
+            marks, of_rows = of_rows[: one.block_reads(cell)], of_rows[one.block_reads(cell) :]
+            self._bits[one.number, cell] = np.packbits(marks == ALL_STRONG)
+            if self._keeps_suspects and marks.max(initial=0) > ALL_STRONG:
+                self._suspects[one.number, cell] = marks[marks != ALL_STRONG]
 
     def of(self, one: Input, cell: int) -> NDArray[np.uint8] | None:
         """The marks of the cell's reads. They say nothing of what is left of a read behind a protected start."""
@@ -53,9 +53,9 @@ class CleanReads:
         """Set for the clean ones; empty unless all were noted."""
         if not all((one.number, cell) in self._bits for cell in cells):
             return np.empty(0, np.uint8)
-        reads = np.diff(one.index.first_records[np.add.outer(cells, [0, 1])]).ravel().tolist()
-        packed = (np.frombuffer(self._bits[one.number, cell], np.uint8) for cell in cells)
-        return np.concatenate([np.unpackbits(bits, count=count) for bits, count in zip(packed, reads, strict=True)])
+        return np.concatenate(
+            [np.unpackbits(self._bits[one.number, cell], count=one.block_reads(cell)) for cell in cells]
+        )
 
     def clear(self) -> None:
         self._bits.clear()

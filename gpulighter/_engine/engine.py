@@ -20,7 +20,7 @@ from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
-from gpulighter._layout import Batch
+from gpulighter._layout import Batch, Kept
 from gpulighter._reads.compression import inflater
 from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import Reader
@@ -33,7 +33,7 @@ Task = Callable[[], list[Any] | None]
 # The tasks for a part, given the stack that closes its files once they are done.
 TasksOf = Callable[[Part, contextlib.ExitStack], Iterator[Task]]
 BlockWork = Callable[[Input, int, Block], Result]
-BatchWork = Callable[[Input, Sequence[int], Iterable[Batch]], None]
+BatchWork = Callable[[Input, Sequence[int], Iterable[Batch | Kept]], None]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
@@ -209,7 +209,7 @@ class Engine:
         def on_kept(one: Input, cells: list[int]) -> list[tuple[int, None]]:
             of_cells = (self.store.batches((one.number, cell), one.first_read(cell)) for cell in cells)
             step(one, cells, chain.from_iterable(of_cells))
-            return [(int(sum(one.index.starts[cell + 1] - one.index.starts[cell] for cell in cells)), None)]
+            return [(sum(map(one.block_bytes, cells)), None)]
 
         def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
             one = part.input

@@ -76,7 +76,13 @@ class Input:
         return None if size is None else max(-(-size // self.cell_bytes), 1)
 
     def first_read(self, cell: int) -> int:
-        return self.library << LIBRARY_SHIFT | int(self.index.first_records[cell])
+        return self.library << LIBRARY_SHIFT | self.index.first_records.item(cell)
+
+    def block_reads(self, cell: int) -> int:
+        return self.index.first_records.item(cell + 1) - self.index.first_records.item(cell)
+
+    def block_bytes(self, cell: int) -> int:
+        return self.index.starts.item(cell + 1) - self.index.starts.item(cell)
 
     def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[Packed]:
         """Whole reads, to learn from."""

@@ -1,47 +1,29 @@
 """Reads kept between passes: packed batches for learning, and for the output the text of files that cannot be split."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpulighter._backends.base import ALIGNMENT, Backend
+from gpulighter._backends.base import Backend
 from gpulighter._basics.journal import Journal
-from gpulighter._basics.units import rounded_up
 from gpulighter._engine.scratch import Scratch
 from gpulighter._engine.slabs import Room, Shelf, Spot, host_slab
-from gpulighter._layout import Batch
+from gpulighter._layout import Batch, Kept
 from gpulighter._reads.compression.codecs import quickly_compressed, quickly_decompressed
 from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.scan import PADDING, Text
 
 Key = tuple[int, int]  # input number and cell
-Lengths = tuple[int, int, int, int]  # of a batch's arrays
-ALIGNMENT_WORDS = ALIGNMENT // 8
 
 
-def _joined(batches: list[Batch]) -> tuple[NDArray[np.uint8], list[Lengths]]:
-    arrays, lengths = [], []
-    for batch in batches:
-        lengths.append((len(batch.bases), len(batch.flags), len(batch.tiles), len(batch.rows)))
-        arrays += [*batch[:4], np.zeros(-sum(lengths[-1]) % ALIGNMENT_WORDS, np.int64)]
-    return np.concatenate(arrays).view(np.uint8), lengths
-
-
-def _parted(content: Any, lengths: list[Lengths], first_read: int) -> list[Batch]:
-    words, batches, start = content.view(np.int64), [], 0
-    for of_batch in lengths:
-        arrays = []
-        for length in of_batch:
-            arrays.append(words[start : start + length])
-            start += length
-        bases, flags, tiles, rows = arrays
-        batches.append(Batch(bases, flags, tiles, rows, len(rows), first_read))
-        start = rounded_up(start, ALIGNMENT_WORDS)
-    return batches
+class _KeptBatch(NamedTuple):
+    spot: Spot
+    slots: int
+    rows: int
 
 
 class _KeptText(NamedTuple):
@@ -57,28 +39,35 @@ class Store:
         self._text_scratch = Scratch(folder, journal)
         self._batch_shelf = Shelf(backend, self._on_card, self._on_host, Scratch(folder, journal))
         self._text_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
-        self._batches: dict[Key, tuple[Spot, list[Lengths]]] = {}
+        self._batches: dict[Key, list[_KeptBatch]] = {}
         self._texts: dict[Key, _KeptText] = {}
 
     @property
     def host_bytes(self) -> int:
         return self._on_host.limit
 
-    def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch]:
-        """Returns them as they are best used now."""
-        if not batches:
-            return batches
-        content, lengths = _joined(batches)
-        if spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content):
-            self._batches[key] = spot, lengths
-        return self.batches(key, 0) if spot and spot.slab.room is self._on_card else batches
+    def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch | Kept]:
+        """Keep the batches if there is room. Return them as they are best used now: from the GPU, if they are on it."""
+        entries, best = [], list[Batch | Kept](batches)
+        for number, kept in enumerate(map(compacted, batches)):
+            content = kept.words.view(np.uint8)
+            if not (spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content)):
+                return best
+            entries.append(_KeptBatch(spot, kept.slots, kept.count))
+            if spot.slab.room is self._on_card:
+                best[number] = self._fetched(entries[-1], kept.first_read)
+        if entries:
+            self._batches[key] = entries
+        return best
+
+    def _fetched(self, entry: _KeptBatch, first_read: int) -> Kept:
+        return Kept(self._batch_shelf.get(entry.spot).view(np.int64), entry.slots, entry.rows, first_read)
 
     def has_batches(self, key: Key) -> bool:
-        return key in self._batches and not self._batches[key][0].is_lost
+        return key in self._batches and not any(entry.spot.is_lost for entry in self._batches[key])
 
-    def batches(self, key: Key, first_read: int) -> list[Batch]:
-        spot, lengths = self._batches[key]
-        return _parted(self._batch_shelf.get(spot), lengths, first_read)
+    def batches(self, key: Key, first_read: int) -> Iterator[Kept]:
+        return (self._fetched(entry, first_read) for entry in self._batches[key])
 
     def offer_text(self, key: Key, block: Block) -> None:
         padded = block.data[: block.size + PADDING]

@@ -9,7 +9,13 @@ from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
-from gpulighter._job.input_setup import check_pairs, choose_cell_bytes, compare_mate_names, with_coding
+from gpulighter._job.input_setup import (
+    check_pairs,
+    choose_cell_bytes,
+    compare_mate_names,
+    shareable_cell_bytes,
+    with_coding,
+)
 from gpulighter._methods.base import Basis, fitting_k
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey
@@ -25,8 +31,9 @@ class Surveyed(NamedTuple):
 
 
 def first_reads_of(
-    runner: Runner, sources: Sequence[Source], options: Options, method: str, usual_cell_bytes: int
+    runner: Runner, sources: Sequence[Source], options: Options, method: str, largest_cell_bytes: int
 ) -> tuple[list[Input], list[FirstReads]]:
+    usual_cell_bytes = shareable_cell_bytes(sources, runner.describe()[1], largest_cell_bytes)
     inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
     starts = runner.on_one(describe_first_reads, inputs)
     return [

@@ -19,6 +19,8 @@ from gpulighter._reads.parsing import blocks
 from gpulighter._reads.parsing.packing import QualityCoding
 from gpulighter._tuning.adaptive import POOR_QUALITY
 
+BLOCKS_PER_THREAD, SMALL_CELL_BYTES = 8, 4 << 20
+
 
 def _recoded_copy(source: Source, encoding: str, copies: Copies) -> Source:
     kind = "has lines that end in a carriage return" if encoding == "latin-1" else f"is {encoding}"
@@ -55,6 +57,12 @@ def with_coding(one: Input, start: FirstReads, options: Options, method: str) ->
     offset = options.phred or extent.likely_offset()
     poor = POOR_QUALITY if method == "adaptive" else start.qualities.poor_quality(offset)
     return replace(one, coding=QualityCoding(offset, poor), is_offset_guessed=is_guess)
+
+
+def shareable_cell_bytes(sources: Sequence[Source], threads: int, largest: int) -> int:
+    """Return the size of block that leaves every thread several, so that a small job still uses all of them."""
+    share = sum(source.likely_text_size for source in sources) // (BLOCKS_PER_THREAD * threads)
+    return min(max(share, SMALL_CELL_BYTES), largest)
 
 
 def choose_cell_bytes(start: FirstReads, usual: int, batch_size: int | None) -> int:

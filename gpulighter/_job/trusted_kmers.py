@@ -108,12 +108,12 @@ def find_trusted_kmers(
     with journal.stage("start"):
         if options.genome_size and not saved:
             runner.on_one(check_room, options.genome_size, method.BYTES_PER_BASE)
-        usual_cell_bytes = runner.on_one(load_kernels, name)
+        largest_cell_bytes = runner.on_one(load_kernels, name)
         if saved and options.load_trusted:
             runner.allocate(saved.buckets, saved.halves)
             for half in saved.halves:
                 runner.on_one(_load_into, options.load_trusted.absolute(), saved, half, fills=half)
-        inputs, starts = first_reads_of(runner, sources, options, name, usual_cell_bytes)
+        inputs, starts = first_reads_of(runner, sources, options, name, largest_cell_bytes)
     sketching = None if saved else sketching_for(starts, name)
     inputs, _, spectrum = checked_survey(runner, runner.shareable(inputs), starts, sketching, options, name, journal)
     inputs = [

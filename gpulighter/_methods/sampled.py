@@ -10,7 +10,7 @@ from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part, text_bytes
-from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, SampleRule, ShortRule, TrustRule
+from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, Kept, SampleRule, ShortRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
@@ -50,7 +50,7 @@ def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> Non
 
 
 def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: TrustRule) -> None:
-    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch]) -> None:
+    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch | Kept]) -> None:
         engine.clean_reads.note(one, cells, engine.backend.trust(batches, sampling, rule))
 
     engine.store.shrink(engine.clean_reads.take_room(parts, engine.store.host_bytes))
@@ -58,7 +58,7 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
 
 
 def shorten_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: ShortRule) -> None:
-    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch]) -> None:
+    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch | Kept]) -> None:
         engine.backend.shorten(batches, sampling, rule, engine.clean_reads.of_rows(one, cells))
 
     engine.each_batch(parts, step)

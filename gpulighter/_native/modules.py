@@ -11,6 +11,7 @@ SURVEY_KERNELS = (*READING_KERNELS, "gpulighter._kernels.survey")
 # Needed whatever the method and the device.
 HOST_KERNELS = (
     *READING_KERNELS,
+    "gpulighter._reads.parsing.compact",
     "gpulighter._reads.compression.members",
     "gpulighter._reads.writing.patch",
     "gpulighter._reads.writing.to_stdout",
@@ -19,7 +20,7 @@ HOST_KERNELS = (
     "gpulighter._passes.substitutions",
 )
 # Needed by every method on the CPU.
-CPU_KERNELS = ("gpulighter._kernels.survey", "gpulighter._kernels.buckets")
+CPU_KERNELS = ("gpulighter._kernels.survey", "gpulighter._kernels.buckets", "gpulighter._kernels.unpack")
 
 
 def all_kernel_modules() -> list[str]:

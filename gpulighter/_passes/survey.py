@@ -17,7 +17,7 @@ from gpulighter._engine.runner import Runner
 from gpulighter._reads.compression.readers import Reader
 from gpulighter._reads.parsing.blocks import Block, MalformedError, guess_boundary, read_block
 from gpulighter._reads.parsing.names import NameSums, joined_sums, names_in
-from gpulighter._reads.parsing.packing import middle_chunks
+from gpulighter._reads.parsing.packing import middle_hashes
 from gpulighter._reads.parsing.qualities import QualityRange, first_outside_phred64
 from gpulighter._stats.sketch import CAPACITY, Sketches
 from gpulighter._stats.spectrum import Spectrum
@@ -67,10 +67,10 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
     if sketching:
         batches = [packed.batch for packed in one.batches(block)]
         for batch in batches:
-            sketch.add_middles(middle_chunks(batch))
-        batches = engine.store.offer_batches((one.number, number), batches) if sketching.keeps_batches else batches
-        for batch in batches:
-            sketch.kmers.add(engine.backend.survey(batch, sketching.k, sketch.kmers.level))
+            sketch.middles.add(middle_hashes(batch, sketch.middles.level))
+        key = one.number, number
+        for nearest in engine.store.offer_batches(key, batches) if sketching.keeps_batches else batches:
+            sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.level))
     # Text that any thread can inflate again is not kept: fresh memory costs as much as inflating.
     if one.source.text_size is None and not one.source.can_restart and (not sketching or sketching.keeps_text):
         engine.store.offer_text((one.number, number), block)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 CAPACITY = 1 << 16
 # Taking in new hashes means rewriting the table, so this many wait for each of its entries.
 PENDING_PER_ENTRY = 2
-SCRAMBLE = np.uint64(0xD6E8FEB86659FD93)
+PIECE_GROWTH = 3
 
 
 class Sketch:
@@ -23,10 +23,15 @@ class Sketch:
         self._pending_size = 0
 
     def add(self, hashes: NDArray[np.int64]) -> None:
-        self._pending.append(hashes.view(np.uint64))
-        self._pending_size += len(hashes)
-        if self._pending_size >= self.capacity + PENDING_PER_ENTRY * len(self._hashes):
-            self._compact()
+        waiting, piece_size = hashes.view(np.uint64), self.capacity
+        # The start of a large array may raise the level so far that little of the rest has to be sorted.
+        while len(waiting):
+            piece_size *= PIECE_GROWTH
+            self._pending.append(waiting[:piece_size])
+            self._pending_size += len(self._pending[-1])
+            if self._pending_size >= self.capacity + PENDING_PER_ENTRY * len(self._hashes):
+                self._compact()
+            waiting = waiting[piece_size:]
 
     def merge(self, other: "Sketch") -> None:
         if len(other._hashes) or other.level > self.level:
@@ -92,11 +97,6 @@ class Sketches:
     @property
     def levels(self) -> tuple[int, int]:
         return self.kmers.level, self.middles.level
-
-    def add_middles(self, chunks: NDArray[np.int64]) -> None:
-        words = chunks.view(np.uint64)
-        hashes = (words ^ words >> np.uint64(29)) * SCRAMBLE
-        self.middles.add(hashes[hashes <= self.middles.largest].view(np.int64))
 
     def merge(self, other: "Sketches") -> None:
         self.kmers.merge(other.kmers)

@@ -54,7 +54,7 @@ def test_no_kernel_has_a_tuned_number_of_its_own():
 
 
 def test_structs_match_their_named_tuples():
-    assert len(struct_declarations()) == 8
+    assert len(struct_declarations()) == 9
     for name, fields in struct_declarations().items():
         assert getattr(_layout, name)._fields == tuple(field.name for field in fields)
 

@@ -14,8 +14,9 @@ from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.memory import LIBRARY_BYTES
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Resources
-from gpulighter._layout import Batch
+from gpulighter._layout import Kept
 from gpulighter._methods.adaptive import method as adaptive
+from tests.support.batches import filled_batch
 from tests.support.cards import EMULATOR, only_emulated
 from tests.support.files import COMMAND, environment, run_command
 from tests.support.reads import sequences_in
@@ -23,12 +24,11 @@ from tests.support.reads import sequences_in
 # A fiftieth of an L4, of a human's filters and of 120 Gb of packed reads.
 CARD_BYTES, FILTER_BYTES, BATCHES = 466_000_000, 408_000_000, 500
 # Just over half of the driver's grain, which is the worst size to allocate alone.
-BATCH_WORDS = 66_000
+BATCH_WORDS = 132_000
 
 
 def batch_of(number):
-    words = np.full(BATCH_WORDS, number)
-    return Batch(words, ~words, words[:8], words[:200], 200, 0)
+    return filled_batch(number, BATCH_WORDS)
 
 
 @only_emulated
@@ -36,15 +36,15 @@ def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy,
     monkeypatch.setenv("EMULATOR_MEMORY", str(CARD_BYTES))
     with contextlib.closing(Engine(Resources("cuda", 2, 800_000_000, Path()), Journal())) as engine:
         offered = (engine.store.offer_batches((0, number), [batch_of(number)]) for number in range(BATCHES))
-        on_card = sum(isinstance(batch.bases, cupy.ndarray) for [batch] in offered)
-        assert 0.75 * CARD_BYTES < on_card * 16 * BATCH_WORDS < CARD_BYTES and on_card < BATCHES
+        on_card = sum(isinstance(batch, Kept) for [batch] in offered)
+        assert 0.75 * CARD_BYTES < on_card * 8 * BATCH_WORDS < CARD_BYTES and on_card < BATCHES
         engine.allocate(FILTER_BYTES // (2 * BUCKET_BYTES), (Half.SAMPLED, Half.TRUSTED))
         assert engine.backend.name.startswith("GPU")
         for number in range(BATCHES):
             [batch] = engine.store.batches((0, number), 0)
-            is_on_card = isinstance(batch.flags, cupy.ndarray)
-            flags = engine.backend.read_slab(batch.flags).view(np.int64) if is_on_card else batch.flags
-            assert (flags == ~number).all()
+            is_on_card = isinstance(batch.words, cupy.ndarray)
+            words = engine.backend.read_slab(batch.words).view(np.int64) if is_on_card else batch.words
+            assert (words[: batch.slots] == number).all()
 
 
 @only_emulated

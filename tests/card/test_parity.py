@@ -13,6 +13,7 @@ from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import ALL_STRONG, EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods import lighter
+from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
@@ -50,14 +51,15 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
     adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
-    backend.sample([packed.batch], sampling)
+    kept = compacted(packed.batch)
+    backend.sample([kept], sampling)
     backend.wait()
-    backend.trust([packed.batch], sampling, rule)
+    backend.trust([kept], sampling, rule)
     answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in BOTH}
     packed = packed._replace(marks=backend.trust([packed.batch], sampling, rule))
     answers["clean"] = (packed.marks == ALL_STRONG).tolist()
     for level in (0, 3, 6) if k >= 11 else ():
-        answers[f"survey {level}"] = sorted(backend.survey(packed.batch, k, level).tolist())
+        answers[f"survey {level}"] = sorted(backend.survey(kept if level else packed.batch, k, level).tolist())
     if short_k:
         backend.replace_sampled()
         shortening = ShortRule(short_k, min((k - short_k + 1) // 2, 8), 1 << 31)
@@ -105,6 +107,29 @@ def test_kernels_agree_on_repeats_adapters_and_noisy_reads(gpu, k, short_k):
     expected = every_answer(CpuBackend(), packed, k, True, 700, short_k)
     assert every_answer(gpu, packed, k, True, 700, short_k) == expected
     assert len(expected["edits 16"]) > 500
+
+
+@pytest.mark.parametrize("stride", [1, 2, 3, 8])
+def test_short_kmers_agree_wherever_the_last_probe_falls(gpu, stride):
+    """A warp takes 31 probes at a time, and the last one is nearer to its neighbour than the others."""
+    lengths = [33 + probes * stride + off for probes in (0, 1, 2, 30, 31, 32, 42) for off in (-1, 0, 1)]
+    packed = packed_from(simulate(size=2500, depth=12, lengths=lengths, n_rate=0.002).reads)
+    shortening, filters = ShortRule(17, stride, 1 << 30), []
+    for backend in (gpu, CpuBackend()):
+        clean = np.array(every_answer(backend, packed, 33, True, 5000)["clean"], np.uint8)
+        backend.replace_sampled()
+        backend.shorten([packed.batch], SampleRule(33, 1, 1, 1), shortening, clean)
+        filters.append(backend.read_buckets(Half.SHORT, 0, 5000))
+    assert np.array_equal(*filters) and filters[0].any()
+
+
+@pytest.mark.parametrize("name", READ_SETS)
+def test_a_kept_batch_is_unpacked_to_what_it_was(gpu, name):
+    batch = packed_from(simulate(**READ_SETS[name]).reads).batch
+    with gpu._channel() as channel:
+        unpacked = gpu._on_device(channel, compacted(batch))
+        assert np.array_equal(channel.download(unpacked.flags), batch.flags)
+        assert np.array_equal(channel.download(unpacked.rows), batch.rows)
 
 
 @pytest.mark.parametrize("k", [21, 47])

@@ -12,14 +12,14 @@ import numpy as np
 import pytest
 
 import gpulighter
-from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cpu.backend import CpuBackend, unpacked
 from gpulighter._basics.journal import Journal
 from gpulighter._engine import scratch
 from gpulighter._engine.first_inflate import plan_first_readings
 from gpulighter._engine.store import Store
-from gpulighter._layout import Batch
 from gpulighter._reads.compression import gzip_text
 from gpulighter._reads.parsing.in_memory import block_of
+from tests.support.batches import filled_batch
 from tests.support.files import COMMAND, COMPRESSORS, environment, files_in
 from tests.support.reads import fastq, sequences_in
 
@@ -122,8 +122,7 @@ class Card(CpuBackend):
 
 
 def batch_of(number):
-    words = np.full(30_000 + number, number)
-    return Batch(words, words + 1, words[:7] + 2, words[:99] + 3, 99, 0)
+    return filled_batch(number, 59_008 + 32 * number)
 
 
 def test_the_store_gives_up_only_what_it_must(on_disk):
@@ -137,7 +136,7 @@ def test_the_store_gives_up_only_what_it_must(on_disk):
     assert 16 << 20 <= on_card.used <= 20 << 20 and 21 << 20 <= on_host.used <= 25 << 20
     for cell in cells:
         [kept] = store.batches((0, cell), 0)
-        assert all(map(np.array_equal, kept, batch_of(cell)))
+        assert all(map(np.array_equal, unpacked(kept), batch_of(cell)))
     store.close()
     assert on_card.used == on_host.used == 0
 

@@ -34,7 +34,7 @@ def test_bins_change_nothing(reads, monkeypatch, capacity, batch_size):
     monkeypatch.setattr(binning, "MIN_CAPACITY", capacity)
     monkeypatch.setattr(backend, "answer_bins", lambda *given: answered.append(answer_bins(*given)))
     assert results(reads, batch_size=batch_size) == expected
-    assert len(answered) > 10 or batch_size == 500
+    assert len(answered) > 10
 
 
 def test_the_marks_of_clean_reads_change_nothing(reads, monkeypatch):

@@ -11,12 +11,14 @@ from gpulighter._backends.base import (
     BUCKET_WORDS,
     Corrections,
     Half,
+    batch_from,
     expected_edits,
     expected_finds,
     given_for,
     half_of,
     joined_marks,
     split_marks,
+    unpacked_words,
 )
 from gpulighter._backends.cpu import binning
 from gpulighter._backends.cpu.pages import zeroed_words
@@ -30,6 +32,7 @@ from gpulighter._kernels.sample import sample_rows
 from gpulighter._kernels.shorten import shorten_rows
 from gpulighter._kernels.survey import survey_rows
 from gpulighter._kernels.trust import trust_rows
+from gpulighter._kernels.unpack import unpack_words
 from gpulighter._layout import (
     COUNTERS,
     EDIT_COUNT,
@@ -37,6 +40,7 @@ from gpulighter._layout import (
     CorrectRule,
     Filter,
     Given,
+    Kept,
     Results,
     SampleRule,
     ShortRule,
@@ -44,9 +48,21 @@ from gpulighter._layout import (
 )
 from gpulighter._reads.parsing.packing import Packed
 
-MIN_CELL_MIB, MAX_CELL_MIB = 4, 8
+# Python's work on a block holds the GIL and does not grow with the block, so blocks are as large as memory allows.
+# From 32 MiB on, glibc would take fresh pages from the system for each.
+MIN_CELL_MIB, MAX_CELL_MIB = 4, 28
+# They take only this share of what is offered for them, since the filters will need the same memory.
+TAKEN_SHARE = 1 / 4
 # For a byte of a block's text: the text, its table and rows, its output, and a share of a block that waits.
 HOST_BYTES_PER_TEXT_BYTE = 4
+
+
+def unpacked(batch: Batch | Kept) -> Batch:
+    if isinstance(batch, Batch):
+        return batch
+    words = np.empty(unpacked_words(batch), np.int64)
+    unpack_words(batch, words)
+    return batch_from(batch, words)
 
 
 def _adaptive_rows(marks: NDArray[np.uint8], given: Given, results: Results) -> None:
@@ -71,11 +87,10 @@ class CpuBackend:
     filters_in_host_memory = True
 
     def __init__(self, threads: int = 1, host_bytes: int = 0) -> None:
-        """Larger blocks than the least may take `host_bytes` between them."""
+        """Larger blocks than the least are offered `host_bytes` between them."""
         self._threads = threads
-        # The interpreter's share of a block is fixed and serial, so more threads need larger blocks.
-        affordable = MIN_CELL_MIB + (host_bytes // (threads * HOST_BYTES_PER_TEXT_BYTE) >> 20)
-        cell_mib = min(max(threads // 2, MIN_CELL_MIB), MAX_CELL_MIB, affordable)
+        affordable = MIN_CELL_MIB + (int(TAKEN_SHARE * host_bytes) // (threads * HOST_BYTES_PER_TEXT_BYTE) >> 20)
+        cell_mib = min(affordable, MAX_CELL_MIB)
         self._cell_bytes = cell_mib << 20
         self.host_bytes = threads * HOST_BYTES_PER_TEXT_BYTE * (cell_mib - MIN_CELL_MIB) << 20
         self._table = np.empty(0, np.int64)
@@ -137,7 +152,8 @@ class CpuBackend:
     def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
         bucket_kernels.merge_buckets(self.filter(half), start, len(buckets), buckets)
 
-    def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]:
+    def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]:
+        batch = unpacked(batch)
         capacity = expected_finds(batch, level)
         while True:
             found, count = np.empty(capacity, np.int64), np.zeros(1, np.int64)
@@ -146,15 +162,16 @@ class CpuBackend:
                 return found[: count[0]]
             capacity = int(count[0])
 
-    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
+    def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None:
         with self._bins.taken(self.filter(Half.SAMPLED)) as bins:
-            for batch in batches:
+            for batch in map(unpacked, batches):
                 sample_rows(batch, rule, self.filter(Half.SAMPLED), bins)
 
-    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+    def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         marks, sampled, trusted = [], self.filter(Half.SAMPLED), self.filter(Half.TRUSTED)
         with self._bins.taken(None) as bins:
-            rounds = binning.rounds(batches, sampling.k, bins.capacity) if bins.capacity else [(batches, False)]
+            whole = map(unpacked, batches)
+            rounds = binning.rounds(whole, sampling.k, bins.capacity) if bins.capacity else [(whole, False)]
             for some, is_binned in rounds:
                 answers = inserts = binning.NO_BINS
                 if is_binned:
@@ -171,10 +188,10 @@ class CpuBackend:
         return joined_marks(marks)
 
     def shorten(
-        self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+        self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
         with self._bins.taken(self.filter(Half.SHORT)) as bins:
-            for batch in batches:
+            for batch in map(unpacked, batches):
                 marks, clean = split_marks(clean, batch.count)
                 shorten_rows(
                     batch, sampling, rule, self.filter(Half.TRUSTED, True), self.filter(Half.SHORT), marks, bins

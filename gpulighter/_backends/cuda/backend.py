@@ -14,12 +14,14 @@ from gpulighter._backends.base import (
     BUCKET_WORDS,
     Corrections,
     Half,
+    batch_from,
     expected_edits,
     expected_finds,
     given_for,
     half_of,
     joined_marks,
     split_marks,
+    unpacked_words,
 )
 from gpulighter._backends.cuda.channels import Channel, Channels
 from gpulighter._backends.cuda.driver import diagnosis
@@ -30,7 +32,6 @@ from gpulighter._backends.cuda.memory import (
     Plan,
     free_bytes,
     is_integrated,
-    largest_cell,
     shortage,
     workers_for,
 )
@@ -43,6 +44,7 @@ from gpulighter._layout import (
     Batch,
     CorrectRule,
     Filter,
+    Kept,
     Results,
     SampleRule,
     ShortRule,
@@ -125,7 +127,7 @@ class CudaBackend:
         return workers_for(threads)
 
     def cell_bytes(self, threads: int) -> int:
-        return min(self._plan.cell_bytes, largest_cell(threads))
+        return self._plan.cell_bytes
 
     def store_budget(self) -> int:
         return 0 if self._is_integrated else max(int(self._spare_bytes() * STORE_SHARE), 0)
@@ -194,37 +196,50 @@ class CudaBackend:
         step = self._plan.cell_bytes // BUCKET_BYTES
         return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
-    def survey(self, batch: Batch, k: int, level: int) -> NDArray[np.int64]:
-        capacity = expected_finds(batch, level)
+    def _on_device(self, channel: Channel, batch: Batch | Kept) -> Batch:
+        """Return the batch in the GPU's memory. One that was kept is uploaded as it is, if need be, and unpacked."""
+        uploaded: Batch | Kept = channel.upload(batch)
+        if isinstance(uploaded, Batch):
+            return uploaded
+        words = channel.scratch(unpacked_words(uploaded))
+        self._launch("unpack_words", len(words), uploaded, words)
+        return batch_from(uploaded, words)
+
+    def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]:
+        capacity = 0
         while True:
             with self._channel() as channel:
+                on_device = self._on_device(channel, batch)
+                capacity = capacity or expected_finds(on_device, level)
                 count, found = channel.upload(np.zeros(1, np.int64)), channel.scratch(capacity)
-                self._launch("survey_rows", batch.count, channel.upload(batch), k, level, found, capacity, count)
+                self._launch("survey_rows", batch.count, on_device, k, level, found, capacity, count)
                 if (total := int(channel.download(count)[0])) <= capacity:
                     return channel.download(found[:total])
             capacity = total
 
-    def _gathered(self, channel: Channel, first: Batch, waiting: Iterator[Batch]) -> tuple[Batches, list[int]]:
+    def _gathered(
+        self, channel: Channel, first: Batch | Kept, waiting: Iterator[Batch | Kept]
+    ) -> tuple[Batches, list[int]]:
         """As many batches as fill a card, or a channel; and the rows of each."""
-        gathered, rows = [channel.upload(first)], first.count
+        gathered, rows = [self._on_device(channel, first)], first.count
         while (
             rows < FULL_LAUNCH
             and len(gathered) < MOST_GATHERED
             and channel.used_bytes < self._plan.channel_bytes // 8
             and (batch := next(waiting, None))
         ):
-            gathered.append(channel.upload(batch))
+            gathered.append(self._on_device(channel, batch))
             rows += batch.count
         return Batches(channel.upload(self._launch.table(gathered)), len(gathered)), [one.count for one in gathered]
 
-    def sample(self, batches: Iterable[Batch], rule: SampleRule) -> None:
+    def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None:
         waiting = iter(batches)
         for first in waiting:
             with self._channel() as channel:
                 table, rows = self._gathered(channel, first, waiting)
                 self._launch("sample_rows", max(rows), table, rule, self._filter(Half.SAMPLED))
 
-    def trust(self, batches: Iterable[Batch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+    def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         waiting, filters, clean = iter(batches), (self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)), []
         for first in waiting:
             with self._channel() as channel:
@@ -236,7 +251,7 @@ class CudaBackend:
         return joined_marks(clean)
 
     def shorten(
-        self, batches: Iterable[Batch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+        self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
         waiting, filters = iter(batches), (self._filter(Half.TRUSTED, True), self._filter(Half.SHORT))
         for first in waiting:

@@ -22,11 +22,6 @@ def workers_for(threads: int) -> int:
     return threads + max(threads // 4, 1)
 
 
-def largest_cell(threads: int) -> int:
-    """Few threads cannot keep a card busy anyway, and parse faster in blocks that stay in their cache."""
-    return min(threads * MIN_CELL_BYTES, MAX_CELL_BYTES)
-
-
 class Plan(NamedTuple):
     """What the batches in flight take. A channel's pinned buffer is as large as a cell."""
 
@@ -39,7 +34,7 @@ class Plan(NamedTuple):
         channels = workers_for(threads) + 2  # the main thread's, and a spare
         on_card = min(int(CHANNELS_SHARE * card_bytes) // channels, MAX_CHANNEL_BYTES)
         on_host = host_bytes // channels // (1 + HOST_BYTES_PER_TEXT_BYTE)
-        cell_bytes = min(on_card // CARD_BYTES_PER_TEXT_BYTE, on_host, largest_cell(threads))
+        cell_bytes = min(on_card // CARD_BYTES_PER_TEXT_BYTE, on_host)
         cell_bytes = max(cell_bytes // MIN_CELL_BYTES, 1) * MIN_CELL_BYTES
         return cls(channels, cell_bytes, max(on_card, cell_bytes * CARD_BYTES_PER_TEXT_BYTE))
 

@@ -21,11 +21,23 @@ from gpulighter._layout import (
     TILE_ROWS,
     Batch,
 )
-from gpulighter._native.language import Bytes, Words, bytes_equal, bytes_within, inline, kernel, rebase_bytes
+from gpulighter._native.language import (
+    Bytes,
+    Words,
+    bytes_equal,
+    bytes_within,
+    inline,
+    kernel,
+    rebase_bytes,
+    shift_down,
+    signed,
+    wrapping_mul,
+)
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
 
 NO_QUALITIES = NO_MARKS = np.empty(0, np.uint8)
+SCRAMBLE = signed(0xD6E8FEB86659FD93)
 
 
 class QualityCoding(NamedTuple):
@@ -90,6 +102,9 @@ def fill_chunks(
     data: Bytes, table: Words, coding: QualityCoding, skip: Skip, batch: Batch, wanted: int, qualities: Bytes
 ) -> None:
     for index in range(batch.count):
+        if index & 31 == 0:
+            for unused in range(batch.tiles[index >> 5], batch.tiles[(index >> 5) + 1]):
+                batch.flags[unused] = 0
         description = batch.rows[index]
         record = table[(description >> RECORD_SHIFT) * COLUMNS :]
         start = ((description >> ORDINAL_SHIFT) & ORDINAL_MASK) * ROW_STEP + skipped(skip, description >> RECORD_SHIFT)
@@ -133,20 +148,21 @@ def _pack(
 
 
 @kernel
-def gather_middles(batch: Batch, chunks: Words) -> int:
-    count = 0
+def hash_middles(batch: Batch, level: int, hashes: Words) -> int:
+    count, top_bits = 0, ~shift_down(-1, level)
     for index in range(batch.count):
         length = batch.rows[index] & LENGTH_MASK
         if length:
-            chunks[count] = batch.bases[batch.tiles[index >> 5] + (index & 31) + (length >> 6) * TILE_ROWS]
-            count += 1
+            chunk = batch.bases[batch.tiles[index >> 5] + (index & 31) + (length >> 6) * TILE_ROWS]
+            hashes[count] = wrapping_mul(chunk ^ shift_down(chunk, 29), SCRAMBLE)
+            count += hashes[count] & top_bits == 0
     return count
 
 
-def middle_chunks(batch: Batch) -> NDArray[np.int64]:
-    """The bases of a chunk in the middle of each row that is not empty."""
-    chunks = np.empty(batch.count, np.int64)
-    return chunks[: gather_middles(batch, chunks)]
+def middle_hashes(batch: Batch, level: int) -> NDArray[np.int64]:
+    """Hash a chunk of bases in the middle of each row, and return the hashes whose top `level` bits are zero."""
+    hashes = np.empty(batch.count, np.int64)
+    return hashes[: hash_middles(batch, level, hashes)].copy()
 
 
 def batches_of(
