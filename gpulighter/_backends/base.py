@@ -33,6 +33,8 @@ SEGMENT_BUCKETS = 1 << 20
 ALIGNMENT = 256
 # The size of a huge page, and what a card's driver rounds large allocations up to.
 GRAIN = 2 << 20
+# Kept batches take this share of what is free on a GPU, beside the filters and the batches in flight.
+STORE_SHARE = 7 / 8
 
 
 class Half(IntEnum):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpulighter._backends.base import Backend
+from gpulighter._backends.base import STORE_SHARE, Backend
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.scratch import Scratch
 from gpulighter._engine.slabs import Room, Shelf, Spot, host_slab
@@ -35,7 +35,8 @@ class Store:
     """Whatever it cannot keep is read again from the input, so no result depends on it."""
 
     def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
-        self._on_card, self._on_host = Room(backend.store_budget(), backend.new_slab), Room(host_bytes, host_slab)
+        self._card_bytes = backend.store_budget()
+        self._on_card, self._on_host = Room(self._card_bytes, backend.new_slab), Room(host_bytes, host_slab)
         self._text_scratch = Scratch(folder, journal)
         self._batch_shelf = Shelf(backend, self._on_card, self._on_host, Scratch(folder, journal))
         self._text_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
@@ -98,6 +99,18 @@ class Store:
         for shelf in (self._text_shelf, self._batch_shelf):
             while room.used > room.limit and shelf.lower(room):
                 pass
+
+    def _beside(self, filter_bytes: int) -> int:
+        return max(self._card_bytes - round(STORE_SHARE * filter_bytes), 0)
+
+    def would_crowd(self, filter_bytes: int) -> bool:
+        """Whether the batches on the GPU, or as many again, would be in the way of filters of this size."""
+        return self._card_bytes > 0 and 2 * self._on_card.used >= self._beside(filter_bytes)
+
+    def set_aside(self, filter_bytes: int) -> None:
+        """From now on, put batches on the GPU only where they leave room for filters of this size."""
+        with self._on_card.lock:
+            self._on_card.limit = self._beside(filter_bytes)
 
     def leave_card(self, until: Callable[[], bool]) -> None:
         """Move batches off the card, a slab at a time."""

@@ -24,6 +24,7 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.first_reads import FirstReads
+from gpulighter._passes.room_for_filters import FilterSizing
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
 from gpulighter._stats.costs import adapter_cost
@@ -114,7 +115,8 @@ def find_trusted_kmers(
             for half in saved.halves:
                 runner.on_one(_load_into, options.load_trusted.absolute(), saved, half, fills=half)
         inputs, starts = first_reads_of(runner, sources, options, name, largest_cell_bytes)
-    sketching = None if saved else sketching_for(starts, name)
+    sizing = FilterSizing(method.BYTES_PER_BASE, options.genome_size)
+    sketching = None if saved else sketching_for(starts, name)._replace(sizing=sizing)
     inputs, _, spectrum = checked_survey(runner, runner.shareable(inputs), starts, sketching, options, name, journal)
     inputs = [
         protected_from_the_start(one, start, options, journal)

@@ -14,6 +14,7 @@ from gpulighter._engine.engine import Engine, Task, cell_tasks
 from gpulighter._engine.first_inflate import completed, plan_first_readings
 from gpulighter._engine.inputs import BlockIndex, Input, Part
 from gpulighter._engine.runner import Runner
+from gpulighter._passes.room_for_filters import FilterSizing, RoomForFilters
 from gpulighter._reads.compression.readers import Reader
 from gpulighter._reads.parsing.blocks import Block, MalformedError, guess_boundary, read_block
 from gpulighter._reads.parsing.names import NameSums, joined_sums, names_in
@@ -29,6 +30,7 @@ class Sketching(NamedTuple):
     keeps_batches: bool = True
     keeps_text: bool = True
     capacity: int = CAPACITY
+    sizing: FilterSizing = FilterSizing()
 
 
 class Cell(NamedTuple):
@@ -109,6 +111,7 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
     shared = new_sketch()
     surveys = {id(part): PartSurvey(part, new_sketch() if part.cell_range.start else shared) for part in parts}
     readings = plan_first_readings(engine, parts)
+    room = sketching and RoomForFilters(engine.store, sketching.sizing, sketching.k)
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
         one, starts = part.input, {part.cell_range.start: part.known_start}
@@ -135,6 +138,8 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
             reader.release((cell.number + 1) * one.cell_bytes - 1)
             survey.cells.append(cell)
             survey.sketch.merge(of_cell)
+            if room:
+                room.note(cell.records, cell.bases, survey.sketch)
             engine.journal.advance(cell.size)
             if cell.fault and survey.part.cell_range.start == 0:
                 raise cell.fault.located(one.source, sum(earlier.lines for earlier in survey.cells))
@@ -190,9 +195,7 @@ def sketched(
 
 
 def spectrum_of(inputs: Sequence[Input], sketch: Sketches, k: int) -> Spectrum:
-    reads, bases = sum(one.reads for one in inputs), sum(one.index.bases for one in inputs)
-    counts, rivals = sketch.kmers.counts(), sketch.kmers.rivals()
-    return Spectrum(k, reads, bases, 1 << sketch.kmers.level, counts, rivals, sketch.middles.counts())
+    return Spectrum.of(sketch, k, sum(one.reads for one in inputs), sum(one.index.bases for one in inputs))
 
 
 def survey(

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpulighter._stats.arrays import Counts, Floats, Marks
+from gpulighter._stats.sketch import Sketches
 from gpulighter._tuning.survey import (
     BIN_RATIO,
     DEEP_KMERS,
@@ -50,6 +51,12 @@ class Spectrum:
     counts: Counts
     rivals: Counts  # the count of a sibling that outnumbers the k-mer, or 0
     starts: Counts  # for some places in the genome, the reads that start there
+
+    @classmethod
+    def of(cls, sketch: Sketches, k: int, reads: int, bases: int) -> "Spectrum":
+        kmers = sketch.kmers
+        counts = kmers.counts()  # which may raise the level
+        return cls(k, reads, bases, 1 << kmers.level, counts, kmers.rivals(), sketch.middles.counts())
 
     @property
     def shares_ends(self) -> bool:

@@ -3,6 +3,8 @@
 import contextlib
 import json
 import subprocess
+import weakref
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ from gpulighter._methods.adaptive import method as adaptive
 from tests.support.batches import filled_batch
 from tests.support.cards import EMULATOR, only_emulated
 from tests.support.files import COMMAND, environment, run_command
-from tests.support.reads import sequences_in
+from tests.support.reads import sequences_in, simulate
 
 # A fiftieth of an L4, of a human's filters and of 120 Gb of packed reads.
 CARD_BYTES, FILTER_BYTES, BATCHES = 466_000_000, 408_000_000, 500
@@ -45,6 +47,37 @@ def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy,
             is_on_card = isinstance(batch.words, cupy.ndarray)
             words = engine.backend.read_slab(batch.words).view(np.int64) if is_on_card else batch.words
             assert (words[: batch.slots] == number).all()
+
+
+@pytest.fixture
+def moved_off_and_kept(tiny_cells, monkeypatch):
+    """Runs a job on a GPU that its filters fill to a given share, in a human's proportions of filters to reads."""
+    reads, counts = simulate(size=40_000, lengths=[150], error_rate=0.002).write(Path("reads.fq")), Counter()
+    write_slab, read_slab = CudaBackend.write_slab, CudaBackend.read_slab
+    monkeypatch.setattr(CudaBackend, "write_slab", lambda *given: counts.update(on=len(given[1])) or write_slab(*given))
+    monkeypatch.setattr(CudaBackend, "read_slab", lambda *given: counts.update(off=len(given[1])) or read_slab(*given))
+    monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
+    monkeypatch.setattr("gpulighter._engine.slabs.GRAIN", 4096)
+
+    def run(share, **options):
+        slabs, new_slab = weakref.WeakValueDictionary(), CudaBackend.new_slab
+        monkeypatch.setattr(CudaBackend, "new_slab", lambda gpu, size: slabs.setdefault(object(), new_slab(gpu, size)))
+        monkeypatch.setattr(CudaBackend, "_spare_bytes", lambda _: 280_000 / share - sum(map(len, slabs.values())))
+        assert gpulighter.correct(reads, device="cuda", threads=1, **options).trusted_filter
+        return counts["off"] / 360_000, (counts["on"] - counts["off"]) / 360_000
+
+    return run
+
+
+@pytest.mark.parametrize("options", [{}, {"genome_size": 40_000}])
+def test_reads_are_hardly_put_where_the_filters_will_be(moved_off_and_kept, options):
+    moved_off, _ = moved_off_and_kept(0.9, **options)
+    assert moved_off <= (0 if options else 0.06)
+
+
+def test_reads_still_take_what_the_filters_leave(moved_off_and_kept):
+    moved_off, kept = moved_off_and_kept(0.5)
+    assert moved_off == 0 and kept > 0.5
 
 
 @only_emulated

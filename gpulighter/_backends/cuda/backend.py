@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import (
     BUCKET_BYTES,
     BUCKET_WORDS,
+    STORE_SHARE,
     Corrections,
     Half,
     batch_from,
@@ -28,7 +29,6 @@ from gpulighter._backends.cuda.driver import diagnosis
 from gpulighter._backends.cuda.launcher import Batches, Launcher
 from gpulighter._backends.cuda.memory import (
     CHANNELS_SHARE,
-    STORE_SHARE,
     Plan,
     free_bytes,
     is_integrated,

@@ -10,8 +10,8 @@ MIN_CELL_BYTES, MAX_CELL_BYTES = 1 << 20, 16 << 20
 # For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
 CARD_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
 MAX_CHANNEL_BYTES = MAX_CELL_BYTES * CARD_BYTES_PER_TEXT_BYTE
-# All channels together take at most this share of the card's free memory, and kept batches the second of the rest.
-CHANNELS_SHARE, STORE_SHARE = 1 / 32, 7 / 8
+# All channels together take at most this share of the card's free memory.
+CHANNELS_SHARE = 1 / 32
 # The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
 LIBRARY_BYTES = 250_000_000
 INTEGRATED = 18  # cudaDevAttrIntegrated
