@@ -8,11 +8,12 @@ from collections import deque
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from isal import igzip_lib
+from isal import igzip, isal_zlib
 from numpy.typing import NDArray
 
 from gpulighter._reads.compression.codecs import DamagedError
 from gpulighter._reads.compression.gzip_text import CHUNK_BYTES, Chunks, Restarts, inflated
+from gpulighter._reads.compression.members import MEMBER_BYTES
 
 BGZF_HEADER = struct.Struct("<4s6x6sH")
 # The index has an entry for each member. Where they are far smaller than usual, restart points take less.
@@ -169,30 +170,61 @@ def index_bgzf(file: BinaryIO, size: int) -> BgzfIndex | None:
         stored.append(stored[-1] + BGZF_HEADER.unpack(header)[2] + 1)
         seam = os.pread(file.fileno(), 4 + BGZF_HEADER.size, max(stored[-1] - 4, 0))
         length, header = int.from_bytes(seam[:4], "little"), seam[4:]
-        if length > 1 << 16 or len(text) > SPARE_MEMBERS + text[-1] // MIN_MEAN_MEMBER_BYTES:
+        if length > MEMBER_BYTES or len(text) > SPARE_MEMBERS + text[-1] // MIN_MEAN_MEMBER_BYTES:
             return None
         text.append(text[-1] + length)
     return BgzfIndex(np.array(stored), np.array(text)) if stored[-1] == size else None
+
+
+class _Range:
+    """Some bytes of a file, read from their start without moving the file's own position."""
+
+    def __init__(self, descriptor: int, start: int, stop: int) -> None:
+        self._descriptor, self._offset, self._stop = descriptor, start, stop
+
+    def readinto(self, buffer: memoryview) -> int:
+        count = os.preadv(self._descriptor, [buffer[: self._stop - self._offset]], self._offset)
+        self._offset += count
+        return count
+
+    def read(self, size: int) -> bytes:
+        buffer = bytearray(size)
+        return bytes(buffer[: self.readinto(memoryview(buffer))])
 
 
 class BgzfReader(Reader):
     def __init__(self, file: BinaryIO, index: BgzfIndex) -> None:
         self._file, self._index = file, index
 
-    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+    def _inflate(self, members: range, skipped: int, buffer: NDArray[np.uint8]) -> None:
+        """Check the members, and fill the buffer with their text behind the first bytes, in one loop of the library."""
         stored, text = self._index
+        raw = _Range(self._file.fileno(), stored.item(members.start), stored.item(members.stop))
+        try:
+            with igzip.IGzipFile(fileobj=raw, mode="rb") as content:  # type: ignore[no-untyped-call]
+                size = len(content.read(skipped)) + content.readinto(buffer.data) + len(content.read(MEMBER_BYTES + 1))
+        except (igzip.BadGzipFile, isal_zlib.error, EOFError) as error:  # type: ignore[misc]
+            raise DamagedError(str(error)) from None
+        if size != text[members.stop] - text[members.start]:
+            raise DamagedError("its text does not have the length that it states")
+
+    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        text = self._index.text
         # Members that claim to be empty are inflated too, so that a damaged length cannot hide data.
-        first = max(int(np.searchsorted(text, offset)) - 1, 0)
-        stop = min(int(np.searchsorted(text, offset + len(buffer), "right")), len(text) - 1)
-        base, filled = int(stored[first]), 0
-        raw = memoryview(os.pread(self._file.fileno(), int(stored[stop]) - base, base))
-        for member in range(first, stop):
-            try:
-                packed = raw[stored[member] - base : stored[member + 1] - base]
-                content = igzip_lib.decompress(packed, flag=igzip_lib.DECOMP_GZIP, bufsize=1 << 16)
-            except igzip_lib.IsalError as error:  # type: ignore[misc]
-                raise DamagedError(f"the BGZF member at byte {stored[member]:,} is corrupt ({error})") from None
-            wanted = np.frombuffer(content, np.uint8)[max(offset - text[member], 0) :][: len(buffer) - filled]
-            buffer[filled : filled + len(wanted)] = wanted
-            filled += len(wanted)
+        first = max(int(text.searchsorted(offset)) - 1, 0)
+        members = range(first, min(int(text.searchsorted(offset + len(buffer), "right")), len(text) - 1))
+        filled = min(max(text.item(-1) - offset, 0), len(buffer))
+        try:
+            self._inflate(members, min(offset - text.item(first), MEMBER_BYTES), buffer[:filled])
+        except DamagedError as fault:
+            raise self._located(members, fault) from None
         return filled
+
+    def _located(self, members: range, fault: DamagedError) -> DamagedError:
+        """Name the first of the members that fails on its own."""
+        for member in members:
+            try:
+                self._inflate(range(member, member + 1), 0, NO_TEXT)
+            except DamagedError as error:
+                return DamagedError(f"the BGZF member at byte {self._index.stored[member]:,} is corrupt ({error})")
+        return fault
