@@ -125,6 +125,16 @@ def test_reads_that_overlap_a_little_inflate_nothing_twice_though_their_buffers_
     assert sum(counts) == len(TEXT)
 
 
+def test_without_rapidgzip_one_inflater_reads_the_file(monkeypatch, expected, small):
+    monkeypatch.setattr(parallel_gzip, "MIN_FILE_BYTES", 0)
+    assert parallel_gzip.threads_for(1, 8, 10**10) == 8 * (sys.platform == "linux")
+    monkeypatch.setitem(sys.modules, "rapidgzip", None)
+    assert parallel_gzip.threads_for(1, 8, 10**10) == 0
+    Path("in.fq.gz").write_bytes(gzip.compress(fastq(small.reads).encode()))
+    gpulighter.correct("in.fq.gz", threads=8, compression_level=0)
+    assert sequences_in("in.cor.fq") == expected
+
+
 def test_rapidgzip_really_reads_a_sound_file(monkeypatch):
     monkeypatch.setattr(parallel_gzip, "CHUNK_BYTES", 1 << 15)
     starts = []

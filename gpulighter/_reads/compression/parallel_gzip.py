@@ -7,6 +7,7 @@ outgrows its memory, and ISA-L reads the end again, or the whole file if anythin
 
 import contextlib
 import fcntl
+import importlib.util
 import io
 import os
 import pickle
@@ -30,7 +31,7 @@ INDEX_SHARE = 1 / 32  # of the file's size
 WATCH_SECONDS, WATCHED_SHARE = 0.005, 0.9
 # A stretch is inflated from the point before it, so sparser points than this would cost many inflates of the file.
 MAX_GAP_STRETCHES = 3
-CHUNK_BYTES, FRAME_BYTES = 1 << 21, 1 << 20
+CHUNK_BYTES, FRAME_BYTES, PIPE_BYTES = 1 << 21, 1 << 22, 1 << 20
 FRAME = struct.Struct("<I")
 # Its index in the format of indexed_gzip: this header, an entry for each point, and then their windows.
 INDEX_HEADER, INDEX_POINT = struct.Struct("<7sQQIII"), struct.Struct("<QQB?")
@@ -43,7 +44,8 @@ def memory_for(file_bytes: int, threads: int) -> int:
 def threads_for(file_bytes: int, threads: int, memory: int) -> int:
     """Of those to spare, the threads that a file should get; 0 if one ordinary inflater is better."""
     threads = min(threads, (memory - round(INDEX_SHARE * file_bytes)) // THREAD_BYTES, MAX_THREADS)
-    return threads if threads >= MIN_THREADS and file_bytes >= MIN_FILE_BYTES and _resident_bytes(os.getpid()) else 0
+    pays = threads >= MIN_THREADS and file_bytes >= MIN_FILE_BYTES
+    return threads if pays and importlib.util.find_spec("rapidgzip") and _resident_bytes(os.getpid()) else 0
 
 
 def _resident_bytes(process: int) -> int:
@@ -128,7 +130,7 @@ def _from_child(descriptor: int, threads: int, spacing: int, points: list[Restar
     ):
         assert child.stdout
         with contextlib.suppress(AttributeError, OSError):
-            fcntl.fcntl(child.stdout, fcntl.F_SETPIPE_SZ, FRAME_BYTES)
+            fcntl.fcntl(child.stdout, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
         while size := FRAME.unpack(child.stdout.read(FRAME.size))[0]:
             yield child.stdout.read(size)
         points += pickle.load(child.stdout)
