@@ -33,6 +33,9 @@ SEGMENT_BUCKETS = 1 << 20
 ALIGNMENT = 256
 # The size of a huge page, and what a card's driver rounds large allocations up to.
 GRAIN = 2 << 20
+# Python's work on a block of text holds the GIL and does not grow with the block, so blocks are as large as memory
+# allows, up to this. From 32 MiB on, glibc would take fresh pages from the system for each.
+MAX_CELL_BYTES = 28 << 20
 # Kept batches take this share of what is free on a GPU, beside the filters and the batches in flight.
 STORE_SHARE = 7 / 8
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import (
     BUCKET_BYTES,
     BUCKET_WORDS,
+    MAX_CELL_BYTES,
     Corrections,
     Half,
     batch_from,
@@ -48,10 +49,8 @@ from gpulighter._layout import (
 )
 from gpulighter._reads.parsing.packing import Packed
 
-# Python's work on a block holds the GIL and does not grow with the block, so blocks are as large as memory allows.
-# From 32 MiB on, glibc would take fresh pages from the system for each.
-MIN_CELL_MIB, MAX_CELL_MIB = 4, 28
-# They take only this share of what is offered for them, since the filters will need the same memory.
+MIN_CELL_MIB = 4
+# Larger blocks take only this share of what is offered for them, since the filters will need the same memory.
 TAKEN_SHARE = 1 / 4
 # For a byte of a block's text: the text, its table and rows, its output, and a share of a block that waits.
 HOST_BYTES_PER_TEXT_BYTE = 4
@@ -90,7 +89,7 @@ class CpuBackend:
         """Larger blocks than the least are offered `host_bytes` between them."""
         self._threads = threads
         affordable = MIN_CELL_MIB + (int(TAKEN_SHARE * host_bytes) // (threads * HOST_BYTES_PER_TEXT_BYTE) >> 20)
-        cell_mib = min(affordable, MAX_CELL_MIB)
+        cell_mib = min(affordable, MAX_CELL_BYTES >> 20)
         self._cell_bytes = cell_mib << 20
         self.host_bytes = threads * HOST_BYTES_PER_TEXT_BYTE * (cell_mib - MIN_CELL_MIB) << 20
         self._table = np.empty(0, np.int64)

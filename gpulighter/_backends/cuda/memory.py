@@ -2,16 +2,18 @@
 
 from typing import Any, NamedTuple
 
-from gpulighter._backends.base import GRAIN
+from gpulighter._backends.base import GRAIN, MAX_CELL_BYTES
 from gpulighter._basics.units import with_unit
 
 LIMIT_VARIABLE = "CUPY_GPU_MEMORY_LIMIT"
-MIN_CELL_BYTES, MAX_CELL_BYTES = 1 << 20, 16 << 20
+MIN_CELL_BYTES = 1 << 20
 # For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
 CARD_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
 MAX_CHANNEL_BYTES = MAX_CELL_BYTES * CARD_BYTES_PER_TEXT_BYTE
 # All channels together take at most this share of the card's free memory.
 CHANNELS_SHARE = 1 / 32
+# Memory beyond this counts twice, since even a human's filters do not need it.
+AMPLE_BYTES = 24_000_000_000
 # The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
 LIBRARY_BYTES = 250_000_000
 INTEGRATED = 18  # cudaDevAttrIntegrated
@@ -32,7 +34,9 @@ class Plan(NamedTuple):
     @classmethod
     def within(cls, threads: int, card_bytes: int, host_bytes: int) -> "Plan":
         channels = workers_for(threads) + 2  # the main thread's, and a spare
-        on_card = min(int(CHANNELS_SHARE * card_bytes) // channels, MAX_CHANNEL_BYTES)
+        on_card = min(
+            int(CHANNELS_SHARE * (card_bytes + max(card_bytes - AMPLE_BYTES, 0))) // channels, MAX_CHANNEL_BYTES
+        )
         on_host = host_bytes // channels // (1 + HOST_BYTES_PER_TEXT_BYTE)
         cell_bytes = min(on_card // CARD_BYTES_PER_TEXT_BYTE, on_host)
         cell_bytes = max(cell_bytes // MIN_CELL_BYTES, 1) * MIN_CELL_BYTES
