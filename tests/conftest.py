@@ -24,6 +24,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser, pluginmanager):
+    """A rented GPU machine may lack pytest-xdist. Its options are then accepted, and the tests run one by one."""
+    if not pluginmanager.has_plugin("xdist"):
+        for option in ("--numprocesses", "--maxprocesses", "--dist"):
+            parser.addoption(option)
+
+
 def pytest_sessionstart(session):
     """Compile every kernel once, before any test process needs it."""
     if not hasattr(session.config, "workerinput"):

@@ -1,6 +1,7 @@
 """Whole jobs on a card give the CPU's bytes."""
 
 import gzip
+import importlib.util
 import re
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from gpulighter._job.gpu_check import CASES
 from gpulighter._native import loader
 from tests.support.cards import IS_EMULATED
 from tests.support.reads import (
+    PARITY_READS,
     genome_with_repeats,
     sequences_in,
     seven_copies,
@@ -21,12 +23,11 @@ from tests.support.reads import (
     with_noisy_reads_and_adapters,
 )
 
-# The emulator is slow, and takes the start of each set.
-EMULATED_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
+HAS_MATPLOTLIB = importlib.util.find_spec("matplotlib") is not None
 
 
 def whole_job(reads, device, **options):
-    extras = {"save_trusted": "set.glt", "corrections": "log.tsv", "report": "page.html"}
+    extras = {"save_trusted": "set.glt", "corrections": "log.tsv"} | ({"report": "page.html"} if HAS_MATPLOTLIB else {})
     paths = {name: Path(device, file) for name, file in extras.items()}
     summary = gpulighter.correct(
         reads, device=device, output_dir=device, annotate=True, multiqc=device, **paths, **options
@@ -60,10 +61,10 @@ def test_whole_jobs_agree_at_two_lengths():
 
 
 @pytest.mark.parametrize("method", ["adaptive", "lighter"])
-@pytest.mark.parametrize("name", EMULATED_READS)
+@pytest.mark.parametrize("name", PARITY_READS)
 def test_whole_jobs_agree_on_real_reads(name, method):
     lines = gzip.decompress(shared(f"real/{name}.fq.gz").read_bytes()).splitlines(keepends=True)
-    Path("real.fq").write_bytes(b"".join(lines[: 4 * EMULATED_READS[name] if IS_EMULATED else None]))
+    Path("real.fq").write_bytes(b"".join(lines[: 4 * PARITY_READS[name] if IS_EMULATED else None]))
     assert whole_job("real.fq", "cuda", method=method) == whole_job("real.fq", "cpu", method=method)
 
 

@@ -5,17 +5,16 @@ import json
 import os
 from pathlib import Path
 
-import distributed
-import psutil
 import pytest
 
 import gpulighter
-from gpulighter._cluster.local import gpu_cluster
 from tests.support.cards import only_emulated
 from tests.support.files import environment, run_command
 from tests.support.reads import sequences_in, simulate
 
 pytestmark = only_emulated
+distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("psutil")
+gpu_cluster = pytest.importorskip("gpulighter._cluster.local").gpu_cluster
 
 
 def test_gpus_starts_a_worker_for_each_card_and_stops_it(reads_fq):

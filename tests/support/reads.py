@@ -1,5 +1,6 @@
 """Small read sets with known errors, and ways to look at corrected ones."""
 
+import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +10,9 @@ import pytest
 
 import gpulighter
 
-SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
+SHARED = Path(os.environ.get("GPULIGHTER_TEST_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
+# The real sets on which the GPU is compared with the CPU, and the reads of each that the slow emulator takes.
+PARITY_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
 ADAPTER = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCACATCACGATCTCGTATGCCGTCTTCTGCTTG"
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
