@@ -23,11 +23,11 @@ BLANK = np.frombuffer(HEADER + b"N" * LENGTH + b"\n+\n" + b"F" * LENGTH + b"\n",
 Rows = NDArray[np.uint8]
 
 
-def _records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.random.Generator) -> Rows:
-    records, numbers = np.tile(BLANK, (len(codes), 1)), np.arange(first, first + len(codes))
+def records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.random.Generator) -> Rows:
+    text, numbers = np.tile(BLANK, (len(codes), 1)), np.arange(first, first + len(codes))
     places = (1101 + numbers // 400_000, random.integers(10_000, 32_000, len(codes)), 10_000 + numbers // 13 % 27_000)
     for columns, values in zip((TILE, X, Y, MATE), (*places, np.full(len(codes), mate)), strict=True):
-        records[:, columns] = values[:, None] // 10 ** np.arange(columns.stop - columns.start)[::-1] % 10 + ord("0")
+        text[:, columns] = values[:, None] // 10 ** np.arange(columns.stop - columns.start)[::-1] % 10 + ord("0")
     characters = np.repeat(list(map(ord, QUALITIES)), [share for share, _ in QUALITIES.values()]).astype(np.uint8)
     qualities, read = characters[random.integers(len(characters), size=codes.size, dtype=np.uint16)], codes.flatten()
     if noisy_reads:
@@ -37,8 +37,8 @@ def _records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.
         tried = random.integers(read.size, size=round(-np.log1p(-rate) * read.size))
         wrong = tried[qualities[tried] == ord(character)]
         read[wrong] = (codes.ravel()[wrong] + random.integers(1, 4, len(wrong))) % 4
-    records[:, BASES], records[:, -LENGTH - 1 : -1] = LETTERS[read].reshape(codes.shape), qualities.reshape(codes.shape)
-    return records
+    text[:, BASES], text[:, -LENGTH - 1 : -1] = LETTERS[read].reshape(codes.shape), qualities.reshape(codes.shape)
+    return text
 
 
 def fragments(megabases: int, depth: int = DEPTH) -> Iterator[tuple[Rows, Rows]]:
@@ -69,7 +69,7 @@ def deliver(
         for chunk, mates in enumerate(chunks):
             for mate, codes in enumerate(mates):
                 pipes[mate % len(pipes)].stdin.write(
-                    _records(codes, chunk * CHUNK_PAIRS, mate + 1, noisy_reads, random).data
+                    records(codes, chunk * CHUNK_PAIRS, mate + 1, noisy_reads, random).data
                 )
     if any(pipe.returncode for pipe in pipes):
         raise SystemExit(f"bench: {compressor[0]} failed")

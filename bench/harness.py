@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -17,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.read_sets import ReadSet
+from gpulighter._native import cpu_levels
 
 Letters = NDArray[np.uint8]
 
@@ -35,6 +37,7 @@ PACKAGES = {
     "igzip": "isal",
     "pigz": "pigz",
     "time": "time",
+    "gcc": "gcc",
 }
 
 
@@ -85,6 +88,12 @@ def tables_on(page: str) -> Iterator[Table]:
         title, method, lines = section.strip().split("\n\n")
         heads, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines.splitlines())
         yield Table(title, method, heads, rows)
+
+
+def describe_cpu() -> str:
+    """Name the CPU with its generation, since a cloud may give all of them one model name."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} ({cpu_levels.host().cpu})"
 
 
 def require(*programs: str) -> None:

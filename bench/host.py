@@ -1,4 +1,4 @@
-"""Where a job's processor time goes, what only one thread can do, and from that a model of a human genome."""
+"""Where a job's processor time goes, and what only one thread can do of it."""
 
 import contextlib
 import os
@@ -13,25 +13,29 @@ from unittest import mock
 import gpulighter
 from bench import large_filters
 from bench.delivery import recompress
+from bench.gil import Held, held_by
 from bench.harness import Bench, Table, clear_output, require, timed
-from bench.kernels import CARDS, human_kernel_seconds
-from bench.real_genomes import HUMAN
+from bench.kernels import CARDS, EMULATOR, human_kernel_seconds
+from bench.model import HUMAN_TEXT_GB, ByPass, Measured, a_human, when_a_gpu_pays
+from bench.real_genomes import HUMAN, Stretch
+from gpulighter._backends.base import MAX_CELL_BYTES
 from gpulighter._backends.cpu.backend import CpuBackend
-from gpulighter._backends.cuda.memory import MAX_CELL_BYTES
 from gpulighter._basics.journal import Journal
+from gpulighter._engine import store
+from gpulighter._job import input_setup
+from gpulighter._layout import Batch, Kept
 from gpulighter._reads.compression import parallel_gzip
 from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import SharedStream
+from gpulighter._reads.parsing.compact import compacted
 
 PASSES = ("survey", "sample", "trust", "shorten", "correct")
 # What a card does in the CPU's place.
 OF_THE_DEVICE = (*PASSES, "wait")
 # Clearing the filters, which takes a human's job a thousandth of its time.
 UPKEEP = ("allocate", "release_sampled", "replace_sampled")
-HUMAN_TEXT_GB, PACKED_SHARE, DISK_GB_PER_SECOND = 228, 0.24, 1.0
-MACHINES = {"L4": 8, "H100": 26}
-# Importing CuPy, making a context and the self-test. An assumption.
-CARD_START_SECONDS = 3
+# The GIL's share of a job is its difference from a smaller one, which leaves out what every job takes.
+SMALLER, EMULATED = Stretch("human", 10, 5), Stretch("human", 10, 10)
 
 
 class Costs(NamedTuple):
@@ -43,14 +47,16 @@ class Costs(NamedTuple):
     first_inflate: float  # of the largest file
     times_read: float
     text_gb: float
+    output_bytes: int
+    kept_bytes_per_read: float
 
     def rest(self, name: str) -> float:
         return self.whole[name] - self.kernels[name]
 
 
-def measure(bench: Bench, files: list[Path], max_memory: int = 500_000_000) -> Costs:
-    """One job in this process, in the blocks that a card gets, and with too little memory for the reads."""
-    whole, kernels, main, inflating, read = (Counter[Any]() for _ in range(5))
+def measure(bench: Bench, files: list[Path], max_memory: int = 400_000_000) -> Costs:
+    """One job in this process, in the largest blocks, and with too little memory for the reads."""
+    whole, kernels, main, inflating, read, kept = (Counter[Any]() for _ in range(6))
     current, totals, lock, stage, pread = [""], {}, threading.Lock(), Journal.stage, os.pread
 
     @contextlib.contextmanager
@@ -92,6 +98,12 @@ def measure(bench: Bench, files: list[Path], max_memory: int = 500_000_000) -> C
             read[os.fstat(descriptor).st_ino] += len(content)
         return content
 
+    def sized(batch: Batch) -> Kept:
+        made = compacted(batch)
+        with lock:
+            kept.update(bytes=made.words.nbytes, reads=made.count)
+        return made
+
     clear_output(bench)
     on_device = {name: clocked(getattr(CpuBackend, name), of_kernel) for name in OF_THE_DEVICE}
     on_device |= {name: left_out(getattr(CpuBackend, name)) for name in UPKEEP}
@@ -100,12 +112,17 @@ def measure(bench: Bench, files: list[Path], max_memory: int = 500_000_000) -> C
         mock.patch.object(SharedStream, "_extend", clocked(SharedStream._extend, of_stream)),
         mock.patch.object(Journal, "stage", timed_stage),
         mock.patch.object(os, "pread", counted),
+        mock.patch.object(store, "compacted", sized),
+        mock.patch.object(input_setup, "SMALL_CELL_BYTES", MAX_CELL_BYTES),
     ):
         started = time.thread_time()
         gpulighter.correct(files, output_dir=bench.out, device="cpu", threads=bench.threads, max_memory=max_memory)
         main["all"] += time.thread_time() - started
     times_read = max(read[file.stat().st_ino] / file.stat().st_size for file in files)
-    return Costs(whole, kernels, main["all"], max(inflating.values()), times_read, totals["correct"] / 1e9)
+    sizes = totals["correct"] / 1e9, sum(file.stat().st_size for file in bench.out.iterdir())
+    return Costs(
+        whole, kernels, main["all"], max(inflating.values()), times_read, *sizes, kept["bytes"] / kept["reads"]
+    )
 
 
 def parallel_inflate_seconds(file: Path) -> float:
@@ -117,52 +134,23 @@ def parallel_inflate_seconds(file: Path) -> float:
     return sum(os.times()[:4]) - started
 
 
-def model(bench: Bench, costs: Costs, large: Costs, parallel_inflate: float) -> Table:
-    """`parallel_inflate` is of one of the two files."""
+def median_of(runs: list[Held]) -> Held:
+    return sorted(runs, key=lambda held: held.total)[len(runs) // 2]
+
+
+def gil_table(bench: Bench, on_cpu: Held, smaller: Held, on_gpu: Held) -> Table:
+    added = (on_cpu.total - smaller.total) / (HUMAN.text_gb - SMALLER.text_gb)
     method = (
-        f"**A model, not a measurement**, in minutes, of {HUMAN_TEXT_GB} GB of text in two gzip files. A pass takes "
-        "the longest of: its processor time above with large filters, shared among cores as fast as these; the first "
-        "inflate of one file; the [card's modelled time](#gpu-throughput-model); and packed reads through a "
-        f"scratch disk of {DISK_GB_PER_SECOND:g} GB/s. From 16 cores on, rapidgzip does the first inflate."
+        "Processor milliseconds for a GB of text in which a thread holds Python's GIL, which no number of cores "
+        f"shortens (`bench/gil.py`). On the CPU, each further GB adds **{added:.2f} s** to a whole job: that is the "
+        f"difference between [{HUMAN}](#real-genomes) and {SMALLER}, with {bench.threads} threads, as medians of "
+        f"{bench.repeats} rounds. The rows include what a pass takes at any size, and the second also the emulator's "
+        "stand-ins for the driver, so both overstate a large job."
     )
-    table, scale = Table("A 30x human", method, ["Machine", *PASSES, "Total"]), HUMAN_TEXT_GB / costs.text_gb
-    for card, cores in MACHINES.items():
-        is_parallel = cores // 2 >= parallel_gzip.MIN_THREADS
-        for on_card in (None, human_kernel_seconds(bench, card)):
-            seconds = []
-            for name in PASSES:
-                work, serial = costs.rest(name) + (0 if on_card else large.kernels[name]), 0.0
-                if name == "survey":
-                    work += 2 * (parallel_inflate - costs.first_inflate) * is_parallel
-                    serial = 0 if is_parallel else costs.first_inflate
-                disk = PACKED_SHARE * HUMAN_TEXT_GB / DISK_GB_PER_SECOND * (name != "correct")
-                seconds.append(max(scale * work / cores, scale * serial, (on_card or {}).get(name, 0), disk))
-            label = f"{cores} cores" + (f" and an {card}" if on_card else "")
-            table.add(label, *(f"{value / 60:.1f}" for value in (*seconds, sum(seconds))))
-    return table
-
-
-def when_a_card_pays(bench: Bench, costs: Costs) -> Table:
-    method = (
-        f"**A model**, from the same figures. A card is assumed to take {CARD_START_SECONDS} s to start, and pays once "
-        "it has saved that; a GB of text is 14 Mb at 30x. The last column is how many cores the host's part of the "
-        "last pass needs to keep up with the card; more gain nothing there."
-    )
-    cores = (2, 8, 32)
-    table = Table(
-        "When a card pays", method, ["Card", *(f"Beside {count} cores" for count in cores), "Cores it can use"]
-    )
-    for card in CARDS:
-        on_card = {name: seconds / HUMAN_TEXT_GB for name, seconds in human_kernel_seconds(bench, card).items()}
-
-        def saved_per_gb(count: int, on_card: dict[str, float] = on_card) -> float:
-            scale = costs.text_gb * count
-            return sum(costs.whole[name] / scale - max(costs.rest(name) / scale, on_card[name]) for name in PASSES)
-
-        sizes = (
-            f"from {CARD_START_SECONDS / saved:.1f} GB" if saved > 0 else "never" for saved in map(saved_per_gb, cores)
-        )
-        table.add(card, *sizes, round(costs.rest("correct") / costs.text_gb / on_card["correct"]))
+    table = Table("The GIL", method, ["Run", *PASSES, "All passes"])
+    for label, held, stretch in (("CPU", on_cpu, HUMAN), ("emulated H100, through CuPy", on_gpu, EMULATED)):
+        milliseconds = [1000 * held.by_pass[name] / stretch.text_gb for name in PASSES]
+        table.add(f"{label}, {stretch}", *map(round, milliseconds), round(sum(milliseconds)))
     return table
 
 
@@ -179,16 +167,37 @@ def host(bench: Bench) -> Iterator[Table]:
     with large_filters.enlarged():
         large = measure(bench, pair, large_filters.FILTER_BYTES + 1_000_000_000)
     method = (
-        f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), with half the reads on a scratch disk, in "
-        f"the blocks that a card gets. The rest is what the host still does beside a card: **{share:.2f}** times the "
+        f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), with most reads on a scratch disk. "
+        f"The rest is what the host still does beside a GPU: **{share:.2f}** times the "
         f"floor's processor time, the median of {bench.repeats} rounds. Each file is read {costs.times_read:.2f} "
         "times. What only one thread can do of it (the first inflate of a file, and the main thread's work) is "
-        f"{serial:.2f} times `igzip -t` on one file."
+        f"{serial:.2f} times `igzip -t` on one file. A read of 150 bases is kept in "
+        f"**{costs.kept_bytes_per_read:.0f}** bytes between the passes."
     )
     table = Table("Where the time goes", method, ["", *PASSES])
     for label, measured in (("kernels", costs), ("kernels, filters forced to 14 GB", large)):
         table.add(label, *(f"{measured.kernels[name] / costs.text_gb:.2f}" for name in PASSES))
     table.add("the rest", *(f"{costs.rest(name) / costs.text_gb:.2f}" for name in PASSES))
     yield table
-    yield model(bench, costs, large, parallel_inflate_seconds(pair[0]))
-    yield when_a_card_pays(bench, costs)
+    rounds_held = [[held_by(bench, one.pair(bench.work)) for one in (HUMAN, SMALLER)] for _ in range(bench.repeats)]
+    on_cpu, smaller = (median_of(list(runs)) for runs in zip(*rounds_held, strict=True))
+    on_gpu = held_by(bench, EMULATED.pair(bench.work), "cuda", (*EMULATOR, "--memory", round(CARDS["H100"].free_bytes)))
+    yield gil_table(bench, on_cpu, smaller, on_gpu)
+
+    def per_gb(seconds: Callable[[str], float]) -> ByPass:
+        return {name: seconds(name) / costs.text_gb for name in PASSES}
+
+    measured = Measured(
+        per_gb(costs.rest),
+        per_gb(costs.kernels.__getitem__),
+        per_gb(large.kernels.__getitem__),
+        {gpu: {name: s / HUMAN_TEXT_GB for name, s in human_kernel_seconds(bench, gpu).items()} for gpu in CARDS},
+        *({name: held.by_pass[name] / held.blocks for name in PASSES} for held in (on_cpu, on_gpu)),
+        2 * costs.first_inflate / costs.text_gb,
+        2 * parallel_inflate_seconds(pair[0]) / costs.text_gb,
+        sum(file.stat().st_size for file in pair) / 1e9 / costs.text_gb,
+        costs.output_bytes / 1e9 / costs.text_gb,
+        costs.kept_bytes_per_read,
+    )
+    yield a_human(measured)
+    yield when_a_gpu_pays(measured)

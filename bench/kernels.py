@@ -29,6 +29,8 @@ PASSES = {
     "shorten": ["shorten_rows"],
     "correct": ["screen_plain_rows", "plain_rows", "search_rows"],
 }
+# It runs in every pass but the last.
+UNPACKING = "unpack_words"
 
 
 class Card(NamedTuple):
@@ -37,12 +39,13 @@ class Card(NamedTuple):
     multiprocessors: int
     hertz: float
     memory_bytes_per_second: float
+    free_bytes: float
 
 
 CARDS = {
-    "T4": Card("sm_75", 1024, 40, 1.59e9, 320e9),
-    "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9),
-    "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9),
+    "T4": Card("sm_75", 1024, 40, 1.59e9, 320e9, 15.5e9),
+    "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9, 23.3e9),
+    "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9, 83.5e9),
 }
 # A second, on an H100, in a 2 GB filter of one sector a bucket, as NVIDIA's cuCollections reports them. The second
 # figure appears to be for inserts. The model scales both by a card's bandwidth.
@@ -66,16 +69,26 @@ def emulated(bench: Bench, *arguments: object) -> tuple[dict[str, Any], int]:
     return json.loads(stats.read_text()), sum(file["reads"] for file in json.loads(summary.read_text())["files"])
 
 
+def assumed_rates(name: str) -> tuple[float, float]:
+    """Return the model's look-ups and inserts a second."""
+    speed = CARDS[name].memory_bytes_per_second / CARDS["H100"].memory_bytes_per_second
+    return LOOK_UPS * speed, INSERTS * speed
+
+
 def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
     (stats, reads), card = emulated(bench, *MODELLED.pair(bench.work)), CARDS[name]
     instruction_rate = WARP_INSTRUCTIONS_PER_CYCLE * card.multiprocessors * card.hertz
-    speed = card.memory_bytes_per_second / CARDS["H100"].memory_bytes_per_second
-    rates = {"warp_instructions": instruction_rate, "sectors": LOOK_UPS * speed, "atomic_sectors": INSERTS * speed}
+    look_ups, inserts = assumed_rates(name)
+    rates = {"warp_instructions": instruction_rate, "sectors": look_ups, "atomic_sectors": inserts}
 
     def seconds(counts: dict[str, int]) -> float:
         return HUMAN_READS / reads * sum(counts[key] / rate for key, rate in rates.items())
 
-    return {step: sum(seconds(stats["kernels"][kernel]) for kernel in kernels) for step, kernels in PASSES.items()}
+    unpacking = seconds(stats["kernels"][UNPACKING]) / (len(PASSES) - 1)
+    return {
+        step: sum(seconds(stats["kernels"][kernel]) for kernel in kernels) + unpacking * (step != "correct")
+        for step, kernels in PASSES.items()
+    }
 
 
 def compiled() -> Table:
@@ -107,7 +120,7 @@ def counted(bench: Bench, title: str, what: str, *files: Path) -> Table:
     )
     heads = ["Kernel", "Warp instructions a read", "Active lanes", "Slowest warp", "Sectors a read", "Atomic ones"]
     table, kernels = Table(title, method, heads), stats["kernels"]
-    rows = {f"`{kernel}`": [kernels[kernel]] for of_pass in PASSES.values() for kernel in of_pass}
+    rows = {f"`{kernel}`": [kernels[kernel]] for of_pass in ([UNPACKING], *PASSES.values()) for kernel in of_pass}
     for label, some in (rows | {"all": list(kernels.values())}).items():
         keys = ("warp_instructions", "thread_instructions", "sectors", "atomic_sectors")
         warps, lanes, sectors, atomic = (sum(counts[key] for counts in some) for key in keys)
@@ -135,10 +148,10 @@ def model(bench: Bench) -> Table:
         "multiprocessor is taken to finish one warp instruction a cycle, however few of its lanes are active, so "
         f"divergence is paid for. To that come {LOOK_UPS / 1e9:g} G sectors a second, or {INSERTS / 1e9:g} G atomic "
         "ones, on an H100, as NVIDIA's cuCollections reports for a 2 GB filter, and less by its bandwidth on another "
-        "card, with no cache. `--check-gpu` measures both rates in the largest table that fits. Copies are left out, "
+        "GPU, with no cache. `python -m bench gpu` measures both rates. Copies are left out, "
         "and a whole genome has more repeats than this stretch."
     )
-    table = Table("GPU throughput model", method, ["Card", *PASSES, "Total"])
+    table = Table("GPU throughput model", method, ["GPU", *PASSES, "Total"])
     for name in CARDS:
         seconds = human_kernel_seconds(bench, name).values()
         table.add(name, *map(round, seconds), round(sum(seconds)))

@@ -37,9 +37,10 @@ PAGES = (
     ),
     Page(
         "-gpu",
-        "What a card buys",
+        "What a GPU buys",
         (
-            *("When a card pays", "A 30x human", "Where the time goes"),
+            *("Checks on a GPU", "Jobs on a GPU", "Kernels on a GPU", "Random access on a GPU"),
+            *("When a GPU pays", "A 30x human", "Where the time goes", "The GIL"),
             *("GPU throughput model", "GPU work on a delivery", "CUDA kernels"),
         ),
     ),

@@ -22,6 +22,20 @@ SHAPE = (
 )
 
 
+def draw_fragments(windows: Rows, pairs: int, random: np.random.Generator) -> tuple[Rows, Counts]:
+    """Return the true codes of both mates, and how many are the genome's. `windows` are those of both haplotypes."""
+    is_short, bases = random.random(pairs) < SHORT_INSERTS, windows.shape[1] + LENGTH - 1
+    sizes = np.where(is_short, *(random.integers(*span, pairs) for span in ((60, LENGTH), (250, 550))))
+    which, starts = random.integers(2, size=pairs), random.integers(LENGTH, bases - 550, pairs)
+    mates = np.stack([windows[which, starts], 3 - windows[which, starts + sizes - LENGTH, ::-1]])
+    past_insert = np.arange(LENGTH) - sizes[is_short, None]
+    mates[:, is_short] = np.where(past_insert >= 0, ADAPTER[past_insert], mates[:, is_short])
+    is_foreign, is_flipped = random.random((2, pairs)) < [[FOREIGN_READS], [0.5]]
+    mates[:, is_foreign] = random.integers(4, size=(2, is_foreign.sum(), LENGTH))
+    mates[:, is_flipped] = mates[::-1, is_flipped]
+    return mates, sizes * ~is_foreign
+
+
 @dataclass(frozen=True)
 class Stretch:
     genome: str
@@ -48,16 +62,7 @@ class Stretch:
         second = second_haplotype(first, flowcell.HETEROZYGOSITY * (self.genome == "human"))
         windows = np.lib.stride_tricks.sliding_window_view(np.stack([first, second]), LENGTH, axis=1)
         for _ in range(self.depth * len(first) // (2 * LENGTH * CHUNK_PAIRS)):
-            is_short = random.random(CHUNK_PAIRS) < SHORT_INSERTS
-            sizes = np.where(is_short, *(random.integers(*span, CHUNK_PAIRS) for span in ((60, LENGTH), (250, 550))))
-            which, starts = random.integers(2, size=CHUNK_PAIRS), random.integers(LENGTH, len(first) - 550, CHUNK_PAIRS)
-            mates = np.stack([windows[which, starts], 3 - windows[which, starts + sizes - LENGTH, ::-1]])
-            past_insert = np.arange(LENGTH) - sizes[is_short, None]
-            mates[:, is_short] = np.where(past_insert >= 0, ADAPTER[past_insert], mates[:, is_short])
-            is_foreign, is_flipped = random.random((2, CHUNK_PAIRS)) < [[FOREIGN_READS], [0.5]]
-            mates[:, is_foreign] = random.integers(4, size=(2, is_foreign.sum(), LENGTH))
-            mates[:, is_flipped] = mates[::-1, is_flipped]
-            yield mates, sizes * ~is_foreign
+            yield draw_fragments(windows, CHUNK_PAIRS, random)
 
     def pair(self, work: Path) -> list[Path]:
         paths = [work / f"{'-'.join(map(str, vars(self).values()))}_R{mate}.fastq.gz" for mate in (1, 2)]

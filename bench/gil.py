@@ -1,0 +1,100 @@
+"""How long a job holds Python's GIL. That much of it cannot be shared among threads, however many cores there are.
+
+A preloaded library adds up each thread's processor time between taking the GIL and releasing it. It needs gcc, and a
+Python that is linked to a shared libpython. `python -m bench.gil JSON ARGUMENTS...` is the job that it watches.
+"""
+
+import contextlib
+import ctypes
+import json
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+from bench.harness import Bench, clear_output, require, timed
+from gpulighter._basics.journal import Journal
+from gpulighter._cli.main import main
+from gpulighter._job import input_setup
+from gpulighter._passes import survey
+
+CLOCK_SOURCE = """
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <time.h>
+
+long nanoseconds_held;
+static __thread long taken_at;
+
+static long thread_clock(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    return 1000000000 * time.tv_sec + time.tv_nsec;
+}
+
+void* PyEval_SaveThread(void) {
+    static void* (*release)(void);
+    release = release ? release : dlsym(RTLD_NEXT, __func__);
+    nanoseconds_held += thread_clock() - taken_at;  // the GIL guards it
+    return release();
+}
+
+void PyEval_RestoreThread(void* state) {
+    static void (*take)(void*);
+    take = take ? take : dlsym(RTLD_NEXT, __func__);
+    take(state);
+    taken_at = thread_clock();
+}
+"""
+
+
+class Held(NamedTuple):
+    """Seconds with the GIL held, in a job of so many blocks."""
+
+    by_pass: dict[str, float]
+    total: float
+    blocks: int
+
+
+def held_by(bench: Bench, files: list[Path], device: str = "cpu", prefix: tuple[Any, ...] = ()) -> Held:
+    """Run a job in the largest blocks, as a human genome gets them. `prefix` is a command that starts it."""
+    require("gcc")
+    library, report = bench.work / "gil_clock.so", bench.work / "gil.json"
+    subprocess.run(
+        ["gcc", "-O2", "-shared", "-fPIC", "-xc", "-", "-o", library], input=CLOCK_SOURCE.encode(), check=True
+    )
+    clear_output(bench)
+    flags = ["-t", bench.threads, "--device", device, "-o", bench.out]
+    timed([*prefix, "env", f"LD_PRELOAD={library}", sys.executable, "-m", __name__, report, *files, *flags])
+    held = Held(*json.loads(report.read_text()))
+    if not held.total:
+        sys.exit("bench: the GIL can be timed only in a Python that is linked to a shared libpython")
+    return held
+
+
+def _watch(report: Path, arguments: list[str]) -> int:
+    clock = ctypes.c_long.in_dll(ctypes.CDLL(None), "nanoseconds_held")
+    by_pass, blocks, stage, examine = Counter[str](), [], Journal.stage, survey._examine
+
+    @contextlib.contextmanager
+    def watched(journal: Journal, name: str, total: int | None = None) -> Iterator[None]:
+        before = clock.value
+        with stage(journal, name, total):
+            yield
+        by_pass[name] += (clock.value - before) / 1e9
+
+    with (
+        mock.patch.object(Journal, "stage", watched),
+        mock.patch.object(input_setup, "SMALL_CELL_BYTES", sys.maxsize),
+        mock.patch.object(survey, "_examine", lambda *given: blocks.append(None) or examine(*given)),
+    ):
+        status = main(arguments)
+    report.write_text(json.dumps(Held(dict(by_pass), clock.value / 1e9, len(blocks))))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(_watch(Path(sys.argv[1]), sys.argv[2:]))

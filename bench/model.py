@@ -1,0 +1,135 @@
+"""A model of a job's wall time on machines that nobody has measured, from the host's costs and the kernels' counts."""
+
+from typing import NamedTuple
+
+from bench import flowcell
+from bench.harness import Table
+from bench.kernels import CARDS, PASSES
+from gpulighter._backends.base import MAX_CELL_BYTES, STORE_SHARE
+from gpulighter._backends.cuda.memory import Plan
+from gpulighter._basics import memory
+from gpulighter._passes.room_for_filters import MARGIN
+from gpulighter._reads.compression import parallel_gzip
+
+HUMAN_TEXT_GB, HUMAN_FILTER_BYTES = 228, 20.4e9
+# Importing CuPy, making a context and the self-test. An assumption.
+GPU_START_SECONDS = 3
+# More cores count as useful until the job is within this factor of its time on any number of them.
+NEAR_BEST, MOST_CORES = 1.1, 256
+
+ByPass = dict[str, float]
+
+
+class Measured(NamedTuple):
+    """What the model is built on. Times are seconds for a GB of text, unless their name says otherwise."""
+
+    host: ByPass  # the processor time that a GPU does not take over
+    cpu_kernels: ByPass
+    cpu_kernels_with_large_filters: ByPass
+    gpu_kernels: dict[str, ByPass]  # by GPU; itself a model
+    cpu_gil_per_block: ByPass
+    gpu_gil_per_block: ByPass
+    serial_inflate: float
+    parallel_inflate: float  # rapidgzip's processor time
+    input_share: float  # the compressed size over that of the text
+    output_share: float
+    kept_bytes_per_read: float
+
+
+class Machine(NamedTuple):
+    cores: int
+    memory_gb: float
+    disk_gb_per_second: float
+    gpu: str | None = None
+
+
+MACHINES = (Machine(8, 32, 1, "L4"), Machine(16, 128, 4, "H100"))
+# For the questions of how large a job and how many cores: memory and disk that hold nobody back.
+ROOMY = Machine(0, 256, 4)
+
+
+def _plan(machine: Machine) -> Plan:
+    return Plan.within(machine.cores, round(CARDS[machine.gpu].free_bytes), round(1e9 * machine.memory_gb / 4))
+
+
+def scratch_share(measured: Measured, machine: Machine) -> float:
+    """Return the size of a human's scratch file over that of the text: the reads that neither memory has room for."""
+    kept = HUMAN_TEXT_GB * 1e9 / len(flowcell.BLANK) * measured.kept_bytes_per_read
+    free, on_gpu = round(1e9 * machine.memory_gb), 0.0
+    overhead = memory.PROCESS_BYTES + machine.cores * memory.THREAD_BYTES
+    budget = memory.Budget(free, False, machine.cores, overhead, round(memory.STORE_SHARE * free))
+    if machine.gpu:
+        spare = CARDS[machine.gpu].free_bytes - _plan(machine).card_bytes
+        on_gpu = STORE_SHARE * max(spare - MARGIN * HUMAN_FILTER_BYTES, 0)
+    on_host = budget.for_store(taken=0 if machine.gpu else round(HUMAN_FILTER_BYTES))
+    return max(kept - on_gpu - on_host, 0) / (HUMAN_TEXT_GB * 1e9)
+
+
+def limits(measured: Measured, machine: Machine, step: str, is_human: bool = True) -> dict[str, float]:
+    """Return the seconds that each resource needs for a GB of text in one pass. The pass takes the longest of them."""
+    cpu_kernels = measured.cpu_kernels_with_large_filters if is_human else measured.cpu_kernels
+    work, inflate = measured.host[step] + (0 if machine.gpu else cpu_kernels[step]), 0.0
+    if step == "survey":
+        threads = min(machine.cores // 2, parallel_gzip.MAX_THREADS)
+        is_parallel = threads >= parallel_gzip.MIN_THREADS
+        work += (measured.parallel_inflate - measured.serial_inflate) * is_parallel
+        inflate = (measured.parallel_inflate / threads if is_parallel else measured.serial_inflate) / 2  # two files
+    disk = scratch_share(measured, machine) * is_human * (step != "correct")
+    disk += measured.input_share * (step in ("survey", "correct")) + measured.output_share * (step == "correct")
+    blocks = 1e9 / (_plan(machine).cell_bytes if machine.gpu else MAX_CELL_BYTES)
+    return {
+        "cores": work / machine.cores,
+        "inflating": inflate,
+        "GIL": blocks * (measured.gpu_gil_per_block if machine.gpu else measured.cpu_gil_per_block)[step],
+        "disk": disk / machine.disk_gb_per_second,
+        "GPU": measured.gpu_kernels[machine.gpu][step] if machine.gpu else 0,
+    }
+
+
+def seconds_per_gb(measured: Measured, machine: Machine, is_human: bool = True) -> float:
+    return sum(max(limits(measured, machine, step, is_human).values()) for step in PASSES)
+
+
+def a_human(measured: Measured) -> Table:
+    method = (
+        f"**A model, not a measurement**: seconds for {HUMAN_TEXT_GB} GB of text in two gzip files, with the resource "
+        "that limits each pass. A pass takes the longest of: its [processor time](#where-the-time-goes) with large "
+        "filters, shared among cores as fast as these; the first inflating of one file, which rapidgzip does from 16 "
+        "cores on; its [time with the GIL held](#the-gil); the [GPU's modelled time](#gpu-throughput-model); and the "
+        "disk's time to read the input, write the output, and hold the reads for which neither the GPU nor the host "
+        "has room. Nothing is taken to stay in the page cache."
+    )
+    table = Table("A 30x human", method, ["Machine", "Scratch file, GB", *PASSES, "Total, minutes"])
+    for with_gpu in MACHINES:
+        for machine in (with_gpu._replace(gpu=None), with_gpu):
+            longest = [max(limits(measured, machine, step).items(), key=lambda item: item[1]) for step in PASSES]
+            label = f"{machine.cores} cores, {machine.memory_gb} GB, a disk of {machine.disk_gb_per_second} GB/s"
+            table.add(
+                f"the same with an {machine.gpu}" if machine.gpu else label,
+                round(HUMAN_TEXT_GB * scratch_share(measured, machine)),
+                *(f"{HUMAN_TEXT_GB * seconds:.0f} ({resource})" for resource, seconds in longest),
+                f"{HUMAN_TEXT_GB * seconds_per_gb(measured, machine) / 60:.1f}",
+            )
+    return table
+
+
+def when_a_gpu_pays(measured: Measured) -> Table:
+    method = (
+        f"**A model**, the same as [below](#a-30x-human), with {ROOMY.memory_gb} GB of memory and a disk of "
+        f"{ROOMY.disk_gb_per_second} GB/s. A GPU is assumed to take {GPU_START_SECONDS} s to start, and pays from the "
+        "size of text at which it has saved that; a GB of text is 14 Mb at 30x. The last columns give the fewest cores "
+        f"that bring a human within {NEAR_BEST - 1:.0%} of the best time on any number of them, and that time."
+    )
+    cores = (2, 8, 32)
+    heads = ["GPU", *(f"Beside {number} cores" for number in cores), "Cores it can use", "A human then, minutes"]
+    table = Table("When a GPU pays", method, heads)
+    for gpu in CARDS:
+        sizes = []
+        for number in cores:
+            without, with_gpu = (ROOMY._replace(cores=number, gpu=which) for which in (None, gpu))
+            saved = seconds_per_gb(measured, without, False) - seconds_per_gb(measured, with_gpu, False)
+            sizes.append(f"from {GPU_START_SECONDS / saved:.1f} GB" if saved > 0 else "never")
+        by_cores = {n: seconds_per_gb(measured, ROOMY._replace(cores=n, gpu=gpu)) for n in range(2, MOST_CORES)}
+        useful = min(n for n, seconds in by_cores.items() if seconds <= NEAR_BEST * min(by_cores.values()))
+        table.add(gpu, *sizes, useful, f"{HUMAN_TEXT_GB * by_cores[useful] / 60:.1f}")
+    return table
