@@ -19,7 +19,7 @@ UPKEEP = ("allocate", "release_sampled", "replace_sampled", "read_buckets", "clo
 
 
 @contextlib.contextmanager
-def enlarged() -> Iterator[list[float]]:
+def enlarged(filter_bytes: int = FILTER_BYTES) -> Iterator[list[float]]:
     """Gives the seconds of each step that clears, measures or frees the filters."""
     seconds: list[float] = []
     fill = method.fill_filters
@@ -34,7 +34,7 @@ def enlarged() -> Iterator[list[float]]:
         return call
 
     def fill_large(basis: Any, sampling: Any, _buckets: int, rule_for: Any) -> Any:
-        return fill(basis, sampling, FILTER_BYTES // (2 * BUCKET_BYTES), rule_for)
+        return fill(basis, sampling, filter_bytes // (2 * BUCKET_BYTES), rule_for)
 
     with (
         mock.patch.object(method, "fill_filters", fill_large),

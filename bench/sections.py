@@ -1,8 +1,6 @@
 """Runs the chosen sections, and writes their tables into the pages."""
 
 import argparse
-import os
-import re
 from pathlib import Path
 
 from bench import (
@@ -18,12 +16,12 @@ from bench import (
     speed,
     uneven,
 )
-from bench.harness import Bench, Table, require
+from bench.harness import Bench, Table, describe_cpu, require
 from bench.pages import write_pages
 from gpulighter._backends.choice import choose_backend
 from gpulighter._basics.journal import Journal
-from gpulighter._native import cpu_levels
 
+ON_A_GPU = "`python -m bench gpu` tests and times a GPU instead, from what `python -m bench gpu-kit` gathers."
 SECTIONS = {
     "repeats": real_genomes.repeats,
     "human": delivery.human,
@@ -49,15 +47,8 @@ SECTIONS = {
 }
 
 
-def describe_machine(device: str) -> str:
-    """With the CPU's generation, since a cloud may give all of them one model name."""
-    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    gpu = "no GPU" if device == "CPU" else f"a {device}"
-    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} ({cpu_levels.host().cpu}) with {gpu}"
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m bench", description=__doc__)
+    parser = argparse.ArgumentParser("python -m bench", description=__doc__, epilog=ON_A_GPU)
     parser.add_argument("sections", nargs="*", help=f"default: all of {' '.join(SECTIONS)}")
     parser.add_argument("--reads", nargs="+", type=Path, help="time both programs on these files instead")
     parser.add_argument(
@@ -71,6 +62,7 @@ def main() -> None:
     if unknown := set(arguments.sections) - SECTIONS.keys():
         parser.error(f"no such section: {', '.join(unknown)}")
     device = choose_backend("auto", 1, 0, Journal()).name
+    machine = f"{describe_cpu()} with {'no GPU' if device == 'CPU' else f'a {device}'}"
     bench = Bench(
         arguments.work.absolute(),
         arguments.threads,
@@ -88,8 +80,4 @@ def main() -> None:
     measured: list[Table] = []
     for section in chosen.values():
         measured += section(bench)
-        write_pages(measured, arguments.page or bench.work / "benchmarks.md", describe_machine(device))
-
-
-if __name__ == "__main__":
-    main()
+        write_pages(measured, arguments.page or bench.work / "benchmarks.md", machine)

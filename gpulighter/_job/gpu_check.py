@@ -39,6 +39,7 @@ GENOME_BASES, ENOUGH_SECONDS = (50_000, 500_000, 5_000_000), 3
 DEPTH, READ_BASES, CHUNK_READS = 30, 150, 10_000
 REPEAT_BASES, REPEAT_SHARE, DIVERGENCE = 300, 0.3, 0.06
 GOOD, POOR, POOR_SHARE, ERROR_SHARE = ord("F"), ord(","), 0.04, 0.004
+HUMAN_FILTER_BYTES = 20_400_000_000
 REPORT_IT = "please paste this report into a bug, and use --device cpu"
 
 
@@ -76,7 +77,7 @@ def _describe_card() -> Iterator[str]:
             for case in CASES
             for step in differences(answers(gpu, case), answers(CpuBackend(), case))
         ]
-        access = gpu.time_random_access()
+        access = gpu.time_random_access(HUMAN_FILTER_BYTES)
     yield f"parity: {len(CASES)} generated cases, " + (f"WRONG in {', '.join(wrong)}" if wrong else "all as on the CPU")
     if wrong:
         raise GpuError("its kernels do not give the CPU's answers", REPORT_IT)

@@ -282,10 +282,13 @@ class CudaBackend:
                     return Corrections(channel.download(edits[:total]), channel.download(verdicts))
             capacity = total
 
-    def time_random_access(self) -> RandomAccess:
-        """In the largest table that fits. Its contents do not matter, so it is not cleared."""
-        room = min(self._spare_bytes(), machine_memory() // 2) if self._is_integrated else self._spare_bytes()
-        words = int(room * STORE_SHARE) // 8
+    def largest_table_bytes(self) -> int:
+        """Return the size of the largest filters that would fit now."""
+        return min(self._spare_bytes(), machine_memory() // 2) if self._is_integrated else self._spare_bytes()
+
+    def time_random_access(self, table_bytes: int) -> RandomAccess:
+        """Measure look-ups and inserts in a table of this size. Its contents do not matter, so it is not cleared."""
+        words = min(table_bytes, self.largest_table_bytes()) // 8
         with self._channel() as channel:
             table = half_of(self._cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
             hits = channel.upload(np.zeros(1, np.int64))
