@@ -1,15 +1,16 @@
 """`--survey`: a job that stops after its first pass, and says what it found."""
 
 import contextlib
+import math
 import sys
 
-from gpulighter._backends.cpu.backend import CpuBackend
+from gpulighter._backends.cpu.backend import TAKEN_SHARE, CpuBackend
 from gpulighter._basics.errors import enough_resources
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import limit_for
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Survey
-from gpulighter._engine.engine import Engine
+from gpulighter._engine.engine import IN_FLIGHT_SHARE, Engine
 from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.attempts import on_a_runner
@@ -37,10 +38,16 @@ def prepare(engine: Engine) -> tuple[int, int, int]:
     return engine.backend.cell_bytes(engine.threads), engine.threads, capacity
 
 
+def _memory_bytes(threads: int, filter_bytes: int) -> int:
+    """Return the least limit that holds the filters and the threads, once larger blocks have taken their share."""
+    roomiest, share = CpuBackend(threads, sys.maxsize), IN_FLIGHT_SHARE * TAKEN_SHARE
+    filters = roomiest.host_bytes_for(filter_bytes)
+    return limit_for(threads, filters + min(math.ceil(filters * share / (1 - share)), roomiest.host_bytes))
+
+
 def _figures(
     spectrum: Spectrum, sample: Estimate | None, filter_bytes: int | None, method: str, threads: int, journal: Journal
 ) -> Survey:
-    backend = CpuBackend(threads, sys.maxsize)
     return Survey(
         version=__version__,
         method=method,
@@ -52,7 +59,7 @@ def _figures(
         estimated_error_rate=sample.error_rate if sample else None,
         estimated_heterozygosity=sample.heterozygosity if sample and not sample.is_uneven else None,
         filter_bytes=filter_bytes,
-        memory_bytes=limit_for(threads, backend.host_bytes + backend.host_bytes_for(filter_bytes or 0)),
+        memory_bytes=_memory_bytes(threads, filter_bytes or 0),
         warnings=tuple(journal.warnings),
     )
 

@@ -1,5 +1,6 @@
 """`--survey` and `gpulighter.survey`."""
 
+import contextlib
 import json
 import lzma
 import os
@@ -8,7 +9,11 @@ from pathlib import Path
 import pytest
 
 import gpulighter
+from gpulighter._basics import memory
+from gpulighter._basics.journal import Journal
+from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.store import Store
+from gpulighter._job.survey_only import _memory_bytes
 from tests.support.files import files_in, run_command
 from tests.support.reads import fastq, genome_with_repeats, simulate
 
@@ -36,6 +41,17 @@ def test_a_job_within_that_memory_keeps_its_threads(reads_fq, threads):
     limit = gpulighter.survey(reads_fq, threads=threads).memory_bytes
     assert gpulighter.correct(reads_fq, threads=threads, max_memory=limit, device="cpu").threads == threads
     assert gpulighter.correct(reads_fq, threads=threads + 1, max_memory=limit // 2, device="cpu").threads <= threads
+
+
+@pytest.mark.parametrize("threads", [1, 2, 16])
+@pytest.mark.parametrize("filter_bytes", [10**6, 10**8, 2 * 10**9, 20_400_000_000])
+def test_large_filters_fit_in_that_memory_with_little_to_spare(monkeypatch, threads, filter_bytes):
+    monkeypatch.setattr(memory, "machine_memory", lambda: 10**12)
+    limit = _memory_bytes(threads, filter_bytes)
+    with contextlib.closing(Engine(Resources("cpu", threads, limit), Journal())) as engine:
+        spare = engine.budget.usable - engine.backend.host_bytes_for(filter_bytes)
+        assert engine.threads == threads
+        assert 0 <= spare <= limit / 8
 
 
 @pytest.mark.parametrize("method", ["quake", "zec"])
