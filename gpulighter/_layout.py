@@ -172,6 +172,7 @@ class CorrectRule(NamedTuple):
     short_k: int = 0  # of filter C, or 0 if there is none
     adapter: int = 0  # its first ADAPTER_BASES codes: their low bits, and 32 above them their high bits
     adapter_cost: int = 0  # for an insert that ends at a given base; 0 if there is no adapter
+    noisy_cost: int = 0  # for a read that is noisy although its qualities do not show it; 0 if they would
 
 
 class Given(NamedTuple):

@@ -50,7 +50,7 @@ INLINE bool is_beside_long_run(const Row& row, int position) {
 }
 
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
-INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, bool is_of_deep) {
+INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, bool is_strong) {
     int saved = 0;
     Bits good = 0;
     for (Bits own = list_changes(row); own; own &= own - 1) {
@@ -58,7 +58,9 @@ INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& ro
         saved += larger(cost - VARIANT_COST, -NOISY_READ_COST);
         good |= cost > VARIANT_COST ? own & -own : 0;
     }
-    return warp_sum(saved) > given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + row.length / BASES_PER_DECIBAN ? good : 0;
+    saved = warp_sum(saved);
+    if (given.rule.noisy_cost) saved = smaller(saved, (int)given.rule.noisy_cost);
+    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_strong + row.length / BASES_PER_DECIBAN ? good : 0;
 }
 
 // Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
@@ -126,5 +128,5 @@ INLINE bool undo_all_doubted(const Given& given, const PackedRow& read, Row& row
     scan_tiers(given.trusted, row, tiers);
     has_undone |= undo_trades(row, tiers, as_read);
     has_undone |= undo_doubtful(given, read, row, tiers);
-    return restore(row, variants_in(given, read, row, is_deep(tiers, all_kmers(row)))) || has_undone;
+    return restore(row, variants_in(given, read, row, count_set(tiers.strong() & bits_in(all_kmers(row))) == kmer_count(row))) || has_undone;
 }

@@ -121,6 +121,7 @@ struct CorrectRule {
     i64 short_k;
     i64 adapter;
     i64 adapter_cost;
+    i64 noisy_cost;
 };
 
 struct Given {

@@ -56,7 +56,8 @@ def with_coding(one: Input, start: FirstReads, options: Options, method: str) ->
     extent = one.index.qualities if is_guess and one.surveyed else start.qualities.extent
     offset = options.phred or extent.likely_offset()
     poor = POOR_QUALITY if method == "adaptive" else start.qualities.poor_quality(offset)
-    return replace(one, coding=QualityCoding(offset, poor), is_offset_guessed=is_guess)
+    coding, is_telling = QualityCoding(offset, poor), start.qualities.varies_within_reads
+    return replace(one, coding=coding, is_offset_guessed=is_guess, has_telling_qualities=is_telling)
 
 
 def shareable_cell_bytes(sources: Sequence[Source], threads: int, largest: int) -> int:

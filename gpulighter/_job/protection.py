@@ -31,8 +31,7 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
     if lengths := options.protect_start:
         of_file = lengths[one.number % len(lengths)]
         protection = protection._replace(start=(lengths[0], lengths[-1]) if options.interleaved else (of_file, of_file))
-    is_telling = one.coding.offset > 0 and start.qualities.varies_within_reads
-    return replace(one, protection=protection, has_telling_qualities=is_telling)
+    return replace(one, protection=protection)
 
 
 def _by_openings(protection: Protection, errors: Errors, options: Options) -> Protection:

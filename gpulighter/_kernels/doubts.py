@@ -57,6 +57,13 @@ def is_deep(tiers: Bytes, span: Span) -> bool:
     return balance > 0
 
 
+def is_all_strong(row: Row, tiers: Bytes) -> bool:
+    shared_bits = STRONG
+    for start in range(kmer_count(row)):
+        shared_bits &= tiers[start]
+    return shared_bits == STRONG
+
+
 @inline
 def tier_with(trusted: Filter, row: Row, start: int, position: int, change: int) -> int:
     changed = with_change(kmer_at(row, start), row.k, position - start, change)
@@ -123,18 +130,19 @@ def is_beside_long_run(row: Row, position: int) -> bool:
 
 
 @inline
-def is_of_relative(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words, count: int) -> bool:
+def is_of_relative(given: Given, index: int, row: Row, is_strong: bool, positions: Words, count: int) -> bool:
     """Whether so many good bases are changed that the read is likelier to be from a relative."""
     saved = 0
     for change in range(count):
         saved += max(substitution_cost(given, index, positions[change]) - VARIANT_COST, -NOISY_READ_COST)
-    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_of_deep + row.length // BASES_PER_DECIBAN
+    saved = min(saved, given.rule.noisy_cost) if given.rule.noisy_cost else saved
+    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_strong + row.length // BASES_PER_DECIBAN
 
 
-def undo_variants(given: Given, index: int, row: Row, is_of_deep: bool, positions: Words) -> bool:
+def undo_variants(given: Given, index: int, row: Row, is_strong: bool, positions: Words) -> bool:
     """Undo the corrections of good bases in a read that is of a relative."""
     count = list_changes(given.batch, index, row, positions)
-    if not is_of_relative(given, index, row, is_of_deep, positions, count):
+    if not is_of_relative(given, index, row, is_strong, positions, count):
         return False
     for change in range(count):
         if substitution_cost(given, index, positions[change]) > VARIANT_COST:
@@ -221,4 +229,4 @@ def undo_all_doubted(given: Given, index: int, row: Row, tiers: Bytes, as_read: 
     scan_tiers(given.trusted, row, tiers)
     has_undone |= undo_trades(given, index, row, tiers, as_read, positions)
     has_undone |= undo_doubtful(given, index, row, tiers, positions)
-    return undo_variants(given, index, row, is_deep(tiers, Span(0, kmer_count(row))), positions) or has_undone
+    return undo_variants(given, index, row, is_all_strong(row, tiers), positions) or has_undone

@@ -45,6 +45,11 @@ class Errors(NamedTuple):
     edits: Words  # by the tier that supported the base as read, context and quality
     miscalls: Words  # by quality, true code and code read
     openings: Words  # good bases by their read's parity, cycle, code read, and what became of them
+    reads: Words  # of all rows that hold a k-mer: those that keep an untrusted one, and the others
+
+    @property
+    def untrusted_share(self) -> float:
+        return float(self.reads[0] / (self.reads.sum() + 1))
 
     @property
     def bases_by_quality(self) -> NDArray[np.int64]:
@@ -61,6 +66,7 @@ def no_errors() -> Errors:
         (TIERS, CONTEXTS, QUALITY_LEVELS),
         (QUALITY_LEVELS, CODES, CODES),
         (2, WATCHED_CYCLES, CODES, OUTCOMES),
+        (2,),
     )
     return Errors(*(np.zeros(shape, np.int64) for shape in shapes))
 
@@ -85,8 +91,13 @@ def is_watched(batch: Batch, index: int, position: int) -> bool:
 
 
 @kernel
-def count_errors(batch: Batch, qualities: Bytes, verdicts: Words, edits: Words, count: int, errors: Errors) -> None:
+def count_errors(
+    batch: Batch, k: int, qualities: Bytes, verdicts: Words, edits: Words, count: int, errors: Errors
+) -> None:
     for index in range(batch.count):
+        if batch.rows[index] & LENGTH_MASK < k:
+            continue
+        errors.reads[int(verdicts[index] == 0)] += 1
         prefix = verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK
         covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT)
         for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
@@ -117,7 +128,7 @@ def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) 
 
     def errors_in(one: Input, packed: Packed) -> Errors:
         errors, (edits, verdicts) = no_errors(), edits_to_make(engine.backend, corrector, packed, one.protection)
-        count_errors(packed.batch, packed.qualities, verdicts, edits, len(edits), errors)
+        count_errors(packed.batch, corrector.k, packed.qualities, verdicts, edits, len(edits), errors)
         return errors
 
     return [summed(of_batches) for of_batches in try_on_first_reads(engine, inputs, errors_in)]

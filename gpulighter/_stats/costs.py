@@ -5,24 +5,19 @@ from numpy.typing import NDArray
 
 from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
 from gpulighter._stats.arrays import Counts, Floats
-from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning.adaptive import (
     CAUTION,
-    LEAST_RELATIVES,
     MAX_COST,
     MIN_COST,
     POOR_QUALITY,
     PRIOR_ERRORS,
     PRIOR_SHARE_SPREAD,
     QUALITY_SHAPE,
-    RELATIVES_PER_THIN,
     STEPS,
-    THIN_DEPTH,
     YIELDING_SHARE,
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
-EVEN_RELATIVE_COST = round(-10 * np.log10(LEAST_RELATIVES))
 IS_POOR = np.arange(QUALITY_LEVELS) <= POOR_QUALITY
 
 
@@ -32,7 +27,8 @@ def _decibans(error_rates: Floats) -> NDArray[np.uint8]:
     return costs.astype(np.uint8)
 
 
-def _reported_rates(error_rate: float) -> Floats:
+def reported_rates(error_rate: float) -> Floats:
+    """Return the error rate that each quality stands for, and the given one for a base without a quality."""
     rates = 10.0 ** (-np.arange(QUALITY_LEVELS) / 10)
     rates[NO_QUALITY] = max(error_rate, 1e-5)
     return rates
@@ -40,15 +36,15 @@ def _reported_rates(error_rate: float) -> Floats:
 
 def trial_costs(error_rate: float) -> NDArray[np.uint8]:
     """Reported qualities, except that no base is taken for much safer than the average one."""
-    return _decibans(np.clip(_reported_rates(error_rate), error_rate / 3, 0.25))
+    return _decibans(np.clip(reported_rates(error_rate), error_rate / 3, 0.25))
 
 
-def learned_costs(bases: Counts, errors: Counts, error_rate: float) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
     """From the bases seen and the errors found, by context and quality.
 
     Returns the cost of each quality, and what each context adds to that of a good and of a poor base.
     """
-    prior = np.clip(_reported_rates(error_rate), error_rate / 30, 0.25)
+    prior = np.clip(reported_rates(error_rate), error_rate / 30, 0.25)
     rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
     kinds = np.column_stack([~IS_POOR, IS_POOR])
     expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS
@@ -92,10 +88,3 @@ def rival_cost(bases: Counts, errors: Counts, contested: Counts, expected_share:
 def adapter_cost(rate: float) -> int:
     """For an insert that ends at a given base, from the share that do."""
     return max(round(-10 * np.log10(CAUTION * rate)), MIN_COST)
-
-
-def relative_cost(sample: Estimate) -> int:
-    """The odds against a read's being from a relative that is not trusted, which takes sequence that is thin."""
-    recurring = sample.true_kmers * (sample.counts > 1)
-    thin_share = recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH)
-    return round(-10 * np.log10(max(RELATIVES_PER_THIN * thin_share, LEAST_RELATIVES)))

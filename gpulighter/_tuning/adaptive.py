@@ -58,7 +58,7 @@ RECURRENCE_SHAPE = 1.0
 MIN_RECURRENCE = 0.02
 # The share of lone errors that filter A's false positives may carry to the weak tier; more where some of the
 # sequence is seen at most this often, and needs every chance.
-WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.008, 4
+WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.03, 4
 # Occurrences of wrong k-mers that may pass as weak, for each base of the genome; more would crowd filter B.
 WRONG_WEAK_KMERS = 0.4
 # A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
@@ -110,14 +110,23 @@ ADAPTIVE_LIMIT = 8
 # A read may come from a relative that is too thin to be trusted: a strain, a paralogue, a copy of a repeat. One that
 # differs in 2% of its bases pays this for a difference, and a deciban for so many bases without one.
 VARIANT_COST, BASES_PER_DECIBAN = 22, 12
-# Sequence that is deep itself has a thin relative less often than thin sequence does.
+# A read whose k-mers all turn strong is from a relative this much less often than others are.
 DEEP_RELATIVE_COST = 12
-# A read is that deep if it has this many strong k-mers for each lesser one.
-DEEP_ODDS = 3
+# The odds of a relative are this multiple of the odds that a read has true k-mers that are not trusted, with CAUTION
+# included. That holds where second alleles are confirmed at this share of bases or more, as in a human.
+RELATIVES_PER_UNSEEN, USUAL_VARIANT_RATE = 6, 1e-4
+# The same odds times this are the share of bases at which reads then differ from the trusted k-mers without an error.
+RELATIVE_DIFFERENCES = 4e-4
+# A relative costs at most this.
+RARE_RELATIVE_COST = 70
+# Flat qualities hide which reads are noisy. Such a read explains any number of changes at this cost.
+HIDDEN_NOISE_COST = 22
 # A noisy read has errors at good bases too, so each cheap substitution speaks up to this much against a relative.
-NOISY_READ_COST = 8
-# The share of such reads is this multiple of the share of true k-mers that are thin, and at least the second.
-RELATIVES_PER_THIN, LEAST_RELATIVES = 0.05, 1e-7
+NOISY_READ_COST = 5
+# This is what reads without qualities are taken to report.
+USUAL_ERROR_RATE = 0.001
+# A base is deep if the k-mers over it have this many strong ones for each lesser one.
+DEEP_ODDS = 3
 # A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
 # the weak ones by this much: about three deviations for any k.
 FAIR_LEAD = 13

@@ -13,6 +13,7 @@ from gpulighter._layout import (
     ABSENT,
     LEVELS,
     STRONG,
+    WEAK,
     CorrectRule,
     SampleRule,
 )
@@ -30,29 +31,32 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.costs import (
-    EVEN_RELATIVE_COST,
     STEP_COSTS,
     cost_table,
     good_base_cost,
     learned_costs,
-    relative_cost,
     rival_cost,
     trial_costs,
 )
 from gpulighter._stats.position_test import allele_rates, recurrence
+from gpulighter._stats.relatives import errors_among, relative_cost, thin_share
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_LIMIT,
     FAIR_SHARE,
+    HIDDEN_NOISE_COST,
     MAX_ALPHA,
     MAX_FAIR_COST,
     MAX_RIVAL_COST,
     MIN_COST,
     MIN_SAMPLED_DEPTH,
+    POOR_QUALITY,
+    RARE_RELATIVE_COST,
     SIZED_SHARE,
     WEAK_COPIES,
 )
+from gpulighter._tuning.libraries import MIN_SIGNS
 
 BYTES_PER_BASE = SIZED_SHARE * ADAPTIVE_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.shorten", "gpulighter._kernels.lengths")
@@ -81,18 +85,11 @@ def build(basis: Basis) -> Built:
         fill_short_filter(basis, sampling, short_rule(basis, k, short_k))
     else:
         basis.runner.release_sampled()
-    info = TrustedInfo(
-        "adaptive",
-        k,
-        buckets,
-        basis.genome_size,
-        sample.error_rate,
-        relative_cost=relative_cost(sample),
-        short_k=short_k,
-    )
+    info = TrustedInfo("adaptive", k, buckets, basis.genome_size, sample.error_rate, short_k=short_k)
     recurring_share = weak_tail(sample) - math.expm1(-recurrence(depth, sample.error_rate))
     weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
-    return Built(info, alpha, sampled, alleles=AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends))
+    prior = AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends, thin_share(sample))
+    return Built(info, alpha, sampled, alleles=prior)
 
 
 def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
@@ -104,11 +101,12 @@ def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
         STEP_COSTS,
         info.rival_cost,
         info.rival_cost if info.fair_cost is None else info.fair_cost,
-        info.relative_cost or EVEN_RELATIVE_COST,
+        RARE_RELATIVE_COST if info.relative_cost is None else info.relative_cost,
         0,
         info.short_k or 0,
         adapter_codes(info.adapter or ""),
         info.adapter_cost or 0,
+        noisy_cost=info.noisy_cost or 0,
     )
 
 
@@ -120,7 +118,21 @@ def trial_corrector(info: TrustedInfo) -> Corrector:
     """It erases every allele that is not strong, and reports the tier of each."""
     costs, dearest = tuple(trial_costs(info.error_rate).tolist()), MAX_RIVAL_COST
     on_trial = replace(info, substitution_costs=costs, context_costs=(), rival_cost=dearest, fair_cost=dearest)
-    return KernelCorrector(_rule(on_trial, None)._replace(reports_support=1), is_adaptive=True)
+    rule = _rule(on_trial, None)._replace(relative_cost=RARE_RELATIVE_COST, reports_support=1)
+    return KernelCorrector(rule, is_adaptive=True)
+
+
+def _relative_cost(built: Built, trial: Errors) -> int:
+    """Return a saved set's own, or learn it.
+
+    Foreign reads and adapters leave reads untrusted too, so the survey's share of low coverage is the limit.
+    """
+    if built.alleles is None:
+        return _rule(built.info, None).relative_cost
+    by_support = trial.edits[:, :, POOR_QUALITY + 1 :].sum(axis=(1, 2))
+    variants = max(by_support[WEAK:STRONG].sum() - built.alleles.recurring_share * by_support[ABSENT], MIN_SIGNS)
+    variant_rate = variants / max(trial.bases[:, POOR_QUALITY + 1 :].sum(), 1)
+    return relative_cost(min(trial.untrusted_share, built.alleles.thin_share), float(variant_rate))
 
 
 def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
@@ -137,9 +149,12 @@ def learn(
     runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     """Reported qualities are often miscalibrated, so costs come from the trial. A saved set keeps those of alleles."""
-    info, bases, errors = built.info, trial.bases.sum(axis=2), trial.edits[ABSENT]
+    info, bases, of_relative = built.info, trial.bases.sum(axis=2), _relative_cost(built, trial)
+    errors = errors_among(trial.edits[ABSENT], bases, of_relative)
     by_quality, by_context = learned_costs(bases, errors, info.error_rate)
     info = replace(info, substitution_costs=tuple(by_quality.tolist()), context_costs=tuple(by_context.tolist()))
+    noisy_cost = None if any(one.has_telling_qualities for one in inputs) else HIDDEN_NOISE_COST
+    info = replace(info, relative_cost=of_relative, noisy_cost=noisy_cost)
     if built.alleles:
         info = _with_allele_costs(info, built.alleles, trial)
     return info, corrector(info, limit)

@@ -69,6 +69,9 @@ def _shortest_k(basis: Basis) -> int:
 def _only_k(basis: Basis) -> int:
     """As long as the noisiest reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
     shortest = _shortest_k(basis)
+    # Only qualities could show that no reads are too noisy for a longer one.
+    if not all(one.has_telling_qualities for one in basis.inputs):
+        return shortest
     longer = range(shortest + 2, LONGEST_DEFAULT_K + 1, 2)
     least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
     of_inputs = zip(basis.qualities, basis.inputs, strict=True)

@@ -83,9 +83,6 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
 def shares_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, ks: range) -> Iterator[float]:
     """For each k, by reported qualities, the share of errors in reads too noisy or short to hold a clean k-mer."""
     lengths, starts = profile.read_lengths, np.cumsum(profile.read_lengths) - profile.read_lengths
-    if len(lengths) == 0 or not coding.offset:
-        yield from [0.0] * len(ks)
-        return
     errors = np.add.reduceat((10.0 ** ((coding.offset - np.arange(256)) / 10))[profile.characters], starts)
     is_poor = np.concatenate([[False], profile.characters <= coding.offset + coding.poor, np.ones(ks.stop, bool)])
     # Only differences of at most k are taken, so the sums may wrap.

@@ -1,0 +1,60 @@
+"""How likely a read is to come from a relative of the trusted sequence: another allele, strain or copy of a repeat.
+
+Where coverage is low, a read's own locus is often missing from the trusted k-mers while a relative is there. The
+differences between the two look exactly like errors, at every quality alike. So a trial's changes are no evidence of
+errors unless most reads are trusted from end to end. This module judges that, and takes the likely differences out of
+the trial's counts before costs are learned from them.
+"""
+
+import numpy as np
+
+from gpulighter._stats.arrays import Counts, Floats
+from gpulighter._stats.costs import reported_rates
+from gpulighter._stats.spectrum import Estimate
+from gpulighter._tuning.adaptive import (
+    BASES_PER_DECIBAN,
+    CAUTION,
+    DEEP_RELATIVE_COST,
+    RARE_RELATIVE_COST,
+    RELATIVE_DIFFERENCES,
+    RELATIVES_PER_UNSEEN,
+    THIN_DEPTH,
+    USUAL_ERROR_RATE,
+    USUAL_VARIANT_RATE,
+    VARIANT_COST,
+)
+
+
+def thin_share(sample: Estimate) -> float:
+    """Return the share of the recurring true k-mers that are seen so seldom that others like them are missed."""
+    recurring = sample.true_kmers * (sample.counts > 1)
+    return float(recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH))
+
+
+def relative_cost(unseen_share: float, variant_rate: float) -> int:
+    """Return the odds against a read's being from a relative, in decibans. At low coverage they are below zero.
+
+    `unseen_share` is that of the reads with true k-mers that are not trusted. `variant_rate` is the share of
+    high-quality bases at which the trial met a second allele that other reads confirm: a genome without repeats or
+    heterozygous sites has no relatives, however low its coverage.
+    """
+    odds = RELATIVES_PER_UNSEEN * unseen_share / (1 - unseen_share) * min(variant_rate / USUAL_VARIANT_RATE, 1)
+    return min(round(-10 * np.log10(odds)), RARE_RELATIVE_COST) if odds else RARE_RELATIVE_COST
+
+
+def errors_among(changes: Counts, bases: Counts, relative_cost: int) -> Floats:
+    """Return how many of a trial's changes, by context and quality, are errors and not differences from a relative.
+
+    Differences are equally common at every quality. There are at least as many as relatives usually bring. As
+    relatives get common, so are the changes beyond what the commonest quality reports.
+    """
+    odds, by_quality = 10 ** (-relative_cost / 10) / RELATIVES_PER_UNSEEN, bases.sum(axis=0)
+    rates = changes.sum(axis=0) / np.maximum(by_quality, 1)
+    unreported = (rates - reported_rates(USUAL_ERROR_RATE))[np.argmax(by_quality)]
+    differences = max(RELATIVE_DIFFERENCES * odds, min(CAUTION * odds, 1) * unreported)
+    return changes * (1 - differences / np.maximum(rates, differences))
+
+
+def is_left_to_relatives(cost: int, relative_cost: int, read_length: float) -> bool:
+    """Whether the kernels leave a base of this cost even as the only difference of a read from strong k-mers."""
+    return cost - VARIANT_COST > relative_cost + DEEP_RELATIVE_COST + int(read_length) // BASES_PER_DECIBAN
