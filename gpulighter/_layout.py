@@ -47,6 +47,8 @@ WEAK = 1
 FAIR = 2
 STRONG = 3
 TIERS = 4
+# The highest strength of a whole row, which speaks against its being from a relative.
+ALL_KMERS_STRONG = 2
 
 # Which of a k-mer's eight bits are set. Each tier's are among the next one's, so one look-up gives the tier.
 SAMPLED_BITS = 0x0F
@@ -172,7 +174,7 @@ class CorrectRule(NamedTuple):
     short_k: int = 0  # of filter C, or 0 if there is none
     adapter: int = 0  # its first ADAPTER_BASES codes: their low bits, and 32 above them their high bits
     adapter_cost: int = 0  # for an insert that ends at a given base; 0 if there is no adapter
-    noisy_cost: int = 0  # for a read that is noisy although its qualities do not show it; 0 if they would
+    noisy_cost: int = 0  # with flat qualities, the most that a further change speaks for a relative; otherwise 0
 
 
 class Given(NamedTuple):

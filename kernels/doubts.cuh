@@ -11,6 +11,11 @@ INLINE bool is_deep(const Tiers& tiers, Span span) {
     return warp_sum(__popc(tiers.strong() & bits_in(span)) - DEEP_ODDS * __popc((tiers.low ^ tiers.high) & bits_in(span))) > 0;
 }
 
+// ALL_KMERS_STRONG if they are, 1 if the row is deep, or else 0.
+INLINE int strength_of(const Row& row, const Tiers& tiers) {
+    return count_set(tiers.strong() & bits_in(all_kmers(row))) == kmer_count(row) ? ALL_KMERS_STRONG : is_deep(tiers, all_kmers(row));
+}
+
 // The tier at which other reads share a base as it was read, among the row's other bases as they are now.
 // WEAK, FAIR, or ABSENT, as also where none of three k-mers spread over it is trusted. Mostly strong k-mers with a gap
 // among them are other repeats', and so no support; without a gap they are those of a copy of its own.
@@ -50,7 +55,7 @@ INLINE bool is_beside_long_run(const Row& row, int position) {
 }
 
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
-INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, bool is_strong) {
+INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, int strength) {
     int saved = 0;
     Bits good = 0;
     for (Bits own = list_changes(row); own; own &= own - 1) {
@@ -59,8 +64,11 @@ INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& ro
         good |= cost > VARIANT_COST ? own & -own : 0;
     }
     saved = warp_sum(saved);
-    if (given.rule.noisy_cost) saved = smaller(saved, (int)given.rule.noisy_cost);
-    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_strong + row.length / BASES_PER_DECIBAN ? good : 0;
+    if (given.rule.noisy_cost && saved > 0) {
+        const int count = count_set(list_changes(row));
+        saved = smaller(saved, saved / count + (count - 1) * (int)given.rule.noisy_cost);
+    }
+    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * strength + row.length / BASES_PER_DECIBAN ? good : 0;
 }
 
 // Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
@@ -128,5 +136,5 @@ INLINE bool undo_all_doubted(const Given& given, const PackedRow& read, Row& row
     scan_tiers(given.trusted, row, tiers);
     has_undone |= undo_trades(row, tiers, as_read);
     has_undone |= undo_doubtful(given, read, row, tiers);
-    return restore(row, variants_in(given, read, row, count_set(tiers.strong() & bits_in(all_kmers(row))) == kmer_count(row))) || has_undone;
+    return restore(row, variants_in(given, read, row, strength_of(row, tiers))) || has_undone;
 }

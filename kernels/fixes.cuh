@@ -26,15 +26,18 @@ struct Anchor {
     int position, base, run;
 };
 
-// Whether another of the 32 bases around this one is poor; without qualities, how near the read's end is.
+// 3 in a read's very first cycles, 1 if another of the 32 bases around is poor, 2 in early cycles, or 0.
+// Without qualities, how near the read's end is.
 INLINE int context_of(const PackedRow& read, int position, int quality) {
     if (quality == NO_QUALITY) {
         const int left = read.description & CONTINUES ? ROW_BASES : read.length - position;
-        return (left <= 8 * LAST_CYCLES) + (left <= 3 * LAST_CYCLES) + (left <= LAST_CYCLES);
+        return (left <= 8 * END_CYCLES) + (left <= 3 * END_CYCLES) + (left <= END_CYCLES);
     }
     const int first = larger(position - CHUNK_BASES / 2, 0);
     const u64 poor = chunk_at(read.flags, read.length, first) >> 32 | chunk_at(read.flags, read.length, first + 32) >> 32 << 32;
-    return ((u32)(poor >> (first & 31)) & ~(1u << (position - first))) != 0;
+    const int cycle = owned_start(read.description) == 0 ? position : ROW_BASES;
+    const bool has_poor = (u32)(poor >> (first & 31)) & ~(1u << (position - first));
+    return cycle < END_CYCLES ? 3 : has_poor ? 1 : cycle < 4 * END_CYCLES ? 2 : 0;
 }
 
 // Of the base as it was read, whatever it is now. A lane may call it alone.

@@ -36,6 +36,7 @@ constexpr int WEAK = 1;
 constexpr int FAIR = 2;
 constexpr int STRONG = 3;
 constexpr int TIERS = 4;
+constexpr int ALL_KMERS_STRONG = 2;
 
 constexpr u32 SAMPLED_BITS = 0x0F;
 constexpr u32 WEAK_BITS = 0x3F;

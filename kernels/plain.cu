@@ -86,7 +86,7 @@ INLINE bool stands(const Given& given, const PackedRow& read, Row& row) {
         if (is_guarded(given, substitution_cost(given, read, position))) is_sure &= !is_of_another_copy(given, read, row, position);
     });
     if (any_set(list_changes(row) & bits_from(row.length - ADAPTER_BASES))) is_sure &= !any_set(list_changes(row) & bits_from(adapter_start(given, read, row)));
-    return is_sure && !any_set(variants_in(given, read, row, true)) && !undo_crowded(given, row);
+    return is_sure && !any_set(variants_in(given, read, row, ALL_KMERS_STRONG)) && !undo_crowded(given, row);
 }
 
 extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* suspects) {

@@ -27,7 +27,7 @@ from gpulighter._kernels.kmers import (
     window,
     with_change,
 )
-from gpulighter._layout import ABSENT, FAIR, ROW_BASES, STRONG, WEAK, Filter, Given
+from gpulighter._layout import ABSENT, ALL_KMERS_STRONG, FAIR, ROW_BASES, STRONG, WEAK, Filter, Given
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
@@ -57,11 +57,12 @@ def is_deep(tiers: Bytes, span: Span) -> bool:
     return balance > 0
 
 
-def is_all_strong(row: Row, tiers: Bytes) -> bool:
+def strength_of(row: Row, tiers: Bytes) -> int:
+    """Return ALL_KMERS_STRONG if they are, 1 if the row is deep, or else 0."""
     shared_bits = STRONG
     for start in range(kmer_count(row)):
         shared_bits &= tiers[start]
-    return shared_bits == STRONG
+    return ALL_KMERS_STRONG if shared_bits == STRONG else int(is_deep(tiers, Span(0, kmer_count(row))))
 
 
 @inline
@@ -130,19 +131,20 @@ def is_beside_long_run(row: Row, position: int) -> bool:
 
 
 @inline
-def is_of_relative(given: Given, index: int, row: Row, is_strong: bool, positions: Words, count: int) -> bool:
+def is_of_relative(given: Given, index: int, row: Row, strength: int, positions: Words, count: int) -> bool:
     """Whether so many good bases are changed that the read is likelier to be from a relative."""
     saved = 0
     for change in range(count):
         saved += max(substitution_cost(given, index, positions[change]) - VARIANT_COST, -NOISY_READ_COST)
-    saved = min(saved, given.rule.noisy_cost) if given.rule.noisy_cost else saved
-    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * is_strong + row.length // BASES_PER_DECIBAN
+    if given.rule.noisy_cost and saved > 0:
+        saved = min(saved, saved // count + (count - 1) * given.rule.noisy_cost)
+    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * strength + row.length // BASES_PER_DECIBAN
 
 
-def undo_variants(given: Given, index: int, row: Row, is_strong: bool, positions: Words) -> bool:
+def undo_variants(given: Given, index: int, row: Row, strength: int, positions: Words) -> bool:
     """Undo the corrections of good bases in a read that is of a relative."""
     count = list_changes(given.batch, index, row, positions)
-    if not is_of_relative(given, index, row, is_strong, positions, count):
+    if not is_of_relative(given, index, row, strength, positions, count):
         return False
     for change in range(count):
         if substitution_cost(given, index, positions[change]) > VARIANT_COST:
@@ -229,4 +231,4 @@ def undo_all_doubted(given: Given, index: int, row: Row, tiers: Bytes, as_read: 
     scan_tiers(given.trusted, row, tiers)
     has_undone |= undo_trades(given, index, row, tiers, as_read, positions)
     has_undone |= undo_doubtful(given, index, row, tiers, positions)
-    return undo_variants(given, index, row, is_all_strong(row, tiers), positions) or has_undone
+    return undo_variants(given, index, row, strength_of(row, tiers), positions) or has_undone

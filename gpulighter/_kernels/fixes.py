@@ -62,7 +62,7 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
-from gpulighter._tuning.adaptive import LAST_CYCLES, SAFE_COST
+from gpulighter._tuning.adaptive import END_CYCLES, SAFE_COST
 from gpulighter._tuning.common import LIMIT_WINDOW, RUN_PER_SUBSTITUTION, VERIFYING_RUN
 
 ANCHOR_TRIALS = 4 * 64
@@ -91,14 +91,19 @@ def slot_of(batch: Batch, index: int, position: int) -> int:
 
 @inline
 def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
-    """Whether another of the 32 bases around this one is poor; without qualities, how near the read's end is."""
+    """Return 3 in a read's very first cycles, 1 if another of the 32 bases around is poor, 2 in early cycles, or 0.
+
+    Without qualities, return how near the read's end is.
+    """
     if quality == NO_QUALITY:
         left = ROW_BASES if batch.rows[index] & CONTINUES else (batch.rows[index] & LENGTH_MASK) - position
-        return int(left <= 8 * LAST_CYCLES) + int(left <= 3 * LAST_CYCLES) + int(left <= LAST_CYCLES)
+        return int(left <= 8 * END_CYCLES) + int(left <= 3 * END_CYCLES) + int(left <= END_CYCLES)
     first = max(position - CHUNK_BASES // 2, 0)
     slot, has_next = slot_of(batch, index, first), (first | CHUNK_BASES - 1) + 1 < batch.rows[index] & LENGTH_MASK
     poor = shift_down(batch.flags[slot], 32) | (batch.flags[slot + TILE_ROWS] & ~LOW_HALF if has_next else 0)
-    return int(poor >> (first & 31) & LOW_HALF & ~(1 << position - first) != 0)
+    cycle = position if owned_start(batch.rows[index]) == 0 else ROW_BASES
+    has_poor = poor >> (first & 31) & LOW_HALF & ~(1 << position - first) != 0
+    return 3 if cycle < END_CYCLES else 1 if has_poor else 2 if cycle < 4 * END_CYCLES else 0
 
 
 @inline

@@ -35,6 +35,7 @@ from gpulighter._kernels.kmers import (
 from gpulighter._layout import (
     ABSENT,
     ADAPTER_BASES,
+    ALL_KMERS_STRONG,
     HARD_COUNT,
     ROW_BASES,
     STRONG,
@@ -269,7 +270,7 @@ def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
         as_read = load_row(given.batch, index, row.k, local_words(ROW_WORDS))
         if positions[changes - 1] >= adapter_start(given, index, as_read):
             return False
-    if is_of_relative(given, index, row, True, positions, changes):
+    if is_of_relative(given, index, row, ALL_KMERS_STRONG, positions, changes):
         return False
     return 2 * changes <= given.rule.limit or not undo_crowded(given, index, row, positions)
 

@@ -48,8 +48,11 @@ def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDA
     rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
     kinds = np.column_stack([~IS_POOR, IS_POOR])
     expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS
-    # Errors in the noisiest stretches are the likeliest to escape the trial, so more noise never makes a base dearer.
-    return _decibans(rates), np.minimum.accumulate(np.rint(10 * np.log10(expected / found)).astype(np.int64)).ravel()
+    # Errors that crowd are the likeliest to escape the trial. So the cycles near a read's end are judged together with
+    # those at the very end, and no context makes a base dearer than the plain one does.
+    expected[-2], found[-2] = expected[-2:].sum(axis=0), found[-2:].sum(axis=0)
+    added = np.rint(10 * np.log10(expected / found)).astype(np.int64)
+    return _decibans(rates), np.minimum(added, added[0]).ravel()
 
 
 def cost_table(by_quality: tuple[int, ...], by_context: tuple[int, ...]) -> NDArray[np.uint8]:

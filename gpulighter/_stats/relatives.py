@@ -8,6 +8,7 @@ the trial's counts before costs are learned from them.
 
 import numpy as np
 
+from gpulighter._layout import ALL_KMERS_STRONG
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._stats.costs import reported_rates
 from gpulighter._stats.spectrum import Estimate
@@ -31,14 +32,18 @@ def thin_share(sample: Estimate) -> float:
     return float(recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH))
 
 
-def relative_cost(unseen_share: float, variant_rate: float) -> int:
+def variant_rate(confirmed: int, recurring_errors: float, bases: int) -> float:
+    """Return the share of bases with a second allele, from those that other reads confirm beyond errors and chance."""
+    return float(max(confirmed - recurring_errors - 3 * np.sqrt(recurring_errors), 1 / 2) / max(bases, 1))
+
+
+def relative_cost(unseen_share: float, variants: float) -> int:
     """Return the odds against a read's being from a relative, in decibans. At low coverage they are below zero.
 
-    `unseen_share` is that of the reads with true k-mers that are not trusted. `variant_rate` is the share of
-    high-quality bases at which the trial met a second allele that other reads confirm: a genome without repeats or
-    heterozygous sites has no relatives, however low its coverage.
+    `unseen_share` is that of the reads with true k-mers that are not trusted. `variants` is the `variant_rate` of
+    high-quality bases: a genome without repeats or heterozygous sites has no relatives, however low its coverage.
     """
-    odds = RELATIVES_PER_UNSEEN * unseen_share / (1 - unseen_share) * min(variant_rate / USUAL_VARIANT_RATE, 1)
+    odds = RELATIVES_PER_UNSEEN * unseen_share / (1 - unseen_share) * min(variants / USUAL_VARIANT_RATE, 1)
     return min(round(-10 * np.log10(odds)), RARE_RELATIVE_COST) if odds else RARE_RELATIVE_COST
 
 
@@ -57,4 +62,5 @@ def errors_among(changes: Counts, bases: Counts, relative_cost: int) -> Floats:
 
 def is_left_to_relatives(cost: int, relative_cost: int, read_length: float) -> bool:
     """Whether the kernels leave a base of this cost even as the only difference of a read from strong k-mers."""
-    return cost - VARIANT_COST > relative_cost + DEEP_RELATIVE_COST + int(read_length) // BASES_PER_DECIBAN
+    most_added = ALL_KMERS_STRONG * DEEP_RELATIVE_COST + int(read_length) // BASES_PER_DECIBAN
+    return cost - VARIANT_COST > relative_cost + most_added

@@ -58,7 +58,7 @@ RECURRENCE_SHAPE = 1.0
 MIN_RECURRENCE = 0.02
 # The share of lone errors that filter A's false positives may carry to the weak tier; more where some of the
 # sequence is seen at most this often, and needs every chance.
-WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.03, 4
+WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.025, 4
 # Occurrences of wrong k-mers that may pass as weak, for each base of the genome; more would crowd filter B.
 WRONG_WEAK_KMERS = 0.4
 # A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
@@ -93,8 +93,9 @@ MAX_RIVAL_COST, MAX_FAIR_COST = 54, 33
 YIELDING_SHARE = 1 / 8
 # About this share of errors is fair.
 FAIR_SHARE = 0.003
-# Without qualities, the last cycles of a read are learned apart: this many, and three and eight times as many.
-LAST_CYCLES = 4
+# Random primers mismatch in a read's first cycles, so this many are learned apart, and four times as many. Without
+# qualities the last cycles are instead: this many, and three and eight times as many.
+END_CYCLES = 4
 # An allele that fewer other fragments than this share is mostly weak.
 WEAK_COPIES = 2
 # The share of errors that recur is known to a factor of e to this power, and differs between qualities as a Gamma
@@ -110,22 +111,22 @@ ADAPTIVE_LIMIT = 8
 # A read may come from a relative that is too thin to be trusted: a strain, a paralogue, a copy of a repeat. One that
 # differs in 2% of its bases pays this for a difference, and a deciban for so many bases without one.
 VARIANT_COST, BASES_PER_DECIBAN = 22, 12
-# A read whose k-mers all turn strong is from a relative this much less often than others are.
+# A read is from a relative this much less often if it is deep, and as much less again if all its k-mers turn strong.
 DEEP_RELATIVE_COST = 12
 # The odds of a relative are this multiple of the odds that a read has true k-mers that are not trusted, with CAUTION
 # included. That holds where second alleles are confirmed at this share of bases or more, as in a human.
-RELATIVES_PER_UNSEEN, USUAL_VARIANT_RATE = 6, 1e-4
+RELATIVES_PER_UNSEEN, USUAL_VARIANT_RATE = 100, 1e-4
 # The same odds times this are the share of bases at which reads then differ from the trusted k-mers without an error.
 RELATIVE_DIFFERENCES = 4e-4
 # A relative costs at most this.
 RARE_RELATIVE_COST = 70
-# Flat qualities hide which reads are noisy. Such a read explains any number of changes at this cost.
-HIDDEN_NOISE_COST = 22
+# Flat qualities hide which reads are noisy, so each change after a read's first speaks only this much for a relative.
+HIDDEN_NOISE_COST = 3
 # A noisy read has errors at good bases too, so each cheap substitution speaks up to this much against a relative.
-NOISY_READ_COST = 5
+NOISY_READ_COST = 6
 # This is what reads without qualities are taken to report.
 USUAL_ERROR_RATE = 0.001
-# A base is deep if the k-mers over it have this many strong ones for each lesser one.
+# A read is deep if it has this many strong k-mers for each lesser one.
 DEEP_ODDS = 3
 # A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
 # the weak ones by this much: about three deviations for any k.

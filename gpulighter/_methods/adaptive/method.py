@@ -17,7 +17,7 @@ from gpulighter._layout import (
     CorrectRule,
     SampleRule,
 )
-from gpulighter._methods.adaptive.parameters import choose_alpha, choose_lengths, short_rule, trust_rule, weak_tail
+from gpulighter._methods.adaptive.parameters import choose_alpha, choose_lengths, short_rule, trust_rule
 from gpulighter._methods.base import AllelePrior, Basis, Built, least_run
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
@@ -39,7 +39,7 @@ from gpulighter._stats.costs import (
     trial_costs,
 )
 from gpulighter._stats.position_test import allele_rates, recurrence
-from gpulighter._stats.relatives import errors_among, relative_cost, thin_share
+from gpulighter._stats.relatives import errors_among, relative_cost, thin_share, variant_rate
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
@@ -55,8 +55,8 @@ from gpulighter._tuning.adaptive import (
     RARE_RELATIVE_COST,
     SIZED_SHARE,
     WEAK_COPIES,
+    WEAK_TAIL,
 )
-from gpulighter._tuning.libraries import MIN_SIGNS
 
 BYTES_PER_BASE = SIZED_SHARE * ADAPTIVE_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.shorten", "gpulighter._kernels.lengths")
@@ -86,7 +86,7 @@ def build(basis: Basis) -> Built:
     else:
         basis.runner.release_sampled()
     info = TrustedInfo("adaptive", k, buckets, basis.genome_size, sample.error_rate, short_k=short_k)
-    recurring_share = weak_tail(sample) - math.expm1(-recurrence(depth, sample.error_rate))
+    recurring_share = WEAK_TAIL - math.expm1(-recurrence(depth, sample.error_rate))
     weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
     prior = AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends, thin_share(sample))
     return Built(info, alpha, sampled, alleles=prior)
@@ -129,10 +129,10 @@ def _relative_cost(built: Built, trial: Errors) -> int:
     """
     if built.alleles is None:
         return _rule(built.info, None).relative_cost
-    by_support = trial.edits[:, :, POOR_QUALITY + 1 :].sum(axis=(1, 2))
-    variants = max(by_support[WEAK:STRONG].sum() - built.alleles.recurring_share * by_support[ABSENT], MIN_SIGNS)
-    variant_rate = variants / max(trial.bases[:, POOR_QUALITY + 1 :].sum(), 1)
-    return relative_cost(min(trial.untrusted_share, built.alleles.thin_share), float(variant_rate))
+    by_support, good_bases = trial.edits[:, :, POOR_QUALITY + 1 :].sum(axis=(1, 2)), trial.bases[:, POOR_QUALITY + 1 :]
+    recurring_errors = built.alleles.recurring_share * by_support[ABSENT]
+    variants = variant_rate(by_support[WEAK:STRONG].sum(), recurring_errors, good_bases.sum())
+    return relative_cost(min(trial.untrusted_share, built.alleles.thin_share), variants)
 
 
 def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
