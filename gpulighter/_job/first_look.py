@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._basics.units import with_unit
@@ -20,6 +22,7 @@ from gpulighter._methods.base import Basis, fitting_k
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey
 from gpulighter._reads.opening.sources import Source
+from gpulighter._stats.sketch import LONGEST_COUNTED
 from gpulighter._stats.spectrum import Estimate, Spectrum, estimate
 from gpulighter._tuning.survey import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 
@@ -47,8 +50,14 @@ def first_reads_of(
 
 
 def sketching_for(starts: Sequence[FirstReads], method: str) -> Sketching:
-    bases, reads = sum(start.bases for start in starts), sum(start.reads for start in starts)
-    k = max(fitting_k(SURVEY_K, 0.85 * bases / max(reads, 1)), MIN_SURVEY_K)
+    """Choose the survey's k: the longest that fits the mean length of the reads that hold one."""
+    lengths, reads = np.arange(LONGEST_COUNTED + 1), np.zeros(LONGEST_COUNTED + 1, np.int64)
+    for start in starts:
+        reads[: len(start.reads_by_length)] += start.reads_by_length
+    for k in range(SURVEY_K, MIN_SURVEY_K - 1, -2):
+        bases = int(reads[k:] @ lengths[k:])
+        if fitting_k(k, 0.85 * bases / max(reads[k:].sum(), 1)) == k:
+            break
     # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
     return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)
 
@@ -80,7 +89,8 @@ def checked_survey(
 
 
 def _usable_size(given: int | None, sample: Estimate, journal: Journal) -> int | None:
-    if given is None:
+    # A shallow sample says nothing against a given size, but needs filters only for what recurs.
+    if given is None or sample.is_shallow:
         return None
     if not sample.genome_size / SIZE_ABOVE <= given <= sample.genome_size * SIZE_ABOVE:
         sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(sample.genome_size, 'b')}"

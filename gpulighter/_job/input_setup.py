@@ -67,7 +67,7 @@ def shareable_cell_bytes(sources: Sequence[Source], threads: int, largest: int) 
 
 
 def choose_cell_bytes(start: FirstReads, usual: int, batch_size: int | None) -> int:
-    wanted = usual if batch_size is None else min(batch_size * start.text_bytes // max(start.reads, 1), 64 * usual)
+    wanted = usual if batch_size is None else min(int(batch_size * start.bytes_per_read), 64 * usual)
     return max(wanted // blocks.GRID_BYTES, 1) * blocks.GRID_BYTES
 
 

@@ -13,6 +13,7 @@ from gpulighter._job.output_claims import Targets
 from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Tally
 from gpulighter._report.multiqc import multiqc_text
+from gpulighter._stats.spectrum import size_and_depth
 from gpulighter._version import __version__
 
 MOSTLY = 0.5
@@ -31,6 +32,8 @@ def require_extras(options: Options) -> None:
 
 
 def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal) -> None:
+    if findings.estimate and findings.estimate.is_shallow:
+        return
     for tally, one in zip(tallies, findings.inputs, strict=False):
         # A UMI inside the reads leaves them unfixable too, and has had its warning.
         if (unfixable := tally.summary(one, None).unfixable) > MOSTLY * one.reads and not one.protection.good_cycles:
@@ -47,7 +50,7 @@ def summarise(
     targets: Targets,
     journal: Journal,
 ) -> Summary:
-    built, estimate = findings.built, findings.estimate
+    built, (size, depth) = findings.built, size_and_depth(findings.spectrum, findings.estimate)
     outputs: list[str | None] = [str(target.final) for target in targets.reads] or [None] * len(tallies)
     device, threads = runner.describe()
     return Summary(
@@ -60,8 +63,8 @@ def summarise(
         alpha=built.alpha if built else None,
         cutoff=built.fit.cutoff if built and built.fit else None,
         genome_size=built.info.genome_size if built else None,
-        estimated_genome_size=estimate.genome_size if estimate else None,
-        estimated_depth=findings.spectrum.bases / estimate.genome_size if estimate else None,
+        estimated_genome_size=size,
+        estimated_depth=depth,
         estimated_error_rate=findings.error_rate,
         sampled_filter=built.sampled_filter if built else None,
         trusted_filter=findings.trusted_filter,

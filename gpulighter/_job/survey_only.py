@@ -24,7 +24,7 @@ from gpulighter._native.modules import SURVEY_KERNELS
 from gpulighter._passes.survey import sketched, spectrum_of
 from gpulighter._reads.writing.drafts import Drafts
 from gpulighter._stats.sketch import CAPACITY, Sketches
-from gpulighter._stats.spectrum import Estimate, Spectrum, UnlearnableError, estimate
+from gpulighter._stats.spectrum import TOO_SHALLOW, Estimate, Spectrum, UnlearnableError, estimate, size_and_depth
 from gpulighter._version import __version__
 
 # Among the errors of a deep sample, a job's sketch holds only a handful of heterozygous sites.
@@ -48,16 +48,17 @@ def _memory_bytes(threads: int, filter_bytes: int) -> int:
 def _figures(
     spectrum: Spectrum, sample: Estimate | None, filter_bytes: int | None, method: str, threads: int, journal: Journal
 ) -> Survey:
+    size, depth = size_and_depth(spectrum, sample)
     return Survey(
         version=__version__,
         method=method,
         threads=threads,
         reads=spectrum.reads,
         bases=spectrum.bases,
-        estimated_genome_size=sample.genome_size if sample else None,
-        estimated_depth=spectrum.bases / sample.genome_size if sample else None,
-        estimated_error_rate=sample.error_rate if sample else None,
-        estimated_heterozygosity=sample.heterozygosity if sample and not sample.is_uneven else None,
+        estimated_genome_size=size,
+        estimated_depth=depth,
+        estimated_error_rate=sample.error_rate if sample and size else None,
+        estimated_heterozygosity=sample.heterozygosity if sample and size and not sample.is_uneven else None,
         filter_bytes=filter_bytes,
         memory_bytes=_memory_bytes(threads, filter_bytes or 0),
         warnings=tuple(journal.warnings),
@@ -88,7 +89,9 @@ def run_survey(options: Options, journal: Journal) -> Survey:
             except UnlearnableError as cause:
                 journal.warn(f"nothing can be learned from these reads: {cause}")
                 sample, filter_bytes = None, None
-            if sample and sample.is_uneven:
+            if sample and sample.is_shallow:
+                journal.warn(TOO_SHALLOW)
+            elif sample and sample.is_uneven:
                 journal.warn("depth is very uneven, so the size is that of the distinct sequence that recurs")
             return _figures(spectrum, sample, filter_bytes, method, threads, journal), spectrum, sample
 

@@ -28,7 +28,7 @@ from gpulighter._passes.room_for_filters import FilterSizing
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
 from gpulighter._stats.costs import adapter_cost
-from gpulighter._stats.spectrum import Estimate, UnlearnableError
+from gpulighter._stats.spectrum import TOO_SHALLOW, Estimate, Spectrum, UnlearnableError, size_and_depth
 from gpulighter._stats.thresholds import kmers_held
 
 # A filter B that holds less than this share of the genome's k-mers says that the parameters are off.
@@ -73,10 +73,23 @@ def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, 
         journal.warn(f"no read is as long as k {k} among the first, and shorter ones are not corrected")
     elif 4**k < 50 * sample.genome_size:
         journal.warn(f"k {k} is too short for this genome: wrong k-mers will occur in it by chance")
-    elif share < MIN_TRUSTED_SHARE and not sample.is_uneven:
+    elif share < MIN_TRUSTED_SHARE and not (sample.is_uneven or sample.is_shallow):
         chosen = f"{built.info.method} with k {k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
         cause = f"a true k-mer is seen about {sample.kmer_depth:.0f} times, too seldom for {chosen}"
         journal.warn(f"only about {share:.0%} of the genome's k-mers are trusted, so many errors will stay: {cause}")
+
+
+def _describe_coverage(spectrum: Spectrum, sample: Estimate, method: str | None, journal: Journal) -> None:
+    size, depth = size_and_depth(spectrum, sample)
+    if size:
+        log.info("genome about %s, depth %.0fx", with_unit(size, "b"), depth)
+    if size and not sample.is_uneven:
+        return
+    finding = "depth is very uneven, as in RNA-seq, metagenomes and amplicons" if size else TOO_SHALLOW
+    risk = "thin sequence keeps its errors, and a variant at a small share of its site's depth may be erased"
+    if method not in (None, DEFAULT_METHOD):
+        risk = f"{method} takes it for even, and may erase thin sequence; the default method does not"
+    journal.warn(f"{finding}: {risk}" if size else f"{finding}; {risk}")
 
 
 def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed, journal: Journal) -> Findings:
@@ -87,13 +100,7 @@ def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed,
         journal.warn(f"nothing can be learned, so the reads pass through unchanged: {cause}")
         return Findings(inputs, spectrum, obstacle=str(cause))
     sample = basis.estimate
-    size, depth = with_unit(sample.genome_size, "b"), spectrum.bases / sample.genome_size
-    log.info("genome about %s, depth %.0fx", size, depth)
-    if sample.is_uneven:
-        risk = "thin sequence keeps its errors, and a variant at a small share of its site's depth may be erased"
-        if options.method not in (None, DEFAULT_METHOD):
-            risk = f"{options.method} takes it for even, and may erase thin sequence; the default method does not"
-        journal.warn(f"depth is very uneven, as in RNA-seq, metagenomes and amplicons: {risk}")
+    _describe_coverage(spectrum, sample, options.method, journal)
     built = method.build(basis)
     built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
     trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)

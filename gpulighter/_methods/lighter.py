@@ -41,7 +41,9 @@ KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
 def _alpha_and_buckets(basis: Basis) -> tuple[float, int]:
     # The survey's depth leaves out junk and foreign reads, which the share of all bases would count.
     by_survey = REPEAT_ALLOWANCE * depth_at(1, basis.spectrum, basis.estimate)
-    alpha = min(LIGHTER_SAMPLED_DEPTH / min(basis.spectrum.bases / basis.genome_size, by_survey), LIGHTER_MAX_ALPHA)
+    alpha = min(
+        LIGHTER_SAMPLED_DEPTH / min(basis.spectrum.kmers_at(1) / basis.genome_size, by_survey), LIGHTER_MAX_ALPHA
+    )
     return alpha, room_for(basis, alpha, BYTES_PER_BASE)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
@@ -15,6 +16,7 @@ from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.junk_and_adapters import Contents, adapter_rates, contents_of
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._reads.parsing.qualities import QualityProfile, profile_of
+from gpulighter._stats.sketch import LONGEST_COUNTED
 from gpulighter._tuning.survey import FIRST_BASES, FIRST_READS
 
 Result = TypeVar("Result")
@@ -29,10 +31,9 @@ class FirstReads(NamedTuple):
     qualities: QualityProfile
     contents: Contents
     adapters: dict[str, float]
-    reads: int
-    bases: int
+    reads_by_length: NDArray[np.int64]  # up to LONGEST_COUNTED
     longest: int
-    text_bytes: int
+    bytes_per_read: float
 
 
 def _first_blocks(engine: Engine, one: Input, inputs: int) -> list[Block]:
@@ -62,10 +63,9 @@ def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstR
                 profile_of(qualities, scored),
                 contents_of(start),
                 adapter_rates(start),
-                len(lengths),
-                int(lengths.sum()),
+                np.bincount(np.minimum(lengths, LONGEST_COUNTED)),
                 int(lengths.max(initial=0)),
-                text_bytes,
+                text_bytes / max(len(lengths), 1),
             )
         )
     return starts

@@ -18,9 +18,9 @@ from gpulighter._passes.room_for_filters import FilterSizing, RoomForFilters
 from gpulighter._reads.compression.readers import Reader
 from gpulighter._reads.parsing.blocks import Block, MalformedError, guess_boundary, read_block
 from gpulighter._reads.parsing.names import NameSums, joined_sums, names_in
-from gpulighter._reads.parsing.packing import middle_hashes
+from gpulighter._reads.parsing.packing import count_kmers_by_length, middle_hashes
 from gpulighter._reads.parsing.qualities import QualityRange, first_outside_phred64
-from gpulighter._stats.sketch import CAPACITY, Sketches
+from gpulighter._stats.sketch import CAPACITY, LONGEST_COUNTED, Sketches
 from gpulighter._stats.spectrum import Spectrum
 
 
@@ -69,7 +69,8 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
     if sketching:
         batches = [packed.batch for packed in one.batches(block)]
         for batch in batches:
-            sketch.middles.add(middle_hashes(batch, sketch.middles.level))
+            sketch.middles.add(middle_hashes(batch, sketching.k, sketch.middles.level))
+        count_kmers_by_length(block.table, block.records, sketching.k, LONGEST_COUNTED, sketch.kmers_by_length)
         key = one.number, number
         for nearest in engine.store.offer_batches(key, batches) if sketching.keeps_batches else batches:
             sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.level))

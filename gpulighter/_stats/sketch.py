@@ -7,6 +7,8 @@ CAPACITY = 1 << 16
 # Taking in new hashes means rewriting the table, so this many wait for each of its entries.
 PENDING_PER_ENTRY = 2
 PIECE_GROWTH = 3
+# Longer reads count as this long.
+LONGEST_COUNTED = 2047
 
 
 class Sketch:
@@ -93,6 +95,7 @@ class Sketches:
 
     def __init__(self, levels: tuple[int, int] = (0, 0), capacity: int = CAPACITY) -> None:
         self.kmers, self.middles = Sketch(levels[0], capacity), Sketch(levels[1])
+        self.kmers_by_length = np.zeros(LONGEST_COUNTED + 1, np.int64)  # of their read; all of them, not a sample
 
     @property
     def levels(self) -> tuple[int, int]:
@@ -101,6 +104,7 @@ class Sketches:
     def merge(self, other: "Sketches") -> None:
         self.kmers.merge(other.kmers)
         self.middles.merge(other.middles)
+        self.kmers_by_length += other.kmers_by_length
 
 
 def _run_starts(ordered: NDArray[np.uint64]) -> NDArray[np.intp]:

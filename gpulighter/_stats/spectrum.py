@@ -51,12 +51,15 @@ class Spectrum:
     counts: Counts
     rivals: Counts  # the count of a sibling that outnumbers the k-mer, or 0
     starts: Counts  # for some places in the genome, the reads that start there
+    kmers_by_length: Counts  # all occurrences, by the length of their read. Shorter reads than k so have no say.
 
     @classmethod
     def of(cls, sketch: Sketches, k: int, reads: int, bases: int) -> "Spectrum":
         kmers = sketch.kmers
         counts = kmers.counts()  # which may raise the level
-        return cls(k, reads, bases, 1 << kmers.level, counts, kmers.rivals(), sketch.middles.counts())
+        return cls(
+            k, reads, bases, 1 << kmers.level, counts, kmers.rivals(), sketch.middles.counts(), sketch.kmers_by_length
+        )
 
     @property
     def shares_ends(self) -> bool:
@@ -67,7 +70,13 @@ class Spectrum:
 
     @property
     def read_length(self) -> float:
-        return self.bases / max(self.reads, 1)
+        """That of the read in which a typical k-mer lies."""
+        return _percentile(np.arange(len(self.kmers_by_length)), self.kmers_by_length.astype(float), 50)
+
+    def kmers_at(self, k: int) -> float:
+        """Return how many k-mers of another length the surveyed reads hold. For a length of 1 that is their bases."""
+        lengths = np.arange(self.k, len(self.kmers_by_length))
+        return float(np.sum(self.kmers_by_length[self.k :] * np.maximum(lengths - k + 1, 0) / (lengths - self.k + 1)))
 
     @property
     def is_outnumbered(self) -> Marks:
@@ -90,6 +99,11 @@ class Estimate:
     true_kmers: Floats  # for each count; those seen once are of sequence too thin to be learned
     wrong_kmers: Floats
 
+    @property
+    def is_shallow(self) -> bool:
+        """Whether most sequence is seen too seldom to be counted. The sizes are then only those of what recurs."""
+        return self.kmer_depth <= MIN_LEARNABLE_DEPTH
+
     def depth_below(self, percent: float) -> float:
         """The count that all but this share of the recurring true k-mers reach."""
         return _percentile(self.counts, self.true_kmers * (self.counts > 1), percent)
@@ -102,6 +116,9 @@ class Estimate:
     def valley(self) -> int:
         """The lowest count at which most k-mers are true."""
         return int(self.counts[np.argmax((self.true_kmers > self.wrong_kmers) & (self.counts > 1))])
+
+
+TOO_SHALLOW = "coverage is too shallow to estimate a genome size: most k-mers are seen only once or twice"
 
 
 class UnlearnableError(Exception):
@@ -168,7 +185,7 @@ def _genome_size(spectrum: Spectrum, counts: Counts, kmers: Counts, true: Floats
     # The two k-mers of a heterozygous place share its depth.
     distinct = true[is_single].sum()
     places = distinct * (1 - min(-math.expm1(-spectrum.k * alleles / distinct), 0.5))
-    left = (spectrum.bases - spectrum.reads * (spectrum.k - 1)) / spectrum.scale - float(kmers @ (counts * is_single))
+    left = max(spectrum.kmers_at(spectrum.k) / spectrum.scale - float(kmers @ (counts * is_single)), 0)
     return float(places * (1 + min(left, (1 + DEEP_PER_FAMILY) * families) / single))
 
 
@@ -242,9 +259,16 @@ def estimate(spectrum: Spectrum) -> Estimate:
     )
 
 
+def size_and_depth(spectrum: Spectrum, sample: Estimate | None) -> tuple[int, float] | tuple[None, None]:
+    """Return the genome's size and coverage as they are reported, unless the sample is too shallow to show them."""
+    if sample is None or sample.is_shallow:
+        return None, None
+    return sample.genome_size, spectrum.kmers_at(1) / sample.genome_size
+
+
 def _windows(k: int, spectrum: Spectrum) -> float:
     """The k-mers of a read, over those of the survey's length."""
-    return max(spectrum.read_length - k + 1, 1) / max(spectrum.read_length - spectrum.k + 1, 1)
+    return max(spectrum.kmers_at(k), 1) / max(spectrum.kmers_at(spectrum.k), 1)
 
 
 def thinning(k: int, spectrum: Spectrum, sample: Estimate) -> float:

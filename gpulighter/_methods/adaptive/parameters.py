@@ -75,7 +75,7 @@ def _only_k(basis: Basis) -> int:
     longer = range(shortest + 2, LONGEST_DEFAULT_K + 1, 2)
     least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
     of_inputs = zip(basis.qualities, basis.inputs, strict=True)
-    stranded = (shares_of_stranded_errors(profile, one.coding, longer) for profile, one in of_inputs)
+    stranded = (shares_of_stranded_errors(profile, one.coding, shortest, longer) for profile, one in of_inputs)
     for k, *shares in zip(longer, *stranded, strict=True):
         if _planned_depth(basis, k) < least_depth or max(shares) > MAX_ANCHORLESS_SHARE:
             return k - 2

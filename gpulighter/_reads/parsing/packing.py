@@ -148,21 +148,29 @@ def _pack(
 
 
 @kernel
-def hash_middles(batch: Batch, level: int, hashes: Words) -> int:
+def hash_middles(batch: Batch, k: int, level: int, hashes: Words) -> int:
     count, top_bits = 0, ~shift_down(-1, level)
     for index in range(batch.count):
         length = batch.rows[index] & LENGTH_MASK
-        if length:
+        if length >= k:
             chunk = batch.bases[batch.tiles[index >> 5] + (index & 31) + (length >> 6) * TILE_ROWS]
             hashes[count] = wrapping_mul(chunk ^ shift_down(chunk, 29), SCRAMBLE)
             count += hashes[count] & top_bits == 0
     return count
 
 
-def middle_hashes(batch: Batch, level: int) -> NDArray[np.int64]:
-    """Hash a chunk of bases in the middle of each row, and return the hashes whose top `level` bits are zero."""
+def middle_hashes(batch: Batch, k: int, level: int) -> NDArray[np.int64]:
+    """Hash a chunk in the middle of each row that holds a k-mer. Return the hashes whose top `level` bits are zero."""
     hashes = np.empty(batch.count, np.int64)
-    return hashes[: hash_middles(batch, level, hashes)].copy()
+    return hashes[: hash_middles(batch, k, level, hashes)].copy()
+
+
+@kernel
+def count_kmers_by_length(table: Words, records: int, k: int, longest: int, kmers: Words) -> None:
+    """Add each record's k-mers to the entry for its length, or to that for `longest` if it is longer."""
+    for record in range(records):
+        length = table[record * COLUMNS + LENGTH]
+        kmers[min(length, longest)] += max(length - k + 1, 0)
 
 
 def batches_of(

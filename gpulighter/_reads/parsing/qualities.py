@@ -80,10 +80,16 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     return QualityProfile(every, first, last, start.copy(), some, QualityRange.of(qualities))
 
 
-def shares_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, ks: range) -> Iterator[float]:
-    """For each k, by reported qualities, the share of errors in reads too noisy or short to hold a clean k-mer."""
+def shares_of_stranded_errors(
+    profile: QualityProfile, coding: QualityCoding, shortest: int, ks: range
+) -> Iterator[float]:
+    """For each k, by reported qualities, the share of errors in reads too noisy or short to hold a clean k-mer.
+
+    Reads under `shortest` are corrected at no k, and are left out.
+    """
     lengths, starts = profile.read_lengths, np.cumsum(profile.read_lengths) - profile.read_lengths
     errors = np.add.reduceat((10.0 ** ((coding.offset - np.arange(256)) / 10))[profile.characters], starts)
+    errors *= lengths >= shortest
     is_poor = np.concatenate([[False], profile.characters <= coding.offset + coding.poor, np.ones(ks.stop, bool)])
     # Only differences of at most k are taken, so the sums may wrap.
     poor = np.cumsum(is_poor, dtype=np.uint8)
@@ -91,7 +97,7 @@ def shares_of_stranded_errors(profile: QualityProfile, coding: QualityCoding, ks
         bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
         fewest_poor = np.minimum.reduceat(poor[k:] - poor[:-k], bounds)[::2]
         is_stranded = (errors * k > lengths) | (fewest_poor >= STRANDING_POOR_BASES) | (lengths < 1.5 * k)
-        yield float(errors[is_stranded].sum() / errors.sum())
+        yield float(errors[is_stranded].sum() / (errors.sum() or 1))
 
 
 def good_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:
