@@ -173,6 +173,7 @@ class CorrectRule(NamedTuple):
     reports_support: int  # whether edits carry theirs
     short_k: int = 0  # of filter C, or 0 if there is none
     adapter: int = 0  # its first ADAPTER_BASES codes: their low bits, and 32 above them their high bits
+    odd_adapter: int = 0  # the same for the reads with an odd number in their file
     adapter_cost: int = 0  # for an insert that ends at a given base; 0 if there is no adapter
     noisy_cost: int = 0  # with flat qualities, the most that a further change speaks for a relative; otherwise 0
 

@@ -8,10 +8,11 @@ INLINE int adapter_start(const Given& given, const PackedRow& read, const Row& r
     const int first = 32 * lane();
     const u64 low = window(row.as_read.low, first), high = window(row.as_read.high, first), unknown = window(row.as_read.unknown, first);
     const u64 within = before(read.length, first);
+    const i64 adapter = (given.batch.first_read + (read.description >> RECORD_SHIFT)) & 1 ? given.rule.odd_adapter : given.rule.adapter;
     Bits starts = (u32)within;
 #pragma unroll 1
     for (int offset = 0; offset < ADAPTER_BASES; ++offset) {
-        const u64 differing = (low ^ -(given.rule.adapter >> offset & 1)) | (high ^ -(given.rule.adapter >> (32 + offset) & 1));
+        const u64 differing = (low ^ -(adapter >> offset & 1)) | (high ^ -(adapter >> (32 + offset) & 1));
         starts &= ~(((differing | unknown) & within) >> offset);
     }
     return next_set(starts, 0, read.length);

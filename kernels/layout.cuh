@@ -121,6 +121,7 @@ struct CorrectRule {
     i64 reports_support;
     i64 short_k;
     i64 adapter;
+    i64 odd_adapter;
     i64 adapter_cost;
     i64 noisy_cost;
 };

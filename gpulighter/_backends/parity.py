@@ -24,9 +24,9 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
+from gpulighter._reads.parsing.adapters import KNOWN_ADAPTERS
 from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
-from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
 from gpulighter._reads.parsing.packing import Packed, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, cost_table
 
@@ -94,7 +94,9 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
         backend.wait()
         found["shorten"] = backend.read_buckets(Half.SHORT, 0, buckets)
     costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())
-    rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1, case.short_k, adapter_codes(ADAPTERS[0]), 16)
+    rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1, case.short_k)
+    even, odd, *_ = map(adapter_codes, KNOWN_ADAPTERS)
+    rule = rule._replace(adapter=even, odd_adapter=odd, adapter_cost=16, noisy_cost=3 * bool(case.short_k))
     for name, is_adaptive in (("adaptive correction", True), ("greedy correction", False)):
         edits, verdicts = backend.correct(packed, rule if is_adaptive else rule._replace(short_k=0), is_adaptive)
         found[name] = np.concatenate([np.sort(edits), verdicts])

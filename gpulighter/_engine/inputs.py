@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpulighter._layout import QUALITY_LEVELS, ROW_BASES
 from gpulighter._reads.opening.sources import Source
+from gpulighter._reads.parsing.adapters import Adapters
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.names import NameSums
 from gpulighter._reads.parsing.packing import NO_CODING, Packed, QualityCoding, batches_of
@@ -57,6 +58,7 @@ class Input:
     library: int = 0  # the same for two files that may be mates
     protection: Protection = NO_PROTECTION
     has_telling_qualities: bool = False  # they vary within reads
+    adapters: Adapters | None = None
 
     @property
     def index(self) -> BlockIndex:
@@ -91,9 +93,10 @@ class Input:
     def batches_to_correct(
         self, block: Block, first_read: int, marks: NDArray[np.uint8] | None = None
     ) -> Iterator[Packed]:
-        return batches_of(
+        batches = batches_of(
             block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, marks=marks
         )
+        return (packed._replace(adapters=self.adapters) for packed in batches)
 
 
 class Part(NamedTuple):

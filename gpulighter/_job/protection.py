@@ -31,7 +31,7 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
     if lengths := options.protect_start:
         of_file = lengths[one.number % len(lengths)]
         protection = protection._replace(start=(lengths[0], lengths[-1]) if options.interleaved else (of_file, of_file))
-    return replace(one, protection=protection)
+    return replace(one, protection=protection, adapters=start.adapters)
 
 
 def _by_openings(protection: Protection, errors: Errors, options: Options) -> Protection:

@@ -5,14 +5,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from gpulighter._backends.base import Backend, Half
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import DEFAULT_METHOD, Options
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
+from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._job.first_look import Surveyed, basis_for, checked_survey, first_reads_of, sketching_for
 from gpulighter._job.input_setup import with_libraries
@@ -23,10 +22,9 @@ from gpulighter._methods.registry import Method, method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
-from gpulighter._passes.first_reads import FirstReads
 from gpulighter._passes.room_for_filters import FilterSizing
 from gpulighter._reads.opening.sources import Source
-from gpulighter._reads.parsing.junk_and_adapters import ADAPTERS
+from gpulighter._reads.parsing.adapters import named
 from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import TOO_SHALLOW, Estimate, Spectrum, UnlearnableError, size_and_depth
 from gpulighter._stats.thresholds import kmers_held
@@ -59,12 +57,19 @@ def _load_into(engine: Engine, path: Path, info: TrustedInfo, half: Half) -> Non
     saved_format.load(path, info, half, partial(engine.backend.merge_buckets, half))
 
 
-def _with_adapter(info: TrustedInfo, starts: Sequence[FirstReads]) -> TrustedInfo:
-    rates = {adapter: np.mean([start.adapters[adapter] for start in starts]) for adapter in ADAPTERS}
-    adapter = max(rates, key=rates.__getitem__)
-    if info.method != "adaptive" or rates[adapter] == 0:
+def _with_adapter(info: TrustedInfo, inputs: Sequence[Input]) -> TrustedInfo:
+    """Give the set the commonest adapter, for the reads that show none of their own."""
+    found = [one.adapters for one in inputs if one.adapters]
+    if info.method != DEFAULT_METHOD or not found:
         return replace(info, adapter=None, adapter_cost=None)
-    return replace(info, adapter=adapter, adapter_cost=adapter_cost(float(rates[adapter])))
+    rate = sum(adapters.rate for adapters in found) / len(inputs)
+    return replace(info, adapter=max(found, key=lambda adapters: adapters.rate).even, adapter_cost=adapter_cost(rate))
+
+
+def _log_adapters(inputs: Sequence[Input]) -> None:
+    found = (adapter for one in inputs if one.adapters for adapter in (one.adapters.even, one.adapters.odd))
+    if names := [named(adapter) for adapter in dict.fromkeys(found)]:
+        log.info("some reads run into the adapter %s", " or ".join(names))
 
 
 def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, longest: int, journal: Journal) -> None:
@@ -104,7 +109,7 @@ def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed,
     built = method.build(basis)
     built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
     trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)
-    built = replace(built, info=_with_adapter(runner.on_one(measured, built.info), starts))
+    built = replace(built, info=_with_adapter(runner.on_one(measured, built.info), inputs))
     _warn_of_parameters(built, trusted, sample, max(start.longest for start in starts), journal)
     return Findings(inputs, spectrum, sample, built, trusted)
 
@@ -129,12 +134,13 @@ def find_trusted_kmers(
         protected_from_the_start(one, start, options, journal)
         for one, start in zip(with_libraries(inputs), starts, strict=True)
     ]
+    _log_adapters(inputs)
     if saved:
         return Findings(
             inputs,
             spectrum,
             None,
-            Built(_with_adapter(runner.on_one(measured, saved), starts)),
+            Built(_with_adapter(runner.on_one(measured, saved), inputs)),
             runner.on_one(measure_filter, Half.TRUSTED, saved.buckets),
         )
     return _build(runner, options, method, Surveyed(inputs, starts, spectrum), journal)

@@ -2,7 +2,7 @@
 
 from gpulighter._kernels.fixes import restore, substitution_cost
 from gpulighter._kernels.kmers import Row, before, window
-from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, Given
+from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, RECORD_SHIFT, Given
 from gpulighter._native.language import inline, trailing_zeros
 
 
@@ -27,8 +27,9 @@ def adapter_starts(row: Row, adapter: int, first: int) -> int:
 def adapter_start(given: Given, index: int, row: Row) -> int:
     """The first such base of a row as it was read, or its length."""
     is_searched = given.rule.adapter_cost != 0 and not given.batch.rows[index] & CONTINUES
+    is_odd = (given.batch.first_read + (given.batch.rows[index] >> RECORD_SHIFT)) & 1
     for first in range(0, row.length if is_searched else 0, 64):
-        starts = adapter_starts(row, given.rule.adapter, first)
+        starts = adapter_starts(row, given.rule.odd_adapter if is_odd else given.rule.adapter, first)
         if starts:
             return first + trailing_zeros(starts)
     return row.length

@@ -10,9 +10,11 @@ from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part, text_bytes
+from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, Kept, SampleRule, ShortRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter
 from gpulighter._reads.parsing.packing import Packed
+from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._tuning.adaptive import SIZED_SHARE
 from gpulighter._tuning.common import (
@@ -42,7 +44,11 @@ class KernelCorrector:
         return self.rule.short_k or self.rule.k
 
     def __call__(self, backend: Backend, packed: Packed) -> Corrections:
-        return backend.correct(packed, self.rule, self.is_adaptive)
+        rule = self.rule
+        if packed.adapters:
+            even, odd = adapter_codes(packed.adapters.even), adapter_codes(packed.adapters.odd)
+            rule = rule._replace(adapter=even, odd_adapter=odd, adapter_cost=adapter_cost(packed.adapters.rate))
+        return backend.correct(packed, rule, self.is_adaptive)
 
 
 def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:

@@ -6,6 +6,7 @@ READING_KERNELS = (
     "gpulighter._reads.parsing.scan",
     "gpulighter._reads.parsing.names",
     "gpulighter._reads.parsing.packing",
+    "gpulighter._reads.parsing.adapters",
 )
 SURVEY_KERNELS = (*READING_KERNELS, "gpulighter._kernels.survey")
 # Needed whatever the method and the device.

@@ -12,8 +12,9 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
 from gpulighter._reads.parsing import blocks
+from gpulighter._reads.parsing.adapters import Adapters, learn_adapters
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.parsing.junk_and_adapters import Contents, adapter_rates, contents_of
+from gpulighter._reads.parsing.junk import Contents, contents_of
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._reads.parsing.qualities import QualityProfile, profile_of
 from gpulighter._stats.sketch import LONGEST_COUNTED
@@ -30,7 +31,7 @@ class FirstReads(NamedTuple):
 
     qualities: QualityProfile
     contents: Contents
-    adapters: dict[str, float]
+    adapters: Adapters | None
     reads_by_length: NDArray[np.int64]  # up to LONGEST_COUNTED
     longest: int
     bytes_per_read: float
@@ -62,7 +63,7 @@ def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstR
             FirstReads(
                 profile_of(qualities, scored),
                 contents_of(start),
-                adapter_rates(start),
+                learn_adapters(start),
                 np.bincount(np.minimum(lengths, LONGEST_COUNTED)),
                 int(lengths.max(initial=0)),
                 text_bytes / max(len(lengths), 1),

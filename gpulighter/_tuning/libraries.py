@@ -22,3 +22,9 @@ GUARDED_STRETCHES = 2
 SITE_BASES, BLIND_PICKS = 11, 4
 # Junk is worth a warning from this share of the reads.
 NOTED_JUNK_SHARE = 0.1
+# Inserts are seldom shorter than this. So many bases at either end of the reads are compared to find an adapter.
+SHORTEST_INSERT = 16
+# An adapter is this many times as common as it is on the other strand, at any one cycle, or before SHORTEST_INSERT.
+ADAPTER_CONTRAST = 4
+# Bases of which one letter makes up more than this share are a run of that letter, or a consensus.
+PLAIN_SHARE = 2 / 3

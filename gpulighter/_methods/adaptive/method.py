@@ -104,8 +104,9 @@ def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
         RARE_RELATIVE_COST if info.relative_cost is None else info.relative_cost,
         0,
         info.short_k or 0,
-        adapter_codes(info.adapter or ""),
-        info.adapter_cost or 0,
+        adapter=adapter_codes(info.adapter or ""),
+        odd_adapter=adapter_codes(info.adapter or ""),
+        adapter_cost=info.adapter_cost or 0,
         noisy_cost=info.noisy_cost or 0,
     )
 

@@ -33,6 +33,7 @@ from gpulighter._native.language import (
     signed,
     wrapping_mul,
 )
+from gpulighter._reads.parsing.adapters import Adapters
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, usual_bases
 
@@ -56,6 +57,7 @@ class Packed(NamedTuple):
     batch: Batch
     qualities: NDArray[np.uint8]
     marks: NDArray[np.uint8] = NO_MARKS  # the trust pass's, one a row, if they were kept
+    adapters: Adapters | None = None  # of the batch's file, in place of those that the trusted set was built with
 
 
 class Skip(NamedTuple):
