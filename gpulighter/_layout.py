@@ -78,6 +78,10 @@ AMBIGUOUS = 4
 OVER_LIMIT = 8
 PREFIX_SHIFT = 8
 SUFFIX_SHIFT = 20
+# Then, for its longest run of untrusted k-mers, where the bases that trusted ones cover end, and where they go on.
+# At a junction the second does not lie behind the first.
+GAP_START_SHIFT = 32
+GAP_STOP_SHIFT = 44
 
 # The trust pass's mark for a row: 0 if it knows nothing, ALL_STRONG, or from SUSPECT_MARK on the one base that every
 # k-mer lies over which it did not leave strong.

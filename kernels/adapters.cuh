@@ -3,19 +3,22 @@
 #include "fixes.cuh"
 
 // The first base from which the row as it was read is the adapter, as far as both go; or its length.
+// One poor base may differ, if two others match.
 INLINE int adapter_start(const Given& given, const PackedRow& read, const Row& row) {
     if (!given.rule.adapter_cost || read.description & CONTINUES) return read.length;
     const int first = 32 * lane();
     const u64 low = window(row.as_read.low, first), high = window(row.as_read.high, first), unknown = window(row.as_read.unknown, first);
     const u64 within = before(read.length, first);
     const i64 adapter = (given.batch.first_read + (read.description >> RECORD_SHIFT)) & 1 ? given.rule.odd_adapter : given.rule.adapter;
-    Bits starts = (u32)within;
+    const u64 poor = window(row.poor, first);
+    Bits exact = (u32)within, nearly = (u32)before(read.length - 2, first);
 #pragma unroll 1
     for (int offset = 0; offset < ADAPTER_BASES; ++offset) {
-        const u64 differing = (low ^ -(adapter >> offset & 1)) | (high ^ -(adapter >> (32 + offset) & 1));
-        starts &= ~(((differing | unknown) & within) >> offset);
+        const u64 differing = ((low ^ -(adapter >> offset & 1)) | (high ^ -(adapter >> (32 + offset) & 1)) | unknown) & within;
+        nearly &= ~(differing >> offset) | (exact & poor >> offset);
+        exact &= ~(differing >> offset);
     }
-    return next_set(starts, 0, read.length);
+    return next_set(exact | nearly, 0, read.length);
 }
 
 // The row ends at the adapter's start if that is likelier than so many bases that match by chance.

@@ -191,20 +191,27 @@ INLINE void report_edits(const PackedRow& read, i64 index, const Row& row, const
     });
 }
 
+INLINE Span longer_of(Span first, Span second) { return second.stop - second.start > first.stop - first.start ? second : first; }
+
 // Only k-mers in runs of at least VERIFYING_RUN verify anything: even random bases have the odd false positive.
-INLINE int verdict_of(const Row& row, const Tiers& tiers, bool has_changes, int reasons) {
+INLINE i64 verdict_of(const Row& row, const Tiers& tiers, bool has_changes, int reasons) {
     int first = -1, last = -1, trusted = 0;
+    Span gap = {0, 0};
     each_run(tiers.present(), all_kmers(row), [&](Span run) {
         if (run.stop - run.start < smaller(VERIFYING_RUN, kmer_count(row))) return;
+        gap = longer_of(gap, {last + 1, run.start});
         first = first < 0 ? run.start : first;
         last = run.stop - 1;
         trusted += run.stop - run.start;
     });
     if (trusted == kmer_count(row)) return 0;
-    const int reason = reasons & OVER_LIMIT ? OVER_LIMIT : reasons & AMBIGUOUS ? AMBIGUOUS : LOW_COVERAGE;
-    if (!has_changes && (trusted == 0 || trusted < last - first + 1 || reason == OVER_LIMIT)) return UNFIXABLE | reason;
-    if (trusted == 0) return reason;
-    return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT;
+    gap = longer_of(gap, {last + 1, kmer_count(row)});
+    i64 verdict = reasons & OVER_LIMIT ? OVER_LIMIT : reasons & AMBIGUOUS ? AMBIGUOUS : LOW_COVERAGE;
+    verdict |= (i64)(gap.start ? gap.start + row.k - 1 : 0) << GAP_START_SHIFT;
+    verdict |= (i64)(gap.stop < kmer_count(row) ? gap.stop : row.length) << GAP_STOP_SHIFT;
+    if (!has_changes && (trusted == 0 || trusted < last - first + 1 || reasons & OVER_LIMIT)) return UNFIXABLE | verdict;
+    if (trusted == 0) return verdict;
+    return verdict | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT;
 }
 
 // Apply the correction limit and report the row.
@@ -214,7 +221,7 @@ INLINE void report(const Given& given, const PackedRow& read, i64 index, Row& ro
     reasons |= undo_crowded(given, row) ? OVER_LIMIT : 0;
     scan_tiers(given.trusted, row, tiers);
     report_edits(read, index, row, results, support_at);
-    const int verdict = verdict_of(row, tiers, any_set(list_changes(row)), reasons);
+    const i64 verdict = verdict_of(row, tiers, any_set(list_changes(row)), reasons);
     if (lane() == 0) results.verdicts[index] = verdict;
 }
 

@@ -58,6 +58,8 @@ constexpr int AMBIGUOUS = 4;
 constexpr int OVER_LIMIT = 8;
 constexpr int PREFIX_SHIFT = 8;
 constexpr int SUFFIX_SHIFT = 20;
+constexpr int GAP_START_SHIFT = 32;
+constexpr int GAP_STOP_SHIFT = 44;
 
 constexpr int EDIT_COUNT = 0;
 constexpr int SUSPECT_COUNT = 1;

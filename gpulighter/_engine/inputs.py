@@ -40,6 +40,7 @@ class Protection(NamedTuple):
     # These two hold for good bases only. Cycles are bits too, and the last of ROW_BASES stands for all later ones.
     good_kinds: int = 0
     good_cycles: int = 0
+    has_indels: bool = False  # so a read is changed only where that makes all of it trusted
 
 
 NO_PROTECTION = Protection()

@@ -6,18 +6,26 @@ from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import DEFAULT_METHOD, Options
 from gpulighter._engine.inputs import EVERY_CYCLE, Input, Protection
 from gpulighter._engine.runner import Runner
-from gpulighter._job.protection_words import DEAMINATIONS, TRANSITIONS, warn_of_protection
-from gpulighter._layout import ROW_BASES
+from gpulighter._job.protection_words import (
+    DEAMINATIONS,
+    NOTHING_TO_TELL_BY,
+    ONLY_LOW_QUALITIES,
+    TRANSITIONS,
+    warn_of_flat_qualities,
+    warn_of_protection,
+)
 from gpulighter._methods.base import Findings
 from gpulighter._methods.registry import Method
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.first_reads import FirstReads
+from gpulighter._passes.indels import error_kinds
 from gpulighter._passes.substitutions import first_substitutions, joined
 from gpulighter._passes.trial import Errors, summed, trial_errors
 from gpulighter._stats.gathering import gathering_in
-from gpulighter._stats.libraries import foreign_start, is_converted, is_deaminated
-from gpulighter._tuning.libraries import GUARDED_STRETCHES, NOTED_JUNK_SHARE
+from gpulighter._stats.libraries import foreign_starts, is_converted, is_deaminated
+from gpulighter._stats.relatives import is_left_to_relatives
+from gpulighter._tuning.libraries import GUARDED_STRETCHES, INDEL_SHARE, MIN_SIGNS, NOTED_JUNK_SHARE
 
 
 def protected_from_the_start(one: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
@@ -36,13 +44,10 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
 
 def _by_openings(protection: Protection, errors: Errors, options: Options) -> Protection:
     """The signs at a read's start that are plain enough to need no qualities, and to spare poor bases too."""
-    both = errors.openings.sum(axis=0)
-    first, second = map(foreign_start, errors.openings)
-    # Lengths that differ by chance are one length; those that differ by much belong to interleaved mates.
-    lengths = (first, second) if abs(first - second) > 1 else (max(first, second, foreign_start(both)),) * 2
+    lengths = foreign_starts(errors.openings)
     if any(lengths) and not options.protect_start and not any(protection.start):
         return protection._replace(start=lengths)
-    return protection._replace(kinds=protection.kinds or DEAMINATIONS * is_deaminated(both))
+    return protection._replace(kinds=protection.kinds or DEAMINATIONS * is_deaminated(errors.openings.sum(axis=0)))
 
 
 def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> list[Protection]:
@@ -53,7 +58,7 @@ def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> 
         numbers = [one.number for one in mates if one.has_telling_qualities]
         found = gathering_in(joined([made[number] for number in numbers]))
         kinds = sum(1 << kind for kind in found.kinds.tolist())
-        cycles = sum(1 << cycle for cycle in {min(cycle, ROW_BASES - 1) for cycle in found.cycles.tolist()})
+        cycles = sum(1 << cycle for cycle in found.cycles.tolist())
         for number in numbers:
             old = protections[number]
             guarded = old.good_cycles | cycles
@@ -64,9 +69,28 @@ def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> 
     return protections
 
 
+def _by_indels(runner: Runner, inputs: list[Input], trials: list[Errors], judge: Corrector) -> list[Protection]:
+    """Only reads that the trial left untrusted can hold an indel, so most jobs need no look."""
+    if all(trial.untrusted_share < NOTED_JUNK_SHARE for trial in trials):
+        return [one.protection for one in inputs]
+    kinds = runner.on_one(error_kinds, inputs, judge)
+    return [
+        one.protection._replace(has_indels=found.indels >= max(INDEL_SHARE * sum(found), MIN_SIGNS))
+        for one, found in zip(inputs, kinds, strict=True)
+    ]
+
+
+def _is_too_shallow(info: TrustedInfo, trial: Errors) -> bool:
+    """Whether a base of the commonest quality is never changed, since it more likely marks a relative than an error."""
+    if info.relative_cost is None or not trial.bases.any():
+        return False
+    cost = info.substitution_costs[int(trial.bases_by_quality.argmax())]
+    return is_left_to_relatives(cost, info.relative_cost, trial.bases.sum() / trial.reads.sum())
+
+
 def _error_rate(findings: Findings, info: TrustedInfo, trial: Errors) -> float | None:
     """The survey misses errors at the ends of reads, and only the default method's trial finds nearly all."""
-    if findings.estimate is None:
+    if findings.estimate is None or findings.estimate.is_shallow:
         return None
     judged = int(trial.bases.sum()) if info.method == DEFAULT_METHOD else 0
     rate = int(trial.edits.sum()) / judged if judged else findings.estimate.error_rate
@@ -76,8 +100,11 @@ def _error_rate(findings: Findings, info: TrustedInfo, trial: Errors) -> float |
 
 def learn(
     runner: Runner, method: Method, findings: Findings, options: Options, journal: Journal
-) -> tuple[Findings, TrustedInfo, Corrector]:
-    """Trials go on until one shows nothing more to protect, so the method never learns from rewritten variation."""
+) -> tuple[Findings, TrustedInfo, Corrector | None]:
+    """Return the findings with what is to be protected, the learned set, and its corrector unless no base may change.
+
+    Trials go on until one shows nothing more to protect, so the method never learns from rewritten variation.
+    """
     inputs, built = findings.inputs, findings.built
     assert built is not None
     while True:
@@ -86,10 +113,20 @@ def learn(
         after = [_by_openings(*pair, options) for pair in zip(before, trials, strict=True)]
         if after == before:
             info, corrector = method.learn(runner, inputs, built, summed(trials), options.max_corrections)
-            if (after := _by_gathering(runner, inputs, corrector)) == before:
-                break
+            if info.method == DEFAULT_METHOD and not any(protection.has_indels for protection in before):
+                after = _by_indels(runner, inputs, trials, method.corrector(info, 0))
+        if after == before and (after := _by_gathering(runner, inputs, corrector)) == before:
+            break
         inputs = [replace(one, protection=protection) for one, protection in zip(inputs, after, strict=True)]
     warn_of_protection(inputs, options, journal)
+    is_too_shallow = _is_too_shallow(info, summed(trials))
+    if is_too_shallow and not any(one.has_telling_qualities for one in inputs):
+        journal.warn(f"the reads pass through unchanged: {NOTHING_TO_TELL_BY}")
+        return replace(findings, inputs=inputs, obstacle=NOTHING_TO_TELL_BY), info, None
+    if is_too_shallow:
+        journal.warn(ONLY_LOW_QUALITIES)
+    if info.method == DEFAULT_METHOD:
+        warn_of_flat_qualities(inputs, journal)
     # Only now, since trials need the errors at good bases to tell those at poor ones from alleles.
     if options.protect_quality:
         inputs = [replace(one, protection=one.protection._replace(quality=options.protect_quality)) for one in inputs]

@@ -1,4 +1,4 @@
-"""The one warning that says what a library showed, and what is left alone in it."""
+"""The warnings that say what a library showed, and what is left alone in it."""
 
 import re
 from collections import defaultdict
@@ -22,6 +22,13 @@ LIBRARIES = {
     DEAMINATIONS: "deamination (ancient or FFPE DNA) or base editing",
     _kinds("TG", "AC"): "oxidised DNA",
 }
+TOO_LOW = (
+    "many reads hold k-mers that are seen too seldom to be trusted, as at low coverage, "
+    "so an error looks like a difference between two alleles or two copies of a repeat"
+)
+NOTHING_TO_TELL_BY = f"{TOO_LOW}, and the reads have no base qualities that could tell them apart"
+ONLY_LOW_QUALITIES = f"{TOO_LOW}; low-quality bases are corrected, but most high-quality ones are left as they are"
+MOST_NAMED_FILES = 4
 
 
 def _named_kinds(kinds: int) -> str:
@@ -48,6 +55,11 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
         yield "the reads lack C or G, as after bisulfite conversion, so no C/T or G/A is changed"
     elif protection.kinds:
         yield "reads often start with T for C, as in damaged ancient DNA, so no T is changed to C, and no A to G"
+    if protection.has_indels:
+        yield (
+            "many errors are indels, as in Ultima and Ion Torrent reads; they are not corrected, "
+            "and neither are the substitutions in a read that has one"
+        )
     is_everywhere = protection.good_cycles == EVERY_CYCLE
     places = [_named_kinds(protection.good_kinds)] if protection.good_kinds and not is_everywhere else []
     places += [_named_cycles(protection.good_cycles)] if protection.good_cycles else []
@@ -56,10 +68,25 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
         yield f"changes at good bases gather {', and '.join(places)}, so {left} left alone and only poor ones corrected"
 
 
+def _named_files(labels: Sequence[str]) -> str:
+    if len(labels) <= MOST_NAMED_FILES:
+        return ", ".join(labels)
+    return f"{', '.join(labels[: MOST_NAMED_FILES - 1])} and {len(labels) - MOST_NAMED_FILES + 1:,} more files"
+
+
+def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
+    labels = [one.source.label for one in inputs if one.coding.offset and one.reads and not one.has_telling_qualities]
+    if labels:
+        journal.warn(
+            f"{_named_files(labels)}: the base qualities are flat within each read, as in SRA Lite files. Without real "
+            "ones, two or more times as many errors stay, and libraries of variants are not recognised"
+        )
+
+
 def warn_of_protection(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
     labels = defaultdict(list)
     for one in inputs:
         if signs := "; ".join(_signs(one.protection, options)):
             labels[signs].append(one.source.label)
     if labels:
-        journal.warn(". ".join(f"{', '.join(alike)}: {signs}" for signs, alike in labels.items()))
+        journal.warn(". ".join(f"{_named_files(alike)}: {signs}" for signs, alike in labels.items()))

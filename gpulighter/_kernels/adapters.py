@@ -1,8 +1,8 @@
 """Where a row runs into its adapter. What follows is not the genome's, so correction stops there."""
 
-from gpulighter._kernels.fixes import restore, substitution_cost
+from gpulighter._kernels.fixes import parity_of, restore, substitution_cost
 from gpulighter._kernels.kmers import Row, before, window
-from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, RECORD_SHIFT, Given
+from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, Given
 from gpulighter._native.language import inline, trailing_zeros
 
 
@@ -14,22 +14,27 @@ def adapter_codes(adapter: str) -> int:
 
 @inline
 def adapter_starts(row: Row, adapter: int, first: int) -> int:
-    """Of the 64 bases from `first` on, those from which the row reads as the adapter, as far as both go."""
-    starts, offset = before(row.length, first), 0
-    while starts and offset < ADAPTER_BASES:
+    """Of the 64 bases from `first` on, return those from which the row reads as the adapter, as far as both go.
+
+    One poor base may differ, if two others match.
+    """
+    exact, nearly, offset = before(row.length, first), before(row.length - 2, first), 0
+    while exact | nearly and offset < ADAPTER_BASES:
         low, high = window(row.low, first + offset), window(row.high, first + offset)
         differing = low ^ -(adapter >> offset & 1) | high ^ -(adapter >> 32 + offset & 1)
-        starts &= ~((differing | window(row.unknown, first + offset)) & before(row.length, first + offset))
+        differing = (differing | window(row.unknown, first + offset)) & before(row.length, first + offset)
+        nearly &= ~differing | exact & window(row.poor, first + offset)
+        exact &= ~differing
         offset += 1
-    return starts
+    return exact | nearly
 
 
 def adapter_start(given: Given, index: int, row: Row) -> int:
     """The first such base of a row as it was read, or its length."""
     is_searched = given.rule.adapter_cost != 0 and not given.batch.rows[index] & CONTINUES
-    is_odd = (given.batch.first_read + (given.batch.rows[index] >> RECORD_SHIFT)) & 1
+    adapter = given.rule.odd_adapter if parity_of(given.batch, index) else given.rule.adapter
     for first in range(0, row.length if is_searched else 0, 64):
-        starts = adapter_starts(row, given.rule.odd_adapter if is_odd else given.rule.adapter, first)
+        starts = adapter_starts(row, adapter, first)
         if starts:
             return first + trailing_zeros(starts)
     return row.length

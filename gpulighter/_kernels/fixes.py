@@ -34,12 +34,15 @@ from gpulighter._layout import (
     EDIT_COUNT,
     EDIT_ROW_SHIFT,
     FAIR,
+    GAP_START_SHIFT,
+    GAP_STOP_SHIFT,
     LENGTH_MASK,
     LOW_COVERAGE,
     NO_QUALITY,
     OVER_LIMIT,
     PREFIX_SHIFT,
     QUALITY_LEVELS,
+    RECORD_SHIFT,
     ROW_BASES,
     SUFFIX_SHIFT,
     TILE_ROWS,
@@ -87,6 +90,12 @@ class Anchor(NamedTuple):
 @inline
 def slot_of(batch: Batch, index: int, position: int) -> int:
     return first_slot(batch, index) + (position >> 5) * TILE_ROWS
+
+
+@inline
+def parity_of(batch: Batch, index: int) -> int:
+    """Return 1 if the row's read has an odd number in its file, as the second of two interleaved mates does."""
+    return int((batch.first_read + (batch.rows[index] >> RECORD_SHIFT)) & 1)
 
 
 @inline
@@ -315,22 +324,31 @@ def report_edits(batch: Batch, index: int, row: Row, positions: Words, results: 
     return count
 
 
+@inline
+def longer_of(first: Span, second: Span) -> Span:
+    return second if second.stop - second.start > first.stop - first.start else first
+
+
 def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
     """Only k-mers in runs of at least VERIFYING_RUN verify anything: even random bases have the odd false positive."""
-    first, last, trusted, run, needed = -1, -1, 0, 0, min(VERIFYING_RUN, kmer_count(row))
+    first, last, trusted, run, needed, gap = -1, -1, 0, 0, min(VERIFYING_RUN, kmer_count(row)), Span(0, 0)
     for start in range(kmer_count(row)):
         run = run + 1 if tiers[start] != ABSENT else 0
         if run >= needed:
+            gap = longer_of(gap, Span(last + 1, start + 1 - needed))
             first, last = start + 1 - needed if first < 0 else first, start
             trusted += needed if run == needed else 1
     if trusted == kmer_count(row):
         return 0
-    reason = OVER_LIMIT if reasons & OVER_LIMIT else AMBIGUOUS if reasons & AMBIGUOUS else LOW_COVERAGE
-    if changes == 0 and (trusted == 0 or trusted < last - first + 1 or reason == OVER_LIMIT):
-        return UNFIXABLE | reason
+    gap = longer_of(gap, Span(last + 1, kmer_count(row)))
+    verdict = OVER_LIMIT if reasons & OVER_LIMIT else AMBIGUOUS if reasons & AMBIGUOUS else LOW_COVERAGE
+    verdict |= (gap.start + row.k - 1 if gap.start else 0) << GAP_START_SHIFT
+    verdict |= (gap.stop if gap.stop < kmer_count(row) else row.length) << GAP_STOP_SHIFT
+    if changes == 0 and (trusted == 0 or trusted < last - first + 1 or reasons & OVER_LIMIT):
+        return UNFIXABLE | verdict
     if trusted == 0:
-        return reason
-    return reason | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
+        return verdict
+    return verdict | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
 
 
 def report(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:

@@ -107,7 +107,7 @@ def measure_filter(engine: Engine, half: Half, buckets: int) -> FilterSummary:
 
 @dataclass(frozen=True)
 class Findings:
-    """What the survey and the method found. When nothing could be learned, `built` is None and `obstacle` says why."""
+    """What the survey and the method found. `obstacle` says why nothing is corrected; `built` may then be None."""
 
     inputs: list[Input]
     spectrum: Spectrum

@@ -14,7 +14,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Protection
 from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, ROW_BASES, UNFIXABLE
 from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
-from gpulighter._passes.verdicts import Spared, drop_spared, resolve
+from gpulighter._passes.verdicts import Spared, drop_near_indels, drop_spared, resolve
 from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import Packed, skip_for
@@ -57,6 +57,8 @@ class Rendered(NamedTuple):
 
 def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protection: Protection) -> Corrections:
     edits, verdicts = corrector(backend, packed)
+    if protection.has_indels:
+        edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
     cycles = np.frombuffer(protection.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
     spared = Spared(protection.kinds, protection.quality, protection.good_kinds, cycles)
     skip = skip_for(protection.start, packed.batch.first_read)

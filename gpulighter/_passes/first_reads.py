@@ -1,8 +1,9 @@
 """The first reads of each input, from which qualities are judged and trial corrections are made."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
-from gpulighter._reads.parsing import blocks
+from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.adapters import Adapters, learn_adapters
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.junk import Contents, contents_of
@@ -70,6 +71,17 @@ def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstR
             )
         )
     return starts
+
+
+def first_sequences(engine: Engine, inputs: Sequence[Input], count: int) -> list[list[bytes]]:
+    """Return up to so many sequences from the start of each input."""
+
+    def of_input(one: Input) -> Iterator[bytes]:
+        for block in _first_blocks(engine, one, len(inputs)):
+            for start, length in block.table[:count, [scan.SEQUENCE, scan.LENGTH]].tolist():
+                yield block.data[start : start + length].tobytes()
+
+    return [list(islice(of_input(one), count)) for one in inputs]
 
 
 def try_on_first_reads(

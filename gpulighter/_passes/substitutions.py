@@ -6,9 +6,17 @@ import numpy as np
 
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
-from gpulighter._kernels.fixes import base_as_read, slot_of, was_unknown
-from gpulighter._kernels.kmers import ROW_WORDS, Row, load_row, ones, set_base, window
-from gpulighter._layout import CHUNK_BASES, EDIT_ROW_SHIFT, LENGTH_MASK, Batch
+from gpulighter._kernels.fixes import base_as_read, parity_of, slot_of, was_unknown
+from gpulighter._kernels.kmers import ROW_WORDS, Row, load_row, ones, owned_start, set_base, window
+from gpulighter._layout import (
+    CHUNK_BASES,
+    EDIT_ROW_SHIFT,
+    GAP_START_SHIFT,
+    GAP_STOP_SHIFT,
+    LENGTH_MASK,
+    ROW_BASES,
+    Batch,
+)
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_words
 from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
@@ -53,11 +61,30 @@ def describe(batch: Batch, qualities: Bytes, skip: Skip, edits: Words, made: int
         row, old = load_row(batch, index, 1, space), base_as_read(batch, index, position)
         read, mended = (old, edits[entry] & 3) if entry < made else (edits[entry] & 3, old)
         set_base(row, position, read)
-        line[CYCLE], line[KIND] = cycle_of(batch, skip, index, position), 4 * read + mended
+        line[CYCLE], line[KIND] = min(cycle_of(batch, skip, index, position), ROW_BASES - 1), 4 * read + mended
         line[LEFT_SITE], line[RIGHT_SITE] = site(row, position + 1 - SITE_BASES), site(row, position)
         line[QUALITY] = qualities[slot_of(batch, index, position) * CHUNK_BASES + (position & 31)]
         if was_unknown(batch, index, position):
             line[QUALITY] = NO_VALUE
+
+
+@kernel
+def count_foreign(batch: Batch, skip: Skip, verdicts: Words, edits: Words, count: int, by_cycle: Words) -> None:
+    """Fill in `reads` and then `foreign` of `Substitutions`."""
+    for index in range(batch.count):
+        length, first = batch.rows[index] & LENGTH_MASK, cycle_of(batch, skip, index, 0)
+        start, stop = verdicts[index] >> GAP_START_SHIFT & LENGTH_MASK, verdicts[index] >> GAP_STOP_SHIFT
+        of_mate = by_cycle[parity_of(batch, index) * ROW_BASES :]
+        # A protected start, which no row holds, is foreign too.
+        earliest = -first if owned_start(batch.rows[index]) == 0 else 0
+        for position in range(earliest, min(length, ROW_BASES - first) if stop - start < length else earliest):
+            of_mate[first + position] += 1
+            of_mate[2 * ROW_BASES + first + position] += position < 0 or start <= position < stop
+    for entry in range(count):
+        index = edits[entry] >> EDIT_ROW_SHIFT
+        cycle = cycle_of(batch, skip, index, edits[entry] >> 2 & LENGTH_MASK)
+        if cycle < ROW_BASES and not was_unknown(batch, index, edits[entry] >> 2 & LENGTH_MASK):
+            by_cycle[(2 + parity_of(batch, index)) * ROW_BASES + cycle] += 1
 
 
 def _blind_edits(batch: Batch) -> Counts:
@@ -70,12 +97,12 @@ def _blind_edits(batch: Batch) -> Counts:
 
 
 def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) -> Substitutions:
-    made, batch = edits_to_make(engine.backend, corrector, packed, one.protection).edits, packed.batch
+    (made, verdicts), batch = edits_to_make(engine.backend, corrector, packed, one.protection), packed.batch
+    skip, by_cycle = skip_for(one.protection.start, batch.first_read), np.zeros((2, 2, ROW_BASES), np.int64)
+    count_foreign(batch, skip, verdicts, made, len(made), by_cycle)
     edits = np.concatenate([made, _blind_edits(batch)])
     table, rows = np.empty((len(edits), COLUMNS), np.int64), edits >> EDIT_ROW_SHIFT
-    describe(
-        batch, packed.qualities, skip_for(one.protection.start, batch.first_read), edits, len(made), len(edits), table
-    )
+    describe(batch, packed.qualities, skip, edits, len(made), len(edits), table)
     is_made, is_good = np.arange(len(edits)) < len(made), table[:, QUALITY] > POOR_QUALITY
     changed = np.bincount(rows[is_made & is_good], minlength=batch.count)
     table[:, COMPANY] = np.minimum(changed[rows] - (is_made & is_good), 2)
@@ -87,7 +114,11 @@ def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) 
     expected = np.sum(10 ** (table[is_blind, QUALITY] / -10) * (batch.rows[rows[is_blind]] & LENGTH_MASK)) / BLIND_PICKS
     is_poor = is_made & ~is_good & (table[:, QUALITY] != NO_VALUE)
     return Substitutions(
-        table[is_made & is_good], table[is_poor], table[is_blind & (table[:, KIND] % 5 != 0)], float(expected)
+        table[is_made & is_good],
+        table[is_poor],
+        table[is_blind & (table[:, KIND] % 5 != 0)],
+        float(expected),
+        *by_cycle,
     )
 
 
@@ -95,7 +126,8 @@ def joined(some: Sequence[Substitutions]) -> Substitutions:
     good, poor, blind = (
         np.concatenate([np.empty((0, COLUMNS), np.int64), *(one[at] for one in some)]) for at in range(3)
     )
-    return Substitutions(good, poor, blind, sum(one.expected for one in some))
+    by_cycle = sum((np.array([one.reads, one.foreign]) for one in some), np.zeros((2, 2, ROW_BASES), np.int64))
+    return Substitutions(good, poor, blind, sum(one.expected for one in some), *by_cycle)
 
 
 def first_substitutions(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Substitutions]:

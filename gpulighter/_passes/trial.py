@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input
-from gpulighter._kernels.fixes import base_as_read, context_of, slot_of, was_unknown
+from gpulighter._kernels.fixes import base_as_read, context_of, parity_of, slot_of, was_unknown
 from gpulighter._layout import (
     CHUNK_BASES,
     CONTEXTS,
@@ -19,7 +19,6 @@ from gpulighter._layout import (
     ORDINAL_SHIFT,
     PREFIX_SHIFT,
     QUALITY_LEVELS,
-    RECORD_SHIFT,
     SUFFIX_SHIFT,
     TIERS,
     UNFIXABLE,
@@ -78,8 +77,7 @@ def summed(errors: Sequence[Errors]) -> Errors:
 @inline
 def opening_of(batch: Batch, index: int, position: int, errors: Errors) -> Words:
     """The outcomes of a base."""
-    parity = (batch.first_read + (batch.rows[index] >> RECORD_SHIFT)) & 1
-    code = base_as_read(batch, index, position)
+    parity, code = parity_of(batch, index), base_as_read(batch, index, position)
     return errors.openings[((parity * WATCHED_CYCLES + position) * CODES + code) * OUTCOMES :]
 
 
@@ -99,7 +97,7 @@ def count_errors(
             continue
         errors.reads[int(verdicts[index] == 0)] += 1
         prefix = verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK
-        covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT)
+        covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT & LENGTH_MASK)
         for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
             slot = slot_of(batch, index, position)
             code, quality = base_as_read(batch, index, position), qualities[slot * CHUNK_BASES + (position & 31)]

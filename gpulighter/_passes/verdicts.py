@@ -5,6 +5,7 @@ from typing import NamedTuple
 from gpulighter._kernels.fixes import base_as_read, slot_of, was_unknown
 from gpulighter._kernels.kmers import bit_at
 from gpulighter._layout import (
+    AMBIGUOUS,
     CHUNK_BASES,
     CONTINUES,
     EDIT_ROW_SHIFT,
@@ -31,6 +32,7 @@ from gpulighter._reads.writing.patch import (
     VERDICT_COLUMNS,
 )
 from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.libraries import INDEL_MARGIN
 
 VERDICT_FLAGS = (1 << PREFIX_SHIFT) - 1
 
@@ -70,6 +72,23 @@ def drop_spared(batch: Batch, qualities: Bytes, skip: Skip, spared: Spared, edit
 
 
 @kernel
+def drop_near_indels(batch: Batch, verdicts: Words, edits: Words, count: int) -> int:
+    """Drop all edits of each row in which they may only rewrite the bases behind an indel. Returns how many remain.
+
+    Such a row keeps an untrusted k-mer, or is changed close to an end.
+    """
+    for entry in range(count):
+        index, position = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK
+        if verdicts[index] == 0 and not INDEL_MARGIN <= position < (batch.rows[index] & LENGTH_MASK) - INDEL_MARGIN:
+            verdicts[index] = AMBIGUOUS
+    kept = 0
+    for entry in range(count):
+        edits[kept] = edits[entry]
+        kept += verdicts[edits[entry] >> EDIT_ROW_SHIFT] == 0
+    return kept
+
+
+@kernel
 def resolve(batch: Batch, k: int, skip: Skip, of_rows: Words, edits: Words, edit_count: int, verdicts: Words) -> None:
     """Fill in the records' verdicts, and make the edits changes, in place. A read is unfixable if all its rows are."""
     for index in range(batch.count):
@@ -82,7 +101,7 @@ def resolve(batch: Batch, k: int, skip: Skip, of_rows: Words, edits: Words, edit
         else:
             verdict[FLAGS] = (verdict[FLAGS] | of_row & VERDICT_FLAGS & ~UNFIXABLE) & (of_row | ~UNFIXABLE)
         if not description & CONTINUES:
-            verdict[BAD_SUFFIX] = of_row >> SUFFIX_SHIFT
+            verdict[BAD_SUFFIX] = of_row >> SUFFIX_SHIFT & LENGTH_MASK
     for entry in range(edit_count):
         index, position, base = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK, edits[entry] & 3
         record = batch.rows[index] >> RECORD_SHIFT

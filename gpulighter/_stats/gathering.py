@@ -7,9 +7,18 @@ variation knows nothing of qualities: it gathers in a cycle, a kind of substitut
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpulighter._stats.arrays import Counts, Marks
-from gpulighter._tuning.libraries import GATHERED_EXCESS, GATHERED_SHARE, GUARDED_AROUND, MIN_SIGNS, REPORTED_EXCESS
+from gpulighter._tuning.libraries import (
+    FOREIGN_STEP,
+    GATHERED_EXCESS,
+    GATHERED_SHARE,
+    GUARDED_AROUND,
+    MIN_JUDGED_READS,
+    MIN_SIGNS,
+    REPORTED_EXCESS,
+)
 
 # The columns of a table of substitutions. A site is the base as read with those on one side of it. Company is how many
 # other good bases change in the read: none, one or more. A clone is the same for reads with several changes, all alike.
@@ -24,6 +33,10 @@ class Substitutions(NamedTuple):
     poor: Counts
     blind: Counts
     expected: float  # errors at good bases, by their reported qualities
+    # By a read's parity and by cycle, among the reads with a trusted k-mer: those that are so long, and those of them
+    # whose base there is changed or lies under no trusted k-mer.
+    reads: Counts
+    foreign: Counts
 
 
 class Gathering(NamedTuple):
@@ -56,16 +69,35 @@ def _gathered(made: Substitutions, is_left: Marks, column: int) -> Marks:
         is_gathered = found
 
 
+def _foreign_cycles(made: Substitutions) -> Marks:
+    """Mark the cycles near those at which a large share of one mate's reads leaves the genome, as in a UMI."""
+    is_foreign = np.zeros(made.reads.shape[1], bool)
+    for reads, foreign in zip(made.reads, made.foreign, strict=True):
+        shares = (foreign / np.maximum(reads, 1))[reads >= MIN_JUDGED_READS]
+        if len(shares):
+            near = sliding_window_view(np.pad(shares, GUARDED_AROUND, "edge"), 2 * GUARDED_AROUND + 1)
+            has_step = np.ptp(near[:, GUARDED_AROUND:], axis=1).max() > FOREIGN_STEP
+            is_foreign[reads >= MIN_JUDGED_READS] |= has_step & (near.max(axis=1) > shares.min() + FOREIGN_STEP)
+    return is_foreign
+
+
+def _with_margins(cycles: Counts, longest: int) -> Counts:
+    return np.unique(np.clip(cycles[:, None] + np.arange(-GUARDED_AROUND, GUARDED_AROUND + 1), 0, longest - 1))
+
+
 def gathering_in(made: Substitutions) -> Gathering:
     is_left = np.ones(len(made.good), bool)
     kinds = np.unique(made.good[_gathered(made, is_left, KIND), KIND])
     is_left &= ~np.isin(made.good[:, KIND], kinds)
-    cycles = np.unique(made.good[_gathered(made, is_left, CYCLE), CYCLE])
-    cycles = np.unique(np.maximum(cycles[:, None] + np.arange(-GUARDED_AROUND, GUARDED_AROUND + 1), 0))
+    longest = np.flatnonzero(made.reads.any(axis=0)).max(initial=0) + 1
+    gathered = np.unique(made.good[_gathered(made, is_left, CYCLE), CYCLE])
+    cycles = _with_margins(gathered[_foreign_cycles(made)[gathered]], longest)
     is_left &= ~np.isin(made.good[:, CYCLE], cycles)
-    elsewhere = np.any(
-        [_gathered(made, is_left, column) for column in (LEFT_SITE, RIGHT_SITE, COMPANY, CLONE)], axis=0
-    ).sum()
-    is_most_of_the_read = 2 * np.isin(made.blind[:, CYCLE], cycles).sum() > len(made.blind)
+    # The other cycles are merely bad ones, whose errors share reads but, unlike variants, no sites.
+    gathered = _with_margins(gathered, longest)
+    is_usual = is_left & ~np.isin(made.good[:, CYCLE], gathered)
+    by_site = [_gathered(made, is_left, column) for column in (LEFT_SITE, RIGHT_SITE)]
+    elsewhere = np.any([*by_site, *(_gathered(made, is_usual, column) for column in (COMPANY, CLONE))], axis=0).sum()
+    is_most_of_the_read = 2 * np.isin(made.blind[:, CYCLE], gathered).sum() > len(made.blind)
     is_everywhere = is_most_of_the_read or elsewhere > GATHERED_SHARE * max(is_left.sum(), made.expected)
     return Gathering(kinds, cycles, bool(is_everywhere))

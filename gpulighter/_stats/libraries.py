@@ -7,12 +7,14 @@ column, that no trusted k-mer covered them.
 import numpy as np
 
 from gpulighter._layout import LETTERS
-from gpulighter._stats.arrays import Counts
+from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.libraries import (
     CONVERTED_RATIO,
     DAMAGE_EXCESS,
     DAMAGE_RATE,
     FOREIGN_CYCLE,
+    FOREIGN_STEP,
+    GUARDED_AROUND,
     MIN_JUDGED_READS,
     MIN_SIGNS,
 )
@@ -20,15 +22,29 @@ from gpulighter._tuning.libraries import (
 A, C, G, T = (LETTERS.index(letter) for letter in b"ACGT")
 
 
+def _foreign_shares(openings: Counts) -> Floats:
+    return 1 - np.trace(openings, axis1=1, axis2=2) / np.maximum(openings.sum(axis=(1, 2)), 1)
+
+
 def foreign_start(openings: Counts) -> int:
     """How many bases open the reads without belonging to the genome, as a UMI or a barcode does."""
-    bases = openings.sum(axis=(1, 2))
-    shares = 1 - np.trace(openings, axis1=1, axis2=2) / np.maximum(bases, 1)
-    judged = shares[: np.argmin(np.append(bases >= MIN_JUDGED_READS, False))]
+    judged = _foreign_shares(openings)[: np.argmin(np.append(openings.sum(axis=(1, 2)) >= MIN_JUDGED_READS, False))]
     # Thin sequence leaves any cycle uncovered now and then, and the last cycles watched show how often.
     usual = judged[len(judged) * 3 // 4 :].min(initial=1)
-    is_foreign = judged > usual + FOREIGN_CYCLE * (1 - usual)
-    return int(np.argmin(np.append(is_foreign, False)))
+    length = int(np.argmin(np.append(judged > usual + FOREIGN_CYCLE * (1 - usual), False)))
+    around_end = judged[max(length - GUARDED_AROUND // 2, 0) : length + GUARDED_AROUND // 2]
+    return length if length and np.ptp(around_end) > FOREIGN_STEP else 0
+
+
+def foreign_starts(by_parity: Counts) -> tuple[int, int]:
+    """Return `foreign_start` for the even and the odd reads: the same for both, unless they are unlike mates."""
+    first, second = map(foreign_start, by_parity)
+    between = slice(min(first, second), max(first, second))
+    unlikeness = np.abs(_foreign_shares(by_parity[0]) - _foreign_shares(by_parity[1]))[between].max(initial=0)
+    if unlikeness > FOREIGN_STEP:
+        return first, second
+    length = max(first, second, foreign_start(by_parity.sum(axis=0)))
+    return length, length
 
 
 def is_deaminated(openings: Counts) -> bool:

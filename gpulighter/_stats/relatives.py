@@ -27,9 +27,13 @@ from gpulighter._tuning.adaptive import (
 
 
 def thin_share(sample: Estimate) -> float:
-    """Return the share of the recurring true k-mers that are seen so seldom that others like them are missed."""
+    """Return the share of the true k-mers whose coverage is so low that others like them are missed.
+
+    In a skim only repeats recur, however often, and it is the k-mers seen once that show it.
+    """
     recurring = sample.true_kmers * (sample.counts > 1)
-    return float(recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH))
+    of_recurring = recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH)
+    return max(float(of_recurring), sample.lone_share)
 
 
 def variant_rate(confirmed: int, recurring_errors: float, bases: int) -> float:
@@ -41,9 +45,12 @@ def relative_cost(unseen_share: float, variants: float) -> int:
     """Return the odds against a read's being from a relative, in decibans. At low coverage they are below zero.
 
     `unseen_share` is that of the reads with true k-mers that are not trusted. `variants` is the `variant_rate` of
-    high-quality bases: a genome without repeats or heterozygous sites has no relatives, however low its coverage.
+    high-quality bases: a genome without repeats or heterozygous sites has no relatives. That can be seen only
+    while most reads are trusted.
     """
-    odds = RELATIVES_PER_UNSEEN * unseen_share / (1 - unseen_share) * min(variants / USUAL_VARIANT_RATE, 1)
+    odds = RELATIVES_PER_UNSEEN * unseen_share / (1 - unseen_share)
+    if unseen_share < 1 / 2:
+        odds *= min(variants / USUAL_VARIANT_RATE, 1)
     return min(round(-10 * np.log10(odds)), RARE_RELATIVE_COST) if odds else RARE_RELATIVE_COST
 
 

@@ -100,9 +100,15 @@ class Estimate:
     wrong_kmers: Floats
 
     @property
+    def lone_share(self) -> float:
+        """The share of all true k-mers in the reads that no other read has."""
+        occurrences = self.true_kmers * self.counts
+        return float(occurrences[self.counts == 1].sum() / occurrences.sum())
+
+    @property
     def is_shallow(self) -> bool:
         """Whether most sequence is seen too seldom to be counted. The sizes are then only those of what recurs."""
-        return self.kmer_depth <= MIN_LEARNABLE_DEPTH
+        return self.kmer_depth <= MIN_LEARNABLE_DEPTH or self.lone_share > 1 / 2
 
     def depth_below(self, percent: float) -> float:
         """The count that all but this share of the recurring true k-mers reach."""

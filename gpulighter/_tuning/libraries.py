@@ -4,6 +4,8 @@
 WATCHED_CYCLES = 48
 # A random base disagrees with the genome three times in four, and no cycle of a usable run this often.
 FOREIGN_CYCLE = 0.35
+# At the edge of a UMI, the share of reads that disagree jumps by this much. Adapters and low coverage make slopes.
+FOREIGN_STEP = 0.2
 # Nothing is concluded from fewer reads, or from fewer bases that show it.
 MIN_JUDGED_READS, MIN_SIGNS = 50, 8
 # Ancient DNA has this share of T for C at the first base even after partial repair, far above any other error.
@@ -28,3 +30,7 @@ SHORTEST_INSERT = 16
 ADAPTER_CONTRAST = 4
 # Bases of which one letter makes up more than this share are a run of that letter, or a consensus.
 PLAIN_SHARE = 2 / 3
+# So many reads of an input are tried for indels. A share of their errors above the second is no Illumina instrument's.
+PROBED_READS, INDEL_SHARE = 1000, 1 / 3
+# So many unchanged bases at a read's end show that it has not been shifted by an indel.
+INDEL_MARGIN = 8
