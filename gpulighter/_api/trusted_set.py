@@ -123,7 +123,7 @@ class TrustedSet:
 
         with enough_resources(), contextlib.ExitStack() as cleanup:
             sources = open_sources(options, name, journal, cleanup)
-            return on_a_runner(attempt, options, name, [], journal)
+            return on_a_runner(attempt, options, name, sources, [], journal)
 
     @classmethod
     def load(cls, path: PathLike) -> "TrustedSet":

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.machine import machine_memory
@@ -11,6 +12,8 @@ from gpulighter._basics.units import with_unit
 # The interpreter and its libraries, and then each thread's blocks in flight.
 PROCESS_BYTES = 125_000_000
 THREAD_BYTES = 25_000_000
+# What is noted about each input file, however small.
+FILE_BYTES = 100_000
 # Threads leave one part in so many of the limit, and so does a limit too small even for the process, for tiny jobs.
 LEAST_USABLE = 8
 # Without --max-memory, kept reads take this share of what is free: other programs want some too.
@@ -30,10 +33,22 @@ def share_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
-def limit_for(threads: int, size: int) -> int:
+def limit_for(threads: int, size: int, input_bytes: int = 0) -> int:
     """The least under which a budget keeps so many threads, and leaves this much."""
-    overhead = PROCESS_BYTES + threads * THREAD_BYTES
-    return overhead + max(size, overhead // (LEAST_USABLE - 1))
+    overhead = PROCESS_BYTES + threads * THREAD_BYTES + input_bytes
+    return overhead + max(size, -(-overhead // (LEAST_USABLE - 1)))
+
+
+class InputMemory(NamedTuple):
+    """What a job's input files take throughout, and how a message names that."""
+
+    files: int = 0
+    windows: tuple[int, ...] = ()  # the bytes of each decompressor that needs more than usual, the largest first
+    what: str = ""
+
+    def size(self, threads: int) -> int:
+        """Each thread may be decompressing a file, and one thread two mates."""
+        return FILE_BYTES * self.files + sum(self.windows[: max(threads, 2)])
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,15 @@ class Budget:
         limit = min(max_memory or machine, machine)
         wanted = cls(limit, is_chosen, threads, PROCESS_BYTES + threads * THREAD_BYTES, fair_share)
         return wanted.leaving(limit // LEAST_USABLE)
+
+    def beside(self, inputs: InputMemory) -> "Budget":
+        """Return what is left beside the inputs. They are refused only by a limit that the user chose."""
+        budget, most = self, self.limit - self.limit // LEAST_USABLE
+        while budget.threads > 1 and budget.overhead + inputs.size(budget.threads) > most:
+            budget = replace(budget, threads=budget.threads - 1, overhead=budget.overhead - THREAD_BYTES)
+        if self.is_chosen:
+            budget.require(inputs.size(budget.threads), inputs.what)
+        return replace(budget, overhead=budget.overhead + inputs.size(budget.threads))
 
     def leaving(self, size: int) -> "Budget":
         """With as many of the threads as leave this much, but at least one."""

@@ -13,7 +13,7 @@ from gpulighter._backends.choice import choose_backend, fall_back
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.machine import available_threads
-from gpulighter._basics.memory import Budget, give_back_freed_memory
+from gpulighter._basics.memory import Budget, InputMemory, give_back_freed_memory
 from gpulighter._basics.options import scratch_folder
 from gpulighter._basics.units import with_unit
 from gpulighter._engine.clean_reads import CleanReads
@@ -51,6 +51,7 @@ class Resources(NamedTuple):
     max_memory: int | None
     temp_dir: Path | None = None
     worker_memory: int | None = None
+    inputs: InputMemory = InputMemory()
 
 
 def cell_tasks(
@@ -73,7 +74,7 @@ class Engine:
         self.journal = journal
         self.budget: Budget
         self.threads = resources.threads or available_threads()
-        self._adopt(Budget.of(resources.max_memory, self.threads, resources.worker_memory))
+        self._adopt(Budget.of(resources.max_memory, self.threads, resources.worker_memory).beside(resources.inputs))
         self.scratch_folder = scratch_folder(resources.temp_dir)
         self._requested_device = resources.device
         in_flight = round(IN_FLIGHT_SHARE * self.budget.usable)

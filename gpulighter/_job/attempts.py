@@ -1,7 +1,7 @@
 """Where a job runs, and what becomes of it when a card or a worker fails."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -10,14 +10,19 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.runner import LocalRunner, Runner
+from gpulighter._job.input_setup import memory_for_reading
+from gpulighter._reads.opening.sources import Source
 
 Result = TypeVar("Result")
 
 
 @contextlib.contextmanager
-def _open_runner(options: Options, method: str, shared_files: list[str], journal: Journal) -> Iterator[Runner]:
+def _open_runner(
+    options: Options, method: str, sources: Sequence[Source], shared_files: list[str], journal: Journal
+) -> Iterator[Runner]:
     device = "cpu" if method in CPU_METHODS else options.device
     resources = Resources(device, options.threads, options.max_memory, options.temp_dir and options.temp_dir.absolute())
+    resources = resources._replace(inputs=memory_for_reading(sources))
     if options.on_cluster:
         from gpulighter._cluster.client import cluster_runner
 
@@ -29,14 +34,19 @@ def _open_runner(options: Options, method: str, shared_files: list[str], journal
 
 
 def on_a_runner(
-    work: Callable[[Runner], Result], options: Options, method: str, shared_files: list[str], journal: Journal
+    work: Callable[[Runner], Result],
+    options: Options,
+    method: str,
+    sources: Sequence[Source],
+    shared_files: list[str],
+    journal: Journal,
 ) -> Result:
     """If a card that nobody asked for fails, the filters are lost with it, and `work` is done anew on the CPU.
 
     Work that a cluster lost for good is also done anew, once.
     """
     try:
-        with _open_runner(options, method, shared_files, journal) as runner:
+        with _open_runner(options, method, sources, shared_files, journal) as runner:
             return work(runner)
     except GpuError as failure:
         if options.device != "auto" or options.gpus:
@@ -45,5 +55,5 @@ def on_a_runner(
         options = replace(options, device="cpu")
     except LostWorkError as loss:
         journal.warn(f"starting again: {loss}")
-    with _open_runner(options, method, shared_files, journal) as runner:
+    with _open_runner(options, method, sources, shared_files, journal) as runner:
         return work(runner)

@@ -42,7 +42,7 @@ def first_reads_of(
     return [
         replace(
             with_coding(one, start, options, method),
-            cell_bytes=choose_cell_bytes(start, usual_cell_bytes, options.batch_size),
+            cell_bytes=choose_cell_bytes(start, usual_cell_bytes, largest_cell_bytes, options.batch_size),
             has_mates=options.paired or options.interleaved,
         )
         for one, start in zip(inputs, starts, strict=True)

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from gpulighter._basics.errors import InputError, UsageError
 from gpulighter._basics.journal import Journal, log
+from gpulighter._basics.memory import FILE_BYTES, InputMemory
 from gpulighter._basics.options import Options, scratch_folder
+from gpulighter._basics.units import with_unit
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._passes.first_reads import FirstReads
@@ -43,6 +45,8 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
             raise InputError(f"{source.label}: FASTA has no qualities, which quake needs; use another --method")
         if options.protect_quality and not source.is_fastq:
             raise InputError(f"{source.label}: FASTA has no qualities, which --protect-quality needs")
+        if options.max_memory:
+            sources[number] = replace(source, is_window_limited=True)
     if options.output_stream and len({source.is_fastq for source in sources}) > 1:
         raise UsageError("--stdout cannot mix FASTQ and FASTA inputs in one stream")
     return sources
@@ -60,14 +64,25 @@ def with_coding(one: Input, start: FirstReads, options: Options, method: str) ->
     return replace(one, coding=coding, is_offset_guessed=is_guess, has_telling_qualities=is_telling)
 
 
+def memory_for_reading(sources: Sequence[Source]) -> InputMemory:
+    windows = sorted((source.window_bytes for source in sources if source.window_bytes), reverse=True)
+    what = f"{len(sources):,} input files" if len(sources) > 1 else "the notes on the input"
+    for source in sources:
+        if source.window_bytes >= max([*windows[:1], FILE_BYTES * len(sources)]):
+            window = f"{with_unit(source.window_bytes, 'B')} {source.codec} window"
+            what = f"the inputs, with the {window} of {source.label},"
+    return InputMemory(len(sources), tuple(windows), what)
+
+
 def shareable_cell_bytes(sources: Sequence[Source], threads: int, largest: int) -> int:
     """Return the size of block that leaves every thread several, so that a small job still uses all of them."""
     share = sum(source.likely_text_size for source in sources) // (BLOCKS_PER_THREAD * threads)
     return min(max(share, SMALL_CELL_BYTES), largest)
 
 
-def choose_cell_bytes(start: FirstReads, usual: int, batch_size: int | None) -> int:
-    wanted = usual if batch_size is None else min(int(batch_size * start.bytes_per_read), 64 * usual)
+def choose_cell_bytes(start: FirstReads, usual: int, largest: int, batch_size: int | None) -> int:
+    """Return the size of block that holds a batch, but none larger than the memory was planned for."""
+    wanted = usual if batch_size is None else min(int(batch_size * start.bytes_per_read), largest)
     return max(wanted // blocks.GRID_BYTES, 1) * blocks.GRID_BYTES
 
 

@@ -98,7 +98,7 @@ def run(options: Options, journal: Journal) -> Summary:
             journal.seconds["total"] = time.perf_counter() - started
             return summarise(runner, options, name, findings, tallies, targets, journal), findings, tallies
 
-        summary, findings, tallies = on_a_runner(attempt, options, name, shared_files, journal)
+        summary, findings, tallies = on_a_runner(attempt, options, name, sources, shared_files, journal)
         write_reports(summary, findings, tallies, targets)
         drafts.publish()
     return summary

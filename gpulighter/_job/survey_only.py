@@ -15,7 +15,7 @@ from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.attempts import on_a_runner
 from gpulighter._job.first_look import Surveyed, basis_for, first_reads_of, sketching_for
-from gpulighter._job.input_setup import check_pairs, open_sources
+from gpulighter._job.input_setup import check_pairs, memory_for_reading, open_sources
 from gpulighter._job.output_claims import claim_targets
 from gpulighter._job.reports import json_text, require_extras, write_texts
 from gpulighter._methods.registry import method_named
@@ -38,15 +38,22 @@ def prepare(engine: Engine) -> tuple[int, int, int]:
     return engine.backend.cell_bytes(engine.threads), engine.threads, capacity
 
 
-def _memory_bytes(threads: int, filter_bytes: int) -> int:
+def _memory_bytes(threads: int, filter_bytes: int, input_bytes: int = 0) -> int:
     """Return the least limit that holds the filters and the threads, once larger blocks have taken their share."""
     roomiest, share = CpuBackend(threads, sys.maxsize), IN_FLIGHT_SHARE * TAKEN_SHARE
     filters = roomiest.host_bytes_for(filter_bytes)
-    return limit_for(threads, filters + min(math.ceil(filters * share / (1 - share)), roomiest.host_bytes))
+    blocks = min(math.ceil(filters * share / (1 - share)), roomiest.host_bytes)
+    return limit_for(threads, filters + blocks, input_bytes)
 
 
 def _figures(
-    spectrum: Spectrum, sample: Estimate | None, filter_bytes: int | None, method: str, threads: int, journal: Journal
+    spectrum: Spectrum,
+    sample: Estimate | None,
+    filter_bytes: int | None,
+    memory_bytes: int,
+    method: str,
+    threads: int,
+    journal: Journal,
 ) -> Survey:
     size, depth = size_and_depth(spectrum, sample)
     return Survey(
@@ -60,7 +67,7 @@ def _figures(
         estimated_error_rate=sample.error_rate if sample and size else None,
         estimated_heterozygosity=sample.heterozygosity if sample and size and not sample.is_uneven else None,
         filter_bytes=filter_bytes,
-        memory_bytes=_memory_bytes(threads, filter_bytes or 0),
+        memory_bytes=memory_bytes,
         warnings=tuple(journal.warnings),
     )
 
@@ -93,9 +100,11 @@ def run_survey(options: Options, journal: Journal) -> Survey:
                 journal.warn(TOO_SHALLOW)
             elif sample and sample.is_uneven:
                 journal.warn("depth is very uneven, so the size is that of the distinct sequence that recurs")
-            return _figures(spectrum, sample, filter_bytes, method, threads, journal), spectrum, sample
+            memory_bytes = _memory_bytes(threads, filter_bytes or 0, memory_for_reading(sources).size(threads))
+            return _figures(spectrum, sample, filter_bytes, memory_bytes, method, threads, journal), spectrum, sample
 
-        figures, spectrum, sample = on_a_runner(attempt, options, method, [source.path for source in sources], journal)
+        paths = [source.path for source in sources]
+        figures, spectrum, sample = on_a_runner(attempt, options, method, sources, paths, journal)
         texts = {"--json": json_text(figures.to_dict())}
         if options.report:
             from gpulighter._report.page import survey_text

@@ -123,6 +123,8 @@ def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) 
 
 
 def joined(some: Sequence[Substitutions]) -> Substitutions:
+    if len(some) == 1:
+        return some[0]
     good, poor, blind = (
         np.concatenate([np.empty((0, COLUMNS), np.int64), *(one[at] for one in some)]) for at in range(3)
     )

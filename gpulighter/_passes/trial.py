@@ -71,7 +71,14 @@ def no_errors() -> Errors:
 
 
 def summed(errors: Sequence[Errors]) -> Errors:
-    return Errors(*(np.sum(counts, axis=0) for counts in zip(no_errors(), *errors, strict=True)))
+    """Add them up without copies, since a job may have thousands of inputs."""
+    if len(errors) == 1:
+        return errors[0]
+    total = no_errors()
+    for some in errors:
+        for counts, added in zip(total, some, strict=True):
+            counts += added
+    return total
 
 
 @inline

@@ -1,8 +1,9 @@
 """The report's plots, as SVG. Text stays text, so it can be searched and copied."""
 
 import io
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,15 @@ BARS = "#b8c4d0"
 SPECTRUM_DEPTHS = 3
 SPECTRUM_BINS = 150
 
+# matplotlib's settings and fonts are shared by all threads.
+_one_at_a_time = threading.Lock()
 
-def styled() -> AbstractContextManager[None]:
-    """A context in which plots look the same whatever the user's own settings are."""
-    return style.context(["default", STYLE])
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Have plots look the same whatever the user's own settings are, and put those back afterwards."""
+    with _one_at_a_time, style.context(["default", STYLE]):
+        yield
 
 
 def _axes(x_label: str, y_label: str) -> Axes:

@@ -42,5 +42,5 @@ def test_changes_gather_only_far_above_both_other_cycles_and_the_qualities(in_on
     even = np.arange(10_000) % 100
     good = substitutions([*even, *[50] * (in_one_cycle - 100)])
     assert (
-        50 in gathering_in(Substitutions(good, substitutions(even), substitutions(even), expected)).cycles
+        50 in gathering_in(Substitutions(good, substitutions(even), substitutions(even), expected, *BY_CYCLE)).cycles
     ) == gathers

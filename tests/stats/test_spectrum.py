@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from gpulighter._methods.adaptive.parameters import weak_tail
 from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
 
 K, GENOME = 21, 10_000
@@ -14,7 +13,7 @@ def spectrum(*groups):
     counts = np.concatenate([counts for counts, _ in groups])
     rivals = np.concatenate([np.full(len(counts), rival) for counts, rival in groups])
     reads = int(counts.sum()) // 80
-    return Spectrum(K, reads, 100 * reads, 1, counts, rivals, np.ones(100, np.int64))
+    return Spectrum(K, reads, 100 * reads, 1, counts, rivals, np.ones(100, np.int64), np.bincount([100], [80 * reads]))
 
 
 def genome(depth, size=GENOME):

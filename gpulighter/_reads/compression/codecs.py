@@ -25,6 +25,8 @@ READ_BYTES = 1 << 17
 BUFFER_BYTES = 1 << 18
 # About a member. The higher presets would take hundreds of megabytes on each thread for a window that stays empty.
 XZ_WINDOW_BYTES = 1 << 20
+# The usual settings of xz and zstd need no more than the first, which a thread's memory allows for.
+USUAL_WINDOW_BYTES, LARGEST_WINDOW_BYTES, XZ_STATE_BYTES = 8 << 20, 1 << 31, 1 << 20
 PADDING = b"\0 \t\r\n"
 GZIP_HEADER, GZIP_TRAILER = struct.Struct("<3sB6x"), struct.Struct("<II")
 HAS_CHECKSUM, HAS_EXTRA, HAS_NAME, HAS_COMMENT, KNOWN_FLAGS = 2, 4, 8, 16, 31
@@ -50,15 +52,35 @@ def _zstd() -> Any:
     return importlib.import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
 
 
-def _decompressor(codec: str) -> Any:
+def _decompressor(codec: str, window_bytes: int) -> Any:
+    """Return one that refuses data which needs a larger window. The size is a power of two."""
     if codec == "gzip":
         return igzip_lib.IgzipDecompressor(flag=igzip_lib.DECOMP_GZIP_NO_HDR_VER)
     if codec == "bzip2":
         return importlib.import_module("bz2").BZ2Decompressor()
     if codec == "xz":
-        return importlib.import_module("lzma").LZMADecompressor()
+        return importlib.import_module("lzma").LZMADecompressor(memlimit=window_bytes + XZ_STATE_BYTES)
     zstd = _zstd()
-    return zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: 31})
+    return zstd.ZstdDecompressor(options={zstd.DecompressionParameter.window_log_max: window_bytes.bit_length() - 1})
+
+
+def _is_over_its_window(error: Exception) -> bool:
+    """The libraries tell this from damage only in their words."""
+    return "memory" in str(error).lower()
+
+
+def window_bytes_of(descriptor: int, codec: str) -> int:
+    """Return the memory that the file's first member asks for, as a power of two and at least USUAL_WINDOW_BYTES."""
+    opening, window_bytes = os.pread(descriptor, READ_BYTES, 0), USUAL_WINDOW_BYTES
+    while codec in ("xz", "zstd") and window_bytes < LARGEST_WINDOW_BYTES:
+        try:
+            _decompressor(codec, window_bytes).decompress(opening, 1)
+        except Exception as error:  # damage is reported when the file is read
+            if _is_over_its_window(error):
+                window_bytes *= 2
+                continue
+        break
+    return window_bytes
 
 
 def _find(descriptor: int, offset: int, pattern: bytes) -> int | None:
@@ -105,14 +127,16 @@ def next_member(descriptor: int, offset: int, codec: str) -> int | None:
     raise DamagedError(f"the {codec} data ends at byte {offset:,}, but {extra}: trailing text, or a corrupt member?")
 
 
-def decompressed(descriptor: int, codec: str) -> Generator[bytes, None, None]:
+def decompressed(descriptor: int, codec: str, window_bytes: int = LARGEST_WINDOW_BYTES) -> Generator[bytes, None, None]:
     """Yield the content of every member in buffers of bounded size.
 
     The file classes of bz2 and lzma take a damaged later member for trailing junk and stop silently.
     """
     start: int | None = 0
     while start is not None:
-        member, offset = _decompressor(codec), after_gzip_header(descriptor, start) if codec == "gzip" else start
+        member, offset = _decompressor(codec, window_bytes), start
+        if codec == "gzip":
+            offset = after_gzip_header(descriptor, start)
         while not member.eof:
             pending = os.pread(descriptor, READ_BYTES * member.needs_input, offset)
             if member.needs_input and not pending:
@@ -121,6 +145,9 @@ def decompressed(descriptor: int, codec: str) -> Generator[bytes, None, None]:
             try:
                 buffer = member.decompress(pending, BUFFER_BYTES)
             except Exception as error:  # each library has its own class
+                if _is_over_its_window(error):
+                    cause = "needs a larger window than the memory was planned for; compress the file anew"
+                    raise DamagedError(f"the {codec} data from byte {start:,} on {cause}") from None
                 raise corrupt(codec, offset, error) from None
             yield buffer
         start = next_member(descriptor, offset - len(member.unused_data), codec)

@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from gpulighter._basics.errors import InputError
 from gpulighter._reads.compression import inflater
-from gpulighter._reads.compression.codecs import DamagedError, codec_of, decompressed
+from gpulighter._reads.compression.codecs import (
+    LARGEST_WINDOW_BYTES,
+    USUAL_WINDOW_BYTES,
+    DamagedError,
+    codec_of,
+    decompressed,
+    window_bytes_of,
+)
 from gpulighter._reads.compression.gzip_text import Restarts, inflated
 from gpulighter._reads.compression.parallel_gzip import inflated_in_parallel
 from gpulighter._reads.compression.readers import (
@@ -71,6 +78,8 @@ class Source:
     first_byte: int = 0  # past a byte-order mark
     restarts: Restarts | None = None
     encoding: str | None = None  # if it must be recoded before it is parsed
+    window_bytes: int = 0  # that decompressing it takes, if that is more than usual
+    is_window_limited: bool = False  # so that a later member may not take more than the first
 
     @property
     def label(self) -> str:
@@ -120,7 +129,8 @@ class Source:
         if self.codec is None:
             return PlainReader(file)
         if not self.can_restart:
-            chunks = decompressed(file.fileno(), self.codec)
+            most = max(self.window_bytes, USUAL_WINDOW_BYTES) if self.is_window_limited else LARGEST_WINDOW_BYTES
+            chunks = decompressed(file.fileno(), self.codec, most)
         elif first and first.inflating_threads:
             chunks = inflated_in_parallel(file.fileno(), first.inflating_threads, first.notes)
         elif first:
@@ -182,7 +192,10 @@ def open_source(name: str, path: str) -> Source:
         status = os.fstat(file.fileno())
         codec = codec_of(os.pread(file.fileno(), 8, 0))
         bgzf = index_bgzf(file, status.st_size) if codec == "gzip" else None
-    source = Source(name, path, _stamp(status), codec, bgzf)
+        window_bytes = window_bytes_of(file.fileno(), codec) if codec else 0
+    source = Source(
+        name, path, _stamp(status), codec, bgzf, window_bytes=window_bytes * (window_bytes > USUAL_WINDOW_BYTES)
+    )
     buffer = np.empty(SNIFF_BYTES, np.uint8)
     with source.reader() as reader:
         start = buffer[: reader.read_into(buffer, 0)].tobytes()
