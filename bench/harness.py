@@ -48,6 +48,7 @@ class Bench:
     repeats: int
     has_gpu: bool
     to_assemble: tuple[Path, ...] = ()
+    figures: Path = Path()  # the folder of the pages
 
     @property
     def out(self) -> Path:

@@ -22,7 +22,14 @@ PAGES = (
         "-accuracy",
         "Accuracy in detail",
         (
-            *("Bacteria", "Uneven samples", "Alleles by fragments", "Protected qualities", "A gigabase"),
+            *(
+                "From 0.1x to 100x",
+                "Bacteria",
+                "Uneven samples",
+                "Alleles by fragments",
+                "Protected qualities",
+                "A gigabase",
+            ),
             *("SNP calls", "Assembly", "Noisy reads downstream"),
             *("The four methods", "The Lighter paper's Table 1", "Quake, read by read"),
         ),

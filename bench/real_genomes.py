@@ -22,11 +22,14 @@ SHAPE = (
 )
 
 
-def draw_fragments(windows: Rows, pairs: int, random: np.random.Generator) -> tuple[Rows, Counts]:
+def draw_fragments(
+    windows: Rows, pairs: int, random: np.random.Generator, starts: Counts | None = None
+) -> tuple[Rows, Counts]:
     """Return the true codes of both mates, and how many are the genome's. `windows` are those of both haplotypes."""
     is_short, bases = random.random(pairs) < SHORT_INSERTS, windows.shape[1] + LENGTH - 1
     sizes = np.where(is_short, *(random.integers(*span, pairs) for span in ((60, LENGTH), (250, 550))))
-    which, starts = random.integers(2, size=pairs), random.integers(LENGTH, bases - 550, pairs)
+    which = random.integers(2, size=pairs)
+    starts = random.integers(LENGTH, bases - 550, pairs) if starts is None else starts
     mates = np.stack([windows[which, starts], 3 - windows[which, starts + sizes - LENGTH, ::-1]])
     past_insert = np.arange(LENGTH) - sizes[is_short, None]
     mates[:, is_short] = np.where(past_insert >= 0, ADAPTER[past_insert], mates[:, is_short])

@@ -14,6 +14,7 @@ from bench import (
     kernels,
     real_genomes,
     speed,
+    sweep,
     uneven,
 )
 from bench.harness import Bench, Table, describe_cpu, require
@@ -33,6 +34,7 @@ SECTIONS = {
     "precompiled": speed.precompiled,
     "depth": accuracy.depth,
     "accuracy": accuracy.accuracy,
+    "sweep": sweep.sweep,
     "uneven": uneven.uneven,
     "alleles": uneven.alleles,
     "protected": real_genomes.protected,
@@ -69,6 +71,7 @@ def main() -> None:
         arguments.repeats,
         device != "CPU",
         tuple(arguments.assemble),
+        arguments.page.parent if arguments.page else arguments.work,
     )
     bench.work.mkdir(parents=True, exist_ok=True)
     if arguments.reads:

@@ -17,8 +17,8 @@ CPU_ANSWERS = {
         "sample": "f2b65c75fd20",
         "trust": "f35f7896f1cc",
         "clean reads": "703e684c8a0a",
-        "adaptive correction": "bc4ec9e27ff6",
-        "greedy correction": "75150b531090",
+        "adaptive correction": "8df8f1e993db",
+        "greedy correction": "3b0cf80560c4",
     },
     Case(33, 700, 130, 200, 60, 17): {
         "survey": "064048c8d9f1",
@@ -26,8 +26,8 @@ CPU_ANSWERS = {
         "trust": "905ae2db4e07",
         "clean reads": "efbe3db26f27",
         "shorten": "b0de41a8212c",
-        "adaptive correction": "5fdfbcda6681",
-        "greedy correction": "84a16a9aa0ba",
+        "adaptive correction": "3daa51c4483c",
+        "greedy correction": "b6f1bda32e0e",
     },
 }
 

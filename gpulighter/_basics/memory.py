@@ -12,8 +12,8 @@ from gpulighter._basics.units import with_unit
 # The interpreter and its libraries, and then each thread's blocks in flight.
 PROCESS_BYTES = 125_000_000
 THREAD_BYTES = 25_000_000
-# What is noted about each input file, however small.
-FILE_BYTES = 100_000
+# What is noted about each input file, however small. PROCESS_BYTES allows for so many files.
+FILE_BYTES, USUAL_FILES = 100_000, 64
 # Threads leave one part in so many of the limit, and so does a limit too small even for the process, for tiny jobs.
 LEAST_USABLE = 8
 # Without --max-memory, kept reads take this share of what is free: other programs want some too.
@@ -48,7 +48,7 @@ class InputMemory(NamedTuple):
 
     def size(self, threads: int) -> int:
         """Each thread may be decompressing a file, and one thread two mates."""
-        return FILE_BYTES * self.files + sum(self.windows[: max(threads, 2)])
+        return FILE_BYTES * max(self.files - USUAL_FILES, 0) + sum(self.windows[: max(threads, 2)])
 
 
 @dataclass(frozen=True)

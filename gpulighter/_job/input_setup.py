@@ -66,7 +66,7 @@ def with_coding(one: Input, start: FirstReads, options: Options, method: str) ->
 
 def memory_for_reading(sources: Sequence[Source]) -> InputMemory:
     windows = sorted((source.window_bytes for source in sources if source.window_bytes), reverse=True)
-    what = f"{len(sources):,} input files" if len(sources) > 1 else "the notes on the input"
+    what = f"{len(sources):,} input files"
     for source in sources:
         if source.window_bytes >= max([*windows[:1], FILE_BYTES * len(sources)]):
             window = f"{with_unit(source.window_bytes, 'B')} {source.codec} window"

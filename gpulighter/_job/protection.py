@@ -25,7 +25,7 @@ from gpulighter._passes.trial import Errors, summed, trial_errors
 from gpulighter._stats.gathering import gathering_in
 from gpulighter._stats.libraries import foreign_starts, is_converted, is_deaminated
 from gpulighter._stats.relatives import is_left_to_relatives
-from gpulighter._tuning.libraries import GUARDED_STRETCHES, INDEL_SHARE, MIN_SIGNS, NOTED_JUNK_SHARE
+from gpulighter._tuning.libraries import INDEL_SHARE, MIN_SIGNS, NOTED_JUNK_SHARE
 
 
 def protected_from_the_start(one: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
@@ -61,11 +61,8 @@ def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> 
         cycles = sum(1 << cycle for cycle in found.cycles.tolist())
         for number in numbers:
             old = protections[number]
-            guarded = old.good_cycles | cycles
-            is_everywhere = found.is_everywhere or (guarded & ~(guarded << 1)).bit_count() > GUARDED_STRETCHES
-            protections[number] = old._replace(
-                good_kinds=old.good_kinds | kinds, good_cycles=EVERY_CYCLE if is_everywhere else guarded
-            )
+            guarded = EVERY_CYCLE if found.is_everywhere else old.good_cycles | cycles
+            protections[number] = old._replace(good_kinds=old.good_kinds | kinds, good_cycles=guarded)
     return protections
 
 

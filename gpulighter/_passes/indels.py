@@ -12,8 +12,8 @@ from gpulighter._layout import GAP_START_SHIFT, LENGTH_MASK, ROW_BASES
 from gpulighter._passes.correction import Corrector
 from gpulighter._passes.first_reads import first_sequences
 from gpulighter._reads.parsing.in_memory import block_of
+from gpulighter._reads.parsing.junk import EXAMINED_READS
 from gpulighter._reads.parsing.packing import NO_CODING, batches_of
-from gpulighter._tuning.libraries import PROBED_READS
 
 BASES = (b"A", b"C", b"G", b"T")
 
@@ -26,7 +26,7 @@ class ErrorKinds(NamedTuple):
 
 
 def _verdicts(engine: Engine, judge: Corrector, sequences: Sequence[bytes]) -> NDArray[np.int64]:
-    batches = batches_of(block_of(sequences, None), NO_CODING, PROBED_READS, with_qualities=True)
+    batches = batches_of(block_of(sequences, None), NO_CODING, EXAMINED_READS, with_qualities=True)
     return np.concatenate([np.empty(0, np.int64), *(judge(engine.backend, packed).verdicts for packed in batches)])
 
 
@@ -55,5 +55,5 @@ def error_kinds(engine: Engine, inputs: Sequence[Input], judge: Corrector) -> li
     """Count them for each input. `judge` must give its verdicts without changing a base."""
     return [
         _kinds_in(engine, judge, [sequence[:ROW_BASES] for sequence in sequences])
-        for sequences in first_sequences(engine, inputs, PROBED_READS)
+        for sequences in first_sequences(engine, inputs, EXAMINED_READS)
     ]

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
+from gpulighter._engine.inputs import EVERY_CYCLE, Input
 from gpulighter._kernels.fixes import base_as_read, context_of, parity_of, slot_of, was_unknown
 from gpulighter._layout import (
     CHUNK_BASES,
     CONTEXTS,
     EDIT_ROW_SHIFT,
     EDIT_SUPPORT_SHIFT,
+    GAP_START_SHIFT,
+    GAP_STOP_SHIFT,
     LENGTH_MASK,
     ORDINAL_MASK,
     ORDINAL_SHIFT,
@@ -44,11 +46,11 @@ class Errors(NamedTuple):
     edits: Words  # by the tier that supported the base as read, context and quality
     miscalls: Words  # by quality, true code and code read
     openings: Words  # good bases by their read's parity, cycle, code read, and what became of them
-    reads: Words  # of all rows that hold a k-mer: those that keep an untrusted one, and the others
+    reads: Words  # of all rows that hold a k-mer: those that end up trusted throughout, in part, and nowhere
 
     @property
     def untrusted_share(self) -> float:
-        return float(self.reads[0] / (self.reads.sum() + 1))
+        return float(self.reads[1:].sum() / (self.reads.sum() + 1))
 
     @property
     def bases_by_quality(self) -> NDArray[np.int64]:
@@ -65,7 +67,7 @@ def no_errors() -> Errors:
         (TIERS, CONTEXTS, QUALITY_LEVELS),
         (QUALITY_LEVELS, CODES, CODES),
         (2, WATCHED_CYCLES, CODES, OUTCOMES),
-        (2,),
+        (3,),
     )
     return Errors(*(np.zeros(shape, np.int64) for shape in shapes))
 
@@ -102,7 +104,8 @@ def count_errors(
     for index in range(batch.count):
         if batch.rows[index] & LENGTH_MASK < k:
             continue
-        errors.reads[int(verdicts[index] == 0)] += 1
+        gap = (verdicts[index] >> GAP_STOP_SHIFT) - (verdicts[index] >> GAP_START_SHIFT & LENGTH_MASK)
+        errors.reads[0 if verdicts[index] == 0 else 1 if gap < batch.rows[index] & LENGTH_MASK else 2] += 1
         prefix = verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK
         covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT & LENGTH_MASK)
         for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
@@ -134,6 +137,9 @@ def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) 
     def errors_in(one: Input, packed: Packed) -> Errors:
         errors, (edits, verdicts) = no_errors(), edits_to_make(engine.backend, corrector, packed, one.protection)
         count_errors(packed.batch, corrector.k, packed.qualities, verdicts, edits, len(edits), errors)
+        if one.protection.good_cycles not in (0, EVERY_CYCLE):
+            # A UMI leaves part of every read untrusted, at any coverage.
+            errors.reads[:2] = errors.reads[:2].sum(), 0
         return errors
 
     return [summed(of_batches) for of_batches in try_on_first_reads(engine, inputs, errors_in)]

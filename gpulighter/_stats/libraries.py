@@ -12,7 +12,6 @@ from gpulighter._tuning.libraries import (
     CONVERTED_RATIO,
     DAMAGE_EXCESS,
     DAMAGE_RATE,
-    FOREIGN_CYCLE,
     FOREIGN_STEP,
     GUARDED_AROUND,
     MIN_JUDGED_READS,
@@ -31,7 +30,7 @@ def foreign_start(openings: Counts) -> int:
     judged = _foreign_shares(openings)[: np.argmin(np.append(openings.sum(axis=(1, 2)) >= MIN_JUDGED_READS, False))]
     # Thin sequence leaves any cycle uncovered now and then, and the last cycles watched show how often.
     usual = judged[len(judged) * 3 // 4 :].min(initial=1)
-    length = int(np.argmin(np.append(judged > usual + FOREIGN_CYCLE * (1 - usual), False)))
+    length = int(np.argmin(np.append(judged > usual + FOREIGN_STEP * (1 - usual), False)))
     around_end = judged[max(length - GUARDED_AROUND // 2, 0) : length + GUARDED_AROUND // 2]
     return length if length and np.ptp(around_end) > FOREIGN_STEP else 0
 

@@ -2,10 +2,9 @@
 
 # The longest UMI or barcode that is noticed leaves a quarter of these cycles to compare with.
 WATCHED_CYCLES = 48
-# A random base disagrees with the genome three times in four, and no cycle of a usable run this often.
-FOREIGN_CYCLE = 0.35
-# At the edge of a UMI, the share of reads that disagree jumps by this much. Adapters and low coverage make slopes.
-FOREIGN_STEP = 0.2
+# A random base disagrees with the genome three times in four. So at the edge of a UMI, even one that only some reads
+# have, the share that disagree jumps by this much. No usable cycle is so bad; adapters and low coverage make slopes.
+FOREIGN_STEP = 0.25
 # Nothing is concluded from fewer reads, or from fewer bases that show it.
 MIN_JUDGED_READS, MIN_SIGNS = 50, 8
 # Ancient DNA has this share of T for C at the first base even after partial repair, far above any other error.
@@ -18,8 +17,6 @@ GATHERED_EXCESS, REPORTED_EXCESS = 3, 5
 GATHERED_SHARE = 1 / 4
 # Layouts shift by a few bases from read to read, so as many cycles beside one where they gather are left alone too.
 GUARDED_AROUND = 4
-# No layout has more stretches of such cycles than this.
-GUARDED_STRETCHES = 2
 # A site is known by this many bases. So many bases of each read, picked blindly, show how bases fall.
 SITE_BASES, BLIND_PICKS = 11, 4
 # Junk is worth a warning from this share of the reads.
@@ -30,7 +27,7 @@ SHORTEST_INSERT = 16
 ADAPTER_CONTRAST = 4
 # Bases of which one letter makes up more than this share are a run of that letter, or a consensus.
 PLAIN_SHARE = 2 / 3
-# So many reads of an input are tried for indels. A share of their errors above the second is no Illumina instrument's.
-PROBED_READS, INDEL_SHARE = 1000, 1 / 3
+# No Illumina instrument makes this share of its errors as indels.
+INDEL_SHARE = 1 / 3
 # So many unchanged bases at a read's end show that it has not been shifted by an indel.
 INDEL_MARGIN = 8

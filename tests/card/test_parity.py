@@ -66,9 +66,10 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
         backend.shorten([packed.batch], sampling, shortening, np.array(answers["clean"], np.uint8))
         answers["SHORT"] = backend.read_buckets(Half.SHORT, 0, buckets).tolist()
     costs = cost_table(tuple(trial_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
-    for limit, least_run, relative_cost, reports_support in ((2, 0, 70, 1), (16, 3, 10, 0)):
+    for limit, least_run, relative_cost, reports_support in ((2, 0, 70, 1), (16, 3, -20, 0)):
         correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, relative_cost, reports_support)
         correcting = correcting._replace(short_k=short_k, adapter=adapter_codes(ADAPTER[:12]), adapter_cost=limit + 13)
+        correcting = correcting._replace(odd_adapter=adapter_codes(ADAPTER[limit - 2 :][:12]), noisy_cost=k % 3)
         edits, verdicts = backend.correct(packed, correcting, is_adaptive)
         answers[f"edits {limit}"], answers[f"verdicts {limit}"] = sorted(edits.tolist()), verdicts.tolist()
         assert not any(verdicts[np.flatnonzero(answers["clean"])])

@@ -9,12 +9,10 @@ import pytest
 
 import gpulighter
 from gpulighter import TrustedSet, UsageError
+from tests.support.libraries import bases, mutated, sequenced, shotgun, unevenly
 from tests.support.reads import (
-    Read,
-    ReadSet,
     corrected,
     fasta,
-    other_base,
     reverse_complement,
     sequences_in,
     simulate,
@@ -25,37 +23,6 @@ from tests.support.reads import (
 @pytest.fixture(autouse=True)
 def seeded():
     random.seed(5)
-
-
-def bases(length):
-    return "".join(random.choices("ACGT", k=length))
-
-
-def sequenced(truth, poor_errors=0.004, good_errors=0.0):
-    """In a shuffled order. Bases are of Q37, but for the errors at Q11."""
-    truth, reads = random.sample(truth, len(truth)), []
-    for number, true in enumerate(truth):
-        letters, scores = list(true), ["F"] * len(true)
-        for rate, score in ((poor_errors, ","), (good_errors, "F")):
-            position = int(random.expovariate(rate)) if rate else len(true)
-            while position < len(true):
-                letters[position], scores[position] = other_base(true[position], random.randint(1, 3)), score
-                position += 1 + int(random.expovariate(rate))
-        reads.append(Read(f"r{number}", "".join(letters), "".join(scores)))
-    return ReadSet("", reads, truth)
-
-
-def shotgun(size, depth, length=100):
-    genome = bases(size)
-    return [genome[random.randrange(size - length) :][:length] for _ in range(size * depth // length)]
-
-
-def unevenly(molecules, count):
-    return random.choices(molecules, [random.lognormvariate(0, 1.2) for _ in molecules], k=count)
-
-
-def mutated(sequence, rate):
-    return "".join(other_base(base, random.randint(1, 3)) if random.random() < rate else base for base in sequence)
 
 
 def labelled():
@@ -97,7 +64,7 @@ def repertoire():
     [
         (labelled, "in reading C for T, as with metabolic labelling"),
         (inner_umis, "in cycles 37 to 48, as with a UMI"),
-        (scattered_barcodes, "library of variants"),
+        (scattered_barcodes, "in cycles 12 to 20 and 42 to 50 and 72 to 80"),
         (codons, "library of variants"),
         (error_prone_clones, "library of variants"),
         (repertoire, "a repertoire"),
@@ -138,7 +105,7 @@ def test_errors_that_qualities_do_not_show_are_no_library(shape):
 def test_one_quality_for_a_whole_read_shows_no_gathering():
     reads = sequenced(inner_umis())
     lite = replace(reads, reads=[read._replace(quality="?" * 100) for read in reads.reads])
-    assert not corrected(lite)[1].warnings
+    assert not [warning for warning in corrected(lite)[1].warnings if "gather" in warning]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -207,3 +174,21 @@ def test_changes_at_good_bases_are_counted_everywhere(cli, small, reads_fq):
 def test_the_verdict_weighs_the_changes_at_good_bases(good_errors, opening):
     corrected(sequenced(shotgun(10_000, 40), good_errors=good_errors), report="page.html")
     assert opening in Path("page.html").read_text()
+
+
+@pytest.mark.parametrize(("cycles", "share"), [([0], 0.005), ([0, 1, 2], 0.05), ([50], 0.15), ([20, 50, 99], 0.03)])
+def test_bad_cycles_are_no_umi_and_are_corrected(cycles, share):
+    reads = sequenced(shotgun(20_000, 30), poor_errors=0.001)
+    spoiled = [
+        read._replace(sequence=substituted(read.sequence, *(cycle for cycle in cycles if random.random() < share)))
+        for read in reads.reads
+    ]
+    reads = replace(reads, reads=spoiled)
+    sequences, summary = corrected(reads)
+    assert not summary.warnings
+    assert reads.errors_in(sequences) < reads.errors / 10
+
+
+def test_no_cycle_past_the_end_of_the_reads_is_named():
+    _, summary = corrected(sequenced([read[:97] + bases(3) for read in shotgun(10_000, 50)]))
+    assert "in cycles 94 to 100, as with a UMI" in summary.warnings[-1]

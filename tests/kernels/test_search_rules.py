@@ -5,6 +5,7 @@ import pytest
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import FAIR, QUALITY_LEVELS, STRONG
 from gpulighter._stats.costs import cost_table
+from gpulighter._stats.relatives import is_left_to_relatives
 from tests.support.reads import ADAPTER, other_base, random_bases, substituted
 from tests.support.rules import GOOD, POOR, K, Known, changes, trusted_at
 
@@ -96,9 +97,10 @@ def test_after_two_substitutions_no_base_is_safe_unless_it_may_mark_a_copy():
     [
         *((SITE, {SITE + apart: POOR}, at) for apart, at in ((-17, 0), (-16, 1), (15, 1), (16, 0))),
         *((120 - from_end, None, at) for at, from_end in enumerate((33, 32, 12, 4))),
+        *((cycle, {}, at) for cycle, at in ((3, 3), (4, 2), (12, 2), (16, 0))),
     ],
 )
-def test_a_base_is_cheaper_among_poor_ones_or_without_qualities_near_the_end(site, costs, context):
+def test_a_base_is_cheaper_among_poor_ones_in_the_first_cycles_or_without_qualities_near_the_end(site, costs, context):
     allele, cost = substituted(TRUE, site), GOOD - 5 * context
     table, known = cost_table((GOOD,) * QUALITY_LEVELS, (0, 0, -5, 0, -10, 0, -15, 0)), GENOME._replace(weak=(allele,))
     found = [changes(allele, costs, known, substitution_costs=table, rival_cost=rival) for rival in (cost, cost - 1)]
@@ -111,25 +113,43 @@ def test_a_last_base_that_may_open_the_adapter_changes_only_if_it_is_cheaper_tha
     assert [changes(read, {119: cost}, GENOME, **rule) for cost in (20, 30)] == [[119], []]
 
 
+def test_an_adapter_is_known_despite_an_error_at_a_poor_base():
+    rule = {"adapter": adapter_codes(ADAPTER[:12]), "adapter_cost": 25}
+    genome = Known((TRUE[:114] + substituted(ADAPTER[:6], 1, 3),))
+    read = TRUE[:114] + other_base(ADAPTER[0], 1) + ADAPTER[1:6]
+    assert 117 in changes(read, {114: POOR, 115: 21, 117: 21}, genome)
+    assert changes(read, {114: POOR, 115: 21, 117: 21}, genome, **rule) == []
+
+
 class TestRelatives:
-    """Each good base that differs counts its cost less 22, against 30, 12 for depth, and 10 for the length."""
+    """Each good base that differs counts its cost less 22, against 18, 10 for the length, and 12 or 24 for strength."""
 
     SITES = (50, 80, 110, 10)
 
-    def changed(self, costs, known=GENOME):
-        sites = self.SITES[: len(costs)]
-        return changes(substituted(TRUE, *sites), dict(zip(sites, costs, strict=True)), known, relative_cost=30)
+    def changed(self, costs, known=GENOME, **rule):
+        sites, rule = self.SITES[: len(costs)], {"relative_cost": 18} | rule
+        return changes(substituted(TRUE, *sites), dict(zip(sites, costs, strict=True)), known, **rule)
 
     def test_a_read_with_many_good_differences_keeps_them(self):
         assert self.changed([40, 40, 38]) == [50, 80, 110]
         assert self.changed([40, 40, 40]) == []
 
     def test_thin_sequence_has_relatives_sooner(self):
-        assert self.changed([40, 40, 38], Known(weak=(TRUE,))) == []
+        mostly_strong, weak = Known((TRUE[5:],), weak=(TRUE,)), Known(weak=(TRUE,))
+        assert [self.changed(costs, mostly_strong) for costs in ([40, 40, 38], [40, 40])] == [[], [50, 80]]
+        assert [self.changed(costs, weak) for costs in ([40, 40], [40])] == [[], [50]]
+
+    def test_where_relatives_are_the_rule_even_a_lone_difference_stays_unless_it_is_poor(self):
+        assert [self.changed([cost], relative_cost=-20) for cost in (36, 37, POOR)] == [[50], [], [50]]
+        assert [is_left_to_relatives(cost, -20, len(TRUE)) for cost in (36, 37)] == [False, True]
 
     def test_a_poor_error_speaks_against_a_relative_but_only_so_much(self):
         assert self.changed([40, 40, 40, POOR]) == [10, 50, 80, 110]
         assert self.changed([44, 44, 44, 3]) == [10]
+
+    def test_with_flat_qualities_further_differences_count_little(self):
+        assert self.changed([40, 40, 40], noisy_cost=3) == [50, 80, 110]
+        assert self.changed([40, 40, 40], noisy_cost=3, relative_cost=-11) == []
 
 
 class TestJunctions:

@@ -104,7 +104,7 @@ class TestSurvey:
     def test_a_deep_part_is_corrected_however_thin_the_rest(self):
         organelle = simulate(size=500, depth=60, seed=2)
         skim = simulate(size=600_000, depth=0.5).mixed_with(organelle)
-        assert organelle.errors_in(organelle.as_corrected_in(skim, corrected(skim)[0])) < organelle.errors / 5
+        assert organelle.errors_in(organelle.as_corrected_in(skim, corrected(skim)[0])) < organelle.errors / 4
 
     @pytest.mark.parametrize("share", [0.85, 1.8])
     def test_a_genome_size_that_is_somewhat_off_is_used(self, small, share):

@@ -6,9 +6,11 @@ import os
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import gpulighter
@@ -139,3 +141,15 @@ def test_the_real_multiqc_picks_up_two_runs(small):
     counts = {row[0]: row[-1] for row in rows}
     assert counts.keys() == {"liver", "lung", "run-fq-L1-R1", "run-fq-L2-R1", "3-other-R1", "4-other-R1"}
     assert float(counts["liver"]) == summaries[0].bases_corrected and "orrected" in header[-1]
+
+
+def test_pages_made_on_several_threads_are_right_and_leave_the_settings_alone(reads_fq):
+    def page(number):
+        gpulighter.correct(reads_fq, output_dir=f"out{number}", report=f"{number}.html", device="cpu")
+        return Path(f"{number}.html").read_text()
+
+    with matplotlib.rc_context({"font.size": 17, "svg.fonttype": "path"}):
+        alone = page("alone")
+        with ThreadPoolExecutor(4) as pool:
+            assert list(pool.map(page, range(4))) == [alone] * 4
+        assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["svg.fonttype"]) == (17, "path")

@@ -35,12 +35,39 @@ def substitutions(cycles):
     return table
 
 
+def by_cycle(foreign_shares):
+    """A thousand reads of 100 bases for each mate."""
+    reads, foreign = np.zeros((2, 2, 384))
+    reads[:, :100], foreign[:, list(foreign_shares)] = 1000, 1000 * np.array(list(foreign_shares.values()))
+    return reads, foreign
+
+
 @pytest.mark.parametrize(
     ("in_one_cycle", "expected", "gathers"), [(1000, 1000, True), (200, 1000, False), (1000, 40_000, False)]
 )
 def test_changes_gather_only_far_above_both_other_cycles_and_the_qualities(in_one_cycle, expected, gathers):
     even = np.arange(10_000) % 100
     good = substitutions([*even, *[50] * (in_one_cycle - 100)])
-    assert (
-        50 in gathering_in(Substitutions(good, substitutions(even), substitutions(even), expected, *BY_CYCLE)).cycles
-    ) == gathers
+    made = Substitutions(good, substitutions(even), substitutions(even), expected, *by_cycle({50: 0.75}))
+    assert (50 in gathering_in(made).cycles) == gathers
+
+
+@pytest.mark.parametrize(
+    ("foreign_shares", "guarded"),
+    [
+        ({97: 0.75}, [*range(93, 100)]),
+        ({97: 0.1}, []),
+        ({cycle: (cycle - 50) / 60 for cycle in range(50, 100)}, []),
+        (dict.fromkeys(range(100), 0.6), []),
+    ],
+    ids=["a UMI, up to the read's end", "a bad cycle", "an adapter", "low coverage"],
+)
+def test_cycles_are_guarded_only_where_reads_leave_the_genome_in_a_step(foreign_shares, guarded):
+    even = np.arange(10_000) % 100
+    good, others = substitutions([*even, *[97] * 900]), substitutions(even)
+    assert gathering_in(Substitutions(good, others, others, 1000, *by_cycle(foreign_shares))).cycles.tolist() == guarded
+
+
+def test_a_slope_at_the_start_is_no_umi():
+    counts = np.stack([openings(4000, 0.7 * 0.93**cycle)[cycle] for cycle in range(48)])
+    assert foreign_start(counts) == 0

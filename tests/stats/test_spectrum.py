@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gpulighter._methods.adaptive.parameters import weak_tail
 from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
 
 K, GENOME = 21, 10_000

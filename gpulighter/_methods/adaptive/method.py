@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from gpulighter._backends.base import BUCKET_BYTES
 from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
@@ -130,9 +132,11 @@ def _relative_cost(built: Built, trial: Errors) -> int:
     """
     if built.alleles is None:
         return _rule(built.info, None).relative_cost
-    by_support, good_bases = trial.edits[:, :, POOR_QUALITY + 1 :].sum(axis=(1, 2)), trial.bases[:, POOR_QUALITY + 1 :]
-    recurring_errors = built.alleles.recurring_share * by_support[ABSENT]
-    variants = variant_rate(by_support[WEAK:STRONG].sum(), recurring_errors, good_bases.sum())
+    poor, good = (edits.sum(axis=(1, 2)) for edits in np.split(trial.edits, [POOR_QUALITY + 1], axis=2))
+    # Nearly all changes at poor bases are errors, so they show how often errors recur in the sample's deepest parts.
+    recurring_share = max(built.alleles.recurring_share, poor[WEAK:STRONG].sum() / (poor[ABSENT] + 1))
+    good_bases = trial.bases[:, POOR_QUALITY + 1 :].sum()
+    variants = variant_rate(good[WEAK:STRONG].sum(), recurring_share * good[ABSENT], good_bases)
     return relative_cost(min(trial.untrusted_share, built.alleles.thin_share), variants)
 
 

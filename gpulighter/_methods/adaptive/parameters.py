@@ -20,7 +20,7 @@ from gpulighter._methods.sampled import (
 )
 from gpulighter._reads.parsing.qualities import good_error_rate, shares_of_stranded_errors
 from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
-from gpulighter._stats.spectrum import depth_at, thinning
+from gpulighter._stats.spectrum import Estimate, depth_at, thinning
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
@@ -155,6 +155,10 @@ def _tested_share(basis: Basis, k: int) -> float:
     return float(np.clip(TESTED_DEPTH / max(thin_depth, 1), MIN_TESTED_SHARE, 1))
 
 
+def weak_tail(sample: Estimate) -> float:
+    return THIN_WEAK_TAIL if sample.thin_depth <= THIN_DEPTH else WEAK_TAIL
+
+
 def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -> TrustRule:
     sample, depth = basis.estimate, depth_at(k, basis.spectrum, basis.estimate)
     witnessing = Witnessing(
@@ -166,7 +170,7 @@ def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -
         _good_error_rate(basis),
         sample.heterozygosity,
         sample.rare_alleles,
-        THIN_WEAK_TAIL if sample.thin_depth <= THIN_DEPTH else WEAK_TAIL,
+        weak_tail(sample),
         _safe_copies(basis, k),
     )
     read_rate = round(EVERY_READ * _tested_share(basis, k))

@@ -67,7 +67,11 @@ def _sequence_of(word: int) -> str:
 
 
 def _is_plain(word: int) -> bool:
-    return max(map(_sequence_of(word).count, "ACGT")) > PLAIN_SHARE * ADAPTER_BASES
+    """Whether the word is mostly one base, or a unit of two or three over and over."""
+    letters = np.array(list(_sequence_of(word)))
+    shares = [np.mean(letters == base) for base in "ACGT"]
+    shares += [np.mean(letters[unit:] == letters[:-unit]) for unit in (2, 3)]
+    return bool(max(shares) > PLAIN_SHARE)
 
 
 class _Reads:
@@ -115,11 +119,11 @@ def _seeds(reads: _Reads) -> list[int]:
     at_starts = np.searchsorted(opening, words, "right") - np.searchsorted(opening, words)
     clearness = (at_ends - at_starts) / np.sqrt(at_ends + at_starts)
     ranked = np.argsort(-clearness, kind="stable")[: min(np.count_nonzero(clearness > 3), MOST_SEEDS)]
-    return [word for word in words[ranked].tolist() if not _is_plain(word)]
+    return words[ranked].tolist()
 
 
 def _first_word(reads: _Reads, seed: int, visited: set[int]) -> int | None:
-    """Go left from the seed while most reads agree, and return the word at which they stop to.
+    """Go left from the seed while most reads agree, and return the word before which they differ.
 
     Returns None on reaching the start of the reads, a run of one base, or a word that was visited before.
     """
@@ -144,7 +148,8 @@ def _lies_like_an_adapter(reads: _Reads, word: int) -> bool:
 
 def _unknown_adapters(reads: _Reads) -> list[int]:
     visited: set[int] = set()
-    firsts = (_first_word(reads, seed, visited) for seed in _seeds(reads) if seed not in visited)
+    seeds = (seed for seed in _seeds(reads) if seed not in visited and not _is_plain(seed))
+    firsts = (_first_word(reads, seed, visited) for seed in seeds)
     return [word for word in islice(firsts, MOST_FOLLOWED) if word is not None and _lies_like_an_adapter(reads, word)]
 
 
