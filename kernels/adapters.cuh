@@ -22,9 +22,10 @@ INLINE int adapter_start(const Given& given, const PackedRow& read, const Row& r
 }
 
 // The row ends at the adapter's start if that is likelier than so many bases that match by chance.
+// One of the bases need not have matched, so it is not counted.
 INLINE int insert_length(const Given& given, const Row& row, int start) {
-    const bool is_sure = given.rule.step_costs[ABSENT] * smaller(row.length - start, ADAPTER_BASES) > given.rule.adapter_cost;
-    return is_sure ? start : row.length;
+    const int matching = smaller(row.length - start, ADAPTER_BASES) - 1;
+    return given.rule.step_costs[ABSENT] * matching > given.rule.adapter_cost ? start : row.length;
 }
 
 // A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back.

@@ -42,9 +42,12 @@ def adapter_start(given: Given, index: int, row: Row) -> int:
 
 @inline
 def insert_length(given: Given, row: Row, start: int) -> int:
-    """The row ends at the adapter's start if that is likelier than so many bases that match by chance."""
-    is_sure = given.rule.step_costs[ABSENT] * min(row.length - start, ADAPTER_BASES) > given.rule.adapter_cost
-    return start if is_sure else row.length
+    """The row ends at the adapter's start if that is likelier than so many bases that match by chance.
+
+    One of the bases need not have matched, so it is not counted.
+    """
+    matching = min(row.length - start, ADAPTER_BASES) - 1
+    return start if given.rule.step_costs[ABSENT] * matching > given.rule.adapter_cost else row.length
 
 
 def undo_in_stub(given: Given, index: int, row: Row, start: int) -> None:

@@ -174,8 +174,8 @@ def test_reads_without_qualities_are_corrected():
     [
         ("human-hiseq", {}, (330, 70, 12)),
         ("human-novaseq", {}, (219, 23, 14)),
-        *(("human-hg002", {"seed": seed}, (133, 28, 5)) for seed in range(4)),
-        ("lambda", {}, (920, 220, 25)),
+        *(("human-hg002", {"seed": seed}, (139, 26, 3)) for seed in range(4)),
+        ("lambda", {}, (810, 182, 25)),
         ("tuberculosis", {}, (330, 15, 10)),
         ("mitochondrion", {}, (60, 2, 1)),
         ("human-hiseq", {"genome_size": 100400}, (400, 90, 20)),
