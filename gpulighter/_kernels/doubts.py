@@ -133,9 +133,12 @@ def is_beside_long_run(row: Row, position: int) -> bool:
 @inline
 def is_of_relative(given: Given, index: int, row: Row, strength: int, positions: Words, count: int) -> bool:
     """Whether so many good bases are changed that the read is likelier to be from a relative."""
-    saved = 0
+    saved, has_good = 0, False
     for change in range(count):
-        saved += max(substitution_cost(given, index, positions[change]) - VARIANT_COST, -NOISY_READ_COST)
+        cost = substitution_cost(given, index, positions[change])
+        saved, has_good = saved + max(cost - VARIANT_COST, -NOISY_READ_COST), has_good or cost > VARIANT_COST
+    if not has_good:
+        return False
     if given.rule.noisy_cost and saved > 0:
         saved = min(saved, saved // count + (count - 1) * given.rule.noisy_cost)
     return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * strength + row.length // BASES_PER_DECIBAN
