@@ -30,7 +30,7 @@ def test_the_checked_build_sees_a_stray_read_or_write(start, room, strays):
 
 
 def test_random_jobs_stay_inside_their_arrays():
-    finished = python("-m", "tests.fuzz", "0", "120")
+    finished = python("-m", "tests.fuzz", "0", "150")
     assert finished.returncode == 0, finished.stdout[-100:] + finished.stderr[-3000:]
     outcomes = [line.split()[1] for line in finished.stdout.splitlines()]
     assert outcomes.count("None") > 10 and sum(outcome not in ("None", "0") for outcome in outcomes) > 30
