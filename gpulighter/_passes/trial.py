@@ -53,6 +53,11 @@ class Errors(NamedTuple):
         return float(self.reads[1:].sum() / (self.reads.sum() + 1))
 
     @property
+    def read_length(self) -> float:
+        """The mean number of bases that were judged in a read with a trusted k-mer."""
+        return float(self.bases.sum() / max(self.reads[:2].sum(), 1))
+
+    @property
     def bases_by_quality(self) -> NDArray[np.int64]:
         return self.bases.sum(axis=(0, 2))
 

@@ -14,8 +14,11 @@ from gpulighter._stats.costs import reported_rates
 from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
+    BEST_BASES_ERROR_RATE,
     CAUTION,
     DEEP_RELATIVE_COST,
+    EXPLAINED_EXCESS,
+    MAX_COST,
     RARE_RELATIVE_COST,
     RELATIVE_DIFFERENCES,
     RELATIVES_PER_UNSEEN,
@@ -24,6 +27,7 @@ from gpulighter._tuning.adaptive import (
     USUAL_VARIANT_RATE,
     VARIANT_COST,
 )
+from gpulighter._tuning.libraries import MIN_SIGNS
 
 
 def thin_share(sample: Estimate) -> float:
@@ -52,6 +56,19 @@ def relative_cost(unseen_share: float, variants: float) -> int:
     if unseen_share < 1 / 2:
         odds *= min(variants / USUAL_VARIANT_RATE, 1)
     return min(round(-10 * np.log10(odds)), RARE_RELATIVE_COST) if odds else RARE_RELATIVE_COST
+
+
+def least_relative_cost(changes: Counts, bases: Counts, read_length: float) -> int | None:
+    """Return the cost at which any lone change stands, if a trial's changes leave little room for relatives.
+
+    `changes` and `bases` are by quality. Relatives would show at the commonest quality, where errors are rare. A
+    bacterium has few at any coverage.
+    """
+    commonest = np.argmax(bases)
+    expected = bases[commonest] * min(reported_rates(USUAL_ERROR_RATE)[commonest], BEST_BASES_ERROR_RATE)
+    if changes[commonest] + MIN_SIGNS > EXPLAINED_EXCESS * expected:
+        return None
+    return MAX_COST - VARIANT_COST - int(read_length) // BASES_PER_DECIBAN
 
 
 def errors_among(changes: Counts, bases: Counts, relative_cost: int) -> Floats:

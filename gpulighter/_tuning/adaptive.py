@@ -118,6 +118,9 @@ DEEP_RELATIVE_COST = 12
 RELATIVES_PER_UNSEEN, USUAL_VARIANT_RATE = 100, 1e-4
 # The same odds times this are the share of bases at which reads then differ from the trusted k-mers without an error.
 RELATIVE_DIFFERENCES = 4e-4
+# Relatives are rare if bases of the commonest quality change at most this many times as often as that quality says.
+# It may say too little, so it is taken for an error rate of at most the second.
+EXPLAINED_EXCESS, BEST_BASES_ERROR_RATE = 1.5, 2e-4
 # A relative costs at most this.
 RARE_RELATIVE_COST = 70
 # Flat qualities hide which reads are noisy, so each change after a read's first speaks only this much for a relative.

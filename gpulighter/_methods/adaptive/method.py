@@ -41,7 +41,7 @@ from gpulighter._stats.costs import (
     trial_costs,
 )
 from gpulighter._stats.position_test import allele_rates, recurrence
-from gpulighter._stats.relatives import errors_among, relative_cost, thin_share, variant_rate
+from gpulighter._stats.relatives import errors_among, least_relative_cost, relative_cost, thin_share, variant_rate
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
@@ -137,7 +137,9 @@ def _relative_cost(built: Built, trial: Errors) -> int:
     recurring_share = max(built.alleles.recurring_share, poor[WEAK:STRONG].sum() / (poor[ABSENT] + 1))
     good_bases = trial.bases[:, POOR_QUALITY + 1 :].sum()
     variants = variant_rate(good[WEAK:STRONG].sum(), recurring_share * good[ABSENT], good_bases)
-    return relative_cost(min(trial.untrusted_share, built.alleles.thin_share), variants)
+    cost = relative_cost(min(trial.untrusted_share, built.alleles.thin_share), variants)
+    least = least_relative_cost(trial.edits.sum(axis=(0, 1)), trial.bases_by_quality, trial.read_length)
+    return cost if least is None else max(cost, least)
 
 
 def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
