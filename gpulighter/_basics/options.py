@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from gpulighter._basics.choices import DEVICES, METHODS
 from gpulighter._basics.errors import UsageError
 from gpulighter._basics.units import parse_size
 
 PathLike = str | os.PathLike[str]
+Value = TypeVar("Value")
 
 DEFAULT_METHOD = "adaptive"
 CPU_METHODS = ("quake", "zec")
@@ -20,6 +21,8 @@ LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
 MAX_THREADS = 1024
 # Kernels tell no higher qualities apart.
 HIGHEST_PROTECTED = 62
+# Kernels compare this many bases.
+SHORTEST_ADAPTER = 12
 PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections", "temp_dir")
 BEYOND_A_SURVEY = ("output", "output_stream", "save_trusted", "load_trusted", "multiqc", "corrections")
 SIZE_OPTIONS = ("genome_size", "max_memory")
@@ -74,6 +77,9 @@ class Options:
     paired: bool = False
     interleaved: bool = False
     trim: bool = False
+    trim_adapters: bool = False
+    adapter: tuple[str, ...] | None = None
+    min_length: int | None = None
     discard: bool = False
     annotate: bool = False
     max_corrections: int | None = None
@@ -103,6 +109,15 @@ class Options:
     def on_cluster(self) -> bool:
         return self.scheduler is not None or self.gpus is not None
 
+    @property
+    def trims_adapters(self) -> bool:
+        return self.trim_adapters or self.adapter is not None
+
+    def by_mate(self, values: tuple[Value, ...], number: int) -> tuple[Value, Value]:
+        """Of an option's value for each mate, return those for the even and the odd reads of the numbered input."""
+        of_file = values[number % len(values)]
+        return (values[0], values[-1]) if self.interleaved else (of_file, of_file)
+
     def check_method(self, method: str) -> None:
         """Separate, because a saved set decides the method."""
         check_whole(f"k for the {method} method", self.k, 1, LONGEST_K[method])
@@ -122,6 +137,7 @@ class Options:
         check_whole("the seed", self.seed, 0, 2**63 - 1)
         check_whole("the compression level", self.compression_level, 0, 9)
         check_whole("the most corrections", self.max_corrections, 0, 1000)
+        check_whole("the minimum length", self.min_length, 0, 2**31)
         check_protected_quality(self.protect_quality)
         is_rate = self.alpha is None or (isinstance(self.alpha, Real) and 0 < self.alpha <= 1)
         _refuse(not is_rate, f"alpha must be above 0 and at most 1, not {self.alpha!r}")
@@ -149,8 +165,9 @@ class Options:
         _refuse(
             self.protect_quality and self.ignore_quality, "--protect-quality and --ignore-quality exclude each other"
         )
-        if len(self.protect_start or ()) == 2 and not self.interleaved:
-            _refuse(len(self.reads) % 2, "two lengths for --protect-start need files two by two, or --interleaved")
+        for values, what in ((self.protect_start, "lengths for --protect-start"), (self.adapter, "adapters")):
+            is_odd = len(values or ()) == 2 and not self.interleaved and len(self.reads) % 2
+            _refuse(is_odd, f"two {what} need files two by two, or --interleaved")
         _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")
         _refuse(self.gpus is not None and self.device == "cpu", "--gpus and --device cpu exclude each other")
         _refuse(
@@ -171,6 +188,22 @@ def _lengths_from(value: Any) -> tuple[int, ...]:
     return tuple(map(int, words))
 
 
+def _adapters_from(value: Any) -> tuple[str, ...]:
+    """Return each adapter in capitals, up to the first N, which stands for an index."""
+    words = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else [value]
+    found = [
+        re.fullmatch(r"([ACGT]+)(N[ACGTN]*)?", "".join(str(word).upper().split()).replace("U", "T")) for word in words
+    ]
+    if not 1 <= len(words) <= 2 or not all(found):
+        raise UsageError(
+            f"--adapter takes a sequence of A, C, G and T, or two with a comma between them, not {value!r}"
+        )
+    adapters = tuple(match[1] for match in found if match)
+    for adapter in adapters:
+        _refuse(len(adapter) < SHORTEST_ADAPTER, f"--adapter needs at least {SHORTEST_ADAPTER} bases, not {adapter}")
+    return adapters
+
+
 def _listed(paths: PathLike | Iterable[PathLike]) -> list[Any]:
     return list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
 
@@ -189,6 +222,8 @@ def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
             given[key] = parse_size(value, f"--{key.replace('_', '-')}")
         elif value is not None and key == "protect_start":
             given[key] = _lengths_from(value)
+        elif value is not None and key == "adapter":
+            given[key] = _adapters_from(value)
         elif key == "gpus" and isinstance(value, Iterable) and not isinstance(value, str):
             given[key] = ",".join(map(str, value))
         elif isinstance(value, Integral) and not isinstance(value, bool):

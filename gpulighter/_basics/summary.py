@@ -28,6 +28,9 @@ class FileSummary:
     bases_trimmed: int
     protected_start: tuple[int, int] = (0, 0)
     good_bases_corrected: int | None = None
+    adapters: tuple[str, ...] = ()
+    with_adapter: int = 0
+    with_poly_g: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +79,7 @@ class Summary:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` writes."""
         fields = asdict(self)
-        files = [file | {"protected_start": list(file["protected_start"])} for file in fields["files"]]
+        files = [file | {key: list(file[key]) for key in ("protected_start", "adapters")} for file in fields["files"]]
         lists = {"files": files, "warnings": list(self.warnings)}
         return {"summary_version": SUMMARY_VERSION, **fields, **lists}
 

@@ -67,6 +67,13 @@ def build_parser() -> argparse.ArgumentParser:
     add("--output", action="append", metavar="FILE", help="an output's name; give it once for each input, in order")
     add("--stdout", action="store_true", help="write plain reads to stdout; pairs come interleaved")
     add("--compression-level", type=int, default=1, metavar="N", help="1 to 9, or 0 for plain text (default: 1)")
+    add(
+        "--trim-adapters",
+        action="store_true",
+        help="cut off adapters, which are learned from the reads, and poly-G tails",
+    )
+    add("--adapter", metavar="SEQ[,SEQ]", help="cut off this adapter, or one for each mate; implies --trim-adapters")
+    add("--min-length", type=int, metavar="N", help="drop reads that end up shorter than N bases, with their mates")
     add("--trim", action="store_true", help="cut off a 3' end that could not be corrected")
     add("--discard", action="store_true", help="drop unfixable reads, with their mates")
     add("--annotate", action="store_true", help="add Lighter's tags to the headers")

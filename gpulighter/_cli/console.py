@@ -67,7 +67,14 @@ class Console(logging.Handler):
 
 
 def _file_line(file: FileSummary) -> str:
-    rarer = {name: getattr(file, name) for name in ("unfixable", "unverified", "trimmed", "dropped")}
+    rarer = {
+        "unfixable": file.unfixable,
+        "unverified": file.unverified,
+        "with adapter": file.with_adapter,
+        "with poly-G": file.with_poly_g,
+        f"trimmed ({file.bases_trimmed:,} bases)": file.trimmed,
+        "dropped": file.dropped,
+    }
     good = "" if file.good_bases_corrected is None else f", {file.good_bases_corrected:,} of them good"
     counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases{good})"]
     counts += [f"{count:,} {name}" for name, count in rarer.items() if count]

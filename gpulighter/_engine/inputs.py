@@ -11,9 +11,11 @@ from gpulighter._layout import QUALITY_LEVELS, ROW_BASES
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.adapters import Adapters
 from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.inserts import TrimRule, trim_rule, without_long_tails
 from gpulighter._reads.parsing.names import NameSums
 from gpulighter._reads.parsing.packing import NO_CODING, Packed, QualityCoding, batches_of
 from gpulighter._reads.parsing.qualities import QualityRange
+from gpulighter._stats.costs import adapter_cost
 
 # A read is known by `library << LIBRARY_SHIFT | its number in the file`.
 LIBRARY_SHIFT = 44
@@ -59,7 +61,9 @@ class Input:
     library: int = 0  # the same for two files that may be mates
     protection: Protection = NO_PROTECTION
     has_telling_qualities: bool = False  # they vary within reads
+    given_adapters: tuple[str, ...] = ()  # for its even and its odd records
     adapters: Adapters | None = None
+    is_trimmed: bool = False  # of adapters and poly-G tails, in every pass
 
     @property
     def index(self) -> BlockIndex:
@@ -87,13 +91,24 @@ class Input:
     def block_bytes(self, cell: int) -> int:
         return self.index.starts.item(cell + 1) - self.index.starts.item(cell)
 
+    @property
+    def trim_rule(self) -> TrimRule:
+        if self.adapters is None:
+            return trim_rule("", "", 0, self.coding.offset)
+        return trim_rule(self.adapters.even, self.adapters.odd, adapter_cost(self.adapters.rate), self.coding.offset)
+
+    def inserts(self, block: Block) -> Block:
+        """Return the block with its reads cut back to their inserts, if the job trims them."""
+        return without_long_tails(block, self.trim_rule) if self.is_trimmed and block.tails is None else block
+
     def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[Packed]:
-        """Whole reads, to learn from."""
-        return batches_of(block, self.coding, self.batch_size, first_read, with_qualities=with_qualities)
+        """Reads with their protected starts, to learn from."""
+        return batches_of(self.inserts(block), self.coding, self.batch_size, first_read, with_qualities=with_qualities)
 
     def batches_to_correct(
         self, block: Block, first_read: int, marks: NDArray[np.uint8] | None = None
     ) -> Iterator[Packed]:
+        block = self.inserts(block)
         batches = batches_of(
             block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, marks=marks
         )

@@ -38,12 +38,16 @@ def first_reads_of(
 ) -> tuple[list[Input], list[FirstReads]]:
     usual_cell_bytes = shareable_cell_bytes(sources, runner.describe()[1], largest_cell_bytes)
     inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
+    if options.adapter:
+        inputs = [replace(one, given_adapters=options.by_mate(options.adapter, one.number)) for one in inputs]
     starts = runner.on_one(describe_first_reads, inputs)
     return [
         replace(
             with_coding(one, start, options, method),
             cell_bytes=choose_cell_bytes(start, usual_cell_bytes, largest_cell_bytes, options.batch_size),
             has_mates=options.paired or options.interleaved,
+            adapters=start.adapters,
+            is_trimmed=options.trims_adapters,
         )
         for one, start in zip(inputs, starts, strict=True)
     ], starts

@@ -34,12 +34,18 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
     for kind, reads in junk.items():
         if reads >= NOTED_JUNK_SHARE * len(compositions):
             share = f"{reads / len(compositions):.0%} of the first reads are {kind}"
-            journal.warn(f"{label}: {share}; they do not disturb correction, but stay in the output")
+            fate = "stay in the output"
+            if options.trims_adapters:
+                fate = (
+                    "are dropped if too little is left of them"
+                    if options.min_length
+                    else "are trimmed; --min-length drops them"
+                )
+            journal.warn(f"{label}: {share}; they do not disturb correction, but {fate}")
     protection = Protection(kinds=TRANSITIONS * is_converted(compositions))
-    if lengths := options.protect_start:
-        of_file = lengths[one.number % len(lengths)]
-        protection = protection._replace(start=(lengths[0], lengths[-1]) if options.interleaved else (of_file, of_file))
-    return replace(one, protection=protection, adapters=start.adapters)
+    if options.protect_start:
+        protection = protection._replace(start=options.by_mate(options.protect_start, one.number))
+    return replace(one, protection=protection)
 
 
 def _by_openings(protection: Protection, errors: Errors, options: Options) -> Protection:

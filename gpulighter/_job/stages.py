@@ -53,13 +53,19 @@ def _correct(
     stream: OutputStream | None,
     journal: Journal,
 ) -> list[Tally]:
-    inputs, dropped = findings.inputs, {}
-    if corrector and options.discard and (options.paired or options.interleaved):
+    inputs, dropped, log = findings.inputs, {}, targets.extras.get("--corrections")
+    style = Style(
+        trim=options.trim,
+        discard=options.discard and corrector is not None,
+        annotate=options.annotate,
+        new_quality=ord(options.new_quality) if options.new_quality else 0,
+        wants_log=bool(log),
+        wants_detail=bool(options.report),
+        min_length=options.min_length or 0,
+    )
+    if style.drops and (options.paired or options.interleaved):
         with journal.stage("mates", text_bytes(inputs)):
-            dropped = mates_to_drop(runner, inputs, corrector, options.paired)
-    log = targets.extras.get("--corrections")
-    new_quality = ord(options.new_quality) if options.new_quality else 0
-    style = Style(options.trim, options.discard, options.annotate, new_quality, bool(log), bool(options.report))
+            dropped = mates_to_drop(runner, inputs, corrector, style, options.paired)
     plan = OutputPlan(corrector, style, options.compression_level, targets.reads, log, dropped)
     with journal.stage("correct", text_bytes(inputs)):
         return write(runner, inputs, plan, stream, options.paired)

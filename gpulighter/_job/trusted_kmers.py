@@ -16,6 +16,7 @@ from gpulighter._engine.runner import Runner
 from gpulighter._job.first_look import Surveyed, basis_for, checked_survey, first_reads_of, sketching_for
 from gpulighter._job.input_setup import with_libraries
 from gpulighter._job.protection import protected_from_the_start
+from gpulighter._layout import ADAPTER_BASES
 from gpulighter._methods import saved_format
 from gpulighter._methods.base import Built, Findings, measure_filter, with_false_positives
 from gpulighter._methods.registry import Method, method_named
@@ -63,13 +64,21 @@ def _with_adapter(info: TrustedInfo, inputs: Sequence[Input]) -> TrustedInfo:
     if info.method != DEFAULT_METHOD or not found:
         return replace(info, adapter=None, adapter_cost=None)
     rate = sum(adapters.rate for adapters in found) / len(inputs)
-    return replace(info, adapter=max(found, key=lambda adapters: adapters.rate).even, adapter_cost=adapter_cost(rate))
+    commonest = max(found, key=lambda adapters: adapters.rate).even[:ADAPTER_BASES]
+    return replace(info, adapter=commonest, adapter_cost=adapter_cost(rate))
 
 
-def _log_adapters(inputs: Sequence[Input]) -> None:
-    found = (adapter for one in inputs if one.adapters for adapter in (one.adapters.even, one.adapters.odd))
-    if names := [named(adapter) for adapter in dict.fromkeys(found)]:
-        log.info("some reads run into the adapter %s", " or ".join(names))
+def _log_adapters(inputs: Sequence[Input], options: Options) -> None:
+    found = [(one.adapters, one.reads) for one in inputs if one.adapters]
+    # Files show more or less of one adapter, by how many of their first reads hold it.
+    sequences = dict.fromkeys(adapter for adapters, _ in found for adapter in (adapters.even, adapters.odd))
+    names = [named(one) for one in sequences if not any(other != one and other.startswith(one) for other in sequences)]
+    if names:
+        share = sum(adapters.share * reads for adapters, reads in found) / max(sum(one.reads for one in inputs), 1)
+        advice = "" if options.trims_adapters else "; --trim-adapters cuts it off"
+        log.info("about %.2f%% of the reads run into the adapter %s%s", 100 * share, " or ".join(names), advice)
+    elif options.trims_adapters:
+        log.info("the first reads show no adapter, so only poly-G tails are cut; name one with --adapter")
 
 
 def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, longest: int, journal: Journal) -> None:
@@ -134,7 +143,7 @@ def find_trusted_kmers(
         protected_from_the_start(one, start, options, journal)
         for one, start in zip(with_libraries(inputs), starts, strict=True)
     ]
-    _log_adapters(inputs)
+    _log_adapters(inputs, options)
     if saved:
         return Findings(
             inputs,

@@ -7,8 +7,8 @@ from gpulighter._native.language import inline, trailing_zeros
 
 
 def adapter_codes(adapter: str) -> int:
-    """As a rule holds them."""
-    codes = [LETTERS.index(letter) for letter in adapter.encode()]
+    """Return its first ADAPTER_BASES as a rule holds them."""
+    codes = [LETTERS.index(letter) for letter in adapter[:ADAPTER_BASES].encode()]
     return sum((code & 1 | code >> 1 << 32) << offset for offset, code in enumerate(codes))
 
 

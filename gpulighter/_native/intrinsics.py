@@ -175,7 +175,7 @@ def compare_and_swap(builder: Any, pointer: Any, expected: Any, value: Any) -> A
 
 @_primitive(types.none)
 def copy_bytes(builder: Any, target: Any, source: Any, count: Any) -> None:
-    cgutils.raw_memcpy(builder, target, source, count, 1)
+    cgutils.raw_memmove(builder, target, source, count, 1)
 
 
 @_primitive(types.int64)

@@ -67,7 +67,7 @@ prefetch: Callable[[Any], None] = _primitive("prefetch")
 atomic_or: Callable[[Words, int], int] = _primitive("atomic_or")
 atomic_add: Callable[[Words, int], int] = _primitive("atomic_add")
 compare_and_swap: Callable[[Words, int, int], int] = _primitive("compare_and_swap")  # returns the old value
-copy_bytes: Callable[[Bytes, Bytes, int], None] = _primitive("copy_bytes")  # (to, from, count)
+copy_bytes: Callable[[Bytes, Bytes, int], None] = _primitive("copy_bytes")  # (to, from, count); may overlap
 
 # Each looks at 32 bytes at once and returns one bit per byte.
 bytes_equal: Callable[[Bytes, int, int], int] = _primitive("bytes_equal")  # byte & mask == value

@@ -13,6 +13,7 @@ SURVEY_KERNELS = (*READING_KERNELS, "gpulighter._kernels.survey")
 HOST_KERNELS = (
     *READING_KERNELS,
     "gpulighter._reads.parsing.compact",
+    "gpulighter._reads.parsing.inserts",
     "gpulighter._reads.compression.members",
     "gpulighter._reads.writing.patch",
     "gpulighter._reads.writing.to_stdout",

@@ -14,11 +14,14 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Protection
 from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, ROW_BASES, UNFIXABLE
 from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
+from gpulighter._passes.trimming import cut_short_tails
 from gpulighter._passes.verdicts import Spared, drop_near_indels, drop_spared, resolve
 from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.inserts import ADAPTER, POLY_G
 from gpulighter._reads.parsing.packing import Packed, skip_for
 from gpulighter._reads.writing import patch
+from gpulighter._reads.writing.patch import positions_of, records_of
 from gpulighter._tuning.adaptive import POOR_QUALITY
 
 LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
@@ -43,6 +46,21 @@ class Style:
     new_quality: int = 0
     wants_log: bool = False
     wants_detail: bool = False
+    min_length: int = 0
+
+    @property
+    def drops(self) -> bool:
+        return self.discard or self.min_length > 0
+
+
+class Judged(NamedTuple):
+    """What is to become of each record of a block."""
+
+    verdicts: NDArray[np.int64]
+    changes: NDArray[np.int64]
+    lengths: NDArray[np.int64]  # after trimming
+    tails: NDArray[np.uint8] | None  # as in a `Block`, if adapters are trimmed
+    is_unwanted: NDArray[np.bool_] | None  # whatever its mate is like; None if no read may be dropped
 
 
 class Rendered(NamedTuple):
@@ -62,7 +80,8 @@ def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protec
     cycles = np.frombuffer(protection.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
     spared = Spared(protection.kinds, protection.quality, protection.good_kinds, cycles)
     skip = skip_for(protection.start, packed.batch.first_read)
-    return Corrections(edits[: drop_spared(packed.batch, packed.qualities, skip, spared, edits, len(edits))], verdicts)
+    kept = drop_spared(packed.batch, packed.qualities, skip, spared, verdicts, edits, len(edits))
+    return Corrections(edits[:kept], verdicts)
 
 
 def judge(
@@ -82,18 +101,37 @@ def judge(
 
 
 def judge_block(
-    engine: Engine, corrector: Corrector | None, one: Input, cell: int, block: Block
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    engine: Engine, corrector: Corrector | None, style: Style, one: Input, cell: int, block: Block
+) -> Judged:
+    block = one.inserts(block)
     batches = one.batches_to_correct(block, one.first_read(cell), engine.clean_reads.of(one, cell))
-    return judge(engine.backend, corrector, batches, block.records, one.protection)
+    verdicts, changes = judge(engine.backend, corrector, batches, block.records, one.protection)
+    if one.is_trimmed:
+        if corrector is None:
+            verdicts[:, patch.UNEXPLAINED] = block.lengths
+        changes = cut_short_tails(block, one.trim_rule, verdicts, changes)
+    lengths, is_unwanted = block.lengths - verdicts[:, patch.BAD_SUFFIX] if style.trim else block.lengths, None
+    if style.drops:
+        is_unfixable = verdicts[:, patch.FLAGS] & UNFIXABLE != 0
+        is_unwanted = (lengths < style.min_length) | is_unfixable & style.discard
+    return Judged(verdicts, changes, lengths, block.tails, is_unwanted)
 
 
-def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
-    return changes >> patch.CHANGE_RECORD_SHIFT
-
-
-def positions_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
-    return changes >> 2 & patch.CHANGE_POSITION_MASK
+def _cut_and_drop(block: Block, judged: Judged, dropped: NDArray[np.bool_] | None, tally: Tally) -> NDArray[np.int64]:
+    """Enter in the verdicts and the tally what is cut and dropped. Returns the changes in what is written."""
+    # Many tools refuse an empty read.
+    written = np.clip(judged.lengths, 1, block.lengths)
+    cut = block.lengths - written
+    if dropped is not None:
+        judged.verdicts[dropped, patch.FLAGS] |= patch.DROPPED
+        written[dropped] = cut[dropped] = 0
+    judged.verdicts[:, patch.CUT] = cut
+    tally.trimmed, tally.bases_trimmed = int(np.count_nonzero(cut)), int(cut.sum())
+    if judged.tails is not None:
+        tally.with_adapter, tally.with_poly_g = (
+            int(np.count_nonzero(judged.tails == kind)) for kind in (ADAPTER, POLY_G)
+        )
+    return judged.changes[positions_of(judged.changes) < written[records_of(judged.changes)]]
 
 
 def patch_block(block: Block, changes: NDArray[np.int64], new_quality: int = 0) -> NDArray[np.uint8]:
@@ -155,19 +193,10 @@ def render(
     dropped: NDArray[np.bool_] | None,
 ) -> Rendered:
     """`dropped` replaces the block's own verdicts on what to discard, when mates have a say."""
-    verdicts, changes = judge_block(engine, corrector, one, cell, block)
-    tally = Tally()
-    if corrector is not None and (style.discard or style.trim):
-        if dropped is None:
-            dropped = (verdicts[:, patch.FLAGS] & UNFIXABLE != 0) & style.discard
-        verdicts[dropped, patch.FLAGS] |= patch.DROPPED
-        verdicts[:, patch.CUT] = verdicts[:, patch.BAD_SUFFIX] * (~dropped & style.trim)
-        written = np.where(dropped, 0, block.lengths - verdicts[:, patch.CUT])
-        changes = changes[positions_of(changes) < written[records_of(changes)]]
-        tally.trimmed, tally.bases_trimmed = (
-            int(np.count_nonzero(verdicts[:, patch.CUT])),
-            int(verdicts[:, patch.CUT].sum()),
-        )
+    judged, tally = judge_block(engine, corrector, style, one, cell, block), Tally()
+    verdicts, changes, is_shortened = judged.verdicts, judged.changes, style.trim or one.is_trimmed or style.drops
+    if is_shortened:
+        changes = _cut_and_drop(block, judged, judged.is_unwanted if dropped is None else dropped, tally)
     tally.reads_by_flags, tally.changes = np.bincount(verdicts[:, patch.FLAGS], minlength=FLAG_VALUES), len(changes)
     detail = Detail() if style.wants_detail else None
     if detail and one.coding.offset:
@@ -182,9 +211,10 @@ def render(
         listed = slice(*np.searchsorted(records_of(changes), bounds))
         log.append(_log_lines(one, block, int(one.index.first_records[cell]), changes[listed], letters[listed]))
     text, starts = block.data[: block.size], block.table[:, scan.START]
-    if style.annotate or style.trim or style.discard:
-        text = np.empty(block.size + style.annotate * block.records * patch.MAX_TAG_BYTES, np.uint8)
+    if style.annotate or is_shortened:
+        suffix_tag = style.annotate * (patch.TAG_TRIMMED if style.trim else patch.TAG_SUFFIX)
+        text = np.empty(block.size + block.records * patch.MAX_TAG_BYTES, np.uint8) if style.annotate else text
         starts = np.empty(block.records + 1, np.int64)
-        patch.rewrite(_records(block), verdicts, style.annotate, TAGS, text, starts)
+        patch.rewrite(_records(block), verdicts, suffix_tag, TAGS, text, starts)
         text, starts = text[: starts[-1]], starts[:-1]
     return Rendered(text, starts, [starts.item(record) for record in sections], log, tally)

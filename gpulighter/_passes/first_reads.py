@@ -64,7 +64,7 @@ def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstR
             FirstReads(
                 profile_of(qualities, scored),
                 contents_of(start),
-                learn_adapters(start),
+                learn_adapters(start, one.given_adapters),
                 np.bincount(np.minimum(lengths, LONGEST_COUNTED)),
                 int(lengths.max(initial=0)),
                 text_bytes / max(len(lengths), 1),

@@ -1,4 +1,4 @@
-"""The pass that finds which reads `--discard` drops together with their mates."""
+"""The pass that finds which reads `--discard` and `--min-length` drop together with their mates."""
 
 from collections.abc import Sequence
 
@@ -8,31 +8,33 @@ from numpy.typing import NDArray
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import Runner
-from gpulighter._layout import UNFIXABLE
-from gpulighter._passes.correction import Corrector, judge_block
+from gpulighter._passes.correction import Corrector, Style, judge_block
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.writing.patch import FLAGS
 
 
-def _unfixable_in(
-    engine: Engine, parts: Sequence[Part], corrector: Corrector
+def _unwanted_in(
+    engine: Engine, parts: Sequence[Part], corrector: Corrector | None, style: Style
 ) -> list[tuple[int, int, NDArray[np.uint8]]]:
     def work(one: Input, cell: int, block: Block) -> tuple[int, int, NDArray[np.uint8]]:
-        verdicts, _ = judge_block(engine, corrector, one, cell, block)
-        return one.number, cell, np.packbits(verdicts[:, FLAGS] & UNFIXABLE)
+        is_unwanted = judge_block(engine, corrector, style, one, cell, block).is_unwanted
+        assert is_unwanted is not None
+        return one.number, cell, np.packbits(is_unwanted)
 
     with engine.each_block(parts, work) as results:
         return list(results)
 
 
 def mates_to_drop(
-    runner: Runner, inputs: Sequence[Input], corrector: Corrector, paired: bool
+    runner: Runner, inputs: Sequence[Input], corrector: Corrector | None, style: Style, paired: bool
 ) -> dict[int, NDArray[np.uint8]]:
-    """A pass of its own, because a read's mate lies in another block, which another thread or machine may have."""
+    """Return a bit for each read of each input. The inputs are the job's first ones, and paired or else interleaved.
+
+    It is a pass of its own, because a read's mate lies in another block, which another thread or machine may have.
+    """
     dropped = {one.number: np.zeros(one.reads // 8 + 1, np.uint8) for one in inputs}
     if paired:
         dropped.update({number: dropped[number - 1] for number in range(1, len(inputs), 2)})
-    for of_engine in runner.on_parts(_unfixable_in, inputs, corrector):
+    for of_engine in runner.on_parts(_unwanted_in, inputs, corrector, style):
         for number, cell, bits in of_engine:
             reads = np.flatnonzero(np.unpackbits(bits)) + inputs[number].index.first_records[cell]
             reads = reads if paired else np.concatenate([reads, reads ^ 1])

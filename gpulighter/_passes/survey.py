@@ -67,10 +67,11 @@ def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, nu
         return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), Sketches()
     sketch = Sketches(survey.sketch.levels, survey.sketch.kmers.capacity)
     if sketching:
-        batches = [packed.batch for packed in one.batches(block)]
+        inserts = one.inserts(block)
+        batches = [packed.batch for packed in one.batches(inserts)]
         for batch in batches:
             sketch.middles.add(middle_hashes(batch, sketching.k, sketch.middles.level))
-        count_kmers_by_length(block.table, block.records, sketching.k, LONGEST_COUNTED, sketch.kmers_by_length)
+        count_kmers_by_length(inserts.table, block.records, sketching.k, LONGEST_COUNTED, sketch.kmers_by_length)
         key = one.number, number
         for nearest in engine.store.offer_batches(key, batches) if sketching.keeps_batches else batches:
             sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.level))

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from gpulighter._basics.summary import FileSummary
 from gpulighter._engine.inputs import Input
 from gpulighter._layout import QUALITY_LEVELS, UNFIXABLE
-from gpulighter._reads.writing.patch import CORRECTED, DROPPED, UNTESTED
+from gpulighter._reads.writing.patch import CORRECTED, DROPPED, SPARED
 
-FLAG_VALUES = 2 * UNTESTED
+FLAG_VALUES = 2 * SPARED
 # Later cycles are counted with the last one.
 CYCLES = 600
 CALLS = "ACGTN"
@@ -42,6 +42,8 @@ class Tally:
     good_changes: int = 0
     trimmed: int = 0
     bases_trimmed: int = 0
+    with_adapter: int = 0
+    with_poly_g: int = 0
     detail: Detail | None = None
 
     def add(self, other: "Tally") -> None:
@@ -50,6 +52,8 @@ class Tally:
         self.good_changes += other.good_changes
         self.trimmed += other.trimmed
         self.bases_trimmed += other.bases_trimmed
+        self.with_adapter += other.with_adapter
+        self.with_poly_g += other.with_poly_g
         if other.detail:
             self.detail = self.detail or Detail()
             self.detail.add(other.detail)
@@ -76,4 +80,7 @@ class Tally:
             bases_trimmed=self.bases_trimmed,
             protected_start=one.protection.start,
             good_bases_corrected=self.good_changes if one.coding.offset else None,
+            adapters=tuple(dict.fromkeys((one.adapters.even, one.adapters.odd))) if one.adapters else (),
+            with_adapter=self.with_adapter,
+            with_poly_g=self.with_poly_g,
         )

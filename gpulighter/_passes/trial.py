@@ -30,6 +30,7 @@ from gpulighter._native.language import Bytes, Words, inline, kernel
 from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.writing.patch import SPARED
 from gpulighter._tuning.libraries import WATCHED_CYCLES
 
 CODES = 4
@@ -110,7 +111,8 @@ def count_errors(
         if batch.rows[index] & LENGTH_MASK < k:
             continue
         gap = (verdicts[index] >> GAP_STOP_SHIFT) - (verdicts[index] >> GAP_START_SHIFT & LENGTH_MASK)
-        errors.reads[0 if verdicts[index] == 0 else 1 if gap < batch.rows[index] & LENGTH_MASK else 2] += 1
+        is_trusted = verdicts[index] & ~SPARED == 0
+        errors.reads[0 if is_trusted else 1 if gap < batch.rows[index] & LENGTH_MASK else 2] += 1
         prefix = verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK
         covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT & LENGTH_MASK)
         for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):

@@ -9,6 +9,8 @@ from gpulighter._layout import (
     CHUNK_BASES,
     CONTINUES,
     EDIT_ROW_SHIFT,
+    GAP_START_SHIFT,
+    GAP_STOP_SHIFT,
     LENGTH_MASK,
     ORDINAL_MASK,
     ORDINAL_SHIFT,
@@ -28,6 +30,8 @@ from gpulighter._reads.writing.patch import (
     CHANGE_RECORD_SHIFT,
     CORRECTED,
     FLAGS,
+    SPARED,
+    UNEXPLAINED,
     UNTESTED,
     VERDICT_COLUMNS,
 )
@@ -55,8 +59,10 @@ def cycle_of(batch: Batch, skip: Skip, index: int, position: int) -> int:
 
 
 @kernel
-def drop_spared(batch: Batch, qualities: Bytes, skip: Skip, spared: Spared, edits: Words, count: int) -> int:
-    """In place. Returns how many edits remain."""
+def drop_spared(
+    batch: Batch, qualities: Bytes, skip: Skip, spared: Spared, verdicts: Words, edits: Words, count: int
+) -> int:
+    """Drop the edits of protected bases in place, and mark their rows as SPARED. Returns how many edits remain."""
     kept = 0
     for entry in range(count):
         index, position = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK
@@ -66,8 +72,10 @@ def drop_spared(batch: Batch, qualities: Bytes, skip: Skip, spared: Spared, edit
             is_in_cycle = bit_at(spared.good_cycles, min(cycle_of(batch, skip, index, position), ROW_BASES - 1))
             kinds |= spared.good_kinds | -is_in_cycle
         is_of_kind = kinds >> 4 * base_as_read(batch, index, position) + (edits[entry] & 3) & 1
-        edits[kept] = edits[entry]
-        kept += quality < spared.quality and not is_of_kind & ~was_unknown(batch, index, position)
+        if quality < spared.quality and not is_of_kind & ~was_unknown(batch, index, position):
+            edits[kept], kept = edits[entry], kept + 1
+        else:
+            verdicts[index] |= SPARED
     return kept
 
 
@@ -88,6 +96,16 @@ def drop_near_indels(batch: Batch, verdicts: Words, edits: Words, count: int) ->
     return kept
 
 
+@inline
+def unexplained_bases(of_row: int, length: int, k: int) -> int:
+    if length < k:
+        return length
+    suffix, has_gap = of_row >> SUFFIX_SHIFT & LENGTH_MASK, of_row >> GAP_STOP_SHIFT != 0
+    gap_start = of_row >> GAP_START_SHIFT & LENGTH_MASK
+    is_only_prefix = gap_start == 0 and of_row >> GAP_STOP_SHIFT < length
+    return suffix if suffix or not has_gap or is_only_prefix else length - gap_start
+
+
 @kernel
 def resolve(batch: Batch, k: int, skip: Skip, of_rows: Words, edits: Words, edit_count: int, verdicts: Words) -> None:
     """Fill in the records' verdicts, and make the edits changes, in place. A read is unfixable if all its rows are."""
@@ -102,6 +120,7 @@ def resolve(batch: Batch, k: int, skip: Skip, of_rows: Words, edits: Words, edit
             verdict[FLAGS] = (verdict[FLAGS] | of_row & VERDICT_FLAGS & ~UNFIXABLE) & (of_row | ~UNFIXABLE)
         if not description & CONTINUES:
             verdict[BAD_SUFFIX] = of_row >> SUFFIX_SHIFT & LENGTH_MASK
+            verdict[UNEXPLAINED] = unexplained_bases(of_row, description & LENGTH_MASK, k)
     for entry in range(edit_count):
         index, position, base = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK, edits[entry] & 3
         record = batch.rows[index] >> RECORD_SHIFT

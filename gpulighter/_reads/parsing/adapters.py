@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from gpulighter._layout import ADAPTER_BASES, LETTERS
 from gpulighter._native.language import Bytes, Words, kernel
 from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.inserts import LONGEST_ADAPTER
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, SEQUENCE, usual_bases
 from gpulighter._tuning.libraries import ADAPTER_CONTRAST, MIN_JUDGED_READS, MIN_SIGNS, PLAIN_SHARE, SHORTEST_INSERT
 
@@ -37,11 +38,12 @@ Places = NDArray[np.int64]
 
 
 class Adapters(NamedTuple):
-    """The first bases of a file's adapters. The two differ only where the file holds interleaved mates."""
+    """Up to LONGEST_ADAPTER first bases of a file's adapters. The two differ only where the file holds interleaved mates."""
 
     even: str  # of the records with an even number, counted from 0
     odd: str
     rate: float  # the share of reads in which an adapter starts at any one base near the end
+    share: float  # of the reads that hold ADAPTER_BASES of one
 
 
 @kernel
@@ -106,6 +108,18 @@ class _Reads:
         word = int(bases.argmax() << FIRST_BASE_SHIFT | self.words[places[0]] >> 2)
         return word if bases.max() > PLAIN_SHARE * bases.sum() else None
 
+    def extended(self, word: int, parity: int) -> str:
+        """Return the word's bases, and those that follow it for as long as most reads of this parity agree on them."""
+        numbers, positions = self.find(word)
+        places, sequence = (self.starts[numbers] + positions)[numbers % 2 == parity], _sequence_of(word)
+        while len(sequence) < LONGEST_ADAPTER:
+            places = places[self.words[places + 1] != NO_WORD] + 1
+            bases = np.bincount(self.words[places] & 3, minlength=1)
+            if bases.max() <= max(PLAIN_SHARE * bases.sum(), 1):
+                break
+            sequence += chr(LETTERS[bases.argmax()])
+        return sequence
+
 
 def _seeds(reads: _Reads) -> list[int]:
     """Return the words that are commoner at the ends of reads than at their starts, the clearest first."""
@@ -153,9 +167,8 @@ def _unknown_adapters(reads: _Reads) -> list[int]:
     return [word for word in islice(firsts, MOST_FOLLOWED) if word is not None and _lies_like_an_adapter(reads, word)]
 
 
-def learn_adapters(blocks: Sequence[Block]) -> Adapters | None:
-    """Return the adapters of the reads, or None if they show none."""
-    reads = _Reads(blocks)
+def _likeliest_adapters(reads: _Reads) -> list[str]:
+    """Return the adapter of the even and of the odd reads, or nothing if they show none."""
     found = {word: reads.find(word) for word in (*map(_word_of, KNOWN_ADAPTERS), *_unknown_adapters(reads))}
     # One occurrence may be chance, and a word that the other strand has too is the genome's.
     by_parity = {
@@ -163,20 +176,34 @@ def learn_adapters(blocks: Sequence[Block]) -> Adapters | None:
         for word, (numbers, positions) in found.items()
         if np.count_nonzero(positions) > 1 and len(numbers) > 2 * reads.count_other_strand(word)
     }
-    if not by_parity:
-        return None
-    commonest, chosen, near_ends = max(by_parity, key=lambda word: by_parity[word].sum()), [], 0
-    for parity in range(2):
+    chosen = []
+    for parity in range(2) if by_parity else ():
+        commonest = max(by_parity, key=lambda word: by_parity[word].sum())
         own = max(by_parity, key=lambda word: by_parity[word][parity])
         is_its_own = by_parity[own][parity] > ADAPTER_CONTRAST * by_parity[commonest][parity] + 1
-        chosen.append(own if is_its_own else commonest)
-        numbers, positions = found[chosen[-1]]
+        chosen.append(reads.extended(own if is_its_own else commonest, parity))
+    return chosen
+
+
+def learn_adapters(blocks: Sequence[Block], given: Sequence[str] = ()) -> Adapters | None:
+    """Return the adapters of the reads, or None if they show none.
+
+    If those of the even and the odd reads are `given`, only how common they are is learned.
+    """
+    reads, near_ends, holding = _Reads(blocks), 0, 0
+    if not (chosen := given or _likeliest_adapters(reads)):
+        return None
+    for parity, adapter in enumerate(chosen):
+        numbers, positions = reads.find(_word_of(adapter[:ADAPTER_BASES]))
         is_near_end = reads.lengths[numbers] - positions < ADAPTER_BASES + SHORTEST_INSERT
         near_ends += int(np.count_nonzero(is_near_end & (numbers % 2 == parity)))
-    rate = max(near_ends - 1, 1) / (SHORTEST_INSERT * np.count_nonzero(reads.lengths >= ADAPTER_BASES))
-    return Adapters(_sequence_of(chosen[0]), _sequence_of(chosen[1]), float(rate))
+        holding += len(np.unique(numbers[numbers % 2 == parity]))
+    rate = max(near_ends - 1, 1) / (SHORTEST_INSERT * max(np.count_nonzero(reads.lengths >= ADAPTER_BASES), 1))
+    even, odd = (adapter[:LONGEST_ADAPTER] for adapter in chosen)
+    return Adapters(even, odd, float(rate), holding / max(len(reads.lengths), 1))
 
 
 def named(adapter: str) -> str:
-    """Return the adapter's first bases, with its name if it is a known one."""
-    return f"{adapter} ({KNOWN_ADAPTERS[adapter]})" if adapter in KNOWN_ADAPTERS else adapter
+    """Return the adapter's bases, with its name if it is a known one."""
+    name = KNOWN_ADAPTERS.get(adapter[:ADAPTER_BASES])
+    return f"{adapter} ({name})" if name else adapter

@@ -53,6 +53,8 @@ class Block:
     bases: int
     renamed_line: int
     is_last: bool
+    # If the lengths in the table are those of the inserts: what follows each, as `inserts` names it.
+    tails: NDArray[np.uint8] | None = None
 
     @property
     def records(self) -> int:

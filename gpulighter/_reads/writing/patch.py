@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpulighter._layout import AMBIGUOUS, LETTERS, LOW_COVERAGE, OVER_LIMIT, UNFIXABLE
 from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel, word_at_byte
 from gpulighter._reads.parsing.scan import (
@@ -28,14 +31,16 @@ PACKED_LETTERS = int.from_bytes(LETTERS, "little")
 LOWER_CASE = 0x20
 
 # The columns of a record's verdict.
-FLAGS = 0  # those of a row's verdict, and the three below
+FLAGS = 0  # those of a row's verdict, and the four below
 BAD_PREFIX = 1
 BAD_SUFFIX = 2
-CUT = 3  # bases trimmed from the 3' end
-VERDICT_COLUMNS = 4
+UNEXPLAINED = 3  # the last bases, from where the read leaves the trusted k-mers for good or for longest
+CUT = 4  # bases trimmed from the 3' end
+VERDICT_COLUMNS = 5
 CORRECTED = 16
 DROPPED = 32
 UNTESTED = 64  # shorter than k
+SPARED = 128  # it has an error that is protected
 
 TAGS = b" cor\0 bad_prefix=\0 bad_suffix=\0 trimmed=\0 unfixable_error\0 lc\0 ak\0 oc\0"
 TAG_CORRECTED, TAG_PREFIX, TAG_SUFFIX, TAG_TRIMMED, TAG_UNFIXABLE, TAG_LC, TAG_AK, TAG_OC = (
@@ -66,6 +71,14 @@ class Letters(NamedTuple):
 class TagPlace(NamedTuple):
     at: int
     opens_sam_field: int
+
+
+def records_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
+    return changes >> CHANGE_RECORD_SHIFT
+
+
+def positions_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
+    return changes >> 2 & CHANGE_POSITION_MASK
 
 
 def after_letters(data: Bytes, at: int, count: int) -> int:
@@ -142,7 +155,7 @@ def put_tag(out: Bytes, to: int, tags: Bytes, tag: int, number: int) -> int:
     return to
 
 
-def put_tags(out: Bytes, to: int, tags: Bytes, verdict: Words) -> int:
+def put_tags(out: Bytes, to: int, tags: Bytes, suffix_tag: int, verdict: Words) -> int:
     flags = verdict[FLAGS]
     if flags & UNFIXABLE:
         to = put_tag(out, to, tags, TAG_UNFIXABLE, 0)
@@ -151,14 +164,14 @@ def put_tags(out: Bytes, to: int, tags: Bytes, verdict: Words) -> int:
     if verdict[BAD_PREFIX]:
         to = put_tag(out, to, tags, TAG_PREFIX, verdict[BAD_PREFIX])
     if verdict[BAD_SUFFIX]:
-        to = put_tag(out, to, tags, TAG_TRIMMED if verdict[CUT] else TAG_SUFFIX, verdict[BAD_SUFFIX])
+        to = put_tag(out, to, tags, suffix_tag, verdict[BAD_SUFFIX])
     if flags & (OVER_LIMIT | AMBIGUOUS | LOW_COVERAGE):
         to = put_tag(out, to, tags, TAG_OC if flags & OVER_LIMIT else TAG_AK if flags & AMBIGUOUS else TAG_LC, 0)
     return to
 
 
-def put_sam_field(out: Bytes, to: int, tags: Bytes, verdict: Words) -> int:
-    end = put_tags(out, to + SAM_FIELD_BYTES, tags, verdict)
+def put_sam_field(out: Bytes, to: int, tags: Bytes, suffix_tag: int, verdict: Words) -> int:
+    end = put_tags(out, to + SAM_FIELD_BYTES, tags, suffix_tag, verdict)
     if end == to + SAM_FIELD_BYTES:
         return to
     out[to] = TAB
@@ -190,8 +203,11 @@ def put_text(out: Bytes, to: int, data: Bytes, start: int, stop: int) -> int:
 
 
 @kernel
-def rewrite(records: Records, verdicts: Words, annotate: int, tags: Bytes, out: Bytes, starts: Words) -> None:
-    """Copy the records to `out` as their verdicts say. `starts` gets where each begins, and where the last ends."""
+def rewrite(records: Records, verdicts: Words, suffix_tag: int, tags: Bytes, out: Bytes, starts: Words) -> None:
+    """Copy the records to `out` as their verdicts say. `starts` gets where each begins, and where the last ends.
+
+    `suffix_tag` is TAG_SUFFIX or TAG_TRIMMED, or 0 for no tags at all. Without tags, `out` may be the records' own text.
+    """
     data = records.data
     to = put_text(out, 0, data, 0, records.table[START] if records.count else records.size)
     for record in range(records.count):
@@ -199,10 +215,13 @@ def rewrite(records: Records, verdicts: Words, annotate: int, tags: Bytes, out: 
         starts[record], at = to, entry[START]
         if verdict[FLAGS] & DROPPED:
             continue
-        if annotate and verdict[FLAGS]:
+        if suffix_tag and verdict[FLAGS]:
             place = place_for_tags(data, at)
             to, at = put_text(out, to, data, at, place.at), place.at
-            to = put_sam_field(out, to, tags, verdict) if place.opens_sam_field else put_tags(out, to, tags, verdict)
+            if place.opens_sam_field:
+                to = put_sam_field(out, to, tags, suffix_tag, verdict)
+            else:
+                to = put_tags(out, to, tags, suffix_tag, verdict)
         if verdict[CUT]:
             letters = locate(records, entry)
             for part in range(1 if entry[QUALITY] < 0 else 2):

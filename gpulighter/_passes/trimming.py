@@ -1,0 +1,30 @@
+"""Cuts the tails that are too short to be known by their letters, once correction has shown where reads leave the genome."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpulighter._layout import AMBIGUOUS, LOW_COVERAGE, UNFIXABLE
+from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.parsing.inserts import TrimRule, shorten_to_inserts
+from gpulighter._reads.writing import patch
+
+
+def cut_short_tails(
+    inserts: Block, rule: TrimRule, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Shorten the inserts in place, and return the changes that lie in what is left.
+
+    The verdicts are updated, so that a read whose only fault was its tail counts as clean.
+    """
+    before, unexplained = inserts.lengths.copy(), verdicts[:, patch.UNEXPLAINED].copy()
+    shorten_to_inserts(inserts.data, inserts.table, inserts.records, rule, unexplained, True, inserts.tails)
+    records = patch.records_of(changes)
+    is_kept, cut = patch.positions_of(changes) < inserts.lengths[records], before - inserts.lengths
+    verdicts[records[~is_kept], patch.FLAGS] &= ~patch.CORRECTED
+    verdicts[records[is_kept], patch.FLAGS] |= patch.CORRECTED
+    shortened = np.flatnonzero(cut)
+    flags, prefixes, suffixes = verdicts[shortened, patch.FLAGS : patch.BAD_SUFFIX + 1].T
+    is_explained = (prefixes == 0) & (suffixes > 0) & (suffixes <= cut[shortened]) & (flags & UNFIXABLE == 0)
+    verdicts[shortened[is_explained], patch.FLAGS] &= ~(LOW_COVERAGE | AMBIGUOUS)
+    verdicts[shortened, patch.BAD_SUFFIX] = np.maximum(suffixes - cut[shortened], 0)
+    return changes[is_kept]
