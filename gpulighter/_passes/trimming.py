@@ -1,4 +1,4 @@
-"""Cuts the tails that are too short to be known by their letters, once correction has shown where reads leave the genome."""
+"""Cuts the adapters and poly-G tails that are so short that only the trusted k-mers show them."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -38,7 +38,7 @@ Places = NDArray[np.int64]
 
 
 class Adapters(NamedTuple):
-    """Up to LONGEST_ADAPTER first bases of a file's adapters. The two differ only where the file holds interleaved mates."""
+    """The first bases of a file's adapters, up to LONGEST_ADAPTER. The two differ only for interleaved mates."""
 
     even: str  # of the records with an even number, counted from 0
     odd: str
@@ -198,7 +198,7 @@ def learn_adapters(blocks: Sequence[Block], given: Sequence[str] = ()) -> Adapte
         is_near_end = reads.lengths[numbers] - positions < ADAPTER_BASES + SHORTEST_INSERT
         near_ends += int(np.count_nonzero(is_near_end & (numbers % 2 == parity)))
         holding += len(np.unique(numbers[numbers % 2 == parity]))
-    rate = max(near_ends - 1, 1) / (SHORTEST_INSERT * max(np.count_nonzero(reads.lengths >= ADAPTER_BASES), 1))
+    rate = max(near_ends - 1, 1) / (SHORTEST_INSERT * max(int(np.sum(reads.lengths >= ADAPTER_BASES)), 1))
     even, odd = (adapter[:LONGEST_ADAPTER] for adapter in chosen)
     return Adapters(even, odd, float(rate), holding / max(len(reads.lengths), 1))
 

@@ -4,9 +4,9 @@ Each possible start is scored by its log odds. A base that matches counts for it
 both as far as the base's quality says. The score must exceed the cost of an insert that ends there, which is low in a
 library with many short inserts.
 
-A read is judged twice. At first only a long match counts, and every pass sees the insert alone.
-After correction the trusted k-mers show where the read leaves the genome. A match that starts there counts even if it is one
-base long, while bases that the genome explains as well count for nothing.
+A read is judged twice. At first only a long match counts, and every pass sees the insert alone. After correction, the
+trusted k-mers show where the read leaves the genome. A match that starts there counts even if it is one base long,
+while bases that the genome explains as well count for nothing.
 """
 
 from dataclasses import replace

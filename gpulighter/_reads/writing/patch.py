@@ -206,7 +206,7 @@ def put_text(out: Bytes, to: int, data: Bytes, start: int, stop: int) -> int:
 def rewrite(records: Records, verdicts: Words, suffix_tag: int, tags: Bytes, out: Bytes, starts: Words) -> None:
     """Copy the records to `out` as their verdicts say. `starts` gets where each begins, and where the last ends.
 
-    `suffix_tag` is TAG_SUFFIX or TAG_TRIMMED, or 0 for no tags at all. Without tags, `out` may be the records' own text.
+    `suffix_tag` is TAG_SUFFIX or TAG_TRIMMED, or 0 for no tags. Without tags, `out` may be the records' own text.
     """
     data = records.data
     to = put_text(out, 0, data, 0, records.table[START] if records.count else records.size)
