@@ -6,33 +6,47 @@ The names in `__all__` are the whole public interface; modules that start with a
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gpulighter._basics.errors import GpulighterError, InputError, OutputError, ResourceError, UsageError
+from gpulighter._basics.errors import (
+    FailedSamplesError,
+    GpulighterError,
+    InputError,
+    OutputError,
+    ResourceError,
+    UsageError,
+)
 from gpulighter._version import __version__
 
 if TYPE_CHECKING:
-    from gpulighter._api.files import correct, survey
+    from gpulighter._api.files import correct, correct_samples, survey
     from gpulighter._api.trusted_set import TrustedSet
-    from gpulighter._basics.summary import FileSummary, FilterSummary, Summary, Survey
+    from gpulighter._basics.summary import FileSummary, FilterSummary, RunSummary, SampleSummary, Summary, Survey
 
 __all__ = [
+    "FailedSamplesError",
     "FileSummary",
     "FilterSummary",
     "GpulighterError",
     "InputError",
     "OutputError",
     "ResourceError",
+    "RunSummary",
+    "SampleSummary",
     "Summary",
     "Survey",
     "TrustedSet",
     "UsageError",
     "__version__",
     "correct",
+    "correct_samples",
     "survey",
 ]
 
 # Loaded on first use, so that `gpulighter --help` imports no numerical library.
 _HOMES = {
     "correct": "_api.files",
+    "correct_samples": "_api.files",
+    "RunSummary": "_basics.summary",
+    "SampleSummary": "_basics.summary",
     "survey": "_api.files",
     "Survey": "_basics.summary",
     "TrustedSet": "_api.trusted_set",

@@ -1,13 +1,14 @@
-"""`gpulighter.correct` and `gpulighter.survey`: the command line's jobs, each as one call."""
+"""`correct`, `correct_samples` and `survey`: the command line's jobs, each as one call."""
 
 from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import PathLike, options_from
-from gpulighter._basics.summary import Summary, Survey
+from gpulighter._basics.summary import RunSummary, Summary, Survey
 from gpulighter._job.stages import run
 from gpulighter._job.survey_only import run_survey
+from gpulighter._samples.run import run_samples
 
 
 def correct(
@@ -64,19 +65,90 @@ def correct(
     return run(options_from(**arguments), Journal(progress))
 
 
-def survey(
-    reads: PathLike | Iterable[PathLike],
+def correct_samples(
+    samples: PathLike,
     *,
+    genome_size: int | str | None = None,
+    k: int | None = None,
+    alpha: float | None = None,
     method: str | None = None,
     device: str = "auto",
     threads: int | None = None,
+    batch_size: int | None = None,
+    seed: int = 0,
     max_memory: int | str | None = None,
     temp_dir: PathLike | None = None,
+    output_dir: PathLike = ".",
+    compression_level: int = 1,
+    interleaved: bool = False,
+    trim: bool = False,
+    trim_adapters: bool = False,
+    adapter: str | Iterable[str] | None = None,
+    min_length: int | None = None,
+    discard: bool = False,
+    annotate: bool = False,
+    max_corrections: int | None = None,
+    protect_start: int | str | Iterable[int] | None = None,
+    protect_quality: int | None = None,
+    ignore_quality: bool = False,
+    new_quality: str | None = None,
+    phred: int | None = None,
+    json: PathLike | None = None,
+    multiqc: PathLike | None = None,
+    report: PathLike | None = None,
+    scheduler: str | None = None,
+    gpus: str | Iterable[int] | None = None,
+    progress: Callable[[str, int, int | None], None] | None = None,
+) -> RunSummary:
+    """Correct each sample in a sheet or a folder on its own, as `--samples` does.
+
+    The arguments are those of `correct`. `progress` is called with "samples", the number done, and their total.
+    If any sample fails, the others and the reports are still written, and then `FailedSamplesError` is raised.
+    """
+    arguments = dict(locals())
+    del arguments["progress"]
+    return run_samples(options_from((), **arguments), progress)
+
+
+def survey(
+    reads: PathLike | Iterable[PathLike],
+    *,
+    genome_size: int | str | None = None,
+    k: int | None = None,
+    alpha: float | None = None,
+    method: str | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    batch_size: int | None = None,
+    seed: int = 0,
+    max_memory: int | str | None = None,
+    temp_dir: PathLike | None = None,
+    output_dir: PathLike = ".",
+    compression_level: int = 1,
+    paired: bool = False,
+    interleaved: bool = False,
+    trim: bool = False,
+    trim_adapters: bool = False,
+    adapter: str | Iterable[str] | None = None,
+    min_length: int | None = None,
+    discard: bool = False,
+    annotate: bool = False,
+    max_corrections: int | None = None,
+    protect_start: int | str | Iterable[int] | None = None,
+    protect_quality: int | None = None,
+    ignore_quality: bool = False,
+    new_quality: str | None = None,
+    phred: int | None = None,
     json: PathLike | None = None,
     report: PathLike | None = None,
+    scheduler: str | None = None,
+    gpus: str | Iterable[int] | None = None,
     progress: Callable[[str, int, int | None], None] | None = None,
 ) -> Survey:
-    """Read the files once, as `--survey` does, and estimate what lies behind them and what correcting them needs."""
+    """Read the files once, as `--survey` does, and estimate what lies behind them and what correcting them needs.
+
+    It takes the arguments of `correct` that name no further output, so one set of them serves both calls.
+    """
     arguments = dict(locals())
     del arguments["progress"]
     return run_survey(options_from(**arguments, survey=True), Journal(progress))

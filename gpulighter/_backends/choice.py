@@ -6,6 +6,9 @@ from gpulighter._backends.cuda.driver import NoGpuError, check_for_gpu
 from gpulighter._basics.errors import GpuError
 from gpulighter._basics.journal import Journal, log
 
+# By run token. A closed back end holds compiled kernels, but no memory for reads or filters.
+_latest_choice: dict[str, Backend] = {}
+
 
 def fall_back(problem: GpuError, device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
     if device == "cuda":
@@ -17,8 +20,7 @@ def fall_back(problem: GpuError, device: str, threads: int, host_bytes: int, jou
     return CpuBackend(threads, host_bytes)
 
 
-def choose_backend(device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
-    """`host_bytes` is what larger batches may take while in flight."""
+def _set_up(device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
     if device == "cpu":
         return CpuBackend(threads, host_bytes)
     try:
@@ -30,3 +32,18 @@ def choose_backend(device: str, threads: int, host_bytes: int, journal: Journal)
         return tested_gpu(threads, host_bytes)
     except GpuError as problem:
         return fall_back(problem, device, threads, host_bytes, journal)
+
+
+def choose_backend(
+    device: str, threads: int, host_bytes: int, journal: Journal, run_token: str | None = None
+) -> Backend:
+    """Return the back end for a job. `host_bytes` is what larger batches may take while in flight.
+
+    Jobs with the same `run_token` follow each other, and the first one's choice and GPU serve them all.
+    """
+    if run_token is None or device == "cpu":
+        return _set_up(device, threads, host_bytes, journal)
+    if (backend := _latest_choice.get(run_token)) is None:
+        _latest_choice.clear()
+        backend = _latest_choice[run_token] = _set_up(device, threads, host_bytes, journal)
+    return CpuBackend(threads, host_bytes) if isinstance(backend, CpuBackend) else backend

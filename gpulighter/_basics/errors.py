@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 
 class GpulighterError(Exception):
@@ -22,6 +23,17 @@ class OutputError(GpulighterError):
 
 class ResourceError(GpulighterError):
     """The machine lacks what the job needs: memory, a usable GPU, a reachable cluster."""
+
+
+class FailedSamplesError(GpulighterError):
+    """Some samples of a run failed. The others were corrected, and `summary` is the `RunSummary` of all."""
+
+    def __init__(self, message: str, summary: Any) -> None:
+        super().__init__(message, summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class GpuError(ResourceError):

@@ -7,12 +7,16 @@ from collections.abc import Callable, Iterator
 
 log = logging.getLogger("gpulighter")
 log.addHandler(logging.NullHandler())
+# For what a run of many samples says of itself, apart from the steps of each sample's job.
+samples_log = log.getChild("samples")
 
 Progress = Callable[[str, int, int | None], None]
 
 
 class Journal:
-    def __init__(self, progress: Progress | None = None) -> None:
+    def __init__(self, progress: Progress | None = None, label: str | None = None) -> None:
+        """A `label` goes before each warning in the log."""
+        self._label = f"{label}: " if label else ""
         self.warnings: list[str] = []
         self._said: set[str] = set()
         self.seconds: dict[str, float] = {}
@@ -25,7 +29,7 @@ class Journal:
         if message not in self._said:
             self._said.add(message)
             self.warnings.append(message)
-            log.warning("%s", message)
+            log.warning("%s%s", self._label, message)
 
     @contextlib.contextmanager
     def stage(self, name: str, total: int | None = None) -> Iterator[None]:

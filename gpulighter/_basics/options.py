@@ -23,8 +23,19 @@ MAX_THREADS = 1024
 HIGHEST_PROTECTED = 62
 # Kernels compare this many bases.
 SHORTEST_ADAPTER = 12
-PATH_OPTIONS = ("output_dir", "save_trusted", "load_trusted", "json", "multiqc", "report", "corrections", "temp_dir")
-BEYOND_A_SURVEY = ("output", "output_stream", "save_trusted", "load_trusted", "multiqc", "corrections")
+PATH_OPTIONS = (
+    "samples",
+    "output_dir",
+    "save_trusted",
+    "load_trusted",
+    "json",
+    "multiqc",
+    "report",
+    "corrections",
+    "temp_dir",
+)
+BEYOND_A_SURVEY = ("output", "output_stream", "save_trusted", "load_trusted", "multiqc", "corrections", "samples")
+BEYOND_SAMPLES = ("output", "output_stream", "save_trusted", "load_trusted", "corrections")
 SIZE_OPTIONS = ("genome_size", "max_memory")
 
 
@@ -48,6 +59,10 @@ def check_protected_quality(value: object) -> None:
 def _check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     if value is not None and value not in choices:
         raise UsageError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")
+
+
+def _flag(option: str) -> str:
+    return "--stdout" if option == "output_stream" else f"--{option.replace('_', '-')}"
 
 
 def _refuse(condition: object, message: str) -> None:
@@ -98,6 +113,11 @@ class Options:
     gpus: str | None = None
     writes_reads: bool = True
     survey: bool = False
+    samples: Path | None = None
+    # These have no flags. They describe the job for one of the samples.
+    sample_name: str | None = None  # its lanes are merged into files of this name
+    unpaired_files: int = 0  # so many of the last files have no mates, even if the others are paired
+    run_token: str | None = None  # the same for all jobs that share one set-up of the GPU
 
     def __post_init__(self) -> None:
         self._check_values()
@@ -113,9 +133,18 @@ class Options:
     def trims_adapters(self) -> bool:
         return self.trim_adapters or self.adapter is not None
 
+    @property
+    def drops_reads(self) -> bool:
+        return self.discard or bool(self.min_length)
+
+    @property
+    def paired_files(self) -> int:
+        """How many of the first files are mates, two by two."""
+        return len(self.reads) - self.unpaired_files if self.paired else 0
+
     def by_mate(self, values: tuple[Value, ...], number: int) -> tuple[Value, Value]:
         """Of an option's value for each mate, return those for the even and the odd reads of the numbered input."""
-        of_file = values[number % len(values)]
+        of_file = values[number % len(values) if number < len(self.reads) - self.unpaired_files else 0]
         return (values[0], values[-1]) if self.interleaved else (of_file, of_file)
 
     def check_method(self, method: str) -> None:
@@ -128,7 +157,8 @@ class Options:
         _refuse(method == "quake" and self.ignore_quality, "quake needs qualities; use another --method to ignore them")
 
     def _check_values(self) -> None:
-        _refuse(not self.reads, "no read file was given")
+        _refuse(not self.reads and not self.samples, "no read file was given")
+        _refuse(self.reads and self.samples, "--samples finds the read files itself; name none beside it")
         _check_choice("the method", self.method, METHODS)
         _check_choice("the device", self.device, DEVICES)
         _check_choice("the Phred offset", self.phred, (33, 64))
@@ -154,19 +184,20 @@ class Options:
     def _check_combinations(self) -> None:
         self.check_method(self.method or DEFAULT_METHOD)
         for name in BEYOND_A_SURVEY if self.survey else ():
-            flag = "stdout" if name == "output_stream" else name.replace("_", "-")
-            _refuse(getattr(self, name) is not None, f"--survey corrects nothing, so --{flag} does not apply")
+            _refuse(getattr(self, name) is not None, f"--survey corrects nothing, so {_flag(name)} does not apply")
+        for name in BEYOND_SAMPLES if self.samples else ():
+            _refuse(getattr(self, name) is not None, f"{_flag(name)} is for one sample, and excludes --samples")
         _refuse(self.reads.count("-") > 1, "stdin ('-') can be read only once")
         # A scheduler's workers may have a folder that this machine lacks.
         is_missing = self.temp_dir and not self.scheduler and not os.path.isdir(self.temp_dir)
         _refuse(is_missing, f"{self.temp_dir}: --temp-dir must be a folder that exists")
         _refuse(self.paired and self.interleaved, "--paired and --interleaved exclude each other")
-        _refuse(self.paired and len(self.reads) % 2, f"--paired takes files two by two, not {len(self.reads)}")
+        _refuse(self.paired_files % 2, f"--paired takes files two by two, not {len(self.reads)}")
         _refuse(
             self.protect_quality and self.ignore_quality, "--protect-quality and --ignore-quality exclude each other"
         )
         for values, what in ((self.protect_start, "lengths for --protect-start"), (self.adapter, "adapters")):
-            is_odd = len(values or ()) == 2 and not self.interleaved and len(self.reads) % 2
+            is_odd = len(values or ()) == 2 and not self.interleaved and (len(self.reads) - self.unpaired_files) % 2
             _refuse(is_odd, f"two {what} need files two by two, or --interleaved")
         _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")
         _refuse(self.gpus is not None and self.device == "cpu", "--gpus and --device cpu exclude each other")
@@ -215,11 +246,11 @@ def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
         path_from(name, "a read file")
     for key, value in given.items():
         if value is not None and key in PATH_OPTIONS:
-            given[key] = path_from(value, f"--{key.replace('_', '-')}")
+            given[key] = path_from(value, _flag(key))
         elif value is not None and key == "output":
             given[key] = tuple(path_from("/dev/stdout" if name == "-" else name, "--output") for name in _listed(value))
         elif value is not None and key in SIZE_OPTIONS:
-            given[key] = parse_size(value, f"--{key.replace('_', '-')}")
+            given[key] = parse_size(value, _flag(key))
         elif value is not None and key == "protect_start":
             given[key] = _lengths_from(value)
         elif value is not None and key == "adapter":

@@ -6,7 +6,7 @@ from typing import Any
 
 from gpulighter._basics.units import with_unit
 
-SUMMARY_VERSION = SURVEY_VERSION = 1
+SUMMARY_VERSION = SURVEY_VERSION = RUN_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,12 +76,52 @@ class Summary:
     def bases_corrected(self) -> int:
         return sum(file.bases_corrected for file in self.files)
 
+    @property
+    def bases_trimmed(self) -> int:
+        return sum(file.bases_trimmed for file in self.files)
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` writes."""
         fields = asdict(self)
         files = [file | {key: list(file[key]) for key in ("protected_start", "adapters")} for file in fields["files"]]
         lists = {"files": files, "warnings": list(self.warnings)}
         return {"summary_version": SUMMARY_VERSION, **fields, **lists}
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleSummary:
+    """One sample of a sequencing run. It has a summary if it was corrected, and otherwise an error."""
+
+    name: str
+    summary: Summary | None
+    error: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSummary:
+    """All the samples of a sequencing run. `warnings` are those that concern no one sample."""
+
+    version: str
+    samples: tuple[SampleSummary, ...]
+    warnings: tuple[str, ...]
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `--json` writes."""
+        samples = [vars(sample) | {"summary": sample.summary and sample.summary.to_dict()} for sample in self.samples]
+        return {"run_version": RUN_VERSION, **vars(self), "samples": samples, "warnings": list(self.warnings)}
+
+
+def sample_in_words(summary: Summary) -> str:
+    words = [f"{summary.reads:,} reads"]
+    if summary.estimated_genome_size:
+        words.append(f"{with_unit(summary.estimated_genome_size, 'b')} at {summary.estimated_depth:.0f}x")
+    words.append(f"{summary.bases_corrected:,} bases corrected")
+    if summary.bases_trimmed:
+        words.append(f"{summary.bases_trimmed:,} trimmed")
+    elif any(file.adapters for file in summary.files):
+        words.append("adapters found but not trimmed")
+    return ", ".join(words)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,9 +1,11 @@
-"""Sizes, as people write them and as memories round them."""
+"""Sizes and lists, as people write them and as memories round them."""
 
 import re
+from collections.abc import Sequence
 
 from gpulighter._basics.errors import UsageError
 
+MOST_NAMED = 4
 _SIZE = re.compile(r"(\d+\.?\d*(?:e\+?\d{1,2})?|\.\d+)\s*([kmgt]?)(i?b|bp)?")
 
 
@@ -26,3 +28,10 @@ def with_unit(amount: float, unit: str) -> str:
             return f"{amount:.3g} {prefix}{unit}"
         amount /= 1000
     return f"{amount:,.1f} T{unit}"
+
+
+def some_of(names: Sequence[str], plural: str) -> str:
+    """List the names for a message, or the first few of many."""
+    if len(names) <= MOST_NAMED:
+        return ", ".join(names)
+    return f"{', '.join(names[: MOST_NAMED - 1])} and {len(names) - MOST_NAMED + 1:,} more {plural}"

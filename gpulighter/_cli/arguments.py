@@ -11,6 +11,7 @@ EPILOG = """\
 examples:
   gpulighter reads.fq                      writes reads.cor.fq
   gpulighter --paired R1.fq.gz R2.fq.gz -o corrected --report report.html
+  gpulighter --samples run_folder --trim-adapters -o corrected
 
 With -r among the arguments, the command line is read as Lighter's:
   -r FILE ... (-k K GENOME ALPHA | -K K GENOME) [-od DIR] [-t N] [-maxcor N]
@@ -27,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gpulighter",
-        usage="gpulighter READS... [options]",
+        usage="gpulighter READS... [options]\n       gpulighter --samples SHEET_OR_FOLDER [options]",
         description="Correct sequencing errors in Illumina reads, on a GPU or on the CPU.",
         epilog=EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -35,7 +36,10 @@ def build_parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument(
-        "reads", nargs="*", metavar="READS", help="FASTQ or FASTA files, plain or compressed; - is stdin"
+        "reads",
+        nargs="*",
+        metavar="READS",
+        help="FASTQ or FASTA files, plain or compressed; - is stdin. All of them count as one sample",
     )
     parser.add_argument("-v", "--version", action="version", version=f"gpulighter {__version__}")
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
@@ -51,6 +55,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--load-trusted", metavar="FILE", help="correct against saved trusted k-mers")
 
     add = parser.add_argument_group("input").add_argument
+    add(
+        "--samples",
+        metavar="SHEET_OR_FOLDER",
+        help="correct each sample on its own, and merge its lanes; in place of READS",
+    )
     add("--paired", action="store_true", help="the files are mates, two by two")
     add("--interleaved", action="store_true", help="mates follow each other in each file")
     add(
@@ -63,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--ignore-quality", action="store_true", help="correct as if there were no qualities")
 
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output-dir", metavar="DIR", help="default: the current folder")
+    add("-o", "--output-dir", metavar="DIR", help="the folder for the outputs (default: the current one)")
     add("--output", action="append", metavar="FILE", help="an output's name; give it once for each input, in order")
     add("--stdout", action="store_true", help="write plain reads to stdout; pairs come interleaved")
     add("--compression-level", type=int, default=1, metavar="N", help="1 to 9, or 0 for plain text (default: 1)")
@@ -81,7 +90,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("reports").add_argument
     add("--json", metavar="FILE", help="write the summary as JSON")
-    add("--multiqc", metavar="DIR", help="write a table for MultiQC")
+    add("--multiqc", metavar="DIR", help="write tables for MultiQC")
     add("--report", metavar="FILE", help="write an HTML page with plots")
     add("--corrections", metavar="FILE", help="list every change, as .tsv or .tsv.gz")
 

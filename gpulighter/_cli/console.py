@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from gpulighter._basics.errors import writing
+from gpulighter._basics.journal import samples_log
 from gpulighter._basics.summary import FileSummary, Summary, Survey, figures_in_words
 from gpulighter._basics.units import with_unit
 from gpulighter._cli.stderr import say
@@ -15,8 +16,11 @@ LOG_LINE_SECONDS = 30
 
 
 class Console(logging.Handler):
-    def __init__(self, is_quiet: bool) -> None:
+    def __init__(self, is_quiet: bool, has_samples: bool = False) -> None:
         super().__init__(logging.WARNING if is_quiet else logging.INFO)
+        if has_samples:
+            # One line for each sample says enough.
+            self.addFilter(lambda record: record.levelno > logging.INFO or record.name == samples_log.name)
         self._is_quiet = is_quiet
         self._has_bars = sys.stderr is not None and sys.stderr.isatty()
         self._bar: Any = None
@@ -28,7 +32,17 @@ class Console(logging.Handler):
             say(line)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.say(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        self.say((f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+    def count_samples(self, stage: str, done: int, total: int | None) -> None:
+        if self._has_bars and not self._is_quiet:
+            from tqdm import tqdm
+
+            if self._bar is None:
+                self._bar = tqdm(desc=stage, total=total, unit=" samples", dynamic_ncols=True)
+            self._bar.update(done - self._bar.n)
+            if done == total:
+                self.end_stage()
 
     def progress(self, stage: str, done: int, total: int | None) -> None:
         if self._is_quiet:

@@ -25,7 +25,7 @@ def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     errands = [errand for errand in ERRANDS if given.pop(errand)]
     if errands and given["reads"]:
         parser.error(f"--{errands[0].replace('_', '-')} takes no read files")
-    if not errands and not given["reads"]:
+    if not errands and not given["reads"] and given["samples"] is None:
         parser.error("the following arguments are required: READS")
     if given.pop("stdout"):
         if given["output_dir"] is not None:

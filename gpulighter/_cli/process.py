@@ -49,7 +49,7 @@ def allow_many_files() -> None:
 
 
 def run_job(given: dict[str, Any]) -> None:
-    console = Console(given.pop("quiet"))
+    console = Console(given.pop("quiet"), has_samples="samples" in given)
     options = options_from(**given)
     # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -62,11 +62,14 @@ def run_job(given: dict[str, Any]) -> None:
         try:
             from gpulighter._job.stages import run
             from gpulighter._job.survey_only import run_survey
+            from gpulighter._samples.run import run_samples
         finally:
             gc.freeze()
             gc.enable()
         if options.survey:
             print_survey(run_survey(options, Journal(console.progress)))
+        elif options.samples:
+            run_samples(options, console.count_samples)
         else:
             console.summarise(run(options, Journal(console.progress)))
 

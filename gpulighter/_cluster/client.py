@@ -183,7 +183,8 @@ def _check_workers(client: Client, address: str, files: list[str]) -> None:
 
 
 @contextlib.contextmanager
-def _connected(options: Options) -> Iterator[tuple[Client, str]]:
+def connected(options: Options) -> Iterator[tuple[Client, str]]:
+    """Yield a client and its scheduler's address. For `--gpus`, the cluster is started first."""
     with contextlib.ExitStack() as stack:
         # Dask logs tracebacks for failures that it also raises or repairs.
         dask_log = logging.getLogger("distributed")
@@ -204,7 +205,7 @@ def cluster_runner(
 ) -> Iterator[ClusterRunner]:
     """`files` are those that every worker must see."""
     resources = resources._replace(device="cuda") if options.gpus else resources
-    with _connected(options) as (client, address):
+    with connected(options) as (client, address):
         try:
             _check_workers(client, address, files)
             with contextlib.closing(ClusterRunner(client, resources, journal)) as runner:

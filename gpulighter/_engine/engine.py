@@ -52,6 +52,7 @@ class Resources(NamedTuple):
     temp_dir: Path | None = None
     worker_memory: int | None = None
     inputs: InputMemory = InputMemory()
+    run_token: str | None = None
 
 
 def cell_tasks(
@@ -78,7 +79,7 @@ class Engine:
         self.scratch_folder = scratch_folder(resources.temp_dir)
         self._requested_device = resources.device
         in_flight = round(IN_FLIGHT_SHARE * self.budget.usable)
-        self.backend: Backend = choose_backend(resources.device, self.threads, in_flight, journal)
+        self.backend: Backend = choose_backend(resources.device, self.threads, in_flight, journal, resources.run_token)
         self.budget = replace(self.budget, overhead=self.budget.overhead + self.backend.host_bytes)
         self.store = Store(self.backend, self.budget.for_store(), self.scratch_folder, journal)
         self.clean_reads = CleanReads()

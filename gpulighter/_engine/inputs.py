@@ -56,7 +56,7 @@ class Input:
     batch_size: int | None
     coding: QualityCoding = NO_CODING
     is_offset_guessed: bool = False  # the first reads would fit either
-    has_mates: bool = False
+    has_mates: bool = False  # or may have, so its names are compared
     surveyed: BlockIndex | None = None
     library: int = 0  # the same for two files that may be mates
     protection: Protection = NO_PROTECTION

@@ -22,7 +22,7 @@ def _open_runner(
 ) -> Iterator[Runner]:
     device = "cpu" if method in CPU_METHODS else options.device
     resources = Resources(device, options.threads, options.max_memory, options.temp_dir and options.temp_dir.absolute())
-    resources = resources._replace(inputs=memory_for_reading(sources))
+    resources = resources._replace(inputs=memory_for_reading(sources), run_token=options.run_token)
     if options.on_cluster:
         from gpulighter._cluster.client import cluster_runner
 

@@ -12,6 +12,7 @@ from gpulighter._basics.units import with_unit
 from gpulighter._engine.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.input_setup import (
+    check_lanes,
     check_pairs,
     choose_cell_bytes,
     compare_mate_names,
@@ -45,7 +46,7 @@ def first_reads_of(
         replace(
             with_coding(one, start, options, method),
             cell_bytes=choose_cell_bytes(start, usual_cell_bytes, largest_cell_bytes, options.batch_size),
-            has_mates=options.paired or options.interleaved,
+            has_mates=options.paired or options.interleaved or options.drops_reads,
             adapters=start.adapters,
             is_trimmed=options.trims_adapters,
         )
@@ -88,6 +89,8 @@ def checked_survey(
         if one.coding.offset == 64 and one.is_offset_guessed:
             log.info("%s: qualities are Phred+64", one.source.label)
     check_pairs(surveyed, options)
+    if options.sample_name:
+        check_lanes(surveyed)
     compare_mate_names(runner, surveyed, options, journal)
     return Surveyed(surveyed, starts, spectrum)
 

@@ -49,6 +49,8 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
             sources[number] = replace(source, is_window_limited=True)
     if options.output_stream and len({source.is_fastq for source in sources}) > 1:
         raise UsageError("--stdout cannot mix FASTQ and FASTA inputs in one stream")
+    if options.sample_name and len(by_format := {source.is_fastq: source.label for source in sources}) > 1:
+        raise InputError(f"{by_format[True]} is FASTQ but {by_format[False]} is FASTA, so they cannot be merged")
     return sources
 
 
@@ -86,8 +88,19 @@ def choose_cell_bytes(start: FirstReads, usual: int, largest: int, batch_size: i
     return max(wanted // blocks.GRID_BYTES, 1) * blocks.GRID_BYTES
 
 
+def _pairs(inputs: Sequence[Input], options: Options) -> list[tuple[Input, Input]]:
+    return list(zip(inputs[: options.paired_files : 2], inputs[1 : options.paired_files : 2], strict=True))
+
+
+def check_lanes(inputs: Sequence[Input]) -> None:
+    """Refuse to merge files whose qualities mean different things."""
+    by_offset = {one.coding.offset: one.source.label for one in inputs if one.reads}
+    if len(by_offset) > 1:
+        raise InputError(f"{by_offset[33]} is Phred+33 but {by_offset[64]} is Phred+64, so they cannot be merged")
+
+
 def check_pairs(inputs: Sequence[Input], options: Options) -> None:
-    for first, second in zip(inputs[::2], inputs[1::2], strict=True) if options.paired else ():
+    for first, second in _pairs(inputs, options):
         if first.reads != second.reads:
             counts = f"{first.source.label} has {first.reads:,} reads but {second.source.label} has {second.reads:,}"
             raise InputError(f"{counts}; paired files must have the same number")
@@ -100,10 +113,9 @@ def check_pairs(inputs: Sequence[Input], options: Options) -> None:
 
 def compare_mate_names(runner: Runner, inputs: Sequence[Input], options: Options, journal: Journal) -> None:
     """A warning only, since mates may be named in ways unknown here."""
-    suspects: list[tuple[Input, Input | None]] = []
-    if options.paired:
-        pairs = zip(inputs[::2], inputs[1::2], strict=True)
-        suspects += [(first, second) for first, second in pairs if first.index.names != second.index.names]
+    suspects: list[tuple[Input, Input | None]] = [
+        (first, second) for first, second in _pairs(inputs, options) if first.index.names != second.index.names
+    ]
     if options.interleaved:
         suspects += [(one, None) for one in inputs if not one.index.names.is_interleaved]
     for first, second in suspects:

@@ -6,17 +6,20 @@ from pathlib import Path
 
 from gpulighter._basics.options import Options
 from gpulighter._passes.write_reads import Target
+from gpulighter._reads.opening.file_names import split_suffixes
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.writing.drafts import Drafts
-from gpulighter._reads.writing.output_names import output_name, refuse_clashes
-from gpulighter._report.multiqc import multiqc_name
+from gpulighter._reads.writing.output_names import merged_name, output_name, refuse_clashes
+from gpulighter._report.multiqc import telling_name
+
+GENERAL_STATISTICS = "--multiqc's General Statistics"
 
 
 @dataclass(frozen=True)
 class Targets:
     """Every file that the job writes."""
 
-    reads: list[Target]
+    reads: list[Target]  # by input number
     extras: dict[str, Target]  # by flag
 
     @property
@@ -33,23 +36,40 @@ def _stream_as_output(options: Options) -> list[tuple[str, Path]]:
         return []
 
 
-def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
-    writes_files = options.writes_reads and not options.survey and options.output_stream is None
-    paths = options.output or [
-        options.output_dir / output_name(source.name, source.is_fastq, options.compression_level) for source in sources
-    ]
-    reads = [(source.label, path) for source, path in zip(sources, paths, strict=True) if writes_files]
+def report_paths(options: Options, name: str) -> dict[str, Path]:
+    """Return the paths of the wanted reports. MultiQC's files get this name, so that runs can share a folder."""
     optional = {
-        "--save-trusted": options.save_trusted,
-        "--corrections": options.corrections,
         "--json": options.json,
-        "--multiqc": options.multiqc and options.multiqc / multiqc_name(options.reads[0]),
+        "--multiqc": options.multiqc and options.multiqc / f"{name}.gpulighter_mqc.json",
+        GENERAL_STATISTICS: options.multiqc and options.multiqc / f"{name}.gpulighter_stats_mqc.json",
         "--report": options.report,
     }
+    return {flag: path for flag, path in optional.items() if path is not None}
+
+
+def _paths_of_reads(options: Options, sources: Sequence[Source]) -> list[Path]:
+    names, level = [], options.compression_level
+    for number, source in enumerate(sources):
+        if options.sample_name:
+            mate = 1 + number % 2 if number < options.paired_files else 0
+            names.append(merged_name(options.sample_name, mate, source.is_fastq, level))
+        else:
+            names.append(output_name(source.name, source.is_fastq, level))
+    return list(options.output or (options.output_dir / name for name in names))
+
+
+def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
+    writes_files = options.writes_reads and not options.survey and options.output_stream is None
+    paths = _paths_of_reads(options, sources) if writes_files else []
+    reads = [(source.label, path) for source, path in zip(sources, paths, strict=False)]
+    if options.sample_name:
+        reads = [(options.sample_name, path) for path in dict.fromkeys(paths)]
+    optional = {"--save-trusted": options.save_trusted, "--corrections": options.corrections}
     extras = {flag: path for flag, path in optional.items() if path is not None}
+    extras |= report_paths(options, split_suffixes(telling_name(options.reads[0], str(paths[0]) if paths else None))[0])
     inputs = [*options.reads, *([str(options.load_trusted)] if options.load_trusted else [])]
     refuse_clashes(inputs, [*_stream_as_output(options), *reads, *extras.items()])
-    return Targets(
-        [Target(path, drafts.add(path)) for _, path in reads],
-        {flag: Target(path, drafts.add(path)) for flag, path in extras.items()},
-    )
+    made = [Target(path, drafts.add(path)) for _, path in reads]
+    if options.sample_name:
+        made = [next(target for target in made if target.final == path) for path in paths]
+    return Targets(made, {flag: Target(path, drafts.add(path)) for flag, path in extras.items()})

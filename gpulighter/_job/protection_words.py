@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
+from gpulighter._basics.units import some_of
 from gpulighter._engine.inputs import EVERY_CYCLE, Input, Protection
 from gpulighter._layout import LETTERS
 
@@ -28,7 +29,6 @@ TOO_LOW = (
 )
 NOTHING_TO_TELL_BY = f"{TOO_LOW}, and the reads have no base qualities that could tell them apart"
 ONLY_LOW_QUALITIES = f"{TOO_LOW}; low-quality bases are corrected, but most high-quality ones are left as they are"
-MOST_NAMED_FILES = 4
 
 
 def _named_kinds(kinds: int) -> str:
@@ -68,18 +68,12 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
         yield f"changes at good bases gather {', and '.join(places)}, so {left} left alone and only poor ones corrected"
 
 
-def _named_files(labels: Sequence[str]) -> str:
-    if len(labels) <= MOST_NAMED_FILES:
-        return ", ".join(labels)
-    return f"{', '.join(labels[: MOST_NAMED_FILES - 1])} and {len(labels) - MOST_NAMED_FILES + 1:,} more files"
-
-
 def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
     labels = [one.source.label for one in inputs if one.coding.offset and one.reads and not one.has_telling_qualities]
     if labels:
         journal.warn(
-            f"{_named_files(labels)}: the base qualities are flat within each read, as in SRA Lite files. Without real "
-            "ones, two or more times as many errors stay, and libraries of variants are not recognised"
+            f"{some_of(labels, 'files')}: the base qualities are flat within each read, as in SRA Lite files. "
+            "Without real ones, two or more times as many errors stay, and libraries of variants are not recognised"
         )
 
 
@@ -89,4 +83,4 @@ def warn_of_protection(inputs: Sequence[Input], options: Options, journal: Journ
         if signs := "; ".join(_signs(one.protection, options)):
             labels[signs].append(one.source.label)
     if labels:
-        journal.warn(". ".join(f"{_named_files(alike)}: {signs}" for signs, alike in labels.items()))
+        journal.warn(". ".join(f"{some_of(alike, 'files')}: {signs}" for signs, alike in labels.items()))

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from gpulighter._basics.errors import ResourceError, writing
@@ -9,10 +10,10 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.summary import Summary
 from gpulighter._engine.runner import Runner
-from gpulighter._job.output_claims import Targets
+from gpulighter._job.output_claims import GENERAL_STATISTICS, Targets
 from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Tally
-from gpulighter._report.multiqc import multiqc_text
+from gpulighter._report.multiqc import files_text, general_statistics_text, sample_of
 from gpulighter._stats.spectrum import size_and_depth
 from gpulighter._version import __version__
 
@@ -78,6 +79,11 @@ def json_text(fields: dict[str, Any]) -> str:
     return json.dumps(fields, indent=2) + "\n"
 
 
+def multiqc_texts(samples: Mapping[str, Summary]) -> dict[str, str]:
+    files = [file for summary in samples.values() for file in summary.files]
+    return {"--multiqc": files_text(files), GENERAL_STATISTICS: general_statistics_text(samples)}
+
+
 def write_texts(texts: dict[str, str], targets: Targets) -> None:
     """Those whose flag was given."""
     for flag in texts.keys() & targets.extras.keys():
@@ -86,7 +92,9 @@ def write_texts(texts: dict[str, str], targets: Targets) -> None:
 
 
 def write_reports(summary: Summary, findings: Findings, tallies: list[Tally], targets: Targets) -> None:
-    texts = {"--json": json_text(summary.to_dict()), "--multiqc": multiqc_text(summary)}
+    texts = {"--json": json_text(summary.to_dict())}
+    if "--multiqc" in targets.extras:
+        texts |= multiqc_texts({sample_of(summary): summary})
     if "--report" in targets.extras:
         from gpulighter._report.page import report_text
 

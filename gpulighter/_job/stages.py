@@ -13,6 +13,7 @@ from gpulighter._engine.runner import Runner
 from gpulighter._job.attempts import on_a_runner
 from gpulighter._job.input_setup import open_sources
 from gpulighter._job.output_claims import Targets, claim_targets
+from gpulighter._job.pitfalls import warn_of_output_folder
 from gpulighter._job.protection import learn
 from gpulighter._job.reports import require_extras, summarise, warn_of_unfixable, write_reports
 from gpulighter._job.trusted_kmers import find_trusted_kmers
@@ -63,10 +64,13 @@ def _correct(
         wants_detail=bool(options.report),
         min_length=options.min_length or 0,
     )
-    if style.drops and (options.paired or options.interleaved):
-        with journal.stage("mates", text_bytes(inputs)):
-            dropped = mates_to_drop(runner, inputs, corrector, style, options.paired)
-    plan = OutputPlan(corrector, style, options.compression_level, targets.reads, log, dropped)
+    mates = inputs if options.interleaved else inputs[: options.paired_files]
+    if style.drops and mates:
+        with journal.stage("mates", text_bytes(mates)):
+            dropped = mates_to_drop(runner, mates, corrector, style, options.paired)
+    plan = OutputPlan(
+        corrector, style, options.compression_level, targets.reads, log, dropped, bool(options.sample_name)
+    )
     with journal.stage("correct", text_bytes(inputs)):
         return write(runner, inputs, plan, stream, options.paired)
 
@@ -79,6 +83,7 @@ def run(options: Options, journal: Journal) -> Summary:
     method = method_named(name)
     with enough_resources(), contextlib.ExitStack() as cleanup:
         sources = open_sources(options, name, journal, cleanup)
+        warn_of_output_folder(options, journal)
         drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
         targets = claim_targets(options, sources, drafts)
         shared_files = [source.path for source in sources] + [str(draft) for draft in targets.drafts_of_workers]

@@ -15,6 +15,7 @@ from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._job.first_look import Surveyed, basis_for, checked_survey, first_reads_of, sketching_for
 from gpulighter._job.input_setup import with_libraries
+from gpulighter._job.pitfalls import warn_of_pitfalls
 from gpulighter._job.protection import protected_from_the_start
 from gpulighter._layout import ADAPTER_BASES
 from gpulighter._methods import saved_format
@@ -25,7 +26,7 @@ from gpulighter._native import loader
 from gpulighter._native.modules import CPU_KERNELS, HOST_KERNELS
 from gpulighter._passes.room_for_filters import FilterSizing
 from gpulighter._reads.opening.sources import Source
-from gpulighter._reads.parsing.adapters import named
+from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import TOO_SHALLOW, Estimate, Spectrum, UnlearnableError, size_and_depth
 from gpulighter._stats.thresholds import kmers_held
@@ -70,9 +71,7 @@ def _with_adapter(info: TrustedInfo, inputs: Sequence[Input]) -> TrustedInfo:
 
 def _log_adapters(inputs: Sequence[Input], options: Options) -> None:
     found = [(one.adapters, one.reads) for one in inputs if one.adapters]
-    # Files show more or less of one adapter, by how many of their first reads hold it.
-    sequences = dict.fromkeys(adapter for adapters, _ in found for adapter in (adapters.even, adapters.odd))
-    names = [named(one) for one in sequences if not any(other != one and other.startswith(one) for other in sequences)]
+    names = distinct_adapters(adapter for adapters, _ in found for adapter in (adapters.even, adapters.odd))
     if names:
         share = sum(adapters.share * reads for adapters, reads in found) / max(sum(one.reads for one in inputs), 1)
         advice = "" if options.trims_adapters else "; --trim-adapters cuts it off"
@@ -144,6 +143,7 @@ def find_trusted_kmers(
         for one, start in zip(with_libraries(inputs), starts, strict=True)
     ]
     _log_adapters(inputs, options)
+    warn_of_pitfalls(inputs, options, journal)
     if saved:
         return Findings(
             inputs,

@@ -19,6 +19,7 @@ from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style
 from gpulighter._passes.tally import Tally
 from gpulighter._reads.compression.codecs import compressed, ending
 from gpulighter._reads.parsing.blocks import Block
+from gpulighter._reads.writing.lanes import with_one_line_end
 from gpulighter._reads.writing.output_names import codec_for
 from gpulighter._reads.writing.parallel_writes import FileSink, copy_share, shares_of_join
 from gpulighter._reads.writing.to_stdout import OutputStream, RecordStream, write_in_turn, write_interleaved
@@ -41,6 +42,7 @@ class OutputPlan:
     targets: Sequence[Target]  # by input number; empty when writing to a stream
     log: Target | None
     dropped: dict[int, NDArray[np.uint8]]  # by input number: a bit for each read, where mates decide together
+    merges_lanes: bool = False  # so inputs may have the same target
 
     def render(self, engine: Engine, one: Input, cell: int, block: Block) -> Rendered:
         dropped = None
@@ -48,7 +50,18 @@ class OutputPlan:
             first = int(one.index.first_records[cell])
             bits = np.unpackbits(self.dropped[one.number][first // 8 : (first + block.records) // 8 + 1])
             dropped = bits[first % 8 :][: block.records].astype(np.bool_)
-        return render(engine, self.corrector, self.style, one, cell, block, dropped)
+        rendered = render(engine, self.corrector, self.style, one, cell, block, dropped)
+        return _joinable(rendered, one, cell) if self.merges_lanes else rendered
+
+
+def _joinable(rendered: Rendered, one: Input, cell: int) -> Rendered:
+    """Return the block's output without a byte-order mark or blank lines at the ends of the input."""
+    text, starts, cuts = rendered.text, rendered.record_starts, rendered.cuts
+    if one.index.starts[cell + 1] == one.index.starts[-1]:
+        text = with_one_line_end(text, starts, one.source.is_fastq)
+    opening = int(starts[0]) if len(starts) else len(text)
+    cuts = [min(cut, len(text)) - opening for cut in cuts]
+    return rendered._replace(text=text[opening:], record_starts=starts - opening, cuts=cuts)
 
 
 class Written(NamedTuple):
@@ -177,11 +190,12 @@ def write(
     found = [part for of_engine in runner.on_parts(write_parts, inputs, plan, stream, paired) for part in of_engine]
     found.sort(key=lambda part: (part.number, part.first_cell))
     tallies = [Tally() for _ in inputs]
-    pieces: list[list[Path]] = [[] for _ in inputs]
+    pieces = {target: list[Path]() for target in plan.targets}
     for part in found:
         tallies[part.number].add(part.tally)
-        pieces[part.number] += [part.reads] if part.reads else []
-    for target, of_target in zip(plan.targets, pieces, strict=False):
+        if part.reads:
+            pieces[plan.targets[part.number]].append(part.reads)
+    for target, of_target in pieces.items():
         _join(runner, target, of_target, b"", plan.level)
     if plan.log:
         _join(runner, plan.log, [part.log for part in found if part.log], LOG_HEADER, plan.level)

@@ -4,40 +4,62 @@ import json
 import os
 import re
 from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpulighter._basics.summary import FileSummary, Summary
-from gpulighter._reads.compression.codecs import SUFFIXES
-from gpulighter._reads.opening.sources import label_of
-from gpulighter._reads.writing.output_names import READ_SUFFIXES
+from gpulighter._reads.opening.file_names import parse_name, split_suffixes
+from gpulighter._reads.opening.sources import STDIN
 
+# These add up to all reads.
+CLASSES = ("clean", "corrected", "unfixable", "unverified")
 MULTIQC_COLUMNS: dict[str, dict[str, Any]] = {
     "reads": {"title": "Reads", "format": "{:,.0f}"},
     "clean": {"title": "Clean", "description": "Reads whose k-mers were all trusted"},
     "corrected": {"title": "Corrected", "description": "Reads with at least one base changed"},
     "unfixable": {"title": "Unfixable", "description": "Reads that could not be corrected"},
-    "trimmed": {"title": "Trimmed", "description": "Reads cut short by --trim"},
-    "dropped": {"title": "Dropped", "description": "Reads removed by --discard"},
+    "unverified": {"title": "Unverified", "description": "Unchanged reads with an untrusted end or a protected error"},
+    "trimmed": {"title": "Trimmed", "description": "Reads cut short, whatever their class"},
+    "dropped": {"title": "Dropped", "description": "Reads removed, whatever their class"},
     "bases_corrected": {"title": "Bases corrected", "format": "{:,.0f}"},
 }
 PERCENT = {"suffix": "%", "min": 0, "max": 100, "format": "{:,.2f}"}
+ESTIMATES = {
+    "genome_size": {
+        "title": "Genome size",
+        "description": "Estimated from k-mers",
+        "suffix": " Mb",
+        "format": "{:,.3f}",
+    },
+    "depth": {"title": "Depth", "description": "Estimated from k-mers", "suffix": "x", "format": "{:,.1f}"},
+    "error_rate": {"title": "Error rate", "description": "Bases that were wrong", "suffix": "%", "format": "{:,.3f}"},
+}
 
 
-def sample_name(name: str) -> str:
-    stem = os.path.basename(label_of(name))
-    for suffixes in (SUFFIXES, READ_SUFFIXES):
-        stem = os.path.splitext(stem)[0] if os.path.splitext(stem)[1].lower() in suffixes else stem
-    return stem
+def telling_name(input_name: str, output: str | None) -> str:
+    """Return the input's name, or for a pipe, which is called something like /dev/fd/63, its output's."""
+
+    def is_nameless(name: str) -> bool:
+        return name == STDIN or name.startswith(("/dev/fd/", "/dev/std", "/dev/null", "/proc/"))
+
+    if output and not is_nameless(output) and (is_nameless(input_name) or not os.path.isfile(input_name)):
+        return re.sub(r"\.cor(?=(\.\w+){1,2}$)", "", output)
+    return input_name
 
 
-def multiqc_name(first_input: str) -> str:
-    """Named after the input, so that many runs can share one folder."""
-    return f"{sample_name(first_input)}.gpulighter_mqc.json"
+def sample_of(summary: Summary) -> str:
+    """Return the sample's name that all the inputs' names hold, or else the first input's."""
+    names = [telling_name(file.input, file.output) for file in summary.files]
+    samples = {parse_name(name).sample for name in names}
+    return samples.pop() if len(samples) == 1 and len(names) > 1 else split_suffixes(names[0])[0]
 
 
 def distinct_names(inputs: list[str]) -> list[str]:
     """Names that clash get the folders that tell them apart. MultiQC would cut a name at a slash or a suffix."""
-    names, folders = list(map(sample_name, inputs)), [os.path.dirname(os.path.abspath(name)) for name in inputs]
+    names, folders = (
+        [split_suffixes(name)[0] for name in inputs],
+        [os.path.dirname(os.path.abspath(name)) for name in inputs],
+    )
     namesakes = defaultdict(list)
     for name, folder in zip(names, folders, strict=True):
         namesakes[name].append(folder)
@@ -50,16 +72,19 @@ def distinct_names(inputs: list[str]) -> list[str]:
     return [name if counts[name] == 1 else f"{number}-{name}" for number, name in enumerate(placed, 1)]
 
 
-def _row(file: FileSummary) -> dict[str, float]:
-    counts = {column: getattr(file, column) for column in MULTIQC_COLUMNS}
+def _counts(files: Sequence[FileSummary], columns: Sequence[str]) -> dict[str, float]:
+    """Add the files up. A column without a format of its own becomes a percentage of the reads."""
+    reads = max(sum(file.reads for file in files), 1)
+    counts = {column: sum(getattr(file, column) for file in files) for column in columns}
     return {
-        column: count if "format" in MULTIQC_COLUMNS[column] else 100 * count / max(file.reads, 1)
+        column: count if "format" in MULTIQC_COLUMNS[column] else 100 * count / reads
         for column, count in counts.items()
     }
 
 
-def multiqc_text(summary: Summary) -> str:
-    names = distinct_names([file.input for file in summary.files])
+def files_text(files: Sequence[FileSummary]) -> str:
+    """Return a table with a row for each file."""
+    names = distinct_names([telling_name(file.input, file.output) for file in files])
     content = {
         "id": "gpulighter",
         "section_name": "gpulighter",
@@ -67,8 +92,29 @@ def multiqc_text(summary: Summary) -> str:
         "plot_type": "table",
         "pconfig": {"id": "gpulighter_table", "title": "gpulighter: reads by outcome"},
         "headers": {
-            name: column if "format" in column else column | PERCENT for name, column in MULTIQC_COLUMNS.items()
+            name: PERCENT | column if "format" not in column else column for name, column in MULTIQC_COLUMNS.items()
         },
-        "data": dict(zip(names, map(_row, summary.files), strict=True)),
+        "data": {name: _counts([file], list(MULTIQC_COLUMNS)) for name, file in zip(names, files, strict=True)},
+    }
+    return json.dumps(content, indent=2) + "\n"
+
+
+def _sample_row(summary: Summary) -> dict[str, float]:
+    estimates = {
+        "genome_size": summary.estimated_genome_size and summary.estimated_genome_size / 1e6,
+        "depth": summary.estimated_depth,
+        "error_rate": summary.estimated_error_rate and 100 * summary.estimated_error_rate,
+    }
+    return {name: value for name, value in estimates.items() if value is not None} | _counts(summary.files, CLASSES)
+
+
+def general_statistics_text(samples: Mapping[str, Summary]) -> str:
+    """Return a row of the General Statistics for each sample."""
+    content = {
+        "id": "gpulighter_samples",
+        "namespace": "gpulighter",
+        "plot_type": "generalstats",
+        "headers": ESTIMATES | {name: MULTIQC_COLUMNS[name] | PERCENT for name in CLASSES},
+        "data": {name: _sample_row(summary) for name, summary in samples.items()},
     }
     return json.dumps(content, indent=2) + "\n"

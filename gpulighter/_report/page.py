@@ -5,11 +5,12 @@ from html import escape
 
 import numpy as np
 
-from gpulighter._basics.summary import FilterSummary, Summary, Survey, figures_in_words
+from gpulighter._basics.summary import FilterSummary, RunSummary, SampleSummary, Summary, Survey, figures_in_words
 from gpulighter._basics.units import with_unit
 from gpulighter._layout import QUALITY_LEVELS
 from gpulighter._methods.base import Findings
 from gpulighter._passes.tally import Detail, Tally
+from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._report import plots
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._tuning.adaptive import POOR_QUALITY
@@ -37,8 +38,11 @@ FILE_COLUMNS = (
     "corrected",
     "unfixable",
     "unverified",
+    "with_adapter",
+    "with_poly_g",
     "trimmed",
     "dropped",
+    "bases_trimmed",
     "bases_corrected",
     "good_bases_corrected",
 )
@@ -96,6 +100,7 @@ def _facts(summary: Summary) -> list[tuple[str, str]]:
         "Estimated genome size": summary.estimated_genome_size and with_unit(summary.estimated_genome_size, "b"),
         "Estimated depth": summary.estimated_depth and f"{summary.estimated_depth:.1f}x",
         "Estimated error rate": summary.estimated_error_rate and f"{summary.estimated_error_rate:.2%}",
+        "Adapters": ", ".join(distinct_adapters(adapter for file in summary.files for adapter in file.adapters)),
         "Filter A (sampled)": summary.sampled_filter and _filter_text(summary.sampled_filter),
         "Filter B (trusted)": summary.trusted_filter and _filter_text(summary.trusted_filter),
         "gpulighter": summary.version,
@@ -166,6 +171,58 @@ def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) 
         figures,
         "<h2>Parameters</h2>",
         _table([], _facts(summary)),
+    )
+
+
+def _sample_row(number: int, sample: SampleSummary) -> list[str]:
+    if (summary := sample.summary) is None:
+        return [f"{number}. {sample.name}", "failed"]
+    facts = dict(_facts(summary))
+    return [
+        f"{number}. {sample.name}",
+        "see warnings" if summary.warnings else "ok",
+        _count(summary.reads),
+        *(facts.get(f"Estimated {name}", "") for name in ("genome size", "depth", "error rate")),
+        _count(summary.bases_corrected),
+        _count(summary.bases_trimmed),
+        _count(sum(file.dropped for file in summary.files)),
+    ]
+
+
+def run_text(run: RunSummary, title: str) -> str:
+    """Return the page for all samples of a sequencing run."""
+    summaries = [sample.summary for sample in run.samples]
+    corrected = list(filter(None, summaries))
+    depths = [summary.estimated_depth if summary else None for summary in summaries]
+    rates = [100 * (summary.estimated_error_rate or 0) if summary else None for summary in summaries]
+    with plots.styled():
+        figures = _figures(
+            [
+                ("Depth", "A sample below about 10x keeps more of its errors.", plots.by_sample(depths, "depth (x)")),
+                ("Error rate", "Samples of one run should be alike.", plots.by_sample(rates, "bases wrong (%)")),
+            ]
+        )
+    warnings = [*run.warnings]
+    warnings += [f"{one.name}: {warning}" for one in run.samples if one.summary for warning in one.summary.warnings]
+    errors = [
+        f"<p><strong>Error:</strong> {escape(f'{one.name}: {one.error}')}.</p>" for one in run.samples if one.error
+    ]
+    words = f"{len(corrected):,} of {len(summaries):,} samples were corrected."
+    words += " Read the messages below." * bool(errors or warnings)
+    adapters = distinct_adapters(
+        adapter for summary in corrected for file in summary.files for adapter in file.adapters
+    )
+    heads = ["sample", "status", "reads", "genome size", "depth", "error rate", "bases corrected", "bases trimmed"]
+    return _page(
+        "report",
+        title,
+        f'<p class="verdict{" caution" * bool(errors or warnings)}">{words}</p>',
+        *errors,
+        *_warnings(warnings),
+        _table([*heads, "reads dropped"], (_sample_row(*numbered) for numbered in enumerate(run.samples, 1))),
+        figures,
+        "<h2>Parameters</h2>",
+        _table([], [("Adapters", ", ".join(adapters) or "none found"), ("gpulighter", run.version)]),
     )
 
 

@@ -128,3 +128,13 @@ def by_quality(detail: Detail) -> str:
     _log_scale(axes)
     axes.legend()
     return _svg(axes)
+
+
+def by_sample(values: Sequence[float | None], label: str) -> str:
+    """Samples are named by number, as in the page's table. One without a value leaves a gap."""
+    if not any(values):
+        return ""
+    axes = _axes("sample", label)
+    axes.bar(np.arange(len(values)) + 1, [value or 0 for value in values], color=BARS)
+    axes.locator_params("x", integer=True)
+    return _svg(axes)

@@ -5,7 +5,7 @@ one strand only. A repeat fails the last two tests, an amplicon's primer or a li
 poly-G tail has too few kinds of base. Known adapters need far less evidence, and so are found in small files too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -203,7 +203,11 @@ def learn_adapters(blocks: Sequence[Block], given: Sequence[str] = ()) -> Adapte
     return Adapters(even, odd, float(rate), holding / max(len(reads.lengths), 1))
 
 
-def named(adapter: str) -> str:
-    """Return the adapter's bases, with its name if it is a known one."""
-    name = KNOWN_ADAPTERS.get(adapter[:ADAPTER_BASES])
-    return f"{adapter} ({name})" if name else adapter
+def distinct_adapters(adapters: Iterable[str]) -> list[str]:
+    """Return each adapter's bases, with its name if it is a known one.
+
+    Files show more or less of an adapter, by how many of their first reads hold it. Only the longest form is listed.
+    """
+    found = dict.fromkeys(adapters)
+    longest = (one for one in found if not any(other != one and other.startswith(one) for other in found))
+    return [f"{one} ({name})" if (name := KNOWN_ADAPTERS.get(one[:ADAPTER_BASES])) else one for one in longest]

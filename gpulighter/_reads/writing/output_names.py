@@ -1,15 +1,18 @@
 """What outputs are called, and which names cannot be had."""
 
 import os
+import re
 import stat
 from collections.abc import Sequence
 from pathlib import Path
 
 from gpulighter._basics.errors import UsageError
 from gpulighter._reads.compression.codecs import SUFFIXES
+from gpulighter._reads.opening.file_names import READ_SUFFIXES
 from gpulighter._reads.opening.sources import STDIN, label_of
 
-READ_SUFFIXES = (".fq", ".fastq", ".fa", ".fasta", ".fna")
+# What some disk or shell does not take in a file's name, and a first character that hides it or makes it a flag.
+UNSAFE_CHARACTERS = re.compile(r'^[.-]|[/\\:*?"<>|\x00-\x1f]')
 
 
 def output_name(name: str, is_fastq: bool, level: int) -> str:
@@ -20,6 +23,15 @@ def output_name(name: str, is_fastq: bool, level: int) -> str:
         stem = os.path.splitext(stem)[0]
     compression = "" if level == 0 else compression.replace(".bgz", ".gz")
     return f"{stem}.cor.{'fq' if is_fastq else 'fa'}{compression}"
+
+
+def as_file_name(sample: str) -> str:
+    return UNSAFE_CHARACTERS.sub("_", sample)
+
+
+def merged_name(sample: str, mate: int, is_fastq: bool, level: int) -> str:
+    """Return the name for all lanes of a sample's mate 1 or 2, or with 0, of its single reads."""
+    return f"{as_file_name(sample)}{f'_R{mate}' * bool(mate)}.cor.{'fq' if is_fastq else 'fa'}{'.gz' * bool(level)}"
 
 
 def codec_for(path: Path) -> str | None:
