@@ -12,28 +12,44 @@ import numpy as np
 from bench.harness import Bench, Table, gpulighter, lighter, require
 from bench.read_sets import LETTERS
 from bench.real_genomes import LIGHTER_K, Stretch, outputs_of
+from gpulighter._stats.arrays import Counts
 
 STRETCHES = tuple(Stretch("human", start, 1) for start in (5, 25, 47))
 SHORTEST_BLOCK = 500
 COLUMNS = ("Uncorrected", "gpulighter", "Lighter")
 
 
-def _assembled(bench: Bench, reads: list[Path], reference: Path, size: int) -> str:
-    """The NGA50, the number of aligned blocks, and the coverage below which SPAdes cut connections at its last k."""
+def spades(bench: Bench, reads: list[Path]) -> tuple[Path, str]:
+    """Return the file of contigs, and the log."""
     folder = bench.work / "spades"
     shutil.rmtree(folder, ignore_errors=True)
     inputs = ["-1", reads[0], "-2", reads[1]] if len(reads) == 2 else ["--12", *reads]
     command = ["spades.py", "--only-assembler", "-t", str(bench.threads), *inputs, "-o", folder]
-    log = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    command = ["minimap2", "-cx", "asm5", "--secondary=no", reference, folder / "contigs.fasta"]
-    rows = (
-        line.split("\t")
-        for line in subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
-    )
+    return folder / "contigs.fasta", subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def aligned_blocks(contigs: Path, reference: Path) -> tuple[Counts, int]:
+    """Return the lengths of the aligned blocks, the longest first, and how many bases of the contigs are in none."""
+    command = ["minimap2", "-cx", "asm5", "--secondary=no", "--paf-no-hit", reference, contigs]
+    alignments = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    rows = [line.split("\t") for line in alignments.splitlines()]
+    is_aligned = {row[0]: np.zeros(int(row[1]), bool) for row in rows}
+    for row in rows:
+        is_aligned[row[0]][int(row[2]) : int(row[3])] = True
     lengths = np.sort([int(row[8]) - int(row[7]) for row in rows])[::-1]
-    nga50 = lengths[np.searchsorted(np.cumsum(lengths), size / 2)]
+    return lengths, sum(int(np.count_nonzero(~bases)) for bases in is_aligned.values())
+
+
+def nga50(lengths: Counts, size: int) -> int:
+    return int(np.append(lengths, 0)[np.searchsorted(np.cumsum(lengths), size / 2)])
+
+
+def _assembled(bench: Bench, reads: list[Path], reference: Path, size: int) -> str:
+    """The NGA50, the number of aligned blocks, and the coverage below which SPAdes cut connections at its last k."""
+    contigs, log = spades(bench, reads)
+    lengths = aligned_blocks(contigs, reference)[0]
     cut = re.findall(r"EC coverage threshold value was calculated as (\d+)", log)[-1]
-    return f"{nga50 / 1000:.0f} ({np.count_nonzero(lengths >= SHORTEST_BLOCK)}; {cut})"
+    return f"{nga50(lengths, size) / 1000:.0f} ({np.count_nonzero(lengths >= SHORTEST_BLOCK)}; {cut})"
 
 
 def _before_and_after(bench: Bench, reads: list[Path], reference: Path, size: int, lighter_k: int) -> Iterator[str]:

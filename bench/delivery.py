@@ -33,7 +33,7 @@ def with_large_filters(bench: Bench, files: list[Path]) -> Run:
     return replace(run, seconds=run.seconds - float(upkeep.read_text()))
 
 
-def _median(runs: list[Run]) -> Run:
+def median_run(runs: list[Run]) -> Run:
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
@@ -42,7 +42,7 @@ def _beside_the_floor(
 ) -> Table:
     table = Table(title, method, ["Run", "Wall time", "Times the floor", "Peak memory"])
     rounds = [[run() for run in kinds.values()] for _ in range(bench.repeats)]
-    runs = dict(zip(kinds, map(_median, zip(*rounds, strict=True)), strict=True)) | {"Lighter": peer()}
+    runs = dict(zip(kinds, map(median_run, zip(*rounds, strict=True)), strict=True)) | {"Lighter": peer()}
     for label, run in runs.items():
         ratio = run.seconds / runs["the floor"].seconds
         table.add(label, f"{run.seconds:.1f} s", f"{ratio:.2f}", megabytes(run.peak_bytes) * (label != "the floor"))
@@ -85,7 +85,7 @@ def larger(bench: Bench) -> Iterator[Table]:
     method = f"Made as under [Real genomes](#real-genomes). The two take turns; medians of {bench.repeats} rounds."
     table = Table("A larger human pair", method, ["Reads", "Wall time", "For a GB of text", "Ratio", "Peak memory"])
     rounds = [[gpulighter(bench, one.pair(bench.work)) for one in (HUMAN, LARGER_HUMAN)] for _ in range(bench.repeats)]
-    runs = dict(zip((HUMAN, LARGER_HUMAN), map(_median, zip(*rounds, strict=True)), strict=True))
+    runs = dict(zip((HUMAN, LARGER_HUMAN), map(median_run, zip(*rounds, strict=True)), strict=True))
     rates = {stretch: run.seconds / stretch.text_gb for stretch, run in runs.items()}
     for stretch, run in runs.items():
         ratio = f"{rates[stretch] / rates[HUMAN]:.2f}"

@@ -34,6 +34,8 @@ PACKAGES = {
     "velveth": "velvet",
     "spades.py": "spades",
     "minimap2": "minimap2",
+    "fastp": "fastp",
+    "skesa": "skesa",
     "igzip": "isal",
     "pigz": "pigz",
     "time": "time",

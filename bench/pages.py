@@ -30,6 +30,7 @@ PAGES = (
                 "Protected qualities",
                 "A gigabase",
             ),
+            *("Trimming", "Assembly after trimming"),
             *("SNP calls", "Assembly", "Noisy reads downstream"),
             *("The four methods", "The Lighter paper's Table 1", "Quake, read by read"),
         ),
@@ -39,6 +40,7 @@ PAGES = (
         "Speed and memory in detail",
         (
             *("A larger human pair", "A random genome", "A bacterium", "Memory against depth"),
+            *("Trimming time", "Many samples"),
             *("Start-up", "Precompiled code", "Workers on one gzip file"),
         ),
     ),

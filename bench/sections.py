@@ -13,8 +13,10 @@ from bench import (
     host,
     kernels,
     real_genomes,
+    samples,
     speed,
     sweep,
+    trimming,
     uneven,
 )
 from bench.harness import Bench, Table, describe_cpu, require
@@ -42,6 +44,10 @@ SECTIONS = {
     "paper": accuracy.paper,
     "downstream": downstream.downstream,
     "assembly": assembly.assembly,
+    "trimming": trimming.trimming,
+    "trimming-time": trimming.trimming_speed,
+    "trimmed-assembly": trimming.trimmed_assembly,
+    "samples": samples.samples,
     "methods": counting.methods,
     "host": host.host,
     "cluster": cluster.cluster,
