@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 
 from gpulighter._layout import QUALITY_LEVELS, ROW_BASES
 from gpulighter._reads.opening.sources import Source
-from gpulighter._reads.parsing.adapters import Adapters
+from gpulighter._reads.parsing.adapters import NEXTERA, TRUSEQ, Adapters
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.inserts import TrimRule, trim_rule, without_long_tails
 from gpulighter._reads.parsing.names import NameSums
 from gpulighter._reads.parsing.packing import NO_CODING, Packed, QualityCoding, batches_of
 from gpulighter._reads.parsing.qualities import QualityRange
 from gpulighter._stats.costs import adapter_cost
+from gpulighter._tuning.trimming import RARE_ADAPTER_COST
 
 # A read is known by `library << LIBRARY_SHIFT | its number in the file`.
 LIBRARY_SHIFT = 44
@@ -94,7 +95,7 @@ class Input:
     @property
     def trim_rule(self) -> TrimRule:
         if self.adapters is None:
-            return trim_rule("", "", 0, self.coding.offset)
+            return trim_rule(TRUSEQ, NEXTERA, RARE_ADAPTER_COST, self.coding.offset)
         return trim_rule(self.adapters.even, self.adapters.odd, adapter_cost(self.adapters.rate), self.coding.offset)
 
     def inserts(self, block: Block) -> Block:

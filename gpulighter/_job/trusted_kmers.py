@@ -77,7 +77,7 @@ def _log_adapters(inputs: Sequence[Input], options: Options) -> None:
         advice = "" if options.trims_adapters else "; --trim-adapters cuts it off"
         log.info("about %.2f%% of the reads run into the adapter %s%s", 100 * share, " or ".join(names), advice)
     elif options.trims_adapters:
-        log.info("the first reads show no adapter, so only poly-G tails are cut; name one with --adapter")
+        log.info("the first reads show no adapter, so only poly-G and Illumina's usual adapters are sought")
 
 
 def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, longest: int, journal: Journal) -> None:

@@ -109,7 +109,7 @@ def judge_block(
     if one.is_trimmed:
         if corrector is None:
             verdicts[:, patch.UNEXPLAINED] = block.lengths
-        changes = cut_short_tails(block, one.trim_rule, verdicts, changes)
+        changes = cut_short_tails(one, block, verdicts, changes)
     lengths, is_unwanted = block.lengths - verdicts[:, patch.BAD_SUFFIX] if style.trim else block.lengths, None
     if style.drops:
         is_unfixable = verdicts[:, patch.FLAGS] & UNFIXABLE != 0

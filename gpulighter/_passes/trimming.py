@@ -3,21 +3,37 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._engine.inputs import Input
 from gpulighter._layout import AMBIGUOUS, LOW_COVERAGE, UNFIXABLE
+from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.parsing.inserts import TrimRule, shorten_to_inserts
+from gpulighter._reads.parsing.inserts import SCREENED_BASES, shorten_to_inserts
 from gpulighter._reads.writing import patch
+from gpulighter._tuning.adaptive import POOR_QUALITY
+
+
+def _unexplained_as_read(
+    one: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """A method that knows no adapters rewrites a short one to match the genome, even at high-quality bases."""
+    unexplained = verdicts[:, patch.UNEXPLAINED].copy()
+    if one.coding.offset:
+        records, positions = patch.records_of(changes), patch.positions_of(changes)
+        from_end = inserts.lengths[records] - positions
+        is_good = inserts.data[inserts.table[records, scan.QUALITY] + positions] > one.coding.offset + POOR_QUALITY
+        np.maximum.at(unexplained, records, from_end * (is_good & (from_end < SCREENED_BASES)))
+    return unexplained
 
 
 def cut_short_tails(
-    inserts: Block, rule: TrimRule, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
+    one: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     """Shorten the inserts in place, and return the changes that lie in what is left.
 
     The verdicts are updated, so that a read whose only fault was its tail counts as clean.
     """
-    before, unexplained = inserts.lengths.copy(), verdicts[:, patch.UNEXPLAINED].copy()
-    shorten_to_inserts(inserts.data, inserts.table, inserts.records, rule, unexplained, True, inserts.tails)
+    before, unexplained = inserts.lengths.copy(), _unexplained_as_read(one, inserts, verdicts, changes)
+    shorten_to_inserts(inserts.data, inserts.table, inserts.records, one.trim_rule, unexplained, True, inserts.tails)
     records = patch.records_of(changes)
     is_kept, cut = patch.positions_of(changes) < inserts.lengths[records], before - inserts.lengths
     verdicts[records[~is_kept], patch.FLAGS] &= ~patch.CORRECTED

@@ -11,3 +11,7 @@ UNCONFIRMED_COST = 15
 LEAVING_GAIN = 30
 # One read in a hundred goes dark, at any of a hundred cycles.
 POLY_G_COST = 40
+# Whatever its quality, another base among the Gs costs as much as five of them gain. GC-rich repeats have more.
+POLY_G_MISMATCH_COST = 30
+# If the first reads show no adapter, the commonest ones are sought at this cost, which only the k-mers can outweigh.
+RARE_ADAPTER_COST = 57

@@ -20,9 +20,10 @@ from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, SEQUENCE, usual_base
 from gpulighter._tuning.libraries import ADAPTER_CONTRAST, MIN_JUDGED_READS, MIN_SIGNS, PLAIN_SHARE, SHORTEST_INSERT
 
 # By their first ADAPTER_BASES.
+TRUSEQ, NEXTERA = "AGATCGGAAGAG", "CTGTCTCTTATA"
 KNOWN_ADAPTERS = {
-    "AGATCGGAAGAG": "Illumina TruSeq",
-    "CTGTCTCTTATA": "Illumina Nextera",
+    TRUSEQ: "Illumina TruSeq",
+    NEXTERA: "Illumina Nextera",
     "TGGAATTCTCGG": "Illumina small RNA, read 1",
     "GATCGTCGGACT": "Illumina small RNA, read 2",
     "AAGTCGGAGGCC": "MGI, read 1",

@@ -25,6 +25,7 @@ from gpulighter._tuning.trimming import (
     DIVERGENCE_COST,
     LEAVING_GAIN,
     POLY_G_COST,
+    POLY_G_MISMATCH_COST,
     UNCONFIRMED_COST,
 )
 
@@ -33,6 +34,8 @@ LONGEST_ADAPTER = 32
 # A start is scored only if at most a third of this many bases differ. No adapter is shorter.
 SCREENED_BASES = 12
 SCREENED_CODES = (4**SCREENED_BASES - 1) // 3
+# A read is scored as an adapter dimer only if its first eight bases match.
+DIMER_CODES = 4**8 - 1
 # A base that the genome predicts would match by chance one time in four.
 CHANCE_GAIN = 6
 # In the table of weights, a character's gain for a match, and this far behind it, its cost for a mismatch.
@@ -43,14 +46,14 @@ ADAPTER, POLY_G = 1, 2
 
 
 class TrimRule(NamedTuple):
-    """An adapter is its bases' codes, the first one lowest. A length of 0 stands for none."""
+    """An adapter is its bases' codes, the first one lowest."""
 
     adapter: int
     length: int
     # That of the other mate in an interleaved file. Both are sought in every read, since the first pass cannot know
     # which mate a block starts with.
     other_adapter: int
-    other_length: int
+    other_length: int  # 0 if there is no other
     adapter_cost: int  # of an insert that ends at a given base
     weights: Bytes  # by quality character
 
@@ -123,10 +126,11 @@ def adapter_start(rule: TrimRule, read: Read, adapter: int, length: int) -> int:
         if 3 * count_ones((differing | differing >> 1) & compared) <= count_ones(compared):
             needed = max(score_needed(read, start, rule.adapter_cost), 0)
             found = start if adapter_score(rule, read, start, adapter, length) > needed else found
-    # Adapters that join without an insert may lose the A between them.
-    if (following ^ adapter >> 2) & 0xFF == 0 and read.explained == UNKNOWN:
-        score = adapter_score(rule, read, 0, shift_down(adapter, 2), length - 1)
-        found = 0 if score > score_needed(read, 0, rule.adapter_cost) else found
+    # Adapters that join without an insert may lose their first bases.
+    for lost in range(1, length - SCREENED_BASES + 1 if read.explained == UNKNOWN else 1):
+        if (following ^ adapter >> 2 * lost) & DIMER_CODES == 0:
+            score = adapter_score(rule, read, 0, shift_down(adapter, 2 * lost), length - lost)
+            found = 0 if read.length >= SCREENED_BASES and score > score_needed(read, 0, rule.adapter_cost) else found
     return found
 
 
@@ -134,10 +138,10 @@ def poly_g_start(rule: TrimRule, read: Read) -> int:
     """Return where the best-scoring tail of G starts, if it scores enough, or the read's length."""
     score, best, found = 0, 0, read.length
     for start in range(read.length - 1, -1, -1):
-        score += weight_of(rule, read, start, read.letters[start] & UPPER_CASE == G)
+        score += weight_of(rule, read, start, True) if read.letters[start] & UPPER_CASE == G else -POLY_G_MISMATCH_COST
         if score > best:
             best, found = score, start
-        elif score < best - DIVERGENCE_COST:
+        elif score < best - 2 * POLY_G_MISMATCH_COST:
             break
     return found if best > score_needed(read, found, POLY_G_COST) else read.length
 
@@ -159,7 +163,7 @@ def shorten_to_inserts(
         qualities = data[entry[QUALITY] if entry[QUALITY] >= 0 else entry[SEQUENCE] :]
         lit = poly_g_start(rule, Read(letters, qualities, entry[LENGTH], known))
         read = Read(letters, qualities, lit, known)
-        insert = adapter_start(rule, read, rule.adapter, rule.length) if rule.length else lit
+        insert = adapter_start(rule, read, rule.adapter, rule.length)
         if rule.other_length:
             insert = min(insert, adapter_start(rule, read, rule.other_adapter, rule.other_length))
         tails[record] = ADAPTER if insert < lit else POLY_G if lit < entry[LENGTH] else tails[record]
