@@ -1,5 +1,6 @@
 """Warns of commands that work as documented, but that the user most likely meant otherwise."""
 
+import os
 import re
 from collections.abc import Sequence
 
@@ -8,7 +9,6 @@ from gpulighter._basics.options import Options
 from gpulighter._basics.units import some_of
 from gpulighter._engine.inputs import Input
 from gpulighter._reads.opening.file_names import parse_name, split_suffixes
-from gpulighter._reads.opening.pipes import is_pipe
 
 # Words by which the files of one sample differ.
 PARTS_OF_A_SAMPLE = re.compile(
@@ -30,7 +30,7 @@ def _warn_of_several_samples(inputs: Sequence[Input], journal: Journal) -> None:
     names: dict[str, str] = {}
     for one in inputs:
         name = parse_name(one.source.name)
-        if (one.library == one.number or name.read) and not is_pipe(one.source.name):
+        if (one.library == one.number or name.read) and os.path.isfile(one.source.name):
             names.setdefault(re.sub(r"[\W_]+", "", PARTS_OF_A_SAMPLE.sub("", name.sample)).casefold(), name.sample)
     names.pop("", None)
     if len(names) > 1:

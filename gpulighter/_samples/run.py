@@ -71,9 +71,10 @@ def _options_for(sample: Sample, options: Options) -> Options:
 def _correct(sample: Sample, options: Options) -> SampleSummary:
     try:
         summary = run(_options_for(sample, options), Journal(label=sample.name))
-    except GpulighterError as error:
-        samples_log.error("%s: %s", sample.name, error)
-        return SampleSummary(name=sample.name, summary=None, error=str(error))
+    except Exception as error:  # not even a fault that nobody foresaw may cost the other samples
+        cause = str(error) if isinstance(error, GpulighterError) else f"{type(error).__name__}: {error}"
+        samples_log.error("%s: %s", sample.name, cause)
+        return SampleSummary(name=sample.name, summary=None, error=cause)
     samples_log.info("%s: %s", sample.name, sample_in_words(summary))
     return SampleSummary(name=sample.name, summary=summary, error=None)
 
