@@ -40,9 +40,12 @@ def test_an_installed_copy_works_on_both_back_ends(reads_fq, expected, origin):
 
 
 def test_the_public_names_are_these():
-    errors = {"GpulighterError", "InputError", "OutputError", "ResourceError", "UsageError"}
+    errors = {"FailedSamplesError", "GpulighterError", "InputError", "OutputError", "ResourceError", "UsageError"}
     assert set(gpulighter.__all__) == errors | {
         "correct",
+        "correct_samples",
+        "RunSummary",
+        "SampleSummary",
         "survey",
         "Survey",
         "TrustedSet",

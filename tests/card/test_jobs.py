@@ -114,3 +114,22 @@ def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
     assert re.fullmatch(r"memory: [-+.e\d]+ G look-ups and [-+.e\d]+ G inserts a second, at random in .*B", report[4])
     assert "shorten" in report[6]
     assert not list(Path().iterdir())
+
+
+def test_trimmed_samples_agree_and_share_one_set_up_of_the_gpu(monkeypatch):
+    set_ups = []
+    monkeypatch.setattr(
+        "gpulighter._backends.selftest.tested_gpu", lambda *given: set_ups.append(given) or open_tested_gpu(*given)
+    )
+    Path("run").mkdir()
+    for copies in (2, 8):
+        with_noisy_reads_and_adapters(genome_with_repeats(copies=copies)).write(f"run/copies{copies}.fq")
+    outputs = []
+    for device in ("cuda", "cpu"):
+        run = gpulighter.correct_samples("run", device=device, output_dir=device, trim_adapters=True, min_length=100)
+        assert all(
+            one.summary.device[:3] == device.upper().replace("CUDA", "GPU") and one.summary.bases_trimmed
+            for one in run.samples
+        )
+        outputs.append({path.name: path.read_bytes() for path in Path(device).iterdir()})
+    assert outputs[0] == outputs[1] and len(outputs[0]) == 3 and len(set_ups) == 1

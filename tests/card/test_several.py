@@ -65,3 +65,13 @@ def test_a_job_starts_again_on_the_cpu_when_a_workers_card_fails(reads_fq, expec
         summary = gpulighter.correct(reads_fq, scheduler=address)
     assert summary.device == "CPU on 1 worker" and ["launch failure" in text for text in summary.warnings] == [True]
     assert sequences_in("reads.cor.fq") == expected
+
+
+def test_samples_share_one_cluster_of_gpus(small):
+    Path("run").mkdir()
+    for name in ("a_L001", "a_L002", "b"):
+        small.write(f"run/{name}.fq")
+    finished = run_command("--samples", "run", "--gpus", "all", "-o", "spread", env=environment(EMULATOR_CARDS=2))
+    assert finished.returncode == 0 and b"on 2 workers" in finished.stderr, finished.stderr
+    gpulighter.correct_samples("run", device="cpu")
+    assert all(path.read_bytes() == Path(path.name).read_bytes() for path in Path("spread").iterdir())

@@ -301,3 +301,19 @@ def test_a_task_does_not_print_its_arguments():
     worker = pytest.importorskip("gpulighter._cluster.worker")
     setup = worker.Setup("job", Resources("cpu", 1, None), 1)
     assert repr(worker.Task(setup, worker.Call(len, (bytes(1000),)))) == "<len of job>"
+
+
+def test_trimmed_samples_are_a_local_runs(cluster):
+    cluster.resize(2)
+    reads = with_noisy_reads_and_adapters(genome_with_repeats(copies=20)).reads
+    Path("run").mkdir()
+    for part, name in enumerate(("a_L001_R1", "a_L001_R2", "a_L002_R1", "a_L002_R2")):
+        Path(f"run/{name}.fq").write_text(fastq(reads[part::4][: len(reads) // 4]).rstrip())
+    outputs = []
+    for folder, scheduler in (("local", None), ("remote", cluster.address)):
+        run = gpulighter.correct_samples(
+            "run", output_dir=folder, scheduler=scheduler, trim_adapters=True, min_length=100
+        )
+        assert run.samples[0].summary.files[3].with_adapter and run.samples[0].summary.files[3].dropped
+        outputs.append({path.name: path.read_bytes() for path in Path(folder).iterdir()})
+    assert outputs[0] == outputs[1]

@@ -86,7 +86,9 @@ def _options(random, files):
         "protect_start": (1, 12, 400),
         "new_quality": ("!",),
         "corrections": ("log.tsv.gz",),
-        **dict.fromkeys(("trim", "discard", "annotate", "ignore_quality"), (True,)),
+        **dict.fromkeys(("trim", "discard", "annotate", "ignore_quality", "trim_adapters"), (True,)),
+        "adapter": (ADAPTER[:12], ADAPTER, "G" * 40),
+        "min_length": (1, 64),
         "paired" if files == 2 else "interleaved": (True,),
     }
     if method in ("adaptive", "lighter") and random.random() < 0.4:
@@ -120,7 +122,8 @@ def run_job(seed):
         summary = gpulighter.correct([f"in{number}" for number in range(len(texts))], device="cpu", **options)
     except (gpulighter.InputError, gpulighter.UsageError):
         return None
-    if options.keys().isdisjoint({"output_stream", "trim", "discard", "annotate", "new_quality"}):
+    reshaping = {"trim", "discard", "annotate", "trim_adapters", "adapter", "min_length"}
+    if options.keys().isdisjoint({"output_stream", "new_quality", *reshaping}):
         for text, output, file in zip(texts, outputs, summary.files, strict=True):
             before, after = (np.frombuffer(one, np.uint8) for one in (text, gzip.decompress(Path(output).read_bytes())))
             is_recoded = b"\n" not in text.strip()

@@ -94,3 +94,9 @@ def test_reads_shorter_than_k_change_nothing(lengths):
         return estimates, job.k, job.alpha, job.warnings, sequences_in("in.cor.fq")[: len(alone.reads)]
 
     assert figures(mixed) == figures(alone)
+
+
+def test_a_genome_without_relatives_loses_high_quality_errors_at_low_coverage_too():
+    reads = sequenced(fragments(bases(600_000), 3), poor_errors=0, good_errors=1.5e-4)
+    sequences = corrected(reads)[0]
+    assert reads.errors_in(sequences) < 0.7 * reads.errors and reads.false_corrections(sequences) <= 2

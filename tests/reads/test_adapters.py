@@ -21,7 +21,7 @@ def seeded():
 
 def learned(sequences):
     found = learn_adapters([block_of([sequence.encode() for sequence in sequences], None)])
-    return found and (found.even, found.odd)
+    return found and (found.even[:12], found.odd[:12])
 
 
 def read_into(adapter, inserts, median=110):
@@ -104,4 +104,4 @@ def test_each_mate_keeps_its_adapter(is_interleaved, caplog):
             outputs = [sequences_in(file.output) for file in summary.files]
     assert sum(mate.false_corrections(output) for mate, output in zip(mates, outputs, strict=True)) <= 8
     assert not any("UMI" in warning for warning in summary.warnings)
-    assert f"the adapter {UNKNOWN[:12]} or AAGTCGGATCGT (MGI, read 2)" in caplog.text
+    assert f"the adapter {UNKNOWN[:32]} or AAGTCGGATCGTAGCC{OTHER[:16]} (MGI, read 2)" in caplog.text
