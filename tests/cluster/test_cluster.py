@@ -103,7 +103,8 @@ def job(inputs, folder, **options):
     paths = {name: Path(folder, file) for name, file in extras.items()}
     summary = gpulighter.correct(inputs, output_dir=folder, batch_size=5000, **paths, **options)
     assert summary.bases_corrected > 10000
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    # The General Statistics hold estimates, which a run on a loaded set does not make.
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if "_stats_" not in path.name}
 
 
 PAIRED = {"paired": True, "discard": True, "trim": True, "annotate": True}
