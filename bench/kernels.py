@@ -97,7 +97,7 @@ def compiled() -> Table:
     )
     heads = ["Kernel", *(f"{name} ({card.architecture})" for name, card in CARDS.items()), "Local memory", "Spills"]
     table = Table("CUDA kernels", method, heads)
-    for file in sorted({file for file, _ in kernel_declarations().values()} - {"buckets", "probe"}):
+    for file in sorted({kernel.file for kernel in kernel_declarations().values()} - {"buckets", "probe"}):
         usages = [compile_file(file, card.architecture)[1] for card in CARDS.values()]
         for kernel in usages[0]:
             used = [usage[kernel] for usage in usages]

@@ -1,4 +1,4 @@
-"""The data that kernels share with the host. `kernels/layout.cuh` declares the same names for CUDA.
+"""The data that kernels share with the host. CUDA gets the same names as the generated header `layout.cuh`.
 
 A read is cut into rows of at most ROW_BASES bases, so that a thread's memory is fixed; nearly every
 read is one row. Rows are stored in chunks of 32 bases. A tile interleaves the chunks of 32 rows and is

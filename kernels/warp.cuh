@@ -3,8 +3,7 @@
 // same in all lanes unless a comment says that they are a lane's own.
 #pragma once
 #include "kmers.cuh"
-
-constexpr u32 ALL_LANES = 0xFFFFFFFF;
+#include "lanes.cuh"
 
 // One bit for each base or k-mer of a row: lane w has bits 32 w to 32 w + 31. So & | ^ ~ work on whole planes.
 typedef u32 Bits;
@@ -25,33 +24,6 @@ struct Row : Codes {
     Bits touched;  // the bases that may have changed since `scan_tiers`
     int length, k;
 };
-
-INLINE int lane() { return threadIdx.x & 31; }
-INLINE u32 lanes_where(bool own) { return __ballot_sync(ALL_LANES, own); }
-INLINE int lowest_bit(u32 bits) { return __ffs((int)bits) - 1; }
-INLINE int highest_bit(u32 bits) { return 31 - __clz((int)bits); }
-
-// The value of a lane, which each lane may choose for itself.
-template <typename Value>
-INLINE Value from_lane(Value own, int source) { return __shfl_sync(ALL_LANES, own, source); }
-
-INLINE int warp_sum(int own) {
-#if __CUDA_ARCH__ >= 800
-    return __reduce_add_sync(ALL_LANES, own);
-#else
-    for (int apart = 16; apart; apart >>= 1) own += __shfl_xor_sync(ALL_LANES, own, apart);
-    return own;
-#endif
-}
-
-INLINE int warp_min(int own) {
-#if __CUDA_ARCH__ >= 800
-    return __reduce_min_sync(ALL_LANES, own);
-#else
-    for (int apart = 16; apart; apart >>= 1) own = smaller(own, __shfl_xor_sync(ALL_LANES, own, apart));
-    return own;
-#endif
-}
 
 // The warps of a launch take the entries of a list in turn, so the host need not know how long it is.
 template <typename Work>

@@ -7,16 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.cuda.source import (
-    COMPILE_OPTIONS,
-    Parameter,
-    joined_source,
-    kernel_declarations,
-    struct_declarations,
-)
-from gpulighter._layout import BLOCK_THREADS, Batch
+from gpulighter._backends.cuda.headers import POINTERS, Parameter, struct_declarations
+from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source, kernel_declarations
+from gpulighter._layout import Batch
 
-POINTED_TO = {"u64*": np.dtype(np.int64), "u8*": np.dtype(np.uint8)}
+POINTED_TO = {pointer: np.dtype(element) for element, pointer in POINTERS.items()}
 
 
 class Batches(NamedTuple):
@@ -28,22 +23,20 @@ class Batches(NamedTuple):
 
 class Launcher:
     def __init__(self, cupy: Any) -> None:
-        self._cupy, device = cupy, cupy.cuda.Device()
+        self._cupy, device, declared = cupy, cupy.cuda.Device(), kernel_declarations()
 
         def kernels_in(file: str) -> dict[str, Any]:
             with device:
                 module = cupy.RawModule(code=joined_source(file), options=COMPILE_OPTIONS)
-                return {
-                    name: module.get_function(name) for name, (of, _) in kernel_declarations().items() if of == file
-                }
+                return {name: module.get_function(name) for name, kernel in declared.items() if kernel.file == file}
 
-        files = {file for file, _ in kernel_declarations().values()}
+        files = {kernel.file for kernel in declared.values()}
         with ThreadPoolExecutor(len(files)) as pool:
             self._kernels = {name: kernel for found in pool.map(kernels_in, files) for name, kernel in found.items()}
 
     def __call__(self, name: str, threads: int, *arguments: Any) -> None:
         """Launch on the current stream. Nothing is launched for no threads, where CuPy would start one block."""
-        parameters = kernel_declarations()[name][1]
+        _, parameters, block_threads = kernel_declarations()[name]
         if len(arguments) != len(parameters):
             raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments)}")
         passed = tuple(
@@ -51,7 +44,7 @@ class Launcher:
         )
         grid_rows = arguments[0].length if isinstance(arguments[0], Batches) else 1
         if threads:
-            self._kernels[name]((-(-threads // BLOCK_THREADS), grid_rows), (BLOCK_THREADS,), passed)
+            self._kernels[name]((-(-threads // block_threads), grid_rows), (block_threads,), passed)
 
     def table(self, batches: Sequence[Batch]) -> NDArray[np.int64]:
         """The words for `Batches`, to be uploaded."""
