@@ -22,7 +22,9 @@ from gpulighter._basics.options import (
     path_from,
     scratch_folder,
 )
-from gpulighter._engine.inputs import Protection
+from gpulighter._blocks.host.correction import judge
+from gpulighter._blocks.host.rendering import patch_block
+from gpulighter._blocks.inputs import Protection
 from gpulighter._engine.runner import LocalRunner, Runner
 from gpulighter._job.attempts import on_a_runner
 from gpulighter._job.input_setup import open_sources
@@ -33,7 +35,6 @@ from gpulighter._methods.base import with_false_positives
 from gpulighter._methods.membership import find_kmers
 from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import judge, patch_block
 from gpulighter._reads.parsing.blocks import MAX_RECORD_BYTES
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import NO_CODING, QualityCoding, batches_of

@@ -22,6 +22,7 @@ from gpulighter._backends.cuda.driver import first_line
 from gpulighter._basics.errors import InputError, ResourceError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
+from gpulighter._blocks.inputs import Input
 from gpulighter._cluster import worker
 from gpulighter._cluster.local import gpu_cluster
 from gpulighter._cluster.shards import idle_workers, is_balanced, shard
@@ -29,7 +30,6 @@ from gpulighter._cluster.watch import ClientWatch
 from gpulighter._cluster.worker import Call, Setup, Task
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._engine.first_inflate import note_restarts
-from gpulighter._engine.inputs import Input
 from gpulighter._version import __version__
 
 Result = TypeVar("Result")

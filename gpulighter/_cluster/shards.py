@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gpulighter._engine.inputs import Input, Part
+from gpulighter._blocks.inputs import Input, Part
 
 # Splitting gzip files costs one more inflate, so a worker may have this much more than its share.
 TOLERATED_LOAD = 1.2

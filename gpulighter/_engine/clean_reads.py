@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._engine.inputs import Input, Part
+from gpulighter._blocks.inputs import Input, Part
 from gpulighter._layout import ALL_STRONG
 
 # Suspects are kept if a byte for every read is at most this share of the memory for reads.

@@ -16,8 +16,10 @@ from gpulighter._basics.machine import available_threads
 from gpulighter._basics.memory import Budget, InputMemory, give_back_freed_memory
 from gpulighter._basics.options import scratch_folder
 from gpulighter._basics.units import with_unit
+from gpulighter._blocks.base import LoadedBlock
+from gpulighter._blocks.host.block import HostBlock
+from gpulighter._blocks.inputs import Input, Part
 from gpulighter._engine.clean_reads import CleanReads
-from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
 from gpulighter._layout import Batch, Kept
@@ -32,7 +34,7 @@ Result = TypeVar("Result")
 Task = Callable[[], list[Any] | None]
 # The tasks for a part, given the stack that closes its files once they are done.
 TasksOf = Callable[[Part, contextlib.ExitStack], Iterator[Task]]
-BlockWork = Callable[[Input, int, Block], Result]
+BlockWork = Callable[[Input, int, LoadedBlock], Result]
 BatchWork = Callable[[Input, Sequence[int], Iterable[Batch | Kept]], None]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
@@ -181,7 +183,7 @@ class Engine:
             cell, text = fetched
             checksum = int(one.index.checksums[cell]) if text else None
             block = reparse(source, text or self.store.text((one.number, cell)), int(one.index.starts[cell]), checksum)
-            return block.size, work(one, cell, block)
+            return block.size, work(one, cell, HostBlock(self.backend, one, block))
 
         if source.text_size is None and not all(self.store.has_text((one.number, cell)) for cell in cells):
             return Relay(map(partial(fetch, reader), cells)).tasks(lambda fetched: [process(fetched)])
@@ -205,8 +207,8 @@ class Engine:
     def each_batch(self, parts: Sequence[Part], step: BatchWork) -> None:
         """Run `step` on the batches of a few cells at a time, reading only those that were not kept."""
 
-        def on_block(one: Input, cell: int, block: Block) -> None:
-            step(one, [cell], (packed.batch for packed in one.batches(block, one.first_read(cell))))
+        def on_block(one: Input, cell: int, block: LoadedBlock) -> None:
+            step(one, [cell], block.batches(one.first_read(cell)))
 
         def on_kept(one: Input, cells: list[int]) -> list[tuple[int, None]]:
             of_cells = (self.store.batches((one.number, cell), one.first_read(cell)) for cell in cells)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gpulighter._blocks.inputs import Part
 from gpulighter._engine.engine import Engine, Task
-from gpulighter._engine.inputs import Part
 from gpulighter._engine.threads import Relay
 from gpulighter._reads.compression import parallel_gzip
 from gpulighter._reads.compression.gzip_text import Restarts

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
 from gpulighter._backends.base import Half
+from gpulighter._blocks.inputs import Input, Part
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input, Part
 
 Result = TypeVar("Result")
 

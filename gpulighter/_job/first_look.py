@@ -9,7 +9,7 @@ import numpy as np
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import CPU_METHODS, Options
 from gpulighter._basics.units import with_unit
-from gpulighter._engine.inputs import Input, text_bytes
+from gpulighter._blocks.inputs import Input, text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.input_setup import (
     check_lanes,

@@ -10,7 +10,7 @@ from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.memory import FILE_BYTES, InputMemory
 from gpulighter._basics.options import Options, scratch_folder
 from gpulighter._basics.units import with_unit
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._passes.mate_names import first_unlike_mates

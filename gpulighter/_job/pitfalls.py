@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.units import some_of
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.inputs import Input
 from gpulighter._reads.opening.file_names import parse_name, split_suffixes
 
 # Words by which the files of one sample differ.

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import DEFAULT_METHOD, Options
-from gpulighter._engine.inputs import EVERY_CYCLE, Input, Protection
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import EVERY_CYCLE, Input, Protection
 from gpulighter._engine.runner import Runner
 from gpulighter._job.protection_words import (
     DEAMINATIONS,
@@ -17,7 +18,6 @@ from gpulighter._job.protection_words import (
 from gpulighter._methods.base import Findings
 from gpulighter._methods.registry import Method
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._passes.indels import error_kinds
 from gpulighter._passes.substitutions import first_substitutions, joined

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.units import some_of
-from gpulighter._engine.inputs import EVERY_CYCLE, Input, Protection
+from gpulighter._blocks.inputs import EVERY_CYCLE, Input, Protection
 from gpulighter._layout import LETTERS
 
 

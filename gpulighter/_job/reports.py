@@ -9,10 +9,10 @@ from gpulighter._basics.errors import ResourceError, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.summary import Summary
+from gpulighter._blocks.tally import Tally
 from gpulighter._engine.runner import Runner
 from gpulighter._job.output_claims import GENERAL_STATISTICS, Targets
 from gpulighter._methods.base import Findings
-from gpulighter._passes.tally import Tally
 from gpulighter._report.multiqc import files_text, general_statistics_text, sample_of
 from gpulighter._stats.spectrum import size_and_depth
 from gpulighter._version import __version__

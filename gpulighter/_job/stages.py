@@ -7,8 +7,10 @@ from gpulighter._basics.errors import InputError, UsageError, enough_resources, 
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Summary
+from gpulighter._blocks.base import Corrector, Style
+from gpulighter._blocks.inputs import text_bytes
+from gpulighter._blocks.tally import Tally
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.attempts import on_a_runner
 from gpulighter._job.input_setup import open_sources
@@ -21,9 +23,7 @@ from gpulighter._methods import saved_format
 from gpulighter._methods.base import Findings
 from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector, Style
 from gpulighter._passes.mates import mates_to_drop
-from gpulighter._passes.tally import Tally
 from gpulighter._passes.write_reads import OutputPlan, Target, write
 from gpulighter._reads.writing.drafts import Drafts
 from gpulighter._reads.writing.to_stdout import OutputStream
@@ -63,14 +63,13 @@ def _correct(
         wants_log=bool(log),
         wants_detail=bool(options.report),
         min_length=options.min_length or 0,
+        merges_lanes=bool(options.sample_name),
     )
     mates = inputs if options.interleaved else inputs[: options.paired_files]
     if style.drops and mates:
         with journal.stage("mates", text_bytes(mates)):
             dropped = mates_to_drop(runner, mates, corrector, style, options.paired)
-    plan = OutputPlan(
-        corrector, style, options.compression_level, targets.reads, log, dropped, bool(options.sample_name)
-    )
+    plan = OutputPlan(corrector, style, options.compression_level, targets.reads, log, dropped)
     with journal.stage("correct", text_bytes(inputs)):
         return write(runner, inputs, plan, stream, options.paired)
 

@@ -10,8 +10,8 @@ from gpulighter._basics.journal import Journal
 from gpulighter._basics.memory import limit_for
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Survey
+from gpulighter._blocks.inputs import text_bytes
 from gpulighter._engine.engine import IN_FLIGHT_SHARE, Engine
-from gpulighter._engine.inputs import text_bytes
 from gpulighter._engine.runner import Runner
 from gpulighter._job.attempts import on_a_runner
 from gpulighter._job.first_look import Surveyed, basis_for, first_reads_of, sketching_for

@@ -10,8 +10,8 @@ from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import DEFAULT_METHOD, Options
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._job.first_look import Surveyed, basis_for, checked_survey, first_reads_of, sketching_for
 from gpulighter._job.input_setup import with_libraries

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.summary import FilterSummary
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import STRONG_BITS, WEAK_BITS, CorrectRule
 from gpulighter._methods.saved_format import TrustedInfo

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from gpulighter._backends.base import BUCKET_BYTES
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import ABSENT, BARS, DEPTH_CLASSES, EVERY_READ, SampleRule, TrustRule
 from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
@@ -19,7 +20,6 @@ from gpulighter._methods.sampled import (
     usable_alpha,
 )
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._stats.thresholds import lighter_hits

@@ -4,11 +4,11 @@ import importlib
 from collections.abc import Callable, Sequence
 from typing import Protocol, cast
 
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._methods.base import Basis, Built
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 
 MODULES = {"adaptive": "adaptive.method", "lighter": "lighter", "quake": "quake.method", "zec": "zec.method"}

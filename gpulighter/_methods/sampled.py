@@ -8,8 +8,8 @@ from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half
 from gpulighter._basics.journal import log
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
+from gpulighter._blocks.inputs import Input, Part, text_bytes
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input, Part, text_bytes
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, Kept, SampleRule, ShortRule, TrustRule
 from gpulighter._methods.base import Basis, buckets_for, measure_filter

@@ -17,7 +17,7 @@ HOST_KERNELS = (
     "gpulighter._reads.compression.members",
     "gpulighter._reads.writing.patch",
     "gpulighter._reads.writing.to_stdout",
-    "gpulighter._passes.verdicts",
+    "gpulighter._blocks.host.verdicts",
     "gpulighter._passes.trial",
     "gpulighter._passes.substitutions",
 )

@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._engine.threads import in_order
 from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.adapters import Adapters, learn_adapters

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._layout import GAP_START_SHIFT, LENGTH_MASK, ROW_BASES
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.first_reads import first_sequences
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.junk import EXAMINED_READS

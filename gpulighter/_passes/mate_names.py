@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.blocks import name_at, read_blocks
 from gpulighter._reads.parsing.names import names_in

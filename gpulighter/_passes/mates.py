@@ -5,20 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._blocks.base import Correction, Corrector, LoadedBlock, Style
+from gpulighter._blocks.inputs import Input, Part
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import Runner
-from gpulighter._passes.correction import Corrector, Style, judge_block
-from gpulighter._reads.parsing.blocks import Block
 
 
 def _unwanted_in(
     engine: Engine, parts: Sequence[Part], corrector: Corrector | None, style: Style
 ) -> list[tuple[int, int, NDArray[np.uint8]]]:
-    def work(one: Input, cell: int, block: Block) -> tuple[int, int, NDArray[np.uint8]]:
-        is_unwanted = judge_block(engine, corrector, style, one, cell, block).is_unwanted
-        assert is_unwanted is not None
-        return one.number, cell, np.packbits(is_unwanted)
+    def work(one: Input, cell: int, block: LoadedBlock) -> tuple[int, int, NDArray[np.uint8]]:
+        correction = Correction(corrector, style, cell, engine.clean_reads.of(one, cell))
+        return one.number, cell, np.packbits(block.unwanted(correction))
 
     with engine.each_block(parts, work) as results:
         return list(results)

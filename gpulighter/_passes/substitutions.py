@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.host.correction import edits_to_make
+from gpulighter._blocks.host.verdicts import cycle_of
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._kernels.fixes import base_as_read, parity_of, slot_of, was_unknown
 from gpulighter._kernels.kmers import ROW_WORDS, Row, load_row, ones, owned_start, set_base, window
 from gpulighter._layout import (
@@ -18,9 +21,7 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_words
-from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
-from gpulighter._passes.verdicts import cycle_of
 from gpulighter._reads.parsing.packing import Packed, Skip, skip_for
 from gpulighter._stats.arrays import Counts
 from gpulighter._stats.gathering import (

@@ -10,17 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gpulighter._basics.journal import Journal
+from gpulighter._blocks.base import BlockSummary, LoadedBlock
+from gpulighter._blocks.host.block import HostBlock
+from gpulighter._blocks.inputs import BlockIndex, Input, Part
 from gpulighter._engine.engine import Engine, Task, cell_tasks
 from gpulighter._engine.first_inflate import completed, plan_first_readings
-from gpulighter._engine.inputs import BlockIndex, Input, Part
 from gpulighter._engine.runner import Runner
 from gpulighter._passes.room_for_filters import FilterSizing, RoomForFilters
 from gpulighter._reads.compression.readers import Reader
-from gpulighter._reads.parsing.blocks import Block, MalformedError, guess_boundary, read_block
-from gpulighter._reads.parsing.names import NameSums, joined_sums, names_in
-from gpulighter._reads.parsing.packing import count_kmers_by_length, middle_hashes
-from gpulighter._reads.parsing.qualities import QualityRange, first_outside_phred64
-from gpulighter._stats.sketch import CAPACITY, LONGEST_COUNTED, Sketches
+from gpulighter._reads.parsing.blocks import MalformedError, guess_boundary, read_block
+from gpulighter._reads.parsing.names import joined_sums
+from gpulighter._reads.parsing.qualities import QualityRange
+from gpulighter._stats.sketch import CAPACITY, Sketches
 from gpulighter._stats.spectrum import Spectrum
 
 
@@ -38,14 +39,7 @@ class Cell(NamedTuple):
 
     number: int
     start: int | None  # None if no boundary could be guessed
-    size: int = 0
-    records: int = 0
-    bases: int = 0
-    lines: int = 0
-    renamed_line: int = 0
-    checksum: int = 0
-    names: NameSums = NameSums()
-    qualities: QualityRange = QualityRange()
+    summary: BlockSummary = BlockSummary()
     fault: MalformedError | None = None
 
 
@@ -59,29 +53,21 @@ class PartSurvey:
 Finding = tuple[PartSurvey, Cell, Sketches]
 
 
-def _examine(engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: Block) -> Finding:
-    one = survey.part.input
-    is_phred64 = one.coding.offset == 64 and not one.is_offset_guessed
-    if is_phred64 and (record := first_outside_phred64(block)) is not None:
-        cause = "this record's qualities are too low for Phred+64; give --phred 33, or leave it out"
-        return survey, Cell(number, block.start, fault=MalformedError(block.line_of(record), cause)), Sketches()
-    sketch = Sketches(survey.sketch.levels, survey.sketch.kmers.capacity)
+def _examine(
+    engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: LoadedBlock
+) -> tuple[BlockSummary, Sketches]:
+    one, summary = survey.part.input, block.summary()
+    key, sketch = (one.number, number), Sketches(survey.sketch.levels, survey.sketch.kmers.capacity)
     if sketching:
-        inserts = one.inserts(block)
-        batches = [packed.batch for packed in one.batches(inserts)]
-        for batch in batches:
-            sketch.middles.add(middle_hashes(batch, sketching.k, sketch.middles.level))
-        count_kmers_by_length(inserts.table, block.records, sketching.k, LONGEST_COUNTED, sketch.kmers_by_length)
-        key = one.number, number
+        batches = list(block.batches())
+        block.sketch_reads(batches, sketching.k, sketch)
         for nearest in engine.store.offer_batches(key, batches) if sketching.keeps_batches else batches:
             sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.level))
     # Text that any thread can inflate again is not kept: fresh memory costs as much as inflating.
     if one.source.text_size is None and not one.source.can_restart and (not sketching or sketching.keeps_text):
-        engine.store.offer_text((one.number, number), block)
-    sizes = block.size, block.records, block.bases, block.lines
-    names = names_in(block)[1] if one.has_mates else NameSums()
-    qualities = QualityRange.of(block.qualities(block.records)) if one.is_offset_guessed else QualityRange()
-    return survey, Cell(number, block.start, *sizes, block.renamed_line, block.checksum(), names, qualities), sketch
+        assert isinstance(block, HostBlock)
+        engine.store.offer_text(key, block.parsed)
+    return summary, sketch
 
 
 def _survey_cell(
@@ -94,10 +80,11 @@ def _survey_cell(
     if start is None:
         return survey, Cell(number, None), Sketches()
     try:
-        block = read_block(one.source, reader, start, (number + 1) * one.cell_bytes)
+        block = HostBlock(engine.backend, one, read_block(one.source, reader, start, (number + 1) * one.cell_bytes))
+        summary, sketch = _examine(engine, survey, sketching, number, block)
     except MalformedError as fault:
         return survey, Cell(number, start, fault=fault), Sketches()
-    return _examine(engine, survey, sketching, number, block)
+    return survey, Cell(number, start, summary), sketch
 
 
 def _is_past_the_end(reader: Reader, one: Input, cell: int) -> bool:
@@ -134,17 +121,17 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
                 last = survey.cells[-1]
                 if last.fault or last.start is None or _is_past_the_end(reader, one, cell.number):
                     continue
-                if cell.start != last.start + last.size:
-                    start = last.start + last.size
+                if cell.start != last.start + last.summary.size:
+                    start = last.start + last.summary.size
                     _, cell, of_cell = _survey_cell(engine, survey, sketching, reader, cell.number, start)
             reader.release((cell.number + 1) * one.cell_bytes - 1)
             survey.cells.append(cell)
             survey.sketch.merge(of_cell)
             if room:
-                room.note(cell.records, cell.bases, survey.sketch)
-            engine.journal.advance(cell.size)
+                room.note(cell.summary.records, cell.summary.bases, survey.sketch)
+            engine.journal.advance(cell.summary.size)
             if cell.fault and survey.part.cell_range.start == 0:
-                raise cell.fault.located(one.source, sum(earlier.lines for earlier in survey.cells))
+                raise cell.fault.located(one.source, sum(earlier.summary.lines for earlier in survey.cells))
     engine.restarts |= completed(readings)
     for survey in [survey for survey in surveys.values() if survey.sketch is shared][1:]:
         survey.sketch = new_sketch()
@@ -164,7 +151,7 @@ def _indexed(
     journal: Journal,
 ) -> Input:
     """Join the surveys of an input's parts, redoing one whose first boundary was guessed wrong."""
-    cells: list[Cell] = []
+    blocks: list[BlockSummary] = []
     end, lines, renamed_line = 0, 0, 0
     for survey in sorted(surveys, key=lambda survey: survey.part.cell_range.start):
         if min(survey.cells).start != end:
@@ -172,16 +159,17 @@ def _indexed(
         for cell in sorted(survey.cells):
             if cell.fault:
                 raise cell.fault.located(one.source, lines)
-            renamed_line = renamed_line or (cell.renamed_line and lines + cell.renamed_line)
-            end, lines = end + cell.size, lines + cell.lines
-            cells.append(cell)
+            block = cell.summary
+            renamed_line = renamed_line or (block.renamed_line and lines + block.renamed_line)
+            end, lines = end + block.size, lines + block.lines
+            blocks.append(block)
         sketch.merge(survey.sketch)
     if renamed_line:
         journal.warn(f"{one.source.label}: line {renamed_line}: the name after '+' is not the record's name")
-    starts, first_records = np.cumsum([(0, 0), *((cell.size, cell.records) for cell in cells)], axis=0).T
-    checksums = np.array([cell.checksum for cell in cells])
-    names = joined_sums(zip((cell.names for cell in cells), first_records.tolist(), strict=False))
-    bases, qualities = sum(cell.bases for cell in cells), QualityRange.joined(cell.qualities for cell in cells)
+    starts, first_records = np.cumsum([(0, 0), *((block.size, block.records) for block in blocks)], axis=0).T
+    checksums = np.array([block.checksum for block in blocks])
+    names = joined_sums(zip((block.names for block in blocks), first_records.tolist(), strict=False))
+    bases, qualities = sum(block.bases for block in blocks), QualityRange.joined(block.qualities for block in blocks)
     return replace(one, surveyed=BlockIndex(starts, first_records, checksums, bases, names, qualities))
 
 

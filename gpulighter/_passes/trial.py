@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.host.correction import edits_to_make
+from gpulighter._blocks.inputs import EVERY_CYCLE, Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import EVERY_CYCLE, Input
 from gpulighter._kernels.fixes import base_as_read, context_of, parity_of, slot_of, was_unknown
 from gpulighter._layout import (
     CHUNK_BASES,
@@ -27,7 +29,6 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel
-from gpulighter._passes.correction import Corrector, edits_to_make
 from gpulighter._passes.first_reads import try_on_first_reads
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._reads.writing.patch import SPARED

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import writing
+from gpulighter._blocks.base import Correction, Corrector, LoadedBlock, Output, Style
+from gpulighter._blocks.inputs import Input, Part
+from gpulighter._blocks.tally import Tally
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import Runner
-from gpulighter._passes.correction import LOG_HEADER, Corrector, Rendered, Style, render
-from gpulighter._passes.tally import Tally
-from gpulighter._reads.compression.codecs import compressed, ending
-from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.writing.lanes import with_one_line_end
+from gpulighter._reads.compression.codecs import compressed, empty_member, ending
 from gpulighter._reads.writing.output_names import codec_for
 from gpulighter._reads.writing.parallel_writes import FileSink, copy_share, shares_of_join
 from gpulighter._reads.writing.to_stdout import OutputStream, RecordStream, write_in_turn, write_interleaved
+
+LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
 
 
 class Target(NamedTuple):
@@ -42,26 +42,14 @@ class OutputPlan:
     targets: Sequence[Target]  # by input number; empty when writing to a stream
     log: Target | None
     dropped: dict[int, NDArray[np.uint8]]  # by input number: a bit for each read, where mates decide together
-    merges_lanes: bool = False  # so inputs may have the same target
 
-    def render(self, engine: Engine, one: Input, cell: int, block: Block) -> Rendered:
+    def correction(self, engine: Engine, one: Input, cell: int) -> Correction:
         dropped = None
         if one.number in self.dropped:
-            first = int(one.index.first_records[cell])
-            bits = np.unpackbits(self.dropped[one.number][first // 8 : (first + block.records) // 8 + 1])
-            dropped = bits[first % 8 :][: block.records].astype(np.bool_)
-        rendered = render(engine, self.corrector, self.style, one, cell, block, dropped)
-        return _joinable(rendered, one, cell) if self.merges_lanes else rendered
-
-
-def _joinable(rendered: Rendered, one: Input, cell: int) -> Rendered:
-    """Return the block's output without a byte-order mark or blank lines at the ends of the input."""
-    text, starts, cuts = rendered.text, rendered.record_starts, rendered.cuts
-    if one.index.starts[cell + 1] == one.index.starts[-1]:
-        text = with_one_line_end(text, starts, one.source.is_fastq)
-    opening = int(starts[0]) if len(starts) else len(text)
-    cuts = [min(cut, len(text)) - opening for cut in cuts]
-    return rendered._replace(text=text[opening:], record_starts=starts - opening, cuts=cuts)
+            first, records = int(one.index.first_records[cell]), one.block_reads(cell)
+            bits = np.unpackbits(self.dropped[one.number][first // 8 : (first + records) // 8 + 1])
+            dropped = bits[first % 8 :][:records].astype(np.bool_)
+        return Correction(self.corrector, self.style, cell, engine.clean_reads.of(one, cell), dropped)
 
 
 class Written(NamedTuple):
@@ -74,6 +62,13 @@ class Written(NamedTuple):
     log: Path | None
 
 
+class _Corrected(NamedTuple):
+    number: int  # of the input
+    cell: int
+    tally: Tally
+    records: tuple[NDArray[np.uint8], NDArray[np.int64]] | None  # the text and its records' starts, for a stream
+
+
 class _Piece:
     """One part's share of an output. Its name is new on every attempt, so a cluster may repeat the work."""
 
@@ -84,9 +79,13 @@ class _Piece:
             mode = target.draft.stat().st_mode & 0o777  # gone if the job has been abandoned
         self._sink = FileSink(self.path, target.final, part.cell_range.start, mode)
 
-    def put(self, cell: int, text: memoryview, cuts: Iterable[int]) -> None:
-        """Compress the text, in sections that start at the cuts, and write it in the cell's turn."""
-        self._sink.put(cell, compressed(text, sorted({0, *cuts, len(text)}), self._codec, self._level))
+    def put_reads(self, cell: int, output: Output) -> None:
+        """Compress the reads, and write them in the cell's turn."""
+        self._sink.put(cell, output.compressed(self._codec, self._level))
+
+    def put_log(self, cell: int, sections: list[bytes]) -> None:
+        text, cuts = memoryview(b"".join(sections)), accumulate(map(len, sections))
+        self._sink.put(cell, compressed(text, cuts, self._codec, self._level))
 
     def sync(self) -> None:
         """Here, since only the machine that wrote a file hears that it could not be stored."""
@@ -128,31 +127,30 @@ def write_parts(
             engine.store.leave_disk(target.draft, most_output)
     with _pieces(parts, targets, plan.level) as reads, _pieces(parts, [plan.log] * len(parts), plan.level) as logs:
 
-        def work(one: Input, cell: int, block: Block) -> tuple[int, int, Rendered | Tally]:
+        def work(one: Input, cell: int, block: LoadedBlock) -> _Corrected:
             # Its text will be patched, so it must be read afresh if a cluster repeats this part.
             engine.store.forget((one.number, cell))
-            rendered = plan.render(engine, one, cell, block)
-            if logs:
-                logs[one.number].put(cell, memoryview(b"".join(rendered.log)), accumulate(map(len, rendered.log)))
+            output = block.corrected(plan.correction(engine, one, cell))
             if reads:
-                reads[one.number].put(cell, rendered.text.data, rendered.cuts)
-            return one.number, cell, rendered.tally if reads else rendered
+                reads[one.number].put_reads(cell, output)
+            if logs:
+                logs[one.number].put_log(cell, output.log)
+            return _Corrected(one.number, cell, output.tally, None if reads else output.records())
 
         def streamed(part: Part) -> RecordStream:
             with engine.each_block([part], work, at_once=2 if paired else 1) as results:
                 early, wanted = {}, 0
-                for number, cell, rendered in results:
-                    assert isinstance(rendered, Rendered)
-                    tallies[number].add(rendered.tally)
-                    early[cell] = rendered
+                for number, cell, tally, records in results:
+                    assert records
+                    tallies[number].add(tally)
+                    early[cell] = records
                     while wanted in early:
-                        yield early[wanted].text, early.pop(wanted).record_starts
+                        yield early.pop(wanted)
                         wanted += 1
 
         if stream is None:
             with engine.each_block(parts, work) as results:
-                for number, _, tally in results:
-                    assert isinstance(tally, Tally)
+                for number, _, tally, _ in results:
                     tallies[number].add(tally)
         else:
             (write_interleaved if paired else write_in_turn)(stream, [streamed(part) for part in parts])
@@ -167,18 +165,19 @@ def write_parts(
 
 def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, level: int) -> None:
     """Make the draft of the pieces. A compressed file needs a member even when it has no content."""
+    codec, level = codec_for(target.final), max(level, 1)
     with writing(target.final):
         sizes = [piece.stat().st_size for piece in pieces]
         if opening or not sum(sizes):
-            members = compressed(memoryview(opening), [0, len(opening)], codec_for(target.final), max(level, 1))
-            offset = target.draft.write_bytes(b"".join(members))
+            members = b"".join(compressed(memoryview(opening), (), codec, level))
+            offset = target.draft.write_bytes(members or empty_member(codec, level))
         else:
             pieces.pop(0).replace(target.draft)
             offset = sizes.pop(0)
         with open(target.draft, "r+b") as draft:
             draft.truncate(offset + sum(sizes))
             draft.seek(0, os.SEEK_END)
-            draft.write(ending(codec_for(target.final)))
+            draft.write(ending(codec))
     runner.on_files(
         copy_share, [(share, target.draft, target.final) for share in shares_of_join(pieces, sizes, offset)]
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from gpulighter._basics.summary import FilterSummary, RunSummary, SampleSummary, Summary, Survey, figures_in_words
 from gpulighter._basics.units import with_unit
+from gpulighter._blocks.tally import Detail, Tally
 from gpulighter._layout import QUALITY_LEVELS
 from gpulighter._methods.base import Findings
-from gpulighter._passes.tally import Detail, Tally
 from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._report import plots
 from gpulighter._stats.spectrum import Estimate, Spectrum

@@ -11,8 +11,8 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gpulighter._blocks.tally import CALLS, Detail
 from gpulighter._methods.base import Fit
-from gpulighter._passes.tally import CALLS, Detail
 from gpulighter._stats.spectrum import Estimate, Spectrum
 
 SIZE = (5.4, 3.4)

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 import gpulighter
+from gpulighter._blocks.inputs import Input
 from gpulighter._cluster.shards import shard
 from gpulighter._engine.engine import Resources
-from gpulighter._engine.inputs import Input
 from gpulighter._reads.opening.sources import Source
 from tests.support.files import COMPRESSORS, ROOT, environment, files_in
 from tests.support.reads import (

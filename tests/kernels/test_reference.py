@@ -4,12 +4,13 @@ import pytest
 
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
-from gpulighter._engine.inputs import Protection
+from gpulighter._blocks.host.correction import judge
+from gpulighter._blocks.host.rendering import patch_block
+from gpulighter._blocks.inputs import Protection
 from gpulighter._layout import CorrectRule, SampleRule
 from gpulighter._methods.base import NO_COSTS
 from gpulighter._methods.lighter import trust_rule
 from gpulighter._methods.sampled import KernelCorrector, sampling_rate
-from gpulighter._passes.correction import judge, patch_block
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, batches_of
 from tests.support import reference

@@ -10,8 +10,8 @@ import pytest
 
 import gpulighter
 from gpulighter._basics.journal import Journal
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine, Resources
-from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import LocalRunner
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import SUM_COLUMNS, sum_neighbours

@@ -15,8 +15,8 @@ from isal import igzip
 
 import gpulighter
 from gpulighter._basics.journal import Journal
+from gpulighter._blocks.inputs import Input, Part
 from gpulighter._engine.engine import Engine, Resources
-from gpulighter._engine.inputs import Input, Part
 from gpulighter._engine.runner import LocalRunner
 from gpulighter._passes.survey import survey
 from gpulighter._reads.compression import inflater, parallel_gzip
@@ -174,7 +174,9 @@ def test_an_engine_notes_points_of_its_own_once(tiny_cells, monkeypatch):
     with contextlib.closing(Engine(Resources("cpu", 2, None), Journal())) as engine:
         inputs = [Input(0, replace(source, restarts=foreign), 6000, None)]
         [one], _ = survey(LocalRunner(engine), inputs, None, engine.journal)
-        with engine.each_block([Part(one)], lambda _one, _cell, block: block.data[: block.size].tobytes()) as texts:
+        with engine.each_block(
+            [Part(one)], lambda _one, _cell, block: block.parsed.data[: block.parsed.size].tobytes()
+        ) as texts:
             assert b"".join(texts) == TEXT
     assert sum(fetched) < 6 * source.stamp[0]
     [warning] = engine.journal.warnings

@@ -34,7 +34,7 @@ def _field_type(annotation: Any) -> str:
 def _structs_in(header: str) -> dict[str, list[Parameter]]:
     own_modules = {f"gpulighter.{module}" for module in GENERATED_HEADERS[header]}
     return {
-        name: [Parameter(_field_type(value.__annotations__[field]), field) for field in value._fields]
+        name: [Parameter(_field_type(kind), field) for field, kind in value.__annotations__.items()]
         for name, value in _definitions(header)
         if hasattr(value, "_fields") and isinstance(value, type) and value.__module__ in own_modules
     }

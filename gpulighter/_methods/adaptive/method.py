@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 from gpulighter._backends.base import BUCKET_BYTES
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import (
@@ -30,7 +31,6 @@ from gpulighter._methods.sampled import (
     usable_alpha,
 )
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.costs import (
     STEP_COSTS,

@@ -12,12 +12,13 @@ from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._basics.journal import log
+from gpulighter._blocks.base import LoadedBlock
+from gpulighter._blocks.host.block import HostBlock
+from gpulighter._blocks.inputs import Input, Part, text_bytes
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input, Part, text_bytes
 from gpulighter._engine.threads import in_order
 from gpulighter._layout import QUALITY_LEVELS
 from gpulighter._methods.counting.table import ENTRY_WORDS, Table, Weighting, count_rows, insert_keys, tally_counts
-from gpulighter._reads.parsing.blocks import Block
 
 Result = TypeVar("Result")
 
@@ -81,8 +82,9 @@ class KmerCounter:
             entries.fill(0)
         table = Table(entries, self._slots, self.k, partition, self.partitions)
 
-        def count_block(one: Input, _cell: int, block: Block) -> None:
-            for packed in one.batches(block, with_qualities=True):
+        def count_block(one: Input, _cell: int, block: LoadedBlock) -> None:
+            assert isinstance(block, HostBlock)
+            for packed in one.batches(block.parsed, with_qualities=True):
                 if count_rows(packed.batch, packed.qualities, self._weighting, table):
                     raise _OverflowError
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import LETTERS, MAX_QUALITY
 from gpulighter._methods import counted
@@ -17,7 +18,6 @@ from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._methods.quake.search import Model, quake_rows
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors, no_errors, summed, trial_errors
 from gpulighter._stats.miscalls import correction_costs, miscall_matrix, observed_error_rates, reported_error_rates
 from gpulighter._stats.mixtures import QuakeModel, fit_quake, quake_cutoff

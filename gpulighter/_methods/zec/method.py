@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.journal import log
+from gpulighter._blocks.base import Corrector
+from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.threads import in_order
 from gpulighter._methods import counted
@@ -22,7 +23,6 @@ from gpulighter._methods.counting.table import SUM_COLUMNS, Table, sum_neighbour
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._methods.zec.search import zec_rows
 from gpulighter._methods.zec.spill import SpillingArrays
-from gpulighter._passes.correction import Corrector
 from gpulighter._passes.trial import Errors
 from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
 from gpulighter._stats.zscores import trough, z_histogram, z_scores

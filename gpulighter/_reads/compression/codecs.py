@@ -5,7 +5,7 @@ import os
 import re
 import struct
 import sys
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -172,17 +172,23 @@ def _member(data: Any, codec: str, level: int) -> Any:
     return _zstd().compress(data, options={parameter.compression_level: level, parameter.checksum_flag: 1})
 
 
-def compressed(text: memoryview, cuts: Sequence[int], codec: str | None, level: int) -> list[Any]:
+def compressed(text: memoryview, cuts: Iterable[int], codec: str | None, level: int) -> list[Any]:
     """Return the text as self-contained members. Written end to end, and closed by `ending`, they form a valid file.
 
-    `cuts` rise from 0 to the text's size, and no member reaches across one.
+    No member reaches across any of the `cuts`, which are offsets in the text.
     """
     if codec is None:
         return [text]
+    bounds = sorted({0, *cuts, len(text)})
     if codec == "gzip":
-        return bgzf.members(text, cuts, level)
-    return [_member(text[start:stop], codec, level) for start, stop in pairwise(cuts)]
+        return bgzf.members(text, bounds, level)
+    return [_member(text[start:stop], codec, level) for start, stop in pairwise(bounds)]
 
 
 def ending(codec: str | None) -> bytes:
     return bgzf.END_MARKER if codec == "gzip" else b""
+
+
+def empty_member(codec: str | None, level: int) -> bytes:
+    """Return what a file of no text needs before its `ending`."""
+    return b"" if codec in (None, "gzip") else _member(b"", str(codec), level)

@@ -1,66 +1,28 @@
-"""Corrects one block and renders its output, its lines of the corrections log, and its tally."""
+"""Turns a judged block into its output, its lines of the corrections log, and its tally."""
 
 import os
-from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import Backend, Corrections
-from gpulighter._engine.engine import Engine
-from gpulighter._engine.inputs import Input, Protection
-from gpulighter._layout import LOW_COVERAGE, MAX_QUALITY, QUALITY_LEVELS, ROW_BASES, UNFIXABLE
-from gpulighter._passes.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
-from gpulighter._passes.trimming import cut_short_tails
-from gpulighter._passes.verdicts import Spared, drop_near_indels, drop_spared, resolve
+from gpulighter._blocks.base import Correction
+from gpulighter._blocks.host.correction import Judged
+from gpulighter._blocks.inputs import Input
+from gpulighter._blocks.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
+from gpulighter._layout import MAX_QUALITY, QUALITY_LEVELS
+from gpulighter._reads.compression.codecs import compressed
 from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.inserts import ADAPTER, POLY_G
-from gpulighter._reads.parsing.packing import Packed, skip_for
 from gpulighter._reads.writing import patch
+from gpulighter._reads.writing.lanes import with_one_line_end
 from gpulighter._reads.writing.patch import positions_of, records_of
 from gpulighter._tuning.adaptive import POOR_QUALITY
 
-LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
 TAGS = np.frombuffer(patch.TAGS, np.uint8)
 CALL_OF_LETTER = np.array([CALLS.find(chr(byte).upper().replace("U", "T")) % len(CALLS) for byte in range(128)])
-
-
-class Corrector(Protocol):
-    @property
-    def k(self) -> int: ...
-
-    def __call__(self, backend: Backend, packed: Packed) -> Corrections: ...
-
-
-@dataclass(frozen=True)
-class Style:
-    """What becomes of a corrected block."""
-
-    trim: bool = False
-    discard: bool = False
-    annotate: bool = False
-    new_quality: int = 0
-    wants_log: bool = False
-    wants_detail: bool = False
-    min_length: int = 0
-
-    @property
-    def drops(self) -> bool:
-        return self.discard or self.min_length > 0
-
-
-class Judged(NamedTuple):
-    """What is to become of each record of a block."""
-
-    verdicts: NDArray[np.int64]
-    changes: NDArray[np.int64]
-    lengths: NDArray[np.int64]  # after trimming
-    tails: NDArray[np.uint8] | None  # as in a `Block`, if adapters are trimmed
-    is_unwanted: NDArray[np.bool_] | None  # whatever its mate is like; None if no read may be dropped
 
 
 class Rendered(NamedTuple):
@@ -72,49 +34,11 @@ class Rendered(NamedTuple):
     log: list[bytes]  # for each section
     tally: Tally
 
+    def compressed(self, codec: str | None, level: int) -> list[Any]:
+        return compressed(self.text.data, self.cuts, codec, level)
 
-def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protection: Protection) -> Corrections:
-    edits, verdicts = corrector(backend, packed)
-    if protection.has_indels:
-        edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
-    cycles = np.frombuffer(protection.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
-    spared = Spared(protection.kinds, protection.quality, protection.good_kinds, cycles)
-    skip = skip_for(protection.start, packed.batch.first_read)
-    kept = drop_spared(packed.batch, packed.qualities, skip, spared, verdicts, edits, len(edits))
-    return Corrections(edits[:kept], verdicts)
-
-
-def judge(
-    backend: Backend, corrector: Corrector | None, batches: Iterable[Packed], records: int, protection: Protection
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The records' verdicts and their changes. One in no batch is clean; with no corrector, none is verified."""
-    verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
-    if corrector is None:
-        verdicts[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE
-        return verdicts, changes[0]
-    for packed in batches:
-        edits, of_rows = edits_to_make(backend, corrector, packed, protection)
-        skip = skip_for(protection.start, packed.batch.first_read)
-        resolve(packed.batch, corrector.k, skip, of_rows, edits, len(edits), verdicts)
-        changes.append(edits)
-    return verdicts, np.concatenate(changes)
-
-
-def judge_block(
-    engine: Engine, corrector: Corrector | None, style: Style, one: Input, cell: int, block: Block
-) -> Judged:
-    block = one.inserts(block)
-    batches = one.batches_to_correct(block, one.first_read(cell), engine.clean_reads.of(one, cell))
-    verdicts, changes = judge(engine.backend, corrector, batches, block.records, one.protection)
-    if one.is_trimmed:
-        if corrector is None:
-            verdicts[:, patch.UNEXPLAINED] = block.lengths
-        changes = cut_short_tails(one, block, verdicts, changes)
-    lengths, is_unwanted = block.lengths - verdicts[:, patch.BAD_SUFFIX] if style.trim else block.lengths, None
-    if style.drops:
-        is_unfixable = verdicts[:, patch.FLAGS] & UNFIXABLE != 0
-        is_unwanted = (lengths < style.min_length) | is_unfixable & style.discard
-    return Judged(verdicts, changes, lengths, block.tails, is_unwanted)
+    def records(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
+        return self.text, self.record_starts
 
 
 def _cut_and_drop(block: Block, judged: Judged, dropped: NDArray[np.bool_] | None, tally: Tally) -> NDArray[np.int64]:
@@ -183,17 +107,18 @@ def _log_lines(
     return b"".join(lines)
 
 
-def render(
-    engine: Engine,
-    corrector: Corrector | None,
-    style: Style,
-    one: Input,
-    cell: int,
-    block: Block,
-    dropped: NDArray[np.bool_] | None,
-) -> Rendered:
-    """`dropped` replaces the block's own verdicts on what to discard, when mates have a say."""
-    judged, tally = judge_block(engine, corrector, style, one, cell, block), Tally()
+def _joinable(rendered: Rendered, one: Input, cell: int) -> Rendered:
+    """Return the block's output without a byte-order mark or blank lines at the ends of the input."""
+    text, starts, cuts = rendered.text, rendered.record_starts, rendered.cuts
+    if one.index.starts[cell + 1] == one.index.starts[-1]:
+        text = with_one_line_end(text, starts, one.source.is_fastq)
+    opening = int(starts[0]) if len(starts) else len(text)
+    cuts = [min(cut, len(text)) - opening for cut in cuts]
+    return rendered._replace(text=text[opening:], record_starts=starts - opening, cuts=cuts)
+
+
+def render(judged: Judged, correction: Correction, one: Input, block: Block) -> Rendered:
+    style, cell, dropped, tally = correction.style, correction.cell, correction.dropped, Tally()
     verdicts, changes, is_shortened = judged.verdicts, judged.changes, style.trim or one.is_trimmed or style.drops
     if is_shortened:
         changes = _cut_and_drop(block, judged, judged.is_unwanted if dropped is None else dropped, tally)
@@ -217,4 +142,5 @@ def render(
         starts = np.empty(block.records + 1, np.int64)
         patch.rewrite(_records(block), verdicts, suffix_tag, TAGS, text, starts)
         text, starts = text[: starts[-1]], starts[:-1]
-    return Rendered(text, starts, [starts.item(record) for record in sections], log, tally)
+    rendered = Rendered(text, starts, [starts.item(record) for record in sections], log, tally)
+    return _joinable(rendered, one, cell) if style.merges_lanes else rendered

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.summary import FileSummary
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.inputs import Input
 from gpulighter._layout import QUALITY_LEVELS, UNFIXABLE
 from gpulighter._reads.writing.patch import CORRECTED, DROPPED, SPARED
 

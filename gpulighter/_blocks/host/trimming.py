@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._engine.inputs import Input
+from gpulighter._blocks.inputs import Input
 from gpulighter._layout import AMBIGUOUS, LOW_COVERAGE, UNFIXABLE
 from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.blocks import Block

@@ -72,6 +72,10 @@ class Input:
         return self.surveyed
 
     @property
+    def is_given_as_phred64(self) -> bool:
+        return self.coding.offset == 64 and not self.is_offset_guessed
+
+    @property
     def reads(self) -> int:
         return int(self.index.first_records[-1])
 

@@ -1,0 +1,1 @@
+"""Blocks in host memory. This code takes every input, and words every error."""
