@@ -256,9 +256,9 @@ def letter_in(quad: int, place: int) -> int:
     return PACKED_LETTERS >> 8 * (quad >> 2 * place & 3) & 255
 
 
-def learn_codes(text: Bytes, stop: int, size: int, searches: int, codes: Words) -> None:
-    """Fill in TOKENS codes, by the first `stop` bytes."""
-    counts = local_words(TOKENS)
+def learn_codes(text: Bytes, stop: int, size: int, searches: int, codes: Words) -> int:
+    """Fill in TOKENS codes, by the first `stop` bytes. Return about the size of a stream of those bytes."""
+    counts, bits = local_words(TOKENS), 0
     for token in range(TOKENS):
         counts[token] = 0
     put_text(Sink(counts, text, 1), Bits(0, 0, 0), text, stop, size, searches)
@@ -267,8 +267,13 @@ def learn_codes(text: Bytes, stop: int, size: int, searches: int, codes: Words) 
     for length in range(3, LONGEST_MATCH + 1):
         counts[length_symbol(length)] += counts[LENGTHS + length] + counts[RUNS + length]
         counts[DISTANCES] += counts[RUNS + length]
+        bits += (counts[LENGTHS + length] + counts[RUNS + length]) * length_extra(length)
     fill_codes(counts, SYMBOLS, codes)
     fill_codes(counts[DISTANCES:], DISTANCE_SYMBOLS, codes[DISTANCES:])
+    for symbol in range(SYMBOLS):
+        bits += counts[symbol] * (codes[symbol] & LENGTH_MASK)
+    for symbol in range(DISTANCE_SYMBOLS):
+        bits += counts[DISTANCES + symbol] * ((codes[DISTANCES + symbol] & LENGTH_MASK) + max((symbol >> 1) - 1, 0))
     for quad in range(256):
         codes[QUADS + quad] = 0
         for place in range(4):
@@ -278,6 +283,7 @@ def learn_codes(text: Bytes, stop: int, size: int, searches: int, codes: Words) 
         extra = length_extra(length)
         codes[LENGTHS + length] = followed(codes[length_symbol(length)], code_of(length - 3 & ~(-1 << extra), extra))
         codes[RUNS + length] = followed(codes[LENGTHS + length], codes[DISTANCES])
+    return (bits >> 3) + OVERHEAD_BYTES
 
 
 def put_opening(out: Bytes, bits: Bits, codes: Words) -> Bits:

@@ -23,21 +23,20 @@ def is_ascii(text: Bytes, size: int) -> bool:
     return highest < ASCII
 
 
-def trial_size(text: Bytes, size: int, searches: int, codes: Words, out: Bytes) -> int:
-    """Learn codes from the start of the text, and return the size of that start when it is written with them."""
-    stop = min(size, TRIAL_BYTES)
-    learn_codes(text, stop, size, searches, codes)
-    return deflate_piece(text, stop, stop, searches, codes, out)
+def choose_codes(text: Bytes, size: int, tolerated_percent: int, codes: Words) -> int:
+    """Fill in the codes for a section, after a trial on its start. Return whether to search it for matches."""
+    with_search = learn_codes(text, min(size, TRIAL_BYTES), size, 1, codes)
+    if 100 * learn_codes(text, min(size, TRIAL_BYTES), size, 0, codes) <= tolerated_percent * with_search:
+        return 0
+    # The trial's text is too short to hold distant matches.
+    learn_codes(text, min(size, TEXT_BYTES), size, 1, codes)
+    return 1
 
 
 def write_section(text: Bytes, size: int, tolerated_percent: int, crc_table: Words, out: Bytes) -> int:
     """Write members that share their codes, and return their size. Return 0 if one of them does not fit."""
     codes, offset = local_words(TOKENS), 0
-    with_search = trial_size(text, size, 1, codes, out)
-    searches = 1 if 100 * trial_size(text, size, 0, codes, out) > tolerated_percent * with_search else 0
-    if searches:
-        # The trial's text is too short to hold distant matches.
-        learn_codes(text, min(size, TEXT_BYTES), size, searches, codes)
+    searches = choose_codes(text, size, tolerated_percent, codes)
     for start in range(0, size, TEXT_BYTES):
         member, length = out[offset:], min(size - start, TEXT_BYTES)
         end = HEADER_BYTES + deflate_piece(text[start:], length, size - start, searches, codes, member[HEADER_BYTES:])
