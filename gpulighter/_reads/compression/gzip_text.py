@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from isal import igzip_lib
 from numpy.typing import NDArray
 
 from gpulighter._reads.compression.codecs import GZIP_TRAILER, after_gzip_header, corrupt, cut_short, next_member
@@ -24,7 +25,21 @@ class Restart(NamedTuple):
 
     text: int
     offset: int  # in the file
-    state: bytes
+    state: bytes  # ISA-L's, or at a block's start only the text before it; compressed
+    bit: int | None = None  # of the file, if a deflate block starts here. Only then can the GPU use the point.
+
+    @classmethod
+    def at_block(cls, text: int, bit: int, window: Any) -> "Restart":
+        return cls(text, -(-bit // 8), igzip_lib.compress(window, 1), bit)
+
+    @property
+    def window(self) -> bytes:
+        return igzip_lib.decompress(self.state)
+
+    def inflater(self, descriptor: int) -> Inflater:
+        if self.bit is None:
+            return Inflater.resumed(descriptor, self.offset, self.state)
+        return Inflater.at_block(descriptor, self.bit, self.window)
 
 
 @dataclass
@@ -39,6 +54,11 @@ class Restarts:
     @property
     def is_foreign(self) -> bool:
         return self.maker != MAKER
+
+    @property
+    def are_at_blocks(self) -> bool:
+        """Whether the GPU can start from the points. One reading notes only one kind."""
+        return not self.points or self.points[0].bit is not None
 
     def before(self, text: int) -> Restart | None:
         """The last point at or before this offset that this process can use."""
@@ -70,7 +90,7 @@ def inflated(
     Otherwise chunks grow with their member up to `largest_chunk`. The file is sure to be needed up to `needed_to`.
     """
     if start:
-        text, member = start.text, Inflater.resumed(descriptor, start.offset, start.state)
+        text, member = start.text, start.inflater(descriptor)
     else:
         text, member = 0, Inflater(descriptor, after_gzip_header(descriptor, 0))
     member.needed_to = needed_to

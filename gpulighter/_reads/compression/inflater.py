@@ -70,7 +70,7 @@ class Inflater:
 
     @classmethod
     def resumed(cls, descriptor: int, offset: int, saved: bytes) -> "Inflater":
-        """From what `saved` or `saved_at_block` gave. It keeps no checksum."""
+        """From what `saved` gave. It keeps no checksum."""
         inflater = cls(descriptor, offset)
         state = inflater._state = _State.from_buffer_copy(igzip_lib.decompress(saved, bufsize=ctypes.sizeof(_State)))
         state.avail_in, state.crc_flag = 0, NO_CHECKSUM
@@ -85,12 +85,14 @@ class Inflater:
         return later
 
     @classmethod
-    def saved_at_block(cls, first_bits: int, count: int, window: bytes) -> bytes:
-        """The state before a block that opens with `count` bits of the byte before, and follows the text `window`."""
-        inflater = cls(-1, 0)
+    def at_block(cls, descriptor: int, bit: int, window: bytes) -> "Inflater":
+        """Start at the deflate block at this bit of the file, behind the text `window`. It keeps no checksum."""
+        inflater, count = cls(descriptor, -(-bit // 8)), -bit % 8
         _library().isal_inflate_set_dict(ctypes.byref(inflater._state), window, len(window))
+        first_bits = int.from_bytes(os.pread(descriptor, 1, bit // 8), "little") >> 8 - count
         inflater._state.read_in, inflater._state.read_in_length = first_bits, count
-        return inflater.saved()
+        inflater._state.crc_flag = NO_CHECKSUM
+        return inflater
 
     def saved(self) -> bytes:
         """The state, which goes on from `offset`."""

@@ -21,9 +21,9 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gpulighter._reads.compression.gzip_text import Chunks, Restart, Restarts, inflated
-from gpulighter._reads.compression.inflater import Inflater
 
-# rapidgzip takes four times ISA-L's processor time, so it pays only with many threads, and on a large file.
+# So many of rapidgzip's threads match one of ISA-L, so it pays only with many threads, and on a large file.
+THREADS_PER_INFLATER = 4
 MIN_THREADS, MAX_THREADS, MIN_FILE_BYTES = 8, 16, 1 << 26
 THREAD_BYTES = 100_000_000
 INDEX_SHARE = 1 / 32  # of the file's size
@@ -74,15 +74,14 @@ def _held_to(memory: int, child: "subprocess.Popen[bytes]") -> Iterator[None]:
         watcher.join()
 
 
-def _sift(descriptor: int, spacing: int, restarts: list[Restart]) -> Generator[int | None, bytes, None]:
+def _sift(spacing: int, restarts: list[Restart]) -> Generator[int | None, bytes, None]:
     """Asks for the index piece by piece, and keeps the last point before each stretch and the last of all."""
     _, _, text_size, _, window_bytes, count = INDEX_HEADER.unpack((yield INDEX_HEADER.size))
     points = [point for point in INDEX_POINT.iter_unpack((yield count * INDEX_POINT.size)) if point[1] < text_size]
     for (offset, text, bits, has_window), following in zip_longest(points, points[1:]):
         window = yield window_bytes * has_window
         if text and (following is None or following[1] // spacing > text // spacing):
-            first_bits = os.pread(descriptor, 1, offset - 1)[0] >> 8 - bits
-            restarts.append(Restart(text, offset, Inflater.saved_at_block(first_bits, bits, window)))
+            restarts.append(Restart.at_block(text, 8 * offset - bits, window))
     yield None
 
 
@@ -113,7 +112,7 @@ def _serve(descriptor: int, threads: int, spacing: int, chunk_bytes: int, out: B
             size = text.readinto(buffer)
             out.write(FRAME.pack(size))
             out.write(buffer[:size])
-        text.export_index(_Sieve(_sift(descriptor, spacing, restarts)))
+        text.export_index(_Sieve(_sift(spacing, restarts)))
     pickle.dump(restarts, out)
 
 

@@ -5,7 +5,8 @@ import struct
 import threading
 from array import array
 from collections import deque
-from typing import BinaryIO, NamedTuple
+from collections.abc import Callable
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from isal import igzip, isal_zlib
@@ -27,10 +28,15 @@ NO_TEXT = np.empty(0, np.uint8)
 
 class Reader:
     size: int | None = None  # of the text, once a stream has been read to its end
+    descriptor = -1  # of the file, for one that `Source.reader` gave
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
         """Fill the buffer with the text from `offset` on. Returns less than its size only at the end."""
         raise NotImplementedError
+
+    def held(self, offset: int, size: int) -> list[Any] | None:
+        """Return the same text as `read_into`, in pieces and uncopied, if this reader holds it. It may be on a GPU."""
+        return None
 
     def release(self, offset: int) -> None:
         """No text before this offset will be read any more."""
@@ -55,10 +61,11 @@ class PlainReader(Reader):
 class SharedStream(Reader):
     """Holds a stream's text until it is released, so that many threads can read while one at a time decompresses."""
 
-    def __init__(self, chunks: Chunks, start: int = 0) -> None:
-        self._chunks = chunks
-        self._held: deque[tuple[int, NDArray[np.uint8]]] = deque()
-        self._released = self.reached = start
+    def __init__(self, chunks: Chunks, on_host: Callable[[Any], NDArray[np.uint8]] = np.asarray) -> None:
+        """`on_host` fetches a piece of a chunk that may lie on a GPU."""
+        self._chunks, self._on_host = chunks, on_host
+        self._held: deque[tuple[int, Any]] = deque()
+        self._released = self.reached = 0
         self._turn, self._is_taken = threading.Condition(), False
         self._failure: BaseException | None = None
 
@@ -78,22 +85,25 @@ class SharedStream(Reader):
         if chunk is None:
             self.size = self.reached
         elif self.reached + len(chunk) > self._released:
-            self._held.append((self.reached, np.frombuffer(chunk, np.uint8)))
+            self._held.append((self.reached, np.frombuffer(chunk, np.uint8) if isinstance(chunk, bytes) else chunk))
         self.reached += 0 if chunk is None else len(chunk)
 
-    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+    def held(self, offset: int, size: int) -> list[Any]:
         assert offset >= self._released
-        stop = offset + len(buffer)
+        stop = offset + size
         with self._turn:
             while self.reached < stop and self.size is None:
                 if self._failure:
                     raise self._failure
                 self._turn.wait() if self._is_taken else self._extend()
             wanted = [(start, chunk) for start, chunk in self._held if offset < start + len(chunk) and start < stop]
-            filled = max(min(self.reached, stop) - offset, 0)
-        for start, chunk in wanted:
-            part = chunk[max(offset - start, 0) : stop - start]
-            buffer[max(start - offset, 0) :][: len(part)] = part
+        return [chunk[max(offset - start, 0) : stop - start] for start, chunk in wanted]
+
+    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        filled = 0
+        for piece in self.held(offset, len(buffer)):
+            buffer[filled : filled + len(piece)] = self._on_host(piece)
+            filled += len(piece)
         return filled
 
     def release(self, offset: int) -> None:

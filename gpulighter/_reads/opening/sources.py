@@ -4,9 +4,9 @@ import contextlib
 import os
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ from gpulighter._reads.compression.codecs import (
     decompressed,
     window_bytes_of,
 )
-from gpulighter._reads.compression.gzip_text import Restarts, inflated
+from gpulighter._reads.compression.gzip_text import Chunks, Restarts, inflated
 from gpulighter._reads.compression.parallel_gzip import inflated_in_parallel
 from gpulighter._reads.compression.readers import (
     BgzfIndex,
@@ -63,6 +63,13 @@ class FirstReading(NamedTuple):
     notes: Restarts  # filled in for a gzip file
     inflating_threads: int  # 0 for one ordinary inflater
     largest_chunk: int = 0  # of text that it inflates at a time
+    # Makes a reader that inflates on the GPU, from the file's descriptor and this.
+    on_gpu: Callable[[int, "FirstReading"], Reader] | None = None
+
+    def on_host(self, descriptor: int) -> Chunks:
+        if self.inflating_threads:
+            return inflated_in_parallel(descriptor, self.inflating_threads, self.notes)
+        return inflated(descriptor, notes=self.notes, largest_chunk=self.largest_chunk)
 
 
 @dataclass(frozen=True)
@@ -131,12 +138,10 @@ class Source:
         if not self.can_restart:
             most = max(self.window_bytes, USUAL_WINDOW_BYTES) if self.is_window_limited else LARGEST_WINDOW_BYTES
             chunks = decompressed(file.fileno(), self.codec, most)
-        elif first and first.inflating_threads:
-            chunks = inflated_in_parallel(file.fileno(), first.inflating_threads, first.notes)
-        elif first:
-            chunks = inflated(file.fileno(), notes=first.notes, largest_chunk=first.largest_chunk)
+        elif first and first.on_gpu:
+            return first.on_gpu(file.fileno(), first)
         else:
-            chunks = inflated(file.fileno())
+            chunks = first.on_host(file.fileno()) if first else inflated(file.fileno())
         return SharedStream(chunks) if first else ForwardStream(chunks)
 
     @contextlib.contextmanager
@@ -145,28 +150,34 @@ class Source:
             file = open(self.path, "rb", buffering=0)  # noqa: SIM115 (errors of the caller's block are not ours)
         with file, contextlib.closing(self._reader_of(file, first)) as reader:
             self.check_unchanged()
-            yield _Labelled(self, reader)
+            yield _Labelled(self, reader, file.fileno())
 
 
 class _Labelled(Reader):
     """Names the file in a reader's errors."""
 
-    def __init__(self, source: Source, reader: Reader) -> None:
-        self._source, self._reader = source, reader
+    def __init__(self, source: Source, reader: Reader, descriptor: int) -> None:
+        self._source, self._reader, self.descriptor = source, reader, descriptor
 
     def release(self, offset: int) -> None:
         self._reader.release(offset)
 
-    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+    def _labelled(self, read: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            filled = self._reader.read_into(buffer, offset)
+            result = read(*arguments)
         except (OSError, DamagedError):
             self._source.check_unchanged()
             with reading(self._source.label):
                 raise
         if self._reader.size is not None:
             self.size = self._reader.size
-        return filled
+        return result
+
+    def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        return self._labelled(self._reader.read_into, buffer, offset)
+
+    def held(self, offset: int, size: int) -> list[Any] | None:
+        return self._labelled(self._reader.held, offset, size)
 
 
 def label_of(name: str) -> str:
