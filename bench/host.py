@@ -19,9 +19,9 @@ from bench.kernels import CARDS, EMULATOR, human_kernel_seconds
 from bench.model import HUMAN_TEXT_GB, ByPass, Measured, a_human, when_a_gpu_pays
 from bench.real_genomes import HUMAN, Stretch
 from gpulighter._backends.base import MAX_CELL_BYTES
+from gpulighter._backends.cpu import backend as cpu_backend
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.journal import Journal
-from gpulighter._engine import store
 from gpulighter._job import input_setup
 from gpulighter._layout import Batch, Kept
 from gpulighter._reads.compression import parallel_gzip
@@ -112,7 +112,7 @@ def measure(bench: Bench, files: list[Path], max_memory: int = 400_000_000) -> C
         mock.patch.object(SharedStream, "_extend", clocked(SharedStream._extend, of_stream)),
         mock.patch.object(Journal, "stage", timed_stage),
         mock.patch.object(os, "pread", counted),
-        mock.patch.object(store, "compacted", sized),
+        mock.patch.object(cpu_backend, "compacted", sized),
         mock.patch.object(input_setup, "SMALL_CELL_BYTES", MAX_CELL_BYTES),
     ):
         started = time.thread_time()

@@ -47,7 +47,7 @@ def timed_kernels() -> Iterator[list[Span]]:
 
     def with_timed_kernels(*arguments: int) -> Any:
         gpu = tested_gpu(*arguments)
-        gpu._launch._kernels = {name: timed(name, kernel) for name, kernel in gpu._launch._kernels.items()}
+        gpu.launch._kernels = {name: timed(name, kernel) for name, kernel in gpu.launch._kernels.items()}
         return gpu
 
     with mock.patch.object(selftest, "tested_gpu", with_timed_kernels):

@@ -84,9 +84,14 @@ class Backend(Protocol):
     def new_slab(self, size: int) -> Any:
         """Bytes of that memory, or None if it is full. Kernels take kept batches that are views of a slab."""
 
-    def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None: ...
+    def write_slab(self, place: Any, content: Any) -> None:
+        """Copy bytes of either memory to a slab."""
 
-    def read_slab(self, place: Any) -> NDArray[np.uint8]: ...
+    def read_slab(self, place: Any) -> NDArray[np.uint8]:
+        """Return bytes of either memory as a host array."""
+
+    def compacted(self, batch: Batch) -> Kept:
+        """Return the batch as it is kept between passes, in the memory that it lies in."""
 
     def refusal(self, filter_bytes: int) -> GpuError | None:
         """Why filters of this size do not fit on the device now, if they do not."""
@@ -118,7 +123,8 @@ class Backend(Protocol):
     ) -> None:
         """`clean` is set for the rows that `trust` marked ALL_STRONG, or is empty. It only saves work."""
 
-    def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections: ...
+    def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
+        """The results lie in the same memory as the batch."""
 
     def wait(self) -> None: ...
 

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from gpulighter._backends.base import Backend
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.driver import check_capability, diagnosis, import_cupy
+from gpulighter._backends.cuda.driver import check_capability, compiling, import_cupy
 from gpulighter._backends.parity import Case, answers, differences
-from gpulighter._basics.errors import GpuError, is_lack_of_threads
+from gpulighter._basics.errors import GpuError
 from gpulighter._native import loader
 from gpulighter._native.modules import HOST_KERNELS
 
@@ -34,17 +34,13 @@ CPU_ANSWERS = {
 
 def compiled_gpu(threads: int, host_bytes: int) -> CudaBackend:
     cupy = import_cupy()
-    try:
+    with compiling(cupy):
         check_capability(cupy)
         # Making a context is where a busy or full card fails, and it must not pass for a failure to compile.
         cupy.cuda.runtime.memGetInfo()
         with ThreadPoolExecutor(1) as pool:
             pool.submit(loader.load, HOST_KERNELS)  # a failure shows again when they are needed
             return CudaBackend(cupy, threads, host_bytes)
-    except Exception as error:  # CuPy's compile and load errors share no narrower class
-        if isinstance(error, GpuError) or is_lack_of_threads(error):
-            raise
-        raise diagnosis(cupy, error) from None
 
 
 def tested_gpu(threads: int, host_bytes: int) -> Backend:

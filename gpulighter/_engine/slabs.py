@@ -95,19 +95,19 @@ class Shelf:
             slabs[-1].used += rounded_up(size, ALIGNMENT)
             return spot
 
-    def hold(self, content: NDArray[np.uint8]) -> Spot | None:
+    def hold(self, content: Any) -> Spot | None:
         """In the first memory that has room."""
         for room in self._slabs:
             if spot := self._claim(room, len(content)):
                 if room is self._on_card:
                     self._card.write_slab(self.get(spot), content)
                 else:
-                    self.get(spot)[:] = content
+                    self.get(spot)[:] = self._card.read_slab(content)
                 return spot
         return None
 
-    def spill(self, content: NDArray[np.uint8]) -> Spot | None:
-        offset = self._scratch.write(len(content), [content])
+    def spill(self, content: Any) -> Spot | None:
+        offset = self._scratch.write(len(content), [self._card.read_slab(content)])
         return None if offset is None else Spot(Slab(None, None, len(content), offset), 0, len(content))
 
     def get(self, spot: Spot) -> Any:
@@ -119,7 +119,7 @@ class Shelf:
     def _pieces(self, slab: Slab) -> Iterator[NDArray[np.uint8]]:
         for start in range(0, slab.used, MOVED_BYTES):
             piece = slab.memory[start : min(start + MOVED_BYTES, slab.used)]
-            yield self._card.read_slab(piece) if slab.room is self._on_card else piece
+            yield self._card.read_slab(piece)
 
     def lower(self, room: Room) -> bool:
         """Move the room's latest slab down, or lose it. False if there is none."""

@@ -14,7 +14,6 @@ from gpulighter._engine.slabs import Room, Shelf, Spot, host_slab
 from gpulighter._layout import Batch, Kept
 from gpulighter._reads.compression.codecs import quickly_compressed, quickly_decompressed
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.scan import PADDING, Text
 
 Key = tuple[int, int]  # input number and cell
@@ -35,6 +34,7 @@ class Store:
     """Whatever it cannot keep is read again from the input, so no result depends on it."""
 
     def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
+        self._backend = backend
         self._card_bytes = backend.store_budget()
         self._on_card, self._on_host = Room(self._card_bytes, backend.new_slab), Room(host_bytes, host_slab)
         self._text_scratch = Scratch(folder, journal)
@@ -50,7 +50,7 @@ class Store:
     def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch | Kept]:
         """Keep the batches if there is room. Return them as they are best used now: from the GPU, if they are on it."""
         entries, best = [], list[Batch | Kept](batches)
-        for number, kept in enumerate(map(compacted, batches)):
+        for number, kept in enumerate(map(self._backend.compacted, batches)):
             content = kept.words.view(np.uint8)
             if not (spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content)):
                 return best

@@ -47,6 +47,7 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
+from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.packing import Packed
 
 MIN_CELL_MIB = 4
@@ -121,6 +122,9 @@ class CpuBackend:
 
     def read_slab(self, place: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return place
+
+    def compacted(self, batch: Batch) -> Kept:
+        return compacted(batch)
 
     def refusal(self, filter_bytes: int) -> None:
         """The host's memory has a budget of its own."""

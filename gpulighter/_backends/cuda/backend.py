@@ -41,6 +41,8 @@ from gpulighter._basics.units import with_unit
 from gpulighter._layout import (
     COUNTERS,
     EDIT_COUNT,
+    GROUP_WORDS,
+    TILE_ROWS,
     Batch,
     CorrectRule,
     Filter,
@@ -50,6 +52,7 @@ from gpulighter._layout import (
     ShortRule,
     TrustRule,
 )
+from gpulighter._reads.parsing.compact import compacted, most_kept_words
 from gpulighter._reads.parsing.packing import Packed
 
 WARP_LANES = 32
@@ -71,52 +74,58 @@ class RandomAccess(NamedTuple):
     inserts: float
 
 
+def _never_free(owner: object) -> None:
+    """A failed GPU fails every call, and each of CuPy's destructors would print a traceback, even at exit."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(owner))
+
+
 class CudaBackend:
     filters_in_host_memory = False
 
     def __init__(self, cupy: Any, threads: int, host_bytes: int) -> None:
         """Batches in flight are kept to `host_bytes`, as far as the threads allow."""
-        self._cupy = cupy
+        self.cupy = cupy
         self._device = cupy.cuda.Device()
         self.name = f"GPU ({cupy.cuda.runtime.getDeviceProperties(self._device.id)['name'].decode(errors='replace')})"
         free, self._is_integrated = free_bytes(cupy), is_integrated(cupy)
         if self._is_integrated:
-            self._plan = Plan.within(threads, min(free, round(host_bytes / 2 / CHANNELS_SHARE)), host_bytes // 2)
+            self.plan = Plan.within(threads, min(free, round(host_bytes / 2 / CHANNELS_SHARE)), host_bytes // 2)
         else:
-            self._plan = Plan.within(threads, free, host_bytes)
-        if free < self._plan.card_bytes:
-            raise self._too_full(f"the batches of {threads} threads", self._plan.card_bytes, free)
-        self.host_bytes = self._plan.host_bytes + self._plan.card_bytes * self._is_integrated
-        self.cells_per_call = -(-FULL_LAUNCH_TEXT_BYTES // self._plan.cell_bytes)
-        self._launch = Launcher(cupy)
-        self._channels = Channels(cupy, self._plan.cell_bytes)
+            self.plan = Plan.within(threads, free, host_bytes)
+        if free < self.plan.card_bytes:
+            raise self._too_full(f"the batches of {threads} threads", self.plan.card_bytes, free)
+        self.host_bytes = self.plan.host_bytes + self.plan.card_bytes * self._is_integrated
+        self.cells_per_call = -(-FULL_LAUNCH_TEXT_BYTES // self.plan.cell_bytes)
+        self.launch = Launcher(cupy)
+        self._channels = Channels(cupy, self.plan.cell_bytes)
         self._table: Any = None
         self._halves: tuple[Half, ...] = ()
+        self.are_text_kernels_tested = False
 
     def _too_full(self, what: str, size: int, free: int) -> GpuError:
-        limit, cure = shortage(self._cupy)
+        limit, cure = shortage(self.cupy)
         sizes = f"need {with_unit(size, 'B')}, but the {self.name} has {with_unit(max(free, 0), 'B')} free"
         return GpuError(f"{what} {sizes}{limit}", cure)
 
     @contextlib.contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def reporting(self) -> Iterator[None]:
         try:
             with self._device:
                 yield
-        except (self._cupy.cuda.memory.OutOfMemoryError, RuntimeError) as error:
-            raise diagnosis(self._cupy, error, self.name) from None
+        except (self.cupy.cuda.memory.OutOfMemoryError, RuntimeError) as error:
+            raise diagnosis(self.cupy, error, self.name) from None
 
     @contextlib.contextmanager
-    def _channel(self) -> Iterator[Channel]:
-        with self._reporting(), self._channels.take() as channel:
+    def channel(self) -> Iterator[Channel]:
+        with self.reporting(), self._channels.take() as channel:
             yield channel
 
     def _beside_channels(self) -> int:
         """Free, beside all that the channels may come to take."""
-        return free_bytes(self._cupy) - max(self._plan.card_bytes - self._channels.card_bytes, 0)
+        return free_bytes(self.cupy) - max(self.plan.card_bytes - self._channels.card_bytes, 0)
 
-    def _spare_bytes(self) -> int:
-        with self._reporting():
+    def spare_bytes(self) -> int:
+        with self.reporting():
             self._channels.wait()
             return self._beside_channels()
 
@@ -127,37 +136,49 @@ class CudaBackend:
         return workers_for(threads)
 
     def cell_bytes(self, threads: int) -> int:
-        return self._plan.cell_bytes
+        return self.plan.cell_bytes
 
     def store_budget(self) -> int:
-        return 0 if self._is_integrated else max(int(self._spare_bytes() * STORE_SHARE), 0)
+        return 0 if self._is_integrated else max(int(self.spare_bytes() * STORE_SHARE), 0)
 
     def new_slab(self, size: int) -> Any:
-        with self._reporting(), contextlib.suppress(MemoryError):
-            slab = self._cupy.empty(size, np.uint8)
+        with self.reporting(), contextlib.suppress(MemoryError):
+            slab = self.cupy.empty(size, np.uint8)
             # Another program may have taken what was free at the start.
             return slab if self._beside_channels() >= 0 else None
 
-    def write_slab(self, place: Any, content: NDArray[np.uint8]) -> None:
-        with self._channel() as channel:
+    def write_slab(self, place: Any, content: Any) -> None:
+        with self.channel() as channel:
             channel.send(content, place)
             # It will be used on other streams.
             channel.wait()
 
     def read_slab(self, place: Any) -> NDArray[np.uint8]:
-        with self._channel() as channel:
-            return channel.download(place.view(np.int64)).view(np.uint8)
+        if isinstance(place, np.ndarray):
+            return place
+        with self.channel() as channel:
+            return channel.download(place)
+
+    def compacted(self, batch: Batch) -> Kept:
+        if isinstance(batch.bases, np.ndarray):
+            return compacted(batch)
+        slots, tiles = len(batch.bases), len(batch.tiles) - 1
+        with self.channel() as channel:
+            kept = Kept(channel.scratch(most_kept_words(batch)), slots, batch.count, batch.first_read)
+            end = channel.upload(np.array([8 * (slots + tiles + 2 + slots // GROUP_WORDS + tiles)]))
+            self.launch("compact_words", slots + tiles * TILE_ROWS, batch, kept, end)
+            return kept._replace(words=kept.words[: channel.download(end)[0] // 8 + 2])
 
     def refusal(self, filter_bytes: int) -> GpuError | None:
-        free = self._spare_bytes() + (0 if self._table is None else self._table.nbytes)
+        free = self.spare_bytes() + (0 if self._table is None else self._table.nbytes)
         return self._too_full("the filters", filter_bytes, free) if filter_bytes > free else None
 
     def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
         self.wait()
         self._table = None
-        with self._channel() as channel:
-            self._cupy.get_default_memory_pool().free_all_blocks()
-            self._table, self._halves = self._cupy.zeros(buckets * len(halves) * BUCKET_BYTES // 8, np.int64), halves
+        with self.channel() as channel:
+            self.cupy.get_default_memory_pool().free_all_blocks()
+            self._table, self._halves = self.cupy.zeros(buckets * len(halves) * BUCKET_BYTES // 8, np.int64), halves
             channel.wait()
 
     def release_sampled(self) -> None:
@@ -165,9 +186,9 @@ class CudaBackend:
 
     def replace_sampled(self) -> None:
         self.wait()
-        with self._channel() as channel:
+        with self.channel() as channel:
             sampled = self._filter(Half.SAMPLED)
-            self._launch("clear_buckets", min(BUCKET_WORDS * sampled.buckets, FULL_LAUNCH), sampled)
+            self.launch("clear_buckets", min(BUCKET_WORDS * sampled.buckets, FULL_LAUNCH), sampled)
             channel.wait()
         self._halves = (Half.SHORT, Half.TRUSTED)
 
@@ -178,22 +199,22 @@ class CudaBackend:
         self.wait()
         copy = np.empty((stop - start, BUCKET_WORDS), np.int64)
         for first, piece in self._pieces(copy):
-            with self._channel() as channel:
+            with self.channel() as channel:
                 words = channel.scratch(piece.size)
-                self._launch("read_buckets", piece.size, self._filter(half), start + first, len(piece), words)
+                self.launch("read_buckets", piece.size, self._filter(half), start + first, len(piece), words)
                 piece[:] = channel.download(words).reshape(piece.shape)
         return copy
 
     def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
         for first, piece in self._pieces(buckets):
-            with self._channel() as channel:
+            with self.channel() as channel:
                 words = channel.upload(piece)
-                self._launch("merge_buckets", piece.size, self._filter(half), start + first, len(piece), words)
+                self.launch("merge_buckets", piece.size, self._filter(half), start + first, len(piece), words)
                 channel.wait()
 
     def _pieces(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
         """None outgrows a channel."""
-        step = self._plan.cell_bytes // BUCKET_BYTES
+        step = self.plan.cell_bytes // BUCKET_BYTES
         return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
     def _on_device(self, channel: Channel, batch: Batch | Kept) -> Batch:
@@ -202,17 +223,17 @@ class CudaBackend:
         if isinstance(uploaded, Batch):
             return uploaded
         words = channel.scratch(unpacked_words(uploaded))
-        self._launch("unpack_words", len(words), uploaded, words)
+        self.launch("unpack_words", len(words), uploaded, words)
         return batch_from(uploaded, words)
 
     def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]:
         capacity = 0
         while True:
-            with self._channel() as channel:
+            with self.channel() as channel:
                 on_device = self._on_device(channel, batch)
                 capacity = capacity or expected_finds(on_device, level)
-                count, found = channel.upload(np.zeros(1, np.int64)), channel.scratch(capacity)
-                self._launch("survey_rows", batch.count, on_device, k, level, found, capacity, count)
+                count, found = channel.zeros(1), channel.scratch(capacity)
+                self.launch("survey_rows", batch.count, on_device, k, level, found, capacity, count)
                 if (total := int(channel.download(count)[0])) <= capacity:
                     return channel.download(found[:total])
             capacity = total
@@ -225,28 +246,28 @@ class CudaBackend:
         while (
             rows < FULL_LAUNCH
             and len(gathered) < MOST_GATHERED
-            and channel.used_bytes < self._plan.channel_bytes // 8
+            and channel.used_bytes < self.plan.channel_bytes // 8
             and (batch := next(waiting, None))
         ):
             gathered.append(self._on_device(channel, batch))
             rows += batch.count
-        return Batches(channel.upload(self._launch.table(gathered)), len(gathered)), [one.count for one in gathered]
+        return Batches(channel.upload(self.launch.table(gathered)), len(gathered)), [one.count for one in gathered]
 
     def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None:
         waiting = iter(batches)
         for first in waiting:
-            with self._channel() as channel:
+            with self.channel() as channel:
                 table, rows = self._gathered(channel, first, waiting)
-                self._launch("sample_rows", max(rows), table, rule, self._filter(Half.SAMPLED))
+                self.launch("sample_rows", max(rows), table, rule, self._filter(Half.SAMPLED))
 
     def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         waiting, filters, clean = iter(batches), (self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)), []
         for first in waiting:
-            with self._channel() as channel:
+            with self.channel() as channel:
                 table, rows = self._gathered(channel, first, waiting)
                 first_rows, words = channel.upload(np.cumsum([0, *rows])), channel.scratch(-(-sum(rows) // 8))
                 arguments = table, sampling, channel.upload(rule), *filters, first_rows, words.view(np.uint8)
-                self._launch("trust_rows", max(rows), *arguments)
+                self.launch("trust_rows", max(rows), *arguments)
                 clean.append(channel.download(words).view(np.uint8)[: sum(rows)])
         return joined_marks(clean)
 
@@ -255,49 +276,51 @@ class CudaBackend:
     ) -> None:
         waiting, filters = iter(batches), (self._filter(Half.TRUSTED, True), self._filter(Half.SHORT))
         for first in waiting:
-            with self._channel() as channel:
+            with self.channel() as channel:
                 table, rows = self._gathered(channel, first, waiting)
                 marks, clean = split_marks(clean, sum(rows))
                 arguments = channel.upload(np.cumsum([0, *rows])), channel.upload(marks)
-                self._launch("shorten_rows", max(rows), table, sampling, rule, *filters, *arguments)
+                self.launch("shorten_rows", max(rows), table, sampling, rule, *filters, *arguments)
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
         warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
-            with self._channel() as channel:
+            with self.channel() as channel:
                 given = channel.upload(given_for(packed, rule, lambda half: self._filter(half, is_adaptive)))
-                counts = channel.upload(np.zeros(COUNTERS, np.int64))
+                counts = channel.zeros(COUNTERS)
                 verdicts, edits, suspects, hard = map(channel.scratch, (rows, capacity, rows, rows))
                 results = Results(counts, verdicts, edits, capacity)
                 # Each kernel reads the length of its list on the device, so the host never waits between them.
                 if is_adaptive:
-                    self._launch("screen_plain_rows", rows, given, results, suspects)
-                    self._launch("plain_rows", warp_threads, given, results, suspects, hard)
-                    self._launch("search_rows", warp_threads, given, results, hard)
+                    self.launch("screen_plain_rows", rows, given, results, suspects)
+                    self.launch("plain_rows", warp_threads, given, results, suspects, hard)
+                    self.launch("search_rows", warp_threads, given, results, hard)
                 else:
-                    self._launch("screen_greedy_rows", rows, given, results, suspects)
-                    self._launch("greedy_rows", warp_threads, given, results, suspects)
+                    self.launch("screen_greedy_rows", rows, given, results, suspects)
+                    self.launch("greedy_rows", warp_threads, given, results, suspects)
                 if (total := int(channel.download(counts)[EDIT_COUNT])) <= capacity:
-                    return Corrections(channel.download(edits[:total]), channel.download(verdicts))
+                    found = Corrections(edits[:total], verdicts)
+                    is_from_host = isinstance(packed.qualities, np.ndarray)
+                    return Corrections(*map(channel.download, found)) if is_from_host else found
             capacity = total
 
     def largest_table_bytes(self) -> int:
         """Return the size of the largest filters that would fit now."""
-        return min(self._spare_bytes(), machine_memory() // 2) if self._is_integrated else self._spare_bytes()
+        return min(self.spare_bytes(), machine_memory() // 2) if self._is_integrated else self.spare_bytes()
 
     def time_random_access(self, table_bytes: int) -> RandomAccess:
         """Measure look-ups and inserts in a table of this size. Its contents do not matter, so it is not cleared."""
         words = min(table_bytes, self.largest_table_bytes()) // 8
-        with self._channel() as channel:
-            table = half_of(self._cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
+        with self.channel() as channel:
+            table = half_of(self.cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
             hits = channel.upload(np.zeros(1, np.int64))
 
             def rate(inserts: bool) -> float:
                 count, seconds = FIRST_PROBES // 4, 0.0
                 while seconds < PROBE_SECONDS:
                     count, started = 4 * count, time.perf_counter()
-                    self._launch("probe_buckets", min(count, FULL_LAUNCH), table, count, count, int(inserts), hits)
+                    self.launch("probe_buckets", min(count, FULL_LAUNCH), table, count, count, int(inserts), hits)
                     channel.wait()
                     # The first launch also loads the kernel.
                     seconds = (time.perf_counter() - started) * (count > FIRST_PROBES)
@@ -306,17 +329,25 @@ class CudaBackend:
             return RandomAccess(8 * words, rate(False), rate(True))
 
     def wait(self) -> None:
-        with self._reporting():
+        with self.reporting():
             self._channels.wait()
+
+    def retire(self, channels: list[Channel]) -> None:
+        """Wait for channels that the caller made, so that their memory can be freed."""
+        try:
+            with self.reporting():
+                for channel in channels:
+                    channel.wait()
+        except GpuError:
+            _never_free(channels)
 
     def close(self) -> None:
         try:
-            with self._reporting():
+            with self.reporting():
                 self._channels.wait()
-                self._cupy.cuda.runtime.memGetInfo()  # raises on a card that has failed
+                self.cupy.cuda.runtime.memGetInfo()  # raises on a card that has failed
                 self._table = None
                 self._channels.clear()
-                self._cupy.get_default_memory_pool().free_all_blocks()
+                self.cupy.get_default_memory_pool().free_all_blocks()
         except GpuError:
-            # A failed card fails every call, and each of CuPy's destructors would print a traceback, even at exit.
-            ctypes.pythonapi.Py_IncRef(ctypes.py_object((self, self._cupy.get_default_memory_pool())))
+            _never_free((self, self.cupy.get_default_memory_pool()))

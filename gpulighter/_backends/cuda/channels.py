@@ -3,11 +3,11 @@
 import contextlib
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpulighter._backends.base import ALIGNMENT
 
@@ -16,6 +16,10 @@ LEAST_ARENA_BYTES = 1 << 20
 
 def _aligned(size: int) -> int:
     return (size // ALIGNMENT + 1) * ALIGNMENT
+
+
+class ChannelFullError(Exception):
+    """A channel that was confined to one arena has no room for an array."""
 
 
 class Channel:
@@ -34,6 +38,7 @@ class Channel:
         self._staging, self._staged = np.frombuffer(pinned, np.uint8, pinned_bytes), 0
         self._arenas: list[Any] = []
         self._offset = self.used_bytes = 0
+        self._limit: int | None = None
 
     @property
     def card_bytes(self) -> int:
@@ -54,6 +59,33 @@ class Channel:
         self.wait_for_mark()
         del self._arenas[:-1]
         self._staged = self._offset = self.used_bytes = 0
+        self._limit = None
+
+    def confine(self, size: int) -> None:
+        """Take all arrays until the next `begin` from one arena of this size. It must follow `begin` at once."""
+        if not self._arenas or len(self._arenas[-1]) < size:
+            self._arenas.clear()
+            self._arenas.append(self._cupy.empty(size, np.uint8))
+        self._limit = size
+
+    @property
+    def free_bytes(self) -> int:
+        """What is left of a confined channel's arena."""
+        assert self._limit is not None
+        return self._limit - self.used_bytes
+
+    @contextlib.contextmanager
+    def temporarily(self) -> Iterator[None]:
+        """Give back the arrays that a confined channel makes meanwhile. The stream's order makes their reuse safe."""
+        offset, used_bytes = self._offset, self.used_bytes
+        yield
+        self._offset, self.used_bytes = offset, used_bytes
+
+    def _array(self, length: int, dtype: DTypeLike) -> Any:
+        size = length * np.dtype(dtype).itemsize
+        if self._limit is not None and _aligned(size) > self.free_bytes:
+            raise ChannelFullError
+        return self._room(size).view(dtype)
 
     def _room(self, size: int) -> Any:
         """An arena that is outgrown stays until `begin`, and the next would have held everything."""
@@ -64,33 +96,55 @@ class Channel:
         start, self._offset = self._offset, self._offset + _aligned(size)
         return self._arenas[-1][start : start + size]
 
-    def send(self, content: NDArray[np.uint8], place: Any) -> None:
-        for start in range(0, len(content), len(self._staging)):
-            piece = content[start : start + len(self._staging)]
-            if self._staged + len(piece) > len(self._staging):
+    def fill(self, place: Any, read: Callable[[NDArray[np.uint8], int], int]) -> int:
+        """Fill GPU bytes through `read(pinned buffer, offset)`, until it returns a short count. Return the total."""
+        filled = 0
+        while filled < len(place):
+            size = min(len(place) - filled, len(self._staging))
+            if self._staged + size > len(self._staging):
                 self.wait()
-            staged = self._staging[self._staged : self._staged + len(piece)]
-            staged[:] = piece
-            place[start : start + len(piece)].set(staged, stream=self.stream)
-            self._staged += len(piece)
+            staged = self._staging[self._staged : self._staged + size]
+            if count := read(staged, filled):
+                place[filled : filled + count].set(staged[:count], stream=self.stream)
+            self._staged, filled = self._staged + size, filled + count
+            if count < size:
+                break
+        return filled
+
+    def send(self, content: Any, place: Any) -> None:
+        """Copy bytes of the host or of the GPU to the start of an array on the GPU."""
+
+        def copy(staged: NDArray[np.uint8], start: int) -> int:
+            staged[:] = content[start : start + len(staged)]
+            return len(staged)
+
+        if isinstance(content, np.ndarray):
+            self.fill(place if len(place) == len(content) else place[: len(content)], copy)
+        else:
+            place.data.copy_from_device_async(content.data, len(content), self.stream)
 
     def upload(self, value: Any) -> Any:
-        """The array, or the named tuple, with every host array replaced by a flat device array."""
+        """Return the array, or the named tuple, with every host array replaced by a flat device array."""
         if isinstance(value, np.ndarray):
-            place = self._room(value.nbytes)
-            self.send(value.ravel().view(np.uint8), place)
-            return place.view(value.dtype)
+            place = self._array(value.size, value.dtype)
+            self.send(value.ravel().view(np.uint8), place.view(np.uint8))
+            return place
         return type(value)(*map(self.upload, value)) if isinstance(value, tuple) else value
 
-    def scratch(self, length: int) -> Any:
-        """Uninitialised 64-bit words."""
-        return self._room(8 * length).view(np.int64)
+    def scratch(self, length: int, dtype: DTypeLike = np.int64) -> Any:
+        """Return an uninitialised array on the GPU."""
+        return self._array(length, dtype)
 
-    def download(self, words: Any) -> NDArray[np.int64]:
-        """A host copy, once the stream has produced them. The stream's order keeps it behind earlier uploads."""
-        copy, landing = np.empty(len(words), np.int64), self._staging.view(np.int64)
-        for start in range(0, len(words), len(landing)):
-            piece = words[start : start + len(landing)]
+    def zeros(self, length: int, dtype: DTypeLike = np.int64) -> Any:
+        array = self._array(length, dtype)
+        array.data.memset_async(0, array.nbytes, self.stream)
+        return array
+
+    def download(self, array: Any) -> NDArray[Any]:
+        """Return a host copy, once the stream has produced it. The stream's order keeps it behind earlier uploads."""
+        copy, landing = np.empty(len(array), array.dtype), self._staging.view(array.dtype)
+        for start in range(0, len(array), len(landing)):
+            piece = array[start : start + len(landing)]
             piece.get(stream=self.stream, out=landing[: len(piece)], blocking=False)
             self.wait()
             copy[start : start + len(piece)] = landing[: len(piece)]
@@ -105,21 +159,29 @@ class Channels:
         self._lock = threading.Lock()
         self._idle: deque[Channel] = deque()
         self._all: list[Channel] = []
+        self._held = threading.local()
 
     @contextlib.contextmanager
     def take(self) -> Iterator[Channel]:
-        """A channel whose earlier work is done, with its stream current. Work may be left running on it."""
+        """Lend a channel whose earlier work is done, with its stream current. Work may be left running on it.
+
+        A thread that holds one already gets the same again, as it is.
+        """
+        if held := getattr(self._held, "channel", None):
+            yield held
+            return
         with self._lock:
             # The channel put back last is probably still busy, so there is always a spare.
             if len(self._idle) < 2:
                 self._all.append(Channel(self._cupy, self._pinned_bytes))
                 self._idle.appendleft(self._all[-1])
-            channel = self._idle.popleft()
+            channel = self._held.channel = self._idle.popleft()
         try:
             channel.begin()
             with channel.stream:
                 yield channel
         finally:
+            self._held.channel = None
             channel.mark()
             self._idle.append(channel)
 

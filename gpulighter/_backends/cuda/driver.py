@@ -1,14 +1,16 @@
 """Finding CuPy, an NVIDIA driver and a usable card, and saying what is wrong."""
 
+import contextlib
 import ctypes
 import importlib.util
 import os
 import sys
 import tempfile
+from collections.abc import Iterator
 from typing import Any
 
 from gpulighter._backends.cuda.memory import shortage
-from gpulighter._basics.errors import GpuError
+from gpulighter._basics.errors import GpuError, is_lack_of_threads
 from gpulighter._native import cache
 
 INSTALL_EXTRA = (
@@ -88,6 +90,17 @@ def diagnosis(cupy: Any, error: BaseException, card: str = "GPU") -> GpuError:
     if isinstance(error, cupy.cuda.compiler.CompileException):
         return GpuError(f"the kernels do not compile ({first_line(error)})", INSTALL_EXTRA)
     return GpuError(f"the {card} failed ({first_line(error)})", "run `gpulighter --check-gpu`, or use --device cpu")
+
+
+@contextlib.contextmanager
+def compiling(cupy: Any) -> Iterator[None]:
+    """Turn a failure to compile or load kernels into a GpuError."""
+    try:
+        yield
+    except Exception as error:  # CuPy's compile and load errors share no narrower class
+        if isinstance(error, GpuError) or is_lack_of_threads(error):
+            raise
+        raise diagnosis(cupy, error) from None
 
 
 def nvrtc_version() -> tuple[int, int]:

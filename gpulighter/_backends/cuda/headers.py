@@ -9,7 +9,13 @@ from typing import Any, NamedTuple, get_args
 GENERATED_HEADERS = {
     "layout.cuh": ("_layout",),
     "tuning.cuh": ("_tuning.common", "_tuning.adaptive", "_tuning.lighter"),
+    "text_layout.cuh": ("_backends.cuda.text_layout",),
+    "parsing.cuh": tuple(f"_reads.parsing.{name}" for name in ("scan", "names", "packing", "inserts")),
+    "finishing.cuh": ("_reads.writing.patch", "_tuning.adaptive", "_tuning.libraries"),
+    "deflate_format.cuh": tuple(f"_reads.compression.{name}" for name in ("huffman", "deflate", "members")),
 }
+# The modules whose named tuples become structs.
+WITH_STRUCTS = ("_layout", "_backends.cuda.text_layout", "_reads.parsing.inserts")
 POINTERS = {"uint8": "u8*", "uint16": "u16*", "uint32": "u32*", "int64": "u64*"}
 
 
@@ -32,7 +38,7 @@ def _field_type(annotation: Any) -> str:
 
 
 def _structs_in(header: str) -> dict[str, list[Parameter]]:
-    own_modules = {f"gpulighter.{module}" for module in GENERATED_HEADERS[header]}
+    own_modules = {f"gpulighter.{module}" for module in GENERATED_HEADERS[header] if module in WITH_STRUCTS}
     return {
         name: [Parameter(_field_type(kind), field) for field, kind in value.__annotations__.items()]
         for name, value in _definitions(header)

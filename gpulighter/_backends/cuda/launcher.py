@@ -23,16 +23,23 @@ class Batches(NamedTuple):
 
 class Launcher:
     def __init__(self, cupy: Any) -> None:
-        self._cupy, device, declared = cupy, cupy.cuda.Device(), kernel_declarations()
+        self._cupy, self._device = cupy, cupy.cuda.Device()
+        self._kernels: dict[str, Any] = {}
+        self.load(for_text=False)
+
+    def load(self, for_text: bool) -> None:
+        """Compile the kernels that `--gpu-io` needs, or the others, or take them from CuPy's cache."""
+        wanted = {name: kernel.file for name, kernel in kernel_declarations().items() if kernel.is_for_text == for_text}
 
         def kernels_in(file: str) -> dict[str, Any]:
-            with device:
-                module = cupy.RawModule(code=joined_source(file), options=COMPILE_OPTIONS)
-                return {name: module.get_function(name) for name, kernel in declared.items() if kernel.file == file}
+            with self._device:
+                module = self._cupy.RawModule(code=joined_source(file), options=COMPILE_OPTIONS)
+                return {name: module.get_function(name) for name in wanted if wanted[name] == file}
 
-        files = {kernel.file for kernel in declared.values()}
-        with ThreadPoolExecutor(len(files)) as pool:
-            self._kernels = {name: kernel for found in pool.map(kernels_in, files) for name, kernel in found.items()}
+        files = {file for name, file in wanted.items() if name not in self._kernels}
+        with ThreadPoolExecutor(max(len(files), 1)) as pool:
+            for found in pool.map(kernels_in, files):
+                self._kernels |= found
 
     def __call__(self, name: str, threads: int, *arguments: Any) -> None:
         """Launch on the current stream. Nothing is launched for no threads, where CuPy would start one block."""
@@ -45,6 +52,10 @@ class Launcher:
         grid_rows = arguments[0].length if isinstance(arguments[0], Batches) else 1
         if threads:
             self._kernels[name]((-(-threads // block_threads), grid_rows), (block_threads,), passed)
+
+    def in_blocks(self, name: str, blocks: int, *arguments: Any) -> None:
+        """Launch a kernel that gives each item a whole block of threads."""
+        self(name, blocks * kernel_declarations()[name].block_threads, *arguments)
 
     def table(self, batches: Sequence[Batch]) -> NDArray[np.int64]:
         """The words for `Batches`, to be uploaded."""

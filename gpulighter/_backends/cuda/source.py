@@ -22,6 +22,11 @@ class KernelDeclaration(NamedTuple):
     parameters: list[Parameter]
     block_threads: int
 
+    @property
+    def is_for_text(self) -> bool:
+        """Whether only `--gpu-io` needs it."""
+        return self.file.startswith("text/")
+
 
 @functools.cache
 def joined_source(name: str) -> str:
@@ -52,7 +57,7 @@ def _parameters(declarations: str) -> list[Parameter]:
 def kernel_declarations() -> dict[str, KernelDeclaration]:
     """Return every kernel by its name. One with `__launch_bounds__` is launched with that many threads a block."""
     return {
-        kernel: KernelDeclaration(path.stem, _parameters(parameters), int(threads or BLOCK_THREADS))
-        for path in sorted(KERNEL_FOLDER.glob("*.cu"))
-        for threads, kernel, parameters in _KERNEL.findall(path.read_text(encoding="utf-8"))
+        kernel: KernelDeclaration(file, _parameters(parameters), int(threads or BLOCK_THREADS))
+        for file in sorted(str(path.relative_to(KERNEL_FOLDER).with_suffix("")) for path in KERNEL_FOLDER.rglob("*.cu"))
+        for threads, kernel, parameters in _KERNEL.findall((KERNEL_FOLDER / f"{file}.cu").read_text(encoding="utf-8"))
     }

@@ -49,9 +49,13 @@ def compact(batch: Batch, words: Words, same_as_bytes: Bytes) -> int:
     return end // 8 + 2
 
 
+def most_kept_words(batch: Batch) -> int:
+    """At worst every word is stored whole, with a byte for its mask and a 32nd of a header."""
+    slots, tiles = len(batch.bases), len(batch.tiles)
+    return slots + tiles + (slots + tiles * TILE_ROWS) * 37 // 32 + 4
+
+
 def compacted(batch: Batch) -> Kept:
     """Return the batch as it is kept, in the front part of a larger array."""
-    slots, tiles = len(batch.bases), len(batch.tiles)
-    # At worst every word is stored whole, with a byte for its mask and a 32nd of a header.
-    words = np.empty(slots + tiles + (slots + tiles * TILE_ROWS) * 37 // 32 + 4, np.int64)
-    return Kept(words[: compact(batch, words, words.view(np.uint8))], slots, batch.count, batch.first_read)
+    words = np.empty(most_kept_words(batch), np.int64)
+    return Kept(words[: compact(batch, words, words.view(np.uint8))], len(batch.bases), batch.count, batch.first_read)
