@@ -1,0 +1,68 @@
+// Finds where the lines of a text start: mark and count the line ends in each tile, add up the counts, and list them.
+#include "text/bytes.cuh"
+#include "text_layout.cuh"
+
+// Tiles start at this offset from the text, which makes their loads aligned.
+INLINE int first_tile(const u8* text) { return -(int)((u64)text & 31); }
+
+// Writes a bit for each line feed, and each tile's number of them. A carriage return or a NUL makes the text unusual.
+extern "C" __global__ void mark_line_ends(const u8* text, i64 size, i64 tiles, u32* marks, u32* counts, u64* findings) {
+    const int tile = thread_index() >> 5;
+    if (tile >= tiles) return;
+    int count = 0;
+    u32 unusual = 0, high = 0;
+#pragma unroll 1
+    for (int word = tile * (LINE_TILE_BYTES / 32) + lane(); word < (tile + 1) * (LINE_TILE_BYTES / 32); word += 32) {
+        const int at = first_tile(text) + 32 * word;
+        u32 ends = 0;
+        if (at < size) {
+            const Bytes32 bytes = load_aligned_32(text + at);
+            const u32 inside = first_bytes((int)size - at) & ~first_bytes(-at);
+            ends = bytes_equal(bytes, 255, '\n') & inside;
+            // One test finds that there is no other control character, and nothing beyond ASCII.
+            if (~(bytes_within(bytes, ' ', 127) | ends) & inside) {
+                unusual |= (bytes_equal(bytes, 255, '\r') | bytes_equal(bytes, 255, 0)) & inside;
+                high |= bytes_equal(bytes, 128, 128) & inside;
+            }
+        }
+        marks[word] = ends;
+        count += __popc(ends);
+    }
+    count = warp_sum(count);
+    if (lane() == 0) counts[tile] = count;
+    if (unusual) findings[IS_UNUSUAL] = 1;
+    if (high) findings[HAS_HIGH_BYTES] = 1;
+}
+
+// Replaces each of the `count` values, and one more, by the sum of those before it. It is run as one block.
+extern "C" __global__ void __launch_bounds__(512) sum_up(u32* values, i64 count) {
+    __shared__ int of_warps[16];
+    int total = 0;
+#pragma unroll 1
+    for (int first = 0; first <= count; first += 512) {
+        const int at = first + threadIdx.x, own = at < count ? values[at] : 0, in_warp = running_sum(own);
+        if (lane() == 31) of_warps[threadIdx.x >> 5] = in_warp;
+        __syncthreads();
+        const int of_warp = lane() < 16 ? of_warps[lane()] : 0;
+        const int before = total + warp_sum(lane() < threadIdx.x >> 5 ? of_warp : 0) + in_warp - own;
+        if (at <= count) values[at] = before;
+        total += warp_sum(of_warp);
+        __syncthreads();
+    }
+}
+
+// Writes where the first `capacity` lines start. `counts` have been summed up.
+extern "C" __global__ void list_lines(const u8* text, i64 tiles, const u32* marks, const u32* counts, u32* lines, i64 capacity) {
+    const int tile = thread_index() >> 5;
+    if (tile >= tiles) return;
+    if (thread_index() == 0) lines[0] = 0;
+    int listed = counts[tile] + 1;
+#pragma unroll 1
+    for (int word = tile * (LINE_TILE_BYTES / 32) + lane(); word < (tile + 1) * (LINE_TILE_BYTES / 32); word += 32) {
+        u32 ends = marks[word];
+        const int sum = running_sum(__popc(ends));
+#pragma unroll 1
+        for (int line = listed + sum - __popc(ends); ends && line < capacity; ends &= ends - 1) lines[line++] = first_tile(text) + 32 * word + lowest_bit(ends) + 1;
+        listed += from_lane(sum, 31);
+    }
+}
