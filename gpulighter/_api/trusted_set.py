@@ -98,6 +98,7 @@ class TrustedSet:
         alpha: float | None = None,
         method: str | None = None,
         device: str = "auto",
+        gpu_io: str = "auto",
         threads: int | None = None,
         seed: int = 0,
         max_memory: int | str | None = None,

@@ -2,3 +2,4 @@
 
 METHODS = ("adaptive", "lighter", "quake", "zec")
 DEVICES = ("auto", "cpu", "cuda")
+GPU_IO = ("auto", "on", "off")

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
-from gpulighter._basics.choices import DEVICES, METHODS
+from gpulighter._basics.choices import DEVICES, GPU_IO, METHODS
 from gpulighter._basics.errors import UsageError
 from gpulighter._basics.units import parse_size
 
@@ -80,6 +80,7 @@ class Options:
     alpha: float | None = None
     method: str | None = None
     device: str = "auto"
+    gpu_io: str = "auto"
     threads: int | None = None
     batch_size: int | None = None
     seed: int = 0
@@ -161,6 +162,7 @@ class Options:
         _refuse(self.reads and self.samples, "--samples finds the read files itself; name none beside it")
         _check_choice("the method", self.method, METHODS)
         _check_choice("the device", self.device, DEVICES)
+        _check_choice("--gpu-io", self.gpu_io, GPU_IO)
         _check_choice("the Phred offset", self.phred, (33, 64))
         check_whole("the number of threads", self.threads, 1, MAX_THREADS)
         check_whole("the batch size", self.batch_size, 1)
@@ -200,6 +202,7 @@ class Options:
             is_odd = len(values or ()) == 2 and not self.interleaved and (len(self.reads) - self.unpaired_files) % 2
             _refuse(is_odd, f"two {what} need files two by two, or --interleaved")
         _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")
+        _refuse(self.gpu_io == "on" and self.device == "cpu", "--gpu-io on and --device cpu exclude each other")
         _refuse(self.gpus is not None and self.device == "cpu", "--gpus and --device cpu exclude each other")
         _refuse(
             self.on_cluster and self.output_stream, "--stdout needs a local run: reads never pass through the client"

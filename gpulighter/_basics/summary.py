@@ -63,6 +63,7 @@ class Summary:
     files: tuple[FileSummary, ...]
     warnings: tuple[str, ...]
     seconds: Mapping[str, float]
+    gpu_io_share: float = 0.0
 
     @property
     def reads(self) -> int:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import Backend, Corrections
 from gpulighter._blocks.tally import Tally
 from gpulighter._layout import Batch
+from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.names import NameSums
 from gpulighter._reads.parsing.packing import Packed
 from gpulighter._reads.parsing.qualities import QualityRange
@@ -51,6 +52,22 @@ class Correction(NamedTuple):
     cell: int
     marks: NDArray[np.uint8] | None  # what the trust pass noted of each read, if that was kept
     dropped: NDArray[np.bool_] | None = None  # the reads to drop, where mates have decided that together
+
+
+class Place(NamedTuple):
+    """Where a block lies in an input's text."""
+
+    source: Source  # with the restart points that this process has
+    start: int
+    span: int  # its records start within so many bytes
+    checksum: int | None = None  # once the first pass has seen it; it then ends with its span
+
+
+class TextBytes(NamedTuple):
+    """The text that the passes loaded."""
+
+    total: int = 0
+    on_gpu: int = 0
 
 
 class BlockSummary(NamedTuple):

@@ -45,6 +45,10 @@ class Protection(NamedTuple):
     good_cycles: int = 0
     has_indels: bool = False  # so a read is changed only where that makes all of it trusted
 
+    @property
+    def cycle_words(self) -> NDArray[np.int64]:
+        return np.frombuffer(self.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
+
 
 NO_PROTECTION = Protection()
 

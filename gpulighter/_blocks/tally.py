@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpulighter._basics.summary import FileSummary
 from gpulighter._blocks.inputs import Input
-from gpulighter._layout import QUALITY_LEVELS, UNFIXABLE
+from gpulighter._layout import MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
 from gpulighter._reads.writing.patch import CORRECTED, DROPPED, SPARED
 
 FLAG_VALUES = 2 * SPARED
@@ -18,6 +18,12 @@ CALLS = "ACGTN"
 
 def _zeros(*shape: int) -> NDArray[np.int64]:
     return np.zeros(shape, np.int64)
+
+
+def quality_levels(by_character: NDArray[np.int64], offset: int) -> NDArray[np.int64]:
+    """Turn a histogram of quality characters into one of Phred scores."""
+    levels = np.clip(np.arange(len(by_character)) - offset, 0, MAX_QUALITY)
+    return np.bincount(levels, by_character, QUALITY_LEVELS).astype(np.int64)
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import argparse
 from typing import NoReturn
 
-from gpulighter._basics.choices import DEVICES, METHODS
+from gpulighter._basics.choices import DEVICES, GPU_IO, METHODS
 from gpulighter._basics.errors import UsageError
 from gpulighter._version import __version__
 
@@ -96,6 +96,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("resources").add_argument
     add("--device", choices=DEVICES, default="auto", help="default: auto, a GPU if there is one")
+    add(
+        "--gpu-io",
+        choices=GPU_IO,
+        default="auto",
+        help="let the GPU also decompress, parse and compress the reads (default: auto, while that is faster)",
+    )
     add("-t", "--threads", type=int, metavar="N", help="default: all cores")
     add("--max-memory", metavar="SIZE", help="limit on host memory, such as 8g")
     add("--temp-dir", metavar="DIR", help="for reads that do not fit in memory (default: TMPDIR)")

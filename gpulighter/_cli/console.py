@@ -76,6 +76,8 @@ class Console(logging.Handler):
             return
         for file in summary.files:
             self.say(_file_line(file))
+        if summary.device.startswith("GPU"):
+            self.say(f"the GPU read and wrote {summary.gpu_io_share:.0%} of the text, and the CPU the rest (--gpu-io)")
         threads = f"{summary.threads} thread{'s' * (summary.threads != 1)}"
         self.say(f"done in {summary.seconds['total']:.1f} s on {summary.device}, {threads}, method {summary.method}")
 

@@ -16,9 +16,9 @@ from gpulighter._basics.machine import available_threads
 from gpulighter._basics.memory import Budget, InputMemory, give_back_freed_memory
 from gpulighter._basics.options import scratch_folder
 from gpulighter._basics.units import with_unit
-from gpulighter._blocks.base import LoadedBlock
-from gpulighter._blocks.host.block import HostBlock
+from gpulighter._blocks.base import LoadedBlock, Place
 from gpulighter._blocks.inputs import Input, Part
+from gpulighter._blocks.loader import BlockLoader
 from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._engine.store import Store
 from gpulighter._engine.threads import Relay, in_order, taking_turns
@@ -55,6 +55,7 @@ class Resources(NamedTuple):
     worker_memory: int | None = None
     inputs: InputMemory = InputMemory()
     run_token: str | None = None
+    gpu_io: str = "off"
 
 
 def cell_tasks(
@@ -83,6 +84,11 @@ class Engine:
         in_flight = round(IN_FLIGHT_SHARE * self.budget.usable)
         self.backend: Backend = choose_backend(resources.device, self.threads, in_flight, journal, resources.run_token)
         self.budget = replace(self.budget, overhead=self.budget.overhead + self.backend.host_bytes)
+        try:
+            self.loader = BlockLoader(self.backend, resources.gpu_io)
+        except BaseException:
+            self.backend.close()
+            raise
         self.store = Store(self.backend, self.budget.for_store(), self.scratch_folder, journal)
         self.clean_reads = CleanReads()
         self.first_blocks: dict[int, list[Block]] = {}
@@ -108,6 +114,7 @@ class Engine:
         if refusal := self.backend.refusal(size):
             self.backend.close()
             self.backend = fall_back(refusal, self._requested_device, self.threads, 0, self.journal)
+            self.loader.leave_gpu(self.backend)
         spare = 0
         if on_host := self.backend.host_bytes_for(size):
             self.budget.leaving(on_host).require(on_host, "the filters")
@@ -157,6 +164,7 @@ class Engine:
                     yield result.pop(0)
 
         workers = self.backend.workers(self.threads)
+        self.loader.begin_pass(workers)
         with (
             contextlib.ExitStack() as all_files,
             in_order(taking_turns(map(ending_with_its_files, parts), workers), workers, at_once) as results,
@@ -169,25 +177,38 @@ class Engine:
             part.input.source.check_unchanged()
 
     def _block_tasks(
-        self, work: BlockWork[Any], one: Input, files: contextlib.ExitStack, cells: Sequence[int]
+        self,
+        work: BlockWork[Any],
+        one: Input,
+        files: contextlib.ExitStack,
+        cells: Sequence[int],
+        needs_host: bool = False,
     ) -> Iterator[Task]:
         """Each result is the bytes that a block covers, and the work's result."""
         source = self.source_of(one)
         reader = files.enter_context(source.reader())
 
-        def fetch(reader: Reader, cell: int) -> tuple[int, Text | None]:
-            start, stop = one.index.starts[cell : cell + 2].tolist()
-            return cell, None if self.store.has_text((one.number, cell)) else fetch_text(reader, start, stop - start)
+        def fetch(reader: Reader, cell: int) -> Text | None:
+            is_kept = self.store.has_text((one.number, cell))
+            return None if is_kept else fetch_text(reader, one.index.starts.item(cell), one.block_bytes(cell))
 
-        def process(fetched: tuple[int, Text | None]) -> tuple[int, Any]:
-            cell, text = fetched
-            checksum = int(one.index.checksums[cell]) if text else None
-            block = reparse(source, text or self.store.text((one.number, cell)), int(one.index.starts[cell]), checksum)
-            return block.size, work(one, cell, HostBlock(self.backend, one, block))
+        def process(cell: int, reader: Reader | None, fetched: Callable[[], Text | None]) -> tuple[int, Any]:
+            place = Place(source, one.index.starts.item(cell), one.block_bytes(cell), one.index.checksums.item(cell))
+
+            def parse() -> Block:
+                if text := fetched():
+                    return reparse(source, text, place.start, place.checksum)
+                return reparse(source, self.store.text((one.number, cell)), place.start, None)
+
+            return place.span, self.loader.run(one, place, reader, parse, partial(work, one, cell))
+
+        def at_cell(reader: Reader, cell: int) -> tuple[int, Any]:
+            return process(cell, None if needs_host else reader, partial(fetch, reader, cell))
 
         if source.text_size is None and not all(self.store.has_text((one.number, cell)) for cell in cells):
-            return Relay(map(partial(fetch, reader), cells)).tasks(lambda fetched: [process(fetched)])
-        return cell_tasks(source, reader, one.cell_bytes, cells, lambda reader, cell: process(fetch(reader, cell)))
+            in_turn = Relay((cell, fetch(reader, cell)) for cell in cells)
+            return in_turn.tasks(lambda fetched: [process(fetched[0], None, lambda: fetched[1])])
+        return cell_tasks(source, reader, one.cell_bytes, cells, at_cell)
 
     def _advancing(self, results: Iterator[tuple[int, Result]]) -> Iterator[Result]:
         for size, result in results:
@@ -196,11 +217,11 @@ class Engine:
 
     @contextlib.contextmanager
     def each_block(
-        self, parts: Sequence[Part], work: BlockWork[Result], at_once: int = 1
+        self, parts: Sequence[Part], work: BlockWork[Result], at_once: int = 1, needs_host: bool = False
     ) -> Iterator[Iterator[Result]]:
-        """Run `work` on every block of text."""
+        """Run `work` on every block of text. If it `needs_host`, it gets a `HostBlock`."""
         with self.running(
-            parts, lambda part, files: self._block_tasks(work, part.input, files, part.cell_range), at_once
+            parts, lambda part, files: self._block_tasks(work, part.input, files, part.cell_range, needs_host), at_once
         ) as results:
             yield self._advancing(results)
 

@@ -15,6 +15,9 @@ from gpulighter._reads.opening.sources import Source
 
 Result = TypeVar("Result")
 
+# A job with less text is over before a trial of `--gpu-io` could repay the loading and testing of its kernels.
+LEAST_RACED_BYTES = 2_000_000_000
+
 
 @contextlib.contextmanager
 def _open_runner(
@@ -23,6 +26,8 @@ def _open_runner(
     device = "cpu" if method in CPU_METHODS else options.device
     resources = Resources(device, options.threads, options.max_memory, options.temp_dir and options.temp_dir.absolute())
     resources = resources._replace(inputs=memory_for_reading(sources), run_token=options.run_token)
+    is_small = sum(source.likely_text_size for source in sources) < LEAST_RACED_BYTES
+    resources = resources._replace(gpu_io="off" if options.gpu_io == "auto" and is_small else options.gpu_io)
     if options.on_cluster:
         from gpulighter._cluster.client import cluster_runner
 
@@ -52,7 +57,7 @@ def on_a_runner(
         if options.device != "auto" or options.gpus:
             raise
         journal.warn(f"starting again, using the CPU: {failure.cause}; {failure.cure}")
-        options = replace(options, device="cpu")
+        options = replace(options, device="cpu", gpu_io="off")
     except LostWorkError as loss:
         journal.warn(f"starting again: {loss}")
     with _open_runner(options, method, sources, shared_files, journal) as runner:

@@ -2,14 +2,17 @@
 
 import importlib.util
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpulighter._basics.errors import ResourceError, writing
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import Options
 from gpulighter._basics.summary import Summary
+from gpulighter._blocks.base import TextBytes
+from gpulighter._blocks.inputs import Input, Part
 from gpulighter._blocks.tally import Tally
+from gpulighter._engine.engine import Engine
 from gpulighter._engine.runner import Runner
 from gpulighter._job.output_claims import GENERAL_STATISTICS, Targets
 from gpulighter._methods.base import Findings
@@ -42,6 +45,16 @@ def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal
             journal.warn(f"{one.source.label}: {share}; their coverage may be low, or they may be from another sample")
 
 
+def _text_loaded(engine: Engine, _parts: Sequence[Part]) -> TextBytes:
+    return engine.loader.loaded
+
+
+def _gpu_io_share(runner: Runner, inputs: Sequence[Input]) -> float:
+    """Return the share of the text that the GPU parsed, over all passes that read text."""
+    loaded = runner.on_parts(_text_loaded, inputs)
+    return round(sum(one.on_gpu for one in loaded) / max(sum(one.total for one in loaded), 1), 4)
+
+
 def summarise(
     runner: Runner,
     options: Options,
@@ -72,6 +85,7 @@ def summarise(
         files=tuple(map(Tally.summary, tallies, findings.inputs, outputs)),
         warnings=tuple(journal.warnings),
         seconds={stage: round(seconds, 3) for stage, seconds in journal.seconds.items()},
+        gpu_io_share=_gpu_io_share(runner, findings.inputs),
     )
 
 

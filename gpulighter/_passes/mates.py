@@ -18,7 +18,7 @@ def _unwanted_in(
         correction = Correction(corrector, style, cell, engine.clean_reads.of(one, cell))
         return one.number, cell, np.packbits(block.unwanted(correction))
 
-    with engine.each_block(parts, work) as results:
+    with engine.each_block(parts, work, needs_host=corrector is None) as results:
         return list(results)
 
 

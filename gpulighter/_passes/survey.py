@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpulighter._basics.journal import Journal
-from gpulighter._blocks.base import BlockSummary, LoadedBlock
+from gpulighter._blocks.base import BlockSummary, LoadedBlock, Place
 from gpulighter._blocks.host.block import HostBlock
 from gpulighter._blocks.inputs import BlockIndex, Input, Part
 from gpulighter._engine.engine import Engine, Task, cell_tasks
@@ -79,9 +79,12 @@ def _survey_cell(
     start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
     if start is None:
         return survey, Cell(number, None), Sketches()
+    cell_end = (number + 1) * one.cell_bytes
+    place, parse = Place(one.source, start, cell_end - start), partial(read_block, one.source, reader, start, cell_end)
     try:
-        block = HostBlock(engine.backend, one, read_block(one.source, reader, start, (number + 1) * one.cell_bytes))
-        summary, sketch = _examine(engine, survey, sketching, number, block)
+        summary, sketch = engine.loader.run(
+            one, place, reader, parse, partial(_examine, engine, survey, sketching, number)
+        )
     except MalformedError as fault:
         return survey, Cell(number, start, fault=fault), Sketches()
     return survey, Cell(number, start, summary), sketch
@@ -100,6 +103,8 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
     shared = new_sketch()
     surveys = {id(part): PartSurvey(part, new_sketch() if part.cell_range.start else shared) for part in parts}
     readings = plan_first_readings(engine, parts)
+    streams = [part.input for part in parts if part.input.number in readings]
+    readings = engine.loader.first_readings(streams, readings, engine.backend.workers(engine.threads))
     room = sketching and RoomForFilters(engine.store, sketching.sizing, sketching.k)
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:

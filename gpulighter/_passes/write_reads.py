@@ -43,6 +43,10 @@ class OutputPlan:
     log: Target | None
     dropped: dict[int, NDArray[np.uint8]]  # by input number: a bit for each read, where mates decide together
 
+    @property
+    def needs_host(self) -> bool:
+        return self.corrector is None or self.style.annotate or self.style.wants_log
+
     def correction(self, engine: Engine, one: Input, cell: int) -> Correction:
         dropped = None
         if one.number in self.dropped:
@@ -138,7 +142,7 @@ def write_parts(
             return _Corrected(one.number, cell, output.tally, None if reads else output.records())
 
         def streamed(part: Part) -> RecordStream:
-            with engine.each_block([part], work, at_once=2 if paired else 1) as results:
+            with engine.each_block([part], work, 2 if paired else 1, plan.needs_host) as results:
                 early, wanted = {}, 0
                 for number, cell, tally, records in results:
                     assert records
@@ -149,7 +153,7 @@ def write_parts(
                         wanted += 1
 
         if stream is None:
-            with engine.each_block(parts, work) as results:
+            with engine.each_block(parts, work, needs_host=plan.needs_host) as results:
                 for number, _, tally, _ in results:
                     tallies[number].add(tally)
         else:

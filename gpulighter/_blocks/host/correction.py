@@ -11,7 +11,7 @@ from gpulighter._blocks.base import Correction, Corrector
 from gpulighter._blocks.host.trimming import cut_short_tails
 from gpulighter._blocks.host.verdicts import Spared, drop_near_indels, drop_spared, resolve
 from gpulighter._blocks.inputs import Input, Protection
-from gpulighter._layout import LOW_COVERAGE, ROW_BASES, UNFIXABLE
+from gpulighter._layout import LOW_COVERAGE, UNFIXABLE
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import Packed, skip_for
 from gpulighter._reads.writing import patch
@@ -31,8 +31,7 @@ def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protec
     edits, verdicts = corrector(backend, packed)
     if protection.has_indels:
         edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
-    cycles = np.frombuffer(protection.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
-    spared = Spared(protection.kinds, protection.quality, protection.good_kinds, cycles)
+    spared = Spared(protection.kinds, protection.quality, protection.good_kinds, protection.cycle_words)
     skip = skip_for(protection.start, packed.batch.first_read)
     kept = drop_spared(packed.batch, packed.qualities, skip, spared, verdicts, edits, len(edits))
     return Corrections(edits[:kept], verdicts)

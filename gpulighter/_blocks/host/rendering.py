@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from gpulighter._blocks.base import Correction
 from gpulighter._blocks.host.correction import Judged
 from gpulighter._blocks.inputs import Input
-from gpulighter._blocks.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally
-from gpulighter._layout import MAX_QUALITY, QUALITY_LEVELS
+from gpulighter._blocks.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally, quality_levels
 from gpulighter._reads.compression.codecs import compressed
 from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.blocks import Block
@@ -76,11 +75,10 @@ def _section_starts(block: Block) -> list[int]:
 
 
 def _quality_levels(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
-    levels = np.clip(np.arange(256) - offset, 0, MAX_QUALITY)
     # In pieces, since counting takes eight bytes a character.
     pieces = np.array_split(characters, len(characters) // blocks.GRID_BYTES * 8 + 1)
     counts = np.sum([np.bincount(piece, minlength=256) for piece in pieces], axis=0)
-    return np.bincount(levels, counts, QUALITY_LEVELS).astype(np.int64)
+    return quality_levels(counts, offset)
 
 
 def _detail(one: Input, block: Block, changes: NDArray[np.int64], letters: NDArray[np.uint8], detail: Detail) -> Detail:

@@ -90,7 +90,7 @@ class KmerCounter:
 
         with (
             self._engine.journal.stage("count", text_bytes(self._inputs)),
-            self._engine.each_block([Part(one) for one in self._inputs], count_block) as blocks,
+            self._engine.each_block([Part(one) for one in self._inputs], count_block, needs_host=True) as blocks,
         ):
             for _ in blocks:
                 pass

@@ -1,0 +1,1 @@
+"""Blocks in the memory of a GPU, which inflates, parses, patches and deflates them (`--gpu-io`)."""

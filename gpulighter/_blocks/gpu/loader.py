@@ -1,0 +1,92 @@
+"""Loads blocks on the GPU, where `--gpu-io` and the input allow it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from gpulighter._backends.cuda.backend import CudaBackend
+from gpulighter._backends.cuda.channels import ChannelFullError
+from gpulighter._basics.journal import log
+from gpulighter._blocks.base import BlockWork, Place, Result
+from gpulighter._blocks.gpu.block import GpuBlock
+from gpulighter._blocks.gpu.fetching import fetch
+from gpulighter._blocks.gpu.stream import GpuStream
+from gpulighter._blocks.gpu.text import LeftToHostError, leaving_trouble_to_host
+from gpulighter._blocks.inputs import Input
+from gpulighter._blocks.race import Race
+from gpulighter._reads.compression.readers import Reader, SharedStream
+from gpulighter._reads.opening.sources import FirstReading
+from gpulighter._reads.parsing.blocks import OVERHANG_BYTES
+
+# The stretches of gzip files that are under way at once, in all and for one file.
+MOST_STRETCHES, LEAST_PER_FILE, MOST_PER_FILE = 12, 2, 6
+# They take at most this share of the memory that is free beside the batches in flight and any filters.
+STRETCHES_SHARE = 1 / 2
+
+
+class GpuLoader:
+    """With `is_forced` it takes all the blocks that it can, and otherwise only while that is measured to be faster."""
+
+    def __init__(self, gpu: CudaBackend, is_forced: bool) -> None:
+        self._gpu, self._is_forced = gpu, is_forced
+        self._race = Race(1)
+        self._streams: dict[int, GpuStream] = {}  # by input number
+
+    def begin_pass(self, workers: int) -> None:
+        self._race = Race(workers)
+
+    def first_readings(
+        self, inputs: Sequence[Input], readings: dict[int, FirstReading], workers: int
+    ) -> dict[int, FirstReading]:
+        """Return the readings of streams, with the GPU inflating those that it can, if it has the room."""
+        taken = [one for one in inputs if one.source.is_fastq and one.source.can_restart]
+        plan, files = self._gpu.plan, max(min(len(taken), workers), 1)
+        # Inflated text waits for its threads in about a cell for each, and in a channel's worth for each file.
+        room = STRETCHES_SHARE * self._gpu.spare_bytes() - 2 * workers * plan.cell_bytes
+        wanted = min(max(MOST_STRETCHES // files, LEAST_PER_FILE), MOST_PER_FILE)
+        if (per_file := min(wanted, int(room / files / plan.channel_bytes) - 1)) < LEAST_PER_FILE:
+            return readings
+
+        def reader_for(stream: GpuStream, descriptor: int, reading: FirstReading) -> Reader:
+            return SharedStream(stream.chunks(descriptor, reading), self._gpu.read_slab)
+
+        for one in taken:
+            stream = self._streams[one.number] = GpuStream(self._gpu, per_file, not self._is_forced)
+            # With a point for every cell, the GPU inflates hardly any text twice in the last pass.
+            notes = replace(readings[one.number].notes, spacing=one.cell_bytes)
+            readings[one.number] = readings[one.number]._replace(notes=notes, on_gpu=partial(reader_for, stream))
+        return readings
+
+    def _wants(self, one: Input, place: Place) -> bool:
+        if not one.source.is_fastq:
+            return False
+        if place.source.text_size is None:
+            stream = self._streams.get(one.number)
+            return place.checksum is None and stream is not None and (self._is_forced or stream.is_on_gpu)
+        return self._is_forced or self._race.goes_to_gpu()
+
+    def _loaded(self, one: Input, place: Place, reader: Reader) -> GpuBlock:
+        is_new = place.checksum is None
+        size = place.span + OVERHANG_BYTES * is_new
+        with self._gpu.channel() as channel, leaving_trouble_to_host():
+            channel.confine(self._gpu.plan.channel_bytes)
+            text = fetch(self._gpu, channel, place.source, reader, place.start, size, verifies=is_new)
+            block = GpuBlock(self._gpu, channel, one, text, place.start, place.span, len(text) < size or not is_new)
+            if not is_new and block.checksum() != place.checksum:
+                raise LeftToHostError("the block is not what it was in the first pass")
+            return block
+
+    def run(self, one: Input, place: Place, reader: Reader, work: BlockWork[Result]) -> tuple[Result, int] | None:
+        """Return the work's result and the block's size, or None if the host must do it."""
+        if not self._wants(one, place):
+            return None
+        try:
+            with self._gpu.channel():
+                try:
+                    block = self._loaded(one, place, reader)
+                    return work(block), block.size
+                except ChannelFullError:
+                    raise LeftToHostError("the block outgrows its share of the GPU's memory") from None
+        except LeftToHostError as cause:
+            log.debug("%s: the host takes the block at byte %d: %s", one.source.label, place.start, cause)
+            return None
