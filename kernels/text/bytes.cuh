@@ -30,6 +30,14 @@ INLINE Bytes32 load_aligned_32(const u8* at) {
 // Returns the bits for the first `count` bytes. The count may lie outside 0 to 32.
 INLINE u32 first_bytes(int count) { return ~__funnelshift_lc(0, ALL_LANES, larger(count, 0)); }
 
+// Visits `count` bytes in the aligned pieces that hold them, which takes the fewest loads. With each piece come its
+// offset from `start`, which is negative for the first, and the bits of the bytes that are meant.
+template <typename Visit>
+INLINE void each_aligned_32(const u8* start, int count, Visit visit) {
+#pragma unroll 1
+    for (int first = -(int)((u64)start & 31); first < count; first += 32) visit(load_aligned_32(start + first), first, first_bytes(count - first) & ~first_bytes(-first));
+}
+
 // `test` takes a word's index, and sets the top bit of each of its bytes that passes.
 template <typename Test>
 INLINE u32 bytes_where(Test test) {

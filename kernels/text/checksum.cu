@@ -45,19 +45,18 @@ INLINE u32 shifted(u32 value, i64 bits) {
 
 // Returns what the bytes start..stop add to the checksum of a range that ends at `range_stop`.
 INLINE u32 share_of(const u8* text, int start, int stop, int range_stop, const u32 (*by_byte)[256]) {
-    int row = start - (int)((u64)(text + start) & 127);
-    u32 own = 0;
-#pragma unroll 1
-    for (; row < stop; row += 128) {
-        const int at = row + 4 * lane();
-        u32 word = *(const u32*)(text + at);
-        if (row < start || row + 128 > stop)
-            word &= __funnelshift_lc(0, ALL_LANES, 8 * larger(start - at, 0)) & ~__funnelshift_lc(0, ALL_LANES, 8 * larger(stop - at, 0));
-        own = word ^ by_byte[0][own & 255] ^ by_byte[1][own >> 8 & 255] ^ by_byte[2][own >> 16 & 255] ^ by_byte[3][own >> 24];
-    }
+    // Rows of 32 words are aligned. Only the first and the last hold bytes that are not meant.
+    const int first_row = start - (int)((u64)(text + start) & 127), rows = stop - first_row + 127 >> 7, end = first_row + 128 * rows;
+    const u32 *word = (const u32*)(text + first_row) + lane(), *last = word + 32 * (rows - 1);
+    u32 own = *word & __funnelshift_lc(0, ALL_LANES, 8 * larger(start - first_row - 4 * lane(), 0));
+    const u32 behind = (rows == 1 ? own : *last) & __funnelshift_lc(0, ALL_LANES, 8 * larger(stop - (end - 128) - 4 * lane(), 0));
+#pragma unroll 8
+    for (int row = 1; row < rows; ++row)
+        own = word[32 * row] ^ by_byte[0][own & 255] ^ by_byte[1][own >> 8 & 255] ^ by_byte[2][own >> 16 & 255] ^ by_byte[3][own >> 24];
+    own ^= behind;
     own = product(own, FACTORS.by_lane[lane()]);
     for (int apart = 16; apart; apart >>= 1) own ^= __shfl_xor_sync(ALL_LANES, own, apart);
-    return shifted(own, 8ll * (range_stop - row) + 32);
+    return shifted(own, 8ll * (range_stop - end) + 32);
 }
 
 // XORs the checksum of each range cuts[i]..cuts[i + 1] that is not empty into `checksums[i]`.

@@ -127,6 +127,12 @@ extern "C" __global__ void frame_members(const u8* bodies, const u32* offsets, c
     const u64 trailer = checksums[blockIdx.x] | starts[blockIdx.x + 1] - starts[blockIdx.x] << 32;
     if (thread < HEADER_BYTES) member[thread] = opening >> 8 * (thread & 7);
     if (thread < TRAILER_BYTES) member[HEADER_BYTES + body + thread] = trailer >> 8 * thread;
-#pragma unroll 4
-    for (int at = thread; at < body; at += blockDim.x) member[HEADER_BYTES + at] = bodies[blockIdx.x * MEMBER_BYTES + at];
+    const u8* from = bodies + blockIdx.x * MEMBER_BYTES;
+    u8* to = member + HEADER_BYTES;
+    // Whole words are written between the first and the last address that 32 divides.
+    const int head = smaller(-(int)(u64)to & 31, body), tail = head + (body - head & ~31);
+    if (thread < head) to[thread] = from[thread];
+    if (tail + thread < body) to[tail + thread] = from[tail + thread];
+#pragma unroll 2
+    for (int at = head + 4 * thread; at < tail; at += 4 * blockDim.x) *(u32*)(to + at) = load_4(from + at);
 }

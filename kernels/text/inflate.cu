@@ -56,13 +56,13 @@ INLINE int first_block(BlockReader& reader, const Compressed& input, int first_w
     return NOT_FOUND;
 }
 
-// Writes the first bit in each chunk at which a block seems to start, or NOT_FOUND.
+// Writes how many bits into each chunk a block first seems to start, or NOT_FOUND.
 extern "C" __global__ void find_blocks(Compressed input, i64 chunks, u64* starts) {
     __shared__ BlockReader readers[WARPS];
     const int chunk = thread_index() >> 5, words = CHUNK_BYTES / 4;
     if (chunk >= chunks) return;
     const int start = first_block(readers[threadIdx.x >> 5], input, chunk * words, (chunk + 1) * words);
-    if (lane() == 0) starts[chunk] = (i64)start;
+    if (lane() == 0) starts[chunk] = (i64)(start == NOT_FOUND ? start : start - 32 * chunk * words);
 }
 
 // A token has the low 16 bits of its place in the text, above a literal or a match's negative distance.
@@ -81,34 +81,32 @@ struct Run {
 template <bool LISTS>
 INLINE Run decode_run(const BlockReader& reader, int at, int stop, u32* tokens, int place) {
     Run run = {0, 0, 0, 0, 0};
+    // The loop has one exit, so that the lanes come together again after each token.
 #pragma unroll 1
-    while (at < stop) {
+    while (at < stop && !run.last_symbol) {
         u32 bits = reader.bits_at(at), entry = reader.letters.entry_for(bits);
         int value = entry >> 4, length = 1;
+        const u32 kind = value - END_OF_BLOCK - 1;
         at += entry & 15;
-        if (value >= END_OF_BLOCK) {
-            const int kind = value - END_OF_BLOCK - 1;
-            if ((u32)kind > 28) {
-                run.last_symbol = kind < 0 ? END_OF_BLOCK : NO_SYMBOL;
-                break;
-            }
+        if (kind <= 28) {
             int extra = kind < 8 || kind == 28 ? 0 : (kind >> 2) - 1;
             length = kind == 28 ? 258 : 3 + (kind < 8 ? kind : (4 | kind & 3) << extra) + low_bits(bits >> (entry & 15), extra);
             bits = reader.bits_at(at += extra);
             entry = reader.distances.entry_for(bits);
-            const int symbol = entry >> 4;
-            if (symbol >= DISTANCE_SYMBOLS) {
-                run.last_symbol = NO_SYMBOL;
-                break;
-            }
+            const int symbol = entry >> 4 & 31;
             extra = larger((symbol >> 1) - 1, 0);
             value = ~((symbol < 2 ? symbol : (2 | symbol & 1) << extra) + low_bits(bits >> (entry & 15), extra));
             at += (entry & 15) + extra;
             run.lowest_source = smaller(run.lowest_source, run.bytes + value);
+            if (symbol >= DISTANCE_SYMBOLS) value = NO_SYMBOL;
         }
-        if (LISTS) tokens[run.tokens] = (u32)(place + run.bytes) << 16 | (u16)value;
-        run.bytes += length;
-        ++run.tokens;
+        if (value >= END_OF_BLOCK) {
+            run.last_symbol = value == END_OF_BLOCK ? END_OF_BLOCK : NO_SYMBOL;
+        } else {
+            if (LISTS) tokens[run.tokens] = (u32)(place + run.bytes) << 16 | (u16)value;
+            run.bytes += length;
+            ++run.tokens;
+        }
     }
     run.end = at;
     return run;

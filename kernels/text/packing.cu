@@ -20,6 +20,18 @@ INLINE u32 scores_of(u32 characters, int offset) {
     return scores & ~too_high | MAX_QUALITY * EACH_BYTE & too_high;
 }
 
+// A bit for each of 32 bases: whether it is usual, its code's two bits, and whether its quality is low.
+struct BaseBits {
+    u32 known, low, high, poor;
+};
+
+// Takes the aligned bytes that hold these two places.
+INLINE BaseBits bits_around(const u8* letter, const u8* score, const Packing& packing) {
+    const Bytes32 letters = load_aligned_32(letter - ((u64)letter & 31)), scores = load_aligned_32(score - ((u64)score & 31));
+    const u32 poor = bytes_within(scores, 0, smaller(packing.offset + larger(packing.poor, 0), 127));
+    return {usual_bases(letters), bytes_equal(letters, 2, 2), bytes_equal(letters, 4, 4), packing.poor >= 0 ? poor : 0};
+}
+
 // Fills the batch with a thread for each row of its tiles, which have `width` chunks.
 // If `is_to_correct`, the rows are those of the `chosen` records, and get `qualities`. Otherwise they are all records.
 extern "C" __global__ void pack_rows(Records records, Packing packing, Batch batch, i64 width, i64 is_to_correct, const u32* chosen, u8* qualities) {
@@ -33,21 +45,25 @@ extern "C" __global__ void pack_rows(Records records, Packing packing, Batch bat
         const int number = is_to_correct ? chosen[index] : index, skip = skipped(packing, number);
         const Record record = record_at(records, number);
         length = larger(insert_length(records, number) - skip, 0);
-        letters += record.bases + (i64)skip;
-        scores += record.qualities + (i64)skip;
+        letters += record.bases + (length ? skip : 0);
+        scores += record.qualities + (length ? skip : 0);
         batch.rows[index] = length | (u64)number << RECORD_SHIFT;
     }
+    // Aligned bytes are tested, and then only their bits are shifted into place.
+    const u32 letter_shift = (u64)letters, score_shift = (u64)scores;
+    BaseBits near = bits_around(letters, scores, packing);
 #pragma unroll 1
     for (int chunk = 0; chunk < width; ++chunk) {
         const int slot = first_slot + TILE_ROWS * chunk + lane(), first = CHUNK_BASES * chunk;
         u64 bases = 0, flags = 0;
         if (first < length) {
-            const Bytes32 of_letters = load_32(letters + first), of_scores = load_32(scores + first);
-            const u32 inside = first_bytes(length - first), known = usual_bases(of_letters) & inside;
-            const u32 poor = packing.poor >= 0 ? bytes_within(of_scores, 0, smaller(packing.offset + packing.poor, 127)) & inside : 0;
-            bases = bytes_equal(of_letters, 2, 2) & known | (u64)(bytes_equal(of_letters, 4, 4) & known) << 32;
-            flags = inside ^ known | (u64)poor << 32;
+            const BaseBits far = bits_around(letters + first + 32, scores + first + 32, packing);
+            const u32 inside = first_bytes(length - first), known = __funnelshift_r(near.known, far.known, letter_shift) & inside;
+            bases = __funnelshift_r(near.low, far.low, letter_shift) & known | (u64)(__funnelshift_r(near.high, far.high, letter_shift) & known) << 32;
+            flags = inside ^ known | (u64)(__funnelshift_r(near.poor, far.poor, score_shift) & inside) << 32;
+            near = far;
             if (is_to_correct) {
+                const Bytes32 of_scores = load_32(scores + first);
                 const auto four = [&](int word) { return packing.offset ? scores_of(of_scores.words[word], packing.offset) : NO_QUALITY * EACH_BYTE; };
                 ((uint4*)qualities)[2 * slot] = {four(0), four(1), four(2), four(3)};
                 ((uint4*)qualities)[2 * slot + 1] = {four(4), four(5), four(6), four(7)};

@@ -7,34 +7,35 @@ INLINE bool is_base(int letter) {
     return letter == '.' || (offset < 26 && IUPAC >> offset & 1);
 }
 
-INLINE bool is_ordinary(const u8* text, const Record& record, int stop) {
+INLINE bool is_ordinary(const u8* text, const Record& record, int stop, bool is_checked) {
     const int length = record.length(), repeated = record.qualities - record.plus - 2;
     if (stop != record.stop() || length > ROW_BASES || stop - record.title > LONGEST_RECORD) return false;
+    if (is_checked) return true;
     bool is_right = text[record.title] == '@' && text[record.plus] == '+' && repeated <= record.bases - record.title - 2;
 #pragma unroll 1
     for (int first = 0; is_right && first < repeated; first += 32)
         is_right = !(~bytes_matching(text + record.title + 1 + first, text + record.plus + 1 + first) & first_bytes(repeated - first));
+    each_aligned_32(text + record.qualities, length, [&](const Bytes32& scores, int, u32 inside) {
+        is_right &= !(~bytes_within(scores, LOWEST_QUALITY, HIGHEST_QUALITY) & inside);
+    });
+    each_aligned_32(text + record.bases, length, [&](const Bytes32& letters, int first, u32 inside) {
 #pragma unroll 1
-    for (int first = 0; first < length; first += 32) {
-        const u32 inside = first_bytes(length - first);
-        is_right &= !(~bytes_within(load_32(text + record.qualities + first), LOWEST_QUALITY, HIGHEST_QUALITY) & inside);
-#pragma unroll 1
-        for (u32 others = ~usual_bases(load_32(text + record.bases + first)) & inside; others; others &= others - 1)
-            is_right &= is_base(text[record.bases + first + lowest_bit(others)]);
-    }
+        for (u32 others = ~usual_bases(letters) & inside; others; others &= others - 1) is_right &= is_base(text[record.bases + first + lowest_bit(others)]);
+    });
     return is_right;
 }
 
 // Finds the records that start in the first `span` of `size` bytes, and fills in `findings` and the records' lengths.
 // `records.count` is how many there is room for. `is_final` says whether a record may end where the text does.
-extern "C" __global__ void check_records(Records records, const u32* line_ends, i64 span, i64 size, i64 is_final, u64* findings) {
+// If the text `is_checked` by an earlier pass, only the lengths are tested again, which keeps later kernels in bounds.
+extern "C" __global__ void check_records(Records records, const u32* line_ends, i64 span, i64 size, i64 is_final, i64 is_checked, u64* findings) {
     const int number = thread_index(), last_line = smaller(*line_ends, 4 * (int)records.count);
     int length = -1;
     if (4 * number <= last_line) {
         const int start = records.lines[4 * number];
         bool is_right = true;
         if (start < span && start < size) {
-            is_right = 4 * number + 4 <= last_line && is_ordinary(records.text, record_at(records, number), records.lines[4 * number + 4]);
+            is_right = 4 * number + 4 <= last_line && is_ordinary(records.text, record_at(records, number), records.lines[4 * number + 4], is_checked);
             if (is_right) records.inserts[number] = length = record_at(records, number).length();
         } else if (number == 0 || records.lines[4 * number - 4] < span) {
             is_right = start < size ? records.text[start] == '@' : is_final;

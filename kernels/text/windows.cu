@@ -3,7 +3,11 @@
 
 constexpr int THREADS = 512, WINDOW_WORDS = WINDOW_BYTES / 4;
 
-INLINE u32 byte_for(u16 symbol, const u32* window) { return symbol < 256 ? symbol : ((const u8*)window)[symbol & (WINDOW_BYTES - 1)]; }
+// Returns the byte that a symbol stands for. It has no branch, so that a thread's loads are all under way at once.
+INLINE u32 byte_for(u16 symbol, const u32* window) {
+    const u32 copied = ((const u8*)window)[symbol & (WINDOW_BYTES - 1)], is_copy = (short)symbol >> 15;
+    return copied & is_copy | symbol & ~is_copy;
+}
 
 INLINE void load_window(const Decoded& decoded, i64 chunk, u32* window) {
     for (int word = threadIdx.x; word < WINDOW_WORDS; word += THREADS) window[word] = ((const u32*)decoded.windows)[chunk * WINDOW_WORDS + word];
@@ -23,8 +27,8 @@ extern "C" __global__ void __launch_bounds__(512) chain_windows(Decoded decoded)
         for (int at = 0; at < WINDOW_BYTES / THREADS; ++at) {
             // Before a short chunk's start, the offset is itself the symbol for that byte.
             const int offset = first + (at >> 2) * 4 * THREADS + (at & 3);
-            const u16 stored = symbols[larger(offset, 0)];
-            own[at >> 2] |= byte_for(offset < 0 ? offset : stored, window) << 8 * (at & 3);
+            const int is_before = offset >> 31;
+            own[at >> 2] |= byte_for(offset & is_before | symbols[offset & ~is_before] & ~is_before, window) << 8 * (at & 3);
         }
         __syncthreads();
 #pragma unroll

@@ -333,11 +333,12 @@ class CudaBackend:
             self._channels.wait()
 
     def retire(self, channels: list[Channel]) -> None:
-        """Wait for channels that the caller made, so that their memory can be freed."""
+        """Wait for channels that the caller made, and free them."""
         try:
             with self.reporting():
+                self.cupy.cuda.runtime.memGetInfo()  # raises on a GPU that has failed
                 for channel in channels:
-                    channel.wait()
+                    channel.destroy()
         except GpuError:
             _never_free(channels)
 

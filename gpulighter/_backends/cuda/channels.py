@@ -61,6 +61,11 @@ class Channel:
         self._staged = self._offset = self.used_bytes = 0
         self._limit = None
 
+    def destroy(self) -> None:
+        """Free the stream and the buffers now, while the GPU is known to work, whoever still refers to the channel."""
+        self.wait()
+        vars(self).clear()
+
     def confine(self, size: int) -> None:
         """Take all arrays until the next `begin` from one arena of this size. It must follow `begin` at once."""
         if not self._arenas or len(self._arenas[-1]) < size:

@@ -51,6 +51,8 @@ def import_cupy() -> Any:
         # Importing CuPy fails where it cannot make its cache folder.
         own = cache.writable_folder()
         os.environ["CUPY_CACHE_DIR"] = str(own / "cupy") if own else tempfile.mkdtemp(prefix="gpulighter-cupy-")
+    # By default the driver has 8 queues, and makes streams that share one wait for each other.
+    os.environ.setdefault("CUDA_DEVICE_MAX_CONNECTIONS", "32")
     try:
         cupy = importlib.import_module("cupy")
     except ModuleNotFoundError:

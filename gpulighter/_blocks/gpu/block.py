@@ -16,7 +16,7 @@ from gpulighter._blocks.gpu.output import GpuOutput, tally_from
 from gpulighter._blocks.gpu.text import LeftToHostError, checksums, new_text
 from gpulighter._blocks.inputs import Input
 from gpulighter._layout import ALL_STRONG, CHUNK_BASES, ROW_BASES, TILE_ROWS, Batch
-from gpulighter._reads.parsing.blocks import GRID_BYTES
+from gpulighter._reads.parsing import blocks
 from gpulighter._reads.parsing.inserts import TrimRule
 from gpulighter._reads.parsing.names import NameSums
 from gpulighter._reads.parsing.packing import Packed, Skip, skip_for
@@ -33,9 +33,20 @@ class GpuBlock:
     """Ordinary four-line FASTQ. Any method raises LeftToHostError, before it has had an effect, if it cannot go on."""
 
     def __init__(
-        self, gpu: CudaBackend, channel: Channel, one: Input, text: Any, start: int, span: int, is_final: bool
+        self,
+        gpu: CudaBackend,
+        channel: Channel,
+        one: Input,
+        text: Any,
+        start: int,
+        span: int,
+        is_final: bool,
+        is_checked: bool,
     ) -> None:
-        """Parse the records that start in the first `span` bytes of the text, which is the input's from `start` on."""
+        """Parse the records that start in the first `span` bytes of the text, which is the input's from `start` on.
+
+        `is_final` says that the last record may end where the text does, and `is_checked` that its letters are right.
+        """
         self._gpu, self._channel, self._input, self._start = gpu, channel, one, start
         # The first tile may start up to 31 bytes before the text.
         room, tiles = len(text) // LEAST_RECORD_BYTES + 1, (len(text) + 31) // layout.LINE_TILE_BYTES + 1
@@ -46,7 +57,9 @@ class GpuBlock:
             gpu.launch("mark_line_ends", WARP_LANES * tiles, text, len(text), tiles, marks, counts, on_gpu)
             gpu.launch.in_blocks("sum_up", 1, counts, tiles)
             gpu.launch("list_lines", WARP_LANES * tiles, text, tiles, marks, counts, records.lines, len(records.lines))
-            gpu.launch("check_records", room + 1, records, counts[tiles:], span, len(text), is_final, on_gpu)
+            gpu.launch(
+                "check_records", room + 1, records, counts[tiles:], span, len(text), is_final, is_checked, on_gpu
+            )
             findings = channel.download(on_gpu)
         if findings[layout.IS_UNUSUAL] or not findings[layout.RECORD_COUNT]:
             raise LeftToHostError("the block is not ordinary four-line FASTQ")
@@ -54,9 +67,7 @@ class GpuBlock:
         self.size = findings.item(layout.BLOCK_SIZE)
         self._text = text[: self.size]
         self._records = records._replace(count=findings.item(layout.RECORD_COUNT))
-
-    def checksum(self) -> int:
-        return checksums(self._gpu, self._channel, self._text, ()).item(0)
+        self.checksum = checksums(gpu, channel, self._text, ()).item(0)
 
     def _counted(self, kernel: str, size: int, *arguments: Any) -> NDArray[np.int64]:
         """Run a kernel that adds up something of every record, and return its sums."""
@@ -76,7 +87,7 @@ class GpuBlock:
         names = NameSums(*self._counted("hash_names", 2).tolist()) if one.has_mates else NameSums()
         qualities = self._quality_range() if one.is_offset_guessed else QualityRange()
         bases = int(self._reads_by_length @ LENGTHS)
-        return BlockSummary(len(self._text), count, bases, 4 * count, 0, self.checksum(), names, qualities)
+        return BlockSummary(len(self._text), count, bases, 4 * count, 0, self.checksum, names, qualities)
 
     @cached_property
     def _trim_rule(self) -> TrimRule:
@@ -164,7 +175,7 @@ class GpuBlock:
         characters = self._counted("count_qualities", len(CHARACTERS)) if correction.style.wants_detail else None
         is_dropped = channel.scratch(records.count, np.uint8) if dropped is None else channel.upload(dropped.view("u1"))
         # The input's grid cuts the output into sections. One more cut, past the block, finds the output's end.
-        grid = range(-self._start % GRID_BYTES, len(self._text) + GRID_BYTES, GRID_BYTES)
+        grid = range(-self._start % blocks.GRID_BYTES, self.size + blocks.GRID_BYTES, blocks.GRID_BYTES)
         starts, results = channel.scratch(records.count + 1, np.uint32), channel.zeros(layout.TALLY_ENTRIES + len(grid))
         self._finish(correction, is_dropped, starts, results)
         gpu.launch.in_blocks("sum_up", 1, starts, records.count)

@@ -8,7 +8,7 @@ from gpulighter._backends.cuda import text_layout as layout
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES
-from gpulighter._blocks.gpu.inflating import Cursor, Stretch
+from gpulighter._blocks.gpu.inflating import CHUNK_BITS, Cursor, Stretch
 from gpulighter._blocks.gpu.text import LeftToHostError, new_text
 from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import BgzfIndex, Reader
@@ -19,23 +19,24 @@ COMPRESSED_SHARE = 1 / 10
 
 
 def inflate_into(
-    gpu: CudaBackend, channel: Channel, cursor: Cursor, last_byte: int, text: Any, start: int, verifies: bool
+    gpu: CudaBackend, channel: Channel, cursor: Cursor, last_byte: int, text: Any, start: int, noted: Restarts | None
 ) -> list[int]:
     """Fill `text` with the text from `start` on, which probably ends near `last_byte` of the file.
 
-    If it `verifies`, the cursor is at `start` and at a member's start. Returns where in the text members end.
+    Unless an earlier reading has checked the file and `noted` it, the cursor must be at `start` and at a member's
+    start. The members are then checked, and where they end in the text is returned.
     """
     ends: list[int] = []
     while cursor.bit:
-        most = round(COMPRESSED_SHARE * channel.free_bytes) // CHUNK_BYTES
-        chunks = max(min((last_byte - cursor.bit // 8) // CHUNK_BYTES + 1, most), 1)
+        first, most = cursor.bit // CHUNK_BITS, round(COMPRESSED_SHARE * channel.free_bytes) // CHUNK_BYTES
+        chunks = range(first, max(min(last_byte // CHUNK_BYTES + 1, first + most), first + 1))
         with channel.temporarily():
-            stretch = Stretch(gpu, channel, cursor.descriptor, cursor.bit // 8, chunks)
+            stretch = Stretch(gpu, channel, cursor.descriptor, chunks, noted.block_starts if noted else ())
             while cursor.bit and cursor.bit < stretch.stop_bit:
                 run, offset = stretch.run_from(cursor.bit), cursor.text - start
                 stretch.resolve(run, cursor.window, text, offset)
                 checksum, is_filled = 0, offset + run.size >= len(text)
-                if verifies:
+                if noted is None:
                     cursor.history(run)
                     checksum = cursor.verify(gpu, channel, run, text[offset : offset + run.size])
                     ends += (cursor.text + run.members[:, layout.MEMBER_TEXT_END]).tolist()
@@ -45,17 +46,15 @@ def inflate_into(
     raise LeftToHostError("the file ends early")
 
 
-def _from_bgzf(
-    gpu: CudaBackend, channel: Channel, descriptor: int, index: BgzfIndex, start: int, stop: int, verifies: bool
-) -> Any:
+def _from_bgzf(gpu: CudaBackend, channel: Channel, descriptor: int, index: BgzfIndex, start: int, stop: int) -> Any:
     """As on the host, members that claim to be empty are checked too, so that a damaged length cannot hide data."""
     first = max(int(index.text.searchsorted(start)) - 1, 0)
     last = min(int(index.text.searchsorted(stop, "right")), len(index.text) - 1)
     origin = index.text.item(first)
     cursor = Cursor.at_member(descriptor, index.stored.item(first), origin)
     text = new_text(channel, index.text.item(last) - origin)
-    ends = inflate_into(gpu, channel, cursor, index.stored.item(last), text, origin, verifies)
-    if verifies and ends[: last - first] != index.text[first + 1 : last + 1].tolist():
+    ends = inflate_into(gpu, channel, cursor, index.stored.item(last), text, origin, None)
+    if ends[: last - first] != index.text[first + 1 : last + 1].tolist():
         raise LeftToHostError("BGZF members do not have the lengths that they state")
     return text[start - origin : stop - origin]
 
@@ -72,19 +71,17 @@ def _from_restart(
     near, text = restarts.before(stop) or point, new_text(channel, stop - start)
     ratio = (restarts.text_size or 1) / source.stamp[0]
     last_byte = near.offset + round((stop - near.text) / ratio) if near else round(stop / ratio)
-    inflate_into(gpu, channel, cursor, last_byte + CHUNK_BYTES // 2, text, start, verifies=False)
+    inflate_into(gpu, channel, cursor, last_byte + CHUNK_BYTES // 2, text, start, restarts)
     return text
 
 
-def fetch(
-    gpu: CudaBackend, channel: Channel, source: Source, reader: Reader, start: int, size: int, verifies: bool
-) -> Any:
-    """Return the text from `start` on, which is shorter than `size` only at the end. It `verifies` BGZF members."""
+def fetch(gpu: CudaBackend, channel: Channel, source: Source, reader: Reader, start: int, size: int) -> Any:
+    """Return the text from `start` on, which is shorter than `size` only at the end."""
     stop = min(start + size, start + size if source.text_size is None else source.text_size)
     if stop <= start:
         raise LeftToHostError("there is no text")
     if source.bgzf:
-        return _from_bgzf(gpu, channel, reader.descriptor, source.bgzf, start, stop, verifies)
+        return _from_bgzf(gpu, channel, reader.descriptor, source.bgzf, start, stop)
     if source.restarts and source.restarts.are_at_blocks:
         return _from_restart(gpu, channel, source, reader.descriptor, source.restarts, start, stop)
     text, filled = new_text(channel, stop - start), 0

@@ -6,6 +6,7 @@ a wrong guess of a block's start costs a second launch and never a wrong byte.
 """
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -44,16 +45,22 @@ class Run(NamedTuple):
 class Stretch:
     """Some chunks of a gzip file on the GPU. It takes all the room of a confined channel."""
 
-    def __init__(self, gpu: CudaBackend, channel: Channel, descriptor: int, offset: int, chunks: int) -> None:
-        """Upload the chunks from byte `offset` on, and look for a block in each."""
-        self._gpu, self.channel, self._first_bit = gpu, channel, 8 * offset
-        self.stop_bit = self._first_bit + chunks * CHUNK_BITS
-        words = channel.scratch((chunks * CHUNK_BYTES + layout.OVERLAP_BYTES) // 4, np.uint32)
+    def __init__(
+        self, gpu: CudaBackend, channel: Channel, descriptor: int, chunks: range, block_starts: Sequence[int] = ()
+    ) -> None:
+        """Upload these chunks of the file, and look for a block in each, unless the first pass has noted them all."""
+        self._gpu, self.channel, offset, count = gpu, channel, chunks.start * CHUNK_BYTES, len(chunks)
+        self._first_bit, self.stop_bit = chunks.start * CHUNK_BITS, chunks.stop * CHUNK_BITS
+        words = channel.scratch((count * CHUNK_BYTES + layout.OVERLAP_BYTES) // 4, np.uint32)
         size = channel.fill(words.view(np.uint8), lambda buffer, at: os.preadv(descriptor, [buffer.data], offset + at))
-        self._input, found = Compressed(words, size), channel.scratch(chunks)
-        gpu.launch("find_blocks", WARP_LANES * chunks, self._input, chunks, found)
-        self._found = channel.download(found)
-        self._windows = channel.scratch((chunks + 1) * WINDOW_BYTES, np.uint8)
+        self._input = Compressed(words, size)
+        # For each chunk, counted from its own start.
+        self.block_starts = np.array(block_starts[chunks.start : chunks.stop], np.int64)
+        if len(block_starts) == 0:
+            found = channel.scratch(count)
+            gpu.launch("find_blocks", WARP_LANES * count, self._input, count, found)
+            self.block_starts = channel.download(found)
+        self._windows = channel.scratch((count + 1) * WINDOW_BYTES, np.uint8)
         self._member_table = channel.scratch(layout.MEMBER_COLUMNS * (size // LEAST_MEMBER_BYTES + 1))
         spared = SPARED_BYTES + self._member_table.nbytes
         self._symbols = channel.scratch(max(channel.free_bytes - spared, 0) // 2, np.uint16)
@@ -75,7 +82,8 @@ class Stretch:
 
     def decode(self, bit: int | None = None) -> None:
         """Decode from every block that was found, or from the block at this bit of the file and all found behind it."""
-        starts = self._found[self._found != layout.NOT_FOUND]
+        with_block = np.flatnonzero(self.block_starts != layout.NOT_FOUND)
+        starts = with_block * CHUNK_BITS + self.block_starts[with_block]
         if bit is not None:
             first = bit - self._first_bit
             starts = np.concatenate([[first], starts[starts // CHUNK_BITS > first // CHUNK_BITS]])

@@ -16,7 +16,7 @@ from gpulighter._blocks.inputs import Input
 from gpulighter._blocks.race import Race
 from gpulighter._reads.compression.readers import Reader, SharedStream
 from gpulighter._reads.opening.sources import FirstReading
-from gpulighter._reads.parsing.blocks import OVERHANG_BYTES
+from gpulighter._reads.parsing import blocks
 
 # The stretches of gzip files that are under way at once, in all and for one file.
 MOST_STRETCHES, LEAST_PER_FILE, MOST_PER_FILE = 12, 2, 6
@@ -31,6 +31,8 @@ class GpuLoader:
         self._gpu, self._is_forced = gpu, is_forced
         self._race = Race(1)
         self._streams: dict[int, GpuStream] = {}  # by input number
+        # The blocks whose letters the GPU has found ordinary: their input, start and checksum.
+        self._checked: set[tuple[int, int, int]] = set()
 
     def begin_pass(self, workers: int) -> None:
         self._race = Race(workers)
@@ -67,13 +69,18 @@ class GpuLoader:
 
     def _loaded(self, one: Input, place: Place, reader: Reader) -> GpuBlock:
         is_new = place.checksum is None
-        size = place.span + OVERHANG_BYTES * is_new
+        size = place.span + blocks.OVERHANG_BYTES * is_new
         with self._gpu.channel() as channel, leaving_trouble_to_host():
             channel.confine(self._gpu.plan.channel_bytes)
-            text = fetch(self._gpu, channel, place.source, reader, place.start, size, verifies=is_new)
-            block = GpuBlock(self._gpu, channel, one, text, place.start, place.span, len(text) < size or not is_new)
-            if not is_new and block.checksum() != place.checksum:
+            text = fetch(self._gpu, channel, place.source, reader, place.start, size)
+            is_final, is_checked = (
+                len(text) < size or not is_new,
+                (one.number, place.start, place.checksum) in self._checked,
+            )
+            block = GpuBlock(self._gpu, channel, one, text, place.start, place.span, is_final, is_checked)
+            if place.checksum not in (None, block.checksum):
                 raise LeftToHostError("the block is not what it was in the first pass")
+            self._checked.add((one.number, place.start, block.checksum))
             return block
 
     def run(self, one: Input, place: Place, reader: Reader, work: BlockWork[Result]) -> tuple[Result, int] | None:

@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,28 +69,27 @@ class GpuStream:
         self._gpu, self._streams, self._may_give_way = gpu, streams, may_give_way
         self.is_on_gpu = True
 
-    def _decoded(self, channel: Channel, descriptor: int, offset: int, chunks: int) -> Stretch:
+    def _decoded(self, channel: Channel, descriptor: int, chunks: range) -> Stretch:
         with self._gpu.reporting(), leaving_trouble_to_host(), channel.stream:
             channel.begin()
             channel.confine(self._gpu.plan.channel_bytes)
-            stretch = Stretch(self._gpu, channel, descriptor, offset, chunks)
+            stretch = Stretch(self._gpu, channel, descriptor, chunks)
             stretch.decode()
             return stretch
 
     def _stretches(self, descriptor: int, chunks: int) -> Generator[Stretch, None, None]:
         """Yield the file's stretches in order. Each is valid until the next is asked for."""
-        offsets, pinned_bytes = range(0, os.fstat(descriptor).st_size, chunks * CHUNK_BYTES), chunks * CHUNK_BYTES
+        firsts = range(0, -(-os.fstat(descriptor).st_size // CHUNK_BYTES), chunks)
         with self._gpu.reporting(), leaving_trouble_to_host():
-            channels = [Channel(self._gpu.cupy, pinned_bytes + OVERLAP_BYTES) for _ in offsets[: self._streams]]
+            channels = [Channel(self._gpu.cupy, chunks * CHUNK_BYTES + OVERLAP_BYTES) for _ in firsts[: self._streams]]
         under_way: deque[Future[Stretch]] = deque()
         try:
             with ThreadPoolExecutor(len(channels), "gpulighter") as pool:
-                for number, offset in enumerate(offsets):
+                for first, channel in zip(firsts, cycle(channels)):
                     if len(under_way) == len(channels):
                         yield under_way.popleft().result()
-                    under_way.append(
-                        pool.submit(self._decoded, channels[number % len(channels)], descriptor, offset, chunks)
-                    )
+                    own = range(first, min(first + chunks, firsts.stop))
+                    under_way.append(pool.submit(self._decoded, channel, descriptor, own))
                 while under_way:
                     yield under_way.popleft().result()
         finally:
@@ -116,6 +116,7 @@ class GpuStream:
         started = time.perf_counter()
         with contextlib.closing(self._stretches(descriptor, chunks)) as stretches:
             for stretch in stretches:
+                reading.notes.block_starts.extend(stretch.block_starts.tolist())
                 while cursor.bit and cursor.bit < stretch.stop_bit:
                     text, cursor = self._advance(cursor, stretch, reading.notes)
                     yield text, cursor
@@ -151,6 +152,6 @@ class GpuStream:
         except LeftToHostError as cause:
             log.debug("the host inflates a file in place of the GPU: %s", cause)
         self.is_on_gpu = False
-        reading.notes.points.clear()
+        del reading.notes.points[:], reading.notes.block_starts[:]
         with contextlib.closing(reading.on_host(descriptor)) as chunks:
             yield from self._behind(given, chunks)

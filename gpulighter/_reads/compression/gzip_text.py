@@ -1,8 +1,9 @@
 """The text of a gzip file, from its start or from a restart point that an earlier reading has noted."""
 
 import os
+from array import array
 from bisect import bisect_right
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, MutableSequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -50,6 +51,8 @@ class Restarts:
     points: list[Restart] = field(default_factory=list)
     text_size: int | None = None  # known once the file has been read and found whole
     maker: str = MAKER
+    # If the GPU read the file: where it found the first deflate block in each of its chunks.
+    block_starts: MutableSequence[int] = field(default_factory=lambda: array("i"))
 
     @property
     def is_foreign(self) -> bool:
@@ -58,7 +61,7 @@ class Restarts:
     @property
     def are_at_blocks(self) -> bool:
         """Whether the GPU can start from the points. One reading notes only one kind."""
-        return not self.points or self.points[0].bit is not None
+        return not self.is_foreign and (not self.points or self.points[0].bit is not None)
 
     def before(self, text: int) -> Restart | None:
         """The last point at or before this offset that this process can use."""
