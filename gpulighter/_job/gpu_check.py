@@ -1,7 +1,6 @@
 """`--check-gpu`: the proof that only the owner of a card can give."""
 
 import contextlib
-import filecmp
 import itertools
 import platform
 import tempfile
@@ -9,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from isal import igzip
 from numpy.typing import NDArray
 
 from gpulighter._backends.cpu.backend import CpuBackend
@@ -21,6 +21,7 @@ from gpulighter._basics.machine import available_threads
 from gpulighter._basics.options import Options, scratch_folder
 from gpulighter._basics.summary import Summary
 from gpulighter._basics.units import with_unit
+from gpulighter._blocks.gpu.selftest import TextCase, load_text_kernels, wrong_step
 from gpulighter._job.stages import run
 from gpulighter._job.trusted_kmers import kernels_for
 from gpulighter._native import loader
@@ -34,11 +35,14 @@ CASES = [
         itertools.cycle([(1500, 200, 450, 200), (900, 400, 150, 20), (510, 1500, 200, 100)]),
     )
 ]
+# Reads that overlap and reads that do not, in one chunk of compressed data and in several.
+TEXT_CASES = [TextCase(3, 200, 1000), TextCase(4, 2500, 500_000), TextCase(5, 2500, 400), TextCase(6, 20, 500_000)]
 # The job grows through these sizes for as long as it takes both devices less than a few seconds.
 GENOME_BASES, ENOUGH_SECONDS = (50_000, 500_000, 5_000_000), 3
 DEPTH, READ_BASES, CHUNK_READS = 30, 150, 10_000
 REPEAT_BASES, REPEAT_SHARE, DIVERGENCE = 300, 0.3, 0.06
 GOOD, POOR, POOR_SHARE, ERROR_SHARE = ord("F"), ord(","), 0.04, 0.004
+JOBS = (("cuda", "on"), ("cuda", "off"), ("cpu", "off"))
 HUMAN_FILTER_BYTES = 20_400_000_000
 REPORT_IT = "please paste this report into a bug, and use --device cpu"
 
@@ -53,7 +57,7 @@ def _genome(bases: int, random: np.random.Generator) -> NDArray[np.uint8]:
 def _write_reads(path: Path, genome_bases: int) -> None:
     random, letters = np.random.default_rng(0), np.frombuffer(b"ACGT", np.uint8)
     windows = np.lib.stride_tricks.sliding_window_view(_genome(genome_bases, random), READ_BASES)
-    with writing(path), open(path, "wb") as file:
+    with writing(path), igzip.open(path, "wb", 1) as file:  # type: ignore[no-untyped-call]
         for _ in range(DEPTH * genome_bases // (READ_BASES * CHUNK_READS)):
             codes = windows[random.integers(len(windows), size=CHUNK_READS)]
             codes[::2] = 3 - codes[::2, ::-1]
@@ -77,35 +81,41 @@ def _describe_card() -> Iterator[str]:
             for case in CASES
             for step in differences(answers(gpu, case), answers(CpuBackend(), case))
         ]
+        load_text_kernels(gpu)
+        wrong += [f"{step} of {case.reads} reads" for case in TEXT_CASES if (step := wrong_step(gpu, case))]
         access = gpu.time_random_access(HUMAN_FILTER_BYTES)
-    yield f"parity: {len(CASES)} generated cases, " + (f"WRONG in {', '.join(wrong)}" if wrong else "all as on the CPU")
+    yield f"parity: {len(CASES) + len(TEXT_CASES)} generated cases, " + (
+        f"WRONG in {', '.join(wrong)}" if wrong else "all as on the CPU"
+    )
     if wrong:
         raise GpuError("its kernels do not give the CPU's answers", REPORT_IT)
     rates = f"{access.look_ups / 1e9:.3g} G look-ups and {access.inserts / 1e9:.3g} G inserts a second"
     yield f"memory: {rates}, at random in {with_unit(access.table_bytes, 'B')}"
 
 
-def _describe_job(summary: Summary) -> str:
+def _describe_job(summary: Summary, flag: str) -> str:
     stages = ", ".join(f"{name} {seconds:.2f}" for name, seconds in summary.seconds.items() if name != "total")
-    return f"  {summary.device}: {summary.seconds['total']:.2f} s ({stages})"
+    return f"  {summary.device}{flag}: {summary.seconds['total']:.2f} s ({stages})"
 
 
 def _describe_jobs(folder: Path, threads: int) -> Iterator[str]:
-    reads = folder / "reads.fq"
+    reads, outputs = folder / "reads.fq.gz", [folder / f"{number}.fq.gz" for number in range(len(JOBS))]
     for genome_bases in GENOME_BASES:
         _write_reads(reads, genome_bases)
-        on_card, on_cpu = (
-            run(Options((str(reads),), device=device, threads=threads, output_dir=folder / device), Journal())
-            for device in ("cuda", "cpu")
-        )
-        is_same = filecmp.cmp(folder / "cuda/reads.cor.fq", folder / "cpu/reads.cor.fq", shallow=False)
-        if not is_same or max(on_card.seconds["total"], on_cpu.seconds["total"]) > ENOUGH_SECONDS:
+        summaries = [
+            run(Options((str(reads),), device=device, gpu_io=gpu_io, threads=threads, output=(output,)), Journal())
+            for (device, gpu_io), output in zip(JOBS, outputs, strict=True)
+        ]
+        is_same = len({output.read_bytes() for output in outputs}) == 1
+        if not is_same or max(summary.seconds["total"] for summary in summaries) > ENOUGH_SECONDS:
             break
+    on_cpu = summaries[-1]
     job = (
         f"{on_cpu.files[0].reads:,} reads of a {with_unit(genome_bases, 'b')} genome with repeats on {threads} threads"
     )
     yield f"job: {job}, {on_cpu.bases_corrected:,} bases corrected, " + ("the same bytes" if is_same else "WRONG bytes")
-    yield from map(_describe_job, (on_card, on_cpu))
+    for (device, gpu_io), summary in zip(JOBS, summaries, strict=True):
+        yield _describe_job(summary, f" with --gpu-io {gpu_io}" if device == "cuda" else "")
     if not is_same:
         raise GpuError("a whole job does not give the CPU's bytes", REPORT_IT)
 

@@ -114,20 +114,24 @@ def wrong_step(gpu: CudaBackend, case: TextCase) -> str | None:
         channel.confine(gpu.plan.channel_bytes)
         try:
             on_gpu = new_text(channel, len(text))
-            inflate_into(gpu, channel, Cursor.at_member(file.fileno(), 0, 0), size, on_gpu, 0, verifies=True)
+            inflate_into(gpu, channel, Cursor.at_member(file.fileno(), 0, 0), size, on_gpu, 0, None)
             if channel.download(on_gpu).tobytes() != text:
                 return step
-            step, block = "parsing", GpuBlock(gpu, channel, one, on_gpu, 0, len(text), True)
+            step, block = "parsing", GpuBlock(gpu, channel, one, on_gpu, 0, len(text), True, False)
             return next((name for name, found in _results(gpu, block, case.reads) if found != expected[name]), None)
         except LeftToHostError:
             return step
 
 
+def load_text_kernels(gpu: CudaBackend) -> None:
+    with compiling(gpu.cupy):
+        gpu.launch.load(for_text=True)
+
+
 def tested_loader(gpu: Backend, is_forced: bool) -> GpuLoader:
     assert isinstance(gpu, CudaBackend)
     if not gpu.are_text_kernels_tested:
-        with compiling(gpu.cupy):
-            gpu.launch.load(for_text=True)
+        load_text_kernels(gpu)
         for case in SELF_TEST:
             if step := wrong_step(gpu, case):
                 cause = f"the {gpu.name} gave a wrong answer in the self-test ({step})"
