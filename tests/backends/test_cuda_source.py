@@ -14,7 +14,7 @@ from gpulighter._backends.cuda.source import (
 from gpulighter._tuning import adaptive, common, lighter
 from tests.support.cards import require
 
-FILES = sorted(path.stem for path in KERNEL_FOLDER.glob("*.cu"))
+FILES = sorted({kernel.file for kernel in kernel_declarations().values()})
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))
 WITHOUT_TWIN = ("basics.cuh", "lanes.cuh", "warp.cuh", "probe.cu")
 IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "trust_rows", "screen_plain_rows", "screen_greedy_rows")
@@ -29,7 +29,7 @@ def test_nvrtc_compiles_each_file_without_warnings_or_spills(name, architecture)
     assert set(usage) == {kernel for kernel, declared in kernel_declarations().items() if declared.file == name}
     for kernel, used in usage.items():
         assert used.spilled_bytes == 0
-        assert used.local_bytes <= (0 if kernel in IN_REGISTERS else 2048)
+        assert used.local_bytes <= (0 if kernel in IN_REGISTERS or name.startswith("text/") else 2048)
 
 
 @pytest.mark.parametrize("source", [source for source in SOURCES if source not in WITHOUT_TWIN])

@@ -1,5 +1,6 @@
 """A card that is missing, busy, full, too old or broken."""
 
+import gzip
 import io
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._job.gpu_check import CASES
 from tests.support.cards import only_emulated
 from tests.support.files import environment, files_in, run_command
-from tests.support.reads import sequences_in, simulate
+from tests.support.reads import fastq, sequences_in, simulate
 
 pytestmark = only_emulated
 
@@ -93,6 +94,7 @@ def test_an_unusable_gpu_gives_way_to_the_cpu_or_says_how_to_cure_it(cupy, monke
 def test_check_gpu_fails_on_a_wrong_answer_and_names_it(monkeypatch, cli):
     at_kernel(monkeypatch, "greedy_rows", lambda: None)
     monkeypatch.setattr("gpulighter._job.gpu_check.CASES", CASES[3:4])
+    monkeypatch.setattr("gpulighter._job.gpu_check.TEXT_CASES", [])
     finished = cli("--check-gpu", code=1)
     assert b"WRONG in greedy correction at k 23" in finished.stdout and "paste this report" in finished.error
 
@@ -182,3 +184,15 @@ def test_a_crashed_card_costs_one_line_and_no_traceback(reads_fq, expected, stag
         assert finished.returncode == 0 and sequences_in("reads.cor.fq") == expected
     else:
         assert finished.returncode == 1 and files_in(".") == ["reads.fq"]
+
+
+@pytest.mark.parametrize("stage", ["survey", "correct"])
+def test_a_crash_while_the_gpu_has_the_text_costs_one_line_too(small, stage):
+    """Long names make two blocks of few reads."""
+    reads = [read._replace(name=read.name + "x" * 700) for read in small.reads]
+    Path("reads.fq.gz").write_bytes(gzip.compress(fastq(reads).encode()))
+    flags = ["reads.fq.gz", "-q", "--gpu-io", "on", "-t", "1", "--device", "cuda"]
+    variables = environment(EMULATOR_MEMORY=200_000_000)
+    finished = subprocess.run([sys.executable, "-c", CRASHING, stage, *flags], env=variables, capture_output=True)
+    assert [b"launch failure" in line for line in finished.stderr.splitlines()] == [True], finished.stderr
+    assert finished.returncode == 1 and files_in(".") == ["reads.fq.gz"]

@@ -1,5 +1,6 @@
 """Whole jobs on a card give the CPU's bytes."""
 
+import contextlib
 import gzip
 import importlib.util
 import re
@@ -10,7 +11,8 @@ import pytest
 import gpulighter
 from gpulighter._backends.cuda.source import kernel_declarations
 from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
-from gpulighter._job.gpu_check import CASES
+from gpulighter._blocks.loader import BlockLoader
+from gpulighter._job.gpu_check import CASES, TEXT_CASES
 from gpulighter._native import loader
 from tests.support.cards import IS_EMULATED
 from tests.support.reads import (
@@ -74,7 +76,9 @@ def test_auto_takes_a_working_gpu_and_names_it(cli, reads_fq, expected):
 
 
 def test_the_self_test_runs_every_kernel_of_a_job(traffic):
-    open_tested_gpu(1, 0)
+    with contextlib.closing(open_tested_gpu(1, 0)) as gpu:
+        assert not [name for name, kernel in kernel_declarations().items() if kernel.is_for_text and traffic[name]]
+        BlockLoader(gpu, "on")
     assert set(traffic) - {"up", "down"} == set(kernel_declarations()) - {"probe_buckets"}
 
 
@@ -98,6 +102,7 @@ def test_batches_stay_on_the_device_and_only_edits_come_back(traffic):
 def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
     monkeypatch.setattr("gpulighter._job.gpu_check.GENOME_BASES", [50_000])
     monkeypatch.setattr("gpulighter._job.gpu_check.CASES", CASES[4:7])
+    monkeypatch.setattr("gpulighter._job.gpu_check.TEXT_CASES", TEXT_CASES[:1])
     report = cli("--check-gpu", "--temp-dir", ".").stdout.decode().splitlines()
     assert [line.split()[0] for line in report] == [
         "gpulighter",
@@ -107,12 +112,13 @@ def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
         "memory:",
         "job:",
         "GPU",
+        "GPU",
         "CPU:",
         "passed",
     ]
     assert "all as on the CPU" in report[3] and "the same bytes" in report[5]
     assert re.fullmatch(r"memory: [-+.e\d]+ G look-ups and [-+.e\d]+ G inserts a second, at random in .*B", report[4])
-    assert "shorten" in report[6]
+    assert "shorten" in report[6] and "--gpu-io on" in report[6] and "--gpu-io off" in report[7]
     assert not list(Path().iterdir())
 
 

@@ -1,6 +1,7 @@
 """The card's memory and pinned memory: limits are kept, and everything is given back."""
 
 import contextlib
+import gzip
 import json
 import subprocess
 import weakref
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import gpulighter
+from bench import large_filters
 from gpulighter._backends.base import BUCKET_BYTES, Half
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.memory import LIBRARY_BYTES
@@ -21,7 +23,7 @@ from gpulighter._methods.adaptive import method as adaptive
 from tests.support.batches import filled_batch
 from tests.support.cards import EMULATOR, only_emulated
 from tests.support.files import COMMAND, environment, run_command
-from tests.support.reads import sequences_in, simulate
+from tests.support.reads import fastq, sequences_in, simulate
 
 # A fiftieth of an L4, of a human's filters and of 120 Gb of packed reads.
 CARD_BYTES, FILTER_BYTES, BATCHES = 466_000_000, 408_000_000, 500
@@ -49,20 +51,38 @@ def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy,
             assert (words[: batch.slots] == number).all()
 
 
+@only_emulated
+def test_the_gpu_takes_the_text_beside_filters_that_nearly_fill_it(monkeypatch, caplog):
+    """The smallest channels, each with a full block, at a human's share of an L4."""
+    monkeypatch.setenv("EMULATOR_MEMORY", str(CARD_BYTES))
+    Path("reads.fq.gz").write_bytes(gzip.compress(fastq(simulate(size=25_000, lengths=[150]).reads).encode()))
+    # As in a large job, whose sketch does not start with every k-mer.
+    monkeypatch.setattr("gpulighter._job.first_look.FIRST_BASES", 0)
+    caplog.set_level("DEBUG", "gpulighter")
+    with large_filters.enlarged(FILTER_BYTES):
+        summary = gpulighter.correct("reads.fq.gz", device="cuda", gpu_io="on", threads=2, min_length=50)
+    assert 2 * summary.trusted_filter.bytes == FILTER_BYTES and summary.gpu_io_share == 1
+
+
 @pytest.fixture
 def moved_off_and_kept(tiny_cells, monkeypatch):
     """Runs a job on a GPU that its filters fill to a given share, in a human's proportions of filters to reads."""
     reads, counts = simulate(size=40_000, lengths=[150], error_rate=0.002).write(Path("reads.fq")), Counter()
     write_slab, read_slab = CudaBackend.write_slab, CudaBackend.read_slab
     monkeypatch.setattr(CudaBackend, "write_slab", lambda *given: counts.update(on=len(given[1])) or write_slab(*given))
-    monkeypatch.setattr(CudaBackend, "read_slab", lambda *given: counts.update(off=len(given[1])) or read_slab(*given))
+
+    def counted_read(gpu, place):
+        counts["off"] += 0 if isinstance(place, np.ndarray) else len(place)
+        return read_slab(gpu, place)
+
+    monkeypatch.setattr(CudaBackend, "read_slab", counted_read)
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     monkeypatch.setattr("gpulighter._engine.slabs.GRAIN", 4096)
 
     def run(share, **options):
         slabs, new_slab = weakref.WeakValueDictionary(), CudaBackend.new_slab
         monkeypatch.setattr(CudaBackend, "new_slab", lambda gpu, size: slabs.setdefault(object(), new_slab(gpu, size)))
-        monkeypatch.setattr(CudaBackend, "_spare_bytes", lambda _: 280_000 / share - sum(map(len, slabs.values())))
+        monkeypatch.setattr(CudaBackend, "spare_bytes", lambda _: 280_000 / share - sum(map(len, slabs.values())))
         assert gpulighter.correct(reads, device="cuda", threads=1, **options).trusted_filter
         return counts["off"] / 360_000, (counts["on"] - counts["off"]) / 360_000
 
