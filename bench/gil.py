@@ -9,6 +9,8 @@ import ctypes
 import json
 import subprocess
 import sys
+import threading
+import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -57,9 +59,10 @@ class Held(NamedTuple):
     by_pass: dict[str, float]
     total: float
     blocks: int
+    processor: dict[str, float]  # by pass: all the time of Python's threads, which leaves out the emulator's
 
 
-def held_by(bench: Bench, files: list[Path], device: str = "cpu", prefix: tuple[Any, ...] = ()) -> Held:
+def held_by(bench: Bench, files: list[Path], *flags: object, prefix: tuple[Any, ...] = ()) -> Held:
     """Run a job in the largest blocks, as a human genome gets them. `prefix` is a command that starts it."""
     require("gcc")
     library, report = bench.work / "gil_clock.so", bench.work / "gil.json"
@@ -67,7 +70,7 @@ def held_by(bench: Bench, files: list[Path], device: str = "cpu", prefix: tuple[
         ["gcc", "-O2", "-shared", "-fPIC", "-xc", "-", "-o", library], input=CLOCK_SOURCE.encode(), check=True
     )
     clear_output(bench)
-    flags = ["-t", bench.threads, "--device", device, "-o", bench.out]
+    flags = ("-t", bench.threads, "--device", "cpu", "-o", bench.out, *flags)
     timed([*prefix, "env", f"LD_PRELOAD={library}", sys.executable, "-m", __name__, report, *files, *flags])
     held = Held(*json.loads(report.read_text()))
     if not held.total:
@@ -78,21 +81,28 @@ def held_by(bench: Bench, files: list[Path], device: str = "cpu", prefix: tuple[
 def _watch(report: Path, arguments: list[str]) -> int:
     clock = ctypes.c_long.in_dll(ctypes.CDLL(None), "nanoseconds_held")
     by_pass, blocks, stage, examine = Counter[str](), [], Journal.stage, survey._examine
+    processor, of_ended_threads, run = Counter[str](), [0.0], threading.Thread.run
+
+    def clocked(thread: threading.Thread) -> None:
+        run(thread)
+        of_ended_threads.append(time.thread_time())
 
     @contextlib.contextmanager
     def watched(journal: Journal, name: str, total: int | None = None) -> Iterator[None]:
-        before = clock.value
+        before, started = clock.value, time.thread_time() + sum(of_ended_threads)
         with stage(journal, name, total):
             yield
         by_pass[name] += (clock.value - before) / 1e9
+        processor[name] += time.thread_time() + sum(of_ended_threads) - started
 
     with (
         mock.patch.object(Journal, "stage", watched),
+        mock.patch.object(threading.Thread, "run", clocked),
         mock.patch.object(input_setup, "SMALL_CELL_BYTES", sys.maxsize),
         mock.patch.object(survey, "_examine", lambda *given: blocks.append(None) or examine(*given)),
     ):
         status = main(arguments)
-    report.write_text(json.dumps(Held(dict(by_pass), clock.value / 1e9, len(blocks))))
+    report.write_text(json.dumps(Held(dict(by_pass), clock.value / 1e9, len(blocks), dict(processor))))
     return status
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import gpulighter
-from bench import large_filters
+from bench import gpu_io, large_filters
 from bench.delivery import recompress
 from bench.gil import Held, held_by
 from bench.harness import Bench, Table, clear_output, require, timed
@@ -148,7 +148,7 @@ def gil_table(bench: Bench, on_cpu: Held, smaller: Held, on_gpu: Held) -> Table:
         "stand-ins for the driver, so both overstate a large job."
     )
     table = Table("The GIL", method, ["Run", *PASSES, "All passes"])
-    for label, held, stretch in (("CPU", on_cpu, HUMAN), ("emulated H100, through CuPy", on_gpu, EMULATED)):
+    for label, held, stretch in (("CPU", on_cpu, HUMAN), ("emulated H100, `--gpu-io off`", on_gpu, EMULATED)):
         milliseconds = [1000 * held.by_pass[name] / stretch.text_gb for name in PASSES]
         table.add(f"{label}, {stretch}", *map(round, milliseconds), round(sum(milliseconds)))
     return table
@@ -181,8 +181,12 @@ def host(bench: Bench) -> Iterator[Table]:
     yield table
     rounds_held = [[held_by(bench, one.pair(bench.work)) for one in (HUMAN, SMALLER)] for _ in range(bench.repeats)]
     on_cpu, smaller = (median_of(list(runs)) for runs in zip(*rounds_held, strict=True))
-    on_gpu = held_by(bench, EMULATED.pair(bench.work), "cuda", (*EMULATOR, "--memory", round(CARDS["H100"].free_bytes)))
+    an_h100 = (*EMULATOR, "--memory", round(CARDS["H100"].free_bytes))
+    on_gpu = held_by(bench, EMULATED.pair(bench.work), "--device", "cuda", "--gpu-io", "off", prefix=an_h100)
     yield gil_table(bench, on_cpu, smaller, on_gpu)
+    recompressing = sum(map(costs.rest, costs.whole)) / share / costs.text_gb
+    with_gpu_io, tables = gpu_io.measured(bench, EMULATED, recompressing)
+    yield from tables
 
     def per_gb(seconds: Callable[[str], float]) -> ByPass:
         return {name: seconds(name) / costs.text_gb for name in PASSES}
@@ -198,6 +202,7 @@ def host(bench: Bench) -> Iterator[Table]:
         sum(file.stat().st_size for file in pair) / 1e9 / costs.text_gb,
         costs.output_bytes / 1e9 / costs.text_gb,
         costs.kept_bytes_per_read,
+        with_gpu_io,
     )
     yield a_human(measured)
     yield when_a_gpu_pays(measured)

@@ -16,10 +16,11 @@ from bench.harness import GPULIGHTER, Bench, Table, clear_output, gpulighter, re
 from bench.nvrtc import compile_file
 from bench.real_genomes import Stretch
 from gpulighter._backends.cuda.source import kernel_declarations
-from gpulighter._layout import BLOCK_THREADS
 
 EMULATOR = [sys.executable, Path(__file__).parents[1] / "tests" / "emulator" / "run"]
 REGISTERS_PER_SM, REGISTER_GRAIN = 65536, 8
+# The driver keeps this much of a multiprocessor's shared memory for each block of threads.
+RESERVED_SHARED_BYTES = 1024
 MODELLED, HUMAN_READS = Stretch("human", 44, 2), 30 * 3.1e9 / flowcell.LENGTH
 SAVED, FIRST_READS = Stretch("human", 10, 5), 60_000
 PASSES = {
@@ -40,12 +41,13 @@ class Card(NamedTuple):
     hertz: float
     memory_bytes_per_second: float
     free_bytes: float
+    shared_bytes_per_sm: int
 
 
 CARDS = {
-    "T4": Card("sm_75", 1024, 40, 1.59e9, 320e9, 15.5e9),
-    "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9, 23.3e9),
-    "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9, 83.5e9),
+    "T4": Card("sm_75", 1024, 40, 1.59e9, 320e9, 15.5e9, 64 << 10),
+    "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9, 23.3e9, 100 << 10),
+    "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9, 83.5e9, 228 << 10),
 }
 # A second, on an H100, in a 2 GB filter of one sector a bucket, as NVIDIA's cuCollections reports them. The second
 # figure appears to be for inserts. The model scales both by a card's bandwidth.
@@ -54,9 +56,13 @@ LOOK_UPS, INSERTS = 28.8e9, 11.5e9
 WARP_INSTRUCTIONS_PER_CYCLE = 1
 
 
-def occupancy(registers: int, card: Card) -> float:
-    granted = -(-registers // REGISTER_GRAIN) * REGISTER_GRAIN
-    return min(REGISTERS_PER_SM // (granted * BLOCK_THREADS) * BLOCK_THREADS / card.threads_per_sm, 1)
+def resident_warps(kernel: str, card: Card) -> int:
+    """Return how many of the kernel's warps a multiprocessor holds, by their registers and shared memory."""
+    file, _, threads = kernel_declarations()[kernel]
+    used = compile_file(file, card.architecture)[1][kernel]
+    by_registers = REGISTERS_PER_SM // (-(-used.registers // REGISTER_GRAIN) * REGISTER_GRAIN * threads)
+    by_shared_memory = card.shared_bytes_per_sm // (used.shared_bytes + RESERVED_SHARED_BYTES)
+    return min(by_registers, by_shared_memory, card.threads_per_sm // threads) * threads // 32
 
 
 @cache
@@ -75,14 +81,19 @@ def assumed_rates(name: str) -> tuple[float, float]:
     return LOOK_UPS * speed, INSERTS * speed
 
 
-def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
-    (stats, reads), card = emulated(bench, *MODELLED.pair(bench.work)), CARDS[name]
+def throughput_seconds(counts: dict[str, int], name: str) -> float:
+    """Return the model's time for the emulator's counts, on a GPU that is kept full."""
+    card, (look_ups, inserts) = CARDS[name], assumed_rates(name)
     instruction_rate = WARP_INSTRUCTIONS_PER_CYCLE * card.multiprocessors * card.hertz
-    look_ups, inserts = assumed_rates(name)
     rates = {"warp_instructions": instruction_rate, "sectors": look_ups, "atomic_sectors": inserts}
+    return sum(counts[key] / rate for key, rate in rates.items())
+
+
+def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
+    stats, reads = emulated(bench, *MODELLED.pair(bench.work))
 
     def seconds(counts: dict[str, int]) -> float:
-        return HUMAN_READS / reads * sum(counts[key] / rate for key, rate in rates.items())
+        return HUMAN_READS / reads * throughput_seconds(counts, name)
 
     unpacking = seconds(stats["kernels"][UNPACKING]) / (len(PASSES) - 1)
     return {
@@ -92,21 +103,25 @@ def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
 
 
 def compiled() -> Table:
-    method = (
-        f"From NVRTC. Registers a thread, and the occupancy that they allow with blocks of {BLOCK_THREADS} threads."
-    )
-    heads = ["Kernel", *(f"{name} ({card.architecture})" for name, card in CARDS.items()), "Local memory", "Spills"]
+    method = "From NVRTC: the registers of a thread, and the occupancy that they and a block's shared memory allow."
+    heads = [
+        "Kernel",
+        *(f"{name} ({card.architecture})" for name, card in CARDS.items()),
+        "Shared memory, B",
+        "Local memory, B",
+        "Spills, B",
+    ]
     table = Table("CUDA kernels", method, heads)
     for file in sorted({kernel.file for kernel in kernel_declarations().values()} - {"buckets", "probe"}):
         usages = [compile_file(file, card.architecture)[1] for card in CARDS.values()]
         for kernel in usages[0]:
             used = [usage[kernel] for usage in usages]
             cells = [
-                f"{one.registers}, {occupancy(one.registers, card):.0%}"
+                f"{one.registers}, {32 * resident_warps(kernel, card) / card.threads_per_sm:.0%}"
                 for one, card in zip(used, CARDS.values(), strict=True)
             ]
             local_bytes, spilled = max(one.local_bytes for one in used), max(one.spilled_bytes for one in used)
-            table.add(f"`{kernel}`", *cells, f"{local_bytes:,} B", spilled)
+            table.add(f"`{kernel}`", *cells, used[0].shared_bytes, local_bytes, spilled)
     return table
 
 

@@ -6,7 +6,7 @@ from bench import flowcell
 from bench.harness import Table
 from bench.kernels import CARDS, PASSES
 from gpulighter._backends.base import MAX_CELL_BYTES, STORE_SHARE
-from gpulighter._backends.cuda.memory import Plan
+from gpulighter._backends.cuda.memory import Plan, workers_for
 from gpulighter._basics import memory
 from gpulighter._passes.room_for_filters import MARGIN
 from gpulighter._reads.compression import parallel_gzip
@@ -18,6 +18,21 @@ GPU_START_SECONDS = 3
 NEAR_BEST, MOST_CORES = 1.1, 256
 
 ByPass = dict[str, float]
+
+
+class OnGpu(NamedTuple):
+    """A GPU's seconds for a GB of text with `--gpu-io on`, beside those of the k-mer kernels. All are models."""
+
+    throughput: ByPass
+    serial_path: ByPass  # of all blocks, one after the other
+    stretches: float  # the first pass's inflating, as far as its stretches and its serial step allow
+    resident: ByPass  # with no more warps at once than fit the multiprocessors
+
+
+class GpuIo(NamedTuple):
+    host: ByPass
+    gil_per_block: ByPass
+    by_gpu: dict[str, OnGpu]
 
 
 class Measured(NamedTuple):
@@ -34,6 +49,7 @@ class Measured(NamedTuple):
     input_share: float  # the compressed size over that of the text
     output_share: float
     kept_bytes_per_read: float
+    gpu_io: GpuIo
 
 
 class Machine(NamedTuple):
@@ -41,6 +57,7 @@ class Machine(NamedTuple):
     memory_gb: float
     disk_gb_per_second: float
     gpu: str | None = None
+    has_gpu_io: bool = False
 
 
 MACHINES = (Machine(8, 32, 1, "L4"), Machine(16, 128, 4, "H100"))
@@ -65,6 +82,18 @@ def scratch_share(measured: Measured, machine: Machine) -> float:
     return max(kept - on_gpu - on_host, 0) / (HUMAN_TEXT_GB * 1e9)
 
 
+def _gpu_io_limits(measured: Measured, machine: Machine, gpu: str, step: str) -> dict[str, float]:
+    host, on_gpu = measured.gpu_io.host[step], measured.gpu_io.by_gpu[gpu]
+    # A thread has one block at a time, and waits while the GPU works on it.
+    by_threads = (host + on_gpu.serial_path.get(step, 0)) / workers_for(machine.cores)
+    return {
+        "cores": host / machine.cores,
+        "GIL": 1e9 / _plan(machine).cell_bytes * measured.gpu_io.gil_per_block[step],
+        "GPU": measured.gpu_kernels[gpu][step] + on_gpu.throughput.get(step, 0),
+        "latency": max(by_threads, on_gpu.resident.get(step, 0), on_gpu.stretches * (step == "survey")),
+    }
+
+
 def limits(measured: Measured, machine: Machine, step: str, is_human: bool = True) -> dict[str, float]:
     """Return the seconds that each resource needs for a GB of text in one pass. The pass takes the longest of them."""
     cpu_kernels = measured.cpu_kernels_with_large_filters if is_human else measured.cpu_kernels
@@ -77,6 +106,8 @@ def limits(measured: Measured, machine: Machine, step: str, is_human: bool = Tru
     disk = scratch_share(measured, machine) * is_human * (step != "correct")
     disk += measured.input_share * (step in ("survey", "correct")) + measured.output_share * (step == "correct")
     blocks = 1e9 / (_plan(machine).cell_bytes if machine.gpu else MAX_CELL_BYTES)
+    if machine.gpu and machine.has_gpu_io:
+        return {"disk": disk / machine.disk_gb_per_second, **_gpu_io_limits(measured, machine, machine.gpu, step)}
     return {
         "cores": work / machine.cores,
         "inflating": inflate,
@@ -90,6 +121,12 @@ def seconds_per_gb(measured: Measured, machine: Machine, is_human: bool = True) 
     return sum(max(limits(measured, machine, step, is_human).values()) for step in PASSES)
 
 
+def automatic_seconds_per_gb(measured: Measured, machine: Machine, is_human: bool = True) -> float:
+    """Return the time with `--gpu-io auto`, which takes the faster way in each pass."""
+    ways = machine, machine._replace(has_gpu_io=True)
+    return sum(min(max(limits(measured, way, step, is_human).values()) for way in ways) for step in PASSES)
+
+
 def a_human(measured: Measured) -> Table:
     method = (
         f"**A model, not a measurement**: seconds for {HUMAN_TEXT_GB} GB of text in two gzip files, with the resource "
@@ -97,15 +134,16 @@ def a_human(measured: Measured) -> Table:
         "filters, shared among cores as fast as these; the first inflating of one file, which rapidgzip does from 16 "
         "cores on; its [time with the GIL held](#the-gil); the [GPU's modelled time](#gpu-throughput-model); and the "
         "disk's time to read the input, write the output, and hold the reads for which neither the GPU nor the host "
-        "has room. Nothing is taken to stay in the page cache."
+        "has room. With `--gpu-io on`, the [host's time and the GPU's](#text-on-the-gpu) are those of that mode, and "
+        "latency is a further limit. Nothing is taken to stay in the page cache."
     )
     table = Table("A 30x human", method, ["Machine", "Scratch file, GB", *PASSES, "Total, minutes"])
     for with_gpu in MACHINES:
-        for machine in (with_gpu._replace(gpu=None), with_gpu):
+        for machine in (with_gpu._replace(gpu=None), with_gpu, with_gpu._replace(has_gpu_io=True)):
             longest = [max(limits(measured, machine, step).items(), key=lambda item: item[1]) for step in PASSES]
             label = f"{machine.cores} cores, {machine.memory_gb} GB, a disk of {machine.disk_gb_per_second} GB/s"
             table.add(
-                f"the same with an {machine.gpu}" if machine.gpu else label,
+                f"with an {machine.gpu}, `--gpu-io {'on' if machine.has_gpu_io else 'off'}`" if machine.gpu else label,
                 round(HUMAN_TEXT_GB * scratch_share(measured, machine)),
                 *(f"{HUMAN_TEXT_GB * seconds:.0f} ({resource})" for resource, seconds in longest),
                 f"{HUMAN_TEXT_GB * seconds_per_gb(measured, machine) / 60:.1f}",
@@ -115,7 +153,8 @@ def a_human(measured: Measured) -> Table:
 
 def when_a_gpu_pays(measured: Measured) -> Table:
     method = (
-        f"**A model**, the same as [below](#a-30x-human), with {ROOMY.memory_gb} GB of memory and a disk of "
+        f"**A model**, the same as [below](#a-30x-human), with `--gpu-io auto`, "
+        f"{ROOMY.memory_gb} GB of memory and a disk of "
         f"{ROOMY.disk_gb_per_second} GB/s. A GPU is assumed to take {GPU_START_SECONDS} s to start, and pays from the "
         "size of text at which it has saved that; a GB of text is 14 Mb at 30x. The last columns give the fewest cores "
         f"that bring a human within {NEAR_BEST - 1:.0%} of the best time on any number of them, and that time."
@@ -127,9 +166,11 @@ def when_a_gpu_pays(measured: Measured) -> Table:
         sizes = []
         for number in cores:
             without, with_gpu = (ROOMY._replace(cores=number, gpu=which) for which in (None, gpu))
-            saved = seconds_per_gb(measured, without, False) - seconds_per_gb(measured, with_gpu, False)
+            saved = seconds_per_gb(measured, without, False) - automatic_seconds_per_gb(measured, with_gpu, False)
             sizes.append(f"from {GPU_START_SECONDS / saved:.1f} GB" if saved > 0 else "never")
-        by_cores = {n: seconds_per_gb(measured, ROOMY._replace(cores=n, gpu=gpu)) for n in range(2, MOST_CORES)}
+        by_cores = {
+            n: automatic_seconds_per_gb(measured, ROOMY._replace(cores=n, gpu=gpu)) for n in range(2, MOST_CORES)
+        }
         useful = min(n for n, seconds in by_cores.items() if seconds <= NEAR_BEST * min(by_cores.values()))
         table.add(gpu, *sizes, useful, f"{HUMAN_TEXT_GB * by_cores[useful] / 60:.1f}")
     return table

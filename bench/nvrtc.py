@@ -1,6 +1,7 @@
 """Compiles the product's CUDA source with NVRTC, which needs no GPU, and reads what ptxas says of each kernel."""
 
 import re
+from functools import cache
 from typing import NamedTuple
 
 from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
@@ -9,7 +10,7 @@ from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
 UNUSED_IS_FINE = "--diag-suppress=177"
 REPORT = re.compile(
     r"Function properties for (\w+)\n.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"
-    r".*?Used (\d+) registers",
+    r".*?Used (\d+) registers(?:[^\n]*?(\d+) bytes smem)?",
     re.DOTALL,
 )
 
@@ -18,8 +19,10 @@ class Usage(NamedTuple):
     registers: int
     local_bytes: int
     spilled_bytes: int
+    shared_bytes: int
 
 
+@cache
 def compile_file(name: str, architecture: str) -> tuple[bytes, dict[str, Usage]]:
     from cupy_backends.cuda.libs import nvrtc
 
@@ -37,6 +40,6 @@ def compile_file(name: str, architecture: str) -> tuple[bytes, dict[str, Usage]]
     if "warning" in log:
         raise RuntimeError(log)
     return cubin, {
-        kernel: Usage(int(registers), int(stack), int(stores) + int(loads))
-        for kernel, stack, stores, loads, registers in REPORT.findall(log)
+        kernel: Usage(int(registers), int(stack), int(stores) + int(loads), int(shared or 0))
+        for kernel, stack, stores, loads, registers, shared in REPORT.findall(log)
     }

@@ -50,6 +50,7 @@ PAGES = (
         (
             *("Checks on a GPU", "Jobs on a GPU", "Kernels on a GPU", "Random access on a GPU"),
             *("When a GPU pays", "A 30x human", "Where the time goes", "The GIL"),
+            *("Text on the GPU", "The kernels for text"),
             *("GPU throughput model", "GPU work on a delivery", "CUDA kernels"),
         ),
     ),

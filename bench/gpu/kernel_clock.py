@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
-from gpulighter._backends import selftest
 from gpulighter._backends.cuda.driver import import_cupy
+from gpulighter._blocks.loader import BlockLoader
 
 Span = tuple[str, float, float]  # a kernel's name, and the seconds at which a launch of it started and ended
 
@@ -29,8 +29,8 @@ def seconds_by_kernel(spans: list[Span]) -> dict[str, float]:
 
 @contextlib.contextmanager
 def timed_kernels() -> Iterator[list[Span]]:
-    """Give a list that holds, once the job is over, a span for each launch after the self-test."""
-    cupy, tested_gpu, launches, spans = import_cupy(), selftest.tested_gpu, [], []
+    """Give a list that holds, once the job is over, a span for each launch after the self-tests."""
+    cupy, set_up, launches, spans = import_cupy(), BlockLoader.__init__, [], []
 
     def mark() -> Any:
         event = cupy.cuda.Event()
@@ -45,12 +45,11 @@ def timed_kernels() -> Iterator[list[Span]]:
 
         return launch
 
-    def with_timed_kernels(*arguments: int) -> Any:
-        gpu = tested_gpu(*arguments)
+    def with_timed_kernels(loader: BlockLoader, gpu: Any, gpu_io: str) -> None:
+        set_up(loader, gpu, gpu_io)
         gpu.launch._kernels = {name: timed(name, kernel) for name, kernel in gpu.launch._kernels.items()}
-        return gpu
 
-    with mock.patch.object(selftest, "tested_gpu", with_timed_kernels):
+    with mock.patch.object(BlockLoader, "__init__", with_timed_kernels):
         yield spans
     cupy.cuda.Device().synchronize()
     for name, *events in launches:

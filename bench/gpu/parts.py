@@ -28,7 +28,9 @@ SMALL_TABLE_SHARE = 1 / 1000
 LARGEST_TABLE_SHARE = 0.99
 PYTEST = [sys.executable, "-m", "pytest", "-q", "--numprocesses=0", "-p", "no:cacheprovider"]
 FEW_TESTS = ["tests/card/test_parity.py", "-k", "overfull"]
-SANITIZED_TESTS = ["tests/card/test_parity.py", "-k", "not (generated_reads and False)"]
+SANITIZED_TESTS = ["tests/card/test_parity.py", "tests/card/test_inflate.py", "tests/card/test_gpu_io.py"]
+SANITIZED_TESTS += ["-k", "not (generated_reads and False)"]
+WAYS = (("cuda", "on"), ("cuda", "auto"), ("cuda", "off"), ("cpu", "off"))
 SANITIZER_TOOLS = ("memcheck", "synccheck")
 
 
@@ -57,7 +59,7 @@ def note_machine(settings: Settings) -> None:
 
 def self_test(settings: Settings) -> str:
     selftest.tested_gpu(1, 0)
-    smaller = {"CASES": gpu_check.CASES[5:7], "GENOME_BASES": [50_000]} if settings.is_small else {}
+    smaller = {"CASES": gpu_check.CASES[5:7], "TEXT_CASES": [], "GENOME_BASES": [50_000]} if settings.is_small else {}
     with mock.patch.dict(vars(gpu_check), smaller):
         for line in gpu_check.gpu_report(None, settings.work):
             print(line)
@@ -99,8 +101,10 @@ def _outputs_agree(reads: Path, method: str, work: Path) -> bool:
         folders = [Path(name, device) for device in ("cuda", "cpu")]
         for folder in folders:
             gpulighter.correct(reads, method=method, device=folder.name, output_dir=folder, corrections=folder / "log")
-        names = os.listdir(folders[1])
-        return filecmp.cmpfiles(*folders, names, shallow=False)[0] == names
+        names, by_gpu_io = os.listdir(folders[1]), Path(name, "io")
+        [file] = gpulighter.correct(reads, method=method, device="cuda", gpu_io="on", output_dir=by_gpu_io).files
+        is_same = filecmp.cmp(file.output, folders[1] / Path(file.output).name, shallow=False)
+        return is_same and filecmp.cmpfiles(*folders, names, shallow=False)[0] == names
 
 
 def real_reads(settings: Settings) -> str:
@@ -129,18 +133,18 @@ def memory(settings: Settings) -> str:
 
 
 def jobs(settings: Settings, threads: int) -> str:
-    """Correct the large pair on both devices. Its checksum must also be that of the jobs with other threads."""
+    """Correct the large pair in each way. Its checksum must also be that of the jobs with other threads."""
     # In a process of its own, because one that has started CUDA must not fork.
     if status := subprocess.run([sys.executable, "-m", large_pair.__name__], input=pickle.dumps(settings)).returncode:
         sys.exit(status)
     failed = []
-    for device in ("cuda", "cpu"):
-        command = [sys.executable, "-m", "bench.gpu.timed_job", device, str(threads)]
+    for device, gpu_io in WAYS:
+        command = [sys.executable, "-m", "bench.gpu.timed_job", device, gpu_io, str(threads)]
         job = subprocess.run(command, input=pickle.dumps(settings), stdout=subprocess.PIPE)
         if job.returncode:
-            failed.append(f"--device {device} ended with status {job.returncode}")
+            failed.append(f"--device {device} --gpu-io {gpu_io} ended with status {job.returncode}")
         else:
-            settings.record("job", f"{device} {threads}", **json.loads(job.stdout))
+            settings.record("job", f"{device} {gpu_io} {threads}", **json.loads(job.stdout))
     if failed:
         sys.exit(f"{'; '.join(failed)}; log.txt has the cause")
     sizes = [settings.text_bytes, settings.filter_bytes]

@@ -52,9 +52,10 @@ def _jobs(records: Records) -> Table:
     jobs = [job for job in records["job"].values() if job["asked_sizes"] == latest["asked_sizes"]]
     method = (
         f"Measured on {_hardware(records)}: wall seconds for a gzipped pair of {latest['text_bytes'] / 1e9:.3g} GB of "
-        f"text, at 30x of copies of human X, with Bloom filters forced to {latest['filter_bytes'] / 1e9:.3g} GB. The "
-        "GPU is busy while a kernel runs, by CUDA's events and in brackets by nvidia-smi. The last column scales the "
-        "passes, in proportion, to the human of [the model](#a-30x-human), and is no measurement."
+        f"text, at 30x of copies of human X, with Bloom filters forced to {latest['filter_bytes'] / 1e9:.3g} GB. "
+        "Beside `--gpu-io` stands the share of the text that the GPU took. The GPU is busy while a kernel runs, by "
+        "CUDA's events and in brackets by nvidia-smi. The last column scales the passes, in proportion, to the human "
+        "of [the model](#a-30x-human), and is no measurement."
     )
     heads = ["Device", "Threads", *PASSES, "Total", "GPU busy", "Output's CRC-32", "A human, minutes"]
     table = Table("Jobs on a GPU", method, heads)
@@ -65,7 +66,8 @@ def _jobs(records: Records) -> Table:
         busy += "" if job["busy_percent"] is None else f" ({job['busy_percent']:.0f}%)"
         times = [f"{value:.1f}" for value in (*seconds, total)]
         minutes = f"{_scale_to_a_human(job) * sum(seconds) / 60:.1f}"
-        table.rows.append(["CPU" if job["device"] == "cpu" else "GPU", threads, *times, busy, job["checksum"], minutes])
+        way = "CPU" if job["device"] == "cpu" else f"GPU, `--gpu-io {job['gpu_io']}` ({job['gpu_io_share']:.0%})"
+        table.rows.append([way, threads, *times, busy, job["checksum"], minutes])
     return table
 
 
@@ -78,14 +80,15 @@ def _modelled_seconds(card: str | None) -> dict[str, str]:
 
 def _kernels(records: Records, job: Record) -> Table:
     method = (
-        f"Measured on {_hardware(records)}, by CUDA's events, in the job above with {job['threads']} threads. Launches "
-        "that overlap share their time. A launch counts from when the host begins it, so short ones are overstated. "
-        "The last two columns are for a 30x human: scaled in proportion, and from [the model](#gpu-throughput-model)."
+        f"Measured on {_hardware(records)}, by CUDA's events, in the first job above with {job['threads']} threads. "
+        "Launches that overlap share their time. A launch counts from when the host begins it, so short ones are "
+        "overstated. The last two columns are for a 30x human: scaled in proportion, and from [the "
+        "model](#gpu-throughput-model)."
     )
     heads = ["Pass", "Kernel", "Seconds", "The pass for a human, seconds", "In the model, seconds"]
     table, seconds = Table("Kernels on a GPU", method, heads), job["kernel_seconds"]
     modelled, listed = _modelled_seconds(_modelled_card(records)), {name for of in PASSES.values() for name in of}
-    for step, names in (PASSES | {"others": sorted(seconds.keys() - listed)}).items():
+    for step, names in (PASSES | {"text and others": sorted(seconds.keys() - listed)}).items():
         of_pass = [
             f"{_scale_to_a_human(job) * sum(seconds.get(name, 0) for name in names):.1f}",
             modelled.get(step, ""),

@@ -1,4 +1,4 @@
-"""`python -m bench.gpu.timed_job DEVICE THREADS`: one job on the large pair, as the command runs it, with its figures.
+"""`python -m bench.gpu.timed_job DEVICE GPU_IO THREADS`: one job on the large pair, as the command runs it.
 
 It gets its settings on stdin, and prints JSON.
 """
@@ -34,12 +34,12 @@ def checksum_of(files: list[Path]) -> str:
     return f"{checksum:08x}"
 
 
-def timed_job(settings: Settings, device: str, threads: int) -> Record:
+def timed_job(settings: Settings, device: str, gpu_io: str, threads: int) -> Record:
     loader.load([*HOST_KERNELS, *CPU_KERNELS, *method.KERNELS])  # compiling is no part of the job's time
     # A smaller machine has fewer cores, not only fewer threads.
     os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:threads])
     pair, out, summary_file = large_pair.paths_of(settings), settings.work / "out", settings.work / "summary.json"
-    flags = ["--paired", "--device", device, "-t", threads, "-o", out, "--temp-dir", settings.work]
+    flags = ["--paired", "--device", device, "--gpu-io", gpu_io, "-t", threads, "-o", out, "--temp-dir", settings.work]
     shutil.rmtree(out, ignore_errors=True)
     with contextlib.ExitStack() as stack:
         stack.enter_context(large_filters.enlarged(settings.filter_bytes))
@@ -53,6 +53,8 @@ def timed_job(settings: Settings, device: str, threads: int) -> Record:
     shutil.rmtree(out)
     return {
         "device": device,
+        "gpu_io": gpu_io,
+        "gpu_io_share": summary["gpu_io_share"],
         "threads": summary["threads"],
         "cores": len(os.sched_getaffinity(0)),
         "asked_sizes": [settings.text_bytes, settings.filter_bytes],
@@ -68,4 +70,4 @@ def timed_job(settings: Settings, device: str, threads: int) -> Record:
 
 
 if __name__ == "__main__":
-    print(json.dumps(timed_job(pickle.load(sys.stdin.buffer), sys.argv[1], int(sys.argv[2]))))
+    print(json.dumps(timed_job(pickle.load(sys.stdin.buffer), *sys.argv[1:3], int(sys.argv[3]))))

@@ -62,10 +62,12 @@ def test_every_part_runs_and_the_results_can_be_published(small_kit):
     assert Path("tools").read_text().split() == ["--tool=memcheck", "--tool=synccheck"]
     assert 20_400_000 in [table["table_bytes"] for table in records["memory"].values()]
     jobs = records["job"].values()
-    assert [(job["device"], job["threads"]) for job in jobs] == [(d, t) for t in (16, 8, 4) for d in ("cuda", "cpu")]
+    ways = [("cuda", "on", 1), ("cuda", "auto", 0), ("cuda", "off", 0), ("cpu", "off", 0)]
+    assert [(job["device"], job["gpu_io"], job["gpu_io_share"]) for job in jobs] == 3 * ways
+    assert [job["threads"] for job in jobs][::4] == [16, 8, 4]
     assert len({job["checksum"] for job in jobs}) == 1 and {job["filter_bytes"] for job in jobs} == {16_000_000}
     assert all(job["bases_corrected"] > 1000 and not job["warnings"] for job in jobs)
-    assert records["job"]["cuda 4"]["kernel_seconds"]["shorten_rows"] > 0
+    assert all(records["job"]["cuda on 4"]["kernel_seconds"][name] > 0 for name in ("shorten_rows", "inflate_chunks"))
     assert "The GPU was emulated" in Path("work/results.md").read_text()
 
     for page in (ROOT / "docs").glob("benchmarks*.md"):
@@ -78,7 +80,7 @@ def test_every_part_runs_and_the_results_can_be_published(small_kit):
     tables = {table.title: table for table in tables_on(Path("benchmarks-gpu.md").read_text())}
     [modelled] = [row for row in tables["GPU throughput model"].rows if row[0] == "L4"]
     assert [row[-1] for row in tables["Kernels on a GPU"].rows if row[-1]] == modelled[1:-1]
-    assert "one NVIDIA L4" in tables["Jobs on a GPU"].method and len(tables["Jobs on a GPU"].rows) == 6
+    assert "one NVIDIA L4" in tables["Jobs on a GPU"].method and len(tables["Jobs on a GPU"].rows) == 12
 
 
 @pytest.mark.slow

@@ -1,0 +1,144 @@
+"""What `--gpu-io on` costs the host and the kernels, from jobs on the emulator."""
+
+import json
+import sys
+from collections import Counter
+from typing import Any, NamedTuple
+
+from bench.gil import Held, held_by
+from bench.harness import Bench, Table
+from bench.kernels import CARDS, EMULATOR, HUMAN_READS, MODELLED, PASSES, resident_warps, throughput_seconds
+from bench.model import HUMAN_TEXT_GB, MACHINES, GpuIo, OnGpu
+from bench.real_genomes import Stretch
+from gpulighter._backends.cuda.memory import workers_for
+from gpulighter._backends.cuda.source import kernel_declarations
+from gpulighter._blocks.gpu.loader import MOST_STRETCHES
+from gpulighter._blocks.gpu.selftest import SELF_TEST
+
+Launch = dict[str, Any]
+
+# An assumption: a warp on its own waits 4 to 6 cycles for arithmetic, about 30 for shared memory and hundreds for more.
+CYCLES_PER_SERIAL_INSTRUCTION = 12
+# Of the memory's bandwidth, for a copy within the GPU.
+COPY_EFFICIENCY = 0.5
+DECODING, CHAINING = ("find_blocks", "inflate_chunks"), ("chain_windows", "resolve_symbols")
+TEXT_PASSES = ("survey", "correct")
+COUNTS = ("warp_instructions", "thread_instructions", "sectors", "atomic_sectors")
+
+
+class Emulated(NamedTuple):
+    held: Held
+    reads: int
+    launches: dict[str, list[Launch]]  # of the two passes that read text, k-mer kernels included
+    stats: dict[str, Any]
+
+
+def _by_pass(log: list[Launch]) -> dict[str, list[Launch]]:
+    """Leave out the self-tests, which end with the last member that they frame, and the passes that fill filters."""
+    names = [launch["kernel"] for launch in log]
+    start = [at for at, name in enumerate(names) if name == "frame_members"][len(SELF_TEST) - 1] + 1
+    sampling = names.index("sample_rows", start)
+    return {"survey": log[start:sampling], "correct": log[names.index("inflate_chunks", sampling) :]}
+
+
+def emulated(bench: Bench, stretch: Stretch, gpu: str, threads: int) -> Emulated:
+    stats_file, summary_file = bench.work / "stats.json", bench.work / "summary.json"
+    prefix = (*EMULATOR, "--memory", round(CARDS[gpu].free_bytes), "--stats", stats_file)
+    flags = "--paired", "--device", "cuda", "--gpu-io", "on", "-t", threads, "--json", summary_file
+    held = held_by(bench, stretch.pair(bench.work), *flags, prefix=prefix)
+    stats, summary = json.loads(stats_file.read_text()), json.loads(summary_file.read_text())
+    if summary["gpu_io_share"] < 1:
+        sys.exit(f"bench: the emulated {gpu} took only {summary['gpu_io_share']:.0%} of the text")
+    return Emulated(held, sum(file["reads"] for file in summary["files"]), _by_pass(stats["launch_log"]), stats)
+
+
+def _text_counts(launches: list[Launch]) -> dict[str, Counter[str]]:
+    counts: dict[str, Counter[str]] = {}
+    for launch in launches:
+        if kernel_declarations()[launch["kernel"]].is_for_text:
+            counts.setdefault(launch["kernel"], Counter()).update({key: launch[key] for key in COUNTS})
+    return counts
+
+
+def _path(launches: list[Launch], kernels: tuple[str, ...] | None = None) -> int:
+    return sum(launch["slowest_warp"] for launch in launches if kernels is None or launch["kernel"] in kernels)
+
+
+def modelled(run: Emulated, gpu: str) -> OnGpu:
+    card, per_gb = CARDS[gpu], HUMAN_READS / HUMAN_TEXT_GB / run.reads
+    serial, throughput, resident = per_gb * CYCLES_PER_SERIAL_INSTRUCTION / card.hertz, {}, {}
+    for step, launches in run.launches.items():
+        counts = _text_counts(launches)
+        throughput[step] = per_gb * sum(throughput_seconds(of_kernel, gpu) for of_kernel in counts.values())
+        per_warp = sum(counts[kernel]["warp_instructions"] / resident_warps(kernel, card) for kernel in counts)
+        resident[step] = serial * per_warp / card.multiprocessors
+    copied = 2 * run.stats["bytes_device_to_device"]
+    throughput["survey"] += per_gb * copied / (COPY_EFFICIENCY * card.memory_bytes_per_second)
+    first = run.launches["survey"]
+    decoding, chaining = _path(first, DECODING), _path(first, (*CHAINING, "checksum_ranges"))
+    paths = {"survey": _path(first) - _path(first, (*DECODING, *CHAINING)), "correct": _path(run.launches["correct"])}
+    stretches = serial * max((decoding + chaining) / MOST_STRETCHES, chaining / 2)  # two files
+    return OnGpu(throughput, {step: serial * path for step, path in paths.items()}, stretches, resident)
+
+
+def _kernel_table(run: Emulated) -> Table:
+    every_kernel = sum(counts["warp_instructions"] for counts in run.stats["kernels"].values()) / run.reads
+    method = (
+        f"Counted by the emulator for a read, on [{MODELLED}](#real-genomes) with `--gpu-io on`, in the blocks of an "
+        f"L4. With the k-mer kernels and the self-tests, the job takes **{every_kernel:,.0f}** "
+        "warp instructions a read."
+    )
+    heads = ["Kernel", "First pass: warp instructions", "sectors", "Last pass: warp instructions", "sectors"]
+    table = Table("The kernels for text", method, [*heads, "Active lanes", "Slowest warp, instructions"])
+    by_pass = [_text_counts(run.launches[step]) for step in TEXT_PASSES]
+    kernels = list(by_pass[0] | by_pass[1])
+    for label, some in ({f"`{kernel}`": [kernel] for kernel in kernels} | {"all": kernels}).items():
+        sums = [sum((counts.get(kernel, Counter()) for kernel in some), Counter[str]()) for counts in by_pass]
+        both, cells = sums[0] + sums[1], (one[key] for one in sums for key in ("warp_instructions", "sectors"))
+        slowest = max(
+            one["slowest_warp"] for step in TEXT_PASSES for one in run.launches[step] if one["kernel"] in some
+        )
+        lanes = both["thread_instructions"] / both["warp_instructions"]
+        table.add(label, *(round(cell / run.reads) for cell in cells), f"{lanes:.1f}", slowest)
+    return table
+
+
+def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated) -> None:
+    def add(label: str, survey: Any, correct: Any) -> None:
+        table.add(f"{gpu}: {label}", survey, "", "", "", correct)
+
+    on_gpu, at_once = modelled(run, gpu), {"survey": MOST_STRETCHES, "correct": workers_for(cores)}
+    most = {
+        step: max(launch["threads"] // 32 for launch in launches if launch["kernel"] == "inflate_chunks")
+        for step, launches in run.launches.items()
+    }
+    room = resident_warps("inflate_chunks", CARDS[gpu]) * CARDS[gpu].multiprocessors
+    add("serial path of a block, warp instructions", *(_path(run.launches[s]) // run.held.blocks for s in TEXT_PASSES))
+    add(f"inflating warps in flight beside {cores} cores", *(min(most[s] * at_once[s], room) for s in TEXT_PASSES))
+    add("modelled kernel time for a human, s", *(round(HUMAN_TEXT_GB * on_gpu.throughput[s]) for s in TEXT_PASSES))
+
+
+def measured(bench: Bench, larger: Stretch, recompressing: float) -> tuple[GpuIo, list[Table]]:
+    """`recompressing` is the processor time of `igzip -d | igzip -1` for a GB of text."""
+    cores = {machine.gpu: machine.cores for machine in MACHINES}
+    on_l4 = emulated(bench, MODELLED, "L4", cores["L4"])
+    on_h100, large = (emulated(bench, stretch, "H100", bench.threads) for stretch in (MODELLED, larger))
+    more_gb, more_blocks = larger.text_gb - MODELLED.text_gb, large.held.blocks - on_h100.held.blocks
+    host = {step: max(large.held.processor[step] - on_h100.held.processor[step], 0) / more_gb for step in PASSES}
+    gil = {step: max(large.held.by_pass[step] - on_h100.held.by_pass[step], 0) / more_blocks for step in PASSES}
+    method = (
+        f"With `--gpu-io on`, the host takes **{sum(host.values()) / recompressing:.2f}** times the processor time of "
+        f"`igzip -d | igzip -1`. Its times are the difference between {larger} and {MODELLED} on an emulated H100, in "
+        "Python's threads, which leaves out fixed costs and the emulator's own work; a real driver's calls are not in "
+        "it. The GPU's rows are from [the emulator's counts](#the-kernels-for-text), for the kernels that handle text. "
+        "Their time is **a model**, with [the same rates](#gpu-throughput-model) as for k-mers, so even sequential "
+        f"memory accesses are charged as random ones. For latency, it takes {CYCLES_PER_SERIAL_INSTRUCTION} cycles for "
+        "each instruction on the serial path, which is the sum of each launch's slowest warp."
+    )
+    table = Table("Text on the GPU", method, ["", *PASSES])
+    table.add("host: processor time, ms a GB", *(round(1000 * host[step]) for step in PASSES))
+    table.add("host: GIL held, ms a block of 28 MiB", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
+    _add_gpu_rows(table, "L4", cores["L4"], on_l4)
+    _add_gpu_rows(table, "H100", cores["H100"], on_h100)
+    by_gpu = {gpu: modelled(on_h100 if gpu == "H100" else on_l4, gpu) for gpu in CARDS}
+    return GpuIo(host, gil, by_gpu), [table, _kernel_table(on_l4)]
