@@ -15,7 +15,7 @@ INLINE void load_window(const Decoded& decoded, i64 chunk, u32* window) {
 }
 
 // Works out each window from the one before, starting with the first. This is the only serial step, run as one block.
-extern "C" __global__ void __launch_bounds__(512) chain_windows(Decoded decoded) {
+extern "C" __global__ void __launch_bounds__(512, 1) chain_windows(Decoded decoded) {
     __shared__ u32 window[WINDOW_WORDS];
     load_window(decoded, 0, window);
 #pragma unroll 1

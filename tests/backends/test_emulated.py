@@ -27,6 +27,7 @@ def test_on_an_emulated_l4(file):
 
 def test_parity_on_an_emulated_t4_whose_warps_reduce_by_shuffles():
     emulated(["--capability", "75"], "tests/card/test_parity.py", "-k", "overfull or outnumber")
+    emulated(["--capability", "75"], "tests/card/test_gpu_io.py", "-k", "trimmed")
 
 
 def test_the_counts_that_the_model_rests_on():

@@ -1,6 +1,7 @@
 """`--gpus`: a worker for each card."""
 
 import contextlib
+import gzip
 import json
 import os
 from pathlib import Path
@@ -31,6 +32,16 @@ def test_gpus_starts_a_worker_for_each_card_and_stops_it(reads_fq):
         with contextlib.suppress(OSError):
             is_ours = f"GPULIGHTER_TEST_MARK={os.getcwd()}".encode() in (process / "environ").read_bytes()
             assert not is_ours or b"resource_tracker" in (process / "cmdline").read_bytes()
+
+
+def test_workers_take_their_parts_of_a_gzip_file_on_their_gpus(reads_fq):
+    Path("in.fq.gz").write_bytes(gzip.compress(simulate(size=20_000).write(reads_fq).read_bytes()))
+    flags = "--gpus", "all", "--gpu-io", "on", "-o", "spread", "--json", "s.json"
+    finished = run_command("in.fq.gz", *flags, env=environment(EMULATOR_CARDS=2))
+    assert finished.returncode == 0, finished.stderr
+    assert json.loads(Path("s.json").read_text())["gpu_io_share"] == 1
+    gpulighter.correct("in.fq.gz", device="cpu")
+    assert Path("spread/in.cor.fq.gz").read_bytes() == Path("in.cor.fq.gz").read_bytes()
 
 
 def test_the_local_cluster_listens_on_loopback_only(monkeypatch):
