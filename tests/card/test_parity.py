@@ -127,7 +127,7 @@ def test_short_kmers_agree_wherever_the_last_probe_falls(gpu, stride):
 @pytest.mark.parametrize("name", READ_SETS)
 def test_a_kept_batch_is_unpacked_to_what_it_was(gpu, name):
     batch = packed_from(simulate(**READ_SETS[name]).reads).batch
-    with gpu._channel() as channel:
+    with gpu.channel() as channel:
         unpacked = gpu._on_device(channel, compacted(batch))
         assert np.array_equal(channel.download(unpacked.flags), batch.flags)
         assert np.array_equal(channel.download(unpacked.rows), batch.rows)
