@@ -143,7 +143,7 @@ def test_workers_share_an_ordinary_gzip_file(cluster, data, monkeypatch):
     shares = []
     monkeypatch.setattr("gpulighter._cluster.client.shard", lambda *given: shares.append(shard(*given)) or shares[-1])
     assert job(data / "stream.fq.gz", "spread", scheduler=cluster.address) == job(data / "stream.fq.gz", "local")
-    assert [[len(parts) for parts in shards] for shards in shares] == [[1, 0, 0], *[[1, 1, 1]] * 4]
+    assert [[len(parts) for parts in shards] for shards in shares] == [[1, 0, 0], *[[1, 1, 1]] * 5]
 
 
 def test_other_codecs_say_that_workers_are_idle(cluster, data):
