@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bench.gil import Held, held_by
 from bench.harness import Bench, Table
-from bench.kernels import CARDS, EMULATOR, HUMAN_READS, MODELLED, PASSES, resident_warps, throughput_seconds
+from bench.kernels import EMULATOR, GPUS, HUMAN_READS, MODELLED, PASSES, resident_warps, throughput_seconds
 from bench.model import HUMAN_TEXT_GB, MACHINES, GpuIo, OnGpu
 from bench.real_genomes import Stretch
 from gpulighter._backends.cuda.memory import workers_for
@@ -43,7 +43,7 @@ def _by_pass(log: list[Launch]) -> dict[str, list[Launch]]:
 
 def emulated(bench: Bench, stretch: Stretch, gpu: str, threads: int) -> Emulated:
     stats_file, summary_file = bench.work / "stats.json", bench.work / "summary.json"
-    prefix = (*EMULATOR, "--memory", round(CARDS[gpu].free_bytes), "--stats", stats_file)
+    prefix = (*EMULATOR, "--memory", round(GPUS[gpu].free_bytes), "--stats", stats_file)
     flags = "--paired", "--device", "cuda", "--gpu-io", "on", "-t", threads, "--json", summary_file
     held = held_by(bench, stretch.pair(bench.work), *flags, prefix=prefix)
     stats, summary = json.loads(stats_file.read_text()), json.loads(summary_file.read_text())
@@ -65,15 +65,15 @@ def _path(launches: list[Launch], kernels: tuple[str, ...] | None = None) -> int
 
 
 def modelled(run: Emulated, gpu: str) -> OnGpu:
-    card, per_gb = CARDS[gpu], HUMAN_READS / HUMAN_TEXT_GB / run.reads
-    serial, throughput, resident = per_gb * CYCLES_PER_SERIAL_INSTRUCTION / card.hertz, {}, {}
+    specs, per_gb = GPUS[gpu], HUMAN_READS / HUMAN_TEXT_GB / run.reads
+    serial, throughput, resident = per_gb * CYCLES_PER_SERIAL_INSTRUCTION / specs.hertz, {}, {}
     for step, launches in run.launches.items():
         counts = _text_counts(launches)
         throughput[step] = per_gb * sum(throughput_seconds(of_kernel, gpu) for of_kernel in counts.values())
-        per_warp = sum(counts[kernel]["warp_instructions"] / resident_warps(kernel, card) for kernel in counts)
-        resident[step] = serial * per_warp / card.multiprocessors
+        per_warp = sum(counts[kernel]["warp_instructions"] / resident_warps(kernel, specs) for kernel in counts)
+        resident[step] = serial * per_warp / specs.multiprocessors
     copied = 2 * run.stats["bytes_device_to_device"]
-    throughput["survey"] += per_gb * copied / (COPY_EFFICIENCY * card.memory_bytes_per_second)
+    throughput["survey"] += per_gb * copied / (COPY_EFFICIENCY * specs.memory_bytes_per_second)
     first = run.launches["survey"]
     decoding, chaining = _path(first, DECODING), _path(first, (*CHAINING, "checksum_ranges"))
     paths = {"survey": _path(first) - _path(first, (*DECODING, *CHAINING)), "correct": _path(run.launches["correct"])}
@@ -112,7 +112,7 @@ def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated) -> None:
         step: max(launch["threads"] // 32 for launch in launches if launch["kernel"] == "inflate_chunks")
         for step, launches in run.launches.items()
     }
-    room = resident_warps("inflate_chunks", CARDS[gpu]) * CARDS[gpu].multiprocessors
+    room = resident_warps("inflate_chunks", GPUS[gpu]) * GPUS[gpu].multiprocessors
     add("serial path of a block, warp instructions", *(_path(run.launches[s]) // run.held.blocks for s in TEXT_PASSES))
     add(f"inflating warps in flight beside {cores} cores", *(min(most[s] * at_once[s], room) for s in TEXT_PASSES))
     add("modelled kernel time for a human, s", *(round(HUMAN_TEXT_GB * on_gpu.throughput[s]) for s in TEXT_PASSES))
@@ -140,5 +140,5 @@ def measured(bench: Bench, larger: Stretch, recompressing: float) -> tuple[GpuIo
     table.add("host: GIL held, ms a block of 28 MiB", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
     _add_gpu_rows(table, "L4", cores["L4"], on_l4)
     _add_gpu_rows(table, "H100", cores["H100"], on_h100)
-    by_gpu = {gpu: modelled(on_h100 if gpu == "H100" else on_l4, gpu) for gpu in CARDS}
+    by_gpu = {gpu: modelled(on_h100 if gpu == "H100" else on_l4, gpu) for gpu in GPUS}
     return GpuIo(host, gil, by_gpu), [table, _kernel_table(on_l4)]

@@ -15,7 +15,7 @@ from bench import gpu_io, large_filters
 from bench.delivery import recompress
 from bench.gil import Held, held_by
 from bench.harness import Bench, Table, clear_output, require, timed
-from bench.kernels import CARDS, EMULATOR, human_kernel_seconds
+from bench.kernels import EMULATOR, GPUS, human_kernel_seconds
 from bench.model import HUMAN_TEXT_GB, ByPass, Measured, a_human, when_a_gpu_pays
 from bench.real_genomes import HUMAN, Stretch
 from gpulighter._backends.base import MAX_CELL_BYTES
@@ -181,7 +181,7 @@ def host(bench: Bench) -> Iterator[Table]:
     yield table
     rounds_held = [[held_by(bench, one.pair(bench.work)) for one in (HUMAN, SMALLER)] for _ in range(bench.repeats)]
     on_cpu, smaller = (median_of(list(runs)) for runs in zip(*rounds_held, strict=True))
-    an_h100 = (*EMULATOR, "--memory", round(CARDS["H100"].free_bytes))
+    an_h100 = (*EMULATOR, "--memory", round(GPUS["H100"].free_bytes))
     on_gpu = held_by(bench, EMULATED.pair(bench.work), "--device", "cuda", "--gpu-io", "off", prefix=an_h100)
     yield gil_table(bench, on_cpu, smaller, on_gpu)
     recompressing = sum(map(costs.rest, costs.whole)) / share / costs.text_gb
@@ -195,7 +195,7 @@ def host(bench: Bench) -> Iterator[Table]:
         per_gb(costs.rest),
         per_gb(costs.kernels.__getitem__),
         per_gb(large.kernels.__getitem__),
-        {gpu: {name: s / HUMAN_TEXT_GB for name, s in human_kernel_seconds(bench, gpu).items()} for gpu in CARDS},
+        {gpu: {name: s / HUMAN_TEXT_GB for name, s in human_kernel_seconds(bench, gpu).items()} for gpu in GPUS},
         *({name: held.by_pass[name] / held.blocks for name in PASSES} for held in (on_cpu, on_gpu)),
         2 * costs.first_inflate / costs.text_gb,
         2 * parallel_inflate_seconds(pair[0]) / costs.text_gb,

@@ -34,7 +34,7 @@ PASSES = {
 UNPACKING = "unpack_words"
 
 
-class Card(NamedTuple):
+class GpuSpecs(NamedTuple):
     architecture: str
     threads_per_sm: int
     multiprocessors: int
@@ -44,10 +44,10 @@ class Card(NamedTuple):
     shared_bytes_per_sm: int
 
 
-CARDS = {
-    "T4": Card("sm_75", 1024, 40, 1.59e9, 320e9, 15.5e9, 64 << 10),
-    "L4": Card("sm_89", 1536, 58, 2.04e9, 300e9, 23.3e9, 100 << 10),
-    "H100": Card("sm_90", 2048, 132, 1.98e9, 3350e9, 83.5e9, 228 << 10),
+GPUS = {
+    "T4": GpuSpecs("sm_75", 1024, 40, 1.59e9, 320e9, 15.5e9, 64 << 10),
+    "L4": GpuSpecs("sm_89", 1536, 58, 2.04e9, 300e9, 23.3e9, 100 << 10),
+    "H100": GpuSpecs("sm_90", 2048, 132, 1.98e9, 3350e9, 83.5e9, 228 << 10),
 }
 # A second, on an H100, in a 2 GB filter of one sector a bucket, as NVIDIA's cuCollections reports them. The second
 # figure appears to be for inserts. The model scales both by a card's bandwidth.
@@ -56,13 +56,13 @@ LOOK_UPS, INSERTS = 28.8e9, 11.5e9
 WARP_INSTRUCTIONS_PER_CYCLE = 1
 
 
-def resident_warps(kernel: str, card: Card) -> int:
+def resident_warps(kernel: str, specs: GpuSpecs) -> int:
     """Return how many of the kernel's warps a multiprocessor holds, by their registers and shared memory."""
     file, _, threads = kernel_declarations()[kernel]
-    used = compile_file(file, card.architecture)[1][kernel]
+    used = compile_file(file, specs.architecture)[1][kernel]
     by_registers = REGISTERS_PER_SM // (-(-used.registers // REGISTER_GRAIN) * REGISTER_GRAIN * threads)
-    by_shared_memory = card.shared_bytes_per_sm // (used.shared_bytes + RESERVED_SHARED_BYTES)
-    return min(by_registers, by_shared_memory, card.threads_per_sm // threads) * threads // 32
+    by_shared_memory = specs.shared_bytes_per_sm // (used.shared_bytes + RESERVED_SHARED_BYTES)
+    return min(by_registers, by_shared_memory, specs.threads_per_sm // threads) * threads // 32
 
 
 @cache
@@ -77,14 +77,14 @@ def emulated(bench: Bench, *arguments: object) -> tuple[dict[str, Any], int]:
 
 def assumed_rates(name: str) -> tuple[float, float]:
     """Return the model's look-ups and inserts a second."""
-    speed = CARDS[name].memory_bytes_per_second / CARDS["H100"].memory_bytes_per_second
+    speed = GPUS[name].memory_bytes_per_second / GPUS["H100"].memory_bytes_per_second
     return LOOK_UPS * speed, INSERTS * speed
 
 
 def throughput_seconds(counts: dict[str, int], name: str) -> float:
     """Return the model's time for the emulator's counts, on a GPU that is kept full."""
-    card, (look_ups, inserts) = CARDS[name], assumed_rates(name)
-    instruction_rate = WARP_INSTRUCTIONS_PER_CYCLE * card.multiprocessors * card.hertz
+    specs, (look_ups, inserts) = GPUS[name], assumed_rates(name)
+    instruction_rate = WARP_INSTRUCTIONS_PER_CYCLE * specs.multiprocessors * specs.hertz
     rates = {"warp_instructions": instruction_rate, "sectors": look_ups, "atomic_sectors": inserts}
     return sum(counts[key] / rate for key, rate in rates.items())
 
@@ -106,19 +106,19 @@ def compiled() -> Table:
     method = "From NVRTC: the registers of a thread, and the occupancy that they and a block's shared memory allow."
     heads = [
         "Kernel",
-        *(f"{name} ({card.architecture})" for name, card in CARDS.items()),
+        *(f"{name} ({specs.architecture})" for name, specs in GPUS.items()),
         "Shared memory, B",
         "Local memory, B",
         "Spills, B",
     ]
     table = Table("CUDA kernels", method, heads)
     for file in sorted({kernel.file for kernel in kernel_declarations().values()} - {"buckets", "probe"}):
-        usages = [compile_file(file, card.architecture)[1] for card in CARDS.values()]
+        usages = [compile_file(file, specs.architecture)[1] for specs in GPUS.values()]
         for kernel in usages[0]:
             used = [usage[kernel] for usage in usages]
             cells = [
-                f"{one.registers}, {32 * resident_warps(kernel, card) / card.threads_per_sm:.0%}"
-                for one, card in zip(used, CARDS.values(), strict=True)
+                f"{one.registers}, {32 * resident_warps(kernel, specs) / specs.threads_per_sm:.0%}"
+                for one, specs in zip(used, GPUS.values(), strict=True)
             ]
             local_bytes, spilled = max(one.local_bytes for one in used), max(one.spilled_bytes for one in used)
             table.add(f"`{kernel}`", *cells, used[0].shared_bytes, local_bytes, spilled)
@@ -167,7 +167,7 @@ def model(bench: Bench) -> Table:
         "and a whole genome has more repeats than this stretch."
     )
     table = Table("GPU throughput model", method, ["GPU", *PASSES, "Total"])
-    for name in CARDS:
+    for name in GPUS:
         seconds = human_kernel_seconds(bench, name).values()
         table.add(name, *map(round, seconds), round(sum(seconds)))
     return table

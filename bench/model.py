@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bench import flowcell
 from bench.harness import Table
-from bench.kernels import CARDS, PASSES
+from bench.kernels import GPUS, PASSES
 from gpulighter._backends.base import MAX_CELL_BYTES, STORE_SHARE
 from gpulighter._backends.cuda.memory import Plan, workers_for
 from gpulighter._basics import memory
@@ -66,7 +66,7 @@ ROOMY = Machine(0, 256, 4)
 
 
 def _plan(machine: Machine) -> Plan:
-    return Plan.within(machine.cores, round(CARDS[machine.gpu].free_bytes), round(1e9 * machine.memory_gb / 4))
+    return Plan.within(machine.cores, round(GPUS[machine.gpu].free_bytes), round(1e9 * machine.memory_gb / 4))
 
 
 def scratch_share(measured: Measured, machine: Machine) -> float:
@@ -76,7 +76,7 @@ def scratch_share(measured: Measured, machine: Machine) -> float:
     overhead = memory.PROCESS_BYTES + machine.cores * memory.THREAD_BYTES
     budget = memory.Budget(free, False, machine.cores, overhead, round(memory.STORE_SHARE * free))
     if machine.gpu:
-        spare = CARDS[machine.gpu].free_bytes - _plan(machine).card_bytes
+        spare = GPUS[machine.gpu].free_bytes - _plan(machine).gpu_bytes
         on_gpu = STORE_SHARE * max(spare - MARGIN * HUMAN_FILTER_BYTES, 0)
     on_host = budget.for_store(taken=0 if machine.gpu else round(HUMAN_FILTER_BYTES))
     return max(kept - on_gpu - on_host, 0) / (HUMAN_TEXT_GB * 1e9)
@@ -162,7 +162,7 @@ def when_a_gpu_pays(measured: Measured) -> Table:
     cores = (2, 8, 32)
     heads = ["GPU", *(f"Beside {number} cores" for number in cores), "Cores it can use", "A human then, minutes"]
     table = Table("When a GPU pays", method, heads)
-    for gpu in CARDS:
+    for gpu in GPUS:
         sizes = []
         for number in cores:
             without, with_gpu = (ROOMY._replace(cores=number, gpu=which) for which in (None, gpu))

@@ -12,11 +12,11 @@ from gpulighter._cli.main import main
 from gpulighter._native import loader
 from gpulighter._native.modules import all_kernel_modules
 from gpulighter._reads.parsing import blocks
-from tests.support.cards import why_no_card, why_no_emulator
+from tests.support.gpus import why_no_emulator, why_no_gpu
 from tests.support.reads import sequences_in, simulate
 
 # Without a real card, `test_emulated` runs these in a process of their own.
-collect_ignore_glob = ["card/*"] if why_no_card() else []
+collect_ignore_glob = ["gpu/*"] if why_no_gpu() else []
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -97,6 +97,6 @@ def cli(capsysbinary):
 
 
 def pytest_terminal_summary(terminalreporter):
-    if why_no_card():
+    if why_no_gpu():
         skipped = f" The card tests were skipped: {why_no_emulator()}." if why_no_emulator() else ""
-        terminalreporter.write_line(f"Nothing ran on a real GPU: {why_no_card()}.{skipped}")
+        terminalreporter.write_line(f"Nothing ran on a real GPU: {why_no_gpu()}.{skipped}")

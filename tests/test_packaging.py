@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import gpulighter
-from tests.support.cards import EMULATOR, require, why_no_emulator
 from tests.support.files import ROOT, environment
+from tests.support.gpus import EMULATOR, require, why_no_emulator
 from tests.support.reads import sequences_in
 
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]

@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
 def _installed_sanitizer() -> str | None:
     """The emulator has no machine code for it to watch."""
     search_path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/local/cuda/bin"])
-    return None if "EMULATOR_CARDS" in os.environ else shutil.which("compute-sanitizer", path=search_path)
+    return None if "EMULATOR_GPUS" in os.environ else shutil.which("compute-sanitizer", path=search_path)
 
 
 def _run_part(name: str, settings: Settings, seconds: float) -> tuple[str, str]:

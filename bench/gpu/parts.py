@@ -27,8 +27,8 @@ SMALL_TABLE_SHARE = 1 / 1000
 # The driver rounds a large allocation up, and needs page tables for it.
 LARGEST_TABLE_SHARE = 0.99
 PYTEST = [sys.executable, "-m", "pytest", "-q", "--numprocesses=0", "-p", "no:cacheprovider"]
-FEW_TESTS = ["tests/card/test_parity.py", "-k", "overfull"]
-SANITIZED_TESTS = ["tests/card/test_parity.py", "tests/card/test_inflate.py", "tests/card/test_gpu_io.py"]
+FEW_TESTS = ["tests/gpu/test_parity.py", "-k", "overfull"]
+SANITIZED_TESTS = ["tests/gpu/test_parity.py", "tests/gpu/test_inflate.py", "tests/gpu/test_gpu_io.py"]
 SANITIZED_TESTS += ["-k", "not (generated_reads and False)"]
 WAYS = (("cuda", "on"), ("cuda", "auto"), ("cuda", "off"), ("cpu", "off"))
 SANITIZER_TOOLS = ("memcheck", "synccheck")
@@ -53,7 +53,7 @@ def note_machine(settings: Settings) -> None:
         gpu=properties["name"].decode(),
         cpu=describe_cpu(),
         software=software,
-        is_emulated="EMULATOR_CARDS" in os.environ,
+        is_emulated="EMULATOR_GPUS" in os.environ,
     )
 
 
@@ -81,7 +81,7 @@ def _pytest(settings: Settings, tests: list[str], wrapper: list[str]) -> str:
 
 
 def parity(settings: Settings) -> str:
-    return _pytest(settings, ["tests/card"], [])
+    return _pytest(settings, ["tests/gpu"], [])
 
 
 def sanitizer(settings: Settings) -> str:

@@ -8,16 +8,16 @@ from pathlib import Path
 from bench.gpu.kit import ROOT
 from bench.gpu.settings import Record
 from bench.harness import Table, tables_on
-from bench.kernels import CARDS, PASSES, assumed_rates
+from bench.kernels import GPUS, PASSES, assumed_rates
 from bench.model import HUMAN_TEXT_GB
 from bench.pages import write_pages
 
 Records = dict[str, dict[str, Record]]
 
 
-def _modelled_card(records: Records) -> str | None:
+def _modelled_gpu(records: Records) -> str | None:
     words = re.findall(r"\w+", records["machine"]["machine"]["gpu"])
-    return next((card for card in CARDS if card in words), None)
+    return next((specs for specs in GPUS if specs in words), None)
 
 
 def _hardware(records: Records) -> str:
@@ -37,8 +37,8 @@ def _memory(records: Records) -> Table:
     method = f"Measured on {_hardware(records)}: look-ups and atomic inserts at random places, and nothing else."
     table = Table("Random access on a GPU", method, ["Table, GB", "Look-ups, G a second", "Inserts, G a second"])
     rates = [(f"{one['table_bytes'] / 1e9:.3g}", one["look_ups"], one["inserts"]) for one in records["memory"].values()]
-    if card := _modelled_card(records):
-        rates.append((f"any, in [the model](#gpu-throughput-model) of the {card}", *assumed_rates(card)))
+    if specs := _modelled_gpu(records):
+        rates.append((f"any, in [the model](#gpu-throughput-model) of the {specs}", *assumed_rates(specs)))
     table.rows += [[label, f"{look_ups / 1e9:.3g}", f"{inserts / 1e9:.3g}"] for label, look_ups, inserts in rates]
     return table
 
@@ -71,11 +71,11 @@ def _jobs(records: Records) -> Table:
     return table
 
 
-def _modelled_seconds(card: str | None) -> dict[str, str]:
+def _modelled_seconds(specs: str | None) -> dict[str, str]:
     """Return the model's kernel time by pass, as the manual has it."""
     tables = {table.title: table for table in tables_on((ROOT / "docs/benchmarks-gpu.md").read_text())}
     model = tables["GPU throughput model"]
-    return next((dict(zip(model.heads, row, strict=True)) for row in model.rows if row[0] == card), {})
+    return next((dict(zip(model.heads, row, strict=True)) for row in model.rows if row[0] == specs), {})
 
 
 def _kernels(records: Records, job: Record) -> Table:
@@ -87,7 +87,7 @@ def _kernels(records: Records, job: Record) -> Table:
     )
     heads = ["Pass", "Kernel", "Seconds", "The pass for a human, seconds", "In the model, seconds"]
     table, seconds = Table("Kernels on a GPU", method, heads), job["kernel_seconds"]
-    modelled, listed = _modelled_seconds(_modelled_card(records)), {name for of in PASSES.values() for name in of}
+    modelled, listed = _modelled_seconds(_modelled_gpu(records)), {name for of in PASSES.values() for name in of}
     for step, names in (PASSES | {"text and others": sorted(seconds.keys() - listed)}).items():
         of_pass = [
             f"{_scale_to_a_human(job) * sum(seconds.get(name, 0) for name in names):.1f}",

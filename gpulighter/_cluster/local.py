@@ -17,7 +17,7 @@ LOOPBACK = "127.0.0.1"
 SILENT = 100
 
 
-def chosen_cards(gpus: str) -> list[str]:
+def chosen_gpus(gpus: str) -> list[str]:
     """What CUDA_VISIBLE_DEVICES must be for each worker. Numbers count the cards that this process can see."""
     if not re.fullmatch(r"all|\d+(,\d+)*", gpus):
         raise UsageError(f"--gpus takes `all`, or numbers such as 0,1, not {gpus!r}")
@@ -35,7 +35,7 @@ def chosen_cards(gpus: str) -> list[str]:
 @contextlib.contextmanager
 def gpu_cluster(gpus: str) -> Iterator[str]:
     """The scheduler's address. Everything listens on loopback only, and is stopped afterwards."""
-    cards = chosen_cards(gpus)
+    device_ids = chosen_gpus(gpus)
     with (
         tempfile.TemporaryDirectory(prefix="gpulighter-dask-") as scratch,
         dask.config.set({"temporary-directory": scratch}),
@@ -44,12 +44,15 @@ def gpu_cluster(gpus: str) -> Iterator[str]:
         # gpulighter keeps to its own budget, and Dask could not spill a filter anyway.
         each = {
             **shared,
-            "nthreads": max(available_threads() // len(cards), 1),
+            "nthreads": max(available_threads() // len(device_ids), 1),
             "memory_limit": 0,
             "silence_logs": SILENT,
         }
-        workers = {card: {"cls": Nanny, "options": {**each, "env": {"CUDA_VISIBLE_DEVICES": card}}} for card in cards}
+        workers = {
+            device_id: {"cls": Nanny, "options": {**each, "env": {"CUDA_VISIBLE_DEVICES": device_id}}}
+            for device_id in device_ids
+        }
         scheduler = {"cls": Scheduler, "options": {**shared, "port": 0}}
         with SpecCluster(workers, scheduler, silence_logs=SILENT) as cluster:
-            cluster.wait_for_workers(len(cards))
+            cluster.wait_for_workers(len(device_ids))
             yield cluster.scheduler_address

@@ -110,7 +110,7 @@ class Engine:
 
     def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
         size = buckets * len(halves) * BUCKET_BYTES
-        self.store.leave_card(until=lambda: not self.backend.refusal(size))
+        self.store.leave_gpu(until=lambda: not self.backend.refusal(size))
         if refusal := self.backend.refusal(size):
             self.backend.close()
             self.backend = fall_back(refusal, self._requested_device, self.threads, 0, self.journal)

@@ -80,9 +80,9 @@ class Spot(NamedTuple):
 class Shelf:
     """Any thread may put and get. Slabs move only while none does."""
 
-    def __init__(self, card: Backend, on_card: Room | None, on_host: Room, scratch: Scratch) -> None:
-        self._card, self._on_card, self._on_host, self._scratch = card, on_card, on_host, scratch
-        self._slabs: dict[Room, list[Slab]] = {room: [] for room in (on_card, on_host) if room}
+    def __init__(self, backend: Backend, on_gpu: Room | None, on_host: Room, scratch: Scratch) -> None:
+        self._backend, self._on_gpu, self._on_host, self._scratch = backend, on_gpu, on_host, scratch
+        self._slabs: dict[Room, list[Slab]] = {room: [] for room in (on_gpu, on_host) if room}
 
     def _claim(self, room: Room, size: int) -> Spot | None:
         with room.lock:
@@ -99,15 +99,15 @@ class Shelf:
         """In the first memory that has room."""
         for room in self._slabs:
             if spot := self._claim(room, len(content)):
-                if room is self._on_card:
-                    self._card.write_slab(self.get(spot), content)
+                if room is self._on_gpu:
+                    self._backend.write_slab(self.get(spot), content)
                 else:
-                    self.get(spot)[:] = self._card.read_slab(content)
+                    self.get(spot)[:] = self._backend.read_slab(content)
                 return spot
         return None
 
     def spill(self, content: Any) -> Spot | None:
-        offset = self._scratch.write(len(content), [self._card.read_slab(content)])
+        offset = self._scratch.write(len(content), [self._backend.read_slab(content)])
         return None if offset is None else Spot(Slab(None, None, len(content), offset), 0, len(content))
 
     def get(self, spot: Spot) -> Any:
@@ -119,14 +119,14 @@ class Shelf:
     def _pieces(self, slab: Slab) -> Iterator[NDArray[np.uint8]]:
         for start in range(0, slab.used, MOVED_BYTES):
             piece = slab.memory[start : min(start + MOVED_BYTES, slab.used)]
-            yield self._card.read_slab(piece)
+            yield self._backend.read_slab(piece)
 
     def lower(self, room: Room) -> bool:
         """Move the room's latest slab down, or lose it. False if there is none."""
         if not self._slabs.get(room):
             return False
         slab = self._slabs[room].pop()
-        below = self._on_host.take(slab.used) if room is self._on_card else None
+        below = self._on_host.take(slab.used) if room is self._on_gpu else None
         if below is not None:
             for number, piece in enumerate(self._pieces(slab)):
                 below[number * MOVED_BYTES :][: len(piece)] = piece

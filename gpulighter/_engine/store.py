@@ -35,10 +35,10 @@ class Store:
 
     def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
         self._backend = backend
-        self._card_bytes = backend.store_budget()
-        self._on_card, self._on_host = Room(self._card_bytes, backend.new_slab), Room(host_bytes, host_slab)
+        self._gpu_bytes = backend.store_budget()
+        self._on_gpu, self._on_host = Room(self._gpu_bytes, backend.new_slab), Room(host_bytes, host_slab)
         self._text_scratch = Scratch(folder, journal)
-        self._batch_shelf = Shelf(backend, self._on_card, self._on_host, Scratch(folder, journal))
+        self._batch_shelf = Shelf(backend, self._on_gpu, self._on_host, Scratch(folder, journal))
         self._text_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
         self._batches: dict[Key, list[_KeptBatch]] = {}
         self._texts: dict[Key, _KeptText] = {}
@@ -55,7 +55,7 @@ class Store:
             if not (spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content)):
                 return best
             entries.append(_KeptBatch(spot, kept.slots, kept.count))
-            if spot.slab.room is self._on_card:
+            if spot.slab.room is self._on_gpu:
                 best[number] = self._fetched(entries[-1], kept.first_read)
         if entries:
             self._batches[key] = entries
@@ -101,23 +101,23 @@ class Store:
                 pass
 
     def _beside(self, filter_bytes: int) -> int:
-        return max(self._card_bytes - round(STORE_SHARE * filter_bytes), 0)
+        return max(self._gpu_bytes - round(STORE_SHARE * filter_bytes), 0)
 
     def would_crowd(self, filter_bytes: int) -> bool:
         """Whether the batches on the GPU, or as many again, would be in the way of filters of this size."""
-        return self._card_bytes > 0 and 2 * self._on_card.used >= self._beside(filter_bytes)
+        return self._gpu_bytes > 0 and 2 * self._on_gpu.used >= self._beside(filter_bytes)
 
     def set_aside(self, filter_bytes: int) -> None:
         """From now on, put batches on the GPU only where they leave room for filters of this size."""
-        with self._on_card.lock:
-            self._on_card.limit = self._beside(filter_bytes)
+        with self._on_gpu.lock:
+            self._on_gpu.limit = self._beside(filter_bytes)
 
-    def leave_card(self, until: Callable[[], bool]) -> None:
+    def leave_gpu(self, until: Callable[[], bool]) -> None:
         """Move batches off the card, a slab at a time."""
         while not until():
-            if not self._batch_shelf.lower(self._on_card):
+            if not self._batch_shelf.lower(self._on_gpu):
                 break
-            self._on_card.limit = self._on_card.used
+            self._on_gpu.limit = self._on_gpu.used
 
     def leave_disk(self, output: Path, size: int) -> None:
         """Scratch text must not take the room that an output needs."""

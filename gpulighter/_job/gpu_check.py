@@ -67,7 +67,7 @@ def _write_reads(path: Path, genome_bases: int) -> None:
             file.writelines(b"@read\n%b\n+\n%b\n" % pair for pair in zip(bases, qualities, strict=True))
 
 
-def _describe_card() -> Iterator[str]:
+def _describe_gpu() -> Iterator[str]:
     cupy = import_cupy()
     driver = version_text(cupy.cuda.runtime.driverGetVersion())
     yield f"CuPy {cupy.__version__}, NVRTC {'.'.join(map(str, nvrtc_version()))}, a driver for CUDA {driver}"
@@ -123,7 +123,7 @@ def _describe_jobs(folder: Path, threads: int) -> Iterator[str]:
 def gpu_report(threads: int | None, temp_dir: Path | None) -> Iterator[str]:
     """Line by line, so that all that was learned before a failure is there to paste."""
     yield f"gpulighter {__version__}, Python {platform.python_version()}, {platform.platform()}"
-    yield from _describe_card()
+    yield from _describe_gpu()
     with writing(scratch_folder(temp_dir)):
         folder = tempfile.TemporaryDirectory(prefix="gpulighter-check-", dir=scratch_folder(temp_dir))
     with folder:

@@ -12,7 +12,7 @@ from gpulighter._backends.cuda.source import (
     kernel_declarations,
 )
 from gpulighter._tuning import adaptive, common, lighter
-from tests.support.cards import require
+from tests.support.gpus import require
 
 FILES = sorted({kernel.file for kernel in kernel_declarations().values()})
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))

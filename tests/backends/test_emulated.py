@@ -1,12 +1,12 @@
-"""Runs `tests/card` on an emulated card. CuPy is redirected for good, so that needs a new process."""
+"""Runs `tests/gpu` on an emulated card. CuPy is redirected for good, so that needs a new process."""
 
 import subprocess
 import sys
 
 import pytest
 
-from tests.support.cards import EMULATOR, IS_EMULATED, require, why_no_emulator
 from tests.support.files import ROOT
+from tests.support.gpus import EMULATOR, IS_EMULATED, require, why_no_emulator
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(IS_EMULATED, reason="already on the emulator")]
 
@@ -20,14 +20,14 @@ def emulated(options, *arguments):
     assert finished.returncode == 0, finished.stdout[-6000:] + finished.stderr[-2000:]
 
 
-@pytest.mark.parametrize("file", sorted(path.name for path in (ROOT / "tests" / "card").glob("test_*.py")))
+@pytest.mark.parametrize("file", sorted(path.name for path in (ROOT / "tests" / "gpu").glob("test_*.py")))
 def test_on_an_emulated_l4(file):
-    emulated([], f"tests/card/{file}")
+    emulated([], f"tests/gpu/{file}")
 
 
 def test_parity_on_an_emulated_t4_whose_warps_reduce_by_shuffles():
-    emulated(["--capability", "75"], "tests/card/test_parity.py", "-k", "overfull or outnumber")
-    emulated(["--capability", "75"], "tests/card/test_gpu_io.py", "-k", "trimmed")
+    emulated(["--capability", "75"], "tests/gpu/test_parity.py", "-k", "overfull or outnumber")
+    emulated(["--capability", "75"], "tests/gpu/test_gpu_io.py", "-k", "trimmed")
 
 
 def test_the_counts_that_the_model_rests_on():

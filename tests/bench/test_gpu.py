@@ -17,8 +17,8 @@ from bench.gpu import kernel_clock, kit, large_pair
 from bench.gpu.command import PARTS
 from bench.gpu.settings import read_records
 from bench.harness import tables_on
-from tests.support.cards import EMULATOR, IS_EMULATED, require, why_no_emulator
 from tests.support.files import ROOT, environment
+from tests.support.gpus import EMULATOR, IS_EMULATED, require, why_no_emulator
 from tests.support.reads import genome_with_repeats
 
 BENCH = [sys.executable, "-m", "bench", "gpu", "--kit", "kit", "--work", "work"]
@@ -95,7 +95,7 @@ def test_a_part_that_fails_or_hangs_does_not_stop_the_others():
 
 @pytest.mark.slow
 def test_the_gpu_tests_are_collected_on_a_bare_machine():
-    finished = on_a_bare_machine(sys.executable, "-m", "pytest", "--collect-only", "-q", ROOT / "tests" / "card")
+    finished = on_a_bare_machine(sys.executable, "-m", "pytest", "--collect-only", "-q", ROOT / "tests" / "gpu")
     assert finished.returncode == 0 and "test_whole_jobs_agree" in finished.stdout, finished.stdout + finished.stderr
 
 

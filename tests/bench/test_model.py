@@ -2,14 +2,14 @@
 
 import pytest
 
-from bench.kernels import CARDS, PASSES
+from bench.kernels import GPUS, PASSES
 from bench.model import HUMAN_TEXT_GB, GpuIo, Machine, Measured, OnGpu, limits, scratch_share
 
 NOTHING, ONE = dict.fromkeys(PASSES, 0.0), dict.fromkeys(PASSES, 1.0)
 GIL_PER_BLOCK = dict.fromkeys(PASSES, 0.001)
-GPU_IO = GpuIo(NOTHING, GIL_PER_BLOCK, dict.fromkeys(CARDS, OnGpu(ONE, {"correct": 60}, 2, NOTHING)))
+GPU_IO = GpuIo(NOTHING, GIL_PER_BLOCK, dict.fromkeys(GPUS, OnGpu(ONE, {"correct": 60}, 2, NOTHING)))
 MEASURED = Measured(
-    ONE, ONE, ONE, dict.fromkeys(CARDS, NOTHING), GIL_PER_BLOCK, GIL_PER_BLOCK, 1, 4, 0.2, 0.3, 50, GPU_IO
+    ONE, ONE, ONE, dict.fromkeys(GPUS, NOTHING), GIL_PER_BLOCK, GIL_PER_BLOCK, 1, 4, 0.2, 0.3, 50, GPU_IO
 )
 
 

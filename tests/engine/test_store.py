@@ -116,7 +116,7 @@ def test_sigkill_leaves_no_scratch_file(small):
     assert job.returncode == -signal.SIGKILL and files_in(".") == []
 
 
-class Card(CpuBackend):
+class GpuSpecs(CpuBackend):
     def store_budget(self):
         return 40 << 20
 
@@ -126,19 +126,19 @@ def batch_of(number):
 
 
 def test_the_store_gives_up_only_what_it_must(on_disk):
-    store, cells = Store(Card(), 40 << 20, Path("scratch"), Journal()), range(150)
+    store, cells = Store(GpuSpecs(), 40 << 20, Path("scratch"), Journal()), range(150)
     for cell in cells:
         store.offer_batches((0, cell), [batch_of(cell)])
-    on_card, on_host = store._on_card, store._on_host
-    assert on_card.used > 36 << 20 and 30 << 20 < on_host.used < 40 << 20
-    store.leave_card(until=lambda: on_card.used <= 20 << 20)
+    on_gpu, on_host = store._on_gpu, store._on_host
+    assert on_gpu.used > 36 << 20 and 30 << 20 < on_host.used < 40 << 20
+    store.leave_gpu(until=lambda: on_gpu.used <= 20 << 20)
     store.shrink(25 << 20)
-    assert 16 << 20 <= on_card.used <= 20 << 20 and 21 << 20 <= on_host.used <= 25 << 20
+    assert 16 << 20 <= on_gpu.used <= 20 << 20 and 21 << 20 <= on_host.used <= 25 << 20
     for cell in cells:
         [kept] = store.batches((0, cell), 0)
         assert all(map(np.array_equal, unpacked(kept), batch_of(cell)))
     store.close()
-    assert on_card.used == on_host.used == 0
+    assert on_gpu.used == on_host.used == 0
 
 
 def test_scratch_text_leaves_the_disk_to_the_output(on_disk):

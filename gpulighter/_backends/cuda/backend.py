@@ -24,17 +24,17 @@ from gpulighter._backends.base import (
     split_marks,
     unpacked_words,
 )
-from gpulighter._backends.cuda.channels import Channel, Channels
 from gpulighter._backends.cuda.driver import diagnosis
 from gpulighter._backends.cuda.launcher import Batches, Launcher
 from gpulighter._backends.cuda.memory import (
-    CHANNELS_SHARE,
+    STREAMS_SHARE,
     Plan,
     free_bytes,
     is_integrated,
     shortage,
     workers_for,
 )
+from gpulighter._backends.cuda.streams import CudaStream, StreamPool
 from gpulighter._basics.errors import GpuError
 from gpulighter._basics.machine import machine_memory
 from gpulighter._basics.units import with_unit
@@ -89,15 +89,15 @@ class CudaBackend:
         self.name = f"GPU ({cupy.cuda.runtime.getDeviceProperties(self._device.id)['name'].decode(errors='replace')})"
         free, self._is_integrated = free_bytes(cupy), is_integrated(cupy)
         if self._is_integrated:
-            self.plan = Plan.within(threads, min(free, round(host_bytes / 2 / CHANNELS_SHARE)), host_bytes // 2)
+            self.plan = Plan.within(threads, min(free, round(host_bytes / 2 / STREAMS_SHARE)), host_bytes // 2)
         else:
             self.plan = Plan.within(threads, free, host_bytes)
-        if free < self.plan.card_bytes:
-            raise self._too_full(f"the batches of {threads} threads", self.plan.card_bytes, free)
-        self.host_bytes = self.plan.host_bytes + self.plan.card_bytes * self._is_integrated
+        if free < self.plan.gpu_bytes:
+            raise self._too_full(f"the batches of {threads} threads", self.plan.gpu_bytes, free)
+        self.host_bytes = self.plan.host_bytes + self.plan.gpu_bytes * self._is_integrated
         self.cells_per_call = -(-FULL_LAUNCH_TEXT_BYTES // self.plan.cell_bytes)
         self.launch = Launcher(cupy)
-        self._channels = Channels(cupy, self.plan.cell_bytes)
+        self._streams = StreamPool(cupy, self.plan.cell_bytes)
         self._table: Any = None
         self._halves: tuple[Half, ...] = ()
         self.are_text_kernels_tested = False
@@ -116,18 +116,18 @@ class CudaBackend:
             raise diagnosis(self.cupy, error, self.name) from None
 
     @contextlib.contextmanager
-    def channel(self) -> Iterator[Channel]:
-        with self.reporting(), self._channels.take() as channel:
-            yield channel
+    def stream(self) -> Iterator[CudaStream]:
+        with self.reporting(), self._streams.take() as stream:
+            yield stream
 
-    def _beside_channels(self) -> int:
+    def _free_beside_streams(self) -> int:
         """Free, beside all that the channels may come to take."""
-        return free_bytes(self.cupy) - max(self.plan.card_bytes - self._channels.card_bytes, 0)
+        return free_bytes(self.cupy) - max(self.plan.gpu_bytes - self._streams.gpu_bytes, 0)
 
     def spare_bytes(self) -> int:
         with self.reporting():
-            self._channels.wait()
-            return self._beside_channels()
+            self._streams.wait()
+            return self._free_beside_streams()
 
     def host_bytes_for(self, filter_bytes: int, spare_bytes: int = 0) -> int:
         return filter_bytes * self._is_integrated
@@ -145,29 +145,29 @@ class CudaBackend:
         with self.reporting(), contextlib.suppress(MemoryError):
             slab = self.cupy.empty(size, np.uint8)
             # Another program may have taken what was free at the start.
-            return slab if self._beside_channels() >= 0 else None
+            return slab if self._free_beside_streams() >= 0 else None
 
     def write_slab(self, place: Any, content: Any) -> None:
-        with self.channel() as channel:
-            channel.send(content, place)
+        with self.stream() as stream:
+            stream.send(content, place)
             # It will be used on other streams.
-            channel.wait()
+            stream.wait()
 
     def read_slab(self, place: Any) -> NDArray[np.uint8]:
         if isinstance(place, np.ndarray):
             return place
-        with self.channel() as channel:
-            return channel.download(place)
+        with self.stream() as stream:
+            return stream.download(place)
 
     def compacted(self, batch: Batch) -> Kept:
         if isinstance(batch.bases, np.ndarray):
             return compacted(batch)
         slots, tiles = len(batch.bases), len(batch.tiles) - 1
-        with self.channel() as channel:
-            kept = Kept(channel.scratch(most_kept_words(batch)), slots, batch.count, batch.first_read)
-            end = channel.upload(np.array([8 * (slots + tiles + 2 + slots // GROUP_WORDS + tiles)]))
+        with self.stream() as stream:
+            kept = Kept(stream.scratch(most_kept_words(batch)), slots, batch.count, batch.first_read)
+            end = stream.upload(np.array([8 * (slots + tiles + 2 + slots // GROUP_WORDS + tiles)]))
             self.launch("compact_words", slots + tiles * TILE_ROWS, batch, kept, end)
-            return kept._replace(words=kept.words[: channel.download(end)[0] // 8 + 2])
+            return kept._replace(words=kept.words[: stream.download(end)[0] // 8 + 2])
 
     def refusal(self, filter_bytes: int) -> GpuError | None:
         free = self.spare_bytes() + (0 if self._table is None else self._table.nbytes)
@@ -176,20 +176,20 @@ class CudaBackend:
     def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
         self.wait()
         self._table = None
-        with self.channel() as channel:
+        with self.stream() as stream:
             self.cupy.get_default_memory_pool().free_all_blocks()
             self._table, self._halves = self.cupy.zeros(buckets * len(halves) * BUCKET_BYTES // 8, np.int64), halves
-            channel.wait()
+            stream.wait()
 
     def release_sampled(self) -> None:
         """Nothing to gain: a query reads one sector either way."""
 
     def replace_sampled(self) -> None:
         self.wait()
-        with self.channel() as channel:
+        with self.stream() as stream:
             sampled = self._filter(Half.SAMPLED)
             self.launch("clear_buckets", min(BUCKET_WORDS * sampled.buckets, FULL_LAUNCH), sampled)
-            channel.wait()
+            stream.wait()
         self._halves = (Half.SHORT, Half.TRUSTED)
 
     def _filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
@@ -199,76 +199,76 @@ class CudaBackend:
         self.wait()
         copy = np.empty((stop - start, BUCKET_WORDS), np.int64)
         for first, piece in self._pieces(copy):
-            with self.channel() as channel:
-                words = channel.scratch(piece.size)
+            with self.stream() as stream:
+                words = stream.scratch(piece.size)
                 self.launch("read_buckets", piece.size, self._filter(half), start + first, len(piece), words)
-                piece[:] = channel.download(words).reshape(piece.shape)
+                piece[:] = stream.download(words).reshape(piece.shape)
         return copy
 
     def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
         for first, piece in self._pieces(buckets):
-            with self.channel() as channel:
-                words = channel.upload(piece)
+            with self.stream() as stream:
+                words = stream.upload(piece)
                 self.launch("merge_buckets", piece.size, self._filter(half), start + first, len(piece), words)
-                channel.wait()
+                stream.wait()
 
     def _pieces(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
         """None outgrows a channel."""
         step = self.plan.cell_bytes // BUCKET_BYTES
         return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
-    def _on_device(self, channel: Channel, batch: Batch | Kept) -> Batch:
+    def _on_device(self, stream: CudaStream, batch: Batch | Kept) -> Batch:
         """Return the batch in the GPU's memory. One that was kept is uploaded as it is, if need be, and unpacked."""
-        uploaded: Batch | Kept = channel.upload(batch)
+        uploaded: Batch | Kept = stream.upload(batch)
         if isinstance(uploaded, Batch):
             return uploaded
-        words = channel.scratch(unpacked_words(uploaded))
+        words = stream.scratch(unpacked_words(uploaded))
         self.launch("unpack_words", len(words), uploaded, words)
         return batch_from(uploaded, words)
 
     def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]:
         capacity = 0
         while True:
-            with self.channel() as channel:
-                on_device = self._on_device(channel, batch)
+            with self.stream() as stream:
+                on_device = self._on_device(stream, batch)
                 capacity = capacity or expected_finds(on_device, level)
-                count, found = channel.zeros(1), channel.scratch(capacity)
+                count, found = stream.zeros(1), stream.scratch(capacity)
                 self.launch("survey_rows", batch.count, on_device, k, level, found, capacity, count)
-                if (total := int(channel.download(count)[0])) <= capacity:
-                    return channel.download(found[:total])
+                if (total := int(stream.download(count)[0])) <= capacity:
+                    return stream.download(found[:total])
             capacity = total
 
     def _gathered(
-        self, channel: Channel, first: Batch | Kept, waiting: Iterator[Batch | Kept]
+        self, stream: CudaStream, first: Batch | Kept, waiting: Iterator[Batch | Kept]
     ) -> tuple[Batches, list[int]]:
         """As many batches as fill a card, or a channel; and the rows of each."""
-        gathered, rows = [self._on_device(channel, first)], first.count
+        gathered, rows = [self._on_device(stream, first)], first.count
         while (
             rows < FULL_LAUNCH
             and len(gathered) < MOST_GATHERED
-            and channel.used_bytes < self.plan.channel_bytes // 8
+            and stream.used_bytes < self.plan.stream_bytes // 8
             and (batch := next(waiting, None))
         ):
-            gathered.append(self._on_device(channel, batch))
+            gathered.append(self._on_device(stream, batch))
             rows += batch.count
-        return Batches(channel.upload(self.launch.table(gathered)), len(gathered)), [one.count for one in gathered]
+        return Batches(stream.upload(self.launch.table(gathered)), len(gathered)), [one.count for one in gathered]
 
     def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None:
         waiting = iter(batches)
         for first in waiting:
-            with self.channel() as channel:
-                table, rows = self._gathered(channel, first, waiting)
+            with self.stream() as stream:
+                table, rows = self._gathered(stream, first, waiting)
                 self.launch("sample_rows", max(rows), table, rule, self._filter(Half.SAMPLED))
 
     def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         waiting, filters, clean = iter(batches), (self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)), []
         for first in waiting:
-            with self.channel() as channel:
-                table, rows = self._gathered(channel, first, waiting)
-                first_rows, words = channel.upload(np.cumsum([0, *rows])), channel.scratch(-(-sum(rows) // 8))
-                arguments = table, sampling, channel.upload(rule), *filters, first_rows, words.view(np.uint8)
+            with self.stream() as stream:
+                table, rows = self._gathered(stream, first, waiting)
+                first_rows, words = stream.upload(np.cumsum([0, *rows])), stream.scratch(-(-sum(rows) // 8))
+                arguments = table, sampling, stream.upload(rule), *filters, first_rows, words.view(np.uint8)
                 self.launch("trust_rows", max(rows), *arguments)
-                clean.append(channel.download(words).view(np.uint8)[: sum(rows)])
+                clean.append(stream.download(words).view(np.uint8)[: sum(rows)])
         return joined_marks(clean)
 
     def shorten(
@@ -276,20 +276,20 @@ class CudaBackend:
     ) -> None:
         waiting, filters = iter(batches), (self._filter(Half.TRUSTED, True), self._filter(Half.SHORT))
         for first in waiting:
-            with self.channel() as channel:
-                table, rows = self._gathered(channel, first, waiting)
+            with self.stream() as stream:
+                table, rows = self._gathered(stream, first, waiting)
                 marks, clean = split_marks(clean, sum(rows))
-                arguments = channel.upload(np.cumsum([0, *rows])), channel.upload(marks)
+                arguments = stream.upload(np.cumsum([0, *rows])), stream.upload(marks)
                 self.launch("shorten_rows", max(rows), table, sampling, rule, *filters, *arguments)
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
         warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
-            with self.channel() as channel:
-                given = channel.upload(given_for(packed, rule, lambda half: self._filter(half, is_adaptive)))
-                counts = channel.zeros(COUNTERS)
-                verdicts, edits, suspects, hard = map(channel.scratch, (rows, capacity, rows, rows))
+            with self.stream() as stream:
+                given = stream.upload(given_for(packed, rule, lambda half: self._filter(half, is_adaptive)))
+                counts = stream.zeros(COUNTERS)
+                verdicts, edits, suspects, hard = map(stream.scratch, (rows, capacity, rows, rows))
                 results = Results(counts, verdicts, edits, capacity)
                 # Each kernel reads the length of its list on the device, so the host never waits between them.
                 if is_adaptive:
@@ -299,10 +299,10 @@ class CudaBackend:
                 else:
                     self.launch("screen_greedy_rows", rows, given, results, suspects)
                     self.launch("greedy_rows", warp_threads, given, results, suspects)
-                if (total := int(channel.download(counts)[EDIT_COUNT])) <= capacity:
+                if (total := int(stream.download(counts)[EDIT_COUNT])) <= capacity:
                     found = Corrections(edits[:total], verdicts)
                     is_from_host = isinstance(packed.qualities, np.ndarray)
-                    return Corrections(*map(channel.download, found)) if is_from_host else found
+                    return Corrections(*map(stream.download, found)) if is_from_host else found
             capacity = total
 
     def largest_table_bytes(self) -> int:
@@ -312,16 +312,16 @@ class CudaBackend:
     def time_random_access(self, table_bytes: int) -> RandomAccess:
         """Measure look-ups and inserts in a table of this size. Its contents do not matter, so it is not cleared."""
         words = min(table_bytes, self.largest_table_bytes()) // 8
-        with self.channel() as channel:
+        with self.stream() as stream:
             table = half_of(self.cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
-            hits = channel.upload(np.zeros(1, np.int64))
+            hits = stream.upload(np.zeros(1, np.int64))
 
             def rate(inserts: bool) -> float:
                 count, seconds = FIRST_PROBES // 4, 0.0
                 while seconds < PROBE_SECONDS:
                     count, started = 4 * count, time.perf_counter()
                     self.launch("probe_buckets", min(count, FULL_LAUNCH), table, count, count, int(inserts), hits)
-                    channel.wait()
+                    stream.wait()
                     # The first launch also loads the kernel.
                     seconds = (time.perf_counter() - started) * (count > FIRST_PROBES)
                 return count / seconds
@@ -330,25 +330,25 @@ class CudaBackend:
 
     def wait(self) -> None:
         with self.reporting():
-            self._channels.wait()
+            self._streams.wait()
 
-    def retire(self, channels: list[Channel]) -> None:
+    def retire(self, streams: list[CudaStream]) -> None:
         """Wait for channels that the caller made, and free them."""
         try:
             with self.reporting():
                 self.cupy.cuda.runtime.memGetInfo()  # raises on a GPU that has failed
-                for channel in channels:
-                    channel.destroy()
+                for stream in streams:
+                    stream.destroy()
         except GpuError:
-            _never_free(channels)
+            _never_free(streams)
 
     def close(self) -> None:
         try:
             with self.reporting():
-                self._channels.wait()
+                self._streams.wait()
                 self.cupy.cuda.runtime.memGetInfo()  # raises on a card that has failed
                 self._table = None
-                self._channels.clear()
+                self._streams.clear()
                 self.cupy.get_default_memory_pool().free_all_blocks()
         except GpuError:
             _never_free((self, self.cupy.get_default_memory_pool()))

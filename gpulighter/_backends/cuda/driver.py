@@ -74,7 +74,7 @@ def version_text(version: int) -> str:
     return f"{version // 1000}.{version % 1000 // 10}"
 
 
-def diagnosis(cupy: Any, error: BaseException, card: str = "GPU") -> GpuError:
+def diagnosis(cupy: Any, error: BaseException, gpu_name: str = "GPU") -> GpuError:
     """For an error that CuPy raised."""
     status = getattr(error, "status", None)
     if status == NO_DEVICE:
@@ -85,13 +85,13 @@ def diagnosis(cupy: Any, error: BaseException, card: str = "GPU") -> GpuError:
         return GpuError(f"the driver serves CUDA {version_text(driver)}, which is too old for this CuPy", cure)
     if status == BUSY:
         cure = "see who has it with `nvidia-smi`, pick another with CUDA_VISIBLE_DEVICES, or use --device cpu"
-        return GpuError(f"the {card} is busy: another program has it to itself", cure)
+        return GpuError(f"the {gpu_name} is busy: another program has it to itself", cure)
     if status == OUT_OF_MEMORY or isinstance(error, MemoryError):
         limit, cure = shortage(cupy)
-        return GpuError(f"the {card} is out of memory{limit}", cure)
+        return GpuError(f"the {gpu_name} is out of memory{limit}", cure)
     if isinstance(error, cupy.cuda.compiler.CompileException):
         return GpuError(f"the kernels do not compile ({first_line(error)})", INSTALL_EXTRA)
-    return GpuError(f"the {card} failed ({first_line(error)})", "run `gpulighter --check-gpu`, or use --device cpu")
+    return GpuError(f"the {gpu_name} failed ({first_line(error)})", "run `gpulighter --check-gpu`, or use --device cpu")
 
 
 @contextlib.contextmanager

@@ -8,10 +8,10 @@ from gpulighter._basics.units import with_unit
 LIMIT_VARIABLE = "CUPY_GPU_MEMORY_LIMIT"
 MIN_CELL_BYTES = 1 << 20
 # For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
-CARD_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
-MAX_CHANNEL_BYTES = MAX_CELL_BYTES * CARD_BYTES_PER_TEXT_BYTE
+GPU_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
+MAX_STREAM_BYTES = MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
 # All channels together take at most this share of the card's free memory.
-CHANNELS_SHARE = 1 / 32
+STREAMS_SHARE = 1 / 32
 # Memory beyond this counts twice, since even a human's filters do not need it.
 AMPLE_BYTES = 24_000_000_000
 # The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
@@ -27,30 +27,28 @@ def workers_for(threads: int) -> int:
 class Plan(NamedTuple):
     """What the batches in flight take. A channel's pinned buffer is as large as a cell."""
 
-    channels: int
+    streams: int
     cell_bytes: int
-    channel_bytes: int
+    stream_bytes: int
 
     @classmethod
-    def within(cls, threads: int, card_bytes: int, host_bytes: int) -> "Plan":
-        channels = workers_for(threads) + 2  # the main thread's, and a spare
-        on_card = min(
-            int(CHANNELS_SHARE * (card_bytes + max(card_bytes - AMPLE_BYTES, 0))) // channels, MAX_CHANNEL_BYTES
-        )
-        on_host = host_bytes // channels // (1 + HOST_BYTES_PER_TEXT_BYTE)
-        cell_bytes = min(on_card // CARD_BYTES_PER_TEXT_BYTE, on_host)
+    def within(cls, threads: int, gpu_bytes: int, host_bytes: int) -> "Plan":
+        streams = workers_for(threads) + 2  # the main thread's, and a spare
+        on_gpu = min(int(STREAMS_SHARE * (gpu_bytes + max(gpu_bytes - AMPLE_BYTES, 0))) // streams, MAX_STREAM_BYTES)
+        on_host = host_bytes // streams // (1 + HOST_BYTES_PER_TEXT_BYTE)
+        cell_bytes = min(on_gpu // GPU_BYTES_PER_TEXT_BYTE, on_host)
         cell_bytes = max(cell_bytes // MIN_CELL_BYTES, 1) * MIN_CELL_BYTES
-        return cls(channels, cell_bytes, max(on_card, cell_bytes * CARD_BYTES_PER_TEXT_BYTE))
+        return cls(streams, cell_bytes, max(on_gpu, cell_bytes * GPU_BYTES_PER_TEXT_BYTE))
 
     @property
-    def card_bytes(self) -> int:
-        return self.channels * self.channel_bytes + GRAIN
+    def gpu_bytes(self) -> int:
+        return self.streams * self.stream_bytes + GRAIN
 
     @property
     def host_bytes(self) -> int:
         """Pinned buffers, and what blocks take beyond the least, which every thread is allowed anyway."""
         larger_blocks = HOST_BYTES_PER_TEXT_BYTE * (self.cell_bytes - MIN_CELL_BYTES)
-        return LIBRARY_BYTES + self.channels * (self.cell_bytes + larger_blocks)
+        return LIBRARY_BYTES + self.streams * (self.cell_bytes + larger_blocks)
 
 
 def is_integrated(cupy: Any) -> bool:

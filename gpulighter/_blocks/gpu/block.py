@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpulighter._backends.cuda import text_layout as layout
 from gpulighter._backends.cuda.backend import WARP_LANES, CudaBackend
-from gpulighter._backends.cuda.channels import Channel
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._backends.cuda.text_layout import EditLists, Finishing, Packing, Records
 from gpulighter._blocks.base import BlockSummary, Correction, Output
 from gpulighter._blocks.gpu.output import GpuOutput, tally_from
@@ -35,7 +35,7 @@ class GpuBlock:
     def __init__(
         self,
         gpu: CudaBackend,
-        channel: Channel,
+        stream: CudaStream,
         one: Input,
         text: Any,
         start: int,
@@ -47,33 +47,33 @@ class GpuBlock:
 
         `is_final` says that the last record may end where the text does, and `is_checked` that its letters are right.
         """
-        self._gpu, self._channel, self._input, self._start = gpu, channel, one, start
+        self._gpu, self._stream, self._input, self._start = gpu, stream, one, start
         # The first tile may start up to 31 bytes before the text.
         room, tiles = len(text) // LEAST_RECORD_BYTES + 1, (len(text) + 31) // layout.LINE_TILE_BYTES + 1
-        records = Records(text, channel.scratch(4 * room + 1, np.uint32), channel.scratch(room, np.uint32), room)
-        with channel.temporarily():
-            marks = channel.scratch(tiles * layout.LINE_TILE_BYTES // 32, np.uint32)
-            counts, on_gpu = channel.scratch(tiles + 1, np.uint32), channel.zeros(layout.READS_BY_LENGTH + len(LENGTHS))
+        records = Records(text, stream.scratch(4 * room + 1, np.uint32), stream.scratch(room, np.uint32), room)
+        with stream.temporarily():
+            marks = stream.scratch(tiles * layout.LINE_TILE_BYTES // 32, np.uint32)
+            counts, on_gpu = stream.scratch(tiles + 1, np.uint32), stream.zeros(layout.READS_BY_LENGTH + len(LENGTHS))
             gpu.launch("mark_line_ends", WARP_LANES * tiles, text, len(text), tiles, marks, counts, on_gpu)
             gpu.launch.in_blocks("sum_up", 1, counts, tiles)
             gpu.launch("list_lines", WARP_LANES * tiles, text, tiles, marks, counts, records.lines, len(records.lines))
             gpu.launch(
                 "check_records", room + 1, records, counts[tiles:], span, len(text), is_final, is_checked, on_gpu
             )
-            findings = channel.download(on_gpu)
+            findings = stream.download(on_gpu)
         if findings[layout.IS_UNUSUAL] or not findings[layout.RECORD_COUNT]:
             raise LeftToHostError("the block is not ordinary four-line FASTQ")
         self._is_ascii, self._reads_by_length = not findings[layout.HAS_HIGH_BYTES], findings[layout.READS_BY_LENGTH :]
         self.size = findings.item(layout.BLOCK_SIZE)
         self._text = text[: self.size]
         self._records = records._replace(count=findings.item(layout.RECORD_COUNT))
-        self.checksum = checksums(gpu, channel, self._text, ()).item(0)
+        self.checksum = checksums(gpu, stream, self._text, ()).item(0)
 
     def _counted(self, kernel: str, size: int, *arguments: Any) -> NDArray[np.int64]:
         """Run a kernel that adds up something of every record, and return its sums."""
-        sums = self._channel.zeros(size)
+        sums = self._stream.zeros(size)
         self._gpu.launch(kernel, self._records.count, self._records, *arguments, sums)
-        return self._channel.download(sums)
+        return self._stream.download(sums)
 
     def _quality_range(self) -> QualityRange:
         counts = self._counted("count_qualities", len(CHARACTERS))
@@ -91,7 +91,7 @@ class GpuBlock:
 
     @cached_property
     def _trim_rule(self) -> TrimRule:
-        return self._channel.upload(self._input.trim_rule)
+        return self._stream.upload(self._input.trim_rule)
 
     @cached_property
     def _inserts_by_length(self) -> NDArray[np.int64]:
@@ -104,13 +104,13 @@ class GpuBlock:
 
     def _pack(self, first_read: int, skip: Skip, to_correct: NDArray[np.uint32] | None) -> Packed:
         """Pack the records to correct, with their qualities, or else all records without."""
-        channel, count = self._channel, self._records.count if to_correct is None else len(to_correct)
+        stream, count = self._stream, self._records.count if to_correct is None else len(to_correct)
         width, tiles = -(-int(np.flatnonzero(self._inserts_by_length)[-1]) // CHUNK_BASES), -(-count // TILE_ROWS)
         slots, has_qualities = tiles * TILE_ROWS * width, to_correct is not None
-        bases, flags, tile_starts, rows = map(channel.scratch, (slots, slots, tiles + 1, count))
+        bases, flags, tile_starts, rows = map(stream.scratch, (slots, slots, tiles + 1, count))
         batch = Batch(bases, flags, tile_starts, rows, count, first_read)
-        chosen = self._records.inserts if to_correct is None else channel.upload(to_correct)
-        qualities = channel.scratch(slots * CHUNK_BASES * has_qualities, np.uint8)
+        chosen = self._records.inserts if to_correct is None else stream.upload(to_correct)
+        qualities = stream.scratch(slots * CHUNK_BASES * has_qualities, np.uint8)
         arguments = self._records, self._packing(skip), batch, width, has_qualities, chosen, qualities
         self._gpu.launch("pack_rows", tiles * TILE_ROWS, *arguments)
         return Packed(batch, qualities, adapters=self._input.adapters)
@@ -120,20 +120,20 @@ class GpuBlock:
 
     def sketch_reads(self, batches: list[Batch], k: int, sketch: Sketches) -> None:
         for batch in batches:
-            count, hashes = self._channel.zeros(1), self._channel.scratch(batch.count)
+            count, hashes = self._stream.zeros(1), self._stream.scratch(batch.count)
             self._gpu.launch("hash_middles", batch.count, batch, k, sketch.middles.level, hashes, count)
-            sketch.middles.add(self._channel.download(hashes[: self._channel.download(count)[0]]))
+            sketch.middles.add(self._stream.download(hashes[: self._stream.download(count)[0]]))
         sketch.kmers_by_length[: len(LENGTHS)] += self._inserts_by_length * np.maximum(LENGTHS - k + 1, 0)
 
     def _edit_lists(self, correction: Correction, first_read: int, skip: Skip) -> EditLists:
         """Correct the records that are not known to be clean."""
         assert correction.corrector
-        channel, count = self._channel, self._records.count
+        stream, count = self._stream, self._records.count
         chosen = np.arange(count) if correction.marks is None else np.flatnonzero(correction.marks != ALL_STRONG)
         packed = self._pack(first_read, skip, chosen.astype(np.uint32))
         edits, of_rows = correction.corrector(self._gpu, packed)
-        following = channel.scratch(len(edits), np.uint32)
-        lists = EditLists(channel.zeros(count), channel.zeros(count, np.uint32), edits, following)
+        following = stream.scratch(len(edits), np.uint32)
+        lists = EditLists(stream.zeros(count), stream.zeros(count, np.uint32), edits, following)
         self._gpu.launch("link_edits", max(len(chosen), len(edits)), packed.batch, of_rows, len(edits), lists)
         return lists
 
@@ -146,7 +146,7 @@ class GpuBlock:
             kinds=protection.kinds,
             quality=protection.quality,
             good_kinds=protection.good_kinds,
-            good_cycles=self._channel.upload(protection.cycle_words),
+            good_cycles=self._stream.upload(protection.cycle_words),
             is_trimmed=self._input.is_trimmed,
             trim=style.trim,
             discard=style.discard,
@@ -159,32 +159,32 @@ class GpuBlock:
         """Correct, trim and patch every record, and fill in the three arrays as `finish_records` does."""
         first_read, rule = self._input.first_read(correction.cell), self._trim_rule
         skip = skip_for(self._input.protection.start, first_read)
-        with self._channel.temporarily():
+        with self._stream.temporarily():
             lists = self._edit_lists(correction, first_read, skip)
             arguments = self._packing(skip), self._finishing(correction), rule, lists, is_dropped, sizes, tally
             self._gpu.launch("finish_records", self._records.count, self._records, *arguments)
 
     def unwanted(self, correction: Correction) -> NDArray[np.bool_]:
-        channel, count = self._channel, self._records.count
-        is_dropped = channel.scratch(count, np.uint8)
-        self._finish(correction, is_dropped, channel.scratch(count, np.uint32), channel.zeros(layout.TALLY_ENTRIES))
-        return channel.download(is_dropped).view(np.bool_)
+        stream, count = self._stream, self._records.count
+        is_dropped = stream.scratch(count, np.uint8)
+        self._finish(correction, is_dropped, stream.scratch(count, np.uint32), stream.zeros(layout.TALLY_ENTRIES))
+        return stream.download(is_dropped).view(np.bool_)
 
     def corrected(self, correction: Correction) -> Output:
-        gpu, channel, records, dropped = self._gpu, self._channel, self._records, correction.dropped
+        gpu, stream, records, dropped = self._gpu, self._stream, self._records, correction.dropped
         characters = self._counted("count_qualities", len(CHARACTERS)) if correction.style.wants_detail else None
-        is_dropped = channel.scratch(records.count, np.uint8) if dropped is None else channel.upload(dropped.view("u1"))
+        is_dropped = stream.scratch(records.count, np.uint8) if dropped is None else stream.upload(dropped.view("u1"))
         # The input's grid cuts the output into sections. One more cut, past the block, finds the output's end.
         grid = range(-self._start % blocks.GRID_BYTES, self.size + blocks.GRID_BYTES, blocks.GRID_BYTES)
-        starts, results = channel.scratch(records.count + 1, np.uint32), channel.zeros(layout.TALLY_ENTRIES + len(grid))
+        starts, results = stream.scratch(records.count + 1, np.uint32), stream.zeros(layout.TALLY_ENTRIES + len(grid))
         self._finish(correction, is_dropped, starts, results)
         gpu.launch.in_blocks("sum_up", 1, starts, records.count)
         arguments = records, starts, grid.start, grid.step, len(grid), results[layout.TALLY_ENTRIES :]
         gpu.launch("find_sections", len(grid), *arguments)
-        counts, cuts = np.split(channel.download(results), [layout.TALLY_ENTRIES])
+        counts, cuts = np.split(stream.download(results), [layout.TALLY_ENTRIES])
         text = self._text
         if cuts[-1] < len(text):
-            text = new_text(channel, int(cuts[-1]))
+            text = new_text(stream, int(cuts[-1]))
             gpu.launch("copy_records", WARP_LANES * records.count, records, starts, text)
         tally = tally_from(counts, self._reads_by_length, characters, self._input.coding.offset)
-        return GpuOutput(gpu, channel, text, starts[:-1], np.unique([0, *cuts]), self._is_ascii, tally)
+        return GpuOutput(gpu, stream, text, starts[:-1], np.unique([0, *cuts]), self._is_ascii, tally)

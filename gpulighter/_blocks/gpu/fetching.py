@@ -6,7 +6,7 @@ import numpy as np
 
 from gpulighter._backends.cuda import text_layout as layout
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import Channel
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES
 from gpulighter._blocks.gpu.inflating import CHUNK_BITS, Cursor, Stretch
 from gpulighter._blocks.gpu.text import LeftToHostError, new_text
@@ -19,7 +19,7 @@ COMPRESSED_SHARE = 1 / 10
 
 
 def inflate_into(
-    gpu: CudaBackend, channel: Channel, cursor: Cursor, last_byte: int, text: Any, start: int, noted: Restarts | None
+    gpu: CudaBackend, stream: CudaStream, cursor: Cursor, last_byte: int, text: Any, start: int, noted: Restarts | None
 ) -> list[int]:
     """Fill `text` with the text from `start` on, which probably ends near `last_byte` of the file.
 
@@ -28,17 +28,17 @@ def inflate_into(
     """
     ends: list[int] = []
     while cursor.bit:
-        first, most = cursor.bit // CHUNK_BITS, round(COMPRESSED_SHARE * channel.free_bytes) // CHUNK_BYTES
+        first, most = cursor.bit // CHUNK_BITS, round(COMPRESSED_SHARE * stream.free_bytes) // CHUNK_BYTES
         chunks = range(first, max(min(last_byte // CHUNK_BYTES + 1, first + most), first + 1))
-        with channel.temporarily():
-            stretch = Stretch(gpu, channel, cursor.descriptor, chunks, noted.block_starts if noted else ())
+        with stream.temporarily():
+            stretch = Stretch(gpu, stream, cursor.descriptor, chunks, noted.block_starts if noted else ())
             while cursor.bit and cursor.bit < stretch.stop_bit:
                 run, offset = stretch.run_from(cursor.bit), cursor.text - start
                 stretch.resolve(run, cursor.window, text, offset)
                 checksum, is_filled = 0, offset + run.size >= len(text)
                 if noted is None:
                     cursor.history(run)
-                    checksum = cursor.verify(gpu, channel, run, text[offset : offset + run.size])
+                    checksum = cursor.verify(gpu, stream, run, text[offset : offset + run.size])
                     ends += (cursor.text + run.members[:, layout.MEMBER_TEXT_END]).tolist()
                 if is_filled:
                     return ends
@@ -46,21 +46,21 @@ def inflate_into(
     raise LeftToHostError("the file ends early")
 
 
-def _from_bgzf(gpu: CudaBackend, channel: Channel, descriptor: int, index: BgzfIndex, start: int, stop: int) -> Any:
+def _from_bgzf(gpu: CudaBackend, stream: CudaStream, descriptor: int, index: BgzfIndex, start: int, stop: int) -> Any:
     """As on the host, members that claim to be empty are checked too, so that a damaged length cannot hide data."""
     first = max(int(index.text.searchsorted(start)) - 1, 0)
     last = min(int(index.text.searchsorted(stop, "right")), len(index.text) - 1)
     origin = index.text.item(first)
     cursor = Cursor.at_member(descriptor, index.stored.item(first), origin)
-    text = new_text(channel, index.text.item(last) - origin)
-    ends = inflate_into(gpu, channel, cursor, index.stored.item(last), text, origin, None)
+    text = new_text(stream, index.text.item(last) - origin)
+    ends = inflate_into(gpu, stream, cursor, index.stored.item(last), text, origin, None)
     if ends[: last - first] != index.text[first + 1 : last + 1].tolist():
         raise LeftToHostError("BGZF members do not have the lengths that they state")
     return text[start - origin : stop - origin]
 
 
 def _from_restart(
-    gpu: CudaBackend, channel: Channel, source: Source, descriptor: int, restarts: Restarts, start: int, stop: int
+    gpu: CudaBackend, stream: CudaStream, source: Source, descriptor: int, restarts: Restarts, start: int, stop: int
 ) -> Any:
     if point := restarts.before(start):
         window = np.frombuffer(point.window, np.uint8)
@@ -68,28 +68,28 @@ def _from_restart(
     else:
         cursor = Cursor.at_member(descriptor, 0, 0)
     # The last point before the range's end lies about a chunk before it.
-    near, text = restarts.before(stop) or point, new_text(channel, stop - start)
+    near, text = restarts.before(stop) or point, new_text(stream, stop - start)
     ratio = (restarts.text_size or 1) / source.stamp[0]
     last_byte = near.offset + round((stop - near.text) / ratio) if near else round(stop / ratio)
-    inflate_into(gpu, channel, cursor, last_byte + CHUNK_BYTES // 2, text, start, restarts)
+    inflate_into(gpu, stream, cursor, last_byte + CHUNK_BYTES // 2, text, start, restarts)
     return text
 
 
-def fetch(gpu: CudaBackend, channel: Channel, source: Source, reader: Reader, start: int, size: int) -> Any:
+def fetch(gpu: CudaBackend, stream: CudaStream, source: Source, reader: Reader, start: int, size: int) -> Any:
     """Return the text from `start` on, which is shorter than `size` only at the end."""
     stop = min(start + size, start + size if source.text_size is None else source.text_size)
     if stop <= start:
         raise LeftToHostError("there is no text")
     if source.bgzf:
-        return _from_bgzf(gpu, channel, reader.descriptor, source.bgzf, start, stop)
+        return _from_bgzf(gpu, stream, reader.descriptor, source.bgzf, start, stop)
     if source.restarts and source.restarts.are_at_blocks:
-        return _from_restart(gpu, channel, source, reader.descriptor, source.restarts, start, stop)
-    text, filled = new_text(channel, stop - start), 0
+        return _from_restart(gpu, stream, source, reader.descriptor, source.restarts, start, stop)
+    text, filled = new_text(stream, stop - start), 0
     if (pieces := reader.held(start, size)) is None:
-        return text[: channel.fill(text, lambda buffer, offset: reader.read_into(buffer, start + offset))]
+        return text[: stream.fill(text, lambda buffer, offset: reader.read_into(buffer, start + offset))]
     for piece in pieces:
-        channel.send(piece, text[filled:])
+        stream.send(piece, text[filled:])
         filled += len(piece)
     # The reader may free its pieces once they are no longer held here.
-    channel.wait()
+    stream.wait()
     return text[:filled]

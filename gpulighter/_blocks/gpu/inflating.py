@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from gpulighter._backends.cuda import text_layout as layout
 from gpulighter._backends.cuda.backend import WARP_LANES, CudaBackend
-from gpulighter._backends.cuda.channels import Channel
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES, WINDOW_BYTES, Compressed, Decoded, Members
 from gpulighter._blocks.gpu.text import LeftToHostError, checksums
 from gpulighter._reads.compression.codecs import after_gzip_header, next_member
@@ -46,24 +46,24 @@ class Stretch:
     """Some chunks of a gzip file on the GPU. It takes all the room of a confined channel."""
 
     def __init__(
-        self, gpu: CudaBackend, channel: Channel, descriptor: int, chunks: range, block_starts: Sequence[int] = ()
+        self, gpu: CudaBackend, stream: CudaStream, descriptor: int, chunks: range, block_starts: Sequence[int] = ()
     ) -> None:
         """Upload these chunks of the file, and look for a block in each, unless the first pass has noted them all."""
-        self._gpu, self.channel, offset, count = gpu, channel, chunks.start * CHUNK_BYTES, len(chunks)
+        self._gpu, self.stream, offset, count = gpu, stream, chunks.start * CHUNK_BYTES, len(chunks)
         self._first_bit, self.stop_bit = chunks.start * CHUNK_BITS, chunks.stop * CHUNK_BITS
-        words = channel.scratch((count * CHUNK_BYTES + layout.OVERLAP_BYTES) // 4, np.uint32)
-        size = channel.fill(words.view(np.uint8), lambda buffer, at: os.preadv(descriptor, [buffer.data], offset + at))
+        words = stream.scratch((count * CHUNK_BYTES + layout.OVERLAP_BYTES) // 4, np.uint32)
+        size = stream.fill(words.view(np.uint8), lambda buffer, at: os.preadv(descriptor, [buffer.data], offset + at))
         self._input = Compressed(words, size)
         # For each chunk, counted from its own start.
         self.block_starts = np.array(block_starts[chunks.start : chunks.stop], np.int64)
         if len(block_starts) == 0:
-            found = channel.scratch(count)
+            found = stream.scratch(count)
             gpu.launch("find_blocks", WARP_LANES * count, self._input, count, found)
-            self.block_starts = channel.download(found)
-        self._windows = channel.scratch((count + 1) * WINDOW_BYTES, np.uint8)
-        self._member_table = channel.scratch(layout.MEMBER_COLUMNS * (size // LEAST_MEMBER_BYTES + 1))
+            self.block_starts = stream.download(found)
+        self._windows = stream.scratch((count + 1) * WINDOW_BYTES, np.uint8)
+        self._member_table = stream.scratch(layout.MEMBER_COLUMNS * (size // LEAST_MEMBER_BYTES + 1))
         spared = SPARED_BYTES + self._member_table.nbytes
-        self._symbols = channel.scratch(max(channel.free_bytes - spared, 0) // 2, np.uint16)
+        self._symbols = stream.scratch(max(stream.free_bytes - spared, 0) // 2, np.uint16)
         self._chunks = np.empty((0, layout.CHUNK_COLUMNS), np.int64)
         self._members = np.empty((0, layout.MEMBER_COLUMNS), np.int64)
 
@@ -95,15 +95,15 @@ class Stretch:
         table[:-1, layout.CHUNK_START] = starts
         table[:-1, layout.CHUNK_STOP] = (starts // CHUNK_BITS + 1) * CHUNK_BITS
         table[:-1, layout.CHUNK_OFFSET], table[:-1, layout.CHUNK_ROOM] = np.cumsum(rooms) - rooms, rooms
-        with self.channel.temporarily():
-            on_gpu, capacity = self.channel.upload(table), len(self._member_table) // layout.MEMBER_COLUMNS
+        with self.stream.temporarily():
+            on_gpu, capacity = self.stream.upload(table), len(self._member_table) // layout.MEMBER_COLUMNS
             members = Members(on_gpu[-layout.CHUNK_COLUMNS :], self._member_table, capacity)
             arguments = self._input, on_gpu, len(rooms), self._symbols, members
             self._gpu.launch("inflate_chunks", WARP_LANES * len(rooms), *arguments)
-            table = self.channel.download(on_gpu).reshape(table.shape)
+            table = self.stream.download(on_gpu).reshape(table.shape)
         if table[-1, 0] > capacity:
             raise LeftToHostError("the gzip members are tiny")
-        listed = self.channel.download(self._member_table[: layout.MEMBER_COLUMNS * table[-1, 0]])
+        listed = self.stream.download(self._member_table[: layout.MEMBER_COLUMNS * table[-1, 0]])
         self._chunks, self._members = table[:-1], listed.reshape(-1, layout.MEMBER_COLUMNS)
 
     def _chain_from(self, bit: int) -> list[int]:
@@ -137,16 +137,16 @@ class Stretch:
     def resolve(self, run: Run, window: NDArray[np.uint8], text: Any, offset: int) -> None:
         """Write the run, which follows `window`, to `text` from `offset` on. What falls outside it is left out."""
         count = len(run.chunks)
-        with self.channel.temporarily():
-            self.channel.send(window, self._windows[WINDOW_BYTES - len(window) : WINDOW_BYTES])
-            places = self.channel.upload(np.concatenate([run.chunks[:, layout.CHUNK_OFFSET], run.text_starts + offset]))
+        with self.stream.temporarily():
+            self.stream.send(window, self._windows[WINDOW_BYTES - len(window) : WINDOW_BYTES])
+            places = self.stream.upload(np.concatenate([run.chunks[:, layout.CHUNK_OFFSET], run.text_starts + offset]))
             decoded = Decoded(run.symbols, places[:count], places[count:], count, self._windows)
             self._gpu.launch.in_blocks("chain_windows", 1, decoded)
             self._gpu.launch.in_blocks("resolve_symbols", count, decoded, text, len(text))
 
     def window(self, chunk: int, size: int = WINDOW_BYTES) -> NDArray[np.uint8]:
         """Return the last bytes of text before a chunk of the run that was resolved last."""
-        return self.channel.download(self._windows[(chunk + 1) * WINDOW_BYTES - size : (chunk + 1) * WINDOW_BYTES])
+        return self.stream.download(self._windows[(chunk + 1) * WINDOW_BYTES - size : (chunk + 1) * WINDOW_BYTES])
 
 
 @dataclass
@@ -173,12 +173,12 @@ class Cursor:
             raise LeftToHostError("a match reaches before its gzip member")
         return history
 
-    def verify(self, gpu: CudaBackend, channel: Channel, run: Run, text: Any) -> int:
+    def verify(self, gpu: CudaBackend, stream: CudaStream, run: Run, text: Any) -> int:
         """Check the members that end within `text`, which is the run's or its start. Return the open one's checksum."""
         members = run.members[run.members[:, layout.MEMBER_TEXT_END] <= len(text)]
         ends = members[:, layout.MEMBER_TEXT_END]
-        with channel.temporarily():
-            found = checksums(gpu, channel, text, ends, self.checksum)
+        with stream.temporarily():
+            found = checksums(gpu, stream, text, ends, self.checksum)
         sizes = np.diff(ends, prepend=self.member_start - self.text) % 2**32
         if np.any(found[:-1] != members[:, layout.MEMBER_CHECKSUM]) or np.any(sizes != members[:, layout.MEMBER_SIZE]):
             raise LeftToHostError("a gzip member's checksum or length is wrong")

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import ChannelFullError
+from gpulighter._backends.cuda.streams import StreamFullError
 from gpulighter._basics.journal import log
 from gpulighter._blocks.base import BlockWork, Place, Result
 from gpulighter._blocks.gpu.block import GpuBlock
 from gpulighter._blocks.gpu.fetching import fetch
-from gpulighter._blocks.gpu.stream import GpuStream
+from gpulighter._blocks.gpu.first_reading import GpuInflater
 from gpulighter._blocks.gpu.text import LeftToHostError, leaving_trouble_to_host
 from gpulighter._blocks.inputs import Input
 from gpulighter._blocks.race import Race
@@ -30,7 +30,7 @@ class GpuLoader:
     def __init__(self, gpu: CudaBackend, is_forced: bool) -> None:
         self._gpu, self._is_forced = gpu, is_forced
         self._race = Race(1)
-        self._streams: dict[int, GpuStream] = {}  # by input number
+        self._inflaters: dict[int, GpuInflater] = {}  # by input number
         # The blocks whose letters the GPU has found ordinary: their input, start and checksum.
         self._checked: set[tuple[int, int, int]] = set()
 
@@ -46,38 +46,38 @@ class GpuLoader:
         # Inflated text waits for its threads in about a cell for each, and in a channel's worth for each file.
         room = STRETCHES_SHARE * self._gpu.spare_bytes() - 2 * workers * plan.cell_bytes
         wanted = min(max(MOST_STRETCHES // files, LEAST_PER_FILE), MOST_PER_FILE)
-        if (per_file := min(wanted, int(room / files / plan.channel_bytes) - 1)) < LEAST_PER_FILE:
+        if (per_file := min(wanted, int(room / files / plan.stream_bytes) - 1)) < LEAST_PER_FILE:
             return readings
 
-        def reader_for(stream: GpuStream, descriptor: int, reading: FirstReading) -> Reader:
-            return SharedStream(stream.chunks(descriptor, reading), self._gpu.read_slab)
+        def reader_for(inflater: GpuInflater, descriptor: int, reading: FirstReading) -> Reader:
+            return SharedStream(inflater.chunks(descriptor, reading), self._gpu.read_slab)
 
         for one in taken:
-            stream = self._streams[one.number] = GpuStream(self._gpu, per_file, not self._is_forced)
+            inflater = self._inflaters[one.number] = GpuInflater(self._gpu, per_file, not self._is_forced)
             # With a point for every cell, the GPU inflates hardly any text twice in the last pass.
             notes = replace(readings[one.number].notes, spacing=one.cell_bytes)
-            readings[one.number] = readings[one.number]._replace(notes=notes, on_gpu=partial(reader_for, stream))
+            readings[one.number] = readings[one.number]._replace(notes=notes, on_gpu=partial(reader_for, inflater))
         return readings
 
     def _wants(self, one: Input, place: Place) -> bool:
         if not one.source.is_fastq:
             return False
         if place.source.text_size is None:
-            stream = self._streams.get(one.number)
-            return place.checksum is None and stream is not None and (self._is_forced or stream.is_on_gpu)
+            inflater = self._inflaters.get(one.number)
+            return place.checksum is None and inflater is not None and (self._is_forced or inflater.is_on_gpu)
         return self._is_forced or self._race.goes_to_gpu()
 
     def _loaded(self, one: Input, place: Place, reader: Reader) -> GpuBlock:
         is_new = place.checksum is None
         size = place.span + blocks.OVERHANG_BYTES * is_new
-        with self._gpu.channel() as channel, leaving_trouble_to_host():
-            channel.confine(self._gpu.plan.channel_bytes)
-            text = fetch(self._gpu, channel, place.source, reader, place.start, size)
+        with self._gpu.stream() as stream, leaving_trouble_to_host():
+            stream.confine(self._gpu.plan.stream_bytes)
+            text = fetch(self._gpu, stream, place.source, reader, place.start, size)
             is_final, is_checked = (
                 len(text) < size or not is_new,
                 (one.number, place.start, place.checksum) in self._checked,
             )
-            block = GpuBlock(self._gpu, channel, one, text, place.start, place.span, is_final, is_checked)
+            block = GpuBlock(self._gpu, stream, one, text, place.start, place.span, is_final, is_checked)
             if place.checksum not in (None, block.checksum):
                 raise LeftToHostError("the block is not what it was in the first pass")
             self._checked.add((one.number, place.start, block.checksum))
@@ -88,11 +88,11 @@ class GpuLoader:
         if not self._wants(one, place):
             return None
         try:
-            with self._gpu.channel():
+            with self._gpu.stream():
                 try:
                     block = self._loaded(one, place, reader)
                     return work(block), block.size
-                except ChannelFullError:
+                except StreamFullError:
                     raise LeftToHostError("the block outgrows its share of the GPU's memory") from None
         except LeftToHostError as cause:
             log.debug("%s: the host takes the block at byte %d: %s", one.source.label, place.start, cause)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpulighter._backends.cuda import text_layout as layout
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import Channel, ChannelFullError
+from gpulighter._backends.cuda.streams import CudaStream, StreamFullError
 from gpulighter._basics.errors import GpuError
 from gpulighter._blocks.gpu.text import start_checksums
 from gpulighter._blocks.tally import FLAG_VALUES, Detail, Tally, quality_levels
@@ -49,7 +49,7 @@ def tally_from(
 @dataclass
 class GpuOutput:
     gpu: CudaBackend
-    channel: Channel
+    stream: CudaStream
     text: Any
     record_starts: Any
     cuts: NDArray[np.int64]  # where each section starts, and where the last ends
@@ -58,37 +58,37 @@ class GpuOutput:
     log: list[bytes] = field(default_factory=list)
 
     def records(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-        return self.channel.download(self.text), self.channel.download(self.record_starts).astype(np.int64)
+        return self.stream.download(self.text), self.stream.download(self.record_starts).astype(np.int64)
 
     def compressed(self, codec: str | None, level: int) -> list[Any]:
         if codec == "gzip" and level in TOLERATED_PERCENT and self.is_ascii and len(self.text):
             try:
                 if (members := self._members(TOLERATED_PERCENT[level])) is not None:
                     return [members.data]
-            except ChannelFullError:
+            except StreamFullError:
                 pass
-        return compressed(self.channel.download(self.text).data, self.cuts.tolist(), codec, level)
+        return compressed(self.stream.download(self.text).data, self.cuts.tolist(), codec, level)
 
     def _members(self, tolerated_percent: int) -> NDArray[np.uint8] | None:
         """Return the BGZF members that the host would write, or None if the GPU cannot write one of them."""
-        launch, channel, cuts = self.gpu.launch, self.channel, self.cuts
+        launch, stream, cuts = self.gpu.launch, self.stream, self.cuts
         sections = np.repeat(np.arange(len(cuts) - 1), -(-np.diff(cuts) // TEXT_BYTES))
         count = len(sections)
         starts = cuts[sections] + TEXT_BYTES * (np.arange(count) - sections.searchsorted(sections))
-        tables = channel.upload(np.concatenate([sections, starts, cuts[-1:], cuts]))
+        tables = stream.upload(np.concatenate([sections, starts, cuts[-1:], cuts]))
         sections, starts, cuts = tables[:count], tables[count : 2 * count + 1], tables[2 * count + 1 :]
-        codes, checksums = channel.scratch((len(cuts) - 1) * (TOKENS + 1)), channel.zeros(count)
-        bodies, sizes = channel.scratch(count * MEMBER_BYTES // 4, np.uint32), channel.scratch(count + 1, np.uint32)
+        codes, checksums = stream.scratch((len(cuts) - 1) * (TOKENS + 1)), stream.zeros(count)
+        bodies, sizes = stream.scratch(count * MEMBER_BYTES // 4, np.uint32), stream.scratch(count + 1, np.uint32)
         launch.in_blocks("choose_codes", len(cuts) - 1, self.text, cuts, tolerated_percent, codes)
         launch.in_blocks("deflate_members", count, self.text, cuts, codes, starts, sections, bodies, sizes)
-        start_checksums(self.gpu, channel, self.text, starts, checksums)
+        start_checksums(self.gpu, stream, self.text, starts, checksums)
         launch.in_blocks("sum_up", 1, sizes, count)
-        offsets = channel.download(sizes)
+        offsets = stream.download(sizes)
         if np.any(np.diff(offsets) == layout.NOT_WRITTEN):
             return None
-        out = channel.scratch(int(offsets[-1]), np.uint8)
+        out = stream.scratch(int(offsets[-1]), np.uint8)
         launch.in_blocks("frame_members", count, bodies.view(np.uint8), sizes, starts, checksums, out)
-        members = channel.download(out)
+        members = stream.download(out)
         # The output's size picks the member to check, so that all places in a block get their turn.
         checked = len(members) % count
         self._check(members[offsets[checked] : offsets[checked + 1]])

@@ -80,8 +80,8 @@ class _ArbitraryCorrector:
         if isinstance(packed.qualities, np.ndarray):
             return found
         assert isinstance(backend, CudaBackend)
-        with backend.channel() as channel:
-            return channel.upload(found)
+        with backend.stream() as stream:
+            return stream.upload(found)
 
 
 def _results(gpu: CudaBackend, block: LoadedBlock, reads: int) -> Iterator[tuple[str, Any]]:
@@ -109,15 +109,15 @@ def wrong_step(gpu: CudaBackend, case: TextCase) -> str | None:
     padded = np.frombuffer(bytearray(text + bytes(scan.PADDING)), np.uint8)
     on_host = HostBlock(gpu, one, reparse(source, scan.Text(padded, len(text), len(padded), True), 0, None))
     expected = dict(_results(gpu, on_host, case.reads))
-    with open(os.memfd_create("self-test"), "wb", buffering=0) as file, gpu.channel() as channel:
+    with open(os.memfd_create("self-test"), "wb", buffering=0) as file, gpu.stream() as stream:
         size, step = file.write(_gzipped(text)), "inflating"
-        channel.confine(gpu.plan.channel_bytes)
+        stream.confine(gpu.plan.stream_bytes)
         try:
-            on_gpu = new_text(channel, len(text))
-            inflate_into(gpu, channel, Cursor.at_member(file.fileno(), 0, 0), size, on_gpu, 0, None)
-            if channel.download(on_gpu).tobytes() != text:
+            on_gpu = new_text(stream, len(text))
+            inflate_into(gpu, stream, Cursor.at_member(file.fileno(), 0, 0), size, on_gpu, 0, None)
+            if stream.download(on_gpu).tobytes() != text:
                 return step
-            step, block = "parsing", GpuBlock(gpu, channel, one, on_gpu, 0, len(text), True, False)
+            step, block = "parsing", GpuBlock(gpu, stream, one, on_gpu, 0, len(text), True, False)
             return next((name for name, found in _results(gpu, block, case.reads) if found != expected[name]), None)
         except LeftToHostError:
             return step

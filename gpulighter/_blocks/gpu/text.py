@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpulighter._backends.cuda.backend import WARP_LANES, CudaBackend
-from gpulighter._backends.cuda.channels import Channel, ChannelFullError
+from gpulighter._backends.cuda.streams import CudaStream, StreamFullError
 from gpulighter._backends.cuda.text_layout import CHECKSUM_TILE_BYTES, TEXT_MARGIN
 from gpulighter._reads.compression.codecs import DamagedError
 
@@ -22,7 +22,7 @@ def leaving_trouble_to_host() -> Iterator[None]:
     """The host meets a fault of the file again, and words the message."""
     try:
         yield
-    except (ChannelFullError, MemoryError, DamagedError, OSError) as trouble:
+    except (StreamFullError, MemoryError, DamagedError, OSError) as trouble:
         raise LeftToHostError(repr(trouble)) from None
 
 
@@ -30,22 +30,22 @@ def without_margins(room: Any) -> Any:
     return room[TEXT_MARGIN:-TEXT_MARGIN]
 
 
-def new_text(channel: Channel, size: int) -> Any:
+def new_text(stream: CudaStream, size: int) -> Any:
     """Return uninitialised text, with the margins that kernels may read."""
-    return without_margins(channel.scratch(size + 2 * TEXT_MARGIN, np.uint8))
+    return without_margins(stream.scratch(size + 2 * TEXT_MARGIN, np.uint8))
 
 
-def start_checksums(gpu: CudaBackend, channel: Channel, text: Any, cuts: Any, out: Any, earlier: int = 0) -> None:
+def start_checksums(gpu: CudaBackend, stream: CudaStream, text: Any, cuts: Any, out: Any, earlier: int = 0) -> None:
     """Have the GPU write to `out`, which holds zeros, the CRC-32 of each range between cuts that span the text."""
     warps = -(-len(text) // CHECKSUM_TILE_BYTES)
     gpu.launch("checksum_ranges", WARP_LANES * warps, text, cuts, len(cuts) - 1, earlier, out)
 
 
-def checksums(gpu: CudaBackend, channel: Channel, text: Any, ends: ArrayLike, earlier: int = 0) -> NDArray[np.int64]:
+def checksums(gpu: CudaBackend, stream: CudaStream, text: Any, ends: ArrayLike, earlier: int = 0) -> NDArray[np.int64]:
     """Return the CRC-32 of the text up to each end, and of the rest. The first goes on from the checksum `earlier`."""
     cuts = np.concatenate([[0], ends, [len(text)]]).astype(np.int64)
-    on_gpu = channel.zeros(len(cuts) - 1)
-    start_checksums(gpu, channel, text, channel.upload(cuts), on_gpu, earlier)
-    found = channel.download(on_gpu)
+    on_gpu = stream.zeros(len(cuts) - 1)
+    start_checksums(gpu, stream, text, stream.upload(cuts), on_gpu, earlier)
+    found = stream.download(on_gpu)
     found[0] = found[0] if cuts[1] else earlier
     return found

@@ -17,7 +17,7 @@
 #include <string>
 #include <thread>
 
-#include "card.h"
+#include "gpu.h"
 
 namespace {
 
@@ -60,11 +60,11 @@ StatusText describe(int status) {
 
 int runtime_version;
 const char* (*translate)(const char* ptx);
-thread_local int current_card;
+thread_local int current_gpu;
 
 // As with the real driver, the list ends at its first entry that names no card.
-int visible_cards() {
-    u64 cards = setting("CARDS");
+int visible_gpus() {
+    u64 cards = setting("GPUS");
     const char* list = getenv("CUDA_VISIBLE_DEVICES");
     if (!list) return cards;
     int count = 0;
@@ -72,8 +72,8 @@ int visible_cards() {
     return count;
 }
 
-int card_status(int card) {
-    int count = visible_cards();
+int gpu_status(int card) {
+    int count = visible_gpus();
     return count == 0 ? NO_DEVICE : card < 0 || card >= count ? INVALID_DEVICE : SUCCESS;
 }
 
@@ -82,7 +82,7 @@ int crash_status() { return setting("CRASHED") ? LAUNCH_FAILURE : SUCCESS; }
 
 // A busy or full card can be counted and described; only the calls that need a context fail.
 int context_status() {
-    int status = card_status(current_card);
+    int status = gpu_status(current_gpu);
     return status ? status : crash_status() ? crash_status() : setting("CONTEXT_ERROR");
 }
 
@@ -90,7 +90,7 @@ int context_status() {
 
 class Stream {
 public:
-    const int card = current_card;
+    const int card = current_gpu;
     const bool follows_default;
 
     explicit Stream(bool follows_default) : follows_default(follows_default) {}
@@ -189,10 +189,10 @@ Stream* default_stream(int card) {
 
 Stream* stream_of(void* handle) {
     thread_local std::map<int, Stream*> own;
-    if (u64(handle) <= LEGACY_STREAM) return default_stream(current_card);
+    if (u64(handle) <= LEGACY_STREAM) return default_stream(current_gpu);
     if (u64(handle) != PER_THREAD_STREAM) return static_cast<Stream*>(handle);
-    if (!own[current_card]) own[current_card] = new_stream(true);
-    return own[current_card];
+    if (!own[current_gpu]) own[current_gpu] = new_stream(true);
+    return own[current_gpu];
 }
 
 template <class Filter> std::vector<Mark> unfinished_work(Filter is_wanted) {
@@ -387,14 +387,14 @@ int cudaRuntimeGetVersion(int* version) { return *version = runtime_version, SUC
 
 // ---- Cards
 
-int cudaGetDeviceCount(int* count) { return *count = visible_cards(), card_status(0); }
-int cudaGetDevice(int* card) { return *card = current_card, card_status(current_card); }
+int cudaGetDeviceCount(int* count) { return *count = visible_gpus(), gpu_status(0); }
+int cudaGetDevice(int* card) { return *card = current_gpu, gpu_status(current_gpu); }
 int cudaDeviceCanAccessPeer(int* can, int, int) { return *can = 0, SUCCESS; }
 int cuCtxGetCurrent(void** context) { return *context = context_status() ? nullptr : &state, SUCCESS; }
 
 int cudaSetDevice(int card) {
-    if (int status = card_status(card)) return status;
-    current_card = card;
+    if (int status = gpu_status(card)) return status;
+    current_gpu = card;
     return context_status();
 }
 
@@ -415,35 +415,35 @@ int cudaDeviceGetAttribute(int* value, int attribute, int card) {
         case 97: *value = OPT_IN_SHARED_BYTES; break;
         default: *value = 0;
     }
-    return card_status(card);
+    return gpu_status(card);
 }
 
-int cudaGetDeviceProperties(Properties* card_is, int card) {
-    *card_is = {};
-    strcpy(card_is->name, "PTX emulator");
-    card_is->total_memory = setting("MEMORY");
-    card_is->shared_per_block = SHARED_BYTES;
-    card_is->warp_size = WARP_LANES;
-    card_is->max_block_threads = MAX_BLOCK_THREADS;
+int cudaGetDeviceProperties(Properties* gpu_is, int card) {
+    *gpu_is = {};
+    strcpy(gpu_is->name, "PTX emulator");
+    gpu_is->total_memory = setting("MEMORY");
+    gpu_is->shared_per_block = SHARED_BYTES;
+    gpu_is->warp_size = WARP_LANES;
+    gpu_is->max_block_threads = MAX_BLOCK_THREADS;
     for (int axis = 0; axis < 3; axis++) {
-        cudaDeviceGetAttribute(&card_is->max_block[axis], 2 + axis, card);
-        cudaDeviceGetAttribute(&card_is->max_grid[axis], 5 + axis, card);
+        cudaDeviceGetAttribute(&gpu_is->max_block[axis], 2 + axis, card);
+        cudaDeviceGetAttribute(&gpu_is->max_grid[axis], 5 + axis, card);
     }
-    card_is->major = setting("CAPABILITY") / 10;
-    card_is->minor = setting("CAPABILITY") % 10;
-    (runtime_version < 13000 ? card_is->multiprocessors_in_12 : card_is->multiprocessors_in_13) = MULTIPROCESSORS;
-    return card_status(card);
+    gpu_is->major = setting("CAPABILITY") / 10;
+    gpu_is->minor = setting("CAPABILITY") % 10;
+    (runtime_version < 13000 ? gpu_is->multiprocessors_in_12 : gpu_is->multiprocessors_in_13) = MULTIPROCESSORS;
+    return gpu_status(card);
 }
 
 int cudaDeviceSynchronize() {
     count_wait("spinning_device");
-    wait_for_all(unfinished_work([](Stream* stream) { return stream->card == current_card; }));
+    wait_for_all(unfinished_work([](Stream* stream) { return stream->card == current_gpu; }));
     return context_status();
 }
 
 // ---- Memory
 
-int cudaMalloc(void** pointer, u64 bytes) { return allocate(pointer, {bytes, current_card}); }
+int cudaMalloc(void** pointer, u64 bytes) { return allocate(pointer, {bytes, current_gpu}); }
 int cudaHostAlloc(void** pointer, u64 bytes, u32) { return allocate(pointer, {bytes, PINNED}); }
 int cudaFree(void* pointer) { return release(pointer); }
 int cudaFreeHost(void* pointer) { return release(pointer); }
@@ -451,7 +451,7 @@ int cudaFreeHost(void* pointer) { return release(pointer); }
 int cudaMemGetInfo(u64* free, u64* total) {
     std::lock_guard lock(state.mutex);
     *total = setting("MEMORY");
-    *free = *total - state.used[current_card];
+    *free = *total - state.used[current_gpu];
     // The page cache counts as used, though an allocation would get it.
     if (setting("INTEGRATED")) *free /= 10000;
     return context_status();
@@ -462,7 +462,7 @@ struct PointerAttributes { int type, card; const void *on_device, *on_host; };
 int cudaPointerGetAttributes(PointerAttributes* attributes, const void* pointer) {
     std::optional<int> card = owner(pointer, 1);
     if (!card) *attributes = {0, -2, nullptr, pointer};
-    else if (*card == PINNED) *attributes = {1, current_card, pointer, pointer};
+    else if (*card == PINNED) *attributes = {1, current_gpu, pointer, pointer};
     else *attributes = {2, *card, pointer, nullptr};
     return SUCCESS;
 }
@@ -553,7 +553,7 @@ int cuModuleLoadData(LoadedModule** loaded, const char* ptx) {
     std::lock_guard lock(state.mutex);
     for (u32 i = 0; i < (*loaded)->code->variable_count; i++) {
         const Variable& variable = (*loaded)->code->variables[i];
-        char* start = map_region({variable.bytes, current_card});
+        char* start = map_region({variable.bytes, current_gpu});
         memset(start, 0, variable.bytes);
         memcpy(start, variable.initial, variable.initial_bytes);
         (*loaded)->variables.push_back({start, variable.bytes});

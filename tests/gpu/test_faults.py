@@ -14,8 +14,8 @@ from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.driver import nvrtc_version
 from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._job.gpu_check import CASES
-from tests.support.cards import only_emulated
 from tests.support.files import environment, files_in, run_command
+from tests.support.gpus import only_emulated
 from tests.support.reads import fastq, sequences_in, simulate
 
 pytestmark = only_emulated
@@ -119,12 +119,12 @@ def test_filters_too_large_for_the_card_go_to_the_cpu(cli, reads_fq, monkeypatch
     assert sequences_in("fallen/reads.cor.fq") == sequences_in("reads.cor.fq")
 
 
-def fill_the_card_at(monkeypatch, cupy, step):
+def fill_the_gpu_at(monkeypatch, cupy, step):
     """From that step on, nothing more can be allocated."""
     original = getattr(CudaBackend, step)
 
     def call(backend, *arguments):
-        monkeypatch.setattr("gpulighter._backends.cuda.channels.Channel._room", lambda *_: cupy.empty(1 << 40))
+        monkeypatch.setattr("gpulighter._backends.cuda.streams.Channel._room", lambda *_: cupy.empty(1 << 40))
         return original(backend, *arguments)
 
     monkeypatch.setattr(CudaBackend, step, call)
@@ -133,7 +133,7 @@ def fill_the_card_at(monkeypatch, cupy, step):
 @pytest.mark.parametrize("step", ["write_slab", "survey", "sample", "trust", "read_buckets", "correct"])
 def test_auto_finishes_on_the_cpu_when_the_card_fills_midway(cupy, monkeypatch, reads_fq, step):
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
-    fill_the_card_at(monkeypatch, cupy, step)
+    fill_the_gpu_at(monkeypatch, cupy, step)
     with pytest.raises(gpulighter.ResourceError, match="out of memory"):
         gpulighter.correct(reads_fq, device="cuda")
     assert files_in(".") == ["reads.fq"]
@@ -146,7 +146,7 @@ def test_auto_finishes_on_the_cpu_when_the_card_fills_midway(cupy, monkeypatch, 
 
 def test_a_set_is_built_on_the_cpu_when_the_card_fills(cupy, monkeypatch, reads_fq):
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
-    fill_the_card_at(monkeypatch, cupy, "trust")
+    fill_the_gpu_at(monkeypatch, cupy, "trust")
     gpulighter.TrustedSet.build(reads_fq).save("auto.glt")
     gpulighter.TrustedSet.build(reads_fq, device="cpu").save("cpu.glt")
     assert Path("auto.glt").read_bytes() == Path("cpu.glt").read_bytes()
@@ -155,7 +155,7 @@ def test_a_set_is_built_on_the_cpu_when_the_card_fills(cupy, monkeypatch, reads_
 def test_a_stream_gets_no_byte_twice_when_the_job_starts_again(cupy, monkeypatch):
     class Filling(io.BytesIO):
         def write(self, content):
-            fill_the_card_at(monkeypatch, cupy, "correct")
+            fill_the_gpu_at(monkeypatch, cupy, "correct")
             return super().write(content)
 
     reads, streams = simulate(size=20_000).write(Path("reads.fq")), (Filling(), io.BytesIO())

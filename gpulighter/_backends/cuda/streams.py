@@ -18,11 +18,11 @@ def _aligned(size: int) -> int:
     return (size // ALIGNMENT + 1) * ALIGNMENT
 
 
-class ChannelFullError(Exception):
+class StreamFullError(Exception):
     """A channel that was confined to one arena has no room for an array."""
 
 
-class Channel:
+class CudaStream:
     """One stream. Its device arrays are valid until `begin`.
 
     Every copy goes through one pinned buffer of a fixed size, in pieces if need be, so pinned memory has a known bound.
@@ -30,7 +30,7 @@ class Channel:
 
     def __init__(self, cupy: Any, pinned_bytes: int) -> None:
         self._cupy = cupy
-        self.stream = cupy.cuda.Stream(non_blocking=True)
+        self.handle = cupy.cuda.Stream(non_blocking=True)
         # Waiting for a stream would spin on a core.
         self._done = cupy.cuda.Event(block=True, disable_timing=True)
         # Not from CuPy's pool, which rounds sizes up and never gives them back.
@@ -41,11 +41,11 @@ class Channel:
         self._limit: int | None = None
 
     @property
-    def card_bytes(self) -> int:
+    def gpu_bytes(self) -> int:
         return sum(map(len, self._arenas))
 
     def mark(self) -> None:
-        self._done.record(self.stream)
+        self._done.record(self.handle)
 
     def wait_for_mark(self) -> None:
         self._done.synchronize()
@@ -89,7 +89,7 @@ class Channel:
     def _array(self, length: int, dtype: DTypeLike) -> Any:
         size = length * np.dtype(dtype).itemsize
         if self._limit is not None and _aligned(size) > self.free_bytes:
-            raise ChannelFullError
+            raise StreamFullError
         return self._room(size).view(dtype)
 
     def _room(self, size: int) -> Any:
@@ -110,7 +110,7 @@ class Channel:
                 self.wait()
             staged = self._staging[self._staged : self._staged + size]
             if count := read(staged, filled):
-                place[filled : filled + count].set(staged[:count], stream=self.stream)
+                place[filled : filled + count].set(staged[:count], stream=self.handle)
             self._staged, filled = self._staged + size, filled + count
             if count < size:
                 break
@@ -126,7 +126,7 @@ class Channel:
         if isinstance(content, np.ndarray):
             self.fill(place if len(place) == len(content) else place[: len(content)], copy)
         else:
-            place.data.copy_from_device_async(content.data, len(content), self.stream)
+            place.data.copy_from_device_async(content.data, len(content), self.handle)
 
     def upload(self, value: Any) -> Any:
         """Return the array, or the named tuple, with every host array replaced by a flat device array."""
@@ -142,7 +142,7 @@ class Channel:
 
     def zeros(self, length: int, dtype: DTypeLike = np.int64) -> Any:
         array = self._array(length, dtype)
-        array.data.memset_async(0, array.nbytes, self.stream)
+        array.data.memset_async(0, array.nbytes, self.handle)
         return array
 
     def download(self, array: Any) -> NDArray[Any]:
@@ -150,54 +150,54 @@ class Channel:
         copy, landing = np.empty(len(array), array.dtype), self._staging.view(array.dtype)
         for start in range(0, len(array), len(landing)):
             piece = array[start : start + len(landing)]
-            piece.get(stream=self.stream, out=landing[: len(piece)], blocking=False)
+            piece.get(stream=self.handle, out=landing[: len(piece)], blocking=False)
             self.wait()
             copy[start : start + len(piece)] = landing[: len(piece)]
         return copy
 
 
-class Channels:
+class StreamPool:
     """At most one more than the threads that use them at once."""
 
     def __init__(self, cupy: Any, pinned_bytes: int) -> None:
         self._cupy, self._pinned_bytes = cupy, pinned_bytes
         self._lock = threading.Lock()
-        self._idle: deque[Channel] = deque()
-        self._all: list[Channel] = []
+        self._idle: deque[CudaStream] = deque()
+        self._all: list[CudaStream] = []
         self._held = threading.local()
 
     @contextlib.contextmanager
-    def take(self) -> Iterator[Channel]:
+    def take(self) -> Iterator[CudaStream]:
         """Lend a channel whose earlier work is done, with its stream current. Work may be left running on it.
 
         A thread that holds one already gets the same again, as it is.
         """
-        if held := getattr(self._held, "channel", None):
+        if held := getattr(self._held, "stream", None):
             yield held
             return
         with self._lock:
             # The channel put back last is probably still busy, so there is always a spare.
             if len(self._idle) < 2:
-                self._all.append(Channel(self._cupy, self._pinned_bytes))
+                self._all.append(CudaStream(self._cupy, self._pinned_bytes))
                 self._idle.appendleft(self._all[-1])
-            channel = self._held.channel = self._idle.popleft()
+            stream = self._held.stream = self._idle.popleft()
         try:
-            channel.begin()
-            with channel.stream:
-                yield channel
+            stream.begin()
+            with stream.handle:
+                yield stream
         finally:
-            self._held.channel = None
-            channel.mark()
-            self._idle.append(channel)
+            self._held.stream = None
+            stream.mark()
+            self._idle.append(stream)
 
     @property
-    def card_bytes(self) -> int:
-        return sum(channel.card_bytes for channel in list(self._all))
+    def gpu_bytes(self) -> int:
+        return sum(stream.gpu_bytes for stream in list(self._all))
 
     def wait(self) -> None:
         """For all that was left running."""
-        for channel in list(self._all):
-            channel.wait_for_mark()
+        for stream in list(self._all):
+            stream.wait_for_mark()
 
     def clear(self) -> None:
         self._idle.clear()

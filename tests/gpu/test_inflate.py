@@ -14,7 +14,6 @@ from isal import igzip
 
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES
-from gpulighter._blocks.gpu import stream
 from gpulighter._blocks.gpu.fetching import fetch
 from gpulighter._blocks.gpu.selftest import TextCase, fastq_for, load_text_kernels
 from gpulighter._blocks.gpu.text import LeftToHostError, checksums, new_text
@@ -30,9 +29,9 @@ HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\x03"
 @pytest.fixture
 def gpu(bounded, cupy, monkeypatch):
     # The host's probe would find most damage before the GPU saw it. This ratio gives stretches of two chunks.
-    monkeypatch.setattr(stream, "_probed", lambda cursor: stream.Probe(12, 0))
+    monkeypatch.setattr(first_reading, "_probed", lambda cursor: first_reading.Probe(12, 0))
     with contextlib.closing(CudaBackend(cupy, 1, 0)) as backend:
-        backend.plan = backend.plan._replace(channel_bytes=6 << 20)
+        backend.plan = backend.plan._replace(stream_bytes=6 << 20)
         load_text_kernels(backend)
         yield backend
 
@@ -41,7 +40,9 @@ def inflated(gpu, data, notes=None):
     """Return the text, or None if the GPU leaves the file to the host."""
     Path("in.gz").write_bytes(data)
     with open("in.gz", "rb") as file, contextlib.suppress(LeftToHostError):
-        pieces = stream.GpuStream(gpu, 2, False)._on_gpu(file.fileno(), FirstReading(notes or Restarts(1 << 20), 0))
+        pieces = first_reading.GpuInflater(gpu, 2, False)._on_gpu(
+            file.fileno(), FirstReading(notes or Restarts(1 << 20), 0)
+        )
         return b"".join(gpu.read_slab(text).tobytes() for text, _ in pieces)
 
 
@@ -95,13 +96,11 @@ def test_the_noted_restart_points_serve_the_gpu_and_the_host(gpu, traffic):
     status, searches = os.stat("in.gz"), traffic["find_blocks"]
     source = Source("in.gz", "in.gz", (status.st_size, status.st_mtime_ns), "gzip", None, restarts=notes)
     for start in (0, 299_999, 450_000, len(TEXT) - 10):
-        with source.reader() as reader, gpu.channel() as channel:
-            channel.confine(gpu.plan.channel_bytes)
+        with source.reader() as reader, gpu.stream() as stream:
+            stream.confine(gpu.plan.stream_bytes)
             on_host = np.empty(70_000, np.uint8)
             assert on_host[: reader.read_into(on_host, start)].tobytes() == TEXT[start:][:70_000]
-            assert (
-                channel.download(fetch(gpu, channel, source, reader, start, 70_000)).tobytes() == TEXT[start:][:70_000]
-            )
+            assert stream.download(fetch(gpu, stream, source, reader, start, 70_000)).tobytes() == TEXT[start:][:70_000]
     assert traffic["find_blocks"] == searches
 
 
@@ -167,11 +166,11 @@ def test_damaged_files_never_give_other_text_than_zlib(gpu, seed):
 
 def test_checksums_of_any_ranges(gpu):
     luck = random.Random(3)
-    with gpu.channel() as channel:
-        on_gpu = new_text(channel, 200_000)
-        channel.send(np.frombuffer(TEXT[:200_000], np.uint8), on_gpu)
+    with gpu.stream() as stream:
+        on_gpu = new_text(stream, 200_000)
+        stream.send(np.frombuffer(TEXT[:200_000], np.uint8), on_gpu)
         for start in range(9):
             ends = sorted(luck.choices([0, 1, 3, 65_535, 65_536, 65_537, 140_001, 200_000 - start], k=start))
             text, cuts = TEXT[start:200_000], [0, *ends, None]
             expected = [zlib.crc32(text[cuts[at] : cuts[at + 1]], 77 * (at == 0)) for at in range(len(ends) + 1)]
-            assert checksums(gpu, channel, on_gpu[start:], ends, 77).tolist() == expected
+            assert checksums(gpu, stream, on_gpu[start:], ends, 77).tolist() == expected

@@ -6,10 +6,10 @@ from collections import Counter
 
 import pytest
 
-from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.driver import import_cupy
 from gpulighter._backends.cuda.launcher import Launcher
-from tests.support.cards import IS_EMULATED
+from gpulighter._backends.cuda.streams import CudaStream
+from tests.support.gpus import IS_EMULATED
 
 PINNED, POISON = 1, 0xA5
 
@@ -68,12 +68,12 @@ def check_each_array(cupy, monkeypatch):
             if IS_EMULATED:
                 ctypes.memset(self.ptr, POISON, self.size)
 
-    def room(channel, size):
-        channel.used_bytes += size
-        channel._arenas.append(cupy.empty(size, "uint8"))
-        return channel._arenas[-1]
+    def room(stream, size):
+        stream.used_bytes += size
+        stream._arenas.append(cupy.empty(size, "uint8"))
+        return stream._arenas[-1]
 
-    monkeypatch.setattr(Channel, "_room", room)
+    monkeypatch.setattr(CudaStream, "_room", room)
     cupy.cuda.set_allocator(lambda size: cupy.cuda.MemoryPointer(Spoilt(size), 0))
 
 

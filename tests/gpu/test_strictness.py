@@ -8,18 +8,18 @@ import pytest
 
 from gpulighter._backends.base import Half
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.launcher import Launcher
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._layout import Filter, SampleRule
-from tests.card.conftest import MisuseError
-from tests.card.test_parity import packed_from
-from tests.support.cards import only_emulated
+from tests.gpu.conftest import MisuseError
+from tests.gpu.test_parity import packed_from
 from tests.support.files import environment
+from tests.support.gpus import only_emulated
 
 
 def test_the_launcher_refuses_what_cupy_would_pass_silently(cupy):
-    launch, channel = Launcher(cupy), Channel(cupy, 4096)
-    words, raw = channel.scratch(8), channel.scratch(8).view(np.uint8)
+    launch, stream = Launcher(cupy), CudaStream(cupy, 4096)
+    words, raw = stream.scratch(8), stream.scratch(8).view(np.uint8)
     bloom = Filter(words, 2, 2, 255)
     for arguments in [
         (bloom, 0, 2),
@@ -30,16 +30,16 @@ def test_the_launcher_refuses_what_cupy_would_pass_silently(cupy):
         (tuple(bloom), 0, 2, words),
         (bloom._replace(words=np.zeros(8, np.int64)), 0, 2, words),
     ]:
-        with channel.stream, pytest.raises(TypeError):
+        with stream.handle, pytest.raises(TypeError):
             launch("read_buckets", 4, *arguments)
 
 
 def test_host_access_pageable_copies_and_the_default_stream_are_refused(cupy):
-    channel = Channel(cupy, 4096)
-    words = channel.scratch(4)
+    stream = CudaStream(cupy, 4096)
+    words = stream.scratch(4)
     for misuse in [
         lambda: int(words[0]),
-        lambda: words.set(np.zeros(4, np.int64), stream=channel.stream),
+        lambda: words.set(np.zeros(4, np.int64), stream=stream.handle),
         lambda: Launcher(cupy)("read_buckets", 4, Filter(words, 2, 2, 255), 0, 2, words),
     ]:
         with pytest.raises(MisuseError):
@@ -64,13 +64,13 @@ def test_a_missing_wait_gives_wrong_bytes(cupy, small, monkeypatch):
 
 OVERRUN = """
 import cupy, pytest
-from gpulighter._backends.cuda.channels import Channel
+from gpulighter._backends.cuda.streams import Channel
 from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._layout import Filter
-from tests.card.conftest import check_each_array
+from tests.gpu.conftest import check_each_array
 check_each_array(cupy, pytest.MonkeyPatch())
 channel = Channel(cupy, 4096)
-with channel.stream:
+with channel.handle:
     Launcher(cupy)("read_buckets", 8, Filter(channel.scratch(8), 4, 2, 255), 0, 4, channel.scratch(7))
 channel.wait()
 """

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import gpulighter
-from tests.support.cards import only_emulated
 from tests.support.files import environment, run_command
+from tests.support.gpus import only_emulated
 from tests.support.reads import sequences_in, simulate
 
 pytestmark = only_emulated
@@ -20,7 +20,7 @@ gpu_cluster = pytest.importorskip("gpulighter._cluster.local").gpu_cluster
 
 def test_gpus_starts_a_worker_for_each_card_and_stops_it(reads_fq):
     simulate(size=40_000).write(reads_fq)
-    env = environment(EMULATOR_CARDS=3, GPULIGHTER_TEST_MARK=os.getcwd())
+    env = environment(EMULATOR_GPUS=3, GPULIGHTER_TEST_MARK=os.getcwd())
     finished = run_command(reads_fq, "--gpus", "0,2", "-o", "spread", "--json", "s.json", env=env)
     assert finished.returncode == 0 and all(
         line.startswith(b"gpulighter: ") for line in finished.stderr.splitlines()
@@ -37,7 +37,7 @@ def test_gpus_starts_a_worker_for_each_card_and_stops_it(reads_fq):
 def test_workers_take_their_parts_of_a_gzip_file_on_their_gpus(reads_fq):
     Path("in.fq.gz").write_bytes(gzip.compress(simulate(size=20_000).write(reads_fq).read_bytes()))
     flags = "--gpus", "all", "--gpu-io", "on", "-o", "spread", "--json", "s.json"
-    finished = run_command("in.fq.gz", *flags, env=environment(EMULATOR_CARDS=2))
+    finished = run_command("in.fq.gz", *flags, env=environment(EMULATOR_GPUS=2))
     assert finished.returncode == 0, finished.stderr
     assert json.loads(Path("s.json").read_text())["gpu_io_share"] == 1
     gpulighter.correct("in.fq.gz", device="cpu")
@@ -45,7 +45,7 @@ def test_workers_take_their_parts_of_a_gzip_file_on_their_gpus(reads_fq):
 
 
 def test_the_local_cluster_listens_on_loopback_only(monkeypatch):
-    monkeypatch.setenv("EMULATOR_CARDS", "8")
+    monkeypatch.setenv("EMULATOR_GPUS", "8")
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
     with gpu_cluster("all") as address, distributed.Client(address, set_as_default=False) as client:
         assert sorted(client.run(os.getenv, "CUDA_VISIBLE_DEVICES").values()) == ["4", "7"]
@@ -82,7 +82,7 @@ def test_samples_share_one_cluster_of_gpus(small):
     Path("run").mkdir()
     for name in ("a_L001", "a_L002", "b"):
         small.write(f"run/{name}.fq")
-    finished = run_command("--samples", "run", "--gpus", "all", "-o", "spread", env=environment(EMULATOR_CARDS=2))
+    finished = run_command("--samples", "run", "--gpus", "all", "-o", "spread", env=environment(EMULATOR_GPUS=2))
     assert finished.returncode == 0 and b"on 2 workers" in finished.stderr, finished.stderr
     gpulighter.correct_samples("run", device="cpu")
     assert all(path.read_bytes() == Path(path.name).read_bytes() for path in Path("spread").iterdir())

@@ -14,7 +14,7 @@ from isal import isal_zlib
 
 from gpulighter._backends.cuda import text_layout as layout
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import Channel
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES, OVERLAP_BYTES, TEXT_MARGIN, WINDOW_BYTES
 from gpulighter._basics.errors import GpuError
 from gpulighter._basics.journal import log
@@ -34,7 +34,7 @@ PROBE_BYTES = 4 * HOST_CHUNK_BYTES
 # The GPU's speed is judged once it has had this long to get going.
 WARM_UP_SECONDS = 1.0
 # Text is allocated in few sizes, so that CuPy's pool can use each allocation again.
-SIZES_PER_CHANNEL = 32
+SIZES_PER_STREAM = 32
 
 
 class Probe(NamedTuple):
@@ -62,18 +62,18 @@ def _note_restarts(notes: Restarts, cursor: Cursor, stretch: Stretch, run: Run) 
         notes.points.append(Restart.at_block(text, bit, window))
 
 
-class GpuStream:
-    """Inflates a file with `streams` stretches under way. If it `may_give_way`, it does so to a faster host."""
+class GpuInflater:
+    """Inflates a file with `stream_count` stretches under way. If it `may_give_way`, it does so to a faster host."""
 
-    def __init__(self, gpu: CudaBackend, streams: int, may_give_way: bool) -> None:
-        self._gpu, self._streams, self._may_give_way = gpu, streams, may_give_way
+    def __init__(self, gpu: CudaBackend, stream_count: int, may_give_way: bool) -> None:
+        self._gpu, self._stream_count, self._may_give_way = gpu, stream_count, may_give_way
         self.is_on_gpu = True
 
-    def _decoded(self, channel: Channel, descriptor: int, chunks: range) -> Stretch:
-        with self._gpu.reporting(), leaving_trouble_to_host(), channel.stream:
-            channel.begin()
-            channel.confine(self._gpu.plan.channel_bytes)
-            stretch = Stretch(self._gpu, channel, descriptor, chunks)
+    def _decoded(self, stream: CudaStream, descriptor: int, chunks: range) -> Stretch:
+        with self._gpu.reporting(), leaving_trouble_to_host(), stream.handle:
+            stream.begin()
+            stream.confine(self._gpu.plan.stream_bytes)
+            stretch = Stretch(self._gpu, stream, descriptor, chunks)
             stretch.decode()
             return stretch
 
@@ -81,29 +81,31 @@ class GpuStream:
         """Yield the file's stretches in order. Each is valid until the next is asked for."""
         firsts = range(0, -(-os.fstat(descriptor).st_size // CHUNK_BYTES), chunks)
         with self._gpu.reporting(), leaving_trouble_to_host():
-            channels = [Channel(self._gpu.cupy, chunks * CHUNK_BYTES + OVERLAP_BYTES) for _ in firsts[: self._streams]]
+            streams = [
+                CudaStream(self._gpu.cupy, chunks * CHUNK_BYTES + OVERLAP_BYTES) for _ in firsts[: self._stream_count]
+            ]
         under_way: deque[Future[Stretch]] = deque()
         try:
-            with ThreadPoolExecutor(len(channels), "gpulighter") as pool:
-                for first, channel in zip(firsts, cycle(channels)):
-                    if len(under_way) == len(channels):
+            with ThreadPoolExecutor(len(streams), "gpulighter") as pool:
+                for first, stream in zip(firsts, cycle(streams)):
+                    if len(under_way) == len(streams):
                         yield under_way.popleft().result()
                     own = range(first, min(first + chunks, firsts.stop))
-                    under_way.append(pool.submit(self._decoded, channel, descriptor, own))
+                    under_way.append(pool.submit(self._decoded, stream, descriptor, own))
                 while under_way:
                     yield under_way.popleft().result()
         finally:
-            self._gpu.retire(channels)
+            self._gpu.retire(streams)
 
     def _advance(self, cursor: Cursor, stretch: Stretch, notes: Restarts) -> tuple[Any, Cursor]:
         """Return the next text of the stretch, complete and checked, and the cursor behind it."""
         assert cursor.bit
-        with self._gpu.reporting(), leaving_trouble_to_host(), stretch.channel.stream:
+        with self._gpu.reporting(), leaving_trouble_to_host(), stretch.stream.handle:
             run = stretch.run_from(cursor.bit)
-            size = rounded_up(run.size + 2 * TEXT_MARGIN, self._gpu.plan.channel_bytes // SIZES_PER_CHANNEL)
+            size = rounded_up(run.size + 2 * TEXT_MARGIN, self._gpu.plan.stream_bytes // SIZES_PER_STREAM)
             text = self._gpu.cupy.empty(size, np.uint8)[TEXT_MARGIN : TEXT_MARGIN + run.size]
             stretch.resolve(run, cursor.window, text, 0)
-            checksum = cursor.verify(self._gpu, stretch.channel, run, text)
+            checksum = cursor.verify(self._gpu, stretch.stream, run, text)
             _note_restarts(notes, cursor, stretch, run)
             return text, cursor.after(stretch, run, checksum)
 
@@ -111,7 +113,7 @@ class GpuStream:
         with leaving_trouble_to_host():
             cursor, file_bytes = Cursor.at_member(descriptor, 0, 0), os.fstat(descriptor).st_size
             probe = _probed(cursor)
-        chunks = max(round(TEXT_SHARE * self._gpu.plan.channel_bytes / probe.ratio / CHUNK_BYTES), 1)
+        chunks = max(round(TEXT_SHARE * self._gpu.plan.stream_bytes / probe.ratio / CHUNK_BYTES), 1)
         host_seconds = file_bytes * probe.seconds_per_byte / max(reading.inflating_threads / THREADS_PER_INFLATER, 1)
         started = time.perf_counter()
         with contextlib.closing(self._stretches(descriptor, chunks)) as stretches:

@@ -14,13 +14,13 @@ from gpulighter._basics.errors import GpuError
 from tests.support.files import ROOT
 
 EMULATOR = [sys.executable, ROOT / "tests" / "emulator" / "run"]
-IS_EMULATED = "EMULATOR_CARDS" in os.environ
+IS_EMULATED = "EMULATOR_GPUS" in os.environ
 
 only_emulated = pytest.mark.skipif(not IS_EMULATED, reason="a real card cannot be told what to be")
 
 
 @functools.cache
-def why_no_card():
+def why_no_gpu():
     try:
         check_for_gpu()
         import_cupy()

@@ -21,12 +21,12 @@ from gpulighter._engine.engine import Engine, Resources
 from gpulighter._layout import Kept
 from gpulighter._methods.adaptive import method as adaptive
 from tests.support.batches import filled_batch
-from tests.support.cards import EMULATOR, only_emulated
 from tests.support.files import COMMAND, environment, run_command
+from tests.support.gpus import EMULATOR, only_emulated
 from tests.support.reads import fastq, sequences_in, simulate
 
 # A fiftieth of an L4, of a human's filters and of 120 Gb of packed reads.
-CARD_BYTES, FILTER_BYTES, BATCHES = 466_000_000, 408_000_000, 500
+GPU_BYTES, FILTER_BYTES, BATCHES = 466_000_000, 408_000_000, 500
 # Just over half of the driver's grain, which is the worst size to allocate alone.
 BATCH_WORDS = 132_000
 
@@ -37,24 +37,24 @@ def batch_of(number):
 
 @only_emulated
 def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy, monkeypatch):
-    monkeypatch.setenv("EMULATOR_MEMORY", str(CARD_BYTES))
+    monkeypatch.setenv("EMULATOR_MEMORY", str(GPU_BYTES))
     with contextlib.closing(Engine(Resources("cuda", 2, 800_000_000, Path()), Journal())) as engine:
         offered = (engine.store.offer_batches((0, number), [batch_of(number)]) for number in range(BATCHES))
-        on_card = sum(isinstance(batch, Kept) for [batch] in offered)
-        assert 0.75 * CARD_BYTES < on_card * 8 * BATCH_WORDS < CARD_BYTES and on_card < BATCHES
+        on_gpu = sum(isinstance(batch, Kept) for [batch] in offered)
+        assert 0.75 * GPU_BYTES < on_gpu * 8 * BATCH_WORDS < GPU_BYTES and on_gpu < BATCHES
         engine.allocate(FILTER_BYTES // (2 * BUCKET_BYTES), (Half.SAMPLED, Half.TRUSTED))
         assert engine.backend.name.startswith("GPU")
         for number in range(BATCHES):
             [batch] = engine.store.batches((0, number), 0)
-            is_on_card = isinstance(batch.words, cupy.ndarray)
-            words = engine.backend.read_slab(batch.words).view(np.int64) if is_on_card else batch.words
+            is_on_gpu = isinstance(batch.words, cupy.ndarray)
+            words = engine.backend.read_slab(batch.words).view(np.int64) if is_on_gpu else batch.words
             assert (words[: batch.slots] == number).all()
 
 
 @only_emulated
 def test_the_gpu_takes_the_text_beside_filters_that_nearly_fill_it(monkeypatch, caplog):
     """The smallest channels, each with a full block, at a human's share of an L4."""
-    monkeypatch.setenv("EMULATOR_MEMORY", str(CARD_BYTES))
+    monkeypatch.setenv("EMULATOR_MEMORY", str(GPU_BYTES))
     Path("reads.fq.gz").write_bytes(gzip.compress(fastq(simulate(size=25_000, lengths=[150]).reads).encode()))
     # As in a large job, whose sketch does not start with every k-mer.
     monkeypatch.setattr("gpulighter._job.first_look.FIRST_BASES", 0)
@@ -141,8 +141,8 @@ def test_cupys_memory_limit_is_respected(reads_fq, expected, limit, device):
 
 @only_emulated
 def test_batch_size_follows_free_device_memory_and_the_hosts_budget(cupy, monkeypatch):
-    def cell_bytes(card_bytes, host_bytes):
-        monkeypatch.setenv("EMULATOR_MEMORY", str(card_bytes))
+    def cell_bytes(gpu_bytes, host_bytes):
+        monkeypatch.setenv("EMULATOR_MEMORY", str(gpu_bytes))
         return CudaBackend(cupy, 16, host_bytes).cell_bytes(16)
 
     assert cell_bytes(1 << 30, 1 << 36) < cell_bytes(1 << 34, 1 << 36) < cell_bytes(1 << 36, 1 << 36)
@@ -154,8 +154,8 @@ def test_pinned_memory_is_within_what_the_budget_counts_and_no_wait_spins(reads_
     arguments = [reads_fq, "--device", "cuda", "-t", "8", "--max-memory", "1g", "--batch-size", "50"]
     subprocess.run([*EMULATOR, "--stats", "stats.json", *COMMAND, *arguments], env=environment(), check=True)
     stats = json.loads(Path("stats.json").read_text())
-    on_cpu, on_card = (Engine(Resources(device, 8, 10**9), Journal()) for device in ("cpu", "cuda"))
-    assert 0 < stats["peak_pinned_bytes"] <= on_cpu.budget.usable - on_card.budget.usable - LIBRARY_BYTES
+    on_cpu, on_gpu = (Engine(Resources(device, 8, 10**9), Journal()) for device in ("cpu", "cuda"))
+    assert 0 < stats["peak_pinned_bytes"] <= on_cpu.budget.usable - on_gpu.budget.usable - LIBRARY_BYTES
     assert not any(count for kind, count in stats["host_waits"].items() if kind.startswith("spinning"))
 
 

@@ -13,7 +13,7 @@ import pytest
 import gpulighter
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.launcher import Launcher
-from gpulighter._blocks.gpu import selftest, stream
+from gpulighter._blocks.gpu import first_reading, selftest
 from gpulighter._blocks.gpu.output import GpuOutput
 from gpulighter._blocks.gpu.text import new_text
 from gpulighter._blocks.inputs import Protection
@@ -21,9 +21,9 @@ from gpulighter._blocks.tally import Tally
 from gpulighter._engine import engine
 from gpulighter._reads.compression.codecs import compressed
 from gpulighter._reads.parsing import blocks
-from tests.card.test_jobs import HAS_MATPLOTLIB
-from tests.support.cards import only_emulated
+from tests.gpu.test_jobs import HAS_MATPLOTLIB
 from tests.support.files import COMPRESSORS, bgzf, files_in
+from tests.support.gpus import only_emulated
 from tests.support.reads import Read, fasta, fastq, random_bases, simulate, with_adapters
 
 READS = simulate(size=2500, lengths=(100, 151, 70, 36)).mixed_with(
@@ -40,7 +40,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr("gpulighter._job.first_look.shareable_cell_bytes", lambda *_: 60_000)
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     monkeypatch.setattr(selftest, "SELF_TEST", ())
-    monkeypatch.setattr("gpulighter._backends.cuda.memory.MAX_CHANNEL_BYTES", 12 << 20)
+    monkeypatch.setattr("gpulighter._backends.cuda.memory.MAX_STREAM_BYTES", 12 << 20)
 
 
 def outcome(files, device, gpu_io="on", **options):
@@ -65,8 +65,8 @@ def share_of(*contents, suffix=".fq.gz", **options):
 
 @pytest.mark.parametrize("kind", ["gzip", "multi-member gzip", "bgzf", "bgzf then gzip"])
 def test_the_gpu_takes_all_of_a_gzip_file_and_the_host_inflates_none(bounded, kind, monkeypatch):
-    monkeypatch.setattr(stream, "_probed", lambda cursor: stream.Probe(200, 0))
-    monkeypatch.setattr(stream.GpuStream, "_behind", None)
+    monkeypatch.setattr(first_reading, "_probed", lambda cursor: first_reading.Probe(200, 0))
+    monkeypatch.setattr(first_reading.GpuInflater, "_behind", None)
     assert share_of(COMPRESSORS[kind](TEXT)) == 1
 
 
@@ -188,7 +188,7 @@ DAMAGED = {
 
 @pytest.mark.parametrize("name", [*DAMAGED, "Phred+64"])
 def test_a_damaged_file_gets_the_hosts_message(bounded, cli, name, monkeypatch):
-    monkeypatch.setattr(stream, "_probed", lambda cursor: stream.Probe(200, 0))
+    monkeypatch.setattr(first_reading, "_probed", lambda cursor: first_reading.Probe(200, 0))
     # The first reads, which the host looks at in any case, end before the damage.
     monkeypatch.setattr("gpulighter._passes.first_reads.FIRST_READS", 10)
     monkeypatch.setattr("gpulighter._reads.compression.gzip_text.CHUNK_BYTES", 70_000)
@@ -221,7 +221,7 @@ def test_a_wrongly_written_member_is_noticed(cli, monkeypatch):
 
 
 def test_wrongly_inflated_text_is_not_taken_for_a_damaged_file(cli, monkeypatch):
-    monkeypatch.setattr(stream, "_probed", lambda cursor: stream.Probe(200, 0))
+    monkeypatch.setattr(first_reading, "_probed", lambda cursor: first_reading.Probe(200, 0))
     small_blocks = zlib.compressobj(1, wbits=31, memLevel=3)
     Path("in.fq.gz").write_bytes(small_blocks.compress(TEXT) + small_blocks.flush())
     spoiling(monkeypatch, "resolve_symbols", 1, 2)
@@ -246,8 +246,8 @@ def test_auto_leaves_a_small_job_to_the_host(cli, reads_fq, traffic):
 @only_emulated
 def test_auto_gives_way_to_a_faster_host(monkeypatch, traffic):
     monkeypatch.setattr("gpulighter._job.attempts.LEAST_RACED_BYTES", 0)
-    monkeypatch.setattr(stream, "_probed", lambda cursor: stream.Probe(200, 1e-12))
-    monkeypatch.setattr(stream, "WARM_UP_SECONDS", 0)
+    monkeypatch.setattr(first_reading, "_probed", lambda cursor: first_reading.Probe(200, 1e-12))
+    monkeypatch.setattr(first_reading, "WARM_UP_SECONDS", 0)
     small_blocks = zlib.compressobj(1, wbits=31, memLevel=3)
     assert share_of(small_blocks.compress(TEXT) + small_blocks.flush(), gpu_io="auto") < 0.5
     assert traffic["resolve_symbols"] == 1
@@ -259,7 +259,7 @@ def test_the_host_inflates_where_the_gpu_has_no_room(monkeypatch):
 
 
 def test_a_block_that_outgrows_its_channel_goes_to_the_host(monkeypatch):
-    monkeypatch.setattr("gpulighter._backends.cuda.channels.Channel.free_bytes", 200_000)
+    monkeypatch.setattr("gpulighter._backends.cuda.streams.Channel.free_bytes", 200_000)
     monkeypatch.setattr("gpulighter._blocks.gpu.block.LEAST_RECORD_BYTES", 4)
     assert share_of(TEXT, suffix=".fq") < 0.2
 
@@ -279,11 +279,11 @@ def test_any_text_is_deflated_to_the_hosts_bytes(bounded, cupy, seed, traffic):
     cuts = sorted({0, 1, 70, luck.randrange(9000), len(text)})
     gpu = CudaBackend(cupy, 1, 0)
     selftest.load_text_kernels(gpu)
-    with gpu.channel() as channel:
-        on_gpu = new_text(channel, len(text) + seed)[seed:]
-        channel.send(np.frombuffer(text, np.uint8), on_gpu)
+    with gpu.stream() as stream:
+        on_gpu = new_text(stream, len(text) + seed)[seed:]
+        stream.send(np.frombuffer(text, np.uint8), on_gpu)
         for level in (1, 2):
-            found = GpuOutput(gpu, channel, on_gpu, None, np.array(cuts), True, Tally()).compressed("gzip", level)
+            found = GpuOutput(gpu, stream, on_gpu, None, np.array(cuts), True, Tally()).compressed("gzip", level)
             assert b"".join(found) == b"".join(compressed(memoryview(text), cuts, "gzip", level))
     gpu.close()
     assert traffic["frame_members"] == (2 if seed < 3 else 0)

@@ -8,8 +8,8 @@ import pytest
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.channels import Channel
 from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import ALL_STRONG, EDIT_ROW_SHIFT, LEVELS, STRONG, CorrectRule, SampleRule, ShortRule, TrustRule
 from gpulighter._methods import lighter
@@ -18,7 +18,7 @@ from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
 from gpulighter._stats.position_test import Witnessing, bars
-from tests.support.cards import IS_EMULATED
+from tests.support.gpus import IS_EMULATED
 from tests.support.reads import ADAPTER, genome_with_repeats, random_bases, simulate, with_adapters
 from tests.support.reference import bucket_number
 
@@ -127,10 +127,10 @@ def test_short_kmers_agree_wherever_the_last_probe_falls(gpu, stride):
 @pytest.mark.parametrize("name", READ_SETS)
 def test_a_kept_batch_is_unpacked_to_what_it_was(gpu, name):
     batch = packed_from(simulate(**READ_SETS[name]).reads).batch
-    with gpu.channel() as channel:
-        unpacked = gpu._on_device(channel, compacted(batch))
-        assert np.array_equal(channel.download(unpacked.flags), batch.flags)
-        assert np.array_equal(channel.download(unpacked.rows), batch.rows)
+    with gpu.stream() as stream:
+        unpacked = gpu._on_device(stream, compacted(batch))
+        assert np.array_equal(stream.download(unpacked.flags), batch.flags)
+        assert np.array_equal(stream.download(unpacked.rows), batch.rows)
 
 
 @pytest.mark.parametrize("k", [21, 47])
@@ -203,8 +203,8 @@ extern "C" __global__ void bucket_numbers(u64* hashes, i64 buckets) {
 def test_filters_of_any_size_are_addressed_as_documented(cupy, buckets):
     hashes = np.random.default_rng(0).integers(2**64, size=128, dtype=np.uint64)
     module = cupy.RawModule(code=joined_source("probe") + BUCKET_NUMBERS, options=COMPILE_OPTIONS)
-    channel = Channel(cupy, 4096)
-    with channel.stream:
-        words = channel.upload(hashes.view(np.int64))
+    stream = CudaStream(cupy, 4096)
+    with stream.handle:
+        words = stream.upload(hashes.view(np.int64))
         module.get_function("bucket_numbers")((1,), (len(hashes),), (words, np.int64(buckets)))
-        assert channel.download(words).tolist() == [bucket_number(hashed, buckets) for hashed in hashes.tolist()]
+        assert stream.download(words).tolist() == [bucket_number(hashed, buckets) for hashed in hashes.tolist()]

@@ -14,7 +14,7 @@ from gpulighter._backends.selftest import tested_gpu as open_tested_gpu
 from gpulighter._blocks.loader import BlockLoader
 from gpulighter._job.gpu_check import CASES, TEXT_CASES
 from gpulighter._native import loader
-from tests.support.cards import IS_EMULATED
+from tests.support.gpus import IS_EMULATED
 from tests.support.reads import (
     PARITY_READS,
     genome_with_repeats,
