@@ -14,7 +14,7 @@ DEPTH, LENGTH, HETEROZYGOSITY, CHUNK_PAIRS = 30, 150, 0.001, 50_000
 INSERTS = (250, 550)
 # Each quality character, its share of 2,000 bases, and its rate of errors.
 QUALITIES = {"F": (1860, 0.0002), ":": (90, 0.003), ",": (49, 0.08), "#": (1, 0.6)}
-POOR_IN_NOISY = 0.4
+LOW_QUALITY_IN_NOISY = 0.4
 HEADER = b"@A00987:12:HBENCHDSX7:2:0000:00000:00000 0:N:0:GATCAGTC+CCTAGATG\n"
 TILE, X, Y, MATE = (slice(24, 28), slice(29, 34), slice(35, 40), slice(41, 42))
 BASES = slice(len(HEADER), len(HEADER) + LENGTH)
@@ -32,7 +32,7 @@ def records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.r
     qualities, read = characters[random.integers(len(characters), size=codes.size, dtype=np.uint16)], codes.flatten()
     if noisy_reads:
         is_noisy = np.repeat(random.random(len(codes)) < noisy_reads, LENGTH)
-        qualities[np.flatnonzero(is_noisy)[random.random(is_noisy.sum()) < POOR_IN_NOISY]] = ord(",")
+        qualities[np.flatnonzero(is_noisy)[random.random(is_noisy.sum()) < LOW_QUALITY_IN_NOISY]] = ord(",")
     for character, (_, rate) in QUALITIES.items():
         tried = random.integers(read.size, size=round(-np.log1p(-rate) * read.size))
         wrong = tried[qualities[tried] == ord(character)]

@@ -150,7 +150,7 @@ class TrustRule(NamedTuple):
     bars: Bytes  # the score needed, by class of depth, bar and number of witnesses (0 to MAX_K)
     usual_class: int  # for a row with hardly any hits
     ignores_own: int  # whether the k-mers that a read sampled itself are barred from witnessing for it
-    poor_tier: int  # the best tier that a poor base can reach; it never reaches FAIR
+    low_quality_tier: int  # the best tier that a poor base can reach; it never reaches FAIR
     doubted_classes: int  # a row of a class below this is searched for signs that it lies deeper than it looks
     read_rate: int  # the share of reads that are tested at all, times 2^32
 

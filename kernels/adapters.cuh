@@ -10,12 +10,12 @@ INLINE int adapter_start(const Given& given, const PackedRow& read, const Row& r
     const u64 low = window(row.as_read.low, first), high = window(row.as_read.high, first), unknown = window(row.as_read.unknown, first);
     const u64 within = before(read.length, first);
     const i64 adapter = (given.batch.first_read + (read.description >> RECORD_SHIFT)) & 1 ? given.rule.odd_adapter : given.rule.adapter;
-    const u64 poor = window(row.poor, first);
+    const u64 low_quality = window(row.low_quality, first);
     Bits exact = (u32)within, nearly = (u32)before(read.length - 2, first);
 #pragma unroll 1
     for (int offset = 0; offset < ADAPTER_BASES; ++offset) {
         const u64 differing = ((low ^ -(adapter >> offset & 1)) | (high ^ -(adapter >> (32 + offset) & 1)) | unknown) & within;
-        nearly &= ~(differing >> offset) | (exact & poor >> offset);
+        nearly &= ~(differing >> offset) | (exact & low_quality >> offset);
         exact &= ~(differing >> offset);
     }
     return next_set(exact | nearly, 0, read.length);
@@ -30,5 +30,5 @@ INLINE int insert_length(const Given& given, const Row& row, int start) {
 
 // A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back.
 INLINE void undo_in_stub(const Given& given, const PackedRow& read, Row& row, int start) {
-    restore(row, dearer_than(given, read, list_changes(row) & bits_from(start), (int)given.rule.adapter_cost));
+    restore(row, costlier_than(given, read, list_changes(row) & bits_from(start), (int)given.rule.adapter_cost));
 }

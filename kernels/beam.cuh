@@ -83,17 +83,17 @@ INLINE bool has_two_steps(const Trail& trail, const Path& path) { return path.la
 INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, int position, int step, const Beam& beam, Trail& trail) {
     const Path& path = beam.own;
     const int change = lane() & 3, base = base_at(row, position) ^ change, is_unknown = bit_at(row.unknown, position);
-    const int price = substitution_cost(given, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
+    const int base_cost = substitution_cost(given, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
     // Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
-    const int third_price = is_guarded(given, price) ? price : smaller(price, SAFE_COST);
+    const int third_change_cost = is_guarded(given, base_cost) ? base_cost : smaller(base_cost, SAFE_COST);
     const Kmer kmer = followed_by(kmer_from(path.low, path.high, row.k), row.k, base ^ (step < 0 ? COMPLEMENT : 0));
-    const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - third_price);
+    const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - third_change_cost);
     const int tier = is_tried ? tier_of(given.trusted, kmer) : ABSENT;
     const bool is_edit = change != 0 || (is_unknown && tier != ABSENT);
     const int rivalry = rivalry_after(given.rule, path, tier, lanes_where(tier == STRONG));
     bool goes_on = is_tried && !(is_edit && tier == ABSENT);
     int cost = path.cost + rivalry - path.rivalry + (change != 0 && path.tier == STRONG && tier != STRONG ? LESSER_COST : 0);
-    if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (!is_edit ? 0 : has_two_steps(trail, path) ? third_price : price);
+    if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (!is_edit ? 0 : has_two_steps(trail, path) ? third_change_cost : base_cost);
     // The cheapest path always goes on unchanged, so the beam is never empty.
     goes_on &= cost <= ceiling || (change == 0 && path.cost + BEAM_WIDTH <= ceiling);
 

@@ -7,13 +7,13 @@ INLINE Span kmers_over(const Row& row, int position, int margin) {
 }
 
 // Whether nearly all of the trusted k-mers are strong.
-INLINE bool is_deep(const Tiers& tiers, Span span) {
-    return warp_sum(__popc(tiers.strong() & bits_in(span)) - DEEP_ODDS * __popc((tiers.low ^ tiers.high) & bits_in(span))) > 0;
+INLINE bool is_mostly_strong(const Tiers& tiers, Span span) {
+    return warp_sum(__popc(tiers.strong() & bits_in(span)) - MOSTLY_STRONG_RATIO * __popc((tiers.low ^ tiers.high) & bits_in(span))) > 0;
 }
 
 // ALL_KMERS_STRONG if they are, 1 if the row is deep, or else 0.
 INLINE int strength_of(const Row& row, const Tiers& tiers) {
-    return count_set(tiers.strong() & bits_in(all_kmers(row))) == kmer_count(row) ? ALL_KMERS_STRONG : is_deep(tiers, all_kmers(row));
+    return count_set(tiers.strong() & bits_in(all_kmers(row))) == kmer_count(row) ? ALL_KMERS_STRONG : is_mostly_strong(tiers, all_kmers(row));
 }
 
 // The tier at which other reads share a base as it was read, among the row's other bases as they are now.
@@ -35,7 +35,7 @@ INLINE int support_of(const Given& given, const Row& row, int position) {
 // Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed.
 INLINE bool is_of_another_copy(const Given& given, const PackedRow& read, const Row& row, int position) {
     Row shorter = at_length(row, (int)given.rule.short_k);
-    restore(shorter, dearer_than(given, read, list_changes(row), SAFE_COST));
+    restore(shorter, costlier_than(given, read, list_changes(row), SAFE_COST));
     const Span over = kmers_over(shorter, position, 0);
     const TiersOver tiers = tiers_with(given.shorter, shorter, over, position, base_at(row.as_read, position));
     return __popcll(tiers.present()) == over.stop - over.start && 2 * __popcll(tiers.low & tiers.high) >= over.stop - over.start;
@@ -57,18 +57,18 @@ INLINE bool is_beside_long_run(const Row& row, int position) {
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
 INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, int strength) {
     int saved = 0;
-    Bits good = 0;
+    Bits high_quality = 0;
     for (Bits own = list_changes(row); own; own &= own - 1) {
         const int cost = substitution_cost(given, read, 32 * lane() + lowest_bit(own));
         saved += larger(cost - VARIANT_COST, -NOISY_READ_COST);
-        good |= cost > VARIANT_COST ? own & -own : 0;
+        high_quality |= cost > VARIANT_COST ? own & -own : 0;
     }
     saved = warp_sum(saved);
     if (given.rule.noisy_cost && saved > 0) {
         const int count = count_set(list_changes(row));
         saved = smaller(saved, saved / count + (count - 1) * (int)given.rule.noisy_cost);
     }
-    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * strength + row.length / BASES_PER_DECIBAN ? good : 0;
+    return saved > given.rule.relative_cost + STRONG_READ_COST * strength + row.length / BASES_PER_DECIBAN ? high_quality : 0;
 }
 
 // Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
@@ -77,8 +77,8 @@ INLINE bool undo_doubtful(const Given& given, const PackedRow& read, Row& row, c
     Bits doubtful = 0;
     each_set(list_changes(row), [&](int position) {
         const int support = support_of(given, row, position), cost = substitution_cost(given, read, position);
-        bool yields = support == ABSENT || (cost <= rival_cost_of(given.rule, support) && is_deep(tiers, kmers_over(row, position, FIRM_RUN)));
-        if (yields && is_guarded(given, cost)) yields = is_deep(tiers, kmers_over(row, position, 0)) && !is_of_another_copy(given, read, row, position);
+        bool yields = support == ABSENT || (cost <= rival_cost_of(given.rule, support) && is_mostly_strong(tiers, kmers_over(row, position, FIRM_RUN)));
+        if (yields && is_guarded(given, cost)) yields = is_mostly_strong(tiers, kmers_over(row, position, 0)) && !is_of_another_copy(given, read, row, position);
         if (!yields || (cost && is_beside_long_run(row, position))) doubtful |= only_bit(position);
     });
     return restore(row, doubtful);

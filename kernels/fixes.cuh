@@ -34,10 +34,10 @@ INLINE int context_of(const PackedRow& read, int position, int quality) {
         return (left <= 8 * END_CYCLES) + (left <= 3 * END_CYCLES) + (left <= END_CYCLES);
     }
     const int first = larger(position - CHUNK_BASES / 2, 0);
-    const u64 poor = chunk_at(read.flags, read.length, first) >> 32 | chunk_at(read.flags, read.length, first + 32) >> 32 << 32;
+    const u64 low_quality = chunk_at(read.flags, read.length, first) >> 32 | chunk_at(read.flags, read.length, first + 32) >> 32 << 32;
     const int cycle = owned_start(read.description) == 0 ? position : ROW_BASES;
-    const bool has_poor = (u32)(poor >> (first & 31)) & ~(1u << (position - first));
-    return cycle < END_CYCLES ? 3 : has_poor ? 1 : cycle < 4 * END_CYCLES ? 2 : 0;
+    const bool has_low_quality = (u32)(low_quality >> (first & 31)) & ~(1u << (position - first));
+    return cycle < END_CYCLES ? 3 : has_low_quality ? 1 : cycle < 4 * END_CYCLES ? 2 : 0;
 }
 
 // Of the base as it was read, whatever it is now. A lane may call it alone.
@@ -48,10 +48,10 @@ INLINE int substitution_cost(const Given& given, const PackedRow& read, int posi
 }
 
 // Of the bases, those whose substitution costs more than this.
-INLINE Bits dearer_than(const Given& given, const PackedRow& read, Bits bases, int cost) {
-    Bits dear = 0;
-    for (; bases; bases &= bases - 1) dear |= substitution_cost(given, read, 32 * lane() + lowest_bit(bases)) > cost ? bases & -bases : 0;
-    return dear;
+INLINE Bits costlier_than(const Given& given, const PackedRow& read, Bits bases, int cost) {
+    Bits costly = 0;
+    for (; bases; bases &= bases - 1) costly |= substitution_cost(given, read, 32 * lane() + lowest_bit(bases)) > cost ? bases & -bases : 0;
+    return costly;
 }
 
 // In a genome with repeats, a base this safe is more often the mark of its own copy than an error.
@@ -156,14 +156,14 @@ INLINE bool undo_crowded(const Given& given, Row& row) {
     Bits crowded = 0;
     each_set(changed, [&](int first) {
         const Bits near = bits_in({first, first + LIMIT_WINDOW});
-        if (warp_sum(2 * __popc(weighed & near) - __popc(weighed & near & row.poor)) > given.rule.limit) crowded |= changed & near;
+        if (warp_sum(2 * __popc(weighed & near) - __popc(weighed & near & row.low_quality)) > given.rule.limit) crowded |= changed & near;
     });
     return restore(row, crowded);
 }
 
 // Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance.
 INLINE void keep_vouched(const Given& given, Row& row, Tiers& tiers) {
-    const Bits changed = list_changes(row), suspect = row.poor | row.as_read.unknown;
+    const Bits changed = list_changes(row), suspect = row.low_quality | row.as_read.unknown;
     Bits vouched = 0;
     each_run(tiers.present(), all_kmers(row), [&](Span run) {
         const Bits within = changed & bits_in({run.start, run.stop + row.k - 1});

@@ -70,7 +70,7 @@ INLINE Planes planes_at(const u64* chunks, int length, int start) {
 
 INLINE int code_in(u64 chunk, int position) { return (chunk >> (position & 31) & 1) | (chunk >> (position & 31) >> 31 & 2); }
 INLINE bool was_unknown(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 1; }
-INLINE bool is_poor(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 2; }
+INLINE bool is_low_quality(const PackedRow& row, int position) { return code_in(chunk_at(row.flags, row.length, position), position) & 2; }
 
 INLINE Kmer kmer_from(u64 low, u64 high, int k) {
     return {low & ones(k), high & ones(k), __brevll(low) >> (64 - k), __brevll(~high) >> (64 - k)};

@@ -53,7 +53,7 @@ INLINE int search_insert(const Given& given, const PackedRow& read, Row& row, Ti
         covered = covered_bases(row, tiers);
         if (turn == 0) continue;
         take_codes(row, ~covered & differing_bases(row, before), before);
-        restore(row, dearer_than(given, read, list_changes(row) & ~covered, SAFE_COST));
+        restore(row, costlier_than(given, read, list_changes(row) & ~covered, SAFE_COST));
         return reasons;
     }
 }

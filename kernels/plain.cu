@@ -51,7 +51,7 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
         const int cost = substitution_cost(given, read, position);
         if (cost + TIE_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
         // In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
-        if (is_guarded(given, cost) && window(row.poor, start) & ones(row.k)) return false;
+        if (is_guarded(given, cost) && window(row.low_quality, start) & ones(row.k)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
         if (last >= 0 && last_cost + cost + TIE_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;

@@ -10,7 +10,7 @@ INLINE u32 level_bits(u64 key, u64 hashed, const SampleRule& rule, int level) {
 // For an occurrence that was drawn.
 INLINE void insert_levels(u64 key, u64 hashed, const SampleRule& rule, const Filter& sampled) {
     insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0));
-    if (is_drawn(key, hashed, rule, 2)) insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2));
+    if (is_drawn(key, hashed, rule, 2)) insert(bucket_of(sampled, hashed), upper_levels_hash(hashed), level_bits(key, hashed, rule, 2));
 }
 
 INLINE void sample_ends(const PackedRow& row, u64 key, const SampleRule& rule, const Filter& sampled) {

@@ -19,7 +19,7 @@ INLINE bool is_drawn(u64 key, u64 hashed, const SampleRule& rule, int level) {
 }
 
 // Picks the bits of the third and fourth level, in the bucket of the first two.
-INLINE u64 deep_hash(u64 hashed) { return spread(hashed) >> 32; }
+INLINE u64 upper_levels_hash(u64 hashed) { return spread(hashed) >> 32; }
 
 // Where reads share their ends, no k-mer lies across the last base but one. Its draws stand in for the others.
 INLINE u64 end_hash(u64 hashed, int number) { return spread(spread(hashed + number + 1)); }

@@ -39,25 +39,25 @@ INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
     return found;
 }
 
-INLINE int tier_by(const TrustRule& rule, const u8* bars, Tally tally, bool is_poor_base) {
+INLINE int tier_by(const TrustRule& rule, const u8* bars, Tally tally, bool is_low_quality) {
     const u8* needed = bars + tally.witnesses;
     const int tier = (tally.score >= needed[0]) + (tally.score >= needed[MAX_K + 1]) + (tally.score >= needed[2 * (MAX_K + 1)]);
-    return is_poor_base ? smaller(tier == FAIR ? WEAK : tier, (int)rule.poor_tier) : tier;
+    return is_low_quality ? smaller(tier == FAIR ? WEAK : tier, (int)rule.low_quality_tier) : tier;
 }
 
 // The position is a lane's own, and so is the result.
 INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars, int position) {
     const int first = position - row.k + 1;
-    const bool is_poor_base = bit_at(row.poor, position);
+    const bool is_low_quality = bit_at(row.low_quality, position);
     Tally tally = {count_from(evidence.witnesses, first, row.k), 0};
 #pragma unroll
     for (int level = 0; level < LEVELS; ++level) {
         if (level > 1 && !any_set(evidence.hits[level])) break;
         tally.score += count_from(evidence.hits[level], first, row.k);
     }
-    int tier = tier_by(rule, bars, tally, is_poor_base);
-    if (evidence.ends[0].witnesses && position < row.k) tier = larger(tier, tier_by(rule, bars, evidence.ends[0], is_poor_base));
-    if (evidence.ends[1].witnesses && position >= kmer_count(row) - 1) tier = larger(tier, tier_by(rule, bars, evidence.ends[1], is_poor_base));
+    int tier = tier_by(rule, bars, tally, is_low_quality);
+    if (evidence.ends[0].witnesses && position < row.k) tier = larger(tier, tier_by(rule, bars, evidence.ends[0], is_low_quality));
+    if (evidence.ends[1].witnesses && position >= kmer_count(row) - 1) tier = larger(tier, tier_by(rule, bars, evidence.ends[1], is_low_quality));
     return tier;
 }
 
@@ -65,11 +65,11 @@ INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRu
 INLINE int levels_in(const Bucket& bucket, u64 hashed, bool has_levels) {
     if (!holds(bucket, hashed, SAMPLED_BITS)) return 0;
     if (!has_levels || !holds(bucket, hashed, NEXT_LEVEL_BITS)) return 1;
-    return holds(bucket, deep_hash(hashed), SAMPLED_BITS) ? 3 + holds(bucket, deep_hash(hashed), NEXT_LEVEL_BITS) : 2;
+    return holds(bucket, upper_levels_hash(hashed), SAMPLED_BITS) ? 3 + holds(bucket, upper_levels_hash(hashed), NEXT_LEVEL_BITS) : 2;
 }
 
 // Whether one substitution makes the k-mer one that filter A holds on its third level.
-INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start) {
+INLINE bool has_high_coverage_neighbour(const Filter& sampled, const Row& row, int start) {
     const Kmer kmer = kmer_at(row, start);
     bool is_found = false;
     for (int trial = lane(); trial < 3 * row.k; trial += 32) {
@@ -82,7 +82,7 @@ INLINE bool has_deep_neighbour(const Filter& sampled, const Row& row, int start)
 // Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
 // The middle of its longest run of hits stands for the row: it is no false positive, and hardly has two errors.
 // A run of more than k is no single error's.
-INLINE bool is_deeper_than_it_looks(const Filter& sampled, const Row& row, const Evidence& evidence) {
+INLINE bool is_error_in_high_coverage(const Filter& sampled, const Row& row, const Evidence& evidence) {
     int best = 0, best_reach = -1;
 #pragma unroll 1
     for (int first = 0; best_reach < row.k && (first = next_set(evidence.hits[0], first, kmer_count(row))) < kmer_count(row);) {
@@ -92,7 +92,7 @@ INLINE bool is_deeper_than_it_looks(const Filter& sampled, const Row& row, const
         best_reach = larger(reach, best_reach);
         first += reach + 1;
     }
-    return 0 <= best_reach && best_reach < row.k && has_deep_neighbour(sampled, row, next_set(evidence.hits[0], best + best_reach / 2, kmer_count(row)));
+    return 0 <= best_reach && best_reach < row.k && has_high_coverage_neighbour(sampled, row, next_set(evidence.hits[0], best + best_reach / 2, kmer_count(row)));
 }
 
 INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars) {
@@ -124,7 +124,7 @@ INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& ru
         const u64 hashed = hash_of(kmer_at(row, start));
         u64* bucket = bucket_of(trusted, hashed);
         if (is_doubted && lanes_where(passes && !holds(fetch(bucket), hashed, bits))) {
-            if (is_deeper_than_it_looks(sampled, row, evidence)) return 0;
+            if (is_error_in_high_coverage(sampled, row, evidence)) return 0;
             is_doubted = false;
         }
         if (passes) insert(bucket, hashed, bits);

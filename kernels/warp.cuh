@@ -20,7 +20,7 @@ struct Codes {
 
 struct Row : Codes {
     Codes as_read;
-    Bits poor;
+    Bits low_quality;
     Bits touched;  // the bases that may have changed since `scan_tiers`
     int length, k;
 };

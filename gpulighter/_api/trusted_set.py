@@ -198,7 +198,7 @@ class TrustedSet:
             if len(sequence) != len(score):
                 raise InputError(f"sequence {number}: has {len(sequence)} bases but {len(score)} qualities")
         block = block_of(bases, scores)
-        coding = NO_CODING if scores is None else QualityCoding(phred, self._info.poor_quality)
+        coding = NO_CODING if scores is None else QualityCoding(phred, self._info.max_low_quality)
         corrector = method_named(self.method).corrector(self._info, max_corrections)
         batches = batches_of(block, coding, BATCH_READS, with_qualities=True)
         protection = Protection(quality=int(protect_quality)) if protect_quality else Protection()

@@ -41,13 +41,13 @@ class Protection(NamedTuple):
     kinds: int = 0
     quality: int = QUALITY_LEVELS  # and all above it
     # These two hold for good bases only. Cycles are bits too, and the last of ROW_BASES stands for all later ones.
-    good_kinds: int = 0
-    good_cycles: int = 0
+    high_quality_kinds: int = 0
+    high_quality_cycles: int = 0
     has_indels: bool = False  # so a read is changed only where that makes all of it trusted
 
     @property
     def cycle_words(self) -> NDArray[np.int64]:
-        return np.frombuffer(self.good_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
+        return np.frombuffer(self.high_quality_cycles.to_bytes(ROW_BASES // 8, "little"), np.int64)
 
 
 NO_PROTECTION = Protection()

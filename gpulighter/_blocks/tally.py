@@ -45,7 +45,7 @@ class Detail:
 class Tally:
     reads_by_flags: NDArray[np.int64] = field(default_factory=lambda: _zeros(FLAG_VALUES))
     changes: int = 0
-    good_changes: int = 0
+    high_quality_changes: int = 0
     trimmed: int = 0
     bases_trimmed: int = 0
     with_adapter: int = 0
@@ -55,7 +55,7 @@ class Tally:
     def add(self, other: "Tally") -> None:
         self.reads_by_flags += other.reads_by_flags
         self.changes += other.changes
-        self.good_changes += other.good_changes
+        self.high_quality_changes += other.high_quality_changes
         self.trimmed += other.trimmed
         self.bases_trimmed += other.bases_trimmed
         self.with_adapter += other.with_adapter
@@ -85,7 +85,7 @@ class Tally:
             bases_corrected=self.changes,
             bases_trimmed=self.bases_trimmed,
             protected_start=one.protection.start,
-            good_bases_corrected=self.good_changes if one.coding.offset else None,
+            good_bases_corrected=self.high_quality_changes if one.coding.offset else None,
             adapters=tuple(dict.fromkeys((one.adapters.even, one.adapters.odd))) if one.adapters else (),
             with_adapter=self.with_adapter,
             with_poly_g=self.with_poly_g,

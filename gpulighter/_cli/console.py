@@ -91,8 +91,8 @@ def _file_line(file: FileSummary) -> str:
         f"trimmed ({file.bases_trimmed:,} bases)": file.trimmed,
         "dropped": file.dropped,
     }
-    good = "" if file.good_bases_corrected is None else f", {file.good_bases_corrected:,} of them good"
-    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases{good})"]
+    high_quality = "" if file.good_bases_corrected is None else f", {file.good_bases_corrected:,} of them good"
+    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases{high_quality})"]
     counts += [f"{count:,} {name}" for name, count in rarer.items() if count]
     return f"{file.input} -> {file.output or 'stdout'}: {file.reads:,} reads, {', '.join(counts)}"
 

@@ -41,7 +41,7 @@ TEXT_CASES = [TextCase(3, 200, 1000), TextCase(4, 2500, 500_000), TextCase(5, 25
 GENOME_BASES, ENOUGH_SECONDS = (50_000, 500_000, 5_000_000), 3
 DEPTH, READ_BASES, CHUNK_READS = 30, 150, 10_000
 REPEAT_BASES, REPEAT_SHARE, DIVERGENCE = 300, 0.3, 0.06
-GOOD, POOR, POOR_SHARE, ERROR_SHARE = ord("F"), ord(","), 0.04, 0.004
+HIGH_QUALITY, LOW_QUALITY, LOW_QUALITY_SHARE, ERROR_SHARE = ord("F"), ord(","), 0.04, 0.004
 JOBS = (("cuda", "on"), ("cuda", "off"), ("cpu", "off"))
 HUMAN_FILTER_BYTES = 20_400_000_000
 REPORT_IT = "please paste this report into a bug, and use --device cpu"
@@ -63,7 +63,7 @@ def _write_reads(path: Path, genome_bases: int) -> None:
             codes[::2] = 3 - codes[::2, ::-1]
             luck = random.random(codes.shape, np.float32)
             bases = letters[codes ^ (luck < ERROR_SHARE) * random.integers(1, 4, codes.shape, np.uint8)]
-            qualities = np.where(luck < POOR_SHARE, POOR, GOOD).astype(np.uint8)
+            qualities = np.where(luck < LOW_QUALITY_SHARE, LOW_QUALITY, HIGH_QUALITY).astype(np.uint8)
             file.writelines(b"@read\n%b\n+\n%b\n" % pair for pair in zip(bases, qualities, strict=True))
 
 

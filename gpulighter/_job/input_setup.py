@@ -19,7 +19,7 @@ from gpulighter._reads.opening.recoding import recoded
 from gpulighter._reads.opening.sources import Source, open_source
 from gpulighter._reads.parsing import blocks
 from gpulighter._reads.parsing.packing import QualityCoding
-from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 
 BLOCKS_PER_THREAD, SMALL_CELL_BYTES = 8, 4 << 20
 
@@ -61,8 +61,8 @@ def with_coding(one: Input, start: FirstReads, options: Options, method: str) ->
     is_guess = not options.phred and start.qualities.extent.could_be_phred64
     extent = one.index.qualities if is_guess and one.surveyed else start.qualities.extent
     offset = options.phred or extent.likely_offset()
-    poor = POOR_QUALITY if method == "adaptive" else start.qualities.poor_quality(offset)
-    coding, is_telling = QualityCoding(offset, poor), start.qualities.varies_within_reads
+    max_low_quality = MAX_LOW_QUALITY if method == "adaptive" else start.qualities.max_low_quality(offset)
+    coding, is_telling = QualityCoding(offset, max_low_quality), start.qualities.varies_within_reads
     return replace(one, coding=coding, is_offset_guessed=is_guess, has_telling_qualities=is_telling)
 
 

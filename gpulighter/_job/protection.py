@@ -67,8 +67,10 @@ def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> 
         cycles = sum(1 << cycle for cycle in found.cycles.tolist())
         for number in numbers:
             old = protections[number]
-            guarded = EVERY_CYCLE if found.is_everywhere else old.good_cycles | cycles
-            protections[number] = old._replace(good_kinds=old.good_kinds | kinds, good_cycles=guarded)
+            guarded = EVERY_CYCLE if found.is_everywhere else old.high_quality_cycles | cycles
+            protections[number] = old._replace(
+                high_quality_kinds=old.high_quality_kinds | kinds, high_quality_cycles=guarded
+            )
     return protections
 
 

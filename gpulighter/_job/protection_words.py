@@ -60,9 +60,11 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
             "many errors are indels, as in Ultima and Ion Torrent reads; they are not corrected, "
             "and neither are the substitutions in a read that has one"
         )
-    is_everywhere = protection.good_cycles == EVERY_CYCLE
-    places = [_named_kinds(protection.good_kinds)] if protection.good_kinds and not is_everywhere else []
-    places += [_named_cycles(protection.good_cycles)] if protection.good_cycles else []
+    is_everywhere = protection.high_quality_cycles == EVERY_CYCLE
+    places = (
+        [_named_kinds(protection.high_quality_kinds)] if protection.high_quality_kinds and not is_everywhere else []
+    )
+    places += [_named_cycles(protection.high_quality_cycles)] if protection.high_quality_cycles else []
     if places:
         left = "all good bases are" if is_everywhere else "those are"
         yield f"changes at good bases gather {', and '.join(places)}, so {left} left alone and only poor ones corrected"

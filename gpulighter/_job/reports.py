@@ -40,7 +40,9 @@ def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal
         return
     for tally, one in zip(tallies, findings.inputs, strict=False):
         # A UMI inside the reads leaves them unfixable too, and has had its warning.
-        if (unfixable := tally.summary(one, None).unfixable) > MOSTLY * one.reads and not one.protection.good_cycles:
+        if (
+            unfixable := tally.summary(one, None).unfixable
+        ) > MOSTLY * one.reads and not one.protection.high_quality_cycles:
             share = f"{unfixable / one.reads:.0%} of the reads could not be fixed"
             journal.warn(f"{one.source.label}: {share}; their coverage may be low, or they may be from another sample")
 

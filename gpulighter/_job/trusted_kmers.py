@@ -115,7 +115,7 @@ def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed,
     sample = basis.estimate
     _describe_coverage(spectrum, sample, options.method, journal)
     built = method.build(basis)
-    built = replace(built, info=replace(built.info, poor_quality=max(one.coding.poor for one in inputs)))
+    built = replace(built, info=replace(built.info, max_low_quality=max(one.coding.max_low_quality for one in inputs)))
     trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)
     built = replace(built, info=_with_adapter(runner.on_one(measured, built.info), inputs))
     _warn_of_parameters(built, trusted, sample, max(start.longest for start in starts), journal)

@@ -23,7 +23,7 @@ def adapter_starts(row: Row, adapter: int, first: int) -> int:
         low, high = window(row.low, first + offset), window(row.high, first + offset)
         differing = low ^ -(adapter >> offset & 1) | high ^ -(adapter >> 32 + offset & 1)
         differing = (differing | window(row.unknown, first + offset)) & before(row.length, first + offset)
-        nearly &= ~differing | exact & window(row.poor, first + offset)
+        nearly &= ~differing | exact & window(row.low_quality, first + offset)
         exact &= ~differing
         offset += 1
     return exact | nearly

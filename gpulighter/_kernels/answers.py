@@ -5,7 +5,7 @@ from typing import NamedTuple
 from gpulighter._kernels.bins import BINS, BYTES_AHEAD, ENTRIES_AHEAD, FETCH_AHEAD, Bins, bin_of
 from gpulighter._kernels.bloom import bits_present, bucket_of
 from gpulighter._kernels.kmers import HASH_GROUP, ROW_HASHES, ROW_WORDS, Row, hash_group, hash_row, kmer_count, load_row
-from gpulighter._kernels.sampling import deep_hash, fragment_key, is_picked
+from gpulighter._kernels.sampling import fragment_key, is_picked, upper_levels_hash
 from gpulighter._layout import (
     FAIR_BITS,
     NEXT_LEVEL_BITS,
@@ -29,12 +29,12 @@ class Answers(NamedTuple):
 
     sampled: Bytes
     trusted: Bytes
-    deep: Bytes  # in filter A, of its `deep_hash`; only through bins
+    upper_levels: Bytes  # in filter A, of its `upper_levels_hash`; only through bins
 
 
 @inline
 def answers_from(answers: Answers, start: int) -> Answers:
-    return Answers(answers.sampled[start:], answers.trusted[start:], answers.deep[start:])
+    return Answers(answers.sampled[start:], answers.trusted[start:], answers.upper_levels[start:])
 
 
 @inline
@@ -68,7 +68,7 @@ def short_answer(sampled: Filter, hashed: int) -> int:
     Both are counted up to the first that is missing, and nothing reads further.
     """
     bucket = pair_of(sampled, hashed)
-    in_sampled = bits_present(bucket, hashed) | bits_present(bucket, deep_hash(hashed)) << 8
+    in_sampled = bits_present(bucket, hashed) | bits_present(bucket, upper_levels_hash(hashed)) << 8
     return trailing_zeros(~in_sampled) >> 2 | trailing_zeros(~bits_present(bucket[2:], hashed)) << 4
 
 
@@ -79,7 +79,7 @@ def spell_out(short: Bytes, count: int, answers: Answers) -> None:
         for entry in range(first, first + SPELLED):
             levels, bits = short[entry] & 15, short[entry] >> 4
             answers.sampled[entry] = SAMPLED_BITS * (levels > 0) | NEXT_LEVEL_BITS * (levels > 1)
-            answers.deep[entry] = SAMPLED_BITS * (levels > 2) | NEXT_LEVEL_BITS * (levels > 3)
+            answers.upper_levels[entry] = SAMPLED_BITS * (levels > 2) | NEXT_LEVEL_BITS * (levels > 3)
             answers.trusted[entry] = WEAK_BITS * (bits > 5) | FAIR_BITS * (bits > 6) | STRONG_BITS * (bits > 7)
 
 

@@ -94,7 +94,7 @@ def doubt_unshared(trail: Trail, winner: Path, loser: Path) -> None:
 @inline
 def admit(paths: Words, size: int, trail: Trail, path: Path) -> int:
     """Add a path to the beam and return its new size. Of two paths that reach one k-mer, the cheaper goes on."""
-    dearest = 0
+    costliest = 0
     for slot in range(size):
         rival = path_at(paths, slot)
         if same_kmer(rival.kmer, path.kmer):
@@ -102,13 +102,13 @@ def admit(paths: Words, size: int, trail: Trail, path: Path) -> int:
             doubt_unshared(trail, winner, loser)
             store_path(paths, slot, winner)
             return size
-        if rival.cost > path_at(paths, dearest).cost:
-            dearest = slot
+        if rival.cost > path_at(paths, costliest).cost:
+            costliest = slot
     if size < BEAM_PATHS:
         store_path(paths, size, path)
         return size + 1
-    if path.cost < path_at(paths, dearest).cost:
-        store_path(paths, dearest, path)
+    if path.cost < path_at(paths, costliest).cost:
+        store_path(paths, costliest, path)
     return size
 
 
@@ -134,7 +134,9 @@ def fetch_branches(given: Given, row: Row, kmer: Kmer, own: int, hashes: Words) 
 
 
 @inline
-def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_to_branch: int, choices: Words) -> int:
+def look_ahead(
+    given: Given, row: Row, beam: Beam, own: int, then: int, costliest_to_branch: int, choices: Words
+) -> int:
     """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong.
 
     Paths most likely go on as read, so the buckets for the base after, `then`, are fetched as well.
@@ -142,7 +144,7 @@ def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_
     hashes, every = local_words(BRANCHES_AND_SPARE), 0
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
-        if path.cost <= dearest_to_branch:
+        if path.cost <= costliest_to_branch:
             fetch_branches(given, row, path.kmer, own, hashes[4 * slot :])
         else:
             hashes[4 * slot] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own))
@@ -150,7 +152,7 @@ def look_ahead(given: Given, row: Row, beam: Beam, own: int, then: int, dearest_
         fetch_branches(given, row, followed_by(path_at(beam.paths, slot).kmer, row.k, own), then, hashes[BRANCHES:])
     for slot in range(beam.size):
         tiers = tier_of_hash(given.trusted, hashes[4 * slot])
-        if path_at(beam.paths, slot).cost <= dearest_to_branch:
+        if path_at(beam.paths, slot).cost <= costliest_to_branch:
             for change in range(1, 4):
                 tiers |= tier_of_hash(given.trusted, hashes[4 * slot + change]) << 2 * change
         choices[slot] = tiers
@@ -181,11 +183,11 @@ def advance(
     """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
-    price, ceiling = substitution_cost(given, index, position), cheapest(beam).cost + BEAM_WIDTH
+    base_cost, ceiling = substitution_cost(given, index, position), cheapest(beam).cost + BEAM_WIDTH
     # Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
-    third_price = price if is_guarded(given, price) else min(price, SAFE_COST)
+    third_change_cost = base_cost if is_guarded(given, base_cost) else min(base_cost, SAFE_COST)
     then = base_at(row, position + step)
-    every = look_ahead(given, row, beam, own ^ flip, then ^ flip, ceiling - third_price, choices)
+    every = look_ahead(given, row, beam, own ^ flip, then ^ flip, ceiling - third_change_cost, choices)
     size, trail_size = 0, beam.trail_size
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
@@ -194,7 +196,7 @@ def advance(
             is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
             rivalry = rivalry_after(given.rule, path, tier, choices[slot], every)
             cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
-            cost += (third_price if has_two_steps(trail, path) else price) if is_edit else 0
+            cost += (third_change_cost if has_two_steps(trail, path) else base_cost) if is_edit else 0
             cost += LESSER_COST if change != 0 and path.tier == STRONG and tier != STRONG else 0
             # The cheapest path always goes on unchanged, so the beam is never empty.
             if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):

@@ -31,15 +31,15 @@ from gpulighter._layout import ABSENT, ALL_KMERS_STRONG, FAIR, ROW_BASES, STRONG
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
-    DEEP_ODDS,
-    DEEP_RELATIVE_COST,
     FAIR_LEAD,
     FIRM_RUN,
     JUNCTION_WEIGHT,
+    MOSTLY_STRONG_RATIO,
     NOISY_READ_COST,
     REWRITTEN_END,
     SLIP_REACH,
     SLIPPERY_RUN,
+    STRONG_READ_COST,
     VARIANT_COST,
 )
 
@@ -49,11 +49,11 @@ def kmers_over(row: Row, position: int, margin: int) -> Span:
     return Span(max(position - row.k + 1 - margin, 0), min(position + 1 + margin, kmer_count(row)))
 
 
-def is_deep(tiers: Bytes, span: Span) -> bool:
+def is_mostly_strong(tiers: Bytes, span: Span) -> bool:
     """Whether nearly all of the trusted k-mers are strong."""
     balance = 0
     for start in range(span.start, span.stop):
-        balance += 1 if tiers[start] == STRONG else -DEEP_ODDS if tiers[start] != ABSENT else 0
+        balance += 1 if tiers[start] == STRONG else -MOSTLY_STRONG_RATIO if tiers[start] != ABSENT else 0
     return balance > 0
 
 
@@ -62,7 +62,7 @@ def strength_of(row: Row, tiers: Bytes) -> int:
     shared_bits = STRONG
     for start in range(kmer_count(row)):
         shared_bits &= tiers[start]
-    return ALL_KMERS_STRONG if shared_bits == STRONG else int(is_deep(tiers, Span(0, kmer_count(row))))
+    return ALL_KMERS_STRONG if shared_bits == STRONG else int(is_mostly_strong(tiers, Span(0, kmer_count(row))))
 
 
 @inline
@@ -133,15 +133,18 @@ def is_beside_long_run(row: Row, position: int) -> bool:
 @inline
 def is_of_relative(given: Given, index: int, row: Row, strength: int, positions: Words, count: int) -> bool:
     """Whether so many good bases are changed that the read is likelier to be from a relative."""
-    saved, has_good = 0, False
+    saved, has_high_quality = 0, False
     for change in range(count):
         cost = substitution_cost(given, index, positions[change])
-        saved, has_good = saved + max(cost - VARIANT_COST, -NOISY_READ_COST), has_good or cost > VARIANT_COST
-    if not has_good:
+        saved, has_high_quality = (
+            saved + max(cost - VARIANT_COST, -NOISY_READ_COST),
+            has_high_quality or cost > VARIANT_COST,
+        )
+    if not has_high_quality:
         return False
     if given.rule.noisy_cost and saved > 0:
         saved = min(saved, saved // count + (count - 1) * given.rule.noisy_cost)
-    return saved > given.rule.relative_cost + DEEP_RELATIVE_COST * strength + row.length // BASES_PER_DECIBAN
+    return saved > given.rule.relative_cost + STRONG_READ_COST * strength + row.length // BASES_PER_DECIBAN
 
 
 def undo_variants(given: Given, index: int, row: Row, strength: int, positions: Words) -> bool:
@@ -165,10 +168,10 @@ def undo_doubtful(given: Given, index: int, row: Row, tiers: Bytes, positions: W
         position = positions[change]
         support, cost = support_of(given, index, row, position), substitution_cost(given, index, position)
         yields = support == ABSENT or (
-            cost <= rival_cost_of(given.rule, support) and is_deep(tiers, kmers_over(row, position, FIRM_RUN))
+            cost <= rival_cost_of(given.rule, support) and is_mostly_strong(tiers, kmers_over(row, position, FIRM_RUN))
         )
         if yields and is_guarded(given, cost):
-            yields = is_deep(tiers, kmers_over(row, position, 0)) and not is_of_another_copy(
+            yields = is_mostly_strong(tiers, kmers_over(row, position, 0)) and not is_of_another_copy(
                 given, index, row, position
             )
         if not yields or (cost and is_beside_long_run(row, position)):

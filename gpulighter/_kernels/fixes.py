@@ -109,10 +109,10 @@ def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
         return int(left <= 8 * END_CYCLES) + int(left <= 3 * END_CYCLES) + int(left <= END_CYCLES)
     first = max(position - CHUNK_BASES // 2, 0)
     slot, has_next = slot_of(batch, index, first), (first | CHUNK_BASES - 1) + 1 < batch.rows[index] & LENGTH_MASK
-    poor = shift_down(batch.flags[slot], 32) | (batch.flags[slot + TILE_ROWS] & ~LOW_HALF if has_next else 0)
+    low_quality = shift_down(batch.flags[slot], 32) | (batch.flags[slot + TILE_ROWS] & ~LOW_HALF if has_next else 0)
     cycle = position if owned_start(batch.rows[index]) == 0 else ROW_BASES
-    has_poor = poor >> (first & 31) & LOW_HALF & ~(1 << position - first) != 0
-    return 3 if cycle < END_CYCLES else 1 if has_poor else 2 if cycle < 4 * END_CYCLES else 0
+    has_low_quality = low_quality >> (first & 31) & LOW_HALF & ~(1 << position - first) != 0
+    return 3 if cycle < END_CYCLES else 1 if has_low_quality else 2 if cycle < 4 * END_CYCLES else 0
 
 
 @inline
@@ -279,7 +279,7 @@ def undo_crowded(given: Given, index: int, row: Row, positions: Words) -> bool:
         weight, stop = 0, first
         while stop < count and positions[stop] < positions[first] + LIMIT_WINDOW:
             if not was_unknown(given.batch, index, positions[stop]):
-                weight += 2 - bit_at(row.poor, positions[stop])
+                weight += 2 - bit_at(row.low_quality, positions[stop])
             stop += 1
         if weight > given.rule.limit:
             for change in range(max(first, undone), stop):
@@ -299,7 +299,7 @@ def keep_vouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Wo
             first += 1
         last, needed = first, given.rule.least_run
         while last < count and positions[last] < stop + row.k - 1:
-            is_suspect = bit_at(row.poor, positions[last]) | was_unknown(given.batch, index, positions[last])
+            is_suspect = bit_at(row.low_quality, positions[last]) | was_unknown(given.batch, index, positions[last])
             last, needed = last + 1, needed + (1 if is_suspect else RUN_PER_SUBSTITUTION)
         if stop - start >= max(needed, given.rule.least_run + RUN_PER_SUBSTITUTION):
             for change in range(settled, first):

@@ -56,7 +56,7 @@ class Row(NamedTuple):
     mirror_low: Words
     mirror_high: Words
     unknown: Words
-    poor: Words  # bases of low quality
+    low_quality: Words  # bases of low quality
     touched: Words  # the first and the last base that may have changed since `scan_tiers`
     length: int
     k: int
@@ -139,9 +139,9 @@ def fill_planes(batch: Batch, index: int, row: Row) -> None:
         row.low[word] = bases & LOW_HALF | more_bases << 32
         row.high[word] = shift_down(bases, 32) | more_bases & ~LOW_HALF
         row.unknown[word] = flags & LOW_HALF | more_flags << 32
-        row.poor[word] = shift_down(flags, 32) | more_flags & ~LOW_HALF
+        row.low_quality[word] = shift_down(flags, 32) | more_flags & ~LOW_HALF
         slot += 2 * TILE_ROWS
-    row.unknown[words], row.poor[words], row.low[words], row.high[words] = 0, 0, 0, 0
+    row.unknown[words], row.low_quality[words], row.low[words], row.high[words] = 0, 0, 0, 0
 
 
 @inline
@@ -171,7 +171,9 @@ def load_row(batch: Batch, index: int, k: int, space: Words) -> Row:
 @inline
 def at_length(row: Row, k: int) -> Row:
     """The same planes, read as k-mers of another length."""
-    return Row(row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.poor, row.touched, row.length, k)
+    return Row(
+        row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.low_quality, row.touched, row.length, k
+    )
 
 
 @inline
@@ -185,7 +187,9 @@ def cut_to(row: Row, length: int) -> Row:
     for word in range((length + 63) >> 6):
         start = length - 64 * (word + 1)
         store_reversed(window(row.low, start), ~window(row.high, start), row.mirror_low[word:], PLANE_WORDS)
-    cut = Row(row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.poor, row.touched, length, row.k)
+    cut = Row(
+        row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.low_quality, row.touched, length, row.k
+    )
     touch_all(cut)
     return cut
 

@@ -196,7 +196,7 @@ def locate_error(given: Given, row: Row, seat: Seat) -> int:
     if cost + TIE_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
         return NOT_PLAIN
     # In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
-    if is_guarded(given, cost) and kmer_bits(row.poor, start, row.k):
+    if is_guarded(given, cost) and kmer_bits(row.low_quality, start, row.k):
         return NOT_PLAIN
     # Leaving this base and the last would cost one departure from the set, and then a little for each base.
     to_end = row.length - 1 - last if step > 0 else last

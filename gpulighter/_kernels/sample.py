@@ -3,7 +3,7 @@
 from gpulighter._kernels.bins import QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import bucket_of, insert
 from gpulighter._kernels.kmers import ROW_HASHES, ROW_WORDS, Row, hash_row, is_known, kmer_count, known_kmers, load_row
-from gpulighter._kernels.sampling import deep_hash, drawn_kmers, end_hash, fragment_key, is_drawn
+from gpulighter._kernels.sampling import drawn_kmers, end_hash, fragment_key, is_drawn, upper_levels_hash
 from gpulighter._layout import LEVEL_SHIFT, NEXT_LEVEL_BITS, ROW_BASES, SAMPLED_BITS, Batch, Filter, SampleRule
 from gpulighter._native.language import Words, inline, kernel, local_bytes, local_words, trailing_zeros
 
@@ -24,7 +24,7 @@ def sample_ends(row: Row, key: int, rule: SampleRule, hashes: Words, sampled: Fi
             if is_drawn(key, hashed, rule, 0):
                 insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0))
             if is_drawn(key, hashed, rule, 2):
-                insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
+                insert(bucket_of(sampled, hashed), upper_levels_hash(hashed), level_bits(key, hashed, rule, 2))
 
 
 @kernel
@@ -37,18 +37,18 @@ def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter, bins: Bins) -> 
         hash_row(row, hashes)
         for first in range(0, kmer_count(row), 64):
             picked = drawn_kmers(row, key, rule.rate, hashes, first) & known_kmers(row, first)
-            deeper = drawn_kmers(row, key, second_rate, hashes, first) & picked
+            on_next_level = drawn_kmers(row, key, second_rate, hashes, first) & picked
             while picked:
                 offset = trailing_zeros(picked)
                 hashed = hashes[first + offset]
-                queue[queued], bits[queued] = hashed, SAMPLED_BITS | NEXT_LEVEL_BITS & -(deeper >> offset & 1)
+                queue[queued], bits[queued] = hashed, SAMPLED_BITS | NEXT_LEVEL_BITS & -(on_next_level >> offset & 1)
                 queued += 1
                 picked &= picked - 1
-            while deeper:
-                hashed = hashes[first + trailing_zeros(deeper)]
+            while on_next_level:
+                hashed = hashes[first + trailing_zeros(on_next_level)]
                 if is_drawn(key, hashed, rule, 2):
-                    insert(bucket_of(sampled, hashed), deep_hash(hashed), level_bits(key, hashed, rule, 2))
-                deeper &= deeper - 1
+                    insert(bucket_of(sampled, hashed), upper_levels_hash(hashed), level_bits(key, hashed, rule, 2))
+                on_next_level &= on_next_level - 1
         if rule.end_draws:
             sample_ends(row, key, rule, hashes, sampled)
         if queued >= QUEUE or index == batch.count - 1:

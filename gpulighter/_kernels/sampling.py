@@ -41,7 +41,7 @@ def is_drawn(key: int, hashed: int, rule: SampleRule, level: int) -> bool:
 
 
 @inline
-def deep_hash(hashed: int) -> int:
+def upper_levels_hash(hashed: int) -> int:
     """Picks the bits of the third and fourth level, in the bucket of the first two."""
     return shift_down(spread(hashed), 32)
 

@@ -28,13 +28,13 @@ from gpulighter._kernels.kmers import (
     with_change,
 )
 from gpulighter._kernels.sampling import (
-    deep_hash,
     drawn_kmers,
     end_hash,
     fragment_key,
     holding_all,
     is_drawn,
     is_picked,
+    upper_levels_hash,
 )
 from gpulighter._layout import (
     ABSENT,
@@ -111,29 +111,29 @@ def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
 
 
 @inline
-def tier_by(rule: TrustRule, needed: Bytes, score: int, is_poor: int) -> int:
+def tier_by(rule: TrustRule, needed: Bytes, score: int, is_low_quality: int) -> int:
     """`needed` points at the first bar for the number of witnesses."""
     tier = int(score >= needed[0]) + int(score >= needed[MAX_K + 1]) + int(score >= needed[2 * (MAX_K + 1)])
-    return min(WEAK if tier == FAIR else tier, rule.poor_tier) if is_poor else tier
+    return min(WEAK if tier == FAIR else tier, rule.low_quality_tier) if is_low_quality else tier
 
 
 @inline
 def position_tier(row: Row, evidence: Evidence, rule: TrustRule, bars: Bytes, position: int) -> int:
-    first, is_poor, score = position - row.k + 1, bit_at(row.poor, position), 0
+    first, is_low_quality, score = position - row.k + 1, bit_at(row.low_quality, position), 0
     for level in range(LEVELS):
         hits = count_ones(kmer_bits(evidence.hits[level * PLANE_WORDS :], first, row.k))
         score += hits
         if hits == 0:
             break
-    tier = tier_by(rule, bars[count_ones(kmer_bits(evidence.witnesses, first, row.k)) :], score, is_poor)
+    tier = tier_by(rule, bars[count_ones(kmer_bits(evidence.witnesses, first, row.k)) :], score, is_low_quality)
     for side in range(2):
         witnesses, score = evidence.ends[2 * side], evidence.ends[2 * side + 1]
         if witnesses and (position >= kmer_count(row) - 1 if side else position < row.k):
-            tier = max(tier, tier_by(rule, bars[witnesses:], score, is_poor))
+            tier = max(tier, tier_by(rule, bars[witnesses:], score, is_low_quality))
     return tier
 
 
-def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
+def has_high_coverage_neighbour(sampled: Filter, row: Row, start: int) -> bool:
     """Whether one substitution makes the k-mer one that filter A holds on its third level."""
     hashes, kmer, trials = local_words(NEIGHBOURS), kmer_at(row, start), 0
     for offset in range(row.k):
@@ -143,12 +143,12 @@ def has_deep_neighbour(sampled: Filter, row: Row, start: int) -> bool:
     for trial in range(trials):
         bucket = bucket_of(sampled, hashes[trial])
         is_on_two = bits_present(bucket, hashes[trial]) == SAMPLED_BITS | NEXT_LEVEL_BITS
-        if is_on_two and bits_present(bucket, deep_hash(hashes[trial])) & SAMPLED_BITS == SAMPLED_BITS:
+        if is_on_two and bits_present(bucket, upper_levels_hash(hashes[trial])) & SAMPLED_BITS == SAMPLED_BITS:
             return True
     return False
 
 
-def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bool:
+def is_error_in_high_coverage(sampled: Filter, row: Row, evidence: Evidence) -> bool:
     """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
 
     The middle of its longest run of hits stands for the row: it is no false positive, and hardly has two errors.
@@ -161,7 +161,7 @@ def is_deeper_than_it_looks(sampled: Filter, row: Row, evidence: Evidence) -> bo
         best, best_reach = (first, reach) if reach > best_reach else (best, best_reach)
         first = next_set(evidence.hits, first + reach + 1, kmer_count(row))
     middle = next_set(evidence.hits, best + max(best_reach, 0) // 2, kmer_count(row))
-    return 0 <= best_reach < row.k and has_deep_neighbour(sampled, row, middle)
+    return 0 <= best_reach < row.k and has_high_coverage_neighbour(sampled, row, middle)
 
 
 @inline
@@ -197,7 +197,7 @@ def promote(
             bits = WEAK_BITS if last_weak >= start else FAIR_BITS if last_fair >= start else STRONG_BITS
             position = start
             if held[start] & bits != bits:
-                if is_doubted and is_deeper_than_it_looks(sampled, row, evidence):
+                if is_doubted and is_error_in_high_coverage(sampled, row, evidence):
                     return 0
                 queue[queued], tiers[queued], held[start] = hashes[start], bits, bits
                 queued, is_doubted = queued + 1, False
@@ -218,12 +218,12 @@ def mark_of(row: Row, held: Bytes) -> int:
 
 
 @inline
-def gather_deep_hits(sampled: Filter, hashes: Words, candidates: int, hits: Words) -> None:
+def gather_upper_levels(sampled: Filter, hashes: Words, candidates: int, hits: Words) -> None:
     """Fill in one word of the third and of the fourth level. Their buckets are still in the cache."""
     third, fourth = 0, 0
     while candidates:
         offset = trailing_zeros(candidates)
-        bits = bits_present(bucket_of(sampled, hashes[offset]), deep_hash(hashes[offset]))
+        bits = bits_present(bucket_of(sampled, hashes[offset]), upper_levels_hash(hashes[offset]))
         third |= int(bits & SAMPLED_BITS == SAMPLED_BITS) << offset
         fourth |= int(bits == SAMPLED_BITS | NEXT_LEVEL_BITS) << offset
         candidates &= candidates - 1
@@ -235,7 +235,7 @@ def gather_end(key: int, barred: SampleRule, sampled: Filter, own: int, end: Wor
         hashed = end_hash(own, number)
         if not is_drawn(key, hashed, barred, 0):
             bucket = bucket_of(sampled, hashed)
-            bits = bits_present(bucket, hashed) | bits_present(bucket, deep_hash(hashed)) << 8
+            bits = bits_present(bucket, hashed) | bits_present(bucket, upper_levels_hash(hashed)) << 8
             # Each level has four bits, and counts if all before it do.
             end[0], end[1] = end[0] + 1, end[1] + (trailing_zeros(~bits) >> 2)
 
@@ -248,7 +248,7 @@ def gather_evidence(
     sampled: Filter,
     hashes: Words,
     answers: Answers,
-    has_deep: bool,
+    has_upper_levels: bool,
     planes: Words,
 ) -> Evidence:
     for word in range(EVIDENCE_WORDS):
@@ -264,11 +264,13 @@ def gather_evidence(
         hits[0] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
         if barred.levels > 1:
             hits[PLANE_WORDS] = hits[0] & holding_all(answers.sampled[first:], NEXT_LEVEL_BITS)
-            if has_deep:
-                hits[2 * PLANE_WORDS] = hits[PLANE_WORDS] & holding_all(answers.deep[first:], SAMPLED_BITS)
-                hits[3 * PLANE_WORDS] = hits[2 * PLANE_WORDS] & holding_all(answers.deep[first:], NEXT_LEVEL_BITS)
+            if has_upper_levels:
+                hits[2 * PLANE_WORDS] = hits[PLANE_WORDS] & holding_all(answers.upper_levels[first:], SAMPLED_BITS)
+                hits[3 * PLANE_WORDS] = hits[2 * PLANE_WORDS] & holding_all(
+                    answers.upper_levels[first:], NEXT_LEVEL_BITS
+                )
             else:
-                gather_deep_hits(sampled, hashes[first:], hits[PLANE_WORDS], hits)
+                gather_upper_levels(sampled, hashes[first:], hits[PLANE_WORDS], hits)
     for side in range(2 if barred.end_draws else 0):
         if is_known(row, side * (kmer_count(row) - 1)):
             gather_end(key, barred, sampled, hashes[side * (kmer_count(row) - 1)], evidence.ends[2 * side :])

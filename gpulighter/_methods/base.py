@@ -63,8 +63,8 @@ class AllelePrior(NamedTuple):
 
     recurring_share: float  # of all errors, those that are among them
     least_rate: float  # of all bases, those that are real alleles among them, by the sites that it saw
-    spares_good: bool  # the two alleles of a thin amplicon may be weak and strong by mere chance
-    thin_share: float  # of the true k-mers, those of such low coverage that others like them are missed
+    keeps_high_quality: bool  # the two alleles of a thin amplicon may be weak and strong by mere chance
+    low_coverage_share: float  # of the true k-mers, those of such low coverage that others like them are missed
 
 
 @dataclass(frozen=True)

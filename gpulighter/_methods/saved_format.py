@@ -27,8 +27,13 @@ PREAMBLE = struct.Struct("<8sII")  # magic, version, header bytes
 CHECKSUM = struct.Struct("<I")
 MAX_HEADER_BYTES = 1 << 16
 MAX_BUCKETS_OF_VERSION_1 = 2**32 - 1
-# Keys that a file may lack.
+# Fields that a file may lack.
 OPTIONAL = ("context_costs", "fair_cost", "relative_cost", "noisy_cost", "short_k", "adapter", "adapter_cost")
+# The released format stores these fields under other names.
+HEADER_KEYS = {
+    "buckets": "blocks",
+    "max_low_quality": "poor_quality",
+}
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ class TrustedInfo:
     buckets: int
     genome_size: int
     error_rate: float
-    poor_quality: int = -1
+    max_low_quality: int = -1
     rival_cost: int = 0
     substitution_costs: tuple[int, ...] = ()
     context_costs: tuple[int, ...] = ()
@@ -66,10 +71,12 @@ class TrustedInfo:
         costs += [abs(self.relative_cost or 0)]
         costs += (self.rival_cost, *self.substitution_costs)
         return (
-            all(type(number) is int for number in (self.k, self.buckets, self.genome_size, self.poor_quality, *costs))
+            all(
+                type(number) is int for number in (self.k, self.buckets, self.genome_size, self.max_low_quality, *costs)
+            )
             and all(type(added) is int and abs(added) <= 255 for added in self.context_costs)
             and len(self.context_costs) in (0, 2 * CONTEXTS)
-            and -1 <= self.poor_quality <= ord("~")
+            and -1 <= self.max_low_quality <= ord("~")
             and 1 <= self.k <= LONGEST_K[self.method]
             and (
                 self.short_k is None
@@ -86,8 +93,8 @@ class TrustedInfo:
 
 
 def header_key(field: str) -> str:
-    """The format calls buckets blocks."""
-    return "blocks" if field == "buckets" else field
+    """Return the key under which the header stores a field of `TrustedInfo`."""
+    return HEADER_KEYS.get(field, field)
 
 
 def _header_of(info: TrustedInfo) -> dict[str, Any]:
@@ -99,7 +106,8 @@ def _header_of(info: TrustedInfo) -> dict[str, Any]:
 
 def _info_from(header: dict[str, Any]) -> TrustedInfo:
     names = [stored.name for stored in fields(TrustedInfo) if stored.compare]
-    known: dict[str, Any] = {name: header[header_key(name)] for name in names if name in header or name not in OPTIONAL}
+    names = [name for name in names if header_key(name) in header or name not in OPTIONAL]
+    known: dict[str, Any] = {name: header[header_key(name)] for name in names}
     known.update({name: tuple(known.get(name, ())) for name in ("substitution_costs", "context_costs")})
     if "relative_discount" in header:
         known["relative_cost"] -= header["relative_discount"]

@@ -36,7 +36,7 @@ from gpulighter._stats.gathering import (
     RIGHT_SITE,
     Substitutions,
 )
-from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 from gpulighter._tuning.libraries import BLIND_PICKS, SITE_BASES
 
 SCRAMBLE = 0x9E3779B1
@@ -60,9 +60,9 @@ def describe(batch: Batch, qualities: Bytes, skip: Skip, edits: Words, made: int
             table[entry * COLUMNS :],
         )
         row, old = load_row(batch, index, 1, space), base_as_read(batch, index, position)
-        read, mended = (old, edits[entry] & 3) if entry < made else (edits[entry] & 3, old)
+        read, corrected = (old, edits[entry] & 3) if entry < made else (edits[entry] & 3, old)
         set_base(row, position, read)
-        line[CYCLE], line[KIND] = min(cycle_of(batch, skip, index, position), ROW_BASES - 1), 4 * read + mended
+        line[CYCLE], line[KIND] = min(cycle_of(batch, skip, index, position), ROW_BASES - 1), 4 * read + corrected
         line[LEFT_SITE], line[RIGHT_SITE] = site(row, position + 1 - SITE_BASES), site(row, position)
         line[QUALITY] = qualities[slot_of(batch, index, position) * CHUNK_BASES + (position & 31)]
         if was_unknown(batch, index, position):
@@ -104,19 +104,19 @@ def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) 
     edits = np.concatenate([made, _blind_edits(batch)])
     table, rows = np.empty((len(edits), COLUMNS), np.int64), edits >> EDIT_ROW_SHIFT
     describe(batch, packed.qualities, skip, edits, len(made), len(edits), table)
-    is_made, is_good = np.arange(len(edits)) < len(made), table[:, QUALITY] > POOR_QUALITY
-    changed = np.bincount(rows[is_made & is_good], minlength=batch.count)
-    table[:, COMPANY] = np.minimum(changed[rows] - (is_made & is_good), 2)
-    clones, chosen = np.zeros(batch.count, np.int64), is_made & is_good
+    is_made, is_high_quality = np.arange(len(edits)) < len(made), table[:, QUALITY] > MAX_LOW_QUALITY
+    changed = np.bincount(rows[is_made & is_high_quality], minlength=batch.count)
+    table[:, COMPANY] = np.minimum(changed[rows] - (is_made & is_high_quality), 2)
+    clones, chosen = np.zeros(batch.count, np.int64), is_made & is_high_quality
     np.add.at(clones, rows[chosen], table[chosen, LEFT_SITE] * SCRAMBLE + table[chosen, RIGHT_SITE])
     table[:, CLONE] = np.where(chosen & (changed[rows] > 1), clones[rows], NO_VALUE)
-    is_blind = ~is_made & is_good
+    is_blind = ~is_made & is_high_quality
     # Not `@`: on so long a vector it wakes OpenBLAS's threads, which then spin beside the job's.
     expected = np.sum(10 ** (table[is_blind, QUALITY] / -10) * (batch.rows[rows[is_blind]] & LENGTH_MASK)) / BLIND_PICKS
-    is_poor = is_made & ~is_good & (table[:, QUALITY] != NO_VALUE)
+    is_low_quality = is_made & ~is_high_quality & (table[:, QUALITY] != NO_VALUE)
     return Substitutions(
-        table[is_made & is_good],
-        table[is_poor],
+        table[is_made & is_high_quality],
+        table[is_low_quality],
         table[is_blind & (table[:, KIND] % 5 != 0)],
         float(expected),
         *by_cycle,
@@ -126,11 +126,11 @@ def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) 
 def joined(some: Sequence[Substitutions]) -> Substitutions:
     if len(some) == 1:
         return some[0]
-    good, poor, blind = (
+    high_quality, low_quality, blind = (
         np.concatenate([np.empty((0, COLUMNS), np.int64), *(one[at] for one in some)]) for at in range(3)
     )
     by_cycle = sum((np.array([one.reads, one.foreign]) for one in some), np.zeros((2, 2, ROW_BASES), np.int64))
-    return Substitutions(good, poor, blind, sum(one.expected for one in some), *by_cycle)
+    return Substitutions(high_quality, low_quality, blind, sum(one.expected for one in some), *by_cycle)
 
 
 def first_substitutions(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Substitutions]:

@@ -100,8 +100,8 @@ def opening_of(batch: Batch, index: int, position: int, errors: Errors) -> Words
 @inline
 def is_watched(batch: Batch, index: int, position: int) -> bool:
     is_first_row = (batch.rows[index] >> ORDINAL_SHIFT) & ORDINAL_MASK == 0
-    is_good = (batch.flags[slot_of(batch, index, position)] >> (position & 31)) & BOTH_FLAGS == 0
-    return position < WATCHED_CYCLES and is_first_row and is_good
+    is_high_quality = (batch.flags[slot_of(batch, index, position)] >> (position & 31)) & BOTH_FLAGS == 0
+    return position < WATCHED_CYCLES and is_first_row and is_high_quality
 
 
 @kernel
@@ -145,7 +145,7 @@ def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) 
     def errors_in(one: Input, packed: Packed) -> Errors:
         errors, (edits, verdicts) = no_errors(), edits_to_make(engine.backend, corrector, packed, one.protection)
         count_errors(packed.batch, corrector.k, packed.qualities, verdicts, edits, len(edits), errors)
-        if one.protection.good_cycles not in (0, EVERY_CYCLE):
+        if one.protection.high_quality_cycles not in (0, EVERY_CYCLE):
             # A UMI leaves part of every read untrusted, at any coverage.
             errors.reads[:2] = errors.reads[:2].sum(), 0
         return errors

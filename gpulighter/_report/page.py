@@ -13,7 +13,7 @@ from gpulighter._methods.base import Findings
 from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._report import plots
 from gpulighter._stats.spectrum import Estimate, Spectrum
-from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 from gpulighter._tuning.libraries import MIN_SIGNS, REPORTED_EXCESS
 
 MANY_UNFIXABLE = 0.05
@@ -48,10 +48,10 @@ FILE_COLUMNS = (
 )
 
 
-def are_good_changes_unexplained(total: Detail) -> bool:
-    is_good = np.arange(QUALITY_LEVELS) > POOR_QUALITY
-    expected = total.bases_by_quality[is_good] @ 10 ** (np.flatnonzero(is_good) / -10)
-    return bool(total.changes_by_quality[is_good].sum() > max(REPORTED_EXCESS * expected, MIN_SIGNS))
+def are_high_quality_changes_unexplained(total: Detail) -> bool:
+    is_high_quality = np.arange(QUALITY_LEVELS) > MAX_LOW_QUALITY
+    expected = total.bases_by_quality[is_high_quality] @ 10 ** (np.flatnonzero(is_high_quality) / -10)
+    return bool(total.changes_by_quality[is_high_quality].sum() > max(REPORTED_EXCESS * expected, MIN_SIGNS))
 
 
 def verdict(summary: Summary, obstacle: str | None, total: Detail) -> tuple[str, bool]:
@@ -60,7 +60,7 @@ def verdict(summary: Summary, obstacle: str | None, total: Detail) -> tuple[str,
         return f"Nothing was corrected, and the {summary.reads:,} reads passed through unchanged: {obstacle}.", True
     reads, unfixable = max(summary.reads, 1), sum(file.unfixable for file in summary.files)
     opening = WENT_WELL
-    if are_good_changes_unexplained(total):
+    if are_high_quality_changes_unexplained(total):
         opening = (
             "Far more good bases were changed than their qualities explain: either those are too hopeful, "
             "or real variation was erased, which --protect-quality prevents."

@@ -8,8 +8,8 @@ from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.adaptive import (
     CAUTION,
     MAX_COST,
+    MAX_LOW_QUALITY,
     MIN_COST,
-    POOR_QUALITY,
     PRIOR_ERRORS,
     PRIOR_SHARE_SPREAD,
     QUALITY_SHAPE,
@@ -18,7 +18,7 @@ from gpulighter._tuning.adaptive import (
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
-IS_POOR = np.arange(QUALITY_LEVELS) <= POOR_QUALITY
+IS_LOW_QUALITY = np.arange(QUALITY_LEVELS) <= MAX_LOW_QUALITY
 
 
 def _decibans(error_rates: Floats) -> NDArray[np.uint8]:
@@ -46,7 +46,7 @@ def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDA
     """
     prior = np.clip(reported_rates(error_rate), error_rate / 30, 0.25)
     rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
-    kinds = np.column_stack([~IS_POOR, IS_POOR])
+    kinds = np.column_stack([~IS_LOW_QUALITY, IS_LOW_QUALITY])
     expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS
     # Errors that crowd are the likeliest to escape the trial. So the cycles near a read's end are judged together with
     # those at the very end, and no context makes a base dearer than the plain one does.
@@ -57,16 +57,16 @@ def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDA
 
 def cost_table(by_quality: tuple[int, ...], by_context: tuple[int, ...]) -> NDArray[np.uint8]:
     """By context and quality, as the kernels read it."""
-    added = np.reshape(by_context or [0] * 2 * CONTEXTS, (CONTEXTS, 2))[:, IS_POOR.astype(int)]
+    added = np.reshape(by_context or [0] * 2 * CONTEXTS, (CONTEXTS, 2))[:, IS_LOW_QUALITY.astype(int)]
     return np.clip(added + by_quality, MIN_COST, MAX_COST).astype(np.uint8).ravel()
 
 
-def good_base_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
+def high_quality_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
     """What a substitution costs at least, at a base of the commonest quality and at nearly every good base."""
-    commonest, good = by_quality[np.argmax(bases)], bases * ~IS_POOR
+    commonest, high_quality = by_quality[np.argmax(bases)], bases * ~IS_LOW_QUALITY
     cheapest_first = np.argsort(by_quality)
-    reached = np.cumsum(good[cheapest_first]) > YIELDING_SHARE * good.sum()
-    return min(commonest, by_quality[cheapest_first[np.argmax(reached)]]) if good.any() else commonest
+    reached = np.cumsum(high_quality[cheapest_first]) > YIELDING_SHARE * high_quality.sum()
+    return min(commonest, by_quality[cheapest_first[np.argmax(reached)]]) if high_quality.any() else commonest
 
 
 def rival_cost(bases: Counts, errors: Counts, contested: Counts, expected_share: float, least_rate: float) -> int:

@@ -29,8 +29,8 @@ NO_VALUE = -1
 class Substitutions(NamedTuple):
     """Tables of those that were made in the first reads, and of some that were picked blindly."""
 
-    good: Counts
-    poor: Counts
+    high_quality: Counts
+    low_quality: Counts
     blind: Counts
     expected: float  # errors at good bases, by their reported qualities
     # By a read's parity and by cycle, among the reads with a trusted k-mer: those that are so long, and those of them
@@ -54,11 +54,13 @@ def _share_of(keys: Counts, column: Counts) -> Counts:
 
 def _gathered(made: Substitutions, is_left: Marks, column: int) -> Marks:
     """The good changes whose value in the column is far commoner than errors explain, beside the remaining ones."""
-    values = made.good[:, column]
+    values = made.high_quality[:, column]
     keys, counts = np.unique(values[is_left & (values != NO_VALUE)], return_counts=True)
     keys, counts = keys[counts >= MIN_SIGNS], counts[counts >= MIN_SIGNS]
     shares = (_share_of(keys, made.blind[:, column]) + 1) / (len(made.blind) + 1)
-    shares = np.maximum(shares, _share_of(keys, made.poor[:, column]) / max(len(made.poor), MIN_SIGNS / GATHERED_SHARE))
+    shares = np.maximum(
+        shares, _share_of(keys, made.low_quality[:, column]) / max(len(made.low_quality), MIN_SIGNS / GATHERED_SHARE)
+    )
     is_gathered = np.zeros(len(keys), bool)
     while True:
         usual = (is_left.sum() - counts[is_gathered].sum()) / max(1 - shares[is_gathered].sum(), GATHERED_SHARE)
@@ -86,16 +88,16 @@ def _with_margins(cycles: Counts, longest: int) -> Counts:
 
 
 def gathering_in(made: Substitutions) -> Gathering:
-    is_left = np.ones(len(made.good), bool)
-    kinds = np.unique(made.good[_gathered(made, is_left, KIND), KIND])
-    is_left &= ~np.isin(made.good[:, KIND], kinds)
+    is_left = np.ones(len(made.high_quality), bool)
+    kinds = np.unique(made.high_quality[_gathered(made, is_left, KIND), KIND])
+    is_left &= ~np.isin(made.high_quality[:, KIND], kinds)
     longest = np.flatnonzero(made.reads.any(axis=0)).max(initial=0) + 1
-    gathered = np.unique(made.good[_gathered(made, is_left, CYCLE), CYCLE])
+    gathered = np.unique(made.high_quality[_gathered(made, is_left, CYCLE), CYCLE])
     cycles = _with_margins(gathered[_foreign_cycles(made)[gathered]], longest)
-    is_left &= ~np.isin(made.good[:, CYCLE], cycles)
+    is_left &= ~np.isin(made.high_quality[:, CYCLE], cycles)
     # The other cycles are merely bad ones, whose errors share reads but, unlike variants, no sites.
     gathered = _with_margins(gathered, longest)
-    is_usual = is_left & ~np.isin(made.good[:, CYCLE], gathered)
+    is_usual = is_left & ~np.isin(made.high_quality[:, CYCLE], gathered)
     by_site = [_gathered(made, is_left, column) for column in (LEFT_SITE, RIGHT_SITE)]
     elsewhere = np.any([*by_site, *(_gathered(made, is_usual, column) for column in (COMPANY, CLONE))], axis=0).sum()
     is_most_of_the_read = 2 * np.isin(made.blind[:, CYCLE], gathered).sum() > len(made.blind)

@@ -18,11 +18,11 @@ from gpulighter._tuning.adaptive import (
     CAUTION,
     COPY_SHARE,
     FAIR_TAILS,
+    HALF_STRONG_DEPTH_SHARE,
     MIN_RECURRENCE,
     RARE_SHARE,
     RECURRENCE_SHAPE,
     STRONG_TAILS,
-    THIN_SHARE,
     TYPICAL_SPREAD,
     WRONG_WEAK_KMERS,
 )
@@ -45,7 +45,7 @@ class Witnessing(NamedTuple):
     false_positive_rate: float  # of filter A
     depth: float  # typical
     error_rate: float
-    good_error_rate: float  # of bases that are not poor
+    high_quality_error_rate: float  # of bases that are not poor
     heterozygosity: float
     rare_alleles: float  # sites with one, for each base
     weak_tail: float
@@ -158,7 +158,7 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
         errors = errors_at(depth)
         of_errors = error_tails_at(depth)
         is_allele = CAUTION * allele_rates(given.heterozygosity, given.rare_alleles, depth) @ chances[:, usual] > (
-            given.good_error_rate / 3 * errors @ chances[:, usual]
+            given.high_quality_error_rate / 3 * errors @ chances[:, usual]
         )
         tail = float(np.clip(of_errors[usual, np.argmax(is_allele)] * is_allele.any(), *FAIR_TAILS))
         return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * given.depth), STRONG_TAILS[1])))
@@ -167,8 +167,8 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
         """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
         of_errors = error_tails_at(depth)
         copy, rare = COPY_SHARE * given.depth, RARE_SHARE * depth
-        thin = THIN_SHARE * depth if copy < rare / 2 else min(THIN_SHARE * depth, copy)
-        needed = _needed(of_errors, float(np.clip(tail_at(of_errors, thin), *STRONG_TAILS)))
+        low_depth = HALF_STRONG_DEPTH_SHARE * depth if copy < rare / 2 else min(HALF_STRONG_DEPTH_SHARE * depth, copy)
+        needed = _needed(of_errors, float(np.clip(tail_at(of_errors, low_depth), *STRONG_TAILS)))
         rare = rare if copy < rare / 2 else min(rare, copy / 2)
         return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], STRONG_TAILS[1]))
 

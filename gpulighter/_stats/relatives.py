@@ -16,13 +16,13 @@ from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
     BEST_BASES_ERROR_RATE,
     CAUTION,
-    DEEP_RELATIVE_COST,
     EXPLAINED_EXCESS,
+    LOW_COVERAGE_DEPTH,
     MAX_COST,
     RARE_RELATIVE_COST,
     RELATIVE_DIFFERENCES,
     RELATIVES_PER_UNSEEN,
-    THIN_DEPTH,
+    STRONG_READ_COST,
     USUAL_ERROR_RATE,
     USUAL_VARIANT_RATE,
     VARIANT_COST,
@@ -30,13 +30,17 @@ from gpulighter._tuning.adaptive import (
 from gpulighter._tuning.libraries import MIN_SIGNS
 
 
-def thin_share(sample: Estimate) -> float:
+def low_coverage_share(sample: Estimate) -> float:
     """Return the share of the true k-mers whose coverage is so low that others like them are missed.
 
     In a skim only repeats recur, however often, and it is the k-mers seen once that show it.
     """
     recurring = sample.true_kmers * (sample.counts > 1)
-    of_recurring = recurring[sample.counts <= THIN_DEPTH].sum() / recurring.sum() * (sample.thin_depth <= THIN_DEPTH)
+    of_recurring = (
+        recurring[sample.counts <= LOW_COVERAGE_DEPTH].sum()
+        / recurring.sum()
+        * (sample.low_depth <= LOW_COVERAGE_DEPTH)
+    )
     return max(float(of_recurring), sample.lone_share)
 
 
@@ -86,5 +90,5 @@ def errors_among(changes: Counts, bases: Counts, relative_cost: int) -> Floats:
 
 def is_left_to_relatives(cost: int, relative_cost: int, read_length: float) -> bool:
     """Whether the kernels leave a base of this cost even as the only difference of a read from strong k-mers."""
-    most_added = ALL_KMERS_STRONG * DEEP_RELATIVE_COST + int(read_length) // BASES_PER_DECIBAN
+    most_added = ALL_KMERS_STRONG * STRONG_READ_COST + int(read_length) // BASES_PER_DECIBAN
     return cost - VARIANT_COST > relative_cost + most_added

@@ -13,15 +13,16 @@ from gpulighter._stats.arrays import Counts, Floats, Marks
 from gpulighter._stats.sketch import Sketches
 from gpulighter._tuning.survey import (
     BIN_RATIO,
-    DEEP_KMERS,
-    DEEP_PER_FAMILY,
     ERROR_RIVAL,
     FAMILY_COPIES,
+    HIGH_COPY_FACTOR,
     LONG_READ,
+    LOW_DEPTH_PERCENTILE,
     MAX_END_ERRORS,
     MAX_ERROR_RATE,
     MAX_GROUP_WEIGHT,
     MAX_LONG_READ_ERROR_RATE,
+    MIN_HIGH_COVERAGE_KMERS,
     MIN_LEARNABLE_DEPTH,
     MIN_SOLID_KMERS,
     MIN_SOLID_SHARE,
@@ -33,7 +34,6 @@ from gpulighter._tuning.survey import (
     SINGLE_COPY,
     STRAY_COUNT,
     STRAY_SHARE,
-    THIN_PERCENT,
     TWO_COPIES,
     UNEVEN_SKEW,
     UNEVEN_SPREAD,
@@ -115,8 +115,8 @@ class Estimate:
         return _percentile(self.counts, self.true_kmers * (self.counts > 1), percent)
 
     @property
-    def thin_depth(self) -> float:
-        return min(self.depth_below(THIN_PERCENT), self.kmer_depth)
+    def low_depth(self) -> float:
+        return min(self.depth_below(LOW_DEPTH_PERCENTILE), self.kmer_depth)
 
     @property
     def valley(self) -> int:
@@ -192,7 +192,7 @@ def _genome_size(spectrum: Spectrum, counts: Counts, kmers: Counts, true: Floats
     distinct = true[is_single].sum()
     places = distinct * (1 - min(-math.expm1(-spectrum.k * alleles / distinct), 0.5))
     left = max(spectrum.kmers_at(spectrum.k) / spectrum.scale - float(kmers @ (counts * is_single)), 0)
-    return float(places * (1 + min(left, (1 + DEEP_PER_FAMILY) * families) / single))
+    return float(places * (1 + min(left, (1 + HIGH_COPY_FACTOR) * families) / single))
 
 
 def _fit_shallow(counts: Counts, kmers: Floats, median: float) -> tuple[float, float]:
@@ -224,10 +224,10 @@ def estimate(spectrum: Spectrum) -> Estimate:
     true = kmers * _true_shares(spectrum, is_error, counts)
     solid = true * (counts > 1)
     solid_share = float(solid @ counts / (kmers @ counts))
-    has_deep_part = solid[counts >= SHALLOW_COUNT].sum() >= DEEP_KMERS
+    has_high_coverage_part = solid[counts >= SHALLOW_COUNT].sum() >= MIN_HIGH_COVERAGE_KMERS
     if solid.sum() < MIN_SOLID_KMERS and solid_share >= MIN_SOLID_SHARE:
         raise UnlearnableError(f"only {solid.sum():.0f} distinct {k}-mers recur: there is too little sequence")
-    if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_deep_part):
+    if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_high_coverage_part):
         noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
         raise UnlearnableError(f"only {solid_share:.0%} of {k}-mers recur: depth is too shallow or {noisy}")
     depth, seen = _percentile(counts, solid, 50), 1.0
@@ -243,7 +243,7 @@ def estimate(spectrum: Spectrum) -> Estimate:
     if depth < SHALLOW_COUNT and not is_uneven:
         depth, seen = _fit_shallow(counts, solid, depth)
     if depth < MIN_LEARNABLE_DEPTH:
-        if not has_deep_part:
+        if not has_high_coverage_part:
             raise UnlearnableError(f"depth is too shallow: a true {k}-mer is seen about {depth:.1f} times")
         depth, seen, is_uneven = MIN_LEARNABLE_DEPTH, 1.0, True
     error_rate = _error_rate(spectrum, is_error)
@@ -277,20 +277,20 @@ def _windows(k: int, spectrum: Spectrum) -> float:
     return max(spectrum.kmers_at(k), 1) / max(spectrum.kmers_at(spectrum.k), 1)
 
 
-def thinning(k: int, spectrum: Spectrum, sample: Estimate) -> float:
+def depth_ratio(k: int, spectrum: Spectrum, sample: Estimate) -> float:
     """How often a true k-mer of another length is seen, over one of the survey's."""
     return _windows(k, spectrum) * (1 - sample.error_rate) ** (k - spectrum.k)
 
 
 def depth_at(k: int, spectrum: Spectrum, sample: Estimate) -> float:
     """How often a typical true k-mer of another length is seen."""
-    return sample.kmer_depth * thinning(k, spectrum, sample)
+    return sample.kmer_depth * depth_ratio(k, spectrum, sample)
 
 
 def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, sample: Estimate) -> float:
     """How many distinct k-mers are drawn at this rate."""
     kept, wrong_share = (
-        thinning(k, spectrum, sample),
+        depth_ratio(k, spectrum, sample),
         1 - (1 - max(sample.error_rate, 1e-9)) ** np.array([k, spectrum.k]),
     )
     true = sample.true_kmers @ (1 - (1 - min(alpha * kept, 1)) ** sample.counts)

@@ -15,13 +15,13 @@ MIN_KMER_DEPTH, MIN_DEPTH_KEPT = 14, 0.6
 # And while at most this share of the errors lies in reads too noisy to hold a clean k-mer.
 MAX_ANCHORLESS_SHARE = 0.02
 # Nor may it lie in reads whose every k-mer has this many poor bases; in such reads, one in four of those is wrong.
-STRANDING_POOR_BASES = 4
+NOISY_KMER_BASES = 4
 # Two lengths serve a genome whose repeats' copies differ at this share of its bases; a bacterium has a tenth of it.
 REPEAT_SITES = 0.0025
 # The long one then grows while a true k-mer is seen this often, or in this share of the reads that cover it.
 LONG_KMER_DEPTH, LONG_DEPTH_KEPT = 12, 0.65
 # Beyond LONGEST_DEFAULT_K it grows only while each of two alleles keeps half of this depth.
-DEEP_KMER_DEPTH = 20
+VERY_LONG_KMER_DEPTH = 20
 # It is at least this much longer, and is probed at most this far apart when the short k-mers are taken from it.
 LENGTHS_APART = 8
 # Strong short k-mers are taken from reads up to this depth.
@@ -31,7 +31,7 @@ ADAPTIVE_SAMPLED_DEPTH = 6
 # An alpha that draws it fewer times than this is replaced.
 MIN_SAMPLED_DEPTH = 0.75
 # k and alpha serve the typical depth, or this multiple of the depth at this percentile if that is less.
-THIN_REACH, PLANNED_PERCENT = 3, 20
+PLANNED_DEPTH_FACTOR, PLANNED_PERCENTILE = 3, 20
 # The errors of a deep part must not starve a thin one, so the filters of an uneven sample may grow this many times.
 UNEVEN_GROWTH = 4
 # A rate of this much tells a rare allele from an error at any depth. It is used while filter A stays this empty.
@@ -58,13 +58,13 @@ RECURRENCE_SHAPE = 1.0
 MIN_RECURRENCE = 0.02
 # The share of lone errors that filter A's false positives may carry to the weak tier; more where some of the
 # sequence is seen at most this often, and needs every chance.
-WEAK_TAIL, THIN_WEAK_TAIL, THIN_DEPTH = 0.003, 0.025, 4
+WEAK_TAIL, LOW_COVERAGE_WEAK_TAIL, LOW_COVERAGE_DEPTH = 0.003, 0.025, 4
 # Occurrences of wrong k-mers that may pass as weak, for each base of the genome; more would crowd filter B.
 WRONG_WEAK_KMERS = 0.4
 # A good base is fair as soon as it is likelier an allele than an error. So may a share of errors within these.
 FAIR_TAILS = (2e-4, 0.005)
 # Sequence at this share of the typical depth should be about as likely to be strong as weak.
-THIN_SHARE = 1 / 6
+HALF_STRONG_DEPTH_SHARE = 1 / 6
 # Whatever that asks for, the share of errors that pass as strong stays within these.
 STRONG_TAILS = (2e-5, 3e-3)
 # An allele at this share of its read's depth is as seldom strong, so that an error beside it goes to the common one.
@@ -72,7 +72,7 @@ RARE_SHARE = 0.06
 # The depth of an allele is negative binomial around half its site's, with this shape.
 ALLELE_SHAPE = 16.0
 # Most errors lie at or below this quality, and few alleles.
-POOR_QUALITY = 19
+MAX_LOW_QUALITY = 19
 # Sequence at this share of the typical depth stays trusted beside a deep repeat, if that lets no more errors into
 # filter B than this share of the genome.
 SAFE_SHARE, SAFE_ERRORS = 1 / 3, 0.15
@@ -112,7 +112,7 @@ ADAPTIVE_LIMIT = 8
 # differs in 2% of its bases pays this for a difference, and a deciban for so many bases without one.
 VARIANT_COST, BASES_PER_DECIBAN = 22, 12
 # A read is from a relative this much less often if it is deep, and as much less again if all its k-mers turn strong.
-DEEP_RELATIVE_COST = 12
+STRONG_READ_COST = 12
 # The odds of a relative are this multiple of the odds that a read has true k-mers that are not trusted, with CAUTION
 # included. That holds where second alleles are confirmed at this share of bases or more, as in a human.
 RELATIVES_PER_UNSEEN, USUAL_VARIANT_RATE = 100, 1e-4
@@ -130,7 +130,7 @@ NOISY_READ_COST = 6
 # This is what reads without qualities are taken to report.
 USUAL_ERROR_RATE = 0.001
 # A read is deep if it has this many strong k-mers for each lesser one.
-DEEP_ODDS = 3
+MOSTLY_STRONG_RATIO = 3
 # A quarter of weak k-mers look fair by chance, so a base is fair only once three times those that do exceed twice
 # the weak ones by this much: about three deviations for any k.
 FAIR_LEAD = 13

@@ -15,7 +15,7 @@ MAX_GROUP_WEIGHT = 200
 # A few k-mers seen up to this often beside a deep genome, below this share of it, are debris and not sequence.
 STRAY_COUNT, STRAY_SHARE = 3, 0.15
 # This many sketched k-mers that are not shallow show a part that can be learned, however thin the rest is.
-DEEP_KMERS = 5
+MIN_HIGH_COVERAGE_KMERS = 5
 # An error seldom recurs more than this many times as often as the average one, even in a motif that invites it.
 RECURRENCE_REACH = 12
 # Siblings that together stay below this multiple of the depth are alleles, and not two copies of a repeat.
@@ -23,7 +23,7 @@ SINGLE_COPY = 1.4
 # From this multiple of the depth on, a k-mer has several copies. Up to the second, the sketch holds enough of them.
 TWO_COPIES, FAMILY_COPIES = 1.6, 64
 # Deeper k-mers are taken for the genome's up to this multiple of those repeats.
-DEEP_PER_FAMILY = 2
+HIGH_COPY_FACTOR = 2
 # Below this count, errors and true k-mers overlap, and depth is fitted instead of averaged.
 SHALLOW_COUNT = 9
 # With less depth, or fewer k-mers that recur, a true k-mer cannot be told from a wrong one.
@@ -33,7 +33,7 @@ MAX_ERROR_RATE = 0.08
 # The errors of noisy long reads are mostly indels, which substitutions cannot mend.
 LONG_READ, MAX_LONG_READ_ERROR_RATE = 1000, 0.035
 # This share of the true k-mers stands for the thin end of the genome.
-THIN_PERCENT = 2
+LOW_DEPTH_PERCENTILE = 2
 # One genome's counts spread less between their first and last decile, and its repeats skew them less.
 UNEVEN_SPREAD, UNEVEN_SKEW = 12, 6
 # Reads share their ends if at this percentile so many start at one base, which duplicates seldom do, and they are this

@@ -40,7 +40,7 @@ struct Verdict {
 INLINE bool is_spared(const Finishing& finishing, const Packing& packing, int letter, int character, int position, int base) {
     const int quality = packing.offset ? smaller(larger(character - packing.offset, 0), MAX_QUALITY) : NO_QUALITY;
     i64 kinds = finishing.kinds;
-    if (quality > POOR_QUALITY) kinds |= finishing.good_kinds | -(finishing.good_cycles[position >> 6] >> (position & 63) & 1);
+    if (quality > MAX_LOW_QUALITY) kinds |= finishing.high_quality_kinds | -(finishing.high_quality_cycles[position >> 6] >> (position & 63) & 1);
     return quality >= finishing.quality || (is_usual(letter) && kinds >> 4 * (letter >> 1 & 3) + base & 1);
 }
 
@@ -70,8 +70,8 @@ INLINE Verdict judge(const Finishing& finishing, const Packing& packing, const u
 INLINE u32 cut_short_tail(const TrimRule& rule, const Packing& packing, const Records& records, Edited& record, u32 entry, Verdict& verdict) {
     const int before = (u16)entry;
     record.keep_where([&](int position, int) {
-        const bool is_good = packing.offset && records.text[record.qualities + position] > packing.offset + POOR_QUALITY;
-        if (is_good && before - position < SCREENED_BASES) verdict.unexplained = larger(verdict.unexplained, before - position);
+        const bool is_high_quality = packing.offset && records.text[record.qualities + position] > packing.offset + MAX_LOW_QUALITY;
+        if (is_high_quality && before - position < SCREENED_BASES) verdict.unexplained = larger(verdict.unexplained, before - position);
         return true;
     });
     if (verdict.unexplained == 0 || entry >> TAIL_SHIFT == ADAPTER) return entry;
@@ -99,7 +99,7 @@ INLINE bool is_rna(const u8* bases, int length) {
 INLINE int call_of(int letter) { return is_usual(letter) ? (letter >> 1 ^ letter >> 2 & 1) & 3 : 4; }
 
 // Makes the edits in the first `written` bases, keeping case and RNA spelling, and counts them.
-INLINE void patch(const Finishing& finishing, const Packing& packing, u8* text, Edited& record, int written, u64* tally, int& changes, int& good_changes) {
+INLINE void patch(const Finishing& finishing, const Packing& packing, u8* text, Edited& record, int written, u64* tally, int& changes, int& high_quality_changes) {
     const bool spells_rna = record.first != NO_EDIT && is_rna(text + record.bases, record.length());
     record.keep_where([&](int position, int base) {
         if (position >= written) return false;
@@ -108,7 +108,7 @@ INLINE void patch(const Finishing& finishing, const Packing& packing, u8* text, 
         text[record.bases + position] = letter;
         if (finishing.new_quality) text[record.qualities + position] = finishing.new_quality;
         ++changes;
-        good_changes += packing.offset && character > packing.offset + POOR_QUALITY;
+        high_quality_changes += packing.offset && character > packing.offset + MAX_LOW_QUALITY;
         atomicAdd(tally + SUBSTITUTIONS + 5 * call_of(old) + call_of(letter), 1ull);
         atomicAdd(tally + CHANGES_BY_CHARACTER + character, 1ull);
         atomicAdd(tally + CHANGES_BY_CYCLE + position, 1ull);
@@ -125,7 +125,7 @@ INLINE void add_up(u64* total, int own) {
 // to `records.inserts`, and whether it is dropped to `is_dropped`, unless the mates have decided that already.
 extern "C" __global__ void finish_records(Records records, Packing packing, Finishing finishing, TrimRule rule, EditLists lists, u8* is_dropped, u32* sizes, u64* tally) {
     const int number = thread_index();
-    int flags = -1, cut = 0, tail = 0, changes = 0, good_changes = 0;
+    int flags = -1, cut = 0, tail = 0, changes = 0, high_quality_changes = 0;
     if (number < records.count) {
         Edited record = {record_at(records, number), lists, lists.first[number], skipped(packing, number)};
         u32 entry = records.inserts[number];
@@ -137,7 +137,7 @@ extern "C" __global__ void finish_records(Records records, Packing packing, Fini
         // Many tools refuse an empty read.
         const bool stays = !is_dropped[number];
         const int written = stays ? smaller(larger(length, 1), record.length()) : 0;
-        patch(finishing, packing, records.text, record, written, tally, changes, good_changes);
+        patch(finishing, packing, records.text, record, written, tally, changes, high_quality_changes);
         flags = verdict.flags | (stays ? 0 : DROPPED);
         cut = stays ? record.length() - written : 0;
         tail = entry >> TAIL_SHIFT;
@@ -146,7 +146,7 @@ extern "C" __global__ void finish_records(Records records, Packing packing, Fini
     }
     count_values(tally, flags);
     add_up(tally + CHANGES, changes);
-    add_up(tally + GOOD_CHANGES, good_changes);
+    add_up(tally + HIGH_QUALITY_CHANGES, high_quality_changes);
     add_up(tally + TRIMMED_READS, cut > 0);
     add_up(tally + TRIMMED_BASES, cut);
     add_up(tally + WITH_ADAPTER, tail == ADAPTER);

@@ -22,14 +22,14 @@ INLINE u32 scores_of(u32 characters, int offset) {
 
 // A bit for each of 32 bases: whether it is usual, its code's two bits, and whether its quality is low.
 struct BaseBits {
-    u32 known, low, high, poor;
+    u32 known, low, high, low_quality;
 };
 
 // Takes the aligned bytes that hold these two places.
 INLINE BaseBits bits_around(const u8* letter, const u8* score, const Packing& packing) {
     const Bytes32 letters = load_aligned_32(letter - ((u64)letter & 31)), scores = load_aligned_32(score - ((u64)score & 31));
-    const u32 poor = bytes_within(scores, 0, smaller(packing.offset + larger(packing.poor, 0), 127));
-    return {usual_bases(letters), bytes_equal(letters, 2, 2), bytes_equal(letters, 4, 4), packing.poor >= 0 ? poor : 0};
+    const u32 low_quality = bytes_within(scores, 0, smaller(packing.offset + larger(packing.max_low_quality, 0), 127));
+    return {usual_bases(letters), bytes_equal(letters, 2, 2), bytes_equal(letters, 4, 4), packing.max_low_quality >= 0 ? low_quality : 0};
 }
 
 // Fills the batch with a thread for each row of its tiles, which have `width` chunks.
@@ -60,7 +60,7 @@ extern "C" __global__ void pack_rows(Records records, Packing packing, Batch bat
             const BaseBits far = bits_around(letters + first + 32, scores + first + 32, packing);
             const u32 inside = first_bytes(length - first), known = __funnelshift_r(near.known, far.known, letter_shift) & inside;
             bases = __funnelshift_r(near.low, far.low, letter_shift) & known | (u64)(__funnelshift_r(near.high, far.high, letter_shift) & known) << 32;
-            flags = inside ^ known | (u64)(__funnelshift_r(near.poor, far.poor, score_shift) & inside) << 32;
+            flags = inside ^ known | (u64)(__funnelshift_r(near.low_quality, far.low_quality, score_shift) & inside) << 32;
             near = far;
             if (is_to_correct) {
                 const Bytes32 of_scores = load_32(scores + first);

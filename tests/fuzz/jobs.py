@@ -66,7 +66,7 @@ def _save_hostile_set(random, method):
         return np.packbits(bits).view(np.int64)
 
     k = int(random.integers(1, LONGEST_K[method] + 1))
-    fields = {"poor_quality": int(random.integers(-1, 127))}
+    fields = {"max_low_quality": int(random.integers(-1, 127))}
     if method == "adaptive":
         fields |= dict(zip(("rival_cost", "fair_cost", "adapter_cost"), costs(3), strict=True))
         fields |= {"substitution_costs": costs(QUALITY_LEVELS), "adapter": pick(random, (None, ADAPTER[:12], "A" * 12))}

@@ -101,7 +101,7 @@ def test_mates_are_compared_and_dropped_together():
 
 
 def test_learned_protections_are_kept(monkeypatch):
-    protection = Protection(good_kinds=0x1248, good_cycles=0xFFF << 60, has_indels=True)
+    protection = Protection(high_quality_kinds=0x1248, high_quality_cycles=0xFFF << 60, has_indels=True)
     monkeypatch.setattr(
         "gpulighter._job.trusted_kmers.protected_from_the_start",
         lambda one, *_: type(one)(**vars(one) | {"protection": protection}),

@@ -14,6 +14,7 @@ from isal import igzip
 
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES
+from gpulighter._blocks.gpu import first_reading
 from gpulighter._blocks.gpu.fetching import fetch
 from gpulighter._blocks.gpu.selftest import TextCase, fastq_for, load_text_kernels
 from gpulighter._blocks.gpu.text import LeftToHostError, checksums, new_text

@@ -33,7 +33,7 @@ def with_indels(reads, rate):
 
 
 def test_indels_are_warned_of_and_the_bases_behind_them_stay():
-    reads = with_indels(sequenced(fragments(bases(15_000), 40, 200), poor_errors=0.001), 0.002)
+    reads = with_indels(sequenced(fragments(bases(15_000), 40, 200), low_quality_errors=0.001), 0.002)
     sequences, summary = corrected(reads)
     assert [warning.split(",")[0] for warning in summary.warnings] == ["in.fq: many errors are indels"]
     assert reads.false_corrections(sequences) < len(sequences) / 30

@@ -80,7 +80,7 @@ def test_good_bases_stay_where_changes_gather_and_poor_ones_are_corrected(librar
 
 @pytest.mark.parametrize("library", [labelled, inner_umis])
 def test_errors_at_other_good_bases_are_still_corrected(library):
-    reads = sequenced(library(), good_errors=0.0003)
+    reads = sequenced(library(), high_quality_errors=0.0003)
     sequences, summary = corrected(reads)
     assert summary.files[0].good_bases_corrected > 0.6 * 0.0003 * summary.files[0].bases
     assert reads.false_corrections(sequences) <= 3
@@ -96,7 +96,7 @@ def test_both_mates_get_one_warning():
 @pytest.mark.parametrize("shape", ["shotgun", "amplicons"])
 def test_errors_that_qualities_do_not_show_are_no_library(shape):
     truth = shotgun(10_000, 50) if shape == "shotgun" else [bases(100) for _ in range(5)] * 1000
-    reads = sequenced(truth, poor_errors=0.001, good_errors=0.01)
+    reads = sequenced(truth, low_quality_errors=0.001, high_quality_errors=0.01)
     sequences, summary = corrected(reads)
     assert not summary.warnings
     assert reads.errors_in(sequences) < reads.errors / 20
@@ -113,7 +113,7 @@ def test_one_quality_for_a_whole_read_shows_no_gathering():
 def test_a_balanced_allele_stays_wherever_it_lies_in_an_amplicon(depth, seed):
     amplicons = [bases(100) for _ in range(100)]
     truth = (amplicons + [substituted(amplicon, at) for at, amplicon in enumerate(amplicons)]) * depth
-    reads = sequenced([random.choice([str, reverse_complement])(true) for true in truth], good_errors=0.0002)
+    reads = sequenced([random.choice([str, reverse_complement])(true) for true in truth], high_quality_errors=0.0002)
     sequences, summary = corrected(reads, seed=seed)
     assert reads.false_corrections(sequences) == 0
     assert reads.errors_in(sequences) < reads.errors / 15
@@ -170,15 +170,17 @@ def test_changes_at_good_bases_are_counted_everywhere(cli, small, reads_fq):
     assert f"<td>{count:,}</td>" in Path("page.html").read_text()
 
 
-@pytest.mark.parametrize(("good_errors", "opening"), [(0.0002, "Correction went well"), (0.005, "Far more good bases")])
-def test_the_verdict_weighs_the_changes_at_good_bases(good_errors, opening):
-    corrected(sequenced(shotgun(10_000, 40), good_errors=good_errors), report="page.html")
+@pytest.mark.parametrize(
+    ("high_quality_errors", "opening"), [(0.0002, "Correction went well"), (0.005, "Far more good bases")]
+)
+def test_the_verdict_weighs_the_changes_at_good_bases(high_quality_errors, opening):
+    corrected(sequenced(shotgun(10_000, 40), high_quality_errors=high_quality_errors), report="page.html")
     assert opening in Path("page.html").read_text()
 
 
 @pytest.mark.parametrize(("cycles", "share"), [([0], 0.005), ([0, 1, 2], 0.05), ([50], 0.15), ([20, 50, 99], 0.03)])
 def test_bad_cycles_are_no_umi_and_are_corrected(cycles, share):
-    reads = sequenced(shotgun(20_000, 30), poor_errors=0.001)
+    reads = sequenced(shotgun(20_000, 30), low_quality_errors=0.001)
     spoiled = [
         read._replace(sequence=substituted(read.sequence, *(cycle for cycle in cycles if random.random() < share)))
         for read in reads.reads

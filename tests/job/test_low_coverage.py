@@ -26,7 +26,7 @@ def skim(depth, divergence=0.04):
 @pytest.mark.parametrize("is_flat", [False, True])
 @pytest.mark.parametrize(("depth", "divergence"), [(0.2, 0.02), (0.5, 0.1), (1, 0.04), (3, 0.02), (3, 0.08), (6, 0.04)])
 def test_no_more_bases_come_out_wrong_than_went_in(depth, divergence, is_flat):
-    reads = sequenced(skim(depth, divergence), poor_errors=0.002, good_errors=0.0001)
+    reads = sequenced(skim(depth, divergence), low_quality_errors=0.002, high_quality_errors=0.0001)
     sequences, summary = corrected(flattened(reads) if is_flat else reads)
     assert reads.errors_in(sequences) <= reads.errors * (1 if is_flat or depth < 3 else 0.6)
     assert reads.false_corrections(sequences) <= reads.errors / 8
@@ -73,7 +73,9 @@ def test_the_repeats_of_a_skim_are_not_reported_as_its_genome(is_converted):
 
 def test_noisy_reads_are_corrected_although_flat_qualities_hide_them():
     truth = fragments(bases(30_000), 36, 150)
-    reads = flattened(sequenced(truth[::20], poor_errors=0.06).mixed_with(sequenced(truth, poor_errors=0.0004)))
+    reads = flattened(
+        sequenced(truth[::20], low_quality_errors=0.06).mixed_with(sequenced(truth, low_quality_errors=0.0004))
+    )
     sequences, summary = corrected(reads)
     assert reads.errors_in(sequences) < reads.errors / 50
     assert [warning.split(", as in")[0] for warning in summary.warnings] == [
@@ -97,6 +99,6 @@ def test_reads_shorter_than_k_change_nothing(lengths):
 
 
 def test_a_genome_without_relatives_loses_high_quality_errors_at_low_coverage_too():
-    reads = sequenced(fragments(bases(600_000), 3), poor_errors=0, good_errors=1.5e-4)
+    reads = sequenced(fragments(bases(600_000), 3), low_quality_errors=0, high_quality_errors=1.5e-4)
     sequences = corrected(reads)[0]
     assert reads.errors_in(sequences) < 0.7 * reads.errors and reads.false_corrections(sequences) <= 2

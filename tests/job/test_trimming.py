@@ -221,7 +221,7 @@ def test_the_reports_name_the_adapter_and_count_what_was_cut():
 
 
 def test_a_read_with_a_spared_error_is_not_clean():
-    reads = sequenced(fragments(GENOME, 30), poor_errors=0)
+    reads = sequenced(fragments(GENOME, 30), low_quality_errors=0)
     reads.reads[::10] = [
         one._replace(sequence=one.sequence[:50] + other_base(one.sequence[50]) + one.sequence[51:])
         for one in reads.reads[::10]

@@ -16,7 +16,7 @@ from gpulighter._reads.parsing.packing import QualityCoding, batches_of
 from tests.support import reference
 from tests.support.reads import random_bases, simulate
 
-ALPHA, FALSE_POSITIVES, POOR, BUCKETS, SEED = 0.2, 0.01, 6, 256, 9
+ALPHA, FALSE_POSITIVES, LOW_QUALITY, BUCKETS, SEED = 0.2, 0.01, 6, 256, 9
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_all_three_passes_match(k, length, limit, least_run):
         size=350, depth=40, lengths=[length, length - 7, 12], error_rate=0.15 / k, n_rate=0.001, seed=k
     ).reads
     block = block_of([read.sequence.encode() for read in reads], [read.quality.encode() for read in reads])
-    batches = list(batches_of(block, QualityCoding(33, POOR), 50, with_qualities=True))
+    batches = list(batches_of(block, QualityCoding(33, LOW_QUALITY), 50, with_qualities=True))
     sampling = SampleRule(k, SEED, sampling_rate(ALPHA), 1)
     backend = CpuBackend()
     backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
@@ -39,14 +39,14 @@ def test_all_three_passes_match(k, length, limit, least_run):
 
     for packed in batches:
         backend.trust([packed.batch], sampling, trust_rule(ALPHA, FALSE_POSITIVES))
-    trusted = reference.trust(reads, k, sampled, ALPHA, FALSE_POSITIVES, POOR)
+    trusted = reference.trust(reads, k, sampled, ALPHA, FALSE_POSITIVES, LOW_QUALITY)
     assert backend.read_buckets(Half.TRUSTED, 0, BUCKETS).tobytes() == bytes(trusted)
 
     corrector = KernelCorrector(CorrectRule(k, 2 * limit, least_run, NO_COSTS, NO_COSTS, 0, 0, 0, 0), is_adaptive=False)
     _, changes = judge(backend, corrector, batches, len(reads), Protection())
     patch_block(block, changes)
     assert len(changes) > 15
-    corrected = "".join(reference.correct(read, k, trusted, POOR, limit, least_run) for read in reads)
+    corrected = "".join(reference.correct(read, k, trusted, LOW_QUALITY, limit, least_run) for read in reads)
     assert block.data[: block.bases].tobytes().decode() == corrected
 
 

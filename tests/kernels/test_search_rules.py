@@ -7,7 +7,7 @@ from gpulighter._layout import FAIR, QUALITY_LEVELS, STRONG
 from gpulighter._stats.costs import cost_table
 from gpulighter._stats.relatives import is_left_to_relatives
 from tests.support.reads import ADAPTER, other_base, random_bases, substituted
-from tests.support.rules import GOOD, POOR, K, Known, changes, trusted_at
+from tests.support.rules import HIGH_QUALITY, LOW_QUALITY, K, Known, changes, trusted_at
 
 TRUE, SITE = random_bases(120, 1), 60
 ALLELE = substituted(TRUE, SITE)
@@ -26,15 +26,15 @@ def unlike(sequence):
 
 
 @pytest.mark.parametrize(("tier", "cheap", "dear"), [("weak", 25, 35), ("fair", 10, 20)])
-def test_an_allele_yields_to_a_strong_one_only_below_the_cost_of_its_tier(tier, cheap, dear):
+def test_an_allele_yields_to_a_strong_one_only_below_the_cost_of_its_tier(tier, cheap, costly):
     known = GENOME._replace(**{tier: (ALLELE,)})
-    assert (changes(ALLELE, {SITE: cheap}, known), changes(ALLELE, {SITE: dear}, known)) == ([SITE], [])
+    assert (changes(ALLELE, {SITE: cheap}, known), changes(ALLELE, {SITE: costly}, known)) == ([SITE], [])
 
 
 def test_a_poor_base_can_be_strong_but_not_fair():
     beside = (TRUE[:SITE], TRUE[SITE + 1 :])
-    assert (trusted_at(FAIR, TRUE, {SITE: POOR}) == Known(fair=beside, weak=(TRUE,)).buckets(K)).all()
-    assert (trusted_at(STRONG, TRUE, {SITE: POOR}) == GENOME.buckets(K)).all()
+    assert (trusted_at(FAIR, TRUE, {SITE: LOW_QUALITY}) == Known(fair=beside, weak=(TRUE,)).buckets(K)).all()
+    assert (trusted_at(STRONG, TRUE, {SITE: LOW_QUALITY}) == GENOME.buckets(K)).all()
 
 
 def test_an_allele_stays_although_one_of_its_kmers_is_missing():
@@ -59,7 +59,7 @@ def test_mostly_strong_kmers_without_a_gap_are_a_copy_of_its_own():
 @pytest.mark.parametrize(("strong_to", "changed"), [(45, []), (52, []), (62, [SITE])])
 def test_an_allele_yields_only_to_sequence_that_is_strong_nearly_throughout(strong_to, changed):
     known = Known((over(TRUE, 0, strong_to),), weak=(TRUE, over(ALLELE, 30, 38)))
-    assert changes(ALLELE, {SITE: POOR}, known) == changed
+    assert changes(ALLELE, {SITE: LOW_QUALITY}, known) == changed
 
 
 def test_a_path_that_turns_weak_later_pays_by_steps_and_no_more_than_a_relative():
@@ -77,7 +77,7 @@ def test_a_substitution_into_lesser_kmers_loses_to_one_that_stays_strong():
 
 def test_a_last_sweep_mends_what_the_sweep_back_uncovered():
     known = Known((substituted(TRUE, 56)[33:],), weak=(TRUE,))
-    assert changes(substituted(TRUE, 46, 56), {46: 35, 56: POOR}, known) == [46, 56]
+    assert changes(substituted(TRUE, 46, 56), {46: 35, 56: LOW_QUALITY}, known) == [46, 56]
 
 
 @pytest.mark.parametrize("sites", [(118, 119), (113, 116, 119)])
@@ -95,14 +95,17 @@ def test_after_two_substitutions_no_base_is_safe_unless_it_may_mark_a_copy():
 @pytest.mark.parametrize(
     ("site", "costs", "context"),
     [
-        *((SITE, {SITE + apart: POOR}, at) for apart, at in ((-17, 0), (-16, 1), (15, 1), (16, 0))),
+        *((SITE, {SITE + apart: LOW_QUALITY}, at) for apart, at in ((-17, 0), (-16, 1), (15, 1), (16, 0))),
         *((120 - from_end, None, at) for at, from_end in enumerate((33, 32, 12, 4))),
         *((cycle, {}, at) for cycle, at in ((3, 3), (4, 2), (12, 2), (16, 0))),
     ],
 )
 def test_a_base_is_cheaper_among_poor_ones_in_the_first_cycles_or_without_qualities_near_the_end(site, costs, context):
-    allele, cost = substituted(TRUE, site), GOOD - 5 * context
-    table, known = cost_table((GOOD,) * QUALITY_LEVELS, (0, 0, -5, 0, -10, 0, -15, 0)), GENOME._replace(weak=(allele,))
+    allele, cost = substituted(TRUE, site), HIGH_QUALITY - 5 * context
+    table, known = (
+        cost_table((HIGH_QUALITY,) * QUALITY_LEVELS, (0, 0, -5, 0, -10, 0, -15, 0)),
+        GENOME._replace(weak=(allele,)),
+    )
     found = [changes(allele, costs, known, substitution_costs=table, rival_cost=rival) for rival in (cost, cost - 1)]
     assert found == [[site], []]
 
@@ -117,8 +120,8 @@ def test_an_adapter_is_known_despite_an_error_at_a_poor_base():
     rule = {"adapter": adapter_codes(ADAPTER[:12]), "adapter_cost": 25}
     genome = Known((TRUE[:114] + substituted(ADAPTER[:6], 1, 3),))
     read = TRUE[:114] + other_base(ADAPTER[0], 1) + ADAPTER[1:6]
-    assert 117 in changes(read, {114: POOR, 115: 21, 117: 21}, genome)
-    assert changes(read, {114: POOR, 115: 21, 117: 21}, genome, **rule) == []
+    assert 117 in changes(read, {114: LOW_QUALITY, 115: 21, 117: 21}, genome)
+    assert changes(read, {114: LOW_QUALITY, 115: 21, 117: 21}, genome, **rule) == []
 
 
 class TestRelatives:
@@ -140,11 +143,11 @@ class TestRelatives:
         assert [self.changed(costs, weak) for costs in ([40, 40], [40])] == [[], [50]]
 
     def test_where_relatives_are_the_rule_even_a_lone_difference_stays_unless_it_is_poor(self):
-        assert [self.changed([cost], relative_cost=-20) for cost in (36, 37, POOR)] == [[50], [], [50]]
+        assert [self.changed([cost], relative_cost=-20) for cost in (36, 37, LOW_QUALITY)] == [[50], [], [50]]
         assert [is_left_to_relatives(cost, -20, len(TRUE)) for cost in (36, 37)] == [False, True]
 
     def test_a_poor_error_speaks_against_a_relative_but_only_so_much(self):
-        assert self.changed([40, 40, 40, POOR]) == [10, 50, 80, 110]
+        assert self.changed([40, 40, 40, LOW_QUALITY]) == [10, 50, 80, 110]
         assert self.changed([44, 44, 44, 3]) == [10]
 
     def test_with_flat_qualities_further_differences_count_little(self):
@@ -172,33 +175,33 @@ class TestAnchors:
     def test_one_trusted_kmer_may_be_a_false_positive_and_is_no_anchor(self):
         read = substituted(TRUE[:70], 5, 25, 45, 65)
         known = Known((TRUE, over(read, 20, 21)))
-        assert changes(read, dict.fromkeys((5, 25, 45, 65), POOR), known) == [5, 25, 45, 65]
+        assert changes(read, dict.fromkeys((5, 25, 45, 65), LOW_QUALITY), known) == [5, 25, 45, 65]
 
     def test_an_anchor_must_pay_for_itself(self):
         read = unlike(TRUE[:43]) + substituted(TRUE, SITE)[43:79] + unlike(TRUE[79:])
-        assert (changes(read, {SITE: POOR}, GENOME), changes(read, {SITE: GOOD}, GENOME)) == ([SITE], [])
+        assert (changes(read, {SITE: LOW_QUALITY}, GENOME), changes(read, {SITE: HIGH_QUALITY}, GENOME)) == ([SITE], [])
 
     def test_a_run_that_chance_would_give_vouches_for_nothing(self):
         read = unlike(TRUE[:43]) + substituted(TRUE, SITE)[43:79] + unlike(TRUE[79:])
-        assert changes(read, {SITE: POOR}, GENOME, least_run=5) == []
+        assert changes(read, {SITE: LOW_QUALITY}, GENOME, least_run=5) == []
 
 
 class TestTwoLengths:
     def test_a_safe_base_is_not_changed_to_make_thin_kmers(self):
-        thin = Known((TRUE[:SITE], TRUE[SITE + 1 :]), weak=(TRUE,))
-        assert [changes(ALLELE, {SITE: cost}, thin, GENOME) for cost in (25, GOOD)] == [[SITE], []]
+        low_depth = Known((TRUE[:SITE], TRUE[SITE + 1 :]), weak=(TRUE,))
+        assert [changes(ALLELE, {SITE: cost}, low_depth, GENOME) for cost in (25, HIGH_QUALITY)] == [[SITE], []]
 
     def test_a_safe_base_that_another_copy_has_stays(self):
         short = Known((TRUE, ALLELE[40:80]))
-        assert [changes(ALLELE, {SITE: cost}, GENOME, short) for cost in (25, GOOD)] == [[SITE], []]
+        assert [changes(ALLELE, {SITE: cost}, GENOME, short) for cost in (25, HIGH_QUALITY)] == [[SITE], []]
 
     def test_short_kmers_alone_change_no_safe_base(self):
         read = substituted(TRUE, 30, 90)
-        assert changes(read, {30: POOR}, Known(), GENOME) == [30]
+        assert changes(read, {30: LOW_QUALITY}, Known(), GENOME) == [30]
 
     def test_a_poor_base_that_leads_into_another_copy_is_the_one_changed(self):
         copies = Known((TRUE, substituted(TRUE, 110, 115)))
-        assert changes(substituted(TRUE, 110), {110: POOR}, copies, copies) == [110]
+        assert changes(substituted(TRUE, 110), {110: LOW_QUALITY}, copies, copies) == [110]
 
     def test_no_anchor_is_made_from_a_safe_base(self):
         sites = range(10, 120, 14)

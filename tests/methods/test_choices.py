@@ -42,10 +42,10 @@ class TestLength:
 
     def test_reads_with_poor_bases_in_every_long_kmer_keep_k_short(self):
         clean, random = simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005), np.random.default_rng(0)
-        poor = simulate(genome=clean.genome, depth=3, lengths=[150], error_rate=0, n_rate=0, seed=2)
-        wrong = (substituted(true, *np.arange(7, 150, 8)[random.random(18) < 0.3]) for true in poor.truth)
+        low_quality = simulate(genome=clean.genome, depth=3, lengths=[150], error_rate=0, n_rate=0, seed=2)
+        wrong = (substituted(true, *np.arange(7, 150, 8)[random.random(18) < 0.3]) for true in low_quality.truth)
         reads = [read._replace(quality=("IIIIIII0" * 19)[:150]) for read in exact(*wrong).reads]
-        assert left_in(clean.mixed_with(replace(poor, reads=reads))) <= 5
+        assert left_in(clean.mixed_with(replace(low_quality, reads=reads))) <= 5
 
 
 class TestSampling:
@@ -77,8 +77,8 @@ class TestSampling:
         assert 0.1 < share_of_reads(monkeypatch, "shorten", with_repeats(70)) < 0.2
 
     def test_errors_that_recur_at_great_depth_stay_out_of_the_trusted_set(self):
-        deep = simulate(size=600, depth=5000, error_rate=0.005, lengths=[150])
-        assert corrected(deep)[1].trusted_filter.occupancy < 0.28
+        high_coverage = simulate(size=600, depth=5000, error_rate=0.005, lengths=[150])
+        assert corrected(high_coverage)[1].trusted_filter.occupancy < 0.28
 
     def test_deep_shotgun_reads_do_not_pass_for_amplicons(self):
         assert 2 * corrected(simulate(size=500, depth=1000))[1].trusted_filter.bytes <= 7 * 500

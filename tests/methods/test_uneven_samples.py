@@ -41,10 +41,10 @@ def test_each_part_is_judged_at_its_own_depth():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_no_method_overfills_its_filter_or_rewrites_the_thin_part(method):
-    mixture, thin = metagenome()[1].mixed_with(*metagenome()[2:]), metagenome()[-1]
+    mixture, low_depth = metagenome()[1].mixed_with(*metagenome()[2:]), metagenome()[-1]
     sequences, summary = corrected(mixture, method=method)
     assert summary.trusted_filter.false_positive_rate < 0.004
-    assert thin.false_corrections(thin.as_corrected_in(mixture, sequences)) <= 10
+    assert low_depth.false_corrections(low_depth.as_corrected_in(mixture, sequences)) <= 10
     assert mixture.errors_in(sequences) < mixture.errors / 2
 
 

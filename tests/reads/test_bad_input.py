@@ -15,16 +15,16 @@ from gpulighter._reads.parsing import blocks
 from tests.support.files import COMPRESSORS, bgzf, files_in
 from tests.support.reads import Read, fastq, parse, shared, wrap
 
-GOOD = "@ok\nACGT\n+\nIIII\n"
+HIGH_QUALITY = "@ok\nACGT\n+\nIIII\n"
 MALFORMED = {
-    "@r\nACGT\n+\nIII\n" + GOOD: (4, "4 bases but 3 qualities"),
+    "@r\nACGT\n+\nIII\n" + HIGH_QUALITY: (4, "4 bases but 3 qualities"),
     "@r\nACGT\n+\nIIIII\n": (4, "4 bases but 5 qualities"),
     "@r\nACGT\n+\n\n@next record\n": (4, "4 bases but 0 qualities"),
     "@r\nACGT\n+\n" + "I" * 9000 + "\n": (4, "4 bases but 9000 qualities"),
     "@r\nAC-T\n+\nIIII\n": (2, "'-' in a sequence"),
     "@r\nAC T\n+\nIIII\n": (2, "' ' in a sequence"),
     "@r\nACGT\n+\nII\x7fI\n": (4, "0x7F is not a quality"),
-    "@r\nACGT\n" + GOOD: (3, "before the '+' line"),
+    "@r\nACGT\n" + HIGH_QUALITY: (3, "before the '+' line"),
     "@r\nACGT\n+\nII": (1, "ends in the middle"),
     "@r\nACGT\n": (1, "ends in the middle"),
     "r\nACGT\n+\nIIII\n": (1, "expected a record starting with '@', found 'r'"),
@@ -38,7 +38,7 @@ MALFORMED = {
 @pytest.mark.parametrize("record", MALFORMED, ids=lambda record: MALFORMED[record][1])
 def test_a_late_fault_is_located(cli, tiny_cells, record, codec):
     line, cause = MALFORMED[record]
-    content = (GOOD * 3000 + record).encode()
+    content = (HIGH_QUALITY * 3000 + record).encode()
     Path("in.fq").write_bytes(COMPRESSORS[codec](content) if codec else content)
     # Beyond the first reads, which are looked at separately.
     with pytest.MonkeyPatch.context() as patch:
@@ -90,12 +90,12 @@ def test_bgzf_without_its_end_marker_gets_a_warning(cli, reads_fq):
     [
         (bgzf(b"BAM\x01" + bytes(100)), "is a BAM file"),
         (b"@HD\tVN:1.6\n", "is a SAM file"),
-        (GOOD.encode("utf-16")[:-1], "line 4: is not valid UTF-16"),
-        ((GOOD * 2).encode("utf-16") + b"\0\xdc" * 9, "line 9: is not valid UTF-16"),
+        (HIGH_QUALITY.encode("utf-16")[:-1], "line 4: is not valid UTF-16"),
+        ((HIGH_QUALITY * 2).encode("utf-16") + b"\0\xdc" * 9, "line 9: is not valid UTF-16"),
         (b"@r\nT0123.01\n+\n!5555555\n", "colour-space"),
         (b"# Title: run\n# by SOLiD\n>1_2_3_F3\nT3.2201\n", "colour-space"),
-        (GOOD.encode("utf-16-be"), "UTF-16"),
-        (gzip.compress(gzip.compress(GOOD.encode())), "compressed twice"),
+        (HIGH_QUALITY.encode("utf-16-be"), "UTF-16"),
+        (gzip.compress(gzip.compress(HIGH_QUALITY.encode())), "compressed twice"),
         (b">protein\nMEEPQSDPSV\n", "line 2: 'E' in a sequence"),
         (b"sample,count\n", "line 1: expected a record starting with '@' (FASTQ) or '>' (FASTA)"),
     ],
@@ -115,7 +115,7 @@ def test_a_folder_or_a_missing_file(cli):
 
 @pytest.mark.parametrize("opening", [b"@r\n", b"@", b">r\n"])
 def test_an_endless_record_is_refused_in_bounded_memory(cli, opening):
-    before = GOOD.encode() if opening[:1] == b"@" else b">a\nAC\n>b\nGT\n"
+    before = HIGH_QUALITY.encode() if opening[:1] == b"@" else b">a\nAC\n>b\nGT\n"
     Path("in.gz").write_bytes(gzip.compress(before + opening) + gzip.compress(b"A" * (1 << 24)) * 200)
     tracemalloc.start()
     message = cli("in.gz", code=1).error

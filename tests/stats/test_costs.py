@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpulighter._layout import ABSENT, CONTEXTS, NO_QUALITY, QUALITY_LEVELS, TIERS, WEAK
-from gpulighter._stats.costs import STEP_COSTS, good_base_cost, learned_costs, rival_cost
+from gpulighter._stats.costs import STEP_COSTS, high_quality_cost, learned_costs, rival_cost
 
 COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
 
@@ -23,7 +23,7 @@ COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
 def test_few_good_bases_are_cheaper_than_the_cost_of_a_good_base(bases_by_quality, cost):
     bases = np.zeros(QUALITY_LEVELS, np.int64)
     bases[list(bases_by_quality)] = list(bases_by_quality.values())
-    assert good_base_cost(COST_IS_QUALITY, bases) == cost
+    assert high_quality_cost(COST_IS_QUALITY, bases) == cost
 
 
 def test_alleles_that_recur_more_at_one_poor_quality_still_count_as_errors():

@@ -47,8 +47,8 @@ def by_cycle(foreign_shares):
 )
 def test_changes_gather_only_far_above_both_other_cycles_and_the_qualities(in_one_cycle, expected, gathers):
     even = np.arange(10_000) % 100
-    good = substitutions([*even, *[50] * (in_one_cycle - 100)])
-    made = Substitutions(good, substitutions(even), substitutions(even), expected, *by_cycle({50: 0.75}))
+    high_quality = substitutions([*even, *[50] * (in_one_cycle - 100)])
+    made = Substitutions(high_quality, substitutions(even), substitutions(even), expected, *by_cycle({50: 0.75}))
     assert (50 in gathering_in(made).cycles) == gathers
 
 
@@ -64,8 +64,11 @@ def test_changes_gather_only_far_above_both_other_cycles_and_the_qualities(in_on
 )
 def test_cycles_are_guarded_only_where_reads_leave_the_genome_in_a_step(foreign_shares, guarded):
     even = np.arange(10_000) % 100
-    good, others = substitutions([*even, *[97] * 900]), substitutions(even)
-    assert gathering_in(Substitutions(good, others, others, 1000, *by_cycle(foreign_shares))).cycles.tolist() == guarded
+    high_quality, others = substitutions([*even, *[97] * 900]), substitutions(even)
+    assert (
+        gathering_in(Substitutions(high_quality, others, others, 1000, *by_cycle(foreign_shares))).cycles.tolist()
+        == guarded
+    )
 
 
 def test_a_slope_at_the_start_is_no_umi():

@@ -31,7 +31,7 @@ def test_errors_at_the_ends_of_reads_are_not_taken_for_thin_sequence():
 
 
 def test_a_little_debris_beside_a_deep_genome_is_no_thin_sequence():
-    assert estimate(spectrum(genome(60), *errors(1, 2000, K - 1), (np.full(1000, 2), 0))).thin_depth > 40
+    assert estimate(spectrum(genome(60), *errors(1, 2000, K - 1), (np.full(1000, 2), 0))).low_depth > 40
 
 
 def test_a_few_shallow_kmers_among_many_that_never_recur_teach_nothing():

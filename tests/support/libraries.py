@@ -10,12 +10,12 @@ def bases(length):
     return "".join(random.choices("ACGT", k=length))
 
 
-def sequenced(truth, poor_errors=0.004, good_errors=0.0):
+def sequenced(truth, low_quality_errors=0.004, high_quality_errors=0.0):
     """In a shuffled order. Bases are of Q37, but for the errors at Q11."""
     truth, reads = random.sample(truth, len(truth)), []
     for number, true in enumerate(truth):
         letters, scores = list(true), ["F"] * len(true)
-        for rate, score in ((poor_errors, ","), (good_errors, "F")):
+        for rate, score in ((low_quality_errors, ","), (high_quality_errors, "F")):
             position = int(random.expovariate(rate)) if rate else len(true)
             while position < len(true):
                 letters[position], scores[position] = other_base(true[position], random.randint(1, 3)), score

@@ -73,7 +73,7 @@ def threshold(overlapping, alpha, false_positive_rate):
     return next(hits for hits in range(overlapping + 2) if sum(mass[:hits]) >= 0.995)
 
 
-def trust(reads, k, sampled, alpha, false_positive_rate, poor):
+def trust(reads, k, sampled, alpha, false_positive_rate, low_quality):
     trusted, needed = (
         Bloom(len(sampled.buckets), 8),
         [threshold(count, alpha, false_positive_rate) for count in range(k + 1)],
@@ -83,7 +83,7 @@ def trust(reads, k, sampled, alpha, false_positive_rate, poor):
         passes = []
         for position, quality in enumerate(read.quality):
             over = [hit for hit in found[max(position - k + 1, 0) : position + 1] if hit is not None]
-            passes.append(sum(over) >= needed[len(over)] and ord(quality) - 33 > poor)
+            passes.append(sum(over) >= needed[len(over)] and ord(quality) - 33 > low_quality)
         for start, kmer in enumerate(kmers(read.sequence, k)):
             if "N" not in kmer and all(passes[start : start + k]):
                 trusted.add(kmer)
@@ -146,23 +146,28 @@ def _correct_stretch(sequence, k, trusted):
     return reverse_complement(mirror[:rest] + _correct_stretch(mirror[rest:], k, trusted))
 
 
-def _vouched_for(read, fixed, k, trusted, poor, least_run):
+def _vouched_for(read, fixed, k, trusted, low_quality, least_run):
     """The read with only those substitutions that lie in a long enough run of trusted k-mers."""
     kept = read.sequence
     for run in re.finditer("x+", "".join("x" if kmer in trusted else " " for kmer in kmers(fixed, k))):
         changed = [at for at in range(run.start(), run.end() + k - 1) if fixed[at] != read.sequence[at]]
-        needed = sum(1 if read.sequence[at] == "N" or ord(read.quality[at]) - 33 <= poor else 2 for at in changed)
+        needed = sum(
+            1 if read.sequence[at] == "N" or ord(read.quality[at]) - 33 <= low_quality else 2 for at in changed
+        )
         for at in changed if len(run[0]) >= least_run + max(needed, 2) else ():
             kept = _replaced(kept, at, fixed[at])
     return kept
 
 
-def correct(read, k, trusted, poor, limit, least_run):
-    fixed = _vouched_for(read, _correct_stretch(read.sequence, k, trusted), k, trusted, poor, least_run)
+def correct(read, k, trusted, low_quality, limit, least_run):
+    fixed = _vouched_for(read, _correct_stretch(read.sequence, k, trusted), k, trusted, low_quality, least_run)
     changed = [at for at, base in enumerate(fixed) if base != read.sequence[at]]
     for first in changed:
         window = [at for at in changed if first <= at < first + 20]
-        if sum(0.5 if ord(read.quality[at]) - 33 <= poor else 1 for at in window if read.sequence[at] != "N") > limit:
+        if (
+            sum(0.5 if ord(read.quality[at]) - 33 <= low_quality else 1 for at in window if read.sequence[at] != "N")
+            > limit
+        ):
             for at in window:
                 fixed = _replaced(fixed, at, read.sequence[at])
     return fixed

@@ -25,7 +25,7 @@ from gpulighter._stats.costs import STEP_COSTS, cost_table
 from tests.support.reference import Bloom, kmers
 
 K, SHORT_K, BUCKETS = 31, 15, 512
-GOOD, POOR = 40, 10
+HIGH_QUALITY, LOW_QUALITY = 40, 10
 RULE = CorrectRule(K, 16, 2, cost_table(tuple(range(QUALITY_LEVELS)), ()), STEP_COSTS, 30, 15, 70, 0)
 
 
@@ -45,8 +45,8 @@ class Known(NamedTuple):
 
 
 def packed(read, costs):
-    """A base's quality is its cost: GOOD, unless `costs` has its position. With None, there are no qualities."""
-    qualities = bytes(33 + (costs or {}).get(position, GOOD) for position in range(len(read)))
+    """A base's quality is its cost: HIGH_QUALITY, unless `costs` has its position. With None, there are no qualities."""
+    qualities = bytes(33 + (costs or {}).get(position, HIGH_QUALITY) for position in range(len(read)))
     coding = NO_CODING if costs is None else QualityCoding(33, 19)
     return next(batches_of(block_of([read.encode()], [qualities]), coding, None, with_qualities=True))
 

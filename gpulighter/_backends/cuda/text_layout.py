@@ -106,7 +106,7 @@ class Packing(NamedTuple):
     """How records become rows."""
 
     offset: int  # of qualities, or 0 if they are ignored
-    poor: int  # the highest quality that counts as low, or -1
+    max_low_quality: int  # the highest quality that counts as low, or -1
     even_skip: int  # the protected bases at the start of even records, which no row holds
     odd_skip: int
 
@@ -119,7 +119,7 @@ NO_EDIT = 0
 
 # The entries of a block's tally. The first 256 count reads by their flags.
 CHANGES = 256
-GOOD_CHANGES = 257
+HIGH_QUALITY_CHANGES = 257
 TRIMMED_READS = 258
 TRIMMED_BASES = 259
 WITH_ADAPTER = 260
@@ -146,8 +146,8 @@ class Finishing(NamedTuple):
     has_indels: int
     kinds: int
     quality: int
-    good_kinds: int
-    good_cycles: Words
+    high_quality_kinds: int
+    high_quality_cycles: Words
     is_trimmed: int
     trim: int
     discard: int

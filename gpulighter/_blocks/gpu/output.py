@@ -27,7 +27,7 @@ def tally_from(
     tally = Tally(
         reads_by_flags=counts[:FLAG_VALUES],
         changes=counts.item(layout.CHANGES),
-        good_changes=counts.item(layout.GOOD_CHANGES),
+        high_quality_changes=counts.item(layout.HIGH_QUALITY_CHANGES),
         trimmed=counts.item(layout.TRIMMED_READS),
         bases_trimmed=counts.item(layout.TRIMMED_BASES),
         with_adapter=counts.item(layout.WITH_ADAPTER),

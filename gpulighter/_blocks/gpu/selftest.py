@@ -105,7 +105,7 @@ def wrong_step(gpu: CudaBackend, case: TextCase) -> str | None:
         np.array([0, len(text)]), np.array([0, case.reads]), np.zeros(1, np.int64), 0, NameSums(), QualityRange()
     )
     one = Input(0, source, GRID_BYTES, None, QualityCoding(33, 10), True, True, index, is_trimmed=True)
-    one = replace(one, protection=Protection((0, 3), kinds=0x0120, quality=38, good_cycles=0xF00))
+    one = replace(one, protection=Protection((0, 3), kinds=0x0120, quality=38, high_quality_cycles=0xF00))
     padded = np.frombuffer(bytearray(text + bytes(scan.PADDING)), np.uint8)
     on_host = HostBlock(gpu, one, reparse(source, scan.Text(padded, len(text), len(padded), True), 0, None))
     expected = dict(_results(gpu, on_host, case.reads))

@@ -31,7 +31,7 @@ def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protec
     edits, verdicts = corrector(backend, packed)
     if protection.has_indels:
         edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
-    spared = Spared(protection.kinds, protection.quality, protection.good_kinds, protection.cycle_words)
+    spared = Spared(protection.kinds, protection.quality, protection.high_quality_kinds, protection.cycle_words)
     skip = skip_for(protection.start, packed.batch.first_read)
     kept = drop_spared(packed.batch, packed.qualities, skip, spared, verdicts, edits, len(edits))
     return Corrections(edits[:kept], verdicts)

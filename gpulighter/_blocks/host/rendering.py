@@ -18,7 +18,7 @@ from gpulighter._reads.parsing.inserts import ADAPTER, POLY_G
 from gpulighter._reads.writing import patch
 from gpulighter._reads.writing.lanes import with_one_line_end
 from gpulighter._reads.writing.patch import positions_of, records_of
-from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 
 TAGS = np.frombuffer(patch.TAGS, np.uint8)
 CALL_OF_LETTER = np.array([CALLS.find(chr(byte).upper().replace("U", "T")) % len(CALLS) for byte in range(128)])
@@ -128,7 +128,7 @@ def render(judged: Judged, correction: Correction, one: Input, block: Block) -> 
         changes.sort()
     letters, sections, log = patch_block(block, changes, style.new_quality), _section_starts(block), []
     if one.coding.offset:
-        tally.good_changes = int(np.count_nonzero(letters[:, 2] > one.coding.offset + POOR_QUALITY))
+        tally.high_quality_changes = int(np.count_nonzero(letters[:, 2] > one.coding.offset + MAX_LOW_QUALITY))
     tally.detail = detail and _detail(one, block, changes, letters, detail)
     for bounds in pairwise([0, *sections, block.records]) if style.wants_log else ():
         listed = slice(*np.searchsorted(records_of(changes), bounds))

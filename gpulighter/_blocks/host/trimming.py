@@ -9,7 +9,7 @@ from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.inserts import SCREENED_BASES, shorten_to_inserts
 from gpulighter._reads.writing import patch
-from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 
 
 def _unexplained_as_read(
@@ -20,8 +20,10 @@ def _unexplained_as_read(
     if one.coding.offset:
         records, positions = patch.records_of(changes), patch.positions_of(changes)
         from_end = inserts.lengths[records] - positions
-        is_good = inserts.data[inserts.table[records, scan.QUALITY] + positions] > one.coding.offset + POOR_QUALITY
-        np.maximum.at(unexplained, records, from_end * (is_good & (from_end < SCREENED_BASES)))
+        is_high_quality = (
+            inserts.data[inserts.table[records, scan.QUALITY] + positions] > one.coding.offset + MAX_LOW_QUALITY
+        )
+        np.maximum.at(unexplained, records, from_end * (is_high_quality & (from_end < SCREENED_BASES)))
     return unexplained
 
 

@@ -35,7 +35,7 @@ from gpulighter._reads.writing.patch import (
     UNTESTED,
     VERDICT_COLUMNS,
 )
-from gpulighter._tuning.adaptive import POOR_QUALITY
+from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 from gpulighter._tuning.libraries import INDEL_MARGIN
 
 VERDICT_FLAGS = (1 << PREFIX_SHIFT) - 1
@@ -46,8 +46,8 @@ class Spared(NamedTuple):
 
     kinds: int
     quality: int
-    good_kinds: int
-    good_cycles: Words
+    high_quality_kinds: int
+    high_quality_cycles: Words
 
 
 @inline
@@ -68,9 +68,9 @@ def drop_spared(
         index, position = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK
         quality = qualities[slot_of(batch, index, position) * CHUNK_BASES + (position & 31)]
         kinds = spared.kinds
-        if quality > POOR_QUALITY:
-            is_in_cycle = bit_at(spared.good_cycles, min(cycle_of(batch, skip, index, position), ROW_BASES - 1))
-            kinds |= spared.good_kinds | -is_in_cycle
+        if quality > MAX_LOW_QUALITY:
+            is_in_cycle = bit_at(spared.high_quality_cycles, min(cycle_of(batch, skip, index, position), ROW_BASES - 1))
+            kinds |= spared.high_quality_kinds | -is_in_cycle
         is_of_kind = kinds >> 4 * base_as_read(batch, index, position) + (edits[entry] & 3) & 1
         if quality < spared.quality and not is_of_kind & ~was_unknown(batch, index, position):
             edits[kept], kept = edits[entry], kept + 1

@@ -35,13 +35,19 @@ from gpulighter._passes.trial import Errors
 from gpulighter._stats.costs import (
     STEP_COSTS,
     cost_table,
-    good_base_cost,
+    high_quality_cost,
     learned_costs,
     rival_cost,
     trial_costs,
 )
 from gpulighter._stats.position_test import allele_rates, recurrence
-from gpulighter._stats.relatives import errors_among, least_relative_cost, relative_cost, thin_share, variant_rate
+from gpulighter._stats.relatives import (
+    errors_among,
+    least_relative_cost,
+    low_coverage_share,
+    relative_cost,
+    variant_rate,
+)
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
@@ -50,10 +56,10 @@ from gpulighter._tuning.adaptive import (
     HIDDEN_NOISE_COST,
     MAX_ALPHA,
     MAX_FAIR_COST,
+    MAX_LOW_QUALITY,
     MAX_RIVAL_COST,
     MIN_COST,
     MIN_SAMPLED_DEPTH,
-    POOR_QUALITY,
     RARE_RELATIVE_COST,
     SIZED_SHARE,
     WEAK_COPIES,
@@ -90,7 +96,7 @@ def build(basis: Basis) -> Built:
     info = TrustedInfo("adaptive", k, buckets, basis.genome_size, sample.error_rate, short_k=short_k)
     recurring_share = WEAK_TAIL - math.expm1(-recurrence(depth, sample.error_rate))
     weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
-    prior = AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends, thin_share(sample))
+    prior = AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends, low_coverage_share(sample))
     return Built(info, alpha, sampled, alleles=prior)
 
 
@@ -119,8 +125,8 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
 
 def trial_corrector(info: TrustedInfo) -> Corrector:
     """It erases every allele that is not strong, and reports the tier of each."""
-    costs, dearest = tuple(trial_costs(info.error_rate).tolist()), MAX_RIVAL_COST
-    on_trial = replace(info, substitution_costs=costs, context_costs=(), rival_cost=dearest, fair_cost=dearest)
+    costs, costliest = tuple(trial_costs(info.error_rate).tolist()), MAX_RIVAL_COST
+    on_trial = replace(info, substitution_costs=costs, context_costs=(), rival_cost=costliest, fair_cost=costliest)
     rule = _rule(on_trial, None)._replace(relative_cost=RARE_RELATIVE_COST, reports_support=1)
     return KernelCorrector(rule, is_adaptive=True)
 
@@ -132,12 +138,14 @@ def _relative_cost(built: Built, trial: Errors) -> int:
     """
     if built.alleles is None:
         return _rule(built.info, None).relative_cost
-    poor, good = (edits.sum(axis=(1, 2)) for edits in np.split(trial.edits, [POOR_QUALITY + 1], axis=2))
+    low_quality, high_quality = (
+        edits.sum(axis=(1, 2)) for edits in np.split(trial.edits, [MAX_LOW_QUALITY + 1], axis=2)
+    )
     # Nearly all changes at poor bases are errors, so they show how often errors recur in the sample's deepest parts.
-    recurring_share = max(built.alleles.recurring_share, poor[WEAK:STRONG].sum() / (poor[ABSENT] + 1))
-    good_bases = trial.bases[:, POOR_QUALITY + 1 :].sum()
-    variants = variant_rate(good[WEAK:STRONG].sum(), recurring_share * good[ABSENT], good_bases)
-    cost = relative_cost(min(trial.untrusted_share, built.alleles.thin_share), variants)
+    recurring_share = max(built.alleles.recurring_share, low_quality[WEAK:STRONG].sum() / (low_quality[ABSENT] + 1))
+    high_quality_bases = trial.bases[:, MAX_LOW_QUALITY + 1 :].sum()
+    variants = variant_rate(high_quality[WEAK:STRONG].sum(), recurring_share * high_quality[ABSENT], high_quality_bases)
+    cost = relative_cost(min(trial.untrusted_share, built.alleles.low_coverage_share), variants)
     least = least_relative_cost(trial.edits.sum(axis=(0, 1)), trial.bases_by_quality, trial.read_length)
     return cost if least is None else max(cost, least)
 
@@ -146,9 +154,9 @@ def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> 
     """A base yields at a cost equal to its own, so a good one is spared by one less."""
     bases, (errors, weak_edits, fair_edits) = trial.bases_by_quality, trial.edits[:STRONG].sum(axis=1)
     weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, prior.least_rate)
-    weak = min(weak, MAX_FAIR_COST if prior.spares_good else MAX_RIVAL_COST)
+    weak = min(weak, MAX_FAIR_COST if prior.keeps_high_quality else MAX_RIVAL_COST)
     fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, 0)
-    fair = min(fair, MAX_FAIR_COST, weak, good_base_cost(info.substitution_costs, bases) - 1)
+    fair = min(fair, MAX_FAIR_COST, weak, high_quality_cost(info.substitution_costs, bases) - 1)
     return replace(info, rival_cost=max(weak, MIN_COST), fair_cost=max(fair, MIN_COST))
 
 

@@ -18,13 +18,12 @@ from gpulighter._methods.sampled import (
     entries_at,
     room_for,
 )
-from gpulighter._reads.parsing.qualities import good_error_rate, shares_of_stranded_errors
+from gpulighter._reads.parsing.qualities import high_quality_error_rate, shares_of_stranded_errors
 from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
-from gpulighter._stats.spectrum import Estimate, depth_at, thinning
+from gpulighter._stats.spectrum import Estimate, depth_at, depth_ratio
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
-    DEEP_KMER_DEPTH,
     KEEN_ALPHA,
     KEEN_KMERS_PER_BUCKET,
     KMERS_PER_BUCKET,
@@ -32,12 +31,15 @@ from gpulighter._tuning.adaptive import (
     LONG_DEPTH_KEPT,
     LONG_KMER_DEPTH,
     LONGEST_DEFAULT_K,
+    LOW_COVERAGE_DEPTH,
+    LOW_COVERAGE_WEAK_TAIL,
     MAX_ANCHORLESS_SHARE,
     MAX_DEFAULT_ALPHA,
     MIN_DEPTH_KEPT,
     MIN_KMER_DEPTH,
     MIN_TESTED_SHARE,
-    PLANNED_PERCENT,
+    PLANNED_DEPTH_FACTOR,
+    PLANNED_PERCENTILE,
     RARE_SHARE,
     REPEAT_SITES,
     SAFE_ERRORS,
@@ -45,10 +47,8 @@ from gpulighter._tuning.adaptive import (
     SHORT_DEPTH,
     SHORT_READ_SHARE,
     TESTED_DEPTH,
-    THIN_DEPTH,
-    THIN_REACH,
-    THIN_WEAK_TAIL,
     UNEVEN_GROWTH,
+    VERY_LONG_KMER_DEPTH,
     WEAK_TAIL,
 )
 from gpulighter._tuning.common import USUAL_K
@@ -56,8 +56,8 @@ from gpulighter._tuning.common import USUAL_K
 
 def _planned_depth(basis: Basis, k: int) -> float:
     sample = basis.estimate
-    depth = min(sample.kmer_depth, THIN_REACH * sample.depth_below(PLANNED_PERCENT))
-    return depth * thinning(k, basis.spectrum, sample)
+    depth = min(sample.kmer_depth, PLANNED_DEPTH_FACTOR * sample.depth_below(PLANNED_PERCENTILE))
+    return depth * depth_ratio(k, basis.spectrum, sample)
 
 
 def _shortest_k(basis: Basis) -> int:
@@ -90,7 +90,7 @@ def choose_lengths(basis: Basis) -> tuple[int, int | None]:
     affordable = [
         k
         for k in range(shortest + LENGTHS_APART, min(MAX_K, int(SHORT_READ_SHARE * basis.spectrum.read_length)) + 1, 2)
-        if _planned_depth(basis, k) >= (least_depth if k <= LONGEST_DEFAULT_K else DEEP_KMER_DEPTH)
+        if _planned_depth(basis, k) >= (least_depth if k <= LONGEST_DEFAULT_K else VERY_LONG_KMER_DEPTH)
     ]
     if affordable and basis.estimate.copy_sites >= REPEAT_SITES:
         return affordable[-1], shortest
@@ -124,12 +124,12 @@ def _safe_copies(basis: Basis, k: int) -> float:
     sample = basis.estimate
     wrong_from = np.cumsum(sample.wrong_kmers[::-1])[::-1] * k / basis.spectrum.k
     affordable = sample.counts[np.argmax(wrong_from <= SAFE_ERRORS * sample.distinct_kmers)]
-    return max(SAFE_SHARE * sample.kmer_depth, affordable) * thinning(k, basis.spectrum, sample)
+    return max(SAFE_SHARE * sample.kmer_depth, affordable) * depth_ratio(k, basis.spectrum, sample)
 
 
-def _good_error_rate(basis: Basis) -> float:
+def _high_quality_error_rate(basis: Basis) -> float:
     rates = [
-        good_error_rate(profile, one.coding, basis.estimate.error_rate)
+        high_quality_error_rate(profile, one.coding, basis.estimate.error_rate)
         for one, profile in zip(basis.inputs, basis.qualities, strict=True)
     ]
     return float(np.average(rates, weights=[one.index.bases for one in basis.inputs]))
@@ -138,10 +138,10 @@ def _good_error_rate(basis: Basis) -> float:
 def _doubted_classes(basis: Basis, alpha: float) -> int:
     """None, unless some of the sample lies so deep that its errors recur, and filter A's third level shows it."""
     sample = basis.estimate
-    deepest = sample.counts[sample.true_kmers > 0].max()
-    if RARE_SHARE * deepest <= sample.kmer_depth or recurrence(deepest, sample.error_rate) <= 1:
+    highest = sample.counts[sample.true_kmers > 0].max()
+    if RARE_SHARE * highest <= sample.kmer_depth or recurrence(highest, sample.error_rate) <= 1:
         return 0
-    return min(depth_class(alpha, RARE_SHARE * deepest) + 1, CLASS_STEPS + CLASS_STEPS // 2)
+    return min(depth_class(alpha, RARE_SHARE * highest) + 1, CLASS_STEPS + CLASS_STEPS // 2)
 
 
 def _tested_share(basis: Basis, k: int) -> float:
@@ -151,12 +151,12 @@ def _tested_share(basis: Basis, k: int) -> float:
     """
     if basis.estimate.is_uneven or basis.estimate.heterozygosity or basis.estimate.rare_alleles:
         return 1.0
-    thin_depth = basis.estimate.thin_depth * depth_at(k, basis.spectrum, basis.estimate) / basis.estimate.kmer_depth
-    return float(np.clip(TESTED_DEPTH / max(thin_depth, 1), MIN_TESTED_SHARE, 1))
+    low_depth = basis.estimate.low_depth * depth_at(k, basis.spectrum, basis.estimate) / basis.estimate.kmer_depth
+    return float(np.clip(TESTED_DEPTH / max(low_depth, 1), MIN_TESTED_SHARE, 1))
 
 
 def weak_tail(sample: Estimate) -> float:
-    return THIN_WEAK_TAIL if sample.thin_depth <= THIN_DEPTH else WEAK_TAIL
+    return LOW_COVERAGE_WEAK_TAIL if sample.low_depth <= LOW_COVERAGE_DEPTH else WEAK_TAIL
 
 
 def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -> TrustRule:
@@ -167,7 +167,7 @@ def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -
         false_positive_rate,
         depth,
         sample.error_rate,
-        _good_error_rate(basis),
+        _high_quality_error_rate(basis),
         sample.heterozygosity,
         sample.rare_alleles,
         weak_tail(sample),

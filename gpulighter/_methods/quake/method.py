@@ -26,10 +26,10 @@ from gpulighter._tuning.quake import (
     HOPELESS_REGION,
     LEARNING_AMBIGUITY,
     LEARNING_ROUNDS,
-    POOR_REGION,
+    NOISY_REGION,
     QUAKE_AMBIGUITY,
     QUAKE_LIMIT,
-    QUAKE_POOR_REGION_LIMIT,
+    QUAKE_NOISY_REGION_LIMIT,
 )
 
 BYTES_PER_BASE, filter_bytes = COUNTED_BYTES_PER_BASE, counted.filter_bytes
@@ -79,7 +79,7 @@ def build(basis: Basis) -> Built:
 
 
 def _model(costs: NDArray[np.int64]) -> Model:
-    return Model(costs, QUAKE_LIMIT, QUAKE_POOR_REGION_LIMIT, QUAKE_AMBIGUITY, POOR_REGION, HOPELESS_REGION)
+    return Model(costs, QUAKE_LIMIT, QUAKE_NOISY_REGION_LIMIT, QUAKE_AMBIGUITY, NOISY_REGION, HOPELESS_REGION)
 
 
 def _unlearned_model() -> Model:
@@ -93,7 +93,7 @@ def _corrector(info: TrustedInfo, limit: int | None, model: Model) -> Corrector:
 
 def _cautious(info: TrustedInfo, model: Model) -> Corrector:
     """Trials give up on poor regions."""
-    return _corrector(info, None, model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=POOR_REGION))
+    return _corrector(info, None, model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=NOISY_REGION))
 
 
 def _learned_model(errors: Errors) -> Model:

@@ -39,9 +39,9 @@ class Model(NamedTuple):
 
     costs: Words  # by quality, base called (or UNKNOWN_CALL) and true base
     limit: int
-    poor_region_limit: int
+    noisy_region_limit: int
     ambiguity: int
-    poor_region: int  # doubtful bases in a region that make it poor
+    noisy_region: int  # doubtful bases in a region that make it poor
     hopeless_region: int
 
 
@@ -153,7 +153,7 @@ def search_region(
         doubtful += quality_at(given, index, position) < DOUBTFUL_QUALITY
     if doubtful >= model.hopeless_region:
         return NOT_FOUND
-    limit, best = model.poor_region_limit if doubtful >= model.poor_region else model.limit, 0
+    limit, best = model.noisy_region_limit if doubtful >= model.noisy_region else model.limit, 0
     queue.sizes[0], queue.sizes[1] = 0, 0
     push(queue, 0, 0, 0, -4)
     while queue.sizes[1] and queue.heap[0] >> NODE_BITS <= limit:

@@ -45,7 +45,7 @@ class QualityCoding(NamedTuple):
     """How an input's quality characters are read."""
 
     offset: int  # 33 or 64; 0 when qualities are missing or ignored
-    poor: int  # the highest quality that counts as low; -1 for none
+    max_low_quality: int  # the highest quality that counts as low; -1 for none
 
 
 NO_CODING = QualityCoding(0, -1)
@@ -116,8 +116,12 @@ def fill_chunks(
             inside = ~(-1 << min(length - first, CHUNK_BASES))
             known = usual_bases(letters[first:]) & inside
             low, high = bytes_equal(letters[first:], 2, 2) & known, bytes_equal(letters[first:], 4, 4) & known
-            poor = bytes_within(scores[first:], 0, coding.offset + coding.poor) & inside if coding.poor >= 0 else 0
-            batch.bases[slot], batch.flags[slot] = low | high << 32, inside ^ known | poor << 32
+            low_quality = (
+                bytes_within(scores[first:], 0, coding.offset + coding.max_low_quality) & inside
+                if coding.max_low_quality >= 0
+                else 0
+            )
+            batch.bases[slot], batch.flags[slot] = low | high << 32, inside ^ known | low_quality << 32
             if wanted and coding.offset:
                 rebase_bytes(qualities[slot * CHUNK_BASES :], scores[first:], coding.offset, MAX_QUALITY)
             elif wanted:

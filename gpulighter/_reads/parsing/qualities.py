@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import QualityCoding
-from gpulighter._tuning.adaptive import STRANDING_POOR_BASES
+from gpulighter._tuning.adaptive import NOISY_KMER_BASES
 
 # Solexa's scale reaches five below Phred+64's zero.
 LOWEST_PHRED64 = ord(";")
@@ -64,7 +64,7 @@ class QualityProfile:
         """SRA Lite gives a whole read one quality, which says nothing of where its errors lie."""
         return bool(np.delete(np.diff(self.characters), np.cumsum(self.read_lengths)[:-1] - 1).any())
 
-    def poor_quality(self, offset: int) -> int:
+    def max_low_quality(self, offset: int) -> int:
         """Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
         return max(min(_percentile(self.last, 0.05), _percentile(self.first, 0.05) - 1) - offset, -1)
 
@@ -90,25 +90,31 @@ def shares_of_stranded_errors(
     lengths, starts = profile.read_lengths, np.cumsum(profile.read_lengths) - profile.read_lengths
     errors = np.add.reduceat((10.0 ** ((coding.offset - np.arange(256)) / 10))[profile.characters], starts)
     errors *= lengths >= shortest
-    is_poor = np.concatenate([[False], profile.characters <= coding.offset + coding.poor, np.ones(ks.stop, bool)])
+    is_low_quality = np.concatenate(
+        [[False], profile.characters <= coding.offset + coding.max_low_quality, np.ones(ks.stop, bool)]
+    )
     # Only differences of at most k are taken, so the sums may wrap.
-    poor = np.cumsum(is_poor, dtype=np.uint8)
+    low_counts = np.cumsum(is_low_quality, dtype=np.uint8)
     for k in ks:
         bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
-        fewest_poor = np.minimum.reduceat(poor[k:] - poor[:-k], bounds)[::2]
-        is_stranded = (errors * k > lengths) | (fewest_poor >= STRANDING_POOR_BASES) | (lengths < 1.5 * k)
+        fewest_low_quality = np.minimum.reduceat(low_counts[k:] - low_counts[:-k], bounds)[::2]
+        is_stranded = (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES) | (lengths < 1.5 * k)
         yield float(errors[is_stranded].sum() / (errors.sum() or 1))
 
 
-def good_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:
+def high_quality_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:
     """That of the bases which are not poor: as reported, or what the poor ones leave unexplained of the whole rate."""
-    is_good = np.arange(256) > coding.offset + coding.poor
-    if not coding.offset or not profile.every[is_good].any():
+    is_high_quality = np.arange(256) > coding.offset + coding.max_low_quality
+    if not coding.offset or not profile.every[is_high_quality].any():
         return error_rate
     shares = profile.every / profile.every.sum()
     errors = shares * np.minimum(10.0 ** ((coding.offset - np.arange(256)) / 10), 0.75)
     return float(
-        min(max(errors[is_good].sum(), error_rate - errors[~is_good].sum()) / shares[is_good].sum(), error_rate)
+        min(
+            max(errors[is_high_quality].sum(), error_rate - errors[~is_high_quality].sum())
+            / shares[is_high_quality].sum(),
+            error_rate,
+        )
     )
 
 
