@@ -28,7 +28,7 @@ PASSES = {
     "sample": ["sample_rows"],
     "trust": ["trust_rows"],
     "shorten": ["shorten_rows"],
-    "correct": ["screen_plain_rows", "plain_rows", "search_rows"],
+    "correct": ["screen_fast_path_rows", "fast_path_rows", "search_rows"],
 }
 # It runs in every pass but the last.
 UNPACKING = "unpack_words"

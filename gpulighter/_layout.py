@@ -64,7 +64,7 @@ NEXT_LEVEL_BITS = 0xF0
 CLASS_STEPS = 8
 DEPTH_CLASSES = (LEVELS - 1) * CLASS_STEPS
 # A bar is the score that a position needs for a tier above ABSENT.
-BARS = TIERS - 1
+THRESHOLDS = TIERS - 1
 
 # An edit is `row << EDIT_ROW_SHIFT | support << EDIT_SUPPORT_SHIFT | position << 2 | base`.
 # Its support is the tier of the base as it was read; only a trial of the adaptive method reports one.
@@ -147,11 +147,11 @@ class SampleRule(NamedTuple):
 class TrustRule(NamedTuple):
     """The position test: a position's score is the sum of the levels that the k-mers over it reach in filter A."""
 
-    bars: Bytes  # the score needed, by class of depth, bar and number of witnesses (0 to MAX_K)
+    thresholds: Bytes  # the score needed, by class of depth, bar and number of witnesses (0 to MAX_K)
     usual_class: int  # for a row with hardly any hits
     ignores_own: int  # whether the k-mers that a read sampled itself are barred from witnessing for it
     low_quality_tier: int  # the best tier that a poor base can reach; it never reaches FAIR
-    doubted_classes: int  # a row of a class below this is searched for signs that it lies deeper than it looks
+    suspect_classes: int  # a row of a class below this is searched for signs that it lies deeper than it looks
     read_rate: int  # the share of reads that are tested at all, times 2^32
 
 
@@ -171,9 +171,9 @@ class CorrectRule(NamedTuple):
     least_run: int  # of trusted k-mers, to be more than chance
     substitution_costs: Bytes  # by context and quality
     step_costs: Bytes  # by TIERS * a k-mer's tier + the next one's
-    rival_cost: int  # for a weak k-mer where another last base would give a strong one
-    fair_cost: int  # the same for a fair k-mer
-    relative_cost: int  # for a read that comes from a relative of the trusted sequence
+    weak_allele_cost: int  # for a weak k-mer where another last base would give a strong one
+    fair_allele_cost: int  # the same for a fair k-mer
+    paralogue_cost: int  # for a read that comes from a relative of the trusted sequence
     reports_support: int  # whether edits carry theirs
     short_k: int = 0  # of filter C, or 0 if there is none
     adapter: int = 0  # its first ADAPTER_BASES codes: their low bits, and 32 above them their high bits
@@ -182,7 +182,7 @@ class CorrectRule(NamedTuple):
     noisy_cost: int = 0  # with flat qualities, the most that a further change speaks for a relative; otherwise 0
 
 
-class Given(NamedTuple):
+class CorrectionTask(NamedTuple):
     """The inputs of a correction kernel."""
 
     batch: Batch

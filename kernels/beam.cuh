@@ -1,7 +1,7 @@
 // A beam search for the cheapest way through a row: substitutions cost by quality, k-mers by their tier.
 // Four neighbouring lanes hold each path, and each of them tries one of the four bases.
 #pragma once
-#include "fixes.cuh"
+#include "edits.cuh"
 
 static_assert(4 * BEAM_PATHS == 32, "the beam is one warp");
 
@@ -15,7 +15,7 @@ struct Path {
     u64 low, high;
     int cost;
     int tier;
-    int rivalry;    // its share of the rule's rival cost, paid since it was last the only path
+    int allele_penalty;    // its share of the rule's rival cost, paid since it was last the only path
     int last_step;  // its latest substitution in the trail
 };
 
@@ -33,14 +33,14 @@ struct Beam {
 };
 
 INLINE Path path_from(const Path& own, int source) {
-    const int small = from_lane(own.tier | own.rivalry << 8 | (own.last_step + 1) << 16, source);
+    const int small = from_lane(own.tier | own.allele_penalty << 8 | (own.last_step + 1) << 16, source);
     return {from_lane(own.low, source), from_lane(own.high, source), from_lane(own.cost, source), small & 255, small >> 8 & 255, (small >> 16) - 1};
 }
 
 INLINE bool same_kmer(const Path& path, u64 low, u64 high) { return path.low == low && path.high == high; }
 
 // If the two are nearly tied, mark the winner's substitutions that the loser does not make.
-INLINE void doubt_unshared(Trail& trail, const Path& winner, const Path& loser) {
+INLINE void mark_unshared(Trail& trail, const Path& winner, const Path& loser) {
     if (loser.cost - winner.cost >= TIE_MARGIN || lane() != 0) return;
     for (int step = winner.last_step; step != NO_STEP; step = trail.parents[step]) {
         int other = loser.last_step;
@@ -58,9 +58,9 @@ INLINE void admit(Beam& beam, Trail& trail, const Path& path) {
     int slot = beam.size;
     if (same || beam.size == BEAM_PATHS) {
         slot = same ? lowest_bit(same) >> 2 : least_of(beam, -beam.own.cost) & (BEAM_PATHS - 1);
-        const Path rival = path_from(beam.own, 4 * slot);
-        const bool wins = path.cost < rival.cost;
-        if (same) doubt_unshared(trail, wins ? path : rival, wins ? rival : path);
+        const Path other = path_from(beam.own, 4 * slot);
+        const bool wins = path.cost < other.cost;
+        if (same) mark_unshared(trail, wins ? path : other, wins ? other : path);
         if (!wins) return;
     } else {
         ++beam.size;
@@ -69,35 +69,35 @@ INLINE void admit(Beam& beam, Trail& trail, const Path& path) {
 }
 
 // What the path has paid so far for being below another that is strong: in full at once if they part here.
-INLINE int rivalry_after(const CorrectRule& rule, const Path& path, int tier, u32 strong_lanes) {
-    const int full = rival_cost_of(rule, tier);
-    if (!strong_lanes || full <= path.rivalry) return path.rivalry;
+INLINE int allele_penalty_after(const CorrectRule& rule, const Path& path, int tier, u32 strong_lanes) {
+    const int full = allele_cost_of(rule, tier);
+    if (!strong_lanes || full <= path.allele_penalty) return path.allele_penalty;
     if (strong_lanes >> (lane() & ~3) & 15) return full;
-    return larger(smaller(path.rivalry + RIVALRY_STEP, smaller(full, (int)rule.relative_cost)), path.rivalry);
+    return larger(smaller(path.allele_penalty + ALLELE_PENALTY_STEP, smaller(full, (int)rule.paralogue_cost)), path.allele_penalty);
 }
 
 INLINE bool has_two_steps(const Trail& trail, const Path& path) { return path.last_step != NO_STEP && trail.parents[path.last_step] != NO_STEP; }
 
 // Extend every path by the base at `position`, or by another that makes a trusted k-mer.
 // All 32 choices are priced at once. They are then admitted in the order of their lanes, which is the CPU's.
-INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, int position, int step, const Beam& beam, Trail& trail) {
+INLINE Beam advance(const CorrectionTask& task, const PackedRow& read, const Row& row, int position, int step, const Beam& beam, Trail& trail) {
     const Path& path = beam.own;
     const int change = lane() & 3, base = base_at(row, position) ^ change, is_unknown = bit_at(row.unknown, position);
-    const int base_cost = substitution_cost(given, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
+    const int base_cost = substitution_cost(task, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
     // Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
-    const int third_change_cost = is_guarded(given, base_cost) ? base_cost : smaller(base_cost, SAFE_COST);
+    const int third_change_cost = may_mark_a_copy(task, base_cost) ? base_cost : smaller(base_cost, CONFIDENT_COST);
     const Kmer kmer = followed_by(kmer_from(path.low, path.high, row.k), row.k, base ^ (step < 0 ? COMPLEMENT : 0));
     const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - third_change_cost);
-    const int tier = is_tried ? tier_of(given.trusted, kmer) : ABSENT;
+    const int tier = is_tried ? tier_of(task.trusted, kmer) : ABSENT;
     const bool is_edit = change != 0 || (is_unknown && tier != ABSENT);
-    const int rivalry = rivalry_after(given.rule, path, tier, lanes_where(tier == STRONG));
+    const int allele_penalty = allele_penalty_after(task.rule, path, tier, lanes_where(tier == STRONG));
     bool goes_on = is_tried && !(is_edit && tier == ABSENT);
-    int cost = path.cost + rivalry - path.rivalry + (change != 0 && path.tier == STRONG && tier != STRONG ? LESSER_COST : 0);
-    if (goes_on) cost += given.rule.step_costs[TIERS * path.tier + tier] + (!is_edit ? 0 : has_two_steps(trail, path) ? third_change_cost : base_cost);
+    int cost = path.cost + allele_penalty - path.allele_penalty + (change != 0 && path.tier == STRONG && tier != STRONG ? LOWER_TIER_COST : 0);
+    if (goes_on) cost += task.rule.step_costs[TIERS * path.tier + tier] + (!is_edit ? 0 : has_two_steps(trail, path) ? third_change_cost : base_cost);
     // The cheapest path always goes on unchanged, so the beam is never empty.
     goes_on &= cost <= ceiling || (change == 0 && path.cost + BEAM_WIDTH <= ceiling);
 
-    Path choice = {kmer.low, kmer.high, cost, tier, rivalry, path.last_step};
+    Path choice = {kmer.low, kmer.high, cost, tier, allele_penalty, path.last_step};
     const u32 editing = lanes_where(goes_on && is_edit);
     Beam next = {choice, 0, smaller(beam.trail_size + __popc(editing), TRAIL_STEPS)};
     if (editing) {
@@ -114,7 +114,7 @@ INLINE Beam advance(const Given& given, const PackedRow& read, const Row& row, i
     }
 #pragma unroll 1
     for (u32 going = lanes_where(goes_on); going; going &= going - 1) admit(next, trail, path_from(choice, lowest_bit(going)));
-    if (next.size == 1) next.own.rivalry = 0;
+    if (next.size == 1) next.own.allele_penalty = 0;
     return next;
 }
 
@@ -140,7 +140,7 @@ INLINE int follow(const Filter& trusted, const Row& row, int start, int step, in
 INLINE void commit(Row& row, const Beam& beam, Trail& trail, Bits& tied) {
     const Path best = path_from(beam.own, 4 * (least_of(beam, beam.own.cost) & (BEAM_PATHS - 1)));
 #pragma unroll 1
-    for (int slot = 0; slot < beam.size; ++slot) doubt_unshared(trail, best, path_from(beam.own, 4 * slot));
+    for (int slot = 0; slot < beam.size; ++slot) mark_unshared(trail, best, path_from(beam.own, 4 * slot));
     __syncwarp();
     for (int step = best.last_step; step != NO_STEP; step = trail.parents[step]) {
         const int position = trail.edits[step] >> 2;
@@ -153,7 +153,7 @@ INLINE void commit(Row& row, const Beam& beam, Trail& trail, Bits& tied) {
 INLINE Kmer facing(const Row& row, int start, int step) { return step > 0 ? kmer_at(row, start) : mirrored(kmer_at(row, start)); }
 
 // Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover.
-INLINE void sweep(const Given& given, const PackedRow& read, Row& row, const Tiers& tiers, int start, int step, Trail& trail, Bits& tied) {
+INLINE void sweep(const CorrectionTask& task, const PackedRow& read, Row& row, const Tiers& tiers, int start, int step, Trail& trail, Bits& tied) {
     const int end = step > 0 ? kmer_count(row) : -1;
 #pragma unroll 1
     for (int trouble; (trouble = next_towards(~tiers.strong(), start + step, step, end)) != end;) {
@@ -165,12 +165,12 @@ INLINE void sweep(const Given& given, const PackedRow& read, Row& row, const Tie
         while (start + step != end) {
             if (beam.size == 1) {
                 beam.own = path_from(beam.own, 0);
-                const int gone = follow(given.trusted, row, start, step, distance(start, end) - 1, past, beam.own);
+                const int gone = follow(task.trusted, row, start, step, distance(start, end) - 1, past, beam.own);
                 start += gone * step;
                 if (gone == BEAM_PATHS || start + step == end) continue;
             }
             start += step;
-            beam = advance(given, read, row, leading_position(row, start, step), step, beam, trail);
+            beam = advance(task, read, row, leading_position(row, start, step), step, beam, trail);
             if (beam.size != 1 || !bit_at(past, start)) continue;
             const Kmer as_read = facing(row, start, step);
             if (lanes_where(same_kmer(beam.own, as_read.low, as_read.high)) & 1) break;

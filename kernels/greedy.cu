@@ -1,6 +1,6 @@
 // Pass 3 of Lighter: from the longest trusted run outwards, take the substitution that extends it furthest.
 // One thread screens a row, and one warp takes each suspect.
-#include "fixes.cuh"
+#include "edits.cuh"
 
 struct Choice {
     int base, score;
@@ -75,7 +75,7 @@ INLINE Stop extend(const Filter& trusted, Row& row, Tiers& tiers, int anchor, in
 }
 
 // Correct the row. A stretch that correction could not reach is taken up as a read of its own.
-INLINE int correct_greedily(const Given& given, Row& row, Tiers& tiers) {
+INLINE int correct_greedily(const CorrectionTask& task, Row& row, Tiers& tiers) {
     Span pending = all_kmers(row);  // a stack, with one entry in each lane
     int count = 1, reasons = 0;
     while (count) {
@@ -83,16 +83,16 @@ INLINE int correct_greedily(const Given& given, Row& row, Tiers& tiers) {
         const Span span = {from_lane(pending.start, count), from_lane(pending.stop, count)};
         Span run = longest_run(tiers.present(), span);
         if (run.start == run.stop) {
-            const Anchor anchor = find_anchor(given.trusted, row, span, 0, ROW_BASES);
+            const Anchor anchor = find_anchor(task.trusted, row, span, 0, ROW_BASES);
             if (anchor.run < smaller(MIN_ANCHOR, kmer_count(row))) continue;
             set_base(row, anchor.position, anchor.base);
-            scan_tiers(given.trusted, row, tiers);
+            scan_tiers(task.trusted, row, tiers);
             run = longest_run(tiers.present(), span);
         }
 #pragma unroll 1
         for (int step = 1; step >= -1; step -= 2) {
             const int end = step > 0 ? span.stop : span.start - 1;
-            const Stop stuck = extend(given.trusted, row, tiers, step > 0 ? run.start : run.stop - 1, step, end);
+            const Stop stuck = extend(task.trusted, row, tiers, step > 0 ? run.start : run.stop - 1, step, end);
             if (stuck.kmer == end) continue;
             reasons |= stuck.reasons;
             const Span rest = step > 0 ? Span{stuck.kmer + row.k, span.stop} : Span{span.start, stuck.kmer - row.k + 1};
@@ -104,18 +104,18 @@ INLINE int correct_greedily(const Given& given, Row& row, Tiers& tiers) {
     return reasons;
 }
 
-extern "C" __global__ void screen_greedy_rows(Given given, Results results, u64* suspects) {
-    if (thread_index() < given.batch.count) screen(given, thread_index(), 1, results, suspects);
+extern "C" __global__ void screen_greedy_rows(CorrectionTask task, Results results, u64* suspects) {
+    if (thread_index() < task.batch.count) screen(task, thread_index(), 1, results, suspects);
 }
 
-extern "C" __global__ void greedy_rows(Given given, Results results, const u64* suspects) {
+extern "C" __global__ void greedy_rows(CorrectionTask task, Results results, const u64* suspects) {
     each_listed(suspects, results.counts[SUSPECT_COUNT], [&](i64 index) {
-        const PackedRow read = packed_row(given.batch, index, given.rule.k);
+        const PackedRow read = packed_row(task.batch, index, task.rule.k);
         Row row = load_row(read);
         Tiers tiers = {0, 0};
-        scan_tiers(given.trusted, row, tiers);
-        const int reasons = correct_greedily(given, row, tiers);
-        keep_vouched(given, row, tiers);
-        report(given, read, index, row, tiers, reasons, results, NoSupport{});
+        scan_tiers(task.trusted, row, tiers);
+        const int reasons = correct_greedily(task, row, tiers);
+        revert_unsupported(task, row, tiers);
+        report(task, read, index, row, tiers, reasons, results, NoSupport{});
     });
 }

@@ -1,38 +1,38 @@
 // The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt.
 #pragma once
 #include "beam.cuh"
-#include "doubts.cuh"
+#include "reverts.cuh"
 
 // Going in the direction `step`, the k-mer that opens the first firm run; failing that, the longest run.
-INLINE int first_firm(const Row& row, const Tiers& tiers, int step) {
+INLINE int first_reliable_kmer(const Row& row, const Tiers& tiers, int step) {
     const u64 present = window(tiers.present(), 32 * lane());
     Bits firm = bits_in(all_kmers(row));
-    for (int ahead = 0; ahead < FIRM_RUN; ++ahead) firm &= present >> ahead;
-    if (any_set(firm)) return step > 0 ? next_set(firm, 0, ROW_BASES) : next_towards(firm, ROW_BASES, -1, -1) + FIRM_RUN - 1;
+    for (int ahead = 0; ahead < RELIABLE_RUN; ++ahead) firm &= present >> ahead;
+    if (any_set(firm)) return step > 0 ? next_set(firm, 0, ROW_BASES) : next_towards(firm, ROW_BASES, -1, -1) + RELIABLE_RUN - 1;
     const Span best = longest_run(tiers.present(), all_kmers(row));
     return step > 0 ? best.start : best.stop - 1;
 }
 
 // Right from the longest run, back over the whole row, and right again if a stretch is still unexplained. Returns the ties.
-INLINE Bits sweep_both_ways(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
+INLINE Bits sweep_both_ways(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
     const int first = longest_run(tiers.present(), all_kmers(row)).start;
     Bits tied = 0;
 #pragma unroll 1
     for (int turn = 0; turn < SWEEPS; ++turn) {
-        const int step = turn == 1 ? -1 : 1, start = turn == 0 ? first : first_firm(row, tiers, step);
+        const int step = turn == 1 ? -1 : 1, start = turn == 0 ? first : first_reliable_kmer(row, tiers, step);
         if (turn == 2 && start == first) break;
         if (start < 0) continue;
-        sweep(given, read, row, tiers, start, step, trail, tied);
-        scan_tiers(given.trusted, row, tiers);
+        sweep(task, read, row, tiers, start, step, trail, tied);
+        scan_tiers(task.trusted, row, tiers);
     }
     return tied;
 }
 
 // Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not.
-INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, const Tiers& tiers) {
-    const u8* costs = given.rule.step_costs;
+INLINE bool gains_enough(const CorrectionTask& task, const PackedRow& read, Row& row, const Tiers& tiers) {
+    const u8* costs = task.rule.step_costs;
     int own = __popc(tiers.present()) * costs[TIERS * ABSENT + ABSENT];
-    for (Bits changed = list_changes(row); changed; changed &= changed - 1) own -= substitution_cost(given, read, 32 * lane() + lowest_bit(changed));
+    for (Bits changed = list_changes(row); changed; changed &= changed - 1) own -= substitution_cost(task, read, 32 * lane() + lowest_bit(changed));
     const bool has_both_ends = bit_at(tiers.present(), 0) & bit_at(tiers.present(), kmer_count(row) - 1);
     const int gain = warp_sum(own) + (has_both_ends ? costs[TIERS * STRONG + ABSENT] : 0);
     if (gain < TIE_MARGIN) restore(row, list_changes(row));
@@ -41,30 +41,30 @@ INLINE bool gains_enough(const Given& given, const PackedRow& read, Row& row, co
 
 // Substitute so that the row has a longer trusted run than `run`, if that can be done.
 // Guarded bases are not tried, so a foreign read is soon given up.
-INLINE bool make_anchor(const Given& given, const PackedRow& read, Row& row, int run) {
-    Bits guarded = 0;
+INLINE bool make_anchor(const CorrectionTask& task, const PackedRow& read, Row& row, int run) {
+    Bits copy_markers = 0;
 #pragma unroll 1
-    for (int word = 0; given.rule.short_k && 32 * word < row.length; ++word) {
+    for (int word = 0; task.rule.short_k && 32 * word < row.length; ++word) {
         const int position = 32 * word + lane();
-        set_word(guarded, word, position < row.length && is_guarded(given, substitution_cost(given, read, position)));
+        set_word(copy_markers, word, position < row.length && may_mark_a_copy(task, substitution_cost(task, read, position)));
     }
-    const Anchor anchor = find_anchor(given.trusted, row, all_kmers(row), guarded, FIRM_RUN);
+    const Anchor anchor = find_anchor(task.trusted, row, all_kmers(row), copy_markers, RELIABLE_RUN);
     if (anchor.run > run) set_base(row, anchor.position, anchor.base);
     return anchor.run > run;
 }
 
-INLINE int search_row(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
+INLINE int search_row(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
     const Tiers as_read = tiers;
     const Span run = longest_run(tiers.present(), all_kmers(row));
     const int length = run.stop - run.start;
-    const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(given, read, row, length);
+    const bool is_anchor_made = length < smaller(MIN_ANCHOR, kmer_count(row)) && make_anchor(task, read, row, length);
     if (length == 0 && !is_anchor_made) return 0;
-    scan_tiers(given.trusted, row, tiers);
-    const Bits tied = sweep_both_ways(given, read, row, tiers, trail);
-    const bool is_given_up = is_anchor_made && !gains_enough(given, read, row, tiers);
-    const bool is_doubted = !is_given_up && undo_all_doubted(given, read, row, tiers, as_read);
-    scan_tiers(given.trusted, row, tiers);
-    keep_vouched(given, row, tiers);
+    scan_tiers(task.trusted, row, tiers);
+    const Bits tied = sweep_both_ways(task, read, row, tiers, trail);
+    const bool is_given_up = is_anchor_made && !gains_enough(task, read, row, tiers);
+    const bool is_doubted = !is_given_up && revert_unlikely_errors(task, read, row, tiers, as_read);
+    scan_tiers(task.trusted, row, tiers);
+    revert_unsupported(task, row, tiers);
     // Ties go last, so that the substitutions beside them are vouched for by whole k-mers.
     return restore(row, tied) || is_doubted ? AMBIGUOUS : 0;
 }

@@ -8,7 +8,7 @@
 // The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
 INLINE void shorten_row(const Row& row, bool is_clean, int most, const ShortRule& rule, const Filter& trusted, const Filter& shorter) {
     const int stride = (int)rule.stride, last = kmer_count(row) - 1, last_probe = (last + stride - 1) / stride;
-    const Row short_row = at_length(row, (int)rule.k);
+    const Row short_row = with_k(row, (int)rule.k);
     const bool has_unknown = any_set(row.unknown);
     // Lane 0 only serves lane 1, so it repeats the last probe of the round before.
 #pragma unroll 1
@@ -18,16 +18,16 @@ INLINE void shorten_row(const Row& row, bool is_clean, int most, const ShortRule
         int tier = is_clean ? STRONG : tier_of(trusted, kmer_at(row, start));
         if (has_unknown && unknown_in(row, start)) tier = ABSENT;
         const int lesser = smaller(tier, from_lane(tier, larger(lane() - 1, 0)));
-        const int vouched = lane() > 0 && lane() <= lanes && lesser <= most ? lesser : ABSENT;
-        if (!lanes_where(vouched)) continue;
+        const int supported = lane() > 0 && lane() <= lanes && lesser <= most ? lesser : ABSENT;
+        if (!lanes_where(supported)) continue;
         const bool is_last_round = first + lanes == last_probe;
-        const int at_end = is_last_round ? from_lane(vouched, lanes) : ABSENT;
+        const int at_end = is_last_round ? from_lane(supported, lanes) : ABSENT;
         const int stop = is_last_round ? kmer_count(short_row) : (first + 32) * stride;
 #pragma unroll 1
         for (int next = first ? smaller((first + 1) * stride, last) : 0; next < stop; next += 32) {
             const int kmer = next + lane(), source = smaller(larger(kmer / stride, 1) - first, lanes);
             // The last probe is nearer to the one before than the others are, so both may vouch for a k-mer.
-            const int best = larger(from_lane(vouched, source), kmer >= last ? at_end : ABSENT) * (kmer < stop);
+            const int best = larger(from_lane(supported, source), kmer >= last ? at_end : ABSENT) * (kmer < stop);
             if (!lanes_where(best)) continue;
             const u64 hashed = hash_of(kmer_at(short_row, kmer));
             if (best) insert(bucket_of(shorter, hashed), hashed, STRONG_BITS >> (STRONG - best));

@@ -5,15 +5,15 @@
 #include "tuning.cuh"
 #include "warp.cuh"
 
-struct Tally {
-    int witnesses, score;
+struct Votes {
+    int informative, score;
 };
 
 struct Evidence {
-    Bits witnesses;     // k-mers that count in the position test
+    Bits informative;     // k-mers that count in the position test
     Bits wanted;        // k-mers not yet strong in filter B; skipping the others cannot change B
     Bits hits[LEVELS];  // witnesses found in filter A on a level, and on all before it
-    Tally ends[2];      // of the further draws of the first and the last k-mer
+    Votes ends[2];      // of the further draws of the first and the last k-mer
 };
 
 // One bit per base, set if its tier is at most this one.
@@ -39,25 +39,25 @@ INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
     return found;
 }
 
-INLINE int tier_by(const TrustRule& rule, const u8* bars, Tally tally, bool is_low_quality) {
-    const u8* needed = bars + tally.witnesses;
-    const int tier = (tally.score >= needed[0]) + (tally.score >= needed[MAX_K + 1]) + (tally.score >= needed[2 * (MAX_K + 1)]);
+INLINE int tier_by(const TrustRule& rule, const u8* thresholds, Votes votes, bool is_low_quality) {
+    const u8* needed = thresholds + votes.informative;
+    const int tier = (votes.score >= needed[0]) + (votes.score >= needed[MAX_K + 1]) + (votes.score >= needed[2 * (MAX_K + 1)]);
     return is_low_quality ? smaller(tier == FAIR ? WEAK : tier, (int)rule.low_quality_tier) : tier;
 }
 
 // The position is a lane's own, and so is the result.
-INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars, int position) {
+INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* thresholds, int position) {
     const int first = position - row.k + 1;
     const bool is_low_quality = bit_at(row.low_quality, position);
-    Tally tally = {count_from(evidence.witnesses, first, row.k), 0};
+    Votes votes = {count_from(evidence.informative, first, row.k), 0};
 #pragma unroll
     for (int level = 0; level < LEVELS; ++level) {
         if (level > 1 && !any_set(evidence.hits[level])) break;
-        tally.score += count_from(evidence.hits[level], first, row.k);
+        votes.score += count_from(evidence.hits[level], first, row.k);
     }
-    int tier = tier_by(rule, bars, tally, is_low_quality);
-    if (evidence.ends[0].witnesses && position < row.k) tier = larger(tier, tier_by(rule, bars, evidence.ends[0], is_low_quality));
-    if (evidence.ends[1].witnesses && position >= kmer_count(row) - 1) tier = larger(tier, tier_by(rule, bars, evidence.ends[1], is_low_quality));
+    int tier = tier_by(rule, thresholds, votes, is_low_quality);
+    if (evidence.ends[0].informative && position < row.k) tier = larger(tier, tier_by(rule, thresholds, evidence.ends[0], is_low_quality));
+    if (evidence.ends[1].informative && position >= kmer_count(row) - 1) tier = larger(tier, tier_by(rule, thresholds, evidence.ends[1], is_low_quality));
     return tier;
 }
 
@@ -72,8 +72,8 @@ INLINE int levels_in(const Bucket& bucket, u64 hashed, bool has_levels) {
 INLINE bool has_high_coverage_neighbour(const Filter& sampled, const Row& row, int start) {
     const Kmer kmer = kmer_at(row, start);
     bool is_found = false;
-    for (int trial = lane(); trial < 3 * row.k; trial += 32) {
-        const u64 hashed = hash_of(with_change(kmer, row.k, trial / 3, trial % 3 + 1));
+    for (int candidate = lane(); candidate < 3 * row.k; candidate += 32) {
+        const u64 hashed = hash_of(with_change(kmer, row.k, candidate / 3, candidate % 3 + 1));
         is_found |= levels_in(fetch(bucket_of(sampled, hashed)), hashed, true) > 2;
     }
     return lanes_where(is_found);
@@ -86,7 +86,7 @@ INLINE bool is_error_in_high_coverage(const Filter& sampled, const Row& row, con
     int best = 0, best_reach = -1;
 #pragma unroll 1
     for (int first = 0; best_reach < row.k && (first = next_set(evidence.hits[0], first, kmer_count(row))) < kmer_count(row);) {
-        const u64 hits = window(evidence.hits[0], first), missing = window(evidence.witnesses, first) & ~hits;
+        const u64 hits = window(evidence.hits[0], first), missing = window(evidence.informative, first) & ~hits;
         const int reach = 63 - __clzll((i64)(hits & (missing - 1) & ~missing));
         best = reach > best_reach ? first : best;
         best_reach = larger(reach, best_reach);
@@ -95,12 +95,12 @@ INLINE bool is_error_in_high_coverage(const Filter& sampled, const Row& row, con
     return 0 <= best_reach && best_reach < row.k && has_high_coverage_neighbour(sampled, row, next_set(evidence.hits[0], best + best_reach / 2, kmer_count(row)));
 }
 
-INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* bars) {
+INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* thresholds) {
     const int first = next_set(evidence.wanted, 0, ROW_BASES), stop = next_towards(evidence.wanted, ROW_BASES, -1, -1) + row.k;
     Shortfalls shortfalls = {0, 0, 0};
 #pragma unroll 1
     for (int word = first >> 5; 32 * word < stop; ++word) {
-        const int tier = position_tier(row, evidence, rule, bars, 32 * word + lane());
+        const int tier = position_tier(row, evidence, rule, thresholds, 32 * word + lane());
         set_word(shortfalls.absent, word, tier == ABSENT);
         set_word(shortfalls.weak, word, tier <= WEAK);
         set_word(shortfalls.fair, word, tier <= FAIR);
@@ -111,8 +111,8 @@ INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const
 // Insert each wanted k-mer at the tier of its worst position, and return how many became strong.
 INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
     const int depth = depth_class(evidence, rule);
-    const Shortfalls shortfalls = test_positions(row, evidence, rule, rule.bars + depth * BARS * (MAX_K + 1));
-    bool is_doubted = depth < rule.doubted_classes;
+    const Shortfalls shortfalls = test_positions(row, evidence, rule, rule.thresholds + depth * THRESHOLDS * (MAX_K + 1));
+    bool is_doubted = depth < rule.suspect_classes;
     int made_strong = 0;
 #pragma unroll 1
     for (u32 words = lanes_where(evidence.wanted != 0); words; words &= words - 1) {
@@ -133,18 +133,18 @@ INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& ru
     return made_strong;
 }
 
-INLINE Tally gather_end(const Row& row, int start, u64 key, i64 barred_rate, int draws, const Filter& sampled) {
+INLINE Votes gather_end(const Row& row, int start, u64 key, i64 own_rate, int draws, const Filter& sampled) {
     const u64 own = hash_of(kmer_at(row, start));
-    Tally tally = {0, 0};
+    Votes votes = {0, 0};
     for (int number = unknown_in(row, start) ? draws : lane(); number < draws; number += 32) {
         const u64 hashed = end_hash(own, number);
-        if (draw(key, hashed) >= barred_rate) tally = {tally.witnesses + 1, tally.score + levels_in(fetch(bucket_of(sampled, hashed)), hashed, true)};
+        if (draw(key, hashed) >= own_rate) votes = {votes.informative + 1, votes.score + levels_in(fetch(bucket_of(sampled, hashed)), hashed, true)};
     }
-    return {warp_sum(tally.witnesses), warp_sum(tally.score)};
+    return {warp_sum(votes.informative), warp_sum(votes.score)};
 }
 
 // Filter B's bucket follows filter A's in memory, so one sector answers for both. Returns how many k-mers are not strong.
-INLINE int gather_evidence(const Row& row, u64 key, i64 barred_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
+INLINE int gather_evidence(const Row& row, u64 key, i64 own_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
     const bool has_unknown = any_set(row.unknown);
     int lacking = kmer_count(row);
 #pragma unroll 1
@@ -155,10 +155,10 @@ INLINE int gather_evidence(const Row& row, u64 key, i64 barred_rate, bool has_le
         const u64* bucket = bucket_of(sampled, hashed);
         const Bucket in_sampled = fetch(bucket), in_trusted = fetch(bucket + 2);
         const bool is_known = !(has_unknown && unknown_in(row, start)) & (32 * word + lane() < kmer_count(row));
-        const bool is_strong = is_known & holds(in_trusted, hashed, STRONG_BITS), is_witness = is_known & (draw(key, hashed) >= barred_rate);
-        const int levels = levels_in(in_sampled, hashed, has_levels) * is_witness;
+        const bool is_strong = is_known & holds(in_trusted, hashed, STRONG_BITS), is_informative = is_known & (draw(key, hashed) >= own_rate);
+        const int levels = levels_in(in_sampled, hashed, has_levels) * is_informative;
         lacking -= __popc(lanes_where(is_strong));
-        set_word(evidence.witnesses, word, is_witness);
+        set_word(evidence.informative, word, is_informative);
         set_word(evidence.wanted, word, is_known && !is_strong);
 #pragma unroll
         for (int level = 0; level < LEVELS; ++level) set_word(evidence.hits[level], word, levels > level);
@@ -168,13 +168,13 @@ INLINE int gather_evidence(const Row& row, u64 key, i64 barred_rate, bool has_le
 
 // Whether all the row's k-mers are strong once it is done.
 INLINE bool trust_row(const Row& row, u64 key, const SampleRule& sampling, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
-    const i64 barred_rate = rule.ignores_own ? sampling.rate : 0;
+    const i64 own_rate = rule.ignores_own ? sampling.rate : 0;
     Evidence evidence = {};
-    const int lacking = gather_evidence(row, key, barred_rate, sampling.levels > 1, sampled, evidence);
+    const int lacking = gather_evidence(row, key, own_rate, sampling.levels > 1, sampled, evidence);
     if (!any_set(evidence.wanted)) return lacking == 0;
     if (sampling.end_draws) {
-        evidence.ends[0] = gather_end(row, 0, key, barred_rate, (int)sampling.end_draws, sampled);
-        evidence.ends[1] = gather_end(row, kmer_count(row) - 1, key, barred_rate, (int)sampling.end_draws, sampled);
+        evidence.ends[0] = gather_end(row, 0, key, own_rate, (int)sampling.end_draws, sampled);
+        evidence.ends[1] = gather_end(row, kmer_count(row) - 1, key, own_rate, (int)sampling.end_draws, sampled);
     }
     return lacking == promote(row, evidence, rule, sampled, trusted);
 }

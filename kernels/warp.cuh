@@ -90,7 +90,7 @@ INLINE Row load_row(const PackedRow& packed) {
 }
 
 // The same planes, read as k-mers of another length.
-INLINE Row at_length(Row row, int k) {
+INLINE Row with_k(Row row, int k) {
     row.k = k;
     return row;
 }

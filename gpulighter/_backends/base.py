@@ -15,9 +15,9 @@ from gpulighter._layout import (
     TILE_ROWS,
     WEAK_BITS,
     Batch,
+    CorrectionTask,
     CorrectRule,
     Filter,
-    Given,
     Kept,
     SampleRule,
     ShortRule,
@@ -169,9 +169,9 @@ def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: boo
     return Filter(table[BUCKET_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)
 
 
-def given_for(packed: Packed, rule: CorrectRule, filter_of: Callable[[Half], Filter]) -> Given:
+def correction_task(packed: Packed, rule: CorrectRule, filter_of: Callable[[Half], Filter]) -> CorrectionTask:
     shorter = filter_of(Half.SHORT if rule.short_k else Half.TRUSTED)
-    return Given(packed.batch, packed.qualities, filter_of(Half.TRUSTED), shorter, rule)
+    return CorrectionTask(packed.batch, packed.qualities, filter_of(Half.TRUSTED), shorter, rule)
 
 
 def segments(buckets: int) -> list[range]:

@@ -62,7 +62,7 @@ def _reads_for(case: Case) -> Packed:
     return next(batches_of(block_of(sequences, qualities), QualityCoding(33, 2), None, with_qualities=True))
 
 
-def _bars() -> NDArray[np.uint8]:
+def _thresholds() -> NDArray[np.uint8]:
     """Shares of the witnesses that give every tier, and that differ between classes."""
     percents = np.array([30, 80, 100]) + np.arange(DEPTH_CLASSES)[:, None]
     return (-(-percents[..., None] * np.arange(MAX_K + 1) // 100)).astype(np.uint8)
@@ -77,7 +77,7 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     kept = compacted(packed.batch)
     backend.sample([kept], sampling)
     backend.wait()
-    trusting = TrustRule(_bars(), 0, 1, STRONG, 2, TESTED_RATE)
+    trusting = TrustRule(_thresholds(), 0, 1, STRONG, 2, TESTED_RATE)
     backend.trust([kept], sampling, trusting)
     # Only once filter B is complete do they not depend on the order of the work.
     marks = backend.trust([packed.batch], sampling, trusting)

@@ -65,7 +65,7 @@ class Input:
     surveyed: BlockIndex | None = None
     library: int = 0  # the same for two files that may be mates
     protection: Protection = NO_PROTECTION
-    has_telling_qualities: bool = False  # they vary within reads
+    has_varying_qualities: bool = False  # they vary within reads
     given_adapters: tuple[str, ...] = ()  # for its even and its odd records
     adapters: Adapters | None = None
     is_trimmed: bool = False  # of adapters and poly-G tails, in every pass

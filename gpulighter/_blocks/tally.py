@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from gpulighter._basics.summary import FileSummary
 from gpulighter._blocks.inputs import Input
 from gpulighter._layout import MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
-from gpulighter._reads.writing.patch import CORRECTED, DROPPED, SPARED
+from gpulighter._reads.writing.patch import CORRECTED, DROPPED, HAS_PROTECTED_ERROR
 
-FLAG_VALUES = 2 * SPARED
+FLAG_VALUES = 2 * HAS_PROTECTED_ERROR
 # Later cycles are counted with the last one.
 CYCLES = 600
 CALLS = "ACGTN"

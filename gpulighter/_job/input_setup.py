@@ -62,8 +62,8 @@ def with_coding(one: Input, start: FirstReads, options: Options, method: str) ->
     extent = one.index.qualities if is_guess and one.surveyed else start.qualities.extent
     offset = options.phred or extent.likely_offset()
     max_low_quality = MAX_LOW_QUALITY if method == "adaptive" else start.qualities.max_low_quality(offset)
-    coding, is_telling = QualityCoding(offset, max_low_quality), start.qualities.varies_within_reads
-    return replace(one, coding=coding, is_offset_guessed=is_guess, has_telling_qualities=is_telling)
+    coding, varies = QualityCoding(offset, max_low_quality), start.qualities.varies_within_reads
+    return replace(one, coding=coding, is_offset_guessed=is_guess, has_varying_qualities=varies)
 
 
 def memory_for_reading(sources: Sequence[Source]) -> InputMemory:

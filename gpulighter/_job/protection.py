@@ -7,7 +7,7 @@ from gpulighter._basics.options import DEFAULT_METHOD, Options
 from gpulighter._blocks.base import Corrector
 from gpulighter._blocks.inputs import EVERY_CYCLE, Input, Protection
 from gpulighter._engine.runner import Runner
-from gpulighter._job.protection_words import (
+from gpulighter._job.protection_warnings import (
     DEAMINATIONS,
     NOTHING_TO_TELL_BY,
     ONLY_LOW_QUALITIES,
@@ -18,14 +18,14 @@ from gpulighter._job.protection_words import (
 from gpulighter._methods.base import Findings
 from gpulighter._methods.registry import Method
 from gpulighter._methods.saved_format import TrustedInfo
+from gpulighter._passes.calibration import ErrorCounts, calibrate, summed
 from gpulighter._passes.first_reads import FirstReads
 from gpulighter._passes.indels import error_kinds
 from gpulighter._passes.substitutions import first_substitutions, joined
-from gpulighter._passes.trial import Errors, summed, trial_errors
-from gpulighter._stats.gathering import gathering_in
+from gpulighter._stats.enrichment import find_enrichment
 from gpulighter._stats.libraries import foreign_starts, is_converted, is_deaminated
-from gpulighter._stats.relatives import is_left_to_relatives
-from gpulighter._tuning.libraries import INDEL_SHARE, MIN_SIGNS, NOTED_JUNK_SHARE
+from gpulighter._stats.paralogues import is_attributed_to_paralogues
+from gpulighter._tuning.libraries import INDEL_SHARE, MIN_EVIDENCE, NOTED_JUNK_SHARE
 
 
 def protected_from_the_start(one: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
@@ -48,57 +48,59 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
     return replace(one, protection=protection)
 
 
-def _by_openings(protection: Protection, errors: Errors, options: Options) -> Protection:
+def _by_first_cycles(protection: Protection, errors: ErrorCounts, options: Options) -> Protection:
     """The signs at a read's start that are plain enough to need no qualities, and to spare poor bases too."""
-    lengths = foreign_starts(errors.openings)
+    lengths = foreign_starts(errors.first_cycles)
     if any(lengths) and not options.protect_start and not any(protection.start):
         return protection._replace(start=lengths)
-    return protection._replace(kinds=protection.kinds or DEAMINATIONS * is_deaminated(errors.openings.sum(axis=0)))
+    return protection._replace(kinds=protection.kinds or DEAMINATIONS * is_deaminated(errors.first_cycles.sum(axis=0)))
 
 
-def _by_gathering(runner: Runner, inputs: list[Input], corrector: Corrector) -> list[Protection]:
+def _by_enrichment(runner: Runner, inputs: list[Input], corrector: Corrector) -> list[Protection]:
     """Every other input is judged together, so that many small files say as much as two large ones."""
     protections = [one.protection for one in inputs]
     made = runner.on_one(first_substitutions, inputs, corrector)
     for mates in (inputs[::2], inputs[1::2]):
-        numbers = [one.number for one in mates if one.has_telling_qualities]
-        found = gathering_in(joined([made[number] for number in numbers]))
+        numbers = [one.number for one in mates if one.has_varying_qualities]
+        found = find_enrichment(joined([made[number] for number in numbers]))
         kinds = sum(1 << kind for kind in found.kinds.tolist())
         cycles = sum(1 << cycle for cycle in found.cycles.tolist())
         for number in numbers:
             old = protections[number]
-            guarded = EVERY_CYCLE if found.is_everywhere else old.high_quality_cycles | cycles
+            protected = EVERY_CYCLE if found.is_everywhere else old.high_quality_cycles | cycles
             protections[number] = old._replace(
-                high_quality_kinds=old.high_quality_kinds | kinds, high_quality_cycles=guarded
+                high_quality_kinds=old.high_quality_kinds | kinds, high_quality_cycles=protected
             )
     return protections
 
 
-def _by_indels(runner: Runner, inputs: list[Input], trials: list[Errors], judge: Corrector) -> list[Protection]:
+def _by_indels(
+    runner: Runner, inputs: list[Input], calibrations: list[ErrorCounts], judge: Corrector
+) -> list[Protection]:
     """Only reads that the trial left untrusted can hold an indel, so most jobs need no look."""
-    if all(trial.untrusted_share < NOTED_JUNK_SHARE for trial in trials):
+    if all(calibration.untrusted_share < NOTED_JUNK_SHARE for calibration in calibrations):
         return [one.protection for one in inputs]
     kinds = runner.on_one(error_kinds, inputs, judge)
     return [
-        one.protection._replace(has_indels=found.indels >= max(INDEL_SHARE * sum(found), MIN_SIGNS))
+        one.protection._replace(has_indels=found.indels >= max(INDEL_SHARE * sum(found), MIN_EVIDENCE))
         for one, found in zip(inputs, kinds, strict=True)
     ]
 
 
-def _is_too_shallow(info: TrustedInfo, trial: Errors) -> bool:
+def _is_too_shallow(info: TrustedInfo, calibration: ErrorCounts) -> bool:
     """Whether a base of the commonest quality is never changed, since it more likely marks a relative than an error."""
-    if info.relative_cost is None or not trial.bases.any():
+    if info.paralogue_cost is None or not calibration.bases.any():
         return False
-    cost = info.substitution_costs[int(trial.bases_by_quality.argmax())]
-    return is_left_to_relatives(cost, info.relative_cost, trial.bases.sum() / trial.reads.sum())
+    cost = info.substitution_costs[int(calibration.bases_by_quality.argmax())]
+    return is_attributed_to_paralogues(cost, info.paralogue_cost, calibration.bases.sum() / calibration.reads.sum())
 
 
-def _error_rate(findings: Findings, info: TrustedInfo, trial: Errors) -> float | None:
+def _error_rate(findings: Findings, info: TrustedInfo, calibration: ErrorCounts) -> float | None:
     """The survey misses errors at the ends of reads, and only the default method's trial finds nearly all."""
     if findings.estimate is None or findings.estimate.is_shallow:
         return None
-    judged = int(trial.bases.sum()) if info.method == DEFAULT_METHOD else 0
-    rate = int(trial.edits.sum()) / judged if judged else findings.estimate.error_rate
+    judged = int(calibration.bases.sum()) if info.method == DEFAULT_METHOD else 0
+    rate = int(calibration.edits.sum()) / judged if judged else findings.estimate.error_rate
     log.info("about %.2f%% of bases wrong", 100 * rate)
     return rate
 
@@ -114,18 +116,18 @@ def learn(
     assert built is not None
     while True:
         before = [one.protection for one in inputs]
-        trials = runner.on_one(trial_errors, inputs, method.trial_corrector(built.info))
-        after = [_by_openings(*pair, options) for pair in zip(before, trials, strict=True)]
+        calibrations = runner.on_one(calibrate, inputs, method.calibration_corrector(built.info))
+        after = [_by_first_cycles(*pair, options) for pair in zip(before, calibrations, strict=True)]
         if after == before:
-            info, corrector = method.learn(runner, inputs, built, summed(trials), options.max_corrections)
+            info, corrector = method.learn(runner, inputs, built, summed(calibrations), options.max_corrections)
             if info.method == DEFAULT_METHOD and not any(protection.has_indels for protection in before):
-                after = _by_indels(runner, inputs, trials, method.corrector(info, 0))
-        if after == before and (after := _by_gathering(runner, inputs, corrector)) == before:
+                after = _by_indels(runner, inputs, calibrations, method.corrector(info, 0))
+        if after == before and (after := _by_enrichment(runner, inputs, corrector)) == before:
             break
         inputs = [replace(one, protection=protection) for one, protection in zip(inputs, after, strict=True)]
     warn_of_protection(inputs, options, journal)
-    is_too_shallow = _is_too_shallow(info, summed(trials))
-    if is_too_shallow and not any(one.has_telling_qualities for one in inputs):
+    is_too_shallow = _is_too_shallow(info, summed(calibrations))
+    if is_too_shallow and not any(one.has_varying_qualities for one in inputs):
         journal.warn(f"the reads pass through unchanged: {NOTHING_TO_TELL_BY}")
         return replace(findings, inputs=inputs, obstacle=NOTHING_TO_TELL_BY), info, None
     if is_too_shallow:
@@ -135,4 +137,8 @@ def learn(
     # Only now, since trials need the errors at good bases to tell those at poor ones from alleles.
     if options.protect_quality:
         inputs = [replace(one, protection=one.protection._replace(quality=options.protect_quality)) for one in inputs]
-    return replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, summed(trials))), info, corrector
+    return (
+        replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, summed(calibrations))),
+        info,
+        corrector,
+    )

@@ -1,8 +1,8 @@
 """Where a row runs into its adapter. What follows is not the genome's, so correction stops there."""
 
-from gpulighter._kernels.fixes import parity_of, restore, substitution_cost
+from gpulighter._kernels.edits import parity_of, restore, substitution_cost
 from gpulighter._kernels.kmers import Row, before, window
-from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, Given
+from gpulighter._layout import ABSENT, ADAPTER_BASES, CONTINUES, LETTERS, CorrectionTask
 from gpulighter._native.language import inline, trailing_zeros
 
 
@@ -29,10 +29,10 @@ def adapter_starts(row: Row, adapter: int, first: int) -> int:
     return exact | nearly
 
 
-def adapter_start(given: Given, index: int, row: Row) -> int:
+def adapter_start(task: CorrectionTask, index: int, row: Row) -> int:
     """The first such base of a row as it was read, or its length."""
-    is_searched = given.rule.adapter_cost != 0 and not given.batch.rows[index] & CONTINUES
-    adapter = given.rule.odd_adapter if parity_of(given.batch, index) else given.rule.adapter
+    is_searched = task.rule.adapter_cost != 0 and not task.batch.rows[index] & CONTINUES
+    adapter = task.rule.odd_adapter if parity_of(task.batch, index) else task.rule.adapter
     for first in range(0, row.length if is_searched else 0, 64):
         starts = adapter_starts(row, adapter, first)
         if starts:
@@ -41,17 +41,17 @@ def adapter_start(given: Given, index: int, row: Row) -> int:
 
 
 @inline
-def insert_length(given: Given, row: Row, start: int) -> int:
+def insert_length(task: CorrectionTask, row: Row, start: int) -> int:
     """The row ends at the adapter's start if that is likelier than so many bases that match by chance.
 
     One of the bases need not have matched, so it is not counted.
     """
     matching = min(row.length - start, ADAPTER_BASES) - 1
-    return start if given.rule.step_costs[ABSENT] * matching > given.rule.adapter_cost else row.length
+    return start if task.rule.step_costs[ABSENT] * matching > task.rule.adapter_cost else row.length
 
 
-def undo_in_stub(given: Given, index: int, row: Row, start: int) -> None:
+def revert_in_partial_adapter(task: CorrectionTask, index: int, row: Row, start: int) -> None:
     """A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back."""
     for position in range(start, row.length):
-        if substitution_cost(given, index, position) > given.rule.adapter_cost:
-            restore(given.batch, index, row, position)
+        if substitution_cost(task, index, position) > task.rule.adapter_cost:
+            restore(task.batch, index, row, position)

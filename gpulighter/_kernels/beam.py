@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, is_trusted, tier_of_hash
-from gpulighter._kernels.fixes import is_guarded, leading_position, rival_cost_of, substitution_cost
+from gpulighter._kernels.edits import allele_cost_of, leading_position, may_mark_a_copy, substitution_cost
 from gpulighter._kernels.kmers import Kmer, Row, base_at, bit_at, followed_by, kmer_at, kmer_count, mirrored, set_base
-from gpulighter._layout import ABSENT, COMPLEMENT, STRONG, TIERS, CorrectRule, Given
+from gpulighter._layout import ABSENT, COMPLEMENT, STRONG, TIERS, CorrectionTask, CorrectRule
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning.adaptive import (
+    ALLELE_PENALTY_STEP,
     BEAM_PATHS,
     BEAM_WIDTH,
-    LESSER_COST,
-    RIVALRY_STEP,
-    SAFE_COST,
+    CONFIDENT_COST,
+    LOWER_TIER_COST,
     TIE_MARGIN,
     TRAIL_STEPS,
 )
@@ -22,7 +22,7 @@ NO_STEP = -1
 NEEDLESS, CONTESTED = 1, 2
 
 PATH_WORDS = 8
-RIVALRY_WORD = 6
+PENALTY_WORD = 6
 BEAM_WORDS = BEAM_PATHS * PATH_WORDS
 BRANCHES = 4 * BEAM_PATHS
 BRANCHES_AND_SPARE = BRANCHES + 4
@@ -37,7 +37,7 @@ class Path(NamedTuple):
     kmer: Kmer
     cost: int
     tier: int
-    rivalry: int  # its share of the rule's rival cost, paid since it was last the only path
+    allele_penalty: int  # its share of the rule's rival cost, paid since it was last the only path
     last_step: int  # its latest substitution in the trail
 
 
@@ -60,14 +60,14 @@ class Beam(NamedTuple):
 @inline
 def path_at(paths: Words, slot: int) -> Path:
     words = paths[slot * PATH_WORDS :]
-    return Path(Kmer(words[0], words[1], words[2], words[3]), words[4], words[5], words[RIVALRY_WORD], words[7])
+    return Path(Kmer(words[0], words[1], words[2], words[3]), words[4], words[5], words[PENALTY_WORD], words[7])
 
 
 @inline
 def store_path(paths: Words, slot: int, path: Path) -> None:
     words = paths[slot * PATH_WORDS :]
     words[0], words[1], words[2], words[3] = path.kmer
-    words[4], words[5], words[RIVALRY_WORD], words[7] = path.cost, path.tier, path.rivalry, path.last_step
+    words[4], words[5], words[PENALTY_WORD], words[7] = path.cost, path.tier, path.allele_penalty, path.last_step
 
 
 @inline
@@ -75,7 +75,7 @@ def same_kmer(first: Kmer, second: Kmer) -> bool:
     return first.low == second.low and first.high == second.high
 
 
-def doubt_unshared(trail: Trail, winner: Path, loser: Path) -> None:
+def mark_unshared(trail: Trail, winner: Path, loser: Path) -> None:
     """If the two are nearly tied, mark the winner's substitutions that the loser does not make."""
     if loser.cost - winner.cost >= TIE_MARGIN:
         return
@@ -96,13 +96,13 @@ def admit(paths: Words, size: int, trail: Trail, path: Path) -> int:
     """Add a path to the beam and return its new size. Of two paths that reach one k-mer, the cheaper goes on."""
     costliest = 0
     for slot in range(size):
-        rival = path_at(paths, slot)
-        if same_kmer(rival.kmer, path.kmer):
-            winner, loser = (path, rival) if path.cost < rival.cost else (rival, path)
-            doubt_unshared(trail, winner, loser)
+        other = path_at(paths, slot)
+        if same_kmer(other.kmer, path.kmer):
+            winner, loser = (path, other) if path.cost < other.cost else (other, path)
+            mark_unshared(trail, winner, loser)
             store_path(paths, slot, winner)
             return size
-        if rival.cost > path_at(paths, costliest).cost:
+        if other.cost > path_at(paths, costliest).cost:
             costliest = slot
     if size < BEAM_PATHS:
         store_path(paths, size, path)
@@ -128,14 +128,14 @@ def any_strong(siblings: int) -> int:
 
 
 @inline
-def fetch_branches(given: Given, row: Row, kmer: Kmer, own: int, hashes: Words) -> None:
+def fetch_branches(task: CorrectionTask, row: Row, kmer: Kmer, own: int, hashes: Words) -> None:
     for change in range(4):
-        hashes[change] = fetched_hash(given.trusted, followed_by(kmer, row.k, own ^ change))
+        hashes[change] = fetched_hash(task.trusted, followed_by(kmer, row.k, own ^ change))
 
 
 @inline
 def look_ahead(
-    given: Given, row: Row, beam: Beam, own: int, then: int, costliest_to_branch: int, choices: Words
+    task: CorrectionTask, row: Row, beam: Beam, own: int, then: int, costliest_to_branch: int, choices: Words
 ) -> int:
     """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong.
 
@@ -145,29 +145,31 @@ def look_ahead(
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
         if path.cost <= costliest_to_branch:
-            fetch_branches(given, row, path.kmer, own, hashes[4 * slot :])
+            fetch_branches(task, row, path.kmer, own, hashes[4 * slot :])
         else:
-            hashes[4 * slot] = fetched_hash(given.trusted, followed_by(path.kmer, row.k, own))
+            hashes[4 * slot] = fetched_hash(task.trusted, followed_by(path.kmer, row.k, own))
     for slot in range(beam.size):
-        fetch_branches(given, row, followed_by(path_at(beam.paths, slot).kmer, row.k, own), then, hashes[BRANCHES:])
+        fetch_branches(task, row, followed_by(path_at(beam.paths, slot).kmer, row.k, own), then, hashes[BRANCHES:])
     for slot in range(beam.size):
-        tiers = tier_of_hash(given.trusted, hashes[4 * slot])
+        tiers = tier_of_hash(task.trusted, hashes[4 * slot])
         if path_at(beam.paths, slot).cost <= costliest_to_branch:
             for change in range(1, 4):
-                tiers |= tier_of_hash(given.trusted, hashes[4 * slot + change]) << 2 * change
+                tiers |= tier_of_hash(task.trusted, hashes[4 * slot + change]) << 2 * change
         choices[slot] = tiers
         every |= any_strong(tiers)
     return every
 
 
 @inline
-def rivalry_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every: int) -> int:
+def allele_penalty_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every: int) -> int:
     """What the path has paid so far for being below another that is strong: in full at once if they part here."""
-    full = rival_cost_of(rule, tier)
-    if not every or full <= path.rivalry:
-        return path.rivalry
+    full = allele_cost_of(rule, tier)
+    if not every or full <= path.allele_penalty:
+        return path.allele_penalty
     return (
-        full if any_strong(siblings) else max(min(path.rivalry + RIVALRY_STEP, full, rule.relative_cost), path.rivalry)
+        full
+        if any_strong(siblings)
+        else max(min(path.allele_penalty + ALLELE_PENALTY_STEP, full, rule.paralogue_cost), path.allele_penalty)
     )
 
 
@@ -178,26 +180,26 @@ def has_two_steps(trail: Trail, path: Path) -> bool:
 
 @inline
 def advance(
-    given: Given, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words
+    task: CorrectionTask, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words
 ) -> Beam:
     """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
-    base_cost, ceiling = substitution_cost(given, index, position), cheapest(beam).cost + BEAM_WIDTH
+    base_cost, ceiling = substitution_cost(task, index, position), cheapest(beam).cost + BEAM_WIDTH
     # Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
-    third_change_cost = base_cost if is_guarded(given, base_cost) else min(base_cost, SAFE_COST)
+    third_change_cost = base_cost if may_mark_a_copy(task, base_cost) else min(base_cost, CONFIDENT_COST)
     then = base_at(row, position + step)
-    every = look_ahead(given, row, beam, own ^ flip, then ^ flip, ceiling - third_change_cost, choices)
+    every = look_ahead(task, row, beam, own ^ flip, then ^ flip, ceiling - third_change_cost, choices)
     size, trail_size = 0, beam.trail_size
     for slot in range(beam.size):
         path = path_at(beam.paths, slot)
         for change in range(4 if choices[slot] >> 2 else 1):
             tier = choices[slot] >> 2 * change & 3
             is_edit = change != 0 or (is_unknown != 0 and tier != ABSENT)
-            rivalry = rivalry_after(given.rule, path, tier, choices[slot], every)
-            cost = path.cost + given.rule.step_costs[TIERS * path.tier + tier] + rivalry - path.rivalry
+            allele_penalty = allele_penalty_after(task.rule, path, tier, choices[slot], every)
+            cost = path.cost + task.rule.step_costs[TIERS * path.tier + tier] + allele_penalty - path.allele_penalty
             cost += (third_change_cost if has_two_steps(trail, path) else base_cost) if is_edit else 0
-            cost += LESSER_COST if change != 0 and path.tier == STRONG and tier != STRONG else 0
+            cost += LOWER_TIER_COST if change != 0 and path.tier == STRONG and tier != STRONG else 0
             # The cheapest path always goes on unchanged, so the beam is never empty.
             if (is_edit and tier == ABSENT) or (cost > ceiling and (change != 0 or path.cost + BEAM_WIDTH > ceiling)):
                 continue
@@ -209,14 +211,14 @@ def advance(
             elif change != 0:
                 continue
             kmer = followed_by(path.kmer, row.k, own ^ change ^ flip)
-            size = admit(paths, size, trail, Path(kmer, cost, tier, rivalry, last_step))
+            size = admit(paths, size, trail, Path(kmer, cost, tier, allele_penalty, last_step))
     if size == 1:
-        paths[RIVALRY_WORD] = 0
+        paths[PENALTY_WORD] = 0
     return Beam(paths, size, trail_size)
 
 
 @inline
-def follow(given: Given, row: Row, start: int, step: int, most: int, paths: Words) -> int:
+def follow(task: CorrectionTask, row: Row, start: int, step: int, most: int, paths: Words) -> int:
     """Take a lone path on, as far as no other base is trusted and `advance` would only follow it. Returns how far.
 
     A lone path's cost has nothing to be compared with.
@@ -227,15 +229,15 @@ def follow(given: Given, row: Row, start: int, step: int, most: int, paths: Word
     while gone < most:
         while fetched < min(gone + LEAD, most):
             own = base_at(row, first + fetched * step) ^ flip
-            fetch_branches(given, row, leader, own, hashes[4 * (fetched & LEAD - 1) :])
+            fetch_branches(task, row, leader, own, hashes[4 * (fetched & LEAD - 1) :])
             leader, fetched = followed_by(leader, row.k, own), fetched + 1
         branches, position = hashes[4 * (gone & LEAD - 1) :], first + gone * step
         has_choice = bit_at(row.unknown, position)
         for change in range(1, 4):
-            has_choice |= is_trusted(given.trusted, branches[change])
+            has_choice |= is_trusted(task.trusted, branches[change])
         if has_choice:
             break
-        kmer, tier = followed_by(kmer, row.k, base_at(row, position) ^ flip), tier_of_hash(given.trusted, branches[0])
+        kmer, tier = followed_by(kmer, row.k, base_at(row, position) ^ flip), tier_of_hash(task.trusted, branches[0])
         gone += 1
     store_path(paths, 0, Path(kmer, path.cost, tier, 0, path.last_step))
     return gone
@@ -254,7 +256,7 @@ def commit(row: Row, beam: Beam, trail: Trail, tied: Words) -> None:
     """Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in the plane `tied`."""
     best = cheapest(beam)
     for slot in range(beam.size):
-        doubt_unshared(trail, best, path_at(beam.paths, slot))
+        mark_unshared(trail, best, path_at(beam.paths, slot))
     step = best.last_step
     while step != NO_STEP:
         position = trail.edits[step] >> 2
@@ -269,7 +271,7 @@ def facing(row: Row, start: int, step: int) -> Kmer:
     return kmer_at(row, start) if step > 0 else mirrored(kmer_at(row, start))
 
 
-def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: int, tied: Words) -> None:
+def sweep(task: CorrectionTask, index: int, row: Row, tiers: Bytes, start: int, step: int, tied: Words) -> None:
     """Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover."""
     trail = Trail(local_words(TRAIL_STEPS), local_words(TRAIL_STEPS), local_words(TRAIL_STEPS))
     paths, spare = local_words(BEAM_WORDS), local_words(BEAM_WORDS)
@@ -286,12 +288,12 @@ def sweep(given: Given, index: int, row: Row, tiers: Bytes, start: int, step: in
         while True:
             if beam.size == 1:
                 most = steps_before_rejoining(tiers, start, step, trouble, end)
-                start += step * follow(given, row, start, step, most, paths)
+                start += step * follow(task, row, start, step, most, paths)
             if start + step == end:
                 break
             start += step
             paths, spare = spare, paths
-            beam = advance(given, index, row, leading_position(row, start, step), step, beam, trail, paths)
+            beam = advance(task, index, row, leading_position(row, start, step), step, beam, trail, paths)
             is_past = (start - trouble) * step > 0 and beam.size == 1 and tiers[start] == STRONG
             if is_past and same_kmer(path_at(paths, 0).kmer, facing(row, start, step)):
                 break

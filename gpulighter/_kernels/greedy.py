@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.bloom import tier_of
-from gpulighter._kernels.fixes import (
+from gpulighter._kernels.edits import (
     NO_BASE,
     TIED,
     Span,
@@ -29,7 +29,7 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
-from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
+from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, CorrectionTask, Filter, Results
 from gpulighter._native.language import Bytes, kernel, local_bytes, local_words
 from gpulighter._tuning.common import MIN_ANCHOR
 from gpulighter._tuning.lighter import DISTRUSTED, MAX_STRETCHES
@@ -111,7 +111,7 @@ def extend(trusted: Filter, row: Row, tiers: Bytes, anchor: int, step: int, end:
     return Stop(end, 0)
 
 
-def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
+def correct_greedily(task: CorrectionTask, row: Row, tiers: Bytes) -> int:
     """Correct the row. A stretch that correction could not reach is taken up as a read of its own."""
     pending, count, reasons = local_words(STRETCH_WORDS), 1, 0
     pending[0], pending[1] = 0, kmer_count(row)
@@ -120,15 +120,15 @@ def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
         span = Span(pending[2 * count], pending[2 * count + 1])
         run = longest_run(tiers, span)
         if run.start == run.stop:
-            anchor = best_anchor(given.trusted, row, span)
+            anchor = best_anchor(task.trusted, row, span)
             if anchor.run < min(MIN_ANCHOR, kmer_count(row)):
                 continue
             set_base(row, anchor.position, anchor.base)
-            scan_tiers(given.trusted, row, tiers)
+            scan_tiers(task.trusted, row, tiers)
             run = longest_run(tiers, span)
         for side in range(2):
             step, end = (1, span.stop) if side == 0 else (-1, span.start - 1)
-            stuck, reason = extend(given.trusted, row, tiers, run.start if side == 0 else run.stop - 1, step, end)
+            stuck, reason = extend(task.trusted, row, tiers, run.start if side == 0 else run.stop - 1, step, end)
             if stuck != end:
                 reasons |= reason
                 rest = Span(stuck + row.k, span.stop) if side == 0 else Span(span.start, stuck - row.k + 1)
@@ -139,9 +139,9 @@ def correct_greedily(given: Given, row: Row, tiers: Bytes) -> int:
 
 
 @kernel
-def greedy_rows(given: Given, results: Results) -> None:
+def greedy_rows(task: CorrectionTask, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
-    for index in range(given.batch.count):
-        row = scanned_row(given, index, space, tiers)
+    for index in range(task.batch.count):
+        row = scanned_row(task, index, space, tiers)
         if not is_all_trusted(row, tiers):
-            settle(given, index, row, tiers, correct_greedily(given, row, tiers), positions, results)
+            settle(task, index, row, tiers, correct_greedily(task, row, tiers), positions, results)

@@ -169,7 +169,7 @@ def load_row(batch: Batch, index: int, k: int, space: Words) -> Row:
 
 
 @inline
-def at_length(row: Row, k: int) -> Row:
+def with_k(row: Row, k: int) -> Row:
     """The same planes, read as k-mers of another length."""
     return Row(
         row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.low_quality, row.touched, row.length, k

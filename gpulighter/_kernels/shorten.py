@@ -7,24 +7,24 @@ from gpulighter._kernels.kmers import (
     ROW_HASHES,
     ROW_WORDS,
     Row,
-    at_length,
     hash_group,
     is_known,
     kmer_at,
     kmer_count,
     load_row,
     row_in,
+    with_k,
 )
 from gpulighter._kernels.sampling import fragment_key, is_picked
 from gpulighter._layout import ABSENT, ROW_BASES, STRONG, STRONG_BITS, Batch, Filter, SampleRule, ShortRule
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 
 # Rows are loaded, and their probes fetched, this many turns before they are read.
-SEATS = 4
+ROW_SLOTS = 4
 # The last pair of probes may queue some k-mers once more.
 QUEUE_ENTRIES = QUEUE + 2 * ROW_BASES
-SEAT_WORDS = ROW_WORDS + ROW_BASES
-ALL_SEAT_WORDS = SEATS * SEAT_WORDS
+SLOT_WORDS = ROW_WORDS + ROW_BASES
+ALL_SLOT_WORDS = ROW_SLOTS * SLOT_WORDS
 
 
 @inline
@@ -38,7 +38,7 @@ def probe_start(row: Row, rule: ShortRule, probe: int) -> int:
 
 
 @inline
-def queue_vouched(row: Row, rule: ShortRule, most: int, tiers: Bytes, queue: Words, bits: Bytes) -> int:
+def queue_supported(row: Row, rule: ShortRule, most: int, tiers: Bytes, queue: Words, bits: Bytes) -> int:
     """Two probes in a row vouch for the short k-mers in both, at the lesser tier; one alone may be a false positive.
 
     The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
@@ -52,7 +52,7 @@ def queue_vouched(row: Row, rule: ShortRule, most: int, tiers: Bytes, queue: Wor
             start = start if probe > 1 else 0
             hashed = max(hashed, start)
             while hashed < stop:
-                hash_group(at_length(row, rule.k), hashed, hashes)
+                hash_group(with_k(row, rule.k), hashed, hashes)
                 hashed += HASH_GROUP
             for kmer in range(start, stop):
                 queue[queued], bits[queued] = hashes[kmer], STRONG_BITS >> STRONG - tier
@@ -65,23 +65,23 @@ def shorten_rows(
     batch: Batch, sampling: SampleRule, rule: ShortRule, trusted: Filter, short: Filter, clean: Bytes, bins: Bins
 ) -> None:
     """`clean` marks rows whose k-mers are known to be strong, which need no probes."""
-    seats, queue, bits, queued = local_words(ALL_SEAT_WORDS), local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
-    tiers, seated, turn, index, waiting = local_bytes(ROW_BASES), local_words(SEATS), 0, 0, 0
+    slots, queue, bits, queued = local_words(ALL_SLOT_WORDS), local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
+    tiers, row_in_slot, turn, index, waiting = local_bytes(ROW_BASES), local_words(ROW_SLOTS), 0, 0, 0
     while index < batch.count or waiting:
-        seat = turn & SEATS - 1
-        space, probes = seats[seat * SEAT_WORDS :], seats[seat * SEAT_WORDS + ROW_WORDS :]
-        if turn >= SEATS and seated[seat] < batch.count:
-            row, waiting = row_in(batch, seated[seat], sampling.k, space), waiting - 1
+        slot = turn & ROW_SLOTS - 1
+        space, probes = slots[slot * SLOT_WORDS :], slots[slot * SLOT_WORDS + ROW_WORDS :]
+        if turn >= ROW_SLOTS and row_in_slot[slot] < batch.count:
+            row, waiting = row_in(batch, row_in_slot[slot], sampling.k, space), waiting - 1
             for probe in range(probe_count(row, rule)):
-                tier = STRONG if clean[seated[seat]] else tier_of_hash(trusted, probes[probe])
+                tier = STRONG if clean[row_in_slot[slot]] else tier_of_hash(trusted, probes[probe])
                 tiers[probe] = tier * is_known(row, probe_start(row, rule, probe))
-            most = STRONG - 1 + is_picked(fragment_key(batch, seated[seat], sampling), rule.read_rate)
-            queued += queue_vouched(row, rule, most, tiers, queue[queued:], bits[queued:])
+            most = STRONG - 1 + is_picked(fragment_key(batch, row_in_slot[slot], sampling), rule.read_rate)
+            queued += queue_supported(row, rule, most, tiers, queue[queued:], bits[queued:])
         while (
             index < batch.count and clean[index] and not is_picked(fragment_key(batch, index, sampling), rule.read_rate)
         ):
             index += 1
-        seated[seat], turn = index, turn + 1
+        row_in_slot[slot], turn = index, turn + 1
         if index < batch.count:
             row = load_row(batch, index, sampling.k, space)
             for probe in range(0 if clean[index] else probe_count(row, rule)):

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.answers import Answers, answers_from, hash_and_look_up, hash_and_recall, look_up
 from gpulighter._kernels.bins import FETCH_AHEAD, QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import (
     bits_present,
@@ -27,6 +26,7 @@ from gpulighter._kernels.kmers import (
     window,
     with_change,
 )
+from gpulighter._kernels.lookups import LookUps, hash_and_look_up, hash_and_recall, look_up, look_ups_from
 from gpulighter._kernels.sampling import (
     drawn_kmers,
     end_hash,
@@ -39,7 +39,6 @@ from gpulighter._kernels.sampling import (
 from gpulighter._layout import (
     ABSENT,
     ALL_STRONG,
-    BARS,
     CLASS_STEPS,
     FAIR,
     FAIR_BITS,
@@ -51,6 +50,7 @@ from gpulighter._layout import (
     SAMPLED_BITS,
     STRONG_BITS,
     SUSPECT_MARK,
+    THRESHOLDS,
     WEAK,
     WEAK_BITS,
     Batch,
@@ -83,7 +83,7 @@ GROUP_KMERS = FETCH_AHEAD + GROUP_ROWS * ROW_HASHES + 64
 class Evidence(NamedTuple):
     """One bit per k-mer of a row."""
 
-    witnesses: Words  # k-mers that count in the position test
+    informative: Words  # k-mers that count in the position test
     wanted: Words  # k-mers not yet strong in filter B; skipping the others cannot change B
     hits: Words  # for each level a plane: witnesses found in filter A on it, and on all before it
     ends: Words  # for the first and the last k-mer, the witnesses among its further draws, and their score
@@ -118,32 +118,32 @@ def tier_by(rule: TrustRule, needed: Bytes, score: int, is_low_quality: int) -> 
 
 
 @inline
-def position_tier(row: Row, evidence: Evidence, rule: TrustRule, bars: Bytes, position: int) -> int:
+def position_tier(row: Row, evidence: Evidence, rule: TrustRule, thresholds: Bytes, position: int) -> int:
     first, is_low_quality, score = position - row.k + 1, bit_at(row.low_quality, position), 0
     for level in range(LEVELS):
         hits = count_ones(kmer_bits(evidence.hits[level * PLANE_WORDS :], first, row.k))
         score += hits
         if hits == 0:
             break
-    tier = tier_by(rule, bars[count_ones(kmer_bits(evidence.witnesses, first, row.k)) :], score, is_low_quality)
+    tier = tier_by(rule, thresholds[count_ones(kmer_bits(evidence.informative, first, row.k)) :], score, is_low_quality)
     for side in range(2):
-        witnesses, score = evidence.ends[2 * side], evidence.ends[2 * side + 1]
-        if witnesses and (position >= kmer_count(row) - 1 if side else position < row.k):
-            tier = max(tier, tier_by(rule, bars[witnesses:], score, is_low_quality))
+        informative, score = evidence.ends[2 * side], evidence.ends[2 * side + 1]
+        if informative and (position >= kmer_count(row) - 1 if side else position < row.k):
+            tier = max(tier, tier_by(rule, thresholds[informative:], score, is_low_quality))
     return tier
 
 
 def has_high_coverage_neighbour(sampled: Filter, row: Row, start: int) -> bool:
     """Whether one substitution makes the k-mer one that filter A holds on its third level."""
-    hashes, kmer, trials = local_words(NEIGHBOURS), kmer_at(row, start), 0
+    hashes, kmer, candidates = local_words(NEIGHBOURS), kmer_at(row, start), 0
     for offset in range(row.k):
         for change in range(1, 4):
-            hashes[trials] = fetched_hash(sampled, with_change(kmer, row.k, offset, change))
-            trials += 1
-    for trial in range(trials):
-        bucket = bucket_of(sampled, hashes[trial])
-        is_on_two = bits_present(bucket, hashes[trial]) == SAMPLED_BITS | NEXT_LEVEL_BITS
-        if is_on_two and bits_present(bucket, upper_levels_hash(hashes[trial])) & SAMPLED_BITS == SAMPLED_BITS:
+            hashes[candidates] = fetched_hash(sampled, with_change(kmer, row.k, offset, change))
+            candidates += 1
+    for candidate in range(candidates):
+        bucket = bucket_of(sampled, hashes[candidate])
+        is_on_two = bits_present(bucket, hashes[candidate]) == SAMPLED_BITS | NEXT_LEVEL_BITS
+        if is_on_two and bits_present(bucket, upper_levels_hash(hashes[candidate])) & SAMPLED_BITS == SAMPLED_BITS:
             return True
     return False
 
@@ -157,7 +157,7 @@ def is_error_in_high_coverage(sampled: Filter, row: Row, evidence: Evidence) -> 
     best, best_reach, first = 0, -1, next_set(evidence.hits, 0, kmer_count(row))
     while first < kmer_count(row) and best_reach < row.k:
         hits = window(evidence.hits, first)
-        reach = 63 - leading_zeros(hits & before(trailing_zeros(window(evidence.witnesses, first) & ~hits), 0))
+        reach = 63 - leading_zeros(hits & before(trailing_zeros(window(evidence.informative, first) & ~hits), 0))
         best, best_reach = (first, reach) if reach > best_reach else (best, best_reach)
         first = next_set(evidence.hits, first + reach + 1, kmer_count(row))
     middle = next_set(evidence.hits, best + max(best_reach, 0) // 2, kmer_count(row))
@@ -180,14 +180,14 @@ def promote(
     Those then count as held. Positions are tested from a k-mer's far end, so one failure rules out up to k k-mers.
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
-    bars = rule.bars[depth * BARS * (MAX_K + 1) :]
-    is_doubted = depth < rule.doubted_classes
+    thresholds = rule.thresholds[depth * THRESHOLDS * (MAX_K + 1) :]
+    is_doubted = depth < rule.suspect_classes
     start, queued = next_set(evidence.wanted, 0, kmer_count(row)), 0
     while start < kmer_count(row):
         position, settled = start + row.k - 1, max(tested, start - 1)
         tested = position
         while position > settled:
-            tier = position_tier(row, evidence, rule, bars, position)
+            tier = position_tier(row, evidence, rule, thresholds, position)
             if tier == ABSENT:
                 break
             last_weak = max(last_weak, position) if tier == WEAK else last_weak
@@ -230,10 +230,10 @@ def gather_upper_levels(sampled: Filter, hashes: Words, candidates: int, hits: W
     hits[2 * PLANE_WORDS], hits[3 * PLANE_WORDS] = third, fourth
 
 
-def gather_end(key: int, barred: SampleRule, sampled: Filter, own: int, end: Words) -> None:
-    for number in range(barred.end_draws):
+def gather_end(key: int, own_samples: SampleRule, sampled: Filter, own: int, end: Words) -> None:
+    for number in range(own_samples.end_draws):
         hashed = end_hash(own, number)
-        if not is_drawn(key, hashed, barred, 0):
+        if not is_drawn(key, hashed, own_samples, 0):
             bucket = bucket_of(sampled, hashed)
             bits = bits_present(bucket, hashed) | bits_present(bucket, upper_levels_hash(hashed)) << 8
             # Each level has four bits, and counts if all before it do.
@@ -244,10 +244,10 @@ def gather_end(key: int, barred: SampleRule, sampled: Filter, own: int, end: Wor
 def gather_evidence(
     row: Row,
     key: int,
-    barred: SampleRule,
+    own_samples: SampleRule,
     sampled: Filter,
     hashes: Words,
-    answers: Answers,
+    look_ups: LookUps,
     has_upper_levels: bool,
     planes: Words,
 ) -> Evidence:
@@ -258,22 +258,22 @@ def gather_evidence(
     )
     for first in range(0, kmer_count(row), 64):
         known, hits = known_kmers(row, first), evidence.hits[first >> 6 :]
-        witnesses = known & ~drawn_kmers(row, key, barred.rate, hashes, first)
-        evidence.witnesses[first >> 6] = witnesses
-        evidence.wanted[first >> 6] = known & ~holding_all(answers.trusted[first:], STRONG_BITS)
-        hits[0] = witnesses & holding_all(answers.sampled[first:], SAMPLED_BITS)
-        if barred.levels > 1:
-            hits[PLANE_WORDS] = hits[0] & holding_all(answers.sampled[first:], NEXT_LEVEL_BITS)
+        informative = known & ~drawn_kmers(row, key, own_samples.rate, hashes, first)
+        evidence.informative[first >> 6] = informative
+        evidence.wanted[first >> 6] = known & ~holding_all(look_ups.trusted[first:], STRONG_BITS)
+        hits[0] = informative & holding_all(look_ups.sampled[first:], SAMPLED_BITS)
+        if own_samples.levels > 1:
+            hits[PLANE_WORDS] = hits[0] & holding_all(look_ups.sampled[first:], NEXT_LEVEL_BITS)
             if has_upper_levels:
-                hits[2 * PLANE_WORDS] = hits[PLANE_WORDS] & holding_all(answers.upper_levels[first:], SAMPLED_BITS)
+                hits[2 * PLANE_WORDS] = hits[PLANE_WORDS] & holding_all(look_ups.upper_levels[first:], SAMPLED_BITS)
                 hits[3 * PLANE_WORDS] = hits[2 * PLANE_WORDS] & holding_all(
-                    answers.upper_levels[first:], NEXT_LEVEL_BITS
+                    look_ups.upper_levels[first:], NEXT_LEVEL_BITS
                 )
             else:
                 gather_upper_levels(sampled, hashes[first:], hits[PLANE_WORDS], hits)
-    for side in range(2 if barred.end_draws else 0):
+    for side in range(2 if own_samples.end_draws else 0):
         if is_known(row, side * (kmer_count(row) - 1)):
-            gather_end(key, barred, sampled, hashes[side * (kmer_count(row) - 1)], evidence.ends[2 * side :])
+            gather_end(key, own_samples, sampled, hashes[side * (kmer_count(row) - 1)], evidence.ends[2 * side :])
     return evidence
 
 
@@ -294,10 +294,10 @@ def trust_rows(
     that its answer came from, so only answers that were read are overwritten.
     """
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
-    answers = Answers(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
+    look_ups = LookUps(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))
     queue, tiers, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     members, index = local_words(GROUP_ROWS), 0
-    barred = SampleRule(
+    own_samples = SampleRule(
         sampling.k, sampling.seed, sampling.rate if rule.ignores_own else 0, sampling.levels, sampling.end_draws
     )
     for entry in range(FETCH_AHEAD):
@@ -310,22 +310,24 @@ def trust_rows(
         for member in range(rows):
             row = load_row(batch, members[member], sampling.k, space[member * ROW_WORDS :])
             if bins.capacity:
-                hash_and_recall(sampled, bins, row, hashes[total:], answers_from(answers, total))
+                hash_and_recall(sampled, bins, row, hashes[total:], look_ups_from(look_ups, total))
             else:
-                hash_and_look_up(sampled, row, hashes, total, answers)
+                hash_and_look_up(sampled, row, hashes, total, look_ups)
             total += max(kmer_count(row), 0)
         if not bins.capacity:
             for entry in range(FETCH_AHEAD):
                 hashes[total + entry] = 0
-            look_up(sampled, hashes, total, total + FETCH_AHEAD, answers)
+            look_up(sampled, hashes, total, total + FETCH_AHEAD, look_ups)
         total = FETCH_AHEAD
         for member in range(rows):
             row = row_in(batch, members[member], sampling.k, space[member * ROW_WORDS :])
-            of_row = answers_from(answers, total)
+            of_row = look_ups_from(look_ups, total)
             mark = mark_of(row, of_row.trusted)
             if mark != ALL_STRONG:
                 key = fragment_key(batch, members[member], sampling)
-                evidence = gather_evidence(row, key, barred, sampled, hashes[total:], of_row, bins.capacity > 0, planes)
+                evidence = gather_evidence(
+                    row, key, own_samples, sampled, hashes[total:], of_row, bins.capacity > 0, planes
+                )
                 own, held = hashes[total:], of_row.trusted
                 new = promote(row, evidence, rule, own, held, sampled, queue[queued:], tiers[queued:])
                 mark, queued = mark_of(row, held) if new else mark, queued + new

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half, given_for
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half, correction_task
 from gpulighter._backends.cpu.backend import CpuBackend, run_correction
 from gpulighter._basics.journal import log
 from gpulighter._engine.engine import Engine
-from gpulighter._layout import CorrectRule, Given, Results
+from gpulighter._layout import CorrectionTask, CorrectRule, Results
 from gpulighter._methods.base import Basis, Fit, buckets_for
 from gpulighter._methods.counting.counter import KmerCounter
 from gpulighter._methods.counting.table import Weighting
@@ -29,7 +29,7 @@ class CpuCorrector:
     """Correction by a kernel that exists only for the CPU."""
 
     rule: CorrectRule
-    kernel: Callable[[Given, Results], None]
+    kernel: Callable[[CorrectionTask, Results], None]
 
     @property
     def k(self) -> int:
@@ -37,7 +37,7 @@ class CpuCorrector:
 
     def __call__(self, backend: Backend, packed: Packed) -> Corrections:
         assert isinstance(backend, CpuBackend)
-        return run_correction(given_for(packed, self.rule, backend.filter), self.kernel)
+        return run_correction(correction_task(packed, self.rule, backend.filter), self.kernel)
 
 
 def filter_bytes(basis: Basis) -> int:

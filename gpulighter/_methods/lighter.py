@@ -9,7 +9,7 @@ from gpulighter._backends.base import BUCKET_BYTES
 from gpulighter._blocks.base import Corrector
 from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
-from gpulighter._layout import ABSENT, BARS, DEPTH_CLASSES, EVERY_READ, SampleRule, TrustRule
+from gpulighter._layout import ABSENT, DEPTH_CLASSES, EVERY_READ, THRESHOLDS, SampleRule, TrustRule
 from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
@@ -20,7 +20,7 @@ from gpulighter._methods.sampled import (
     usable_alpha,
 )
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.trial import Errors
+from gpulighter._passes.calibration import ErrorCounts
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._stats.thresholds import lighter_hits
 from gpulighter._tuning.common import USUAL_K
@@ -67,8 +67,8 @@ def build(basis: Basis) -> Built:
 
 def trust_rule(alpha: float, false_positive_rate: float) -> TrustRule:
     """One bar for all depths and tiers, and a read's own samples count."""
-    bars = np.tile(lighter_hits(alpha, false_positive_rate), DEPTH_CLASSES * BARS)
-    return TrustRule(bars, 0, 0, ABSENT, 0, EVERY_READ)
+    thresholds = np.tile(lighter_hits(alpha, false_positive_rate), DEPTH_CLASSES * THRESHOLDS)
+    return TrustRule(thresholds, 0, 0, ABSENT, 0, EVERY_READ)
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
@@ -77,11 +77,11 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
     return KernelCorrector(membership_rule(info, limit), is_adaptive=False)
 
 
-def trial_corrector(info: TrustedInfo) -> Corrector:
+def calibration_corrector(info: TrustedInfo) -> Corrector:
     return corrector(info, UNLIMITED)
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     return built.info, corrector(built.info, limit)

@@ -9,7 +9,7 @@ from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._methods.base import Basis, Built
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.trial import Errors
+from gpulighter._passes.calibration import ErrorCounts
 
 MODULES = {"adaptive": "adaptive.method", "lighter": "lighter", "quake": "quake.method", "zec": "zec.method"}
 
@@ -22,8 +22,8 @@ class Method(Protocol):
 
     filter_bytes: Callable[[Basis], int]  # of what `build` would start with
     build: Callable[[Basis], Built]
-    trial_corrector: Callable[[TrustedInfo], Corrector]
-    learn: Callable[[Runner, Sequence[Input], Built, Errors, int | None], tuple[TrustedInfo, Corrector]]
+    calibration_corrector: Callable[[TrustedInfo], Corrector]
+    learn: Callable[[Runner, Sequence[Input], Built, ErrorCounts, int | None], tuple[TrustedInfo, Corrector]]
     corrector: Callable[[TrustedInfo, int | None], Corrector]
 
 

@@ -27,7 +27,7 @@ from gpulighter._tuning.common import (
 BUILD_KERNELS = (
     "gpulighter._kernels.trust",
     "gpulighter._kernels.sample",
-    "gpulighter._kernels.answers",
+    "gpulighter._kernels.lookups",
     "gpulighter._kernels.bins",
 )
 
@@ -74,10 +74,10 @@ def sampling_rate(alpha: float) -> int:
     return max(round(alpha * 2**32), 1)
 
 
-def room_for(basis: Basis, alpha: float, bytes_per_base: float, has_two_lengths: bool = False) -> int:
+def room_for(basis: Basis, alpha: float, bytes_per_base: float, has_two_k: bool = False) -> int:
     """Buckets in each filter. They follow the distinct sequence, also where most of it is too thin to be learned."""
     seen_once = float(basis.estimate.true_kmers[basis.estimate.counts == 1].sum())
-    size = SIZED_SHARE * basis.genome_size if has_two_lengths else basis.given_size or basis.estimate.distinct_kmers
+    size = SIZED_SHARE * basis.genome_size if has_two_k else basis.given_size or basis.estimate.distinct_kmers
     return buckets_for(round(max(size, alpha * seen_once)), bytes_per_base, 2)
 
 

@@ -28,11 +28,14 @@ CHECKSUM = struct.Struct("<I")
 MAX_HEADER_BYTES = 1 << 16
 MAX_BUCKETS_OF_VERSION_1 = 2**32 - 1
 # Fields that a file may lack.
-OPTIONAL = ("context_costs", "fair_cost", "relative_cost", "noisy_cost", "short_k", "adapter", "adapter_cost")
+OPTIONAL = ("context_costs", "fair_allele_cost", "paralogue_cost", "noisy_cost", "short_k", "adapter", "adapter_cost")
 # The released format stores these fields under other names.
 HEADER_KEYS = {
     "buckets": "blocks",
     "max_low_quality": "poor_quality",
+    "weak_allele_cost": "rival_cost",
+    "fair_allele_cost": "fair_cost",
+    "paralogue_cost": "relative_cost",
 }
 
 
@@ -46,11 +49,11 @@ class TrustedInfo:
     genome_size: int
     error_rate: float
     max_low_quality: int = -1
-    rival_cost: int = 0
+    weak_allele_cost: int = 0
     substitution_costs: tuple[int, ...] = ()
     context_costs: tuple[int, ...] = ()
-    fair_cost: int | None = None
-    relative_cost: int | None = None  # stored as two keys, since older releases take only one above zero
+    fair_allele_cost: int | None = None
+    paralogue_cost: int | None = None  # stored as two keys, since older releases take only one above zero
     noisy_cost: int | None = None
     short_k: int | None = None  # of filter C, which has as many buckets
     adapter: str | None = None  # its first ADAPTER_BASES
@@ -67,9 +70,9 @@ class TrustedInfo:
         return 2 if self.short_k or self.buckets > MAX_BUCKETS_OF_VERSION_1 else 1
 
     def is_valid(self) -> bool:
-        costs = [cost or 0 for cost in (self.fair_cost, self.noisy_cost, self.adapter_cost)]
-        costs += [abs(self.relative_cost or 0)]
-        costs += (self.rival_cost, *self.substitution_costs)
+        costs = [cost or 0 for cost in (self.fair_allele_cost, self.noisy_cost, self.adapter_cost)]
+        costs += [abs(self.paralogue_cost or 0)]
+        costs += (self.weak_allele_cost, *self.substitution_costs)
         return (
             all(
                 type(number) is int for number in (self.k, self.buckets, self.genome_size, self.max_low_quality, *costs)
@@ -99,8 +102,8 @@ def header_key(field: str) -> str:
 
 def _header_of(info: TrustedInfo) -> dict[str, Any]:
     stored = {name: value for name, value in asdict(info).items() if value not in (None, ()) or name not in OPTIONAL}
-    if info.relative_cost is not None and info.relative_cost < 1:
-        stored |= {"relative_cost": 1, "relative_discount": 1 - info.relative_cost}
+    if info.paralogue_cost is not None and info.paralogue_cost < 1:
+        stored |= {"paralogue_cost": 1, "relative_discount": 1 - info.paralogue_cost}
     return {header_key(name): value for name, value in stored.items() if name != "false_positive_rate"}
 
 
@@ -110,7 +113,7 @@ def _info_from(header: dict[str, Any]) -> TrustedInfo:
     known: dict[str, Any] = {name: header[header_key(name)] for name in names}
     known.update({name: tuple(known.get(name, ())) for name in ("substitution_costs", "context_costs")})
     if "relative_discount" in header:
-        known["relative_cost"] -= header["relative_discount"]
+        known["paralogue_cost"] -= header["relative_discount"]
     return TrustedInfo(**known)
 
 

@@ -18,7 +18,7 @@ HOST_KERNELS = (
     "gpulighter._reads.writing.patch",
     "gpulighter._reads.writing.to_stdout",
     "gpulighter._blocks.host.verdicts",
-    "gpulighter._passes.trial",
+    "gpulighter._passes.calibration",
     "gpulighter._passes.substitutions",
 )
 # Needed by every method on the CPU.

@@ -84,13 +84,13 @@ def first_sequences(engine: Engine, inputs: Sequence[Input], count: int) -> list
     return [list(islice(of_input(one), count)) for one in inputs]
 
 
-def try_on_first_reads(
-    engine: Engine, inputs: Sequence[Input], trial: Callable[[Input, Packed], Result]
+def map_first_reads(
+    engine: Engine, inputs: Sequence[Input], work: Callable[[Input, Packed], Result]
 ) -> list[list[Result]]:
     """For each input, the results of a trial on every batch of its first reads."""
 
     def on_block(one: Input, block: Block, first_read: int) -> tuple[int, list[Result]]:
-        return one.number, [trial(one, packed) for packed in one.batches_to_correct(block, first_read)]
+        return one.number, [work(one, packed) for packed in one.batches_to_correct(block, first_read)]
 
     tasks, found = [], {one.number: list[Result]() for one in inputs}
     for one in inputs:

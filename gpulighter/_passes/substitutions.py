@@ -1,4 +1,4 @@
-"""The substitutions that correction would make in the first reads, described for `_stats/gathering`."""
+"""The substitutions that correction would make in the first reads, described for `_stats/enrichment`."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from gpulighter._blocks.host.correction import edits_to_make
 from gpulighter._blocks.host.verdicts import cycle_of
 from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
-from gpulighter._kernels.fixes import base_as_read, parity_of, slot_of, was_unknown
+from gpulighter._kernels.edits import base_as_read, parity_of, slot_of, was_unknown
 from gpulighter._kernels.kmers import ROW_WORDS, Row, load_row, ones, owned_start, set_base, window
 from gpulighter._layout import (
     CHUNK_BASES,
@@ -21,10 +21,10 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_words
-from gpulighter._passes.first_reads import try_on_first_reads
+from gpulighter._passes.first_reads import map_first_reads
 from gpulighter._reads.parsing.packing import Packed, Skip, skip_for
 from gpulighter._stats.arrays import Counts
-from gpulighter._stats.gathering import (
+from gpulighter._stats.enrichment import (
     CLONE,
     COLUMNS,
     COMPANY,
@@ -134,5 +134,5 @@ def joined(some: Sequence[Substitutions]) -> Substitutions:
 
 
 def first_substitutions(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Substitutions]:
-    found = try_on_first_reads(engine, inputs, lambda one, packed: _in_batch(engine, one, packed, corrector))
+    found = map_first_reads(engine, inputs, lambda one, packed: _in_batch(engine, one, packed, corrector))
     return list(map(joined, found))

@@ -14,7 +14,7 @@ from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._report import plots
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
-from gpulighter._tuning.libraries import MIN_SIGNS, REPORTED_EXCESS
+from gpulighter._tuning.libraries import MIN_EVIDENCE, REPORTED_EXCESS
 
 MANY_UNFIXABLE = 0.05
 # More inputs than this share one curve.
@@ -51,7 +51,7 @@ FILE_COLUMNS = (
 def are_high_quality_changes_unexplained(total: Detail) -> bool:
     is_high_quality = np.arange(QUALITY_LEVELS) > MAX_LOW_QUALITY
     expected = total.bases_by_quality[is_high_quality] @ 10 ** (np.flatnonzero(is_high_quality) / -10)
-    return bool(total.changes_by_quality[is_high_quality].sum() > max(REPORTED_EXCESS * expected, MIN_SIGNS))
+    return bool(total.changes_by_quality[is_high_quality].sum() > max(REPORTED_EXCESS * expected, MIN_EVIDENCE))
 
 
 def verdict(summary: Summary, obstacle: str | None, total: Detail) -> tuple[str, bool]:

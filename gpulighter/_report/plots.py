@@ -26,7 +26,7 @@ STYLE: dict[str, Any] = {
     "axes.spines.right": False,
     "legend.frameon": False,
 }
-BARS = "#b8c4d0"
+BAR_COLOUR = "#b8c4d0"
 SPECTRUM_DEPTHS = 3
 SPECTRUM_BINS = 150
 
@@ -67,7 +67,7 @@ def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
     span = max(round(SPECTRUM_DEPTHS * estimate.kmer_depth) if estimate else 0, 20)
     width = -(-span // SPECTRUM_BINS)
     kmers = np.bincount((spectrum.counts[spectrum.counts <= span] - 1) // width, minlength=span // width)
-    axes.stairs(kmers * spectrum.scale, np.arange(len(kmers) + 1) * width + 0.5, fill=True, color=BARS)
+    axes.stairs(kmers * spectrum.scale, np.arange(len(kmers) + 1) * width + 0.5, fill=True, color=BAR_COLOUR)
     if estimate:
         axes.axvline(
             estimate.kmer_depth, color="C0", linestyle=":", label=f"typical true k-mer ({estimate.kmer_depth:.0f})"
@@ -81,7 +81,7 @@ def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
 def fitted_spectrum(fit: Fit, k: int) -> str:
     axes = _axes(f"coverage of a {k}-mer", "distinct k-mers")
     width = fit.coverages[0]
-    axes.stairs(fit.kmers, np.append(0, fit.coverages), fill=True, color=BARS)
+    axes.stairs(fit.kmers, np.append(0, fit.coverages), fill=True, color=BAR_COLOUR)
     for (name, curve), colour in zip(fit.curves.items(), ("C3", "C0"), strict=False):
         axes.plot(fit.coverages - width / 2, curve, color=colour, label=f"model: {name}")
     axes.axvline(fit.cutoff, color="black", linestyle="--", label=f"cutoff ({fit.cutoff:.3g})")
@@ -135,6 +135,6 @@ def by_sample(values: Sequence[float | None], label: str) -> str:
     if not any(values):
         return ""
     axes = _axes("sample", label)
-    axes.bar(np.arange(len(values)) + 1, [value or 0 for value in values], color=BARS)
+    axes.bar(np.arange(len(values)) + 1, [value or 0 for value in values], color=BAR_COLOUR)
     axes.locator_params("x", integer=True)
     return _svg(axes)

@@ -13,8 +13,8 @@ from gpulighter._tuning.adaptive import (
     PRIOR_ERRORS,
     PRIOR_SHARE_SPREAD,
     QUALITY_SHAPE,
+    REPLACEABLE_SHARE,
     STEPS,
-    YIELDING_SHARE,
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
@@ -34,7 +34,7 @@ def reported_rates(error_rate: float) -> Floats:
     return rates
 
 
-def trial_costs(error_rate: float) -> NDArray[np.uint8]:
+def calibration_costs(error_rate: float) -> NDArray[np.uint8]:
     """Reported qualities, except that no base is taken for much safer than the average one."""
     return _decibans(np.clip(reported_rates(error_rate), error_rate / 3, 0.25))
 
@@ -65,11 +65,11 @@ def high_quality_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
     """What a substitution costs at least, at a base of the commonest quality and at nearly every good base."""
     commonest, high_quality = by_quality[np.argmax(bases)], bases * ~IS_LOW_QUALITY
     cheapest_first = np.argsort(by_quality)
-    reached = np.cumsum(high_quality[cheapest_first]) > YIELDING_SHARE * high_quality.sum()
+    reached = np.cumsum(high_quality[cheapest_first]) > REPLACEABLE_SHARE * high_quality.sum()
     return min(commonest, by_quality[cheapest_first[np.argmax(reached)]]) if high_quality.any() else commonest
 
 
-def rival_cost(bases: Counts, errors: Counts, contested: Counts, expected_share: float, least_rate: float) -> int:
+def allele_cost(bases: Counts, errors: Counts, contested: Counts, expected_share: float, least_rate: float) -> int:
     """How dear a substitution may be and still replace an allele of some tier by a strong one.
 
     The contested bases, by quality, are recurring errors or real alleles. The first are a share of all errors, about

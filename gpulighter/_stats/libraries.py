@@ -1,6 +1,6 @@
 """Signs of a library whose reads differ from their genome on purpose, read off its first reads.
 
-`openings` counts good bases by cycle, by the code read, and by the code that a trial gave them or, in a fifth
+`first_cycles` counts good bases by cycle, by the code read, and by the code that a trial gave them or, in a fifth
 column, that no trusted k-mer covered them.
 """
 
@@ -10,28 +10,30 @@ from gpulighter._layout import LETTERS
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.libraries import (
     CONVERTED_RATIO,
+    CYCLE_MARGIN,
     DAMAGE_EXCESS,
     DAMAGE_RATE,
     FOREIGN_STEP,
-    GUARDED_AROUND,
+    MIN_EVIDENCE,
     MIN_JUDGED_READS,
-    MIN_SIGNS,
 )
 
 A, C, G, T = (LETTERS.index(letter) for letter in b"ACGT")
 
 
-def _foreign_shares(openings: Counts) -> Floats:
-    return 1 - np.trace(openings, axis1=1, axis2=2) / np.maximum(openings.sum(axis=(1, 2)), 1)
+def _foreign_shares(first_cycles: Counts) -> Floats:
+    return 1 - np.trace(first_cycles, axis1=1, axis2=2) / np.maximum(first_cycles.sum(axis=(1, 2)), 1)
 
 
-def foreign_start(openings: Counts) -> int:
+def foreign_start(first_cycles: Counts) -> int:
     """How many bases open the reads without belonging to the genome, as a UMI or a barcode does."""
-    judged = _foreign_shares(openings)[: np.argmin(np.append(openings.sum(axis=(1, 2)) >= MIN_JUDGED_READS, False))]
+    judged = _foreign_shares(first_cycles)[
+        : np.argmin(np.append(first_cycles.sum(axis=(1, 2)) >= MIN_JUDGED_READS, False))
+    ]
     # Thin sequence leaves any cycle uncovered now and then, and the last cycles watched show how often.
     usual = judged[len(judged) * 3 // 4 :].min(initial=1)
     length = int(np.argmin(np.append(judged > usual + FOREIGN_STEP * (1 - usual), False)))
-    around_end = judged[max(length - GUARDED_AROUND // 2, 0) : length + GUARDED_AROUND // 2]
+    around_end = judged[max(length - CYCLE_MARGIN // 2, 0) : length + CYCLE_MARGIN // 2]
     return length if length and np.ptp(around_end) > FOREIGN_STEP else 0
 
 
@@ -46,18 +48,18 @@ def foreign_starts(by_parity: Counts) -> tuple[int, int]:
     return length, length
 
 
-def is_deaminated(openings: Counts) -> bool:
+def is_deaminated(first_cycles: Counts) -> bool:
     """Whether the first base of the reads is a T for a C far more often than it is wrong in any other way."""
-    first = openings[0, :, :4]
+    first = first_cycles[0, :, :4]
     deaminated = first[T, C]
     other_errors = (first.sum() - np.trace(first) - deaminated) / 11
-    return bool(deaminated >= max(MIN_SIGNS, DAMAGE_RATE * first[:, C].sum(), DAMAGE_EXCESS * other_errors))
+    return bool(deaminated >= max(MIN_EVIDENCE, DAMAGE_RATE * first[:, C].sum(), DAMAGE_EXCESS * other_errors))
 
 
 def is_converted(compositions: Counts) -> bool:
     """Whether most reads lack either C or G, given each one's count of every code. Junk of one letter has no say."""
     strong = compositions[:, [C, G]]
-    is_judged = (strong.sum(axis=1) >= MIN_SIGNS) & (compositions[:, [A, T]].min(axis=1) > 0)
+    is_judged = (strong.sum(axis=1) >= MIN_EVIDENCE) & (compositions[:, [A, T]].min(axis=1) > 0)
     is_judged &= strong.max(axis=1) < compositions[:, [A, T]].sum(axis=1)
     ratios = strong[is_judged].min(axis=1) / strong[is_judged].max(axis=1)
     return len(ratios) >= MIN_JUDGED_READS and bool(2 * np.count_nonzero(ratios < CONVERTED_RATIO) > len(ratios))

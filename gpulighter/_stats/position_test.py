@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._layout import BARS, CLASS_STEPS, DEPTH_CLASSES, LEVEL_SHIFT, LEVELS, MAX_K
+from gpulighter._layout import CLASS_STEPS, DEPTH_CLASSES, LEVEL_SHIFT, LEVELS, MAX_K, THRESHOLDS
 from gpulighter._stats.arrays import Floats
 from gpulighter._tuning.adaptive import (
     ALLELE_SHAPE,
@@ -26,7 +26,7 @@ from gpulighter._tuning.adaptive import (
     TYPICAL_SPREAD,
     WRONG_WEAK_KMERS,
 )
-from gpulighter._tuning.survey import ERROR_RIVAL
+from gpulighter._tuning.survey import ERROR_SIBLING_RATIO
 
 Scores = NDArray[np.intp]
 
@@ -37,7 +37,7 @@ BIN_OF_COPIES = np.repeat(np.arange(len(COPIES)), np.diff(COPIES, prepend=-1).as
 NEARLY_ALL = 0.97
 
 
-class Witnessing(NamedTuple):
+class TestConditions(NamedTuple):
     """What the bars depend on. Depths are those of k-mers."""
 
     k: int
@@ -69,15 +69,17 @@ def _level_chances(alpha: float, false_positive_rate: float, copies: Floats) -> 
     return drawn
 
 
-def _score_chances(given: Witnessing) -> Floats:
+def _score_chances(conditions: TestConditions) -> Floats:
     """Entry [c, n, s] is the chance of the score s from n witnesses of so many COPIES."""
-    exactly = -np.diff(_level_chances(given.alpha, given.false_positive_rate, COPIES), append=0)
-    chances = np.zeros((len(COPIES), given.k + 1, LEVELS * given.k + 2))
+    exactly = -np.diff(_level_chances(conditions.alpha, conditions.false_positive_rate, COPIES), append=0)
+    chances = np.zeros((len(COPIES), conditions.k + 1, LEVELS * conditions.k + 2))
     chances[:, 0, 0] = 1
-    for witnesses in range(given.k):
-        reach = LEVELS * witnesses + 1
+    for informative in range(conditions.k):
+        reach = LEVELS * informative + 1
         for level in range(LEVELS + 1):
-            chances[:, witnesses + 1, level : level + reach] += chances[:, witnesses, :reach] * exactly[:, level, None]
+            chances[:, informative + 1, level : level + reach] += (
+                chances[:, informative, :reach] * exactly[:, level, None]
+            )
     return chances
 
 
@@ -97,21 +99,21 @@ def _spread_over_copies(mean: float, shape: float) -> Floats:
 
 def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Floats:
     """The share of bases that are the lesser allele of a site of this depth, by the COPIES that share them."""
-    rare_copies = max(depth / (ERROR_RIVAL + 1), 1)
+    rare_copies = max(depth / (ERROR_SIBLING_RATIO + 1), 1)
     widths = np.diff(np.minimum(COPIES, rare_copies), prepend=-1)
     rare = rare_alleles * widths / rare_copies * (np.minimum(COPIES, rare_copies) + 1) / depth
     # The survey cannot see an allele of fewer fragments, so it is no evidence for them.
-    rare[COPIES < ERROR_RIVAL - 1] = 0
+    rare[COPIES < ERROR_SIBLING_RATIO - 1] = 0
     return heterozygosity / 2 * _spread_over_copies(depth / 2, ALLELE_SHAPE) + rare
 
 
-def _class_depths(given: Witnessing) -> Floats:
+def _class_depths(conditions: TestConditions) -> Floats:
     """The depth of a read in each class. Errors can make a read look thin, so none counts as far below the typical."""
     levels, steps = np.divmod(np.arange(DEPTH_CLASSES), CLASS_STEPS)
     shares = np.minimum((steps + 0.5) / CLASS_STEPS, NEARLY_ALL)
-    depths = -np.log1p(-shares) / _level_rates(given.alpha)[levels + 1]
-    depths = np.maximum.accumulate(np.maximum(depths, given.depth / 2))
-    return np.where(np.abs(np.log(depths / given.depth)) < np.log(TYPICAL_SPREAD), given.depth, depths)
+    depths = -np.log1p(-shares) / _level_rates(conditions.alpha)[levels + 1]
+    depths = np.maximum.accumulate(np.maximum(depths, conditions.depth / 2))
+    return np.where(np.abs(np.log(depths / conditions.depth)) < np.log(TYPICAL_SPREAD), conditions.depth, depths)
 
 
 def depth_class(alpha: float, depth: float) -> int:
@@ -125,20 +127,20 @@ def _needed(tails: Floats, tail: float) -> Scores:
     return np.argmax(tails <= tail, axis=1)
 
 
-def bars(given: Witnessing) -> NDArray[np.uint8]:
-    """Entry [class, bar, n] is the score that n witnesses need for each of the BARS."""
-    chances = _score_chances(given)
+def thresholds(conditions: TestConditions) -> NDArray[np.uint8]:
+    """Entry [class, bar, n] is the score that n witnesses need for each of the THRESHOLDS."""
+    chances = _score_chances(conditions)
     tails = np.cumsum(chances[..., ::-1], axis=2)[..., ::-1].copy()
-    usual = max(round(given.k * (1 - given.alpha)), 1)
+    usual = max(round(conditions.k * (1 - conditions.alpha)), 1)
 
     def tail_at(of_errors: Floats, copies: float) -> float:
         """The share of errors that score as much as is usual for so many copies."""
-        levels = _level_chances(given.alpha, 0, np.array([copies]))[0, 1:].sum()
+        levels = _level_chances(conditions.alpha, 0, np.array([copies]))[0, 1:].sum()
         return float(of_errors[usual, round(usual * levels)])
 
     @functools.cache
     def errors_at(depth: float) -> Floats:
-        return _spread_over_copies(max(recurrence(depth, given.error_rate), MIN_RECURRENCE), RECURRENCE_SHAPE)
+        return _spread_over_copies(max(recurrence(depth, conditions.error_rate), MIN_RECURRENCE), RECURRENCE_SHAPE)
 
     @functools.cache
     def error_tails_at(depth: float) -> Floats:
@@ -146,36 +148,36 @@ def bars(given: Witnessing) -> NDArray[np.uint8]:
         reached = np.flatnonzero(errors)[-1] + 1
         return np.tensordot(errors[:reached], tails[:reached], 1)
 
-    def weak_bar(depth: float) -> Scores:
+    def weak_threshold(depth: float) -> Scores:
         """More than false positives give; at great depth, also enough to keep recurring errors from filling B."""
         of_errors = error_tails_at(depth)
-        wrong_kmers = max(depth * ((1 - given.error_rate) ** -given.k - 1), WRONG_WEAK_KMERS)
-        tail = max(WRONG_WEAK_KMERS / wrong_kmers, tail_at(of_errors, given.safe_copies))
-        return np.maximum(_needed(tails[0], given.weak_tail), _needed(of_errors, tail))
+        wrong_kmers = max(depth * ((1 - conditions.error_rate) ** -conditions.k - 1), WRONG_WEAK_KMERS)
+        tail = max(WRONG_WEAK_KMERS / wrong_kmers, tail_at(of_errors, conditions.safe_copies))
+        return np.maximum(_needed(tails[0], conditions.weak_tail), _needed(of_errors, tail))
 
-    def fair_bar(depth: float) -> Scores:
+    def fair_threshold(depth: float) -> Scores:
         """Where a good base becomes likelier an allele, or another copy of a repeat, than an error."""
         errors = errors_at(depth)
         of_errors = error_tails_at(depth)
-        is_allele = CAUTION * allele_rates(given.heterozygosity, given.rare_alleles, depth) @ chances[:, usual] > (
-            given.high_quality_error_rate / 3 * errors @ chances[:, usual]
-        )
+        is_allele = CAUTION * allele_rates(conditions.heterozygosity, conditions.rare_alleles, depth) @ chances[
+            :, usual
+        ] > (conditions.high_quality_error_rate / 3 * errors @ chances[:, usual])
         tail = float(np.clip(of_errors[usual, np.argmax(is_allele)] * is_allele.any(), *FAIR_TAILS))
-        return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * given.depth), STRONG_TAILS[1])))
+        return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * conditions.depth), STRONG_TAILS[1])))
 
-    def strong_bar(depth: float) -> Scores:
+    def strong_threshold(depth: float) -> Scores:
         """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
         of_errors = error_tails_at(depth)
-        copy, rare = COPY_SHARE * given.depth, RARE_SHARE * depth
+        copy, rare = COPY_SHARE * conditions.depth, RARE_SHARE * depth
         low_depth = HALF_STRONG_DEPTH_SHARE * depth if copy < rare / 2 else min(HALF_STRONG_DEPTH_SHARE * depth, copy)
         needed = _needed(of_errors, float(np.clip(tail_at(of_errors, low_depth), *STRONG_TAILS)))
         rare = rare if copy < rare / 2 else min(rare, copy / 2)
         return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], STRONG_TAILS[1]))
 
-    table = np.zeros((DEPTH_CLASSES, BARS, MAX_K + 1), np.uint8)
-    depths = _class_depths(given)
+    table = np.zeros((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), np.uint8)
+    depths = _class_depths(conditions)
     for depth in set(depths.tolist()):
-        weak = weak_bar(depth)
-        strong = np.maximum(weak, strong_bar(max(depth, given.depth)))
-        table[depths == depth, :, : given.k + 1] = weak, np.clip(fair_bar(depth), weak, strong), strong
+        weak = weak_threshold(depth)
+        strong = np.maximum(weak, strong_threshold(max(depth, conditions.depth)))
+        table[depths == depth, :, : conditions.k + 1] = weak, np.clip(fair_threshold(depth), weak, strong), strong
     return table

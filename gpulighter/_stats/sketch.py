@@ -47,7 +47,7 @@ class Sketch:
         self._compact()
         return self._counts
 
-    def rivals(self) -> NDArray[np.int64]:
+    def sibling_counts(self) -> NDArray[np.int64]:
         """For each k-mer, the count of a sibling that outnumbers it, or 0. Siblings differ in the lowest two bits."""
         counts = self.counts()
         if len(counts) == 0:

@@ -13,7 +13,7 @@ from gpulighter._stats.arrays import Counts, Floats, Marks
 from gpulighter._stats.sketch import Sketches
 from gpulighter._tuning.survey import (
     BIN_RATIO,
-    ERROR_RIVAL,
+    ERROR_SIBLING_RATIO,
     FAMILY_COPIES,
     HIGH_COPY_FACTOR,
     LONG_READ,
@@ -49,7 +49,7 @@ class Spectrum:
     bases: int
     scale: int
     counts: Counts
-    rivals: Counts  # the count of a sibling that outnumbers the k-mer, or 0
+    sibling_counts: Counts  # the count of a sibling that outnumbers the k-mer, or 0
     starts: Counts  # for some places in the genome, the reads that start there
     kmers_by_length: Counts  # all occurrences, by the length of their read. Shorter reads than k so have no say.
 
@@ -58,7 +58,14 @@ class Spectrum:
         kmers = sketch.kmers
         counts = kmers.counts()  # which may raise the level
         return cls(
-            k, reads, bases, 1 << kmers.level, counts, kmers.rivals(), sketch.middles.counts(), sketch.kmers_by_length
+            k,
+            reads,
+            bases,
+            1 << kmers.level,
+            counts,
+            kmers.sibling_counts(),
+            sketch.middles.counts(),
+            sketch.kmers_by_length,
         )
 
     @property
@@ -80,7 +87,7 @@ class Spectrum:
 
     @property
     def is_outnumbered(self) -> Marks:
-        return self.rivals >= ERROR_RIVAL * self.counts
+        return self.sibling_counts >= ERROR_SIBLING_RATIO * self.counts
 
 
 @dataclass(frozen=True)
@@ -152,27 +159,27 @@ def _true_shares(spectrum: Spectrum, is_error: Marks, counts: Counts) -> Floats:
 
 def _error_rate(spectrum: Spectrum, is_error: Marks) -> float:
     """Of the middle bases whose siblings say which is right. A few very frequent k-mers weigh no more than others."""
-    most = np.maximum(spectrum.counts, spectrum.rivals)
-    bases = spectrum.counts * np.minimum(1, MAX_GROUP_WEIGHT / most) * (most >= ERROR_RIVAL)
+    most = np.maximum(spectrum.counts, spectrum.sibling_counts)
+    bases = spectrum.counts * np.minimum(1, MAX_GROUP_WEIGHT / most) * (most >= ERROR_SIBLING_RATIO)
     return float(bases[is_error].sum() / max(bases.sum(), 1))
 
 
 def _recurs_beyond_errors(spectrum: Spectrum, error_rate: float) -> Marks:
-    return spectrum.counts >= ERROR_RIVAL + RECURRENCE_REACH * spectrum.rivals * error_rate / 3
+    return spectrum.counts >= ERROR_SIBLING_RATIO + RECURRENCE_REACH * spectrum.sibling_counts * error_rate / 3
 
 
 def _middle_errors(spectrum: Spectrum, counts: Counts, kmers: Counts) -> Marks:
     """One copy of a repeat is outnumbered by the others too, but is not rare beside the typical depth."""
     solid = kmers * _true_shares(spectrum, spectrum.is_outnumbered, counts) * (counts > 1)
-    is_rare = spectrum.counts <= _percentile(counts, solid, 50) / (ERROR_RIVAL + 1)
+    is_rare = spectrum.counts <= _percentile(counts, solid, 50) / (ERROR_SIBLING_RATIO + 1)
     rate = _error_rate(spectrum, spectrum.is_outnumbered & (is_rare | ~_recurs_beyond_errors(spectrum, 0)))
     return spectrum.is_outnumbered & (is_rare | ~_recurs_beyond_errors(spectrum, rate))
 
 
 def _variant_sites(spectrum: Spectrum, depth: float, error_rate: float) -> tuple[int, int, int]:
     """The sketch's sites with two alleles of like depth, with a rare allele, and where copies of a repeat differ."""
-    is_variant = (spectrum.rivals > 0) & _recurs_beyond_errors(spectrum, error_rate)
-    is_allele, is_rare = spectrum.counts + spectrum.rivals < SINGLE_COPY * depth, spectrum.is_outnumbered
+    is_variant = (spectrum.sibling_counts > 0) & _recurs_beyond_errors(spectrum, error_rate)
+    is_allele, is_rare = spectrum.counts + spectrum.sibling_counts < SINGLE_COPY * depth, spectrum.is_outnumbered
     kinds = is_allele & ~is_rare, is_allele & is_rare, ~is_allele & (spectrum.counts > depth / 2)
     # One pair may be chance.
     even, rare, of_copies = (max(int((is_variant & kind).sum()) - 1, 0) for kind in kinds)

@@ -23,7 +23,7 @@ LONG_KMER_DEPTH, LONG_DEPTH_KEPT = 12, 0.65
 # Beyond LONGEST_DEFAULT_K it grows only while each of two alleles keeps half of this depth.
 VERY_LONG_KMER_DEPTH = 20
 # It is at least this much longer, and is probed at most this far apart when the short k-mers are taken from it.
-LENGTHS_APART = 8
+MIN_K_DIFFERENCE = 8
 # Strong short k-mers are taken from reads up to this depth.
 SHORT_DEPTH = 7
 # A true k-mer is drawn this many times, so it misses filter A once in 400.
@@ -35,7 +35,7 @@ PLANNED_DEPTH_FACTOR, PLANNED_PERCENTILE = 3, 20
 # The errors of a deep part must not starve a thin one, so the filters of an uneven sample may grow this many times.
 UNEVEN_GROWTH = 4
 # A rate of this much tells a rare allele from an error at any depth. It is used while filter A stays this empty.
-KEEN_ALPHA, KEEN_KMERS_PER_BUCKET = 0.2, 13
+MIN_ROOMY_ALPHA, ROOMY_KMERS_PER_BUCKET = 0.2, 13
 # A read's own samples do not witness for it, so a higher alpha leaves too few that do.
 MAX_DEFAULT_ALPHA, MAX_ALPHA = 0.4, 0.5
 # About 3% false positives in filter A.
@@ -87,10 +87,10 @@ MIN_COST, MAX_COST = 3, 44
 # A reported quality counts as this many errors' worth of evidence against the trial's.
 PRIOR_ERRORS = 2.0
 # A weak allele beside a strong one may yield at any base, and a fair one never at a base of about Q30.
-MAX_RIVAL_COST, MAX_FAIR_COST = 54, 33
+MAX_WEAK_ALLELE_COST, MAX_FAIR_ALLELE_COST = 54, 33
 # Nor does a fair one yield at a base of the commonest quality, or at more than this share of good bases, however little
 # they can be relied on. Where one copy of a repeat differs, every read of that copy is at stake.
-YIELDING_SHARE = 1 / 8
+REPLACEABLE_SHARE = 1 / 8
 # About this share of errors is fair.
 FAIR_SHARE = 0.003
 # Random primers mismatch in a read's first cycles, so this many are learned apart, and four times as many. Without
@@ -115,14 +115,14 @@ VARIANT_COST, BASES_PER_DECIBAN = 22, 12
 STRONG_READ_COST = 12
 # The odds of a relative are this multiple of the odds that a read has true k-mers that are not trusted, with CAUTION
 # included. That holds where second alleles are confirmed at this share of bases or more, as in a human.
-RELATIVES_PER_UNSEEN, USUAL_VARIANT_RATE = 100, 1e-4
+PARALOGUE_ODDS_FACTOR, USUAL_VARIANT_RATE = 100, 1e-4
 # The same odds times this are the share of bases at which reads then differ from the trusted k-mers without an error.
-RELATIVE_DIFFERENCES = 4e-4
+PARALOGUE_DIFFERENCES = 4e-4
 # Relatives are rare if bases of the commonest quality change at most this many times as often as that quality says.
 # It may say too little, so it is taken for an error rate of at most the second.
 EXPLAINED_EXCESS, BEST_BASES_ERROR_RATE = 1.5, 2e-4
 # A relative costs at most this.
-RARE_RELATIVE_COST = 70
+MAX_PARALOGUE_COST = 70
 # Flat qualities hide which reads are noisy, so each change after a read's first speaks only this much for a relative.
 HIDDEN_NOISE_COST = 3
 # A noisy read has errors at good bases too, so each cheap substitution speaks up to this much against a relative.
@@ -147,7 +147,7 @@ SLIP_REACH = 3
 # Plain fixes
 
 # A fix needs no search if it is this far from the last but one.
-PLAIN_SPACING = 10
+FAST_PATH_SPACING = 10
 
 # The search
 
@@ -159,14 +159,14 @@ BEAM_WIDTH = 70
 TIE_MARGIN = 3
 # A weak path pays the rival cost in such steps where the strong path is not its own sibling. It may then be another
 # copy of a repeat, so it pays no more than a relative does.
-RIVALRY_STEP = 6
+ALLELE_PENALTY_STEP = 6
 # A substitution that leaves strong k-mers for a lesser one has more often met a false positive than thin sequence.
-LESSER_COST = 15
+LOWER_TIER_COST = 15
 # Substitutions that all the paths of one search may try; it bounds a thread's memory.
 TRAIL_STEPS = 128
 # Fewer trusted k-mers in a row than this may be false positives of the filter.
-FIRM_RUN = 4
+RELIABLE_RUN = 4
 # Right, left, and right again over what the second uncovered.
 SWEEPS = 3
 # A base that costs more than this to substitute is safe.
-SAFE_COST = 30
+CONFIDENT_COST = 30

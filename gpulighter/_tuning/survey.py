@@ -7,7 +7,7 @@ FIRST_BASES, FIRST_READS = 2_000_000, 100_000
 # Bins this wide on a log scale hold enough siblings to say how many of their k-mers are errors.
 BIN_RATIO = 1.5
 # A k-mer is taken for an error if a sibling is seen this many times as often; two alleles seldom differ so much.
-ERROR_RIVAL = 3
+ERROR_SIBLING_RATIO = 3
 # The ends of reads raise the errors among k-mers up to this many times above what their middles show.
 MAX_END_ERRORS = 3
 # No k-mer weighs more than this many occurrences in the error rate, so that poly-G and dimers cannot set it.

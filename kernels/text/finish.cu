@@ -55,7 +55,7 @@ INLINE Verdict judge(const Finishing& finishing, const Packing& packing, const u
     }
     record.keep_where([&](int position, int base) {
         const bool stays = is_spared(finishing, packing, text[record.bases + position], text[record.qualities + position], position, base);
-        of_row |= stays ? SPARED : 0;
+        of_row |= stays ? HAS_PROTECTED_ERROR : 0;
         return !stays;
     });
     const int prefix = of_row >> PREFIX_SHIFT & LENGTH_MASK, suffix = of_row >> SUFFIX_SHIFT & LENGTH_MASK;

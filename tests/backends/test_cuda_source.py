@@ -17,7 +17,14 @@ from tests.support.gpus import require
 FILES = sorted({kernel.file for kernel in kernel_declarations().values()})
 SOURCES = sorted(path.name for path in KERNEL_FOLDER.glob("*.cu*"))
 WITHOUT_TWIN = ("basics.cuh", "lanes.cuh", "warp.cuh", "probe.cu")
-IN_REGISTERS = ("survey_rows", "sample_rows", "shorten_rows", "trust_rows", "screen_plain_rows", "screen_greedy_rows")
+IN_REGISTERS = (
+    "survey_rows",
+    "sample_rows",
+    "shorten_rows",
+    "trust_rows",
+    "screen_fast_path_rows",
+    "screen_greedy_rows",
+)
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
@@ -48,7 +55,7 @@ def test_twins_share_their_kernels_and_constants(source):
 def test_no_kernel_has_a_tuned_number_of_its_own():
     declared = re.findall(r"constexpr \w+ (\w+)", "".join((KERNEL_FOLDER / source).read_text() for source in SOURCES))
     assert set(declared).isdisjoint(vars(adaptive) | vars(common) | vars(lighter))
-    assert f"constexpr int BEAM_WIDTH = {adaptive.BEAM_WIDTH};" in joined_source("lengths")
+    assert f"constexpr int BEAM_WIDTH = {adaptive.BEAM_WIDTH};" in joined_source("kmer_sizes")
 
 
 def test_the_layout_header_is_written_from_python():

@@ -11,13 +11,13 @@ from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._layout import (
     ALL_STRONG,
-    BARS,
     DEPTH_CLASSES,
     EVERY_READ,
     LEVELS,
     MAX_K,
     STRONG,
     SUSPECT_MARK,
+    THRESHOLDS,
     SampleRule,
     TrustRule,
 )
@@ -57,10 +57,10 @@ def test_the_output_is_that_of_correcting_every_read(tiny_cells, monkeypatch, na
 
 def marks_after_trust(read, known):
     """With bars that no position reaches, so that the read adds nothing itself."""
-    backend, bars = CpuBackend(), np.full((DEPTH_CLASSES, BARS, MAX_K + 1), 255, np.uint8)
+    backend, thresholds = CpuBackend(), np.full((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), 255, np.uint8)
     backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
     backend.merge_buckets(Half.TRUSTED, 0, known.buckets(K))
-    rule = TrustRule(bars, 0, 1, STRONG, 0, EVERY_READ)
+    rule = TrustRule(thresholds, 0, 1, STRONG, 0, EVERY_READ)
     return backend.trust([packed(read, {}).batch], SampleRule(K, 0, 1, LEVELS), rule).tolist()
 
 

@@ -68,9 +68,9 @@ def _save_hostile_set(random, method):
     k = int(random.integers(1, LONGEST_K[method] + 1))
     fields = {"max_low_quality": int(random.integers(-1, 127))}
     if method == "adaptive":
-        fields |= dict(zip(("rival_cost", "fair_cost", "adapter_cost"), costs(3), strict=True))
+        fields |= dict(zip(("weak_allele_cost", "fair_allele_cost", "adapter_cost"), costs(3), strict=True))
         fields |= {"substitution_costs": costs(QUALITY_LEVELS), "adapter": pick(random, (None, ADAPTER[:12], "A" * 12))}
-        fields |= {"relative_cost": int(random.integers(-60, 256)), "noisy_cost": pick(random, (None, 1, 255))}
+        fields |= {"paralogue_cost": int(random.integers(-60, 256)), "noisy_cost": pick(random, (None, 1, 255))}
         fields |= {"context_costs": costs(2 * CONTEXTS, pick(random, (0, -255)))}
         fields |= {"short_k": int(random.integers(1, k)) if k > 1 and random.random() < 0.5 else None}
     info = saved_format.TrustedInfo(method, k, pick(random, (1, 300)), pick(random, (0, 10**9)), 0.01, **fields)

@@ -16,8 +16,8 @@ from gpulighter._methods import lighter
 from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, Skip, _pack
-from gpulighter._stats.costs import STEP_COSTS, cost_table, trial_costs
-from gpulighter._stats.position_test import Witnessing, bars
+from gpulighter._stats.costs import STEP_COSTS, calibration_costs, cost_table
+from gpulighter._stats.position_test import TestConditions, thresholds
 from tests.support.gpus import IS_EMULATED
 from tests.support.reads import ADAPTER, genome_with_repeats, random_bases, simulate, with_adapters
 from tests.support.reference import bucket_number
@@ -48,7 +48,9 @@ def gpu(cupy, bounded):
 
 def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_draws=0):
     sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1, end_draws)
-    adaptive = TrustRule(bars(Witnessing(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29)
+    adaptive = TrustRule(
+        thresholds(TestConditions(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29
+    )
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
     kept = compacted(packed.batch)
@@ -65,9 +67,9 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
         shortening = ShortRule(short_k, min((k - short_k + 1) // 2, 8), 1 << 31)
         backend.shorten([packed.batch], sampling, shortening, np.array(answers["clean"], np.uint8))
         answers["SHORT"] = backend.read_buckets(Half.SHORT, 0, buckets).tolist()
-    costs = cost_table(tuple(trial_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
-    for limit, least_run, relative_cost, reports_support in ((2, 0, 70, 1), (16, 3, -20, 0)):
-        correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, relative_cost, reports_support)
+    costs = cost_table(tuple(calibration_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
+    for limit, least_run, paralogue_cost, reports_support in ((2, 0, 70, 1), (16, 3, -20, 0)):
+        correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, paralogue_cost, reports_support)
         correcting = correcting._replace(short_k=short_k, adapter=adapter_codes(ADAPTER[:12]), adapter_cost=limit + 13)
         correcting = correcting._replace(odd_adapter=adapter_codes(ADAPTER[limit - 2 :][:12]), noisy_cost=k % 3)
         edits, verdicts = backend.correct(packed, correcting, is_adaptive)

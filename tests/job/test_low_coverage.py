@@ -58,7 +58,7 @@ def test_a_saved_set_keeps_its_caution():
     assert TrustedSet.load("set.glt").correct(sequences, qualities) == expected
     assert corrected(reads, load_trusted="set.glt")[0] == expected
     # Releases from before `relative_discount` refuse a cost below 1.
-    assert b'"relative_cost": 1, "relative_discount"' in Path("set.glt").read_bytes()
+    assert b'"paralogue_cost": 1, "relative_discount"' in Path("set.glt").read_bytes()
 
 
 @pytest.mark.parametrize("is_converted", [False, True])

@@ -31,10 +31,10 @@ def results(reads, **options):
 
 @pytest.mark.parametrize(("capacity", "batch_size"), [(24, 20), (200, 100), (24, 500)])
 def test_bins_change_nothing(reads, monkeypatch, capacity, batch_size):
-    expected, answered, answer_bins = results(reads), [], backend.answer_bins
+    expected, answered, look_up_bins = results(reads), [], backend.look_up_bins
     monkeypatch.setattr(binning, "BINNED_FROM_BYTES", 0)
     monkeypatch.setattr(binning, "MIN_CAPACITY", capacity)
-    monkeypatch.setattr(backend, "answer_bins", lambda *given: answered.append(answer_bins(*given)))
+    monkeypatch.setattr(backend, "look_up_bins", lambda *given: answered.append(look_up_bins(*given)))
     assert results(reads, batch_size=batch_size) == expected
     assert len(answered) > 10
 

@@ -5,7 +5,7 @@ import pytest
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import FAIR, QUALITY_LEVELS, STRONG
 from gpulighter._stats.costs import cost_table
-from gpulighter._stats.relatives import is_left_to_relatives
+from gpulighter._stats.paralogues import is_attributed_to_paralogues
 from tests.support.reads import ADAPTER, other_base, random_bases, substituted
 from tests.support.rules import HIGH_QUALITY, LOW_QUALITY, K, Known, changes, trusted_at
 
@@ -66,7 +66,7 @@ def test_a_path_that_turns_weak_later_pays_by_steps_and_no_more_than_a_relative(
     allele = substituted(TRUE, 100)
     barely, long = (Known((TRUE, allele[:stop]), weak=(allele,)) for stop in (119, 112))
     assert (changes(allele, {100: 14}, barely), changes(allele, {100: 14}, long)) == ([], [100])
-    assert changes(allele, {100: 14}, long, relative_cost=8) == []
+    assert changes(allele, {100: 14}, long, paralogue_cost=8) == []
 
 
 def test_a_substitution_into_lesser_kmers_loses_to_one_that_stays_strong():
@@ -106,7 +106,9 @@ def test_a_base_is_cheaper_among_poor_ones_in_the_first_cycles_or_without_qualit
         cost_table((HIGH_QUALITY,) * QUALITY_LEVELS, (0, 0, -5, 0, -10, 0, -15, 0)),
         GENOME._replace(weak=(allele,)),
     )
-    found = [changes(allele, costs, known, substitution_costs=table, rival_cost=rival) for rival in (cost, cost - 1)]
+    found = [
+        changes(allele, costs, known, substitution_costs=table, weak_allele_cost=rival) for rival in (cost, cost - 1)
+    ]
     assert found == [[site], []]
 
 
@@ -124,13 +126,13 @@ def test_an_adapter_is_known_despite_an_error_at_a_poor_base():
     assert changes(read, {114: LOW_QUALITY, 115: 21, 117: 21}, genome, **rule) == []
 
 
-class TestRelatives:
+class TestParalogues:
     """Each good base that differs counts its cost less 22, against 18, 10 for the length, and 12 or 24 for strength."""
 
     SITES = (50, 80, 110, 10)
 
     def changed(self, costs, known=GENOME, **rule):
-        sites, rule = self.SITES[: len(costs)], {"relative_cost": 18} | rule
+        sites, rule = self.SITES[: len(costs)], {"paralogue_cost": 18} | rule
         return changes(substituted(TRUE, *sites), dict(zip(sites, costs, strict=True)), known, **rule)
 
     def test_a_read_with_many_good_differences_keeps_them(self):
@@ -143,8 +145,8 @@ class TestRelatives:
         assert [self.changed(costs, weak) for costs in ([40, 40], [40])] == [[], [50]]
 
     def test_where_relatives_are_the_rule_even_a_lone_difference_stays_unless_it_is_poor(self):
-        assert [self.changed([cost], relative_cost=-20) for cost in (36, 37, LOW_QUALITY)] == [[50], [], [50]]
-        assert [is_left_to_relatives(cost, -20, len(TRUE)) for cost in (36, 37)] == [False, True]
+        assert [self.changed([cost], paralogue_cost=-20) for cost in (36, 37, LOW_QUALITY)] == [[50], [], [50]]
+        assert [is_attributed_to_paralogues(cost, -20, len(TRUE)) for cost in (36, 37)] == [False, True]
 
     def test_a_poor_error_speaks_against_a_relative_but_only_so_much(self):
         assert self.changed([40, 40, 40, LOW_QUALITY]) == [10, 50, 80, 110]
@@ -152,7 +154,7 @@ class TestRelatives:
 
     def test_with_flat_qualities_further_differences_count_little(self):
         assert self.changed([40, 40, 40], noisy_cost=3) == [50, 80, 110]
-        assert self.changed([40, 40, 40], noisy_cost=3, relative_cost=-11) == []
+        assert self.changed([40, 40, 40], noisy_cost=3, paralogue_cost=-11) == []
 
 
 class TestJunctions:
@@ -206,5 +208,5 @@ class TestTwoLengths:
     def test_no_anchor_is_made_from_a_safe_base(self):
         sites = range(10, 120, 14)
         read = substituted(TRUE, *sites)
-        assert changes(read, dict.fromkeys(sites, 30), GENOME, GENOME, relative_cost=200) == [*sites]
-        assert changes(read, dict.fromkeys(sites, 31), GENOME, GENOME, relative_cost=200) == []
+        assert changes(read, dict.fromkeys(sites, 30), GENOME, GENOME, paralogue_cost=200) == [*sites]
+        assert changes(read, dict.fromkeys(sites, 31), GENOME, GENOME, paralogue_cost=200) == []

@@ -130,11 +130,11 @@ class TestSurvey:
 class TestCosts:
     def test_a_weak_allele_yields_at_any_base_only_in_a_haploid_sample(self):
         haploid, diploid = (simulate(size=30_000, heterozygosity=rate, error_rate=0.002) for rate in (0, 0.001))
-        assert learned(diploid).rival_cost <= 37 < 44 < learned(haploid).rival_cost <= 54
+        assert learned(diploid).weak_allele_cost <= 37 < 44 < learned(haploid).weak_allele_cost <= 54
 
     def test_however_often_errors_recur_leaving_the_set_stays_dearer_than_a_weak_allele(self):
-        assert learned(with_repeats(70)).rival_cost <= 54
-        assert learned(simulate(size=20_000, depth=100, error_rate=0.003)).rival_cost == 54
+        assert learned(with_repeats(70)).weak_allele_cost <= 54
+        assert learned(simulate(size=20_000, depth=100, error_rate=0.003)).weak_allele_cost == 54
 
     def test_in_amplicons_a_weak_allele_never_yields_at_a_very_good_base(self):
         amplicons = exact(*[random_bases(100, seed) for seed in range(200)] * 40)
@@ -142,7 +142,7 @@ class TestCosts:
             read._replace(sequence=substituted(read.sequence, at), quality="I" * at + "+" + "I" * (99 - at))
             for read, at in zip(amplicons.reads, np.random.default_rng(0).integers(100, size=8000), strict=True)
         ]
-        assert learned(replace(amplicons, reads=reads)).rival_cost <= 33
+        assert learned(replace(amplicons, reads=reads)).weak_allele_cost <= 33
 
     def test_more_than_eight_changes_in_a_window_are_made_only_on_request(self, small):
         trusted, true = TrustedSet.build(small.write("in.fq")), small.genome[1000:1150]
@@ -151,16 +151,16 @@ class TestCosts:
         assert trusted.correct([read], [scores], max_corrections=9) == [true]
 
     def test_a_fair_allele_never_yields_at_a_very_good_base(self):
-        assert learned(simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005)).fair_cost <= 33
+        assert learned(simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005)).fair_allele_cost <= 33
 
     def test_a_fair_allele_yields_at_few_good_bases(self, small):
         info = learned(small)
-        assert sum(cost <= info.fair_cost for cost in info.substitution_costs[25:41]) <= 2
+        assert sum(cost <= info.fair_allele_cost for cost in info.substitution_costs[25:41]) <= 2
 
     def test_fair_alleles_of_a_strain_hardly_yield(self):
         major = simulate(size=6000, depth=100, error_rate=0.003)
         minor = simulate(genome=substituted(major.genome, *range(50, 6000, 100)), depth=8, error_rate=0.003, seed=2)
-        assert learned(major.mixed_with(minor)).fair_cost <= 10
+        assert learned(major.mixed_with(minor)).fair_allele_cost <= 10
 
     def test_relatives_are_expected_only_beside_thin_sequence(self, small):
-        assert learned(simulate(size=20_000, depth=10)).relative_cost < 30 < learned(small).relative_cost == 70
+        assert learned(simulate(size=20_000, depth=10)).paralogue_cost < 30 < learned(small).paralogue_cost == 70

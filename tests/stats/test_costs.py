@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpulighter._layout import ABSENT, CONTEXTS, NO_QUALITY, QUALITY_LEVELS, TIERS, WEAK
-from gpulighter._stats.costs import STEP_COSTS, high_quality_cost, learned_costs, rival_cost
+from gpulighter._stats.costs import STEP_COSTS, allele_cost, high_quality_cost, learned_costs
 
 COST_IS_QUALITY = tuple(range(QUALITY_LEVELS))
 
@@ -30,9 +30,9 @@ def test_alleles_that_recur_more_at_one_poor_quality_still_count_as_errors():
     bases, errors, contested = np.zeros((3, QUALITY_LEVELS), np.int64)
     bases[[8, 12, 37]], errors[[8, 12, 37]] = (10**5, 10**5, 10**7), (15_000, 6000, 2000)
     contested[[8, 12, 37]] = 150, 60, 20
-    alike = rival_cost(bases, errors, contested, 0.01, 0)
+    alike = allele_cost(bases, errors, contested, 0.01, 0)
     contested[[8, 12, 37]] = 90, 80, 30
-    assert rival_cost(bases, errors, contested, 0.01, 0) >= alike - 4
+    assert allele_cost(bases, errors, contested, 0.01, 0) >= alike - 4
 
 
 def test_a_quality_that_the_trial_hardly_saw_keeps_about_its_reported_cost():

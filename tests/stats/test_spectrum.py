@@ -12,9 +12,11 @@ K, GENOME = 21, 10_000
 def spectrum(*groups):
     """Each group is the k-mers' counts, and the count of the sibling that outnumbers them, or 0."""
     counts = np.concatenate([counts for counts, _ in groups])
-    rivals = np.concatenate([np.full(len(counts), rival) for counts, rival in groups])
+    sibling_counts = np.concatenate([np.full(len(counts), rival) for counts, rival in groups])
     reads = int(counts.sum()) // 80
-    return Spectrum(K, reads, 100 * reads, 1, counts, rivals, np.ones(100, np.int64), np.bincount([100], [80 * reads]))
+    return Spectrum(
+        K, reads, 100 * reads, 1, counts, sibling_counts, np.ones(100, np.int64), np.bincount([100], [80 * reads])
+    )
 
 
 def genome(depth, size=GENOME):

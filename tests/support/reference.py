@@ -146,7 +146,7 @@ def _correct_stretch(sequence, k, trusted):
     return reverse_complement(mirror[:rest] + _correct_stretch(mirror[rest:], k, trusted))
 
 
-def _vouched_for(read, fixed, k, trusted, low_quality, least_run):
+def _supported(read, fixed, k, trusted, low_quality, least_run):
     """The read with only those substitutions that lie in a long enough run of trusted k-mers."""
     kept = read.sequence
     for run in re.finditer("x+", "".join("x" if kmer in trusted else " " for kmer in kmers(fixed, k))):
@@ -160,7 +160,7 @@ def _vouched_for(read, fixed, k, trusted, low_quality, least_run):
 
 
 def correct(read, k, trusted, low_quality, limit, least_run):
-    fixed = _vouched_for(read, _correct_stretch(read.sequence, k, trusted), k, trusted, low_quality, least_run)
+    fixed = _supported(read, _correct_stretch(read.sequence, k, trusted), k, trusted, low_quality, least_run)
     changed = [at for at, base in enumerate(fixed) if base != read.sequence[at]]
     for first in changed:
         window = [at for at in changed if first <= at < first + 20]

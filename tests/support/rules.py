@@ -7,7 +7,6 @@ import numpy as np
 from gpulighter._backends.base import Half
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._layout import (
-    BARS,
     DEPTH_CLASSES,
     EVERY_READ,
     LENGTH_MASK,
@@ -15,6 +14,7 @@ from gpulighter._layout import (
     MAX_K,
     QUALITY_LEVELS,
     STRONG,
+    THRESHOLDS,
     CorrectRule,
     SampleRule,
     TrustRule,
@@ -63,9 +63,9 @@ def changes(read, costs, known, short=None, **rule):
 
 def trusted_at(tier, read, costs):
     """Filter B after a read whose every position scores enough for the tier."""
-    backend, bars = CpuBackend(), np.full((DEPTH_CLASSES, BARS, MAX_K + 1), 255, np.uint8)
-    bars[:, :tier] = 0
+    backend, thresholds = CpuBackend(), np.full((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), 255, np.uint8)
+    thresholds[:, :tier] = 0
     backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
-    rule = TrustRule(bars, 0, 1, STRONG, 0, EVERY_READ)
+    rule = TrustRule(thresholds, 0, 1, STRONG, 0, EVERY_READ)
     backend.trust([packed(read, costs).batch], SampleRule(K, 0, 1, LEVELS), rule)
     return backend.read_buckets(Half.TRUSTED, 0, BUCKETS)

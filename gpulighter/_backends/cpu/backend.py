@@ -13,9 +13,9 @@ from gpulighter._backends.base import (
     Corrections,
     Half,
     batch_from,
+    correction_task,
     expected_edits,
     expected_finds,
-    given_for,
     half_of,
     joined_marks,
     split_marks,
@@ -24,11 +24,11 @@ from gpulighter._backends.base import (
 from gpulighter._backends.cpu import binning
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._kernels import buckets as bucket_kernels
-from gpulighter._kernels.answers import answer_bins, ask_rows
 from gpulighter._kernels.bins import empty_bins
+from gpulighter._kernels.fast_path import fast_path_rows
 from gpulighter._kernels.greedy import greedy_rows
-from gpulighter._kernels.lengths import search_rows
-from gpulighter._kernels.plain import plain_rows
+from gpulighter._kernels.kmer_sizes import search_rows
+from gpulighter._kernels.lookups import deal_rows_to_bins, look_up_bins
 from gpulighter._kernels.sample import sample_rows
 from gpulighter._kernels.shorten import shorten_rows
 from gpulighter._kernels.survey import survey_rows
@@ -38,9 +38,9 @@ from gpulighter._layout import (
     COUNTERS,
     EDIT_COUNT,
     Batch,
+    CorrectionTask,
     CorrectRule,
     Filter,
-    Given,
     Kept,
     Results,
     SampleRule,
@@ -65,18 +65,18 @@ def unpacked(batch: Batch | Kept) -> Batch:
     return batch_from(batch, words)
 
 
-def _adaptive_rows(marks: NDArray[np.uint8], given: Given, results: Results) -> None:
-    hard = np.empty(given.batch.count, np.int64)
-    plain_rows(given, results, hard, split_marks(marks, given.batch.count)[0])
-    search_rows(given, results, hard)
+def _adaptive_rows(marks: NDArray[np.uint8], task: CorrectionTask, results: Results) -> None:
+    hard = np.empty(task.batch.count, np.int64)
+    fast_path_rows(task, results, hard, split_marks(marks, task.batch.count)[0])
+    search_rows(task, results, hard)
 
 
-def run_correction(given: Given, kernel: Callable[[Given, Results], None]) -> Corrections:
-    capacity = expected_edits(given.batch)
+def run_correction(task: CorrectionTask, kernel: Callable[[CorrectionTask, Results], None]) -> Corrections:
+    capacity = expected_edits(task.batch)
     while True:
-        counts, verdicts = np.zeros(COUNTERS, np.int64), np.zeros(given.batch.count, np.int64)
+        counts, verdicts = np.zeros(COUNTERS, np.int64), np.zeros(task.batch.count, np.int64)
         results = Results(counts, verdicts, np.empty(capacity, np.int64), capacity)
-        kernel(given, results)
+        kernel(task, results)
         if counts[EDIT_COUNT] <= capacity:
             return Corrections(results.edits[: counts[EDIT_COUNT]], verdicts)
         capacity = int(counts[EDIT_COUNT])
@@ -176,16 +176,16 @@ class CpuBackend:
             whole = map(unpacked, batches)
             rounds = binning.rounds(whole, sampling.k, bins.capacity) if bins.capacity else [(whole, False)]
             for some, is_binned in rounds:
-                answers = inserts = binning.NO_BINS
+                look_ups = inserts = binning.NO_BINS
                 if is_binned:
                     bins.counts[:] = 0
                     for batch in some:
-                        ask_rows(batch, sampling, rule.read_rate, bins)
-                    answer_bins(sampled, bins)
-                    answers, inserts = bins, bins._replace(counts=np.zeros_like(bins.counts))
+                        deal_rows_to_bins(batch, sampling, rule.read_rate, bins)
+                    look_up_bins(sampled, bins)
+                    look_ups, inserts = bins, bins._replace(counts=np.zeros_like(bins.counts))
                 for batch in some:
                     marks.append(np.zeros(batch.count, np.uint8))
-                    trust_rows(batch, sampling, rule, sampled, trusted, marks[-1], answers, inserts)
+                    trust_rows(batch, sampling, rule, sampled, trusted, marks[-1], look_ups, inserts)
                 if is_binned:
                     empty_bins(trusted, inserts)
         return joined_marks(marks)
@@ -201,8 +201,8 @@ class CpuBackend:
                 )
 
     def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
-        given = given_for(packed, rule, lambda half: self.filter(half, is_adaptive))
-        return run_correction(given, partial(_adaptive_rows, packed.marks) if is_adaptive else greedy_rows)
+        task = correction_task(packed, rule, lambda half: self.filter(half, is_adaptive))
+        return run_correction(task, partial(_adaptive_rows, packed.marks) if is_adaptive else greedy_rows)
 
     def wait(self) -> None:
         self._bins.finish()

@@ -16,9 +16,9 @@ from gpulighter._backends.base import (
     Corrections,
     Half,
     batch_from,
+    correction_task,
     expected_edits,
     expected_finds,
-    given_for,
     half_of,
     joined_marks,
     split_marks,
@@ -287,18 +287,18 @@ class CudaBackend:
         warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
             with self.stream() as stream:
-                given = stream.upload(given_for(packed, rule, lambda half: self._filter(half, is_adaptive)))
+                task = stream.upload(correction_task(packed, rule, lambda half: self._filter(half, is_adaptive)))
                 counts = stream.zeros(COUNTERS)
                 verdicts, edits, suspects, hard = map(stream.scratch, (rows, capacity, rows, rows))
                 results = Results(counts, verdicts, edits, capacity)
                 # Each kernel reads the length of its list on the device, so the host never waits between them.
                 if is_adaptive:
-                    self.launch("screen_plain_rows", rows, given, results, suspects)
-                    self.launch("plain_rows", warp_threads, given, results, suspects, hard)
-                    self.launch("search_rows", warp_threads, given, results, hard)
+                    self.launch("screen_fast_path_rows", rows, task, results, suspects)
+                    self.launch("fast_path_rows", warp_threads, task, results, suspects, hard)
+                    self.launch("search_rows", warp_threads, task, results, hard)
                 else:
-                    self.launch("screen_greedy_rows", rows, given, results, suspects)
-                    self.launch("greedy_rows", warp_threads, given, results, suspects)
+                    self.launch("screen_greedy_rows", rows, task, results, suspects)
+                    self.launch("greedy_rows", warp_threads, task, results, suspects)
                 if (total := int(stream.download(counts)[EDIT_COUNT])) <= capacity:
                     found = Corrections(edits[:total], verdicts)
                     is_from_host = isinstance(packed.qualities, np.ndarray)

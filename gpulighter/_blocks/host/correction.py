@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpulighter._backends.base import Backend, Corrections
 from gpulighter._blocks.base import Correction, Corrector
 from gpulighter._blocks.host.trimming import cut_short_tails
-from gpulighter._blocks.host.verdicts import Spared, drop_near_indels, drop_spared, resolve
+from gpulighter._blocks.host.verdicts import ProtectionRule, drop_near_indels, drop_protected, resolve
 from gpulighter._blocks.inputs import Input, Protection
 from gpulighter._layout import LOW_COVERAGE, UNFIXABLE
 from gpulighter._reads.parsing.blocks import Block
@@ -31,9 +31,9 @@ def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protec
     edits, verdicts = corrector(backend, packed)
     if protection.has_indels:
         edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
-    spared = Spared(protection.kinds, protection.quality, protection.high_quality_kinds, protection.cycle_words)
+    rule = ProtectionRule(protection.kinds, protection.quality, protection.high_quality_kinds, protection.cycle_words)
     skip = skip_for(protection.start, packed.batch.first_read)
-    kept = drop_spared(packed.batch, packed.qualities, skip, spared, verdicts, edits, len(edits))
+    kept = drop_protected(packed.batch, packed.qualities, skip, rule, verdicts, edits, len(edits))
     return Corrections(edits[:kept], verdicts)
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gpulighter._kernels.fixes import base_as_read, slot_of, was_unknown
+from gpulighter._kernels.edits import base_as_read, slot_of, was_unknown
 from gpulighter._kernels.kmers import bit_at
 from gpulighter._layout import (
     AMBIGUOUS,
@@ -30,7 +30,7 @@ from gpulighter._reads.writing.patch import (
     CHANGE_RECORD_SHIFT,
     CORRECTED,
     FLAGS,
-    SPARED,
+    HAS_PROTECTED_ERROR,
     UNEXPLAINED,
     UNTESTED,
     VERDICT_COLUMNS,
@@ -41,7 +41,7 @@ from gpulighter._tuning.libraries import INDEL_MARGIN
 VERDICT_FLAGS = (1 << PREFIX_SHIFT) - 1
 
 
-class Spared(NamedTuple):
+class ProtectionRule(NamedTuple):
     """A `Protection`, as a kernel reads it."""
 
     kinds: int
@@ -59,23 +59,25 @@ def cycle_of(batch: Batch, skip: Skip, index: int, position: int) -> int:
 
 
 @kernel
-def drop_spared(
-    batch: Batch, qualities: Bytes, skip: Skip, spared: Spared, verdicts: Words, edits: Words, count: int
+def drop_protected(
+    batch: Batch, qualities: Bytes, skip: Skip, protection: ProtectionRule, verdicts: Words, edits: Words, count: int
 ) -> int:
-    """Drop the edits of protected bases in place, and mark their rows as SPARED. Returns how many edits remain."""
+    """Drop the edits of protected bases in place, and mark their rows as HAS_PROTECTED_ERROR. Returns how many edits remain."""
     kept = 0
     for entry in range(count):
         index, position = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK
         quality = qualities[slot_of(batch, index, position) * CHUNK_BASES + (position & 31)]
-        kinds = spared.kinds
+        kinds = protection.kinds
         if quality > MAX_LOW_QUALITY:
-            is_in_cycle = bit_at(spared.high_quality_cycles, min(cycle_of(batch, skip, index, position), ROW_BASES - 1))
-            kinds |= spared.high_quality_kinds | -is_in_cycle
+            is_in_cycle = bit_at(
+                protection.high_quality_cycles, min(cycle_of(batch, skip, index, position), ROW_BASES - 1)
+            )
+            kinds |= protection.high_quality_kinds | -is_in_cycle
         is_of_kind = kinds >> 4 * base_as_read(batch, index, position) + (edits[entry] & 3) & 1
-        if quality < spared.quality and not is_of_kind & ~was_unknown(batch, index, position):
+        if quality < protection.quality and not is_of_kind & ~was_unknown(batch, index, position):
             edits[kept], kept = edits[entry], kept + 1
         else:
-            verdicts[index] |= SPARED
+            verdicts[index] |= HAS_PROTECTED_ERROR
     return kept
 
 

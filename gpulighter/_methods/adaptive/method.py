@@ -20,7 +20,7 @@ from gpulighter._layout import (
     CorrectRule,
     SampleRule,
 )
-from gpulighter._methods.adaptive.parameters import choose_alpha, choose_lengths, short_rule, trust_rule
+from gpulighter._methods.adaptive.parameters import choose_alpha, choose_kmer_sizes, short_rule, trust_rule
 from gpulighter._methods.base import AllelePrior, Basis, Built, least_run
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
@@ -31,23 +31,23 @@ from gpulighter._methods.sampled import (
     usable_alpha,
 )
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.trial import Errors
+from gpulighter._passes.calibration import ErrorCounts
 from gpulighter._stats.costs import (
     STEP_COSTS,
+    allele_cost,
+    calibration_costs,
     cost_table,
     high_quality_cost,
     learned_costs,
-    rival_cost,
-    trial_costs,
 )
-from gpulighter._stats.position_test import allele_rates, recurrence
-from gpulighter._stats.relatives import (
+from gpulighter._stats.paralogues import (
     errors_among,
-    least_relative_cost,
+    least_paralogue_cost,
     low_coverage_share,
-    relative_cost,
+    paralogue_cost,
     variant_rate,
 )
+from gpulighter._stats.position_test import allele_rates, recurrence
 from gpulighter._stats.spectrum import depth_at
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
@@ -55,28 +55,33 @@ from gpulighter._tuning.adaptive import (
     FAIR_SHARE,
     HIDDEN_NOISE_COST,
     MAX_ALPHA,
-    MAX_FAIR_COST,
+    MAX_FAIR_ALLELE_COST,
     MAX_LOW_QUALITY,
-    MAX_RIVAL_COST,
+    MAX_PARALOGUE_COST,
+    MAX_WEAK_ALLELE_COST,
     MIN_COST,
     MIN_SAMPLED_DEPTH,
-    RARE_RELATIVE_COST,
     SIZED_SHARE,
     WEAK_COPIES,
     WEAK_TAIL,
 )
 
 BYTES_PER_BASE = SIZED_SHARE * ADAPTIVE_BYTES_PER_BASE
-KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.plain", "gpulighter._kernels.shorten", "gpulighter._kernels.lengths")
+KERNELS = (
+    *BUILD_KERNELS,
+    "gpulighter._kernels.fast_path",
+    "gpulighter._kernels.shorten",
+    "gpulighter._kernels.kmer_sizes",
+)
 
 
 def filter_bytes(basis: Basis) -> int:
-    k, short_k = choose_lengths(basis)
+    k, short_k = choose_kmer_sizes(basis)
     return 2 * BUCKET_BYTES * choose_alpha(basis, k, short_k is not None)[1] * (1 + basis.spectrum.shares_ends)
 
 
 def build(basis: Basis) -> Built:
-    (k, short_k), sample = choose_lengths(basis), basis.estimate
+    (k, short_k), sample = choose_kmer_sizes(basis), basis.estimate
     (own, buckets), depth = choose_alpha(basis, k, short_k is not None), depth_at(k, basis.spectrum, sample)
     alpha = usable_alpha(
         basis, k, own, buckets, LEVELS, lambda alpha: alpha * depth >= min(MIN_SAMPLED_DEPTH, own * depth)
@@ -107,9 +112,9 @@ def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
         least_run(info),
         cost_table(info.substitution_costs, info.context_costs),
         STEP_COSTS,
-        info.rival_cost,
-        info.rival_cost if info.fair_cost is None else info.fair_cost,
-        RARE_RELATIVE_COST if info.relative_cost is None else info.relative_cost,
+        info.weak_allele_cost,
+        info.weak_allele_cost if info.fair_allele_cost is None else info.fair_allele_cost,
+        MAX_PARALOGUE_COST if info.paralogue_cost is None else info.paralogue_cost,
         0,
         info.short_k or 0,
         adapter=adapter_codes(info.adapter or ""),
@@ -123,53 +128,57 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
     return KernelCorrector(_rule(info, limit), is_adaptive=True)
 
 
-def trial_corrector(info: TrustedInfo) -> Corrector:
+def calibration_corrector(info: TrustedInfo) -> Corrector:
     """It erases every allele that is not strong, and reports the tier of each."""
-    costs, costliest = tuple(trial_costs(info.error_rate).tolist()), MAX_RIVAL_COST
-    on_trial = replace(info, substitution_costs=costs, context_costs=(), rival_cost=costliest, fair_cost=costliest)
-    rule = _rule(on_trial, None)._replace(relative_cost=RARE_RELATIVE_COST, reports_support=1)
+    costs, costliest = tuple(calibration_costs(info.error_rate).tolist()), MAX_WEAK_ALLELE_COST
+    lenient = replace(
+        info, substitution_costs=costs, context_costs=(), weak_allele_cost=costliest, fair_allele_cost=costliest
+    )
+    rule = _rule(lenient, None)._replace(paralogue_cost=MAX_PARALOGUE_COST, reports_support=1)
     return KernelCorrector(rule, is_adaptive=True)
 
 
-def _relative_cost(built: Built, trial: Errors) -> int:
+def _paralogue_cost(built: Built, calibration: ErrorCounts) -> int:
     """Return a saved set's own, or learn it.
 
     Foreign reads and adapters leave reads untrusted too, so the survey's share of low coverage is the limit.
     """
     if built.alleles is None:
-        return _rule(built.info, None).relative_cost
+        return _rule(built.info, None).paralogue_cost
     low_quality, high_quality = (
-        edits.sum(axis=(1, 2)) for edits in np.split(trial.edits, [MAX_LOW_QUALITY + 1], axis=2)
+        edits.sum(axis=(1, 2)) for edits in np.split(calibration.edits, [MAX_LOW_QUALITY + 1], axis=2)
     )
     # Nearly all changes at poor bases are errors, so they show how often errors recur in the sample's deepest parts.
     recurring_share = max(built.alleles.recurring_share, low_quality[WEAK:STRONG].sum() / (low_quality[ABSENT] + 1))
-    high_quality_bases = trial.bases[:, MAX_LOW_QUALITY + 1 :].sum()
+    high_quality_bases = calibration.bases[:, MAX_LOW_QUALITY + 1 :].sum()
     variants = variant_rate(high_quality[WEAK:STRONG].sum(), recurring_share * high_quality[ABSENT], high_quality_bases)
-    cost = relative_cost(min(trial.untrusted_share, built.alleles.low_coverage_share), variants)
-    least = least_relative_cost(trial.edits.sum(axis=(0, 1)), trial.bases_by_quality, trial.read_length)
+    cost = paralogue_cost(min(calibration.untrusted_share, built.alleles.low_coverage_share), variants)
+    least = least_paralogue_cost(
+        calibration.edits.sum(axis=(0, 1)), calibration.bases_by_quality, calibration.read_length
+    )
     return cost if least is None else max(cost, least)
 
 
-def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, trial: Errors) -> TrustedInfo:
+def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, calibration: ErrorCounts) -> TrustedInfo:
     """A base yields at a cost equal to its own, so a good one is spared by one less."""
-    bases, (errors, weak_edits, fair_edits) = trial.bases_by_quality, trial.edits[:STRONG].sum(axis=1)
-    weak = rival_cost(bases, errors, weak_edits, prior.recurring_share, prior.least_rate)
-    weak = min(weak, MAX_FAIR_COST if prior.keeps_high_quality else MAX_RIVAL_COST)
-    fair = rival_cost(bases, errors, fair_edits, FAIR_SHARE, 0)
-    fair = min(fair, MAX_FAIR_COST, weak, high_quality_cost(info.substitution_costs, bases) - 1)
-    return replace(info, rival_cost=max(weak, MIN_COST), fair_cost=max(fair, MIN_COST))
+    bases, (errors, weak_edits, fair_edits) = calibration.bases_by_quality, calibration.edits[:STRONG].sum(axis=1)
+    weak = allele_cost(bases, errors, weak_edits, prior.recurring_share, prior.least_rate)
+    weak = min(weak, MAX_FAIR_ALLELE_COST if prior.keeps_high_quality else MAX_WEAK_ALLELE_COST)
+    fair = allele_cost(bases, errors, fair_edits, FAIR_SHARE, 0)
+    fair = min(fair, MAX_FAIR_ALLELE_COST, weak, high_quality_cost(info.substitution_costs, bases) - 1)
+    return replace(info, weak_allele_cost=max(weak, MIN_COST), fair_allele_cost=max(fair, MIN_COST))
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     """Reported qualities are often miscalibrated, so costs come from the trial. A saved set keeps those of alleles."""
-    info, bases, of_relative = built.info, trial.bases.sum(axis=2), _relative_cost(built, trial)
-    errors = errors_among(trial.edits[ABSENT], bases, of_relative)
+    info, bases, of_paralogue = built.info, calibration.bases.sum(axis=2), _paralogue_cost(built, calibration)
+    errors = errors_among(calibration.edits[ABSENT], bases, of_paralogue)
     by_quality, by_context = learned_costs(bases, errors, info.error_rate)
     info = replace(info, substitution_costs=tuple(by_quality.tolist()), context_costs=tuple(by_context.tolist()))
-    noisy_cost = None if any(one.has_telling_qualities for one in inputs) else HIDDEN_NOISE_COST
-    info = replace(info, relative_cost=of_relative, noisy_cost=noisy_cost)
+    noisy_cost = None if any(one.has_varying_qualities for one in inputs) else HIDDEN_NOISE_COST
+    info = replace(info, paralogue_cost=of_paralogue, noisy_cost=noisy_cost)
     if built.alleles:
-        info = _with_allele_costs(info, built.alleles, trial)
+        info = _with_allele_costs(info, built.alleles, calibration)
     return info, corrector(info, limit)

@@ -18,16 +18,13 @@ from gpulighter._methods.sampled import (
     entries_at,
     room_for,
 )
-from gpulighter._reads.parsing.qualities import high_quality_error_rate, shares_of_stranded_errors
-from gpulighter._stats.position_test import Witnessing, bars, depth_class, recurrence
+from gpulighter._reads.parsing.qualities import high_quality_error_rate, shares_of_anchorless_errors
+from gpulighter._stats.position_test import TestConditions, depth_class, recurrence, thresholds
 from gpulighter._stats.spectrum import Estimate, depth_at, depth_ratio
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
-    KEEN_ALPHA,
-    KEEN_KMERS_PER_BUCKET,
     KMERS_PER_BUCKET,
-    LENGTHS_APART,
     LONG_DEPTH_KEPT,
     LONG_KMER_DEPTH,
     LONGEST_DEFAULT_K,
@@ -36,12 +33,15 @@ from gpulighter._tuning.adaptive import (
     MAX_ANCHORLESS_SHARE,
     MAX_DEFAULT_ALPHA,
     MIN_DEPTH_KEPT,
+    MIN_K_DIFFERENCE,
     MIN_KMER_DEPTH,
+    MIN_ROOMY_ALPHA,
     MIN_TESTED_SHARE,
     PLANNED_DEPTH_FACTOR,
     PLANNED_PERCENTILE,
     RARE_SHARE,
     REPEAT_SITES,
+    ROOMY_KMERS_PER_BUCKET,
     SAFE_ERRORS,
     SAFE_SHARE,
     SHORT_DEPTH,
@@ -70,26 +70,28 @@ def _only_k(basis: Basis) -> int:
     """As long as the noisiest reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
     shortest = _shortest_k(basis)
     # Only qualities could show that no reads are too noisy for a longer one.
-    if not all(one.has_telling_qualities for one in basis.inputs):
+    if not all(one.has_varying_qualities for one in basis.inputs):
         return shortest
     longer = range(shortest + 2, LONGEST_DEFAULT_K + 1, 2)
     least_depth = max(MIN_KMER_DEPTH, MIN_DEPTH_KEPT * _planned_depth(basis, 1))
     of_inputs = zip(basis.qualities, basis.inputs, strict=True)
-    stranded = (shares_of_stranded_errors(profile, one.coding, shortest, longer) for profile, one in of_inputs)
-    for k, *shares in zip(longer, *stranded, strict=True):
+    anchorless = (shares_of_anchorless_errors(profile, one.coding, shortest, longer) for profile, one in of_inputs)
+    for k, *shares in zip(longer, *anchorless, strict=True):
         if _planned_depth(basis, k) < least_depth or max(shares) > MAX_ANCHORLESS_SHARE:
             return k - 2
     return max(longer, default=shortest)
 
 
-def choose_lengths(basis: Basis) -> tuple[int, int | None]:
+def choose_kmer_sizes(basis: Basis) -> tuple[int, int | None]:
     """k, and the short k if repeats call for two. Noisy reads then have no say in how long k is."""
     if basis.k:
         return basis.k, None
     shortest, least_depth = _shortest_k(basis), min(LONG_KMER_DEPTH, LONG_DEPTH_KEPT * _planned_depth(basis, 1))
     affordable = [
         k
-        for k in range(shortest + LENGTHS_APART, min(MAX_K, int(SHORT_READ_SHARE * basis.spectrum.read_length)) + 1, 2)
+        for k in range(
+            shortest + MIN_K_DIFFERENCE, min(MAX_K, int(SHORT_READ_SHARE * basis.spectrum.read_length)) + 1, 2
+        )
         if _planned_depth(basis, k) >= (least_depth if k <= LONGEST_DEFAULT_K else VERY_LONG_KMER_DEPTH)
     ]
     if affordable and basis.estimate.copy_sites >= REPEAT_SITES:
@@ -99,7 +101,7 @@ def choose_lengths(basis: Basis) -> tuple[int, int | None]:
 
 def short_rule(basis: Basis, k: int, short_k: int) -> ShortRule:
     share = min(SHORT_DEPTH / _planned_depth(basis, short_k), 1)
-    return ShortRule(short_k, min((k - short_k + 1) // 2, LENGTHS_APART), round(EVERY_READ * share))
+    return ShortRule(short_k, min((k - short_k + 1) // 2, MIN_K_DIFFERENCE), round(EVERY_READ * share))
 
 
 def _within(basis: Basis, k: int, alpha: float, room: float) -> float:
@@ -108,16 +110,16 @@ def _within(basis: Basis, k: int, alpha: float, room: float) -> float:
     return alpha
 
 
-def choose_alpha(basis: Basis, k: int, has_two_lengths: bool) -> tuple[float, int]:
+def choose_alpha(basis: Basis, k: int, has_two_k: bool) -> tuple[float, int]:
     """With the filters' size, which follows the distinct sequence: where errors need more, alpha gives way."""
     sample = basis.estimate
     wanted = min(MAX_DEFAULT_ALPHA, ADAPTIVE_SAMPLED_DEPTH / max(_planned_depth(basis, k), 1))
-    buckets = room_for(basis, wanted, ADAPTIVE_BYTES_PER_BASE, has_two_lengths)
+    buckets = room_for(basis, wanted, ADAPTIVE_BYTES_PER_BASE, has_two_k)
     if sample.is_uneven:
         enough = math.ceil(entries_at(basis, k, wanted, LEVELS) / KMERS_PER_BUCKET)
         buckets = min(max(buckets, enough), UNEVEN_GROWTH * buckets)
     needed = _within(basis, k, wanted, max(KMERS_PER_BUCKET * buckets, 2 * sample.distinct_kmers))
-    return max(needed, _within(basis, k, KEEN_ALPHA, KEEN_KMERS_PER_BUCKET * buckets)), buckets
+    return max(needed, _within(basis, k, MIN_ROOMY_ALPHA, ROOMY_KMERS_PER_BUCKET * buckets)), buckets
 
 
 def _safe_copies(basis: Basis, k: int) -> float:
@@ -135,7 +137,7 @@ def _high_quality_error_rate(basis: Basis) -> float:
     return float(np.average(rates, weights=[one.index.bases for one in basis.inputs]))
 
 
-def _doubted_classes(basis: Basis, alpha: float) -> int:
+def _suspect_classes(basis: Basis, alpha: float) -> int:
     """None, unless some of the sample lies so deep that its errors recur, and filter A's third level shows it."""
     sample = basis.estimate
     highest = sample.counts[sample.true_kmers > 0].max()
@@ -161,7 +163,7 @@ def weak_tail(sample: Estimate) -> float:
 
 def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -> TrustRule:
     sample, depth = basis.estimate, depth_at(k, basis.spectrum, basis.estimate)
-    witnessing = Witnessing(
+    conditions = TestConditions(
         k,
         alpha,
         false_positive_rate,
@@ -174,4 +176,6 @@ def trust_rule(basis: Basis, k: int, alpha: float, false_positive_rate: float) -
         _safe_copies(basis, k),
     )
     read_rate = round(EVERY_READ * _tested_share(basis, k))
-    return TrustRule(bars(witnessing), depth_class(alpha, depth), 1, STRONG, _doubted_classes(basis, alpha), read_rate)
+    return TrustRule(
+        thresholds(conditions), depth_class(alpha, depth), 1, STRONG, _suspect_classes(basis, alpha), read_rate
+    )

@@ -156,9 +156,9 @@ def sum_neighbours(table: Table, keys: Words, count: int, ceiling: int, sums: Wo
                 other = key_of(with_change(kmer, table.k, offset, change + 1), table.k)
                 others[3 * offset + change] = other
                 homes[3 * offset + change] = fetched_home(table, other) if other != keys[entry] else -1
-        for trial in range(3 * table.k):
-            if homes[trial] >= 0:
-                found = min(count_of(table, homes[trial], others[trial]), ceiling)
+        for candidate in range(3 * table.k):
+            if homes[candidate] >= 0:
+                found = min(count_of(table, homes[candidate], others[candidate]), ceiling)
                 row[0] += found > 0
                 row[1] += found
                 row[2] += found * found

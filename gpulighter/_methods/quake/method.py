@@ -18,7 +18,7 @@ from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import Weighting
 from gpulighter._methods.quake.search import Model, quake_rows
 from gpulighter._methods.saved_format import TrustedInfo
-from gpulighter._passes.trial import Errors, no_errors, summed, trial_errors
+from gpulighter._passes.calibration import ErrorCounts, calibrate, empty_counts, summed
 from gpulighter._stats.miscalls import correction_costs, miscall_matrix, observed_error_rates, reported_error_rates
 from gpulighter._stats.mixtures import QuakeModel, fit_quake, quake_cutoff
 from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE
@@ -83,12 +83,12 @@ def _model(costs: NDArray[np.int64]) -> Model:
 
 
 def _unlearned_model() -> Model:
-    return _model(correction_costs(reported_error_rates(), miscall_matrix(no_errors().miscalls), 0.5))
+    return _model(correction_costs(reported_error_rates(), miscall_matrix(empty_counts().miscalls), 0.5))
 
 
 def _corrector(info: TrustedInfo, limit: int | None, model: Model) -> Corrector:
     rule = membership_rule(info, UNLIMITED if limit is None else limit)
-    return CpuCorrector(rule, lambda given, results: quake_rows(given, model, results))
+    return CpuCorrector(rule, lambda task, results: quake_rows(task, model, results))
 
 
 def _cautious(info: TrustedInfo, model: Model) -> Corrector:
@@ -96,7 +96,7 @@ def _cautious(info: TrustedInfo, model: Model) -> Corrector:
     return _corrector(info, None, model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=NOISY_REGION))
 
 
-def _learned_model(errors: Errors) -> Model:
+def _learned_model(errors: ErrorCounts) -> Model:
     gc_share = errors.bases[..., [LETTERS.index(b"G"), LETTERS.index(b"C")]].sum() / max(errors.bases.sum(), 1)
     rates = observed_error_rates(errors.bases_by_quality, errors.edits_by_quality)
     return _model(correction_costs(rates, miscall_matrix(errors.miscalls), gc_share))
@@ -106,13 +106,13 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
     return _corrector(info, limit, _unlearned_model())
 
 
-def trial_corrector(info: TrustedInfo) -> Corrector:
+def calibration_corrector(info: TrustedInfo) -> Corrector:
     return _cautious(info, _unlearned_model())
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     for _ in range(LEARNING_ROUNDS - 1):
-        trial = summed(runner.on_one(trial_errors, inputs, _cautious(built.info, _learned_model(trial))))
-    return built.info, _corrector(built.info, limit, _learned_model(trial))
+        calibration = summed(runner.on_one(calibrate, inputs, _cautious(built.info, _learned_model(calibration))))
+    return built.info, _corrector(built.info, limit, _learned_model(calibration))

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, tier_of, tier_of_hash
-from gpulighter._kernels.fixes import Span, restore, scan_tiers, scanned_row, settle, slot_of
+from gpulighter._kernels.edits import Span, restore, scan_tiers, scanned_row, settle, slot_of
 from gpulighter._kernels.kmers import (
     ROW_WORDS,
     Row,
@@ -16,7 +16,7 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
-from gpulighter._layout import ABSENT, AMBIGUOUS, CHUNK_BASES, LOW_COVERAGE, ROW_BASES, Given, Results
+from gpulighter._layout import ABSENT, AMBIGUOUS, CHUNK_BASES, LOW_COVERAGE, ROW_BASES, CorrectionTask, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 from gpulighter._tuning.quake import DOUBTFUL_QUALITY
 
@@ -28,7 +28,7 @@ NODE_BITS = 12
 NODE_WORDS = 3
 NODE_SPACE = MAX_NODES * NODE_WORDS
 COST, PARENT, EDIT = 0, 1, 2
-TRIALS = 4 * 31
+CANDIDATES = 4 * 31
 
 FIXED = 0
 NOT_FOUND = LOW_COVERAGE
@@ -54,14 +54,14 @@ class Queue(NamedTuple):
 
 
 @inline
-def quality_at(given: Given, index: int, position: int) -> int:
-    return int(given.qualities[slot_of(given.batch, index, position) * CHUNK_BASES + (position & 31)])
+def quality_at(task: CorrectionTask, index: int, position: int) -> int:
+    return int(task.qualities[slot_of(task.batch, index, position) * CHUNK_BASES + (position & 31)])
 
 
 @inline
-def cost_of(given: Given, model: Model, index: int, row: Row, position: int, base: int) -> int:
+def cost_of(task: CorrectionTask, model: Model, index: int, row: Row, position: int, base: int) -> int:
     called = UNKNOWN_CALL if bit_at(row.unknown, position) else base_at(row, position)
-    return NEVER if called == base else model.costs[(quality_at(given, index, position) * 5 + called) * 4 + base]
+    return NEVER if called == base else model.costs[(quality_at(task, index, position) * 5 + called) * 4 + base]
 
 
 def push(queue: Queue, priority: int, cost: int, parent: int, edit: int) -> None:
@@ -87,17 +87,17 @@ def pop(queue: Queue) -> int:
     return int(top)
 
 
-def apply(given: Given, index: int, row: Row, queue: Queue, node: int, is_undoing: bool) -> None:
+def apply(task: CorrectionTask, index: int, row: Row, queue: Queue, node: int, is_undoing: bool) -> None:
     while node:
         edit = queue.nodes[node * NODE_WORDS + EDIT]
         if is_undoing:
-            restore(given.batch, index, row, edit >> 2)
+            restore(task.batch, index, row, edit >> 2)
         else:
             set_base(row, edit >> 2, edit & 3)
         node = queue.nodes[node * NODE_WORDS + PARENT]
 
 
-def first_untrusted(given: Given, row: Row, tiers: Bytes, cluster: Span, queue: Queue, node: int) -> int:
+def first_untrusted(task: CorrectionTask, row: Row, tiers: Bytes, cluster: Span, queue: Queue, node: int) -> int:
     """With the node's corrections in place; -1 if there is none. Only k-mers that they touch are looked up again."""
     lowest, highest = row.length, -1
     while node:
@@ -108,34 +108,40 @@ def first_untrusted(given: Given, row: Row, tiers: Bytes, cluster: Span, queue: 
         if not touched.start <= start < touched.stop:
             if tiers[start] == ABSENT:
                 return start
-        elif not is_known(row, start) or tier_of(given.trusted, kmer_at(row, start)) == ABSENT:
+        elif not is_known(row, start) or tier_of(task.trusted, kmer_at(row, start)) == ABSENT:
             return start
     return -1
 
 
 def expand(
-    given: Given, model: Model, index: int, row: Row, start: int, open_bases: Span, queue: Queue, node: int, limit: int
+    task: CorrectionTask,
+    model: Model,
+    index: int,
+    row: Row,
+    start: int,
+    open_bases: Span,
+    queue: Queue,
+    node: int,
+    limit: int,
 ) -> bool:
     """Queue each further correction inside the untrusted k-mer `start`. False if the queue is full.
 
     One that leaves the k-mer untrusted needs yet another in it, and is ranked with the cheapest of those.
     """
-    hashes, kmer, paid = local_words(TRIALS), kmer_at(row, start), queue.nodes[node * NODE_WORDS + COST]
+    hashes, kmer, paid = local_words(CANDIDATES), kmer_at(row, start), queue.nodes[node * NODE_WORDS + COST]
     for position in range(open_bases.start, open_bases.stop):
         for base in range(4):
-            if paid + cost_of(given, model, index, row, position, base) <= limit:
+            if paid + cost_of(task, model, index, row, position, base) <= limit:
                 changed = with_change(kmer, row.k, position - start, base_at(row, position) ^ base)
-                hashes[4 * (position - start) + base] = fetched_hash(given.trusted, changed)
+                hashes[4 * (position - start) + base] = fetched_hash(task.trusted, changed)
     cheapest_later, unknown = NEVER, kmer_bits(row.unknown, start, row.k)
     for position in range(open_bases.stop - 1, open_bases.start - 1, -1):
         further, is_complete = cheapest_later, unknown & ~(1 << (position - start)) == 0
         for base in range(4):
-            cost = cost_of(given, model, index, row, position, base)
+            cost = cost_of(task, model, index, row, position, base)
             cheapest_later = min(cheapest_later, cost)
             if paid + cost <= limit:
-                is_trusted = (
-                    is_complete and tier_of_hash(given.trusted, hashes[4 * (position - start) + base]) != ABSENT
-                )
+                is_trusted = is_complete and tier_of_hash(task.trusted, hashes[4 * (position - start) + base]) != ABSENT
                 priority = paid + cost + (0 if is_trusted else further)
                 if priority <= limit and queue.sizes[0] == MAX_NODES:
                     return False
@@ -145,12 +151,12 @@ def expand(
 
 
 def search_region(
-    given: Given, model: Model, index: int, row: Row, tiers: Bytes, cluster: Span, region: Span, queue: Queue
+    task: CorrectionTask, model: Model, index: int, row: Row, tiers: Bytes, cluster: Span, region: Span, queue: Queue
 ) -> int:
     """Make the likeliest corrections in the region that leave every k-mer trusted, unless others come close."""
     doubtful = 0
     for position in range(region.start, region.stop):
-        doubtful += quality_at(given, index, position) < DOUBTFUL_QUALITY
+        doubtful += quality_at(task, index, position) < DOUBTFUL_QUALITY
     if doubtful >= model.hopeless_region:
         return NOT_FOUND
     limit, best = model.noisy_region_limit if doubtful >= model.noisy_region else model.limit, 0
@@ -158,23 +164,25 @@ def search_region(
     push(queue, 0, 0, 0, -4)
     while queue.sizes[1] and queue.heap[0] >> NODE_BITS <= limit:
         node = pop(queue) & (MAX_NODES - 1)
-        apply(given, index, row, queue, node, False)
-        start, has_room = first_untrusted(given, row, tiers, cluster, queue, node), True
+        apply(task, index, row, queue, node, False)
+        start, has_room = first_untrusted(task, row, tiers, cluster, queue, node), True
         if start >= 0:
             # Corrections are added left to right, so no set is reached twice.
             after = (queue.nodes[node * NODE_WORDS + EDIT] >> 2) + 1
             open_bases = Span(max(start, region.start, after), min(start + row.k, region.stop))
-            has_room = expand(given, model, index, row, start, open_bases, queue, node, limit)
-        apply(given, index, row, queue, node, True)
+            has_room = expand(task, model, index, row, start, open_bases, queue, node, limit)
+        apply(task, index, row, queue, node, True)
         if not has_room or (start < 0 and best):
             return AMBIGUOUS if best else NOT_FOUND
         if start < 0:
             best, limit = node, queue.nodes[node * NODE_WORDS + COST] + model.ambiguity
-    apply(given, index, row, queue, best, False)
+    apply(task, index, row, queue, best, False)
     return FIXED if best else NOT_FOUND
 
 
-def fix_cluster(given: Given, model: Model, index: int, row: Row, tiers: Bytes, cluster: Span, queue: Queue) -> int:
+def fix_cluster(
+    task: CorrectionTask, model: Model, index: int, row: Row, tiers: Bytes, cluster: Span, queue: Queue
+) -> int:
     """Try the bases that no flanking trusted k-mer covers, then the k-mers' intersection, then their union."""
     at_start, at_end = cluster.start == 0, cluster.stop == kmer_count(row)
     uncovered = Span(0 if at_start else cluster.start + row.k - 1, row.length if at_end else cluster.stop)
@@ -185,25 +193,25 @@ def fix_cluster(given: Given, model: Model, index: int, row: Row, tiers: Bytes, 
     for attempt in range(3):
         region = uncovered if attempt == 0 else shared if attempt == 1 else union
         if region.start < region.stop and (region.start != tried.start or region.stop != tried.stop):
-            outcome, tried = search_region(given, model, index, row, tiers, cluster, region, queue), region
+            outcome, tried = search_region(task, model, index, row, tiers, cluster, region, queue), region
             if outcome != NOT_FOUND:
                 return outcome
     return NOT_FOUND
 
 
 @kernel
-def quake_rows(given: Given, model: Model, results: Results) -> None:
+def quake_rows(task: CorrectionTask, model: Model, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     queue = Queue(local_words(NODE_SPACE), local_words(MAX_NODES), local_words(2))
-    for index in range(given.batch.count):
-        row = scanned_row(given, index, space, tiers)
+    for index in range(task.batch.count):
+        row = scanned_row(task, index, space, tiers)
         first, last, reasons = -1, -1, 0
         for start in range(kmer_count(row) + 1):
             if first >= 0 and (start == kmer_count(row) or start - last >= row.k):
-                reasons |= fix_cluster(given, model, index, row, tiers, Span(first, last + 1), queue)
-                scan_tiers(given.trusted, row, tiers)
+                reasons |= fix_cluster(task, model, index, row, tiers, Span(first, last + 1), queue)
+                scan_tiers(task.trusted, row, tiers)
                 first = -1
             if start < kmer_count(row) and tiers[start] == ABSENT:
                 first, last = start if first < 0 else first, start
         if last >= 0:
-            settle(given, index, row, tiers, reasons, positions, results)
+            settle(task, index, row, tiers, reasons, positions, results)

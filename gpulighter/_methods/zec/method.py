@@ -23,7 +23,7 @@ from gpulighter._methods.counting.table import SUM_COLUMNS, Table, sum_neighbour
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._methods.zec.search import zec_rows
 from gpulighter._methods.zec.spill import SpillingArrays
-from gpulighter._passes.trial import Errors
+from gpulighter._passes.calibration import ErrorCounts
 from gpulighter._stats.mixtures import ZecModel, edges_of, fit_zec, zec_cutoff
 from gpulighter._stats.zscores import trough, z_histogram, z_scores
 from gpulighter._tuning.common import USUAL_K
@@ -118,11 +118,11 @@ def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
     return CpuCorrector(membership_rule(info, ZEC_LIMIT if limit is None else limit), zec_rows)
 
 
-def trial_corrector(info: TrustedInfo) -> Corrector:
+def calibration_corrector(info: TrustedInfo) -> Corrector:
     return corrector(info, UNLIMITED)
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, trial: Errors, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     return built.info, corrector(built.info, limit)

@@ -1,6 +1,6 @@
 """ZEC's correction: turn each group of weak k-mers solid by forward and backward search."""
 
-from gpulighter._kernels.fixes import (
+from gpulighter._kernels.edits import (
     Span,
     best_anchor,
     is_all_trusted,
@@ -23,7 +23,7 @@ from gpulighter._kernels.kmers import (
     mirrored,
     set_base,
 )
-from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, Filter, Given, Results
+from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, CorrectionTask, Filter, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
 from gpulighter._tuning.zec import MIN_GROUP
 
@@ -122,14 +122,14 @@ def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
 
 
 @kernel
-def zec_rows(given: Given, results: Results) -> None:
+def zec_rows(task: CorrectionTask, results: Results) -> None:
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
-    for index in range(given.batch.count):
-        row = scanned_row(given, index, space, tiers)
+    for index in range(task.batch.count):
+        row = scanned_row(task, index, space, tiers)
         if not is_all_trusted(row, tiers):
             has_solid_kmer = longest_run(tiers, Span(0, kmer_count(row))).stop > 0
-            reasons = fix_groups(given.trusted, row, space, tiers)
+            reasons = fix_groups(task.trusted, row, space, tiers)
             if not has_solid_kmer and not is_all_trusted(row, tiers):
                 # A read without a solid k-mer is changed only if that makes all of it solid.
-                scanned_row(given, index, space, tiers)
-            settle(given, index, row, tiers, reasons, positions, results)
+                scanned_row(task, index, space, tiers)
+            settle(task, index, row, tiers, reasons, positions, results)

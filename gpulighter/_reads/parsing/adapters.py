@@ -17,7 +17,13 @@ from gpulighter._native.language import Bytes, Words, kernel
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.inserts import LONGEST_ADAPTER
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, SEQUENCE, usual_bases
-from gpulighter._tuning.libraries import ADAPTER_CONTRAST, MIN_JUDGED_READS, MIN_SIGNS, PLAIN_SHARE, SHORTEST_INSERT
+from gpulighter._tuning.libraries import (
+    ADAPTER_CONTRAST,
+    CONSENSUS_SHARE,
+    MIN_EVIDENCE,
+    MIN_JUDGED_READS,
+    SHORTEST_INSERT,
+)
 
 # By their first ADAPTER_BASES.
 TRUSEQ, NEXTERA = "AGATCGGAAGAG", "CTGTCTCTTATA"
@@ -69,12 +75,12 @@ def _sequence_of(word: int) -> str:
     return bytes(LETTERS[word >> shift & 3] for shift in range(FIRST_BASE_SHIFT, -1, -2)).decode()
 
 
-def _is_plain(word: int) -> bool:
+def _is_low_complexity(word: int) -> bool:
     """Whether the word is mostly one base, or a unit of two or three over and over."""
     letters = np.array(list(_sequence_of(word)))
     shares = [np.mean(letters == base) for base in "ACGT"]
     shares += [np.mean(letters[unit:] == letters[:-unit]) for unit in (2, 3)]
-    return bool(max(shares) > PLAIN_SHARE)
+    return bool(max(shares) > CONSENSUS_SHARE)
 
 
 class _Reads:
@@ -107,7 +113,7 @@ class _Reads:
         if not bases.any():
             return NO_WORD
         word = int(bases.argmax() << FIRST_BASE_SHIFT | self.words[places[0]] >> 2)
-        return word if bases.max() > PLAIN_SHARE * bases.sum() else None
+        return word if bases.max() > CONSENSUS_SHARE * bases.sum() else None
 
     def extended(self, word: int, parity: int) -> str:
         """Return the word's bases, and those that follow it for as long as most reads of this parity agree on them."""
@@ -116,7 +122,7 @@ class _Reads:
         while len(sequence) < LONGEST_ADAPTER:
             places = places[self.words[places + 1] != NO_WORD] + 1
             bases = np.bincount(self.words[places] & 3, minlength=1)
-            if bases.max() <= max(PLAIN_SHARE * bases.sum(), 1):
+            if bases.max() <= max(CONSENSUS_SHARE * bases.sum(), 1):
                 break
             sequence += chr(LETTERS[bases.argmax()])
         return sequence
@@ -127,7 +133,7 @@ def _seeds(reads: _Reads) -> list[int]:
     is_long, offsets = reads.lengths >= SHORTEST_INSERT + ADAPTER_BASES, np.arange(SHORTEST_INSERT)[:, None]
     ending = reads.words[(reads.starts + reads.lengths)[is_long] - ADAPTER_BASES - offsets]
     words, at_ends = np.unique(ending, return_counts=True)
-    is_common = (at_ends >= MIN_SIGNS) & (words != NO_WORD)
+    is_common = (at_ends >= MIN_EVIDENCE) & (words != NO_WORD)
     words, at_ends = words[is_common], at_ends[is_common]
     # The first base is left out, since adapter dimers start there.
     opening = np.sort(reads.words[reads.starts[is_long] + 1 + offsets], axis=None)
@@ -143,7 +149,7 @@ def _first_word(reads: _Reads, seed: int, visited: set[int]) -> int | None:
     Returns None on reaching the start of the reads, a run of one base, or a word that was visited before.
     """
     places, word = np.flatnonzero(reads.words == seed), seed
-    while word != NO_WORD and word not in visited and not _is_plain(word):
+    while word != NO_WORD and word not in visited and not _is_low_complexity(word):
         visited.add(word)
         if (before := reads.consensus_before(places)) is None:
             return word
@@ -163,7 +169,7 @@ def _lies_like_an_adapter(reads: _Reads, word: int) -> bool:
 
 def _unknown_adapters(reads: _Reads) -> list[int]:
     visited: set[int] = set()
-    seeds = (seed for seed in _seeds(reads) if seed not in visited and not _is_plain(seed))
+    seeds = (seed for seed in _seeds(reads) if seed not in visited and not _is_low_complexity(seed))
     firsts = (_first_word(reads, seed, visited) for seed in seeds)
     return [word for word in islice(firsts, MOST_FOLLOWED) if word is not None and _lies_like_an_adapter(reads, word)]
 

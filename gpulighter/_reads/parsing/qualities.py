@@ -80,7 +80,7 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
     return QualityProfile(every, first, last, start.copy(), some, QualityRange.of(qualities))
 
 
-def shares_of_stranded_errors(
+def shares_of_anchorless_errors(
     profile: QualityProfile, coding: QualityCoding, shortest: int, ks: range
 ) -> Iterator[float]:
     """For each k, by reported qualities, the share of errors in reads too noisy or short to hold a clean k-mer.
@@ -98,8 +98,8 @@ def shares_of_stranded_errors(
     for k in ks:
         bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
         fewest_low_quality = np.minimum.reduceat(low_counts[k:] - low_counts[:-k], bounds)[::2]
-        is_stranded = (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES) | (lengths < 1.5 * k)
-        yield float(errors[is_stranded].sum() / (errors.sum() or 1))
+        is_anchorless = (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES) | (lengths < 1.5 * k)
+        yield float(errors[is_anchorless].sum() / (errors.sum() or 1))
 
 
 def high_quality_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:

@@ -40,7 +40,7 @@ VERDICT_COLUMNS = 5
 CORRECTED = 16
 DROPPED = 32
 UNTESTED = 64  # shorter than k
-SPARED = 128  # it has an error that is protected
+HAS_PROTECTED_ERROR = 128  # it has an error that is protected
 
 TAGS = b" cor\0 bad_prefix=\0 bad_suffix=\0 trimmed=\0 unfixable_error\0 lc\0 ak\0 oc\0"
 TAG_CORRECTED, TAG_PREFIX, TAG_SUFFIX, TAG_TRIMMED, TAG_UNFIXABLE, TAG_LC, TAG_AK, TAG_OC = (

@@ -10,7 +10,7 @@ from gpulighter._blocks.base import Corrector
 from gpulighter._blocks.host.correction import edits_to_make
 from gpulighter._blocks.inputs import EVERY_CYCLE, Input
 from gpulighter._engine.engine import Engine
-from gpulighter._kernels.fixes import base_as_read, context_of, parity_of, slot_of, was_unknown
+from gpulighter._kernels.edits import base_as_read, context_of, parity_of, slot_of, was_unknown
 from gpulighter._layout import (
     CHUNK_BASES,
     CONTEXTS,
@@ -29,9 +29,9 @@ from gpulighter._layout import (
     Batch,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel
-from gpulighter._passes.first_reads import try_on_first_reads
+from gpulighter._passes.first_reads import map_first_reads
 from gpulighter._reads.parsing.packing import Packed
-from gpulighter._reads.writing.patch import SPARED
+from gpulighter._reads.writing.patch import HAS_PROTECTED_ERROR
 from gpulighter._tuning.libraries import WATCHED_CYCLES
 
 CODES = 4
@@ -41,13 +41,13 @@ OUTCOMES = 5
 BOTH_FLAGS = 1 | 1 << 32
 
 
-class Errors(NamedTuple):
+class ErrorCounts(NamedTuple):
     """Counts over the known bases of the rows that could be judged."""
 
     bases: Words  # by context, quality and code
     edits: Words  # by the tier that supported the base as read, context and quality
     miscalls: Words  # by quality, true code and code read
-    openings: Words  # good bases by their read's parity, cycle, code read, and what became of them
+    first_cycles: Words  # good bases by their read's parity, cycle, code read, and what became of them
     reads: Words  # of all rows that hold a k-mer: those that end up trusted throughout, in part, and nowhere
 
     @property
@@ -68,7 +68,7 @@ class Errors(NamedTuple):
         return self.edits.sum(axis=(0, 1))
 
 
-def no_errors() -> Errors:
+def empty_counts() -> ErrorCounts:
     shapes = (
         (CONTEXTS, QUALITY_LEVELS, CODES),
         (TIERS, CONTEXTS, QUALITY_LEVELS),
@@ -76,14 +76,14 @@ def no_errors() -> Errors:
         (2, WATCHED_CYCLES, CODES, OUTCOMES),
         (3,),
     )
-    return Errors(*(np.zeros(shape, np.int64) for shape in shapes))
+    return ErrorCounts(*(np.zeros(shape, np.int64) for shape in shapes))
 
 
-def summed(errors: Sequence[Errors]) -> Errors:
+def summed(errors: Sequence[ErrorCounts]) -> ErrorCounts:
     """Add them up without copies, since a job may have thousands of inputs."""
     if len(errors) == 1:
         return errors[0]
-    total = no_errors()
+    total = empty_counts()
     for some in errors:
         for counts, added in zip(total, some, strict=True):
             counts += added
@@ -91,10 +91,10 @@ def summed(errors: Sequence[Errors]) -> Errors:
 
 
 @inline
-def opening_of(batch: Batch, index: int, position: int, errors: Errors) -> Words:
+def outcomes_of(batch: Batch, index: int, position: int, errors: ErrorCounts) -> Words:
     """The outcomes of a base."""
     parity, code = parity_of(batch, index), base_as_read(batch, index, position)
-    return errors.openings[((parity * WATCHED_CYCLES + position) * CODES + code) * OUTCOMES :]
+    return errors.first_cycles[((parity * WATCHED_CYCLES + position) * CODES + code) * OUTCOMES :]
 
 
 @inline
@@ -106,13 +106,13 @@ def is_watched(batch: Batch, index: int, position: int) -> bool:
 
 @kernel
 def count_errors(
-    batch: Batch, k: int, qualities: Bytes, verdicts: Words, edits: Words, count: int, errors: Errors
+    batch: Batch, k: int, qualities: Bytes, verdicts: Words, edits: Words, count: int, errors: ErrorCounts
 ) -> None:
     for index in range(batch.count):
         if batch.rows[index] & LENGTH_MASK < k:
             continue
         gap = (verdicts[index] >> GAP_STOP_SHIFT) - (verdicts[index] >> GAP_START_SHIFT & LENGTH_MASK)
-        is_trusted = verdicts[index] & ~SPARED == 0
+        is_trusted = verdicts[index] & ~HAS_PROTECTED_ERROR == 0
         errors.reads[0 if is_trusted else 1 if gap < batch.rows[index] & LENGTH_MASK else 2] += 1
         prefix = verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK
         covered = (batch.rows[index] & LENGTH_MASK) - (verdicts[index] >> SUFFIX_SHIFT & LENGTH_MASK)
@@ -122,7 +122,7 @@ def count_errors(
             kind = context_of(batch, index, position, quality) * QUALITY_LEVELS + quality
             errors.bases[kind * CODES + code] += ~batch.flags[slot] >> (position & 31) & (prefix <= position < covered)
             if is_watched(batch, index, position):
-                opening_of(batch, index, position, errors)[UNCOVERED if position < prefix else code] += 1
+                outcomes_of(batch, index, position, errors)[UNCOVERED if position < prefix else code] += 1
     for entry in range(count):
         index, position = edits[entry] >> EDIT_ROW_SHIFT, (edits[entry] >> 2) & LENGTH_MASK
         slot, new = slot_of(batch, index, position), edits[entry] & 3
@@ -134,20 +134,20 @@ def count_errors(
             ] += 1
             errors.miscalls[(quality * CODES + new) * CODES + code] += 1
         if is_watched(batch, index, position) and position >= verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK:
-            outcomes = opening_of(batch, index, position, errors)
+            outcomes = outcomes_of(batch, index, position, errors)
             outcomes[code] -= 1
             outcomes[new] += 1
 
 
-def trial_errors(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Errors]:
+def calibrate(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[ErrorCounts]:
     """Correct each input's first reads on trial, to learn how the instrument errs."""
 
-    def errors_in(one: Input, packed: Packed) -> Errors:
-        errors, (edits, verdicts) = no_errors(), edits_to_make(engine.backend, corrector, packed, one.protection)
+    def errors_in(one: Input, packed: Packed) -> ErrorCounts:
+        errors, (edits, verdicts) = empty_counts(), edits_to_make(engine.backend, corrector, packed, one.protection)
         count_errors(packed.batch, corrector.k, packed.qualities, verdicts, edits, len(edits), errors)
         if one.protection.high_quality_cycles not in (0, EVERY_CYCLE):
             # A UMI leaves part of every read untrusted, at any coverage.
             errors.reads[:2] = errors.reads[:2].sum(), 0
         return errors
 
-    return [summed(of_batches) for of_batches in try_on_first_reads(engine, inputs, errors_in)]
+    return [summed(of_batches) for of_batches in map_first_reads(engine, inputs, errors_in)]

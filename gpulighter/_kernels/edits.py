@@ -49,9 +49,9 @@ from gpulighter._layout import (
     UNFIXABLE,
     WEAK,
     Batch,
+    CorrectionTask,
     CorrectRule,
     Filter,
-    Given,
     Results,
 )
 from gpulighter._native.language import (
@@ -65,10 +65,10 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
-from gpulighter._tuning.adaptive import END_CYCLES, SAFE_COST
+from gpulighter._tuning.adaptive import CONFIDENT_COST, END_CYCLES
 from gpulighter._tuning.common import LIMIT_WINDOW, RUN_PER_SUBSTITUTION, VERIFYING_RUN
 
-ANCHOR_TRIALS = 4 * 64
+ANCHOR_CANDIDATES = 4 * 64
 NO_BASE, TIED = -1, -2
 
 
@@ -116,25 +116,25 @@ def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
 
 
 @inline
-def substitution_cost(given: Given, index: int, position: int) -> int:
+def substitution_cost(task: CorrectionTask, index: int, position: int) -> int:
     """Of the base as it was read, whatever it is now."""
-    if was_unknown(given.batch, index, position):
+    if was_unknown(task.batch, index, position):
         return 0
-    quality = given.qualities[slot_of(given.batch, index, position) * CHUNK_BASES + (position & 31)]
+    quality = task.qualities[slot_of(task.batch, index, position) * CHUNK_BASES + (position & 31)]
     return int(
-        given.rule.substitution_costs[context_of(given.batch, index, position, quality) * QUALITY_LEVELS + quality]
+        task.rule.substitution_costs[context_of(task.batch, index, position, quality) * QUALITY_LEVELS + quality]
     )
 
 
 @inline
-def is_guarded(given: Given, cost: int) -> bool:
+def may_mark_a_copy(task: CorrectionTask, cost: int) -> bool:
     """In a genome with repeats, a base this safe is more often the mark of its own copy than an error."""
-    return given.rule.short_k != 0 and cost > SAFE_COST
+    return task.rule.short_k != 0 and cost > CONFIDENT_COST
 
 
 @inline
-def rival_cost_of(rule: CorrectRule, tier: int) -> int:
-    return rule.rival_cost if tier == WEAK else rule.fair_cost if tier == FAIR else 0
+def allele_cost_of(rule: CorrectRule, tier: int) -> int:
+    return rule.weak_allele_cost if tier == WEAK else rule.fair_allele_cost if tier == FAIR else 0
 
 
 @inline
@@ -156,10 +156,10 @@ def scan_tiers(trusted: Filter, row: Row, tiers: Bytes) -> None:
 
 
 @inline
-def scanned_row(given: Given, index: int, space: Words, tiers: Bytes) -> Row:
+def scanned_row(task: CorrectionTask, index: int, space: Words, tiers: Bytes) -> Row:
     """Load a row into `space`, and its k-mers' tiers into `tiers`."""
-    row = load_row(given.batch, index, given.rule.k, space)
-    scan_tiers(given.trusted, row, tiers)
+    row = load_row(task.batch, index, task.rule.k, space)
+    scan_tiers(task.trusted, row, tiers)
     return row
 
 
@@ -198,23 +198,23 @@ def run_around(trusted: Filter, row: Row, span: Span, start: int, position: int,
     return right - left
 
 
-def anchor_within(trusted: Filter, row: Row, span: Span, start: int, spared: Words, best: Anchor) -> Anchor:
+def anchor_within(trusted: Filter, row: Row, span: Span, start: int, skipped: Words, best: Anchor) -> Anchor:
     """The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED."""
-    hashes, trials = local_words(ANCHOR_TRIALS), local_bytes(ANCHOR_TRIALS)
+    hashes, candidates = local_words(ANCHOR_CANDIDATES), local_bytes(ANCHOR_CANDIDATES)
     unknown = kmer_bits(row.unknown, start, row.k)
     if count_ones(unknown) > 1:
         return best
-    kmer, offsets, count = kmer_at(row, start), unknown or ones(row.k) ^ kmer_bits(spared, start, row.k), 0
+    kmer, offsets, count = kmer_at(row, start), unknown or ones(row.k) ^ kmer_bits(skipped, start, row.k), 0
     while offsets:
         for change in range(0 if unknown else 1, 4):
             hashes[count] = fetched_hash(trusted, with_change(kmer, row.k, trailing_zeros(offsets), change))
-            trials[count] = trailing_zeros(offsets) << 2 | change
+            candidates[count] = trailing_zeros(offsets) << 2 | change
             count += 1
         offsets &= offsets - 1
-    for trial in range(count):
-        if is_trusted(trusted, hashes[trial]):
-            position = start + (trials[trial] >> 2)
-            base = base_at(row, position) ^ trials[trial] & 3
+    for candidate in range(count):
+        if is_trusted(trusted, hashes[candidate]):
+            position = start + (candidates[candidate] >> 2)
+            base = base_at(row, position) ^ candidates[candidate] & 3
             run = run_around(trusted, row, span, start, position, base)
             if run > best.run:
                 best = Anchor(position, base, run)
@@ -223,11 +223,11 @@ def anchor_within(trusted: Filter, row: Row, span: Span, start: int, spared: Wor
     return best
 
 
-def find_anchor(trusted: Filter, row: Row, span: Span, spared: Words, enough: int) -> Anchor:
+def find_anchor(trusted: Filter, row: Row, span: Span, skipped: Words, enough: int) -> Anchor:
     """The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie."""
     best, start = Anchor(0, 0, 0), span.start
     while True:
-        best = anchor_within(trusted, row, span, start, spared, best)
+        best = anchor_within(trusted, row, span, start, skipped, best)
         if start == span.stop - 1 or (best.run >= enough and best.base != TIED):
             return Anchor(0, 0, 0) if best.base == TIED else best
         start = min(start + (row.k + 3) // 4, span.stop - 1)
@@ -272,43 +272,43 @@ def restore(batch: Batch, index: int, row: Row, position: int) -> None:
     flip_bit(row.unknown, position, was_unknown(batch, index, position))
 
 
-def undo_crowded(given: Given, index: int, row: Row, positions: Words) -> bool:
+def revert_over_limit(task: CorrectionTask, index: int, row: Row, positions: Words) -> bool:
     """Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half."""
-    count, undone = list_changes(given.batch, index, row, positions), 0
+    count, undone = list_changes(task.batch, index, row, positions), 0
     for first in range(count):
         weight, stop = 0, first
         while stop < count and positions[stop] < positions[first] + LIMIT_WINDOW:
-            if not was_unknown(given.batch, index, positions[stop]):
+            if not was_unknown(task.batch, index, positions[stop]):
                 weight += 2 - bit_at(row.low_quality, positions[stop])
             stop += 1
-        if weight > given.rule.limit:
+        if weight > task.rule.limit:
             for change in range(max(first, undone), stop):
-                restore(given.batch, index, row, positions[change])
+                restore(task.batch, index, row, positions[change])
             undone = stop
     return undone > 0
 
 
-def keep_vouched(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> None:
+def revert_unsupported(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> None:
     """Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance."""
-    count = list_changes(given.batch, index, row, positions)
+    count = list_changes(task.batch, index, row, positions)
     start, first, settled = 0, 0, 0
     for stop in range(kmer_count(row) + 1 if count else 0):
         if stop < kmer_count(row) and tiers[stop] != ABSENT:
             continue
         while first < count and positions[first] < start:
             first += 1
-        last, needed = first, given.rule.least_run
+        last, needed = first, task.rule.least_run
         while last < count and positions[last] < stop + row.k - 1:
-            is_suspect = bit_at(row.low_quality, positions[last]) | was_unknown(given.batch, index, positions[last])
+            is_suspect = bit_at(row.low_quality, positions[last]) | was_unknown(task.batch, index, positions[last])
             last, needed = last + 1, needed + (1 if is_suspect else RUN_PER_SUBSTITUTION)
-        if stop - start >= max(needed, given.rule.least_run + RUN_PER_SUBSTITUTION):
+        if stop - start >= max(needed, task.rule.least_run + RUN_PER_SUBSTITUTION):
             for change in range(settled, first):
-                restore(given.batch, index, row, positions[change])
+                restore(task.batch, index, row, positions[change])
             settled = last
         start = stop + 1
     for change in range(settled, count):
-        restore(given.batch, index, row, positions[change])
-    scan_tiers(given.trusted, row, tiers)
+        restore(task.batch, index, row, positions[change])
+    scan_tiers(task.trusted, row, tiers)
 
 
 def report_edits(batch: Batch, index: int, row: Row, positions: Words, results: Results) -> int:
@@ -351,17 +351,21 @@ def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
     return verdict | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT
 
 
-def report(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
+def report(
+    task: CorrectionTask, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results
+) -> None:
     """Apply the correction limit and report the row."""
-    if undo_crowded(given, index, row, positions):
+    if revert_over_limit(task, index, row, positions):
         reasons |= OVER_LIMIT
-        scan_tiers(given.trusted, row, tiers)
-    changes = report_edits(given.batch, index, row, positions, results)
+        scan_tiers(task.trusted, row, tiers)
+    changes = report_edits(task.batch, index, row, positions, results)
     results.verdicts[index] = verdict_of(row, tiers, changes, reasons)
 
 
 @inline
-def settle(given: Given, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results) -> None:
+def settle(
+    task: CorrectionTask, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results
+) -> None:
     """`tiers` must describe the row as it stands."""
-    keep_vouched(given, index, row, tiers, positions)
-    report(given, index, row, tiers, reasons, positions, results)
+    revert_unsupported(task, index, row, tiers, positions)
+    report(task, index, row, tiers, reasons, positions, results)

@@ -19,15 +19,15 @@ from gpulighter._tuning.adaptive import (
     EXPLAINED_EXCESS,
     LOW_COVERAGE_DEPTH,
     MAX_COST,
-    RARE_RELATIVE_COST,
-    RELATIVE_DIFFERENCES,
-    RELATIVES_PER_UNSEEN,
+    MAX_PARALOGUE_COST,
+    PARALOGUE_DIFFERENCES,
+    PARALOGUE_ODDS_FACTOR,
     STRONG_READ_COST,
     USUAL_ERROR_RATE,
     USUAL_VARIANT_RATE,
     VARIANT_COST,
 )
-from gpulighter._tuning.libraries import MIN_SIGNS
+from gpulighter._tuning.libraries import MIN_EVIDENCE
 
 
 def low_coverage_share(sample: Estimate) -> float:
@@ -49,20 +49,20 @@ def variant_rate(confirmed: int, recurring_errors: float, bases: int) -> float:
     return float(max(confirmed - recurring_errors - 3 * np.sqrt(recurring_errors), 1 / 2) / max(bases, 1))
 
 
-def relative_cost(unseen_share: float, variants: float) -> int:
+def paralogue_cost(unseen_share: float, variants: float) -> int:
     """Return the odds against a read's being from a relative, in decibans. At low coverage they are below zero.
 
     `unseen_share` is that of the reads with true k-mers that are not trusted. `variants` is the `variant_rate` of
     high-quality bases: a genome without repeats or heterozygous sites has no relatives. That can be seen only
     while most reads are trusted.
     """
-    odds = RELATIVES_PER_UNSEEN * unseen_share / (1 - unseen_share)
+    odds = PARALOGUE_ODDS_FACTOR * unseen_share / (1 - unseen_share)
     if unseen_share < 1 / 2:
         odds *= min(variants / USUAL_VARIANT_RATE, 1)
-    return min(round(-10 * np.log10(odds)), RARE_RELATIVE_COST) if odds else RARE_RELATIVE_COST
+    return min(round(-10 * np.log10(odds)), MAX_PARALOGUE_COST) if odds else MAX_PARALOGUE_COST
 
 
-def least_relative_cost(changes: Counts, bases: Counts, read_length: float) -> int | None:
+def least_paralogue_cost(changes: Counts, bases: Counts, read_length: float) -> int | None:
     """Return the cost at which any lone change stands, if a trial's changes leave little room for relatives.
 
     `changes` and `bases` are by quality. Relatives would show at the commonest quality, where errors are rare. A
@@ -70,25 +70,25 @@ def least_relative_cost(changes: Counts, bases: Counts, read_length: float) -> i
     """
     commonest = np.argmax(bases)
     expected = bases[commonest] * min(reported_rates(USUAL_ERROR_RATE)[commonest], BEST_BASES_ERROR_RATE)
-    if changes[commonest] + MIN_SIGNS > EXPLAINED_EXCESS * expected:
+    if changes[commonest] + MIN_EVIDENCE > EXPLAINED_EXCESS * expected:
         return None
     return MAX_COST - VARIANT_COST - int(read_length) // BASES_PER_DECIBAN
 
 
-def errors_among(changes: Counts, bases: Counts, relative_cost: int) -> Floats:
+def errors_among(changes: Counts, bases: Counts, paralogue_cost: int) -> Floats:
     """Return how many of a trial's changes, by context and quality, are errors and not differences from a relative.
 
     Differences are equally common at every quality. There are at least as many as relatives usually bring. As
     relatives get common, so are the changes beyond what the commonest quality reports.
     """
-    odds, by_quality = 10 ** (-relative_cost / 10) / RELATIVES_PER_UNSEEN, bases.sum(axis=0)
+    odds, by_quality = 10 ** (-paralogue_cost / 10) / PARALOGUE_ODDS_FACTOR, bases.sum(axis=0)
     rates = changes.sum(axis=0) / np.maximum(by_quality, 1)
     unreported = (rates - reported_rates(USUAL_ERROR_RATE))[np.argmax(by_quality)]
-    differences = max(RELATIVE_DIFFERENCES * odds, min(CAUTION * odds, 1) * unreported)
+    differences = max(PARALOGUE_DIFFERENCES * odds, min(CAUTION * odds, 1) * unreported)
     return changes * (1 - differences / np.maximum(rates, differences))
 
 
-def is_left_to_relatives(cost: int, relative_cost: int, read_length: float) -> bool:
+def is_attributed_to_paralogues(cost: int, paralogue_cost: int, read_length: float) -> bool:
     """Whether the kernels leave a base of this cost even as the only difference of a read from strong k-mers."""
     most_added = ALL_KMERS_STRONG * STRONG_READ_COST + int(read_length) // BASES_PER_DECIBAN
-    return cost - VARIANT_COST > relative_cost + most_added
+    return cost - VARIANT_COST > paralogue_cost + most_added

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpulighter._layout import FAIR, LEVELS, STRONG, WEAK
-from gpulighter._stats.position_test import Witnessing, bars, depth_class
+from gpulighter._stats.position_test import TestConditions, depth_class, thresholds
 
 K, FALSE_POSITIVES = 31, 0.02
 ALPHAS = {7: 0.4, 20: 0.3, 70: 0.2, 1000: 0.02}
@@ -12,16 +12,16 @@ ALPHAS = {7: 0.4, 20: 0.3, 70: 0.2, 1000: 0.02}
 
 def share_reaching(tier, copies, depth, error_rate, heterozygosity=0.0, read_depth=None):
     alpha, random = ALPHAS[depth], np.random.default_rng(0)
-    given = Witnessing(
+    conditions = TestConditions(
         K, alpha, FALSE_POSITIVES, depth, error_rate, error_rate / 5, heterozygosity, 0, 0.003, depth / 3
     )
-    witnesses = round(K * (1 - alpha))
-    least_draw = 1 - random.random((4000, witnesses, 1)) ** (1 / copies)
+    informative = round(K * (1 - alpha))
+    least_draw = 1 - random.random((4000, informative, 1)) ** (1 / copies)
     is_found = (least_draw < alpha / 16.0 ** np.arange(LEVELS)) | (
-        random.random((4000, witnesses, LEVELS)) < FALSE_POSITIVES
+        random.random((4000, informative, LEVELS)) < FALSE_POSITIVES
     )
     scores = np.cumprod(is_found, axis=2).sum(axis=(1, 2))
-    return np.mean(scores >= bars(given)[depth_class(alpha, read_depth or depth), tier - 1, witnesses])
+    return np.mean(scores >= thresholds(conditions)[depth_class(alpha, read_depth or depth), tier - 1, informative])
 
 
 def test_a_read_near_the_typical_depth_has_the_typical_bars():

@@ -11,12 +11,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gpulighter._stats.arrays import Counts, Marks
 from gpulighter._tuning.libraries import (
+    CYCLE_MARGIN,
+    ENRICHED_SHARE,
+    ENRICHMENT_FACTOR,
     FOREIGN_STEP,
-    GATHERED_EXCESS,
-    GATHERED_SHARE,
-    GUARDED_AROUND,
+    MIN_EVIDENCE,
     MIN_JUDGED_READS,
-    MIN_SIGNS,
     REPORTED_EXCESS,
 )
 
@@ -39,7 +39,7 @@ class Substitutions(NamedTuple):
     foreign: Counts
 
 
-class Gathering(NamedTuple):
+class Enrichment(NamedTuple):
     """Where good bases should stay."""
 
     kinds: Counts
@@ -52,23 +52,23 @@ def _share_of(keys: Counts, column: Counts) -> Counts:
     return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
 
 
-def _gathered(made: Substitutions, is_left: Marks, column: int) -> Marks:
+def _enriched(made: Substitutions, is_left: Marks, column: int) -> Marks:
     """The good changes whose value in the column is far commoner than errors explain, beside the remaining ones."""
     values = made.high_quality[:, column]
     keys, counts = np.unique(values[is_left & (values != NO_VALUE)], return_counts=True)
-    keys, counts = keys[counts >= MIN_SIGNS], counts[counts >= MIN_SIGNS]
+    keys, counts = keys[counts >= MIN_EVIDENCE], counts[counts >= MIN_EVIDENCE]
     shares = (_share_of(keys, made.blind[:, column]) + 1) / (len(made.blind) + 1)
     shares = np.maximum(
-        shares, _share_of(keys, made.low_quality[:, column]) / max(len(made.low_quality), MIN_SIGNS / GATHERED_SHARE)
+        shares, _share_of(keys, made.low_quality[:, column]) / max(len(made.low_quality), MIN_EVIDENCE / ENRICHED_SHARE)
     )
-    is_gathered = np.zeros(len(keys), bool)
+    is_enriched = np.zeros(len(keys), bool)
     while True:
-        usual = (is_left.sum() - counts[is_gathered].sum()) / max(1 - shares[is_gathered].sum(), GATHERED_SHARE)
-        most = GATHERED_EXCESS * usual * shares
-        found = is_gathered | (counts > np.maximum(most + 3 * np.sqrt(most), REPORTED_EXCESS * made.expected * shares))
-        if np.array_equal(found, is_gathered):
+        usual = (is_left.sum() - counts[is_enriched].sum()) / max(1 - shares[is_enriched].sum(), ENRICHED_SHARE)
+        most = ENRICHMENT_FACTOR * usual * shares
+        found = is_enriched | (counts > np.maximum(most + 3 * np.sqrt(most), REPORTED_EXCESS * made.expected * shares))
+        if np.array_equal(found, is_enriched):
             return is_left & np.isin(values, keys[found])
-        is_gathered = found
+        is_enriched = found
 
 
 def _foreign_cycles(made: Substitutions) -> Marks:
@@ -77,29 +77,29 @@ def _foreign_cycles(made: Substitutions) -> Marks:
     for reads, foreign in zip(made.reads, made.foreign, strict=True):
         shares = (foreign / np.maximum(reads, 1))[reads >= MIN_JUDGED_READS]
         if len(shares):
-            near = sliding_window_view(np.pad(shares, GUARDED_AROUND, "edge"), 2 * GUARDED_AROUND + 1)
-            has_step = np.ptp(near[:, GUARDED_AROUND:], axis=1).max() > FOREIGN_STEP
+            near = sliding_window_view(np.pad(shares, CYCLE_MARGIN, "edge"), 2 * CYCLE_MARGIN + 1)
+            has_step = np.ptp(near[:, CYCLE_MARGIN:], axis=1).max() > FOREIGN_STEP
             is_foreign[reads >= MIN_JUDGED_READS] |= has_step & (near.max(axis=1) > shares.min() + FOREIGN_STEP)
     return is_foreign
 
 
 def _with_margins(cycles: Counts, longest: int) -> Counts:
-    return np.unique(np.clip(cycles[:, None] + np.arange(-GUARDED_AROUND, GUARDED_AROUND + 1), 0, longest - 1))
+    return np.unique(np.clip(cycles[:, None] + np.arange(-CYCLE_MARGIN, CYCLE_MARGIN + 1), 0, longest - 1))
 
 
-def gathering_in(made: Substitutions) -> Gathering:
+def find_enrichment(made: Substitutions) -> Enrichment:
     is_left = np.ones(len(made.high_quality), bool)
-    kinds = np.unique(made.high_quality[_gathered(made, is_left, KIND), KIND])
+    kinds = np.unique(made.high_quality[_enriched(made, is_left, KIND), KIND])
     is_left &= ~np.isin(made.high_quality[:, KIND], kinds)
     longest = np.flatnonzero(made.reads.any(axis=0)).max(initial=0) + 1
-    gathered = np.unique(made.high_quality[_gathered(made, is_left, CYCLE), CYCLE])
-    cycles = _with_margins(gathered[_foreign_cycles(made)[gathered]], longest)
+    enriched = np.unique(made.high_quality[_enriched(made, is_left, CYCLE), CYCLE])
+    cycles = _with_margins(enriched[_foreign_cycles(made)[enriched]], longest)
     is_left &= ~np.isin(made.high_quality[:, CYCLE], cycles)
     # The other cycles are merely bad ones, whose errors share reads but, unlike variants, no sites.
-    gathered = _with_margins(gathered, longest)
-    is_usual = is_left & ~np.isin(made.high_quality[:, CYCLE], gathered)
-    by_site = [_gathered(made, is_left, column) for column in (LEFT_SITE, RIGHT_SITE)]
-    elsewhere = np.any([*by_site, *(_gathered(made, is_usual, column) for column in (COMPANY, CLONE))], axis=0).sum()
-    is_most_of_the_read = 2 * np.isin(made.blind[:, CYCLE], gathered).sum() > len(made.blind)
-    is_everywhere = is_most_of_the_read or elsewhere > GATHERED_SHARE * max(is_left.sum(), made.expected)
-    return Gathering(kinds, cycles, bool(is_everywhere))
+    enriched = _with_margins(enriched, longest)
+    is_usual = is_left & ~np.isin(made.high_quality[:, CYCLE], enriched)
+    by_site = [_enriched(made, is_left, column) for column in (LEFT_SITE, RIGHT_SITE)]
+    elsewhere = np.any([*by_site, *(_enriched(made, is_usual, column) for column in (COMPANY, CLONE))], axis=0).sum()
+    is_most_of_the_read = 2 * np.isin(made.blind[:, CYCLE], enriched).sum() > len(made.blind)
+    is_everywhere = is_most_of_the_read or elsewhere > ENRICHED_SHARE * max(is_left.sum(), made.expected)
+    return Enrichment(kinds, cycles, bool(is_everywhere))

@@ -8,16 +8,15 @@ from typing import NamedTuple
 
 from gpulighter._kernels.adapters import adapter_start
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
-from gpulighter._kernels.doubts import is_beside_long_run, is_of_another_copy, is_of_relative
-from gpulighter._kernels.fixes import (
+from gpulighter._kernels.edits import (
     Span,
-    is_guarded,
+    allele_cost_of,
     leading_position,
     list_changes,
+    may_mark_a_copy,
     report_edits,
-    rival_cost_of,
+    revert_over_limit,
     substitution_cost,
-    undo_crowded,
 )
 from gpulighter._kernels.kmers import (
     ROW_WORDS,
@@ -32,6 +31,7 @@ from gpulighter._kernels.kmers import (
     set_base,
     with_change,
 )
+from gpulighter._kernels.reverts import is_beside_long_run, is_from_paralogue, is_of_another_copy
 from gpulighter._layout import (
     ABSENT,
     ADAPTER_BASES,
@@ -42,12 +42,12 @@ from gpulighter._layout import (
     SUSPECT_MARK,
     TIERS,
     WEAK,
+    CorrectionTask,
     Filter,
-    Given,
     Results,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning.adaptive import PLAIN_SPACING, TIE_MARGIN
+from gpulighter._tuning.adaptive import FAST_PATH_SPACING, TIE_MARGIN
 from gpulighter._tuning.common import RUN_PER_SUBSTITUTION
 
 STRIDE_BITS = 3
@@ -57,15 +57,15 @@ MAX_PROBES = ROW_BASES
 # Unless SUSPECT is negative, every k-mer that does not lie over that base is known to be strong.
 INDEX, STAGE, ANCHOR, PROBE, STEP, LAST, LAST_BUT_ONE, LAST_COST, SUSPECT, WALK_WORDS = range(10)
 # A stage is what has been fetched for the next turn, or else how the row ended.
-ALL_PROBES, GAP, FOUR_BASES, COVERING_PROBES, CLEAN, FIXED, NOT_PLAIN, VACANT = range(8)
+ALL_PROBES, GAP, FOUR_BASES, COVERING_PROBES, CLEAN, FIXED, NEEDS_SEARCH, VACANT = range(8)
 
-SEATS = 16
-SEAT_WORDS = WALK_WORDS + ROW_WORDS + MAX_PROBES
-ALL_SEAT_WORDS = SEATS * SEAT_WORDS
-ALL_SEAT_TIERS = SEATS * MAX_PROBES
+ROW_SLOTS = 16
+SLOT_WORDS = WALK_WORDS + ROW_WORDS + MAX_PROBES
+ALL_SLOT_WORDS = ROW_SLOTS * SLOT_WORDS
+ALL_SLOT_TIERS = ROW_SLOTS * MAX_PROBES
 
 
-class Seat(NamedTuple):
+class RowSlot(NamedTuple):
     """What a row keeps between its turns."""
 
     walk: Words
@@ -133,7 +133,7 @@ def longest_strong_run(tiers: Bytes, count: int) -> int:
 
 
 @inline
-def set_out(walk: Words, step: int) -> None:
+def start_walk(walk: Words, step: int) -> None:
     walk[PROBE], walk[STEP] = walk[ANCHOR], step
     walk[LAST], walk[LAST_BUT_ONE], walk[LAST_COST] = -ROW_BASES, -ROW_BASES, 0
 
@@ -161,146 +161,146 @@ def gap_steps(row: Row, walk: Words) -> Span:
 
 
 @inline
-def fetch_next_gap(trusted: Filter, row: Row, seat: Seat) -> int:
+def fetch_next_gap(trusted: Filter, row: Row, slot: RowSlot) -> int:
     """Fetch the k-mers from the last strong probe to the next, going right from the anchor and then left."""
-    walk = seat.walk
-    while not reaches_gap(row, walk, seat.tiers):
+    walk = slot.walk
+    while not reaches_gap(row, walk, slot.tiers):
         if walk[STEP] < 0:
             return FIXED
-        if seat.tiers[walk[ANCHOR]] != STRONG:
-            return NOT_PLAIN
-        set_out(walk, -1)
+        if slot.tiers[walk[ANCHOR]] != STRONG:
+            return NEEDS_SEARCH
+        start_walk(walk, -1)
     start, gap = probe_start(row, walk[PROBE]), gap_steps(row, walk)
     for ahead in range(gap.start, gap.stop):
-        seat.hashes[ahead] = fetched_hash(trusted, kmer_at(row, start + ahead * walk[STEP]))
+        slot.hashes[ahead] = fetched_hash(trusted, kmer_at(row, start + ahead * walk[STEP]))
     return GAP
 
 
 @inline
-def locate_error(given: Given, row: Row, seat: Seat) -> int:
+def locate_error(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
     """The gap's first k-mer that is not strong points at a base. If that is plainly wrong, fetch its four readings."""
-    walk = seat.walk
+    walk = slot.walk
     start, step, last, tier = probe_start(row, walk[PROBE]), walk[STEP], walk[LAST], STRONG
     gap, walk[SUSPECT] = gap_steps(row, walk), -1
     for ahead in range(gap.start, gap.stop):
         start = probe_start(row, walk[PROBE]) + ahead * step
-        tier = tier_of_hash(given.trusted, seat.hashes[ahead]) if is_known(row, start) else ABSENT
+        tier = tier_of_hash(task.trusted, slot.hashes[ahead]) if is_known(row, start) else ABSENT
         if tier != STRONG:
             break
     if tier == STRONG:
-        return fetch_next_gap(given.trusted, row, seat)
+        return fetch_next_gap(task.trusted, row, slot)
     position = leading_position(row, start, step)
     covering = probes_over(row, position)
-    leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier)
-    cost = substitution_cost(given, walk[INDEX], position)
-    if cost + TIE_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < PLAIN_SPACING):
-        return NOT_PLAIN
+    leaving = task.rule.step_costs[TIERS * STRONG + tier] + allele_cost_of(task.rule, tier)
+    cost = substitution_cost(task, walk[INDEX], position)
+    if cost + TIE_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < FAST_PATH_SPACING):
+        return NEEDS_SEARCH
     # In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
-    if is_guarded(given, cost) and kmer_bits(row.low_quality, start, row.k):
-        return NOT_PLAIN
+    if may_mark_a_copy(task, cost) and kmer_bits(row.low_quality, start, row.k):
+        return NEEDS_SEARCH
     # Leaving this base and the last would cost one departure from the set, and then a little for each base.
     to_end = row.length - 1 - last if step > 0 else last
-    if last >= 0 and walk[LAST_COST] + cost + TIE_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]:
-        return NOT_PLAIN
+    if last >= 0 and walk[LAST_COST] + cost + TIE_MARGIN > leaving + to_end * task.rule.step_costs[ABSENT]:
+        return NEEDS_SEARCH
     # A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
-    yields = cost + TIE_MARGIN <= given.rule.rival_cost and not given.rule.reports_support
+    is_replaceable = cost + TIE_MARGIN <= task.rule.weak_allele_cost and not task.rule.reports_support
     for other in range(covering.start, covering.stop):
-        if seat.tiers[other] > (WEAK if yields else ABSENT):
-            return NOT_PLAIN
+        if slot.tiers[other] > (WEAK if is_replaceable else ABSENT):
+            return NEEDS_SEARCH
     kmer = kmer_at(row, start)
     for change in range(4):
-        seat.hashes[change] = fetched_hash(given.trusted, with_change(kmer, row.k, position - start, change))
+        slot.hashes[change] = fetched_hash(task.trusted, with_change(kmer, row.k, position - start, change))
     walk[LAST], walk[LAST_BUT_ONE], walk[LAST_COST] = position, last, cost
     return FOUR_BASES
 
 
 @inline
-def substitute(trusted: Filter, row: Row, seat: Seat) -> int:
+def substitute(trusted: Filter, row: Row, slot: RowSlot) -> int:
     """Put in the base that alone makes the k-mer strong."""
-    position, found, count = seat.walk[LAST], 0, 0
+    position, found, count = slot.walk[LAST], 0, 0
     for change in range(4):
-        is_strong = tier_of_hash(trusted, seat.hashes[change]) == STRONG
+        is_strong = tier_of_hash(trusted, slot.hashes[change]) == STRONG
         found, count = found + change * is_strong, count + is_strong
     if count != 1:
-        return NOT_PLAIN
+        return NEEDS_SEARCH
     set_base(row, position, base_at(row, position) ^ found)
-    fetch_probes(trusted, row, probes_over(row, position), seat.hashes)
+    fetch_probes(trusted, row, probes_over(row, position), slot.hashes)
     return COVERING_PROBES
 
 
 @inline
-def take_turn(given: Given, row: Row, seat: Seat) -> int:
+def take_turn(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
     """Return the next stage."""
-    walk = seat.walk
+    walk = slot.walk
     if walk[STAGE] == GAP:
-        return locate_error(given, row, seat)
+        return locate_error(task, row, slot)
     if walk[STAGE] == FOUR_BASES:
-        return substitute(given.trusted, row, seat)
+        return substitute(task.trusted, row, slot)
     if walk[STAGE] == COVERING_PROBES:
-        read_probes(given.trusted, row, probes_over(row, walk[LAST]), seat.hashes, seat.tiers)
+        read_probes(task.trusted, row, probes_over(row, walk[LAST]), slot.hashes, slot.tiers)
     else:
         probes = unknown_probes(row, walk)
         for probe in range(probe_count(row)):
-            seat.tiers[probe] = STRONG
+            slot.tiers[probe] = STRONG
         strong = probe_count(row) - (probes.stop - probes.start)
-        strong += read_probes(given.trusted, row, probes, seat.hashes, seat.tiers)
-        if strong == probe_count(row) and (strong or not 0 < given.rule.short_k <= row.length):
+        strong += read_probes(task.trusted, row, probes, slot.hashes, slot.tiers)
+        if strong == probe_count(row) and (strong or not 0 < task.rule.short_k <= row.length):
             return CLEAN
         if strong == 0:
-            return NOT_PLAIN
-        walk[ANCHOR] = longest_strong_run(seat.tiers, probe_count(row))
-        set_out(walk, 1)
-    return fetch_next_gap(given.trusted, row, seat)
+            return NEEDS_SEARCH
+        walk[ANCHOR] = longest_strong_run(slot.tiers, probe_count(row))
+        start_walk(walk, 1)
+    return fetch_next_gap(task.trusted, row, slot)
 
 
 @inline
-def stands(given: Given, index: int, row: Row, positions: Words) -> bool:
+def are_fixes_certain(task: CorrectionTask, index: int, row: Row, positions: Words) -> bool:
     """Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state."""
-    changes = list_changes(given.batch, index, row, positions)
-    if kmer_count(row) < given.rule.least_run + RUN_PER_SUBSTITUTION * changes:
+    changes = list_changes(task.batch, index, row, positions)
+    if kmer_count(row) < task.rule.least_run + RUN_PER_SUBSTITUTION * changes:
         return False
     for change in range(changes):
         position = positions[change]
         if is_beside_long_run(row, position):
             return False
-        is_safe = is_guarded(given, substitution_cost(given, index, position))
-        if is_safe and is_of_another_copy(given, index, row, position):
+        is_confident = may_mark_a_copy(task, substitution_cost(task, index, position))
+        if is_confident and is_of_another_copy(task, index, row, position):
             return False
     if changes and positions[changes - 1] >= row.length - ADAPTER_BASES:
-        as_read = load_row(given.batch, index, row.k, local_words(ROW_WORDS))
-        if positions[changes - 1] >= adapter_start(given, index, as_read):
+        as_read = load_row(task.batch, index, row.k, local_words(ROW_WORDS))
+        if positions[changes - 1] >= adapter_start(task, index, as_read):
             return False
-    if is_of_relative(given, index, row, ALL_KMERS_STRONG, positions, changes):
+    if is_from_paralogue(task, index, row, ALL_KMERS_STRONG, positions, changes):
         return False
-    return 2 * changes <= given.rule.limit or not undo_crowded(given, index, row, positions)
+    return 2 * changes <= task.rule.limit or not revert_over_limit(task, index, row, positions)
 
 
 @kernel
-def plain_rows(given: Given, results: Results, hard: Words, marks: Bytes) -> None:
+def fast_path_rows(task: CorrectionTask, results: Results, hard: Words, marks: Bytes) -> None:
     """Rows end in no particular order. The trust pass's `marks`, one a row, only save look-ups."""
-    words, tiers, positions = local_words(ALL_SEAT_WORDS), local_bytes(ALL_SEAT_TIERS), local_words(ROW_BASES)
-    for number in range(SEATS):
-        words[number * SEAT_WORDS + STAGE] = VACANT
+    words, tiers, positions = local_words(ALL_SLOT_WORDS), local_bytes(ALL_SLOT_TIERS), local_words(ROW_BASES)
+    for number in range(ROW_SLOTS):
+        words[number * SLOT_WORDS + STAGE] = VACANT
     started, ended, number = 0, 0, 0
-    while ended < given.batch.count:
-        number = (number + 1) & (SEATS - 1)
-        walk = words[number * SEAT_WORDS :]
+    while ended < task.batch.count:
+        number = (number + 1) & (ROW_SLOTS - 1)
+        walk = words[number * SLOT_WORDS :]
         space = walk[WALK_WORDS:]
-        seat = Seat(walk, space[ROW_WORDS:], tiers[number * MAX_PROBES :])
+        slot = RowSlot(walk, space[ROW_WORDS:], tiers[number * MAX_PROBES :])
         if walk[STAGE] != VACANT:
             index = walk[INDEX]
-            row = row_in(given.batch, index, given.rule.k, space)
-            walk[STAGE] = stage = take_turn(given, row, seat)
+            row = row_in(task.batch, index, task.rule.k, space)
+            walk[STAGE] = stage = take_turn(task, row, slot)
             if stage < CLEAN:
                 continue
-            if stage == FIXED and stands(given, index, row, positions):
-                report_edits(given.batch, index, row, positions, results)
+            if stage == FIXED and are_fixes_certain(task, index, row, positions):
+                report_edits(task.batch, index, row, positions, results)
             elif stage != CLEAN:
                 hard[results.counts[HARD_COUNT]] = index
                 results.counts[HARD_COUNT] += 1
             walk[STAGE], ended = VACANT, ended + 1
-        if started < given.batch.count:
-            row = load_row(given.batch, started, given.rule.k, space)
+        if started < task.batch.count:
+            row = load_row(task.batch, started, task.rule.k, space)
             walk[SUSPECT] = marks[started] - SUSPECT_MARK
-            fetch_probes(given.trusted, row, unknown_probes(row, walk), seat.hashes)
+            fetch_probes(task.trusted, row, unknown_probes(row, walk), slot.hashes)
             walk[INDEX], walk[STAGE], started = started, ALL_PROBES, started + 1

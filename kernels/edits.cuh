@@ -41,23 +41,23 @@ INLINE int context_of(const PackedRow& read, int position, int quality) {
 }
 
 // Of the base as it was read, whatever it is now. A lane may call it alone.
-INLINE int substitution_cost(const Given& given, const PackedRow& read, int position) {
+INLINE int substitution_cost(const CorrectionTask& task, const PackedRow& read, int position) {
     if (was_unknown(read, position)) return 0;
-    const int quality = given.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)];
-    return given.rule.substitution_costs[context_of(read, position, quality) * QUALITY_LEVELS + quality];
+    const int quality = task.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)];
+    return task.rule.substitution_costs[context_of(read, position, quality) * QUALITY_LEVELS + quality];
 }
 
 // Of the bases, those whose substitution costs more than this.
-INLINE Bits costlier_than(const Given& given, const PackedRow& read, Bits bases, int cost) {
+INLINE Bits costlier_than(const CorrectionTask& task, const PackedRow& read, Bits bases, int cost) {
     Bits costly = 0;
-    for (; bases; bases &= bases - 1) costly |= substitution_cost(given, read, 32 * lane() + lowest_bit(bases)) > cost ? bases & -bases : 0;
+    for (; bases; bases &= bases - 1) costly |= substitution_cost(task, read, 32 * lane() + lowest_bit(bases)) > cost ? bases & -bases : 0;
     return costly;
 }
 
 // In a genome with repeats, a base this safe is more often the mark of its own copy than an error.
-INLINE bool is_guarded(const Given& given, int cost) { return given.rule.short_k && cost > SAFE_COST; }
+INLINE bool may_mark_a_copy(const CorrectionTask& task, int cost) { return task.rule.short_k && cost > CONFIDENT_COST; }
 
-INLINE int rival_cost_of(const CorrectRule& rule, int tier) { return tier == WEAK ? (int)rule.rival_cost : tier == FAIR ? (int)rule.fair_cost : 0; }
+INLINE int allele_cost_of(const CorrectRule& rule, int tier) { return tier == WEAK ? (int)rule.weak_allele_cost : tier == FAIR ? (int)rule.fair_allele_cost : 0; }
 
 // A k-mer's leading base is its last when going right, and its first when going left.
 INLINE int leading_position(const Row& row, int start, int step) { return step > 0 ? start + row.k - 1 : start; }
@@ -117,15 +117,15 @@ INLINE int run_around(const Filter& trusted, const Row& row, Span span, int star
 }
 
 // The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED.
-INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, int start, Bits spared, Anchor best) {
-    const u64 unknown = unknown_in(row, start), offsets = unknown ? unknown : ones(row.k) & ~window(spared, start);
+INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, int start, Bits skipped, Anchor best) {
+    const u64 unknown = unknown_in(row, start), offsets = unknown ? unknown : ones(row.k) & ~window(skipped, start);
     if (__popcll(unknown) > 1 || !offsets) return best;
     const Kmer kmer = kmer_at(row, start);
-    const int trials = unknown ? 4 : 3 * row.k;
+    const int candidates = unknown ? 4 : 3 * row.k;
 #pragma unroll 1
-    for (int first = 0; first < trials; first += 32) {
-        const int trial = first + lane(), offset = unknown ? trailing_zeros(unknown) : trial / 3, change = unknown ? trial : trial % 3 + 1;
-        const bool is_trusted = trial < trials && offsets >> offset & 1 && tier_of(trusted, with_change(kmer, row.k, offset, change)) != ABSENT;
+    for (int first = 0; first < candidates; first += 32) {
+        const int candidate = first + lane(), offset = unknown ? trailing_zeros(unknown) : candidate / 3, change = unknown ? candidate : candidate % 3 + 1;
+        const bool is_trusted = candidate < candidates && offsets >> offset & 1 && tier_of(trusted, with_change(kmer, row.k, offset, change)) != ABSENT;
 #pragma unroll 1
         for (u32 found = lanes_where(is_trusted); found; found &= found - 1) {
             const int position = start + from_lane(offset, lowest_bit(found));
@@ -139,39 +139,39 @@ INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, in
 }
 
 // The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie.
-INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, Bits spared, int enough) {
+INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, Bits skipped, int enough) {
     Anchor best = {0, 0, 0};
 #pragma unroll 1
     for (int start = span.start;; start = smaller(start + (row.k + 3) / 4, span.stop - 1)) {
-        best = anchor_within(trusted, row, span, start, spared, best);
+        best = anchor_within(trusted, row, span, start, skipped, best);
         if (best.run >= enough && best.base != TIED) return best;
         if (start == span.stop - 1) return best.base == TIED ? Anchor{0, 0, 0} : best;
     }
 }
 
 // Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half.
-INLINE bool undo_crowded(const Given& given, Row& row) {
+INLINE bool revert_over_limit(const CorrectionTask& task, Row& row) {
     const Bits changed = list_changes(row), weighed = changed & ~row.as_read.unknown;
-    if (2 * count_set(weighed) <= given.rule.limit) return false;
+    if (2 * count_set(weighed) <= task.rule.limit) return false;
     Bits crowded = 0;
     each_set(changed, [&](int first) {
         const Bits near = bits_in({first, first + LIMIT_WINDOW});
-        if (warp_sum(2 * __popc(weighed & near) - __popc(weighed & near & row.low_quality)) > given.rule.limit) crowded |= changed & near;
+        if (warp_sum(2 * __popc(weighed & near) - __popc(weighed & near & row.low_quality)) > task.rule.limit) crowded |= changed & near;
     });
     return restore(row, crowded);
 }
 
 // Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance.
-INLINE void keep_vouched(const Given& given, Row& row, Tiers& tiers) {
+INLINE void revert_unsupported(const CorrectionTask& task, Row& row, Tiers& tiers) {
     const Bits changed = list_changes(row), suspect = row.low_quality | row.as_read.unknown;
-    Bits vouched = 0;
+    Bits supported = 0;
     each_run(tiers.present(), all_kmers(row), [&](Span run) {
         const Bits within = changed & bits_in({run.start, run.stop + row.k - 1});
         const int needed = warp_sum(__popc(within & suspect) + RUN_PER_SUBSTITUTION * __popc(within & ~suspect));
-        if (run.stop - run.start >= given.rule.least_run + larger(needed, RUN_PER_SUBSTITUTION)) vouched |= within;
+        if (run.stop - run.start >= task.rule.least_run + larger(needed, RUN_PER_SUBSTITUTION)) supported |= within;
     });
-    restore(row, changed & ~vouched);
-    scan_tiers(given.trusted, row, tiers);
+    restore(row, changed & ~supported);
+    scan_tiers(task.trusted, row, tiers);
 }
 
 struct NoSupport {
@@ -216,10 +216,10 @@ INLINE i64 verdict_of(const Row& row, const Tiers& tiers, bool has_changes, int 
 
 // Apply the correction limit and report the row.
 template <typename SupportAt>
-INLINE void report(const Given& given, const PackedRow& read, i64 index, Row& row, Tiers& tiers, int reasons, const Results& results,
+INLINE void report(const CorrectionTask& task, const PackedRow& read, i64 index, Row& row, Tiers& tiers, int reasons, const Results& results,
                    SupportAt support_at) {
-    reasons |= undo_crowded(given, row) ? OVER_LIMIT : 0;
-    scan_tiers(given.trusted, row, tiers);
+    reasons |= revert_over_limit(task, row) ? OVER_LIMIT : 0;
+    scan_tiers(task.trusted, row, tiers);
     report_edits(read, index, row, results, support_at);
     const i64 verdict = verdict_of(row, tiers, any_set(list_changes(row)), reasons);
     if (lane() == 0) results.verdicts[index] = verdict;
@@ -227,14 +227,14 @@ INLINE void report(const Given& given, const PackedRow& read, i64 index, Row& ro
 
 // One thread a row: clear its verdict, and list it as suspect unless every `stride`th k-mer and the last are strong.
 // Only the suspects then get a warp each.
-INLINE void screen(const Given& given, i64 index, int stride, const Results& results, u64* suspects) {
-    const PackedRow read = packed_row(given.batch, index, given.rule.k);
+INLINE void screen(const CorrectionTask& task, i64 index, int stride, const Results& results, u64* suspects) {
+    const PackedRow read = packed_row(task.batch, index, task.rule.k);
     results.verdicts[index] = 0;
-    if (read.length < (given.rule.short_k ? given.rule.short_k : read.k)) return;
+    if (read.length < (task.rule.short_k ? task.rule.short_k : read.k)) return;
     bool is_clean = kmer_count(read) > 0;
     for (int probe = 0; is_clean && probe < kmer_count(read) - 1 + stride; probe += stride) {
         const int start = smaller(probe, kmer_count(read) - 1);
-        is_clean = is_known(read, start) && tier_of(given.trusted, kmer_at(read, start)) == STRONG;
+        is_clean = is_known(read, start) && tier_of(task.trusted, kmer_at(read, start)) == STRONG;
     }
     if (!is_clean) suspects[atomicAdd(results.counts + SUSPECT_COUNT, 1ull)] = index;
 }

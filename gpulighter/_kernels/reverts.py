@@ -1,13 +1,13 @@
 """Reasons to take back a substitution of the adaptive method, although it makes the row cheaper."""
 
 from gpulighter._kernels.bloom import tier_of
-from gpulighter._kernels.fixes import (
+from gpulighter._kernels.edits import (
     Span,
+    allele_cost_of,
     base_as_read,
-    is_guarded,
     list_changes,
+    may_mark_a_copy,
     restore,
-    rival_cost_of,
     scan_tiers,
     substitution_cost,
     was_unknown,
@@ -27,15 +27,15 @@ from gpulighter._kernels.kmers import (
     window,
     with_change,
 )
-from gpulighter._layout import ABSENT, ALL_KMERS_STRONG, FAIR, ROW_BASES, STRONG, WEAK, Filter, Given
+from gpulighter._layout import ABSENT, ALL_KMERS_STRONG, FAIR, ROW_BASES, STRONG, WEAK, CorrectionTask, Filter
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning.adaptive import (
     BASES_PER_DECIBAN,
     FAIR_LEAD,
-    FIRM_RUN,
     JUNCTION_WEIGHT,
     MOSTLY_STRONG_RATIO,
     NOISY_READ_COST,
+    RELIABLE_RUN,
     REWRITTEN_END,
     SLIP_REACH,
     SLIPPERY_RUN,
@@ -71,7 +71,7 @@ def tier_with(trusted: Filter, row: Row, start: int, position: int, change: int)
     return tier_of(trusted, changed) if is_known(row, start) else ABSENT
 
 
-def support_of(given: Given, index: int, row: Row, position: int) -> int:
+def support_of(task: CorrectionTask, index: int, row: Row, position: int) -> int:
     """The tier at which other reads share a base as it was read, among the row's other bases as they are now.
 
     WEAK, FAIR, or ABSENT. Mostly strong k-mers with a gap among them are other repeats', and so no support; without a
@@ -79,33 +79,33 @@ def support_of(given: Given, index: int, row: Row, position: int) -> int:
     """
     if kmer_count(row) <= 0:
         return ABSENT
-    over, change = kmers_over(row, position, 0), base_at(row, position) ^ base_as_read(given.batch, index, position)
+    over, change = kmers_over(row, position, 0), base_at(row, position) ^ base_as_read(task.batch, index, position)
     weak, fair, strong, glimpsed = 0, 0, 0, 0
     for third in range(3):
         glimpsed |= tier_with(
-            given.trusted, row, over.start + (over.stop - 1 - over.start) * third // 2, position, change
+            task.trusted, row, over.start + (over.stop - 1 - over.start) * third // 2, position, change
         )
-    if not glimpsed or was_unknown(given.batch, index, position):
+    if not glimpsed or was_unknown(task.batch, index, position):
         return ABSENT
     for start in range(over.start, over.stop):
-        tier = tier_with(given.trusted, row, start, position, change)
+        tier = tier_with(task.trusted, row, start, position, change)
         weak, fair, strong = weak + (tier == WEAK), fair + (tier == FAIR), strong + (tier == STRONG)
     if weak + fair < strong:
         return FAIR if weak + fair + strong == over.stop - over.start else ABSENT
-    if weak + fair + strong < min(FIRM_RUN, over.stop - over.start):
+    if weak + fair + strong < min(RELIABLE_RUN, over.stop - over.start):
         return ABSENT
     return FAIR if 3 * (fair + strong) > 2 * weak + FAIR_LEAD or weak == 0 else WEAK
 
 
-def is_of_another_copy(given: Given, index: int, row: Row, position: int) -> bool:
+def is_of_another_copy(task: CorrectionTask, index: int, row: Row, position: int) -> bool:
     """Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed."""
-    short = cut_to(load_row(given.batch, index, given.rule.short_k, local_words(ROW_WORDS)), row.length)
+    short = cut_to(load_row(task.batch, index, task.rule.short_k, local_words(ROW_WORDS)), row.length)
     over, balance = kmers_over(short, position, 0), 0
     for near in range(over.start, over.stop + short.k - 1):
-        if not bit_at(row.unknown, near) and not is_guarded(given, substitution_cost(given, index, near)):
+        if not bit_at(row.unknown, near) and not may_mark_a_copy(task, substitution_cost(task, index, near)):
             set_base(short, near, base_at(row, near))
     for start in range(over.start, over.stop):
-        tier = tier_with(given.shorter, short, start, position, 0)
+        tier = tier_with(task.shorter, short, start, position, 0)
         if tier == ABSENT:
             return False
         balance += 1 if tier == STRONG else -1
@@ -131,110 +131,115 @@ def is_beside_long_run(row: Row, position: int) -> bool:
 
 
 @inline
-def is_of_relative(given: Given, index: int, row: Row, strength: int, positions: Words, count: int) -> bool:
+def is_from_paralogue(task: CorrectionTask, index: int, row: Row, strength: int, positions: Words, count: int) -> bool:
     """Whether so many good bases are changed that the read is likelier to be from a relative."""
     saved, has_high_quality = 0, False
     for change in range(count):
-        cost = substitution_cost(given, index, positions[change])
+        cost = substitution_cost(task, index, positions[change])
         saved, has_high_quality = (
             saved + max(cost - VARIANT_COST, -NOISY_READ_COST),
             has_high_quality or cost > VARIANT_COST,
         )
     if not has_high_quality:
         return False
-    if given.rule.noisy_cost and saved > 0:
-        saved = min(saved, saved // count + (count - 1) * given.rule.noisy_cost)
-    return saved > given.rule.relative_cost + STRONG_READ_COST * strength + row.length // BASES_PER_DECIBAN
+    if task.rule.noisy_cost and saved > 0:
+        saved = min(saved, saved // count + (count - 1) * task.rule.noisy_cost)
+    return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length // BASES_PER_DECIBAN
 
 
-def undo_variants(given: Given, index: int, row: Row, strength: int, positions: Words) -> bool:
+def revert_paralogue_differences(task: CorrectionTask, index: int, row: Row, strength: int, positions: Words) -> bool:
     """Undo the corrections of good bases in a read that is of a relative."""
-    count = list_changes(given.batch, index, row, positions)
-    if not is_of_relative(given, index, row, strength, positions, count):
+    count = list_changes(task.batch, index, row, positions)
+    if not is_from_paralogue(task, index, row, strength, positions, count):
         return False
     for change in range(count):
-        if substitution_cost(given, index, positions[change]) > VARIANT_COST:
-            restore(given.batch, index, row, positions[change])
+        if substitution_cost(task, index, positions[change]) > VARIANT_COST:
+            restore(task.batch, index, row, positions[change])
     return True
 
 
-def undo_doubtful(given: Given, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
+def revert_alleles_and_slips(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
     """Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
 
     The search alone would miss a shared base if one of the k-mers over it is not trusted.
     """
-    count, doubtful = list_changes(given.batch, index, row, positions), 0
+    count, doubtful = list_changes(task.batch, index, row, positions), 0
     for change in range(count):
         position = positions[change]
-        support, cost = support_of(given, index, row, position), substitution_cost(given, index, position)
-        yields = support == ABSENT or (
-            cost <= rival_cost_of(given.rule, support) and is_mostly_strong(tiers, kmers_over(row, position, FIRM_RUN))
+        support, cost = support_of(task, index, row, position), substitution_cost(task, index, position)
+        is_replaceable = support == ABSENT or (
+            cost <= allele_cost_of(task.rule, support)
+            and is_mostly_strong(tiers, kmers_over(row, position, RELIABLE_RUN))
         )
-        if yields and is_guarded(given, cost):
-            yields = is_mostly_strong(tiers, kmers_over(row, position, 0)) and not is_of_another_copy(
-                given, index, row, position
+        if is_replaceable and may_mark_a_copy(task, cost):
+            is_replaceable = is_mostly_strong(tiers, kmers_over(row, position, 0)) and not is_of_another_copy(
+                task, index, row, position
             )
-        if not yields or (cost and is_beside_long_run(row, position)):
+        if not is_replaceable or (cost and is_beside_long_run(row, position)):
             positions[doubtful] = position
             doubtful += 1
     for change in range(doubtful):
-        restore(given.batch, index, row, positions[change])
+        restore(task.batch, index, row, positions[change])
     return doubtful > 0
 
 
-def undo_from_edge(given: Given, index: int, row: Row, edge: int, step: int, weight: int, least: int) -> bool:
+def revert_from_edge(task: CorrectionTask, index: int, row: Row, edge: int, step: int, weight: int, least: int) -> bool:
     """Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches."""
-    most = weight * list_changes(given.batch, index, row, local_words(ROW_BASES))
+    most = weight * list_changes(task.batch, index, row, local_words(ROW_BASES))
     score, best, reach, position = 0, least - 1, 0, edge
     while 0 <= position < row.length and score + most > best:
-        if not was_unknown(given.batch, index, position):
-            score += weight if base_at(row, position) != base_as_read(given.batch, index, position) else -1
+        if not was_unknown(task.batch, index, position):
+            score += weight if base_at(row, position) != base_as_read(task.batch, index, position) else -1
         position += step
         if score > best:
             best, reach = score, abs(position - edge)
     for distance in range(reach):
-        restore(given.batch, index, row, edge + distance * step)
+        restore(task.batch, index, row, edge + distance * step)
     return reach > 0
 
 
-def undo_junctions(given: Given, index: int, row: Row, tiers: Bytes) -> bool:
+def revert_at_junctions(task: CorrectionTask, index: int, row: Row, tiers: Bytes) -> bool:
     """Undo the substitutions that only carry trusted sequence some way into what follows it: an adapter, another
     fragment, or its own bases shifted by an indel. They crowd at the edge of a gap, or at an end of the row.
     """
-    has_undone, start, last = False, 0, -1
+    has_reverted, start, last = False, 0, -1
     for stop in range(kmer_count(row) + 1):
         if stop < kmer_count(row) and tiers[stop] != ABSENT:
             continue
-        if stop - start >= FIRM_RUN:
+        if stop - start >= RELIABLE_RUN:
             if last >= 0 and 2 * (start - last) > row.k:
-                has_undone |= undo_from_edge(given, index, row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1)
+                has_reverted |= revert_from_edge(task, index, row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1)
             if start > 0 and (last < 0 or 2 * (start - last) > row.k):
-                has_undone |= undo_from_edge(given, index, row, start, 1, JUNCTION_WEIGHT, 1)
+                has_reverted |= revert_from_edge(task, index, row, start, 1, JUNCTION_WEIGHT, 1)
             last = stop - 1
         start = stop + 1
     if 0 <= last < kmer_count(row) - 1:
-        has_undone |= undo_from_edge(given, index, row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1)
+        has_reverted |= revert_from_edge(task, index, row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1)
     for side in range(2):
-        has_undone |= undo_from_edge(given, index, row, side * (row.length - 1), 1 - 2 * side, 1, REWRITTEN_END)
-    return has_undone
+        has_reverted |= revert_from_edge(task, index, row, side * (row.length - 1), 1 - 2 * side, 1, REWRITTEN_END)
+    return has_reverted
 
 
-def undo_trades(given: Given, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words) -> bool:
+def revert_breaking_flanks(
+    task: CorrectionTask, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words
+) -> bool:
     """Undo those that lengthen one side of a junction by breaking the k-mers of its other side."""
-    has_undone = False
-    for change in range(list_changes(given.batch, index, row, positions)):
+    has_reverted = False
+    for change in range(list_changes(task.batch, index, row, positions)):
         over = kmers_over(row, positions[change], 0)
         for start in range(over.start, over.stop, max(over.stop - 1 - over.start, 1)):
             if tiers[start] == ABSENT and as_read[start] != ABSENT:
-                restore(given.batch, index, row, positions[change])
-                has_undone = True
-    return has_undone
+                restore(task.batch, index, row, positions[change])
+                has_reverted = True
+    return has_reverted
 
 
-def undo_all_doubted(given: Given, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words) -> bool:
+def revert_unlikely_errors(
+    task: CorrectionTask, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words
+) -> bool:
     """`tiers` describes the row with all its substitutions, and `as_read` without them."""
-    has_undone = undo_junctions(given, index, row, tiers)
-    scan_tiers(given.trusted, row, tiers)
-    has_undone |= undo_trades(given, index, row, tiers, as_read, positions)
-    has_undone |= undo_doubtful(given, index, row, tiers, positions)
-    return undo_variants(given, index, row, strength_of(row, tiers), positions) or has_undone
+    has_reverted = revert_at_junctions(task, index, row, tiers)
+    scan_tiers(task.trusted, row, tiers)
+    has_reverted |= revert_breaking_flanks(task, index, row, tiers, as_read, positions)
+    has_reverted |= revert_alleles_and_slips(task, index, row, tiers, positions)
+    return revert_paralogue_differences(task, index, row, strength_of(row, tiers), positions) or has_reverted

@@ -1,7 +1,7 @@
 // Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
 // One thread screens a row, and one warp takes each suspect. Tiers are those of the probes here.
 #include "adapters.cuh"
-#include "doubts.cuh"
+#include "reverts.cuh"
 
 constexpr int STRIDE_BITS = 3;
 
@@ -36,32 +36,32 @@ INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, in
 }
 
 // Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
-INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int probe, int step, Tiers& tiers) {
+INLINE bool fix_towards(const CorrectionTask& task, const PackedRow& read, Row& row, int probe, int step, Tiers& tiers) {
     const int end = step > 0 ? probe_count(row) : -1;
     int last = -ROW_BASES, last_but_one = -ROW_BASES, last_cost = 0;
 #pragma unroll 1
     for (int trouble; (trouble = next_towards(~tiers.strong(), probe + step, step, end)) != end;) {
         probe = trouble - step;
         const int from = probe_start(row, probe), between = distance(probe_start(row, trouble), from);
-        const int own = tier_at(given.trusted, row, from + (lane() + 1) * step, lane() < between);
+        const int own = tier_at(task.trusted, row, from + (lane() + 1) * step, lane() < between);
         const int ahead = smaller(lowest_bit(lanes_where(own != STRONG)), between - 1), tier = from_lane(own, ahead);
         const int start = from + (ahead + 1) * step, position = leading_position(row, start, step);
         const Span covering = probes_over(row, position);
-        const int leaving = given.rule.step_costs[TIERS * STRONG + tier] + rival_cost_of(given.rule, tier);
-        const int cost = substitution_cost(given, read, position);
-        if (cost + TIE_MARGIN > leaving || (cost && distance(position, last_but_one) < PLAIN_SPACING)) return false;
+        const int leaving = task.rule.step_costs[TIERS * STRONG + tier] + allele_cost_of(task.rule, tier);
+        const int cost = substitution_cost(task, read, position);
+        if (cost + TIE_MARGIN > leaving || (cost && distance(position, last_but_one) < FAST_PATH_SPACING)) return false;
         // In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
-        if (is_guarded(given, cost) && window(row.low_quality, start) & ones(row.k)) return false;
+        if (may_mark_a_copy(task, cost) && window(row.low_quality, start) & ones(row.k)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
-        if (last >= 0 && last_cost + cost + TIE_MARGIN > leaving + to_end * given.rule.step_costs[ABSENT]) return false;
+        if (last >= 0 && last_cost + cost + TIE_MARGIN > leaving + to_end * task.rule.step_costs[ABSENT]) return false;
         // A trusted k-mer over the position means a repeat, where the error may lie earlier, or an allele.
-        const bool yields = cost + TIE_MARGIN <= given.rule.rival_cost && !given.rule.reports_support;
-        if (any_set((yields ? tiers.high : tiers.present()) & bits_in(covering))) return false;
-        const int base = only_strong_base(given.trusted, row, start, position);
+        const bool is_replaceable = cost + TIE_MARGIN <= task.rule.weak_allele_cost && !task.rule.reports_support;
+        if (any_set((is_replaceable ? tiers.high : tiers.present()) & bits_in(covering))) return false;
+        const int base = only_strong_base(task.trusted, row, start, position);
         if (base == NO_BASE) return false;
         set_base(row, position, base);
-        read_probes(given.trusted, row, covering, tiers);
+        read_probes(task.trusted, row, covering, tiers);
         last_but_one = last;
         last = position;
         last_cost = cost;
@@ -69,37 +69,37 @@ INLINE bool fix_towards(const Given& given, const PackedRow& read, Row& row, int
     return true;
 }
 
-INLINE bool fix_plainly(const Given& given, const PackedRow& read, Row& row, Tiers& tiers) {
+INLINE bool fix_isolated_errors(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers) {
     const int anchor = longest_run(tiers.strong(), {0, probe_count(row)}).stop - 1;
 #pragma unroll 1
     for (int step = 1; step >= -1; step -= 2) {
-        if (anchor < 0 || tiers.at(anchor) != STRONG || !fix_towards(given, read, row, anchor, step, tiers)) return false;
+        if (anchor < 0 || tiers.at(anchor) != STRONG || !fix_towards(task, read, row, anchor, step, tiers)) return false;
     }
     return true;
 }
 
 // Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state.
-INLINE bool stands(const Given& given, const PackedRow& read, Row& row) {
-    bool is_sure = kmer_count(row) >= given.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
+INLINE bool are_fixes_certain(const CorrectionTask& task, const PackedRow& read, Row& row) {
+    bool is_sure = kmer_count(row) >= task.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
     each_set(list_changes(row), [&](int position) {
         is_sure &= !is_beside_long_run(row, position);
-        if (is_guarded(given, substitution_cost(given, read, position))) is_sure &= !is_of_another_copy(given, read, row, position);
+        if (may_mark_a_copy(task, substitution_cost(task, read, position))) is_sure &= !is_of_another_copy(task, read, row, position);
     });
-    if (any_set(list_changes(row) & bits_from(row.length - ADAPTER_BASES))) is_sure &= !any_set(list_changes(row) & bits_from(adapter_start(given, read, row)));
-    return is_sure && !any_set(variants_in(given, read, row, ALL_KMERS_STRONG)) && !undo_crowded(given, row);
+    if (any_set(list_changes(row) & bits_from(row.length - ADAPTER_BASES))) is_sure &= !any_set(list_changes(row) & bits_from(adapter_start(task, read, row)));
+    return is_sure && !any_set(variants_in(task, read, row, ALL_KMERS_STRONG)) && !revert_over_limit(task, row);
 }
 
-extern "C" __global__ void screen_plain_rows(Given given, Results results, u64* suspects) {
-    if (thread_index() < given.batch.count) screen(given, thread_index(), 1 << stride_bits((int)given.rule.k), results, suspects);
+extern "C" __global__ void screen_fast_path_rows(CorrectionTask task, Results results, u64* suspects) {
+    if (thread_index() < task.batch.count) screen(task, thread_index(), 1 << stride_bits((int)task.rule.k), results, suspects);
 }
 
-extern "C" __global__ void plain_rows(Given given, Results results, const u64* suspects, u64* hard) {
+extern "C" __global__ void fast_path_rows(CorrectionTask task, Results results, const u64* suspects, u64* hard) {
     each_listed(suspects, results.counts[SUSPECT_COUNT], [&](i64 index) {
-        const PackedRow read = packed_row(given.batch, index, given.rule.k);
+        const PackedRow read = packed_row(task.batch, index, task.rule.k);
         Row row = load_row(read);
         Tiers tiers = {0, 0};
-        read_probes(given.trusted, row, {0, probe_count(row)}, tiers);
-        if (fix_plainly(given, read, row, tiers) && stands(given, read, row)) report_edits(read, index, row, results, NoSupport{});
+        read_probes(task.trusted, row, {0, probe_count(row)}, tiers);
+        if (fix_isolated_errors(task, read, row, tiers) && are_fixes_certain(task, read, row)) report_edits(read, index, row, results, NoSupport{});
         else if (lane() == 0) hard[atomicAdd(results.counts + HARD_COUNT, 1ull)] = index;
     });
 }

@@ -71,7 +71,7 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
 
 
 def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
-    labels = [one.source.label for one in inputs if one.coding.offset and one.reads and not one.has_telling_qualities]
+    labels = [one.source.label for one in inputs if one.coding.offset and one.reads and not one.has_varying_qualities]
     if labels:
         journal.warn(
             f"{some_of(labels, 'files')}: the base qualities are flat within each read, as in SRA Lite files. "

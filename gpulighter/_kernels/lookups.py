@@ -24,7 +24,7 @@ PAIR_WORDS = 4
 SPELLED = 64
 
 
-class Answers(NamedTuple):
+class LookUps(NamedTuple):
     """Per k-mer of a row, which of its bits each filter holds."""
 
     sampled: Bytes
@@ -33,8 +33,8 @@ class Answers(NamedTuple):
 
 
 @inline
-def answers_from(answers: Answers, start: int) -> Answers:
-    return Answers(answers.sampled[start:], answers.trusted[start:], answers.upper_levels[start:])
+def look_ups_from(look_ups: LookUps, start: int) -> LookUps:
+    return LookUps(look_ups.sampled[start:], look_ups.trusted[start:], look_ups.upper_levels[start:])
 
 
 @inline
@@ -43,26 +43,26 @@ def pair_of(sampled: Filter, hashed: int) -> Words:
 
 
 @inline
-def look_up(sampled: Filter, hashes: Words, start: int, stop: int, answers: Answers) -> None:
+def look_up(sampled: Filter, hashes: Words, start: int, stop: int, look_ups: LookUps) -> None:
     """Fetch for the entries start..stop, and answer for as many, FETCH_AHEAD earlier."""
     for entry in range(start - FETCH_AHEAD, stop - FETCH_AHEAD):
         prefetch(pair_of(sampled, hashes[entry + FETCH_AHEAD]))
         hashed = hashes[entry]
         bucket = pair_of(sampled, hashed)
         in_sampled, in_trusted = bits_present(bucket, hashed), bits_present(bucket[2:], hashed)
-        answers.sampled[entry] = in_sampled
-        answers.trusted[entry] = in_trusted
+        look_ups.sampled[entry] = in_sampled
+        look_ups.trusted[entry] = in_trusted
 
 
-def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, answers: Answers) -> None:
+def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, look_ups: LookUps) -> None:
     """A few of each in turn: a processor hashes for free while it waits for memory, but looks only so far ahead."""
     for first in range(0, kmer_count(row), HASH_GROUP):
         hash_group(row, first, hashes[start:])
-        look_up(sampled, hashes, start + first, start + min(first + HASH_GROUP, kmer_count(row)), answers)
+        look_up(sampled, hashes, start + first, start + min(first + HASH_GROUP, kmer_count(row)), look_ups)
 
 
 @inline
-def short_answer(sampled: Filter, hashed: int) -> int:
+def packed_look_up(sampled: Filter, hashed: int) -> int:
     """One byte, since answers travel through memory: the levels that the k-mer has in A, and above them its bits in B.
 
     Both are counted up to the first that is missing, and nothing reads further.
@@ -73,18 +73,18 @@ def short_answer(sampled: Filter, hashed: int) -> int:
 
 
 @inline
-def spell_out(short: Bytes, count: int, answers: Answers) -> None:
+def unpack_look_ups(short: Bytes, count: int, look_ups: LookUps) -> None:
     """Free of branches, and for whole groups, so that it compiles to vector code."""
     for first in range(0, count, SPELLED):
         for entry in range(first, first + SPELLED):
             levels, bits = short[entry] & 15, short[entry] >> 4
-            answers.sampled[entry] = SAMPLED_BITS * (levels > 0) | NEXT_LEVEL_BITS * (levels > 1)
-            answers.upper_levels[entry] = SAMPLED_BITS * (levels > 2) | NEXT_LEVEL_BITS * (levels > 3)
-            answers.trusted[entry] = WEAK_BITS * (bits > 5) | FAIR_BITS * (bits > 6) | STRONG_BITS * (bits > 7)
+            look_ups.sampled[entry] = SAMPLED_BITS * (levels > 0) | NEXT_LEVEL_BITS * (levels > 1)
+            look_ups.upper_levels[entry] = SAMPLED_BITS * (levels > 2) | NEXT_LEVEL_BITS * (levels > 3)
+            look_ups.trusted[entry] = WEAK_BITS * (bits > 5) | FAIR_BITS * (bits > 6) | STRONG_BITS * (bits > 7)
 
 
 @kernel
-def ask_rows(batch: Batch, sampling: SampleRule, read_rate: int, bins: Bins) -> None:
+def deal_rows_to_bins(batch: Batch, sampling: SampleRule, read_rate: int, bins: Bins) -> None:
     """Deal out the k-mers of the rows that will be tested. Those that find their bin full are only counted."""
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     for index in range(batch.count):
@@ -101,18 +101,18 @@ def ask_rows(batch: Batch, sampling: SampleRule, read_rate: int, bins: Bins) -> 
 
 
 @kernel
-def answer_bins(sampled: Filter, bins: Bins) -> None:
+def look_up_bins(sampled: Filter, bins: Bins) -> None:
     """Put each hash's answer in the place of its bits."""
     for number in range(BINS):
         entries, count = bins.hashes[number * bins.capacity :], min(bins.counts[number], bins.capacity)
         short = bins.bits[number * bins.capacity :]
         for entry in range(count):
             prefetch(pair_of(sampled, entries[min(entry + FETCH_AHEAD, count - 1)]))
-            short[entry] = short_answer(sampled, entries[entry])
+            short[entry] = packed_look_up(sampled, entries[entry])
         bins.counts[number] = 0
 
 
-def hash_and_recall(sampled: Filter, bins: Bins, row: Row, hashes: Words, answers: Answers) -> None:
+def hash_and_recall(sampled: Filter, bins: Bins, row: Row, hashes: Words, look_ups: LookUps) -> None:
     """Rows must come in the order in which they asked."""
     short = local_bytes(ROW_BASES)
     hash_row(row, hashes)
@@ -124,5 +124,5 @@ def hash_and_recall(sampled: Filter, bins: Bins, row: Row, hashes: Words, answer
             prefetch(entries[count + BYTES_AHEAD :])
             short[start] = entries[count]
         else:
-            short[start] = short_answer(sampled, hashes[start])
-    spell_out(short, kmer_count(row), answers)
+            short[start] = packed_look_up(sampled, hashes[start])
+    unpack_look_ups(short, kmer_count(row), look_ups)

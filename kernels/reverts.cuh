@@ -1,6 +1,6 @@
 // Reasons to take back a substitution of the adaptive method, although it makes the row cheaper.
 #pragma once
-#include "fixes.cuh"
+#include "edits.cuh"
 
 INLINE Span kmers_over(const Row& row, int position, int margin) {
     return {larger(position - row.k + 1 - margin, 0), smaller(position + 1 + margin, kmer_count(row))};
@@ -19,25 +19,25 @@ INLINE int strength_of(const Row& row, const Tiers& tiers) {
 // The tier at which other reads share a base as it was read, among the row's other bases as they are now.
 // WEAK, FAIR, or ABSENT, as also where none of three k-mers spread over it is trusted. Mostly strong k-mers with a gap
 // among them are other repeats', and so no support; without a gap they are those of a copy of its own.
-INLINE int support_of(const Given& given, const Row& row, int position) {
+INLINE int support_of(const CorrectionTask& task, const Row& row, int position) {
     if (bit_at(row.as_read.unknown, position) || kmer_count(row) <= 0) return ABSENT;
     const Span over = kmers_over(row, position, 0);
-    const TiersOver tiers = tiers_with(given.trusted, row, over, position, base_at(row.as_read, position));
+    const TiersOver tiers = tiers_with(task.trusted, row, over, position, base_at(row.as_read, position));
     const u64 present = tiers.present() >> (over.start - (position - row.k + 1));
     const int last = over.stop - 1 - over.start;
     if (!((present | present >> last / 2 | present >> last) & 1)) return ABSENT;
     const int weak = __popcll(tiers.low & ~tiers.high), fair = __popcll(tiers.high & ~tiers.low), strong = __popcll(tiers.low & tiers.high);
     if (weak + fair < strong) return weak + fair + strong == over.stop - over.start ? FAIR : ABSENT;
-    if (weak + fair + strong < smaller(FIRM_RUN, over.stop - over.start)) return ABSENT;
+    if (weak + fair + strong < smaller(RELIABLE_RUN, over.stop - over.start)) return ABSENT;
     return 3 * (fair + strong) > 2 * weak + FAIR_LEAD || weak == 0 ? FAIR : WEAK;
 }
 
 // Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed.
-INLINE bool is_of_another_copy(const Given& given, const PackedRow& read, const Row& row, int position) {
-    Row shorter = at_length(row, (int)given.rule.short_k);
-    restore(shorter, costlier_than(given, read, list_changes(row), SAFE_COST));
+INLINE bool is_of_another_copy(const CorrectionTask& task, const PackedRow& read, const Row& row, int position) {
+    Row shorter = with_k(row, (int)task.rule.short_k);
+    restore(shorter, costlier_than(task, read, list_changes(row), CONFIDENT_COST));
     const Span over = kmers_over(shorter, position, 0);
-    const TiersOver tiers = tiers_with(given.shorter, shorter, over, position, base_at(row.as_read, position));
+    const TiersOver tiers = tiers_with(task.shorter, shorter, over, position, base_at(row.as_read, position));
     return __popcll(tiers.present()) == over.stop - over.start && 2 * __popcll(tiers.low & tiers.high) >= over.stop - over.start;
 }
 
@@ -55,37 +55,37 @@ INLINE bool is_beside_long_run(const Row& row, int position) {
 }
 
 // Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
-INLINE Bits variants_in(const Given& given, const PackedRow& read, const Row& row, int strength) {
+INLINE Bits variants_in(const CorrectionTask& task, const PackedRow& read, const Row& row, int strength) {
     int saved = 0;
     Bits high_quality = 0;
     for (Bits own = list_changes(row); own; own &= own - 1) {
-        const int cost = substitution_cost(given, read, 32 * lane() + lowest_bit(own));
+        const int cost = substitution_cost(task, read, 32 * lane() + lowest_bit(own));
         saved += larger(cost - VARIANT_COST, -NOISY_READ_COST);
         high_quality |= cost > VARIANT_COST ? own & -own : 0;
     }
     saved = warp_sum(saved);
-    if (given.rule.noisy_cost && saved > 0) {
+    if (task.rule.noisy_cost && saved > 0) {
         const int count = count_set(list_changes(row));
-        saved = smaller(saved, saved / count + (count - 1) * (int)given.rule.noisy_cost);
+        saved = smaller(saved, saved / count + (count - 1) * (int)task.rule.noisy_cost);
     }
-    return saved > given.rule.relative_cost + STRONG_READ_COST * strength + row.length / BASES_PER_DECIBAN ? high_quality : 0;
+    return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length / BASES_PER_DECIBAN ? high_quality : 0;
 }
 
 // Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
 // The search alone would miss a shared base if one of the k-mers over it is not trusted.
-INLINE bool undo_doubtful(const Given& given, const PackedRow& read, Row& row, const Tiers& tiers) {
+INLINE bool revert_alleles_and_slips(const CorrectionTask& task, const PackedRow& read, Row& row, const Tiers& tiers) {
     Bits doubtful = 0;
     each_set(list_changes(row), [&](int position) {
-        const int support = support_of(given, row, position), cost = substitution_cost(given, read, position);
-        bool yields = support == ABSENT || (cost <= rival_cost_of(given.rule, support) && is_mostly_strong(tiers, kmers_over(row, position, FIRM_RUN)));
-        if (yields && is_guarded(given, cost)) yields = is_mostly_strong(tiers, kmers_over(row, position, 0)) && !is_of_another_copy(given, read, row, position);
-        if (!yields || (cost && is_beside_long_run(row, position))) doubtful |= only_bit(position);
+        const int support = support_of(task, row, position), cost = substitution_cost(task, read, position);
+        bool is_replaceable = support == ABSENT || (cost <= allele_cost_of(task.rule, support) && is_mostly_strong(tiers, kmers_over(row, position, RELIABLE_RUN)));
+        if (is_replaceable && may_mark_a_copy(task, cost)) is_replaceable = is_mostly_strong(tiers, kmers_over(row, position, 0)) && !is_of_another_copy(task, read, row, position);
+        if (!is_replaceable || (cost && is_beside_long_run(row, position))) doubtful |= only_bit(position);
     });
     return restore(row, doubtful);
 }
 
 // Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches.
-INLINE bool undo_from_edge(Row& row, int edge, int step, int weight, int least) {
+INLINE bool revert_from_edge(Row& row, int edge, int step, int weight, int least) {
     const Bits changed = list_changes(row);
     const int most = weight * count_set(changed);
     int reach = 0;
@@ -102,24 +102,24 @@ INLINE bool undo_from_edge(Row& row, int edge, int step, int weight, int least) 
 
 // Undo the substitutions that only carry trusted sequence some way into what follows it: an adapter, another
 // fragment, or its own bases shifted by an indel. They crowd at the edge of a gap, or at an end of the row.
-INLINE bool undo_junctions(Row& row, const Tiers& tiers) {
-    bool has_undone = false;
+INLINE bool revert_at_junctions(Row& row, const Tiers& tiers) {
+    bool has_reverted = false;
     int last = -1;
     each_run(tiers.present(), all_kmers(row), [&](Span run) {
-        if (run.stop - run.start < FIRM_RUN) return;
+        if (run.stop - run.start < RELIABLE_RUN) return;
         const bool is_wide = 2 * (run.start - last) > row.k;
-        if (last >= 0 && is_wide) has_undone |= undo_from_edge(row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1);
-        if (run.start > 0 && (last < 0 || is_wide)) has_undone |= undo_from_edge(row, run.start, 1, JUNCTION_WEIGHT, 1);
+        if (last >= 0 && is_wide) has_reverted |= revert_from_edge(row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1);
+        if (run.start > 0 && (last < 0 || is_wide)) has_reverted |= revert_from_edge(row, run.start, 1, JUNCTION_WEIGHT, 1);
         last = run.stop - 1;
     });
-    if (0 <= last && last < kmer_count(row) - 1) has_undone |= undo_from_edge(row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1);
+    if (0 <= last && last < kmer_count(row) - 1) has_reverted |= revert_from_edge(row, last + row.k - 1, -1, JUNCTION_WEIGHT, 1);
 #pragma unroll 1
-    for (int side = 0; side < 2; ++side) has_undone |= undo_from_edge(row, side * (row.length - 1), 1 - 2 * side, 1, REWRITTEN_END);
-    return has_undone;
+    for (int side = 0; side < 2; ++side) has_reverted |= revert_from_edge(row, side * (row.length - 1), 1 - 2 * side, 1, REWRITTEN_END);
+    return has_reverted;
 }
 
 // Undo those that lengthen one side of a junction by breaking the k-mers of its other side.
-INLINE bool undo_trades(Row& row, const Tiers& tiers, const Tiers& as_read) {
+INLINE bool revert_breaking_flanks(Row& row, const Tiers& tiers, const Tiers& as_read) {
     const Bits broken = as_read.present() & ~tiers.present();
     Bits traded = 0;
     each_set(list_changes(row), [&](int position) {
@@ -130,11 +130,11 @@ INLINE bool undo_trades(Row& row, const Tiers& tiers, const Tiers& as_read) {
 }
 
 // `tiers` describes the row with all its substitutions, and `as_read` without them.
-INLINE bool undo_all_doubted(const Given& given, const PackedRow& read, Row& row, Tiers& tiers, const Tiers& as_read) {
+INLINE bool revert_unlikely_errors(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, const Tiers& as_read) {
     if (!any_set(list_changes(row))) return false;
-    bool has_undone = undo_junctions(row, tiers);
-    scan_tiers(given.trusted, row, tiers);
-    has_undone |= undo_trades(row, tiers, as_read);
-    has_undone |= undo_doubtful(given, read, row, tiers);
-    return restore(row, variants_in(given, read, row, strength_of(row, tiers))) || has_undone;
+    bool has_reverted = revert_at_junctions(row, tiers);
+    scan_tiers(task.trusted, row, tiers);
+    has_reverted |= revert_breaking_flanks(row, tiers, as_read);
+    has_reverted |= revert_alleles_and_slips(task, read, row, tiers);
+    return restore(row, variants_in(task, read, row, strength_of(row, tiers))) || has_reverted;
 }
