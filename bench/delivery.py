@@ -84,7 +84,9 @@ def larger(bench: Bench) -> Iterator[Table]:
     require("pigz")
     method = f"Made as under [Real genomes](#real-genomes). The two take turns; medians of {bench.repeats} rounds."
     table = Table("A larger human pair", method, ["Reads", "Wall time", "For a GB of text", "Ratio", "Peak memory"])
-    rounds = [[gpulighter(bench, one.pair(bench.work)) for one in (HUMAN, LARGER_HUMAN)] for _ in range(bench.repeats)]
+    rounds = [
+        [gpulighter(bench, stretch.pair(bench.work)) for stretch in (HUMAN, LARGER_HUMAN)] for _ in range(bench.repeats)
+    ]
     runs = dict(zip((HUMAN, LARGER_HUMAN), map(median_run, zip(*rounds, strict=True)), strict=True))
     rates = {stretch: run.seconds / stretch.text_gb for stretch, run in runs.items()}
     for stretch, run in runs.items():

@@ -62,9 +62,9 @@ def deliver(
     """Into two files, or chunk by chunk into one. Files that exist are kept."""
     if all(path.exists() for path in paths):
         return paths
-    drafts, random = [path.with_suffix(".part") for path in paths], np.random.default_rng(0)
+    temp_outputs, random = [path.with_suffix(".part") for path in paths], np.random.default_rng(0)
     with contextlib.ExitStack() as stack:
-        files = [stack.enter_context(open(draft, "wb")) for draft in drafts]
+        files = [stack.enter_context(open(temp_file, "wb")) for temp_file in temp_outputs]
         pipes = [stack.enter_context(subprocess.Popen(compressor, stdin=subprocess.PIPE, stdout=out)) for out in files]
         for chunk, mates in enumerate(chunks):
             for mate, codes in enumerate(mates):
@@ -73,7 +73,7 @@ def deliver(
                 )
     if any(pipe.returncode for pipe in pipes):
         raise SystemExit(f"bench: {compressor[0]} failed")
-    return [draft.replace(path) for draft, path in zip(drafts, paths, strict=True)]
+    return [temp_file.replace(path) for temp_file, path in zip(temp_outputs, paths, strict=True)]
 
 
 def pair(megabases: int, work: Path) -> list[Path]:

@@ -94,9 +94,9 @@ def _kernel_table(run: Emulated) -> Table:
     kernels = list(by_pass[0] | by_pass[1])
     for label, some in ({f"`{kernel}`": [kernel] for kernel in kernels} | {"all": kernels}).items():
         sums = [sum((counts.get(kernel, Counter()) for kernel in some), Counter[str]()) for counts in by_pass]
-        both, cells = sums[0] + sums[1], (one[key] for one in sums for key in ("warp_instructions", "sectors"))
+        both, cells = sums[0] + sums[1], (entry[key] for entry in sums for key in ("warp_instructions", "sectors"))
         slowest = max(
-            one["slowest_warp"] for step in TEXT_PASSES for one in run.launches[step] if one["kernel"] in some
+            entry["slowest_warp"] for step in TEXT_PASSES for entry in run.launches[step] if entry["kernel"] in some
         )
         lanes = both["thread_instructions"] / both["warp_instructions"]
         table.add(label, *(round(cell / run.reads) for cell in cells), f"{lanes:.1f}", slowest)

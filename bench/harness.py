@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.read_sets import ReadSet
-from gpulighter._native import cpu_levels
+from gpulighter._native import cpu_targets
 
 Letters = NDArray[np.uint8]
 
@@ -67,7 +67,7 @@ class Run:
     @property
     def filter_bytes(self) -> int:
         filters = (self.summary.get(name) for name in ("sampled_filter", "trusted_filter"))
-        return sum(one["bytes"] for one in filters if one)
+        return sum(bloom["bytes"] for bloom in filters if bloom)
 
 
 @dataclass
@@ -96,7 +96,7 @@ def tables_on(page: str) -> Iterator[Table]:
 def describe_cpu() -> str:
     """Name the CPU with its generation, since a cloud may give all of them one model name."""
     model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} ({cpu_levels.host().cpu})"
+    return f"{os.cpu_count()} cores of {model[1] if model else os.uname().machine} ({cpu_targets.host().cpu})"
 
 
 def require(*programs: str) -> None:

@@ -23,7 +23,7 @@ from gpulighter._backends.cpu import backend as cpu_backend
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.journal import Journal
 from gpulighter._job import input_setup
-from gpulighter._layout import Batch, Kept
+from gpulighter._layout import Batch, KeptBatch
 from gpulighter._reads.compression import parallel_gzip
 from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import SharedStream
@@ -98,7 +98,7 @@ def measure(bench: Bench, files: list[Path], max_memory: int = 400_000_000) -> C
             read[os.fstat(descriptor).st_ino] += len(content)
         return content
 
-    def sized(batch: Batch) -> Kept:
+    def sized(batch: Batch) -> KeptBatch:
         made = compacted(batch)
         with lock:
             kept.update(bytes=made.words.nbytes, reads=made.count)
@@ -179,7 +179,9 @@ def host(bench: Bench) -> Iterator[Table]:
         table.add(label, *(f"{measured.kernels[name] / costs.text_gb:.2f}" for name in PASSES))
     table.add("the rest", *(f"{costs.rest(name) / costs.text_gb:.2f}" for name in PASSES))
     yield table
-    rounds_held = [[held_by(bench, one.pair(bench.work)) for one in (HUMAN, SMALLER)] for _ in range(bench.repeats)]
+    rounds_held = [
+        [held_by(bench, stretch.pair(bench.work)) for stretch in (HUMAN, SMALLER)] for _ in range(bench.repeats)
+    ]
     on_cpu, smaller = (median_of(list(runs)) for runs in zip(*rounds_held, strict=True))
     an_h100 = (*EMULATOR, "--memory", round(GPUS["H100"].free_bytes))
     on_gpu = held_by(bench, EMULATED.pair(bench.work), "--device", "cuda", "--gpu-io", "off", prefix=an_h100)

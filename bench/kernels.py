@@ -117,10 +117,10 @@ def compiled() -> Table:
         for kernel in usages[0]:
             used = [usage[kernel] for usage in usages]
             cells = [
-                f"{one.registers}, {32 * resident_warps(kernel, specs) / specs.threads_per_sm:.0%}"
-                for one, specs in zip(used, GPUS.values(), strict=True)
+                f"{usage.registers}, {32 * resident_warps(kernel, specs) / specs.threads_per_sm:.0%}"
+                for usage, specs in zip(used, GPUS.values(), strict=True)
             ]
-            local_bytes, spilled = max(one.local_bytes for one in used), max(one.spilled_bytes for one in used)
+            local_bytes, spilled = max(usage.local_bytes for usage in used), max(usage.spilled_bytes for usage in used)
             table.add(f"`{kernel}`", *cells, used[0].shared_bytes, local_bytes, spilled)
     return table
 

@@ -33,8 +33,8 @@ def enlarged(filter_bytes: int = FILTER_BYTES) -> Iterator[list[float]]:
 
         return call
 
-    def fill_large(basis: Any, sampling: Any, _buckets: int, rule_for: Any) -> Any:
-        return fill(basis, sampling, filter_bytes // (2 * BUCKET_BYTES), rule_for)
+    def fill_large(context: Any, sampling: Any, _buckets: int, rule_for: Any) -> Any:
+        return fill(context, sampling, filter_bytes // (2 * BUCKET_BYTES), rule_for)
 
     with (
         mock.patch.object(method, "fill_filters", fill_large),

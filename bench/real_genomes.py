@@ -129,5 +129,5 @@ def protected(bench: Bench) -> Iterator[Table]:
             gpulighter(bench, reads, *flags)
             scores.append(scored())
         errors = scores[0].fixed + scores[0].missed
-        table.add(label, errors, *(f"{one.missed / errors:.1%} ({one.broken:,})" for one in scores))
+        table.add(label, errors, *(f"{result.missed / errors:.1%} ({result.broken:,})" for result in scores))
     yield table

@@ -50,6 +50,6 @@ def samples(bench: Bench) -> Iterator[Table]:
         run = timed([*command, "--samples", folder])
         if _contents(bench.out) != of_loop:
             sys.exit("bench: --samples wrote other reads than the loop did")
-        seconds = (f"{one.seconds:.1f} s" for one in (looped, run))
+        seconds = (f"{job.seconds:.1f} s" for job in (looped, run))
         table.add(count, *seconds, f"{run.seconds / looped.seconds:.2f}", megabytes(run.peak_bytes))
     yield table

@@ -12,7 +12,7 @@ from isal import igzip
 
 from bench.harness import GPULIGHTER, Bench, Run, Table, gpulighter, lighter, megabytes, output_of, score, timed
 from bench.read_sets import Recipe, make
-from gpulighter._native.cpu_levels import host, runnable_on
+from gpulighter._native.cpu_targets import host, runnable_on
 
 STANDARD = Recipe("ecoli", 35, 0.01)
 HEADS = ["Input", "Program", "Wall time", "Times Lighter", "Peak memory", "Filters", "Errors left (false)"]

@@ -114,7 +114,7 @@ def alleles(bench: Bench) -> Iterator[Table]:
             gpulighter(bench, reads, "--seed", seed)
             erased.append((_lines(output_of(bench), 1) != fragments)[is_allele])
         share, carried, label = shares[positions[is_allele]], carriers[positions[is_allele]], f"{kind}, {depth:,}x"
-        table.add(label, *(_worst(erased, share == np.float32(one)) for one in SHARES))
+        table.add(label, *(_worst(erased, share == np.float32(wanted)) for wanted in SHARES))
         groups = ((least <= carried) & (carried <= most) for least, most in FRAGMENTS)
         by_fragments.add(label, *(_worst(erased, group) for group in groups))
     yield table

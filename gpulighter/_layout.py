@@ -37,7 +37,7 @@ ADAPTER_BASES = 12
 
 MAX_QUALITY = 62
 NO_QUALITY = 63
-QUALITY_LEVELS = 64
+QUALITY_SCORES = 64
 # A base's context says how noisy its stretch of the read is.
 CONTEXTS = 4
 
@@ -107,7 +107,7 @@ class Batch(NamedTuple):
     first_read: int  # identifies the block's first read; mates in two files are identified alike
 
 
-class Kept(NamedTuple):
+class KeptBatch(NamedTuple):
     """A batch as it is kept between passes. Its `words` are, in this order:
 
     - the batch's `bases` and `tiles`, unchanged, and the description of its first row;

@@ -44,7 +44,7 @@ INLINE int context_of(const PackedRow& read, int position, int quality) {
 INLINE int substitution_cost(const CorrectionTask& task, const PackedRow& read, int position) {
     if (was_unknown(read, position)) return 0;
     const int quality = task.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)];
-    return task.rule.substitution_costs[context_of(read, position, quality) * QUALITY_LEVELS + quality];
+    return task.rule.substitution_costs[context_of(read, position, quality) * QUALITY_SCORES + quality];
 }
 
 // Of the bases, those whose substitution costs more than this.

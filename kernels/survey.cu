@@ -22,17 +22,17 @@ INLINE u64 sibling_key(const Kmer& kmer, int k) {
     return (spread((forward <= reverse ? forward : reverse) ^ FOLD_PLANES) >> PARITIES & ~3ull) | base;
 }
 
-// List the keys whose top `level` bits are zero.
-extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 level, u64* found, i64 capacity, u64* count) {
+// List the keys whose top `zero_bits` bits are zero.
+extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 zero_bits, u64* found, i64 capacity, u64* count) {
     const i64 index = thread_index();
     if (index >= batch.count) return;
     const PackedRow row = packed_row(batch, index, k);
-    const u64 top_bits = ~(~0ull >> level);
+    const u64 top_bits = ~(~0ull >> zero_bits);
     const int stop = smaller(owned_stop(row.description), kmer_count(row));
     for (int first = owned_start(row.description); first < stop; first += 64) {
         const Planes near = planes_at(row.bases, row.length, first), far = planes_at(row.bases, row.length, first + 64);
         u64 picked = before(stop, first) & known_kmers(row, first);
-        for (int which = 0; which < PARITIES && which < level; ++which) picked &= ~parities(near, far, row.k, which);
+        for (int which = 0; which < PARITIES && which < zero_bits; ++which) picked &= ~parities(near, far, row.k, which);
         for (; picked; picked &= picked - 1) {
             const int offset = trailing_zeros(picked);
             const u64 low = funnel_down(far.lower, near.lower, offset), high = funnel_down(far.upper, near.upper, offset);

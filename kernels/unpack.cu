@@ -4,7 +4,7 @@
 #include "layout.cuh"
 
 // Writes the batch's flags, and behind them its rows, which are padded to whole groups.
-extern "C" __global__ void unpack_words(Kept kept, u64* words) {
+extern "C" __global__ void unpack_words(KeptBatch kept, u64* words) {
     const i64 index = thread_index(), tiles = (kept.count + TILE_ROWS - 1) / TILE_ROWS;
     if (index >= kept.slots + tiles * TILE_ROWS) return;
     const u64 first_row = kept.words[kept.slots + tiles + 1], header = kept.words[kept.slots + tiles + 2 + index / GROUP_WORDS];

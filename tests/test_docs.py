@@ -15,7 +15,7 @@ import pytest
 import gpulighter
 from gpulighter._basics.options import BEYOND_A_SURVEY, BEYOND_SAMPLES
 from gpulighter._cli.arguments import build_parser
-from gpulighter._cli.main import ERRANDS
+from gpulighter._cli.main import STANDALONE_ACTIONS
 from gpulighter._methods.saved_format import TrustedInfo, header_key
 from tests.support.files import ROOT
 
@@ -106,7 +106,7 @@ def test_the_python_call_has_every_flag():
             "quiet",
             "stdout",
             "survey",
-            *ERRANDS,
+            *STANDALONE_ACTIONS,
         }
     ) | {"output_stream", "progress"}
     assert set(inspect.signature(gpulighter.correct).parameters) == of_flags - {"samples"}

@@ -75,8 +75,12 @@ def make(settings: Settings) -> None:
     _windows = np.lib.stride_tricks.sliding_window_view(haplotypes, LENGTH, axis=1)
     all_pairs = DEPTH * bases // (2 * LENGTH)
     pairs = min(CHUNK_PAIRS, all_pairs // LEAST_CHUNKS)
-    drafts, checksums, sizes = [path.with_suffix(".part") for path in paths], [0, 0], [0, 0]
-    with multiprocessing.get_context("fork").Pool() as pool, open(drafts[0], "wb") as one, open(drafts[1], "wb") as two:
+    temp_outputs, checksums, sizes = [path.with_suffix(".part") for path in paths], [0, 0], [0, 0]
+    with (
+        multiprocessing.get_context("fork").Pool() as pool,
+        open(temp_outputs[0], "wb") as one,
+        open(temp_outputs[1], "wb") as two,
+    ):
         for file in (one, two):
             file.write(GZIP_HEADER)
         for chunk in pool.imap(_compressed_chunk, [(number, pairs) for number in range(all_pairs // pairs)]):
@@ -86,8 +90,8 @@ def make(settings: Settings) -> None:
                 sizes[mate] += size
         for file, checksum, size in zip((one, two), checksums, sizes, strict=True):
             file.write(LAST_BLOCK + struct.pack("<II", checksum, size % 2**32))
-    for draft, path in zip(drafts, paths, strict=True):
-        draft.replace(path)
+    for temp_file, path in zip(temp_outputs, paths, strict=True):
+        temp_file.replace(path)
 
 
 if __name__ == "__main__":

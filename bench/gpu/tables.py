@@ -36,7 +36,10 @@ def _checks(records: Records) -> Table:
 def _memory(records: Records) -> Table:
     method = f"Measured on {_hardware(records)}: look-ups and atomic inserts at random places, and nothing else."
     table = Table("Random access on a GPU", method, ["Table, GB", "Look-ups, G a second", "Inserts, G a second"])
-    rates = [(f"{one['table_bytes'] / 1e9:.3g}", one["look_ups"], one["inserts"]) for one in records["memory"].values()]
+    rates = [
+        (f"{record['table_bytes'] / 1e9:.3g}", record["look_ups"], record["inserts"])
+        for record in records["memory"].values()
+    ]
     if specs := _modelled_gpu(records):
         rates.append((f"any, in [the model](#gpu-throughput-model) of the {specs}", *assumed_rates(specs)))
     table.rows += [[label, f"{look_ups / 1e9:.3g}", f"{inserts / 1e9:.3g}"] for label, look_ups, inserts in rates]

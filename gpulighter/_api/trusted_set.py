@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from gpulighter._backends.base import BUCKET_BYTES, Half, segments
+from gpulighter._backends.base import BUCKET_BYTES, FilterId, segments
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._basics.errors import InputError, UsageError, enough_resources, writing
 from gpulighter._basics.journal import Journal
@@ -40,7 +40,7 @@ from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import NO_CODING, QualityCoding, batches_of
 from gpulighter._reads.parsing.qualities import LOWEST_PHRED64
 from gpulighter._reads.parsing.scan import NUCLEOTIDES
-from gpulighter._reads.writing.drafts import Drafts
+from gpulighter._reads.writing.temp_outputs import TempOutputs
 
 NOT_A_BASE = re.compile(f"[^{NUCLEOTIDES.decode()}.]", re.IGNORECASE | re.ASCII)
 NOT_A_QUALITY = {33: re.compile("[^!-~]"), 64: re.compile(f"[^{chr(LOWEST_PHRED64)}-~]")}
@@ -82,10 +82,10 @@ class TrustedSet:
 
     @staticmethod
     def _empty_filter(info: TrustedInfo) -> CpuBackend:
-        Budget.of(None, 1).require(len(info.halves) * info.buckets * BUCKET_BYTES, "the trusted k-mers")
+        Budget.of(None, 1).require(len(info.filter_ids) * info.buckets * BUCKET_BYTES, "the trusted k-mers")
         backend = CpuBackend()
         with enough_resources():
-            backend.allocate(info.buckets, info.halves)
+            backend.allocate(info.buckets, info.filter_ids)
         return backend
 
     @classmethod
@@ -118,9 +118,9 @@ class TrustedSet:
             _, info, _ = learn(runner, method_named(name), findings, options, journal)
             assert isinstance(runner, LocalRunner)
             backend = cls._empty_filter(info)
-            for half, segment in product(info.halves, segments(info.buckets)):
-                buckets = runner.engine.backend.read_buckets(half, segment.start, segment.stop)
-                backend.merge_buckets(half, segment.start, buckets)
+            for filter_id, segment in product(info.filter_ids, segments(info.buckets)):
+                buckets = runner.engine.backend.read_buckets(filter_id, segment.start, segment.stop)
+                backend.merge_buckets(filter_id, segment.start, buckets)
             return cls._holding(info, backend)
 
         with enough_resources(), contextlib.ExitStack() as cleanup:
@@ -133,17 +133,17 @@ class TrustedSet:
         file = path_from(path, "the saved set")
         info = saved_format.read_info(file)
         backend = cls._empty_filter(info)
-        for half in info.halves:
-            saved_format.load(file, info, half, partial(backend.merge_buckets, half))
+        for filter_id in info.filter_ids:
+            saved_format.load(file, info, filter_id, partial(backend.merge_buckets, filter_id))
         return cls._holding(info, backend)
 
     def save(self, path: PathLike) -> None:
         """Write the file that `--save-trusted` writes. It appears whole or not at all."""
         final = path_from(path, "the saved set")
-        with Drafts(scratch_folder(None)) as drafts:
-            with writing(final), open(drafts.add(final), "wb") as file:
+        with TempOutputs(scratch_folder(None)) as temp_outputs:
+            with writing(final), open(temp_outputs.add(final), "wb") as file:
                 saved_format.save(file, self._info, self._backend.read_buckets)
-            drafts.publish()
+            temp_outputs.publish()
 
     @property
     def k(self) -> int:
@@ -165,7 +165,7 @@ class TrustedSet:
         for number, kmer in enumerate(encoded):
             if len(kmer) != self.k:
                 raise UsageError(f"k-mer {number} has {len(kmer)} bases, but the set holds {self.k}-mers")
-        trusted, answers = self._backend.filter(Half.TRUSTED, has_weak_tier=self.method == "adaptive"), []
+        trusted, answers = self._backend.filter(FilterId.TRUSTED, has_weak_tier=self.method == "adaptive"), []
         for packed in batches_of(block_of(encoded, None), NO_CODING, BATCH_READS):
             found = np.empty(packed.batch.count, np.uint8)
             find_kmers(packed.batch, self.k, trusted, found)

@@ -18,12 +18,12 @@ from gpulighter._layout import (
     CorrectionTask,
     CorrectRule,
     Filter,
-    Kept,
+    KeptBatch,
     SampleRule,
     ShortRule,
     TrustRule,
 )
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.packing import PackedBatch
 
 BUCKET_WORDS = 2
 BUCKET_BYTES = 16
@@ -40,7 +40,7 @@ MAX_CELL_BYTES = 28 << 20
 STORE_SHARE = 7 / 8
 
 
-class Half(IntEnum):
+class FilterId(IntEnum):
     """Filters A and B interleave, bucket by bucket, so that one 32-byte sector serves both.
 
     Where there is a filter C, of short k-mers, it takes A's place once B is complete.
@@ -90,13 +90,13 @@ class Backend(Protocol):
     def read_slab(self, place: Any) -> NDArray[np.uint8]:
         """Return bytes of either memory as a host array."""
 
-    def compacted(self, batch: Batch) -> Kept:
+    def compacted(self, batch: Batch) -> KeptBatch:
         """Return the batch as it is kept between passes, in the memory that it lies in."""
 
     def refusal(self, filter_bytes: int) -> GpuError | None:
         """Why filters of this size do not fit on the device now, if they do not."""
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...], spare_bytes: int = 0) -> None:
         """Start with empty filters, in the memory that `host_bytes_for` tells."""
 
     def release_sampled(self) -> None:
@@ -105,25 +105,25 @@ class Backend(Protocol):
     def replace_sampled(self) -> None:
         """An empty filter C takes filter A's place."""
 
-    def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
+    def read_buckets(self, filter_id: FilterId, start: int, stop: int) -> NDArray[np.int64]:
         """A copy of part of a filter, BUCKET_WORDS columns wide."""
 
-    def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
+    def merge_buckets(self, filter_id: FilterId, start: int, buckets: NDArray[np.int64]) -> None:
         """OR buckets into a filter, safely even while a pass is writing to it."""
 
-    def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]: ...
+    def survey(self, batch: Batch | KeptBatch, k: int, zero_bits: int) -> NDArray[np.int64]: ...
 
-    def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None: ...
+    def sample(self, batches: Iterable[Batch | KeptBatch], rule: SampleRule) -> None: ...
 
-    def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+    def trust(self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
         """Returns a mark for each row. A card names no suspects: they would save it one look-up in fifty."""
 
     def shorten(
-        self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+        self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
         """`clean` is set for the rows that `trust` marked ALL_STRONG, or is empty. It only saves work."""
 
-    def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
+    def correct(self, packed: PackedBatch, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         """The results lie in the same memory as the batch."""
 
     def wait(self) -> None: ...
@@ -132,21 +132,21 @@ class Backend(Protocol):
         """Give back the filters' memory."""
 
 
-def unpacked_words(kept: Kept) -> int:
+def unpacked_words(kept: KeptBatch) -> int:
     """Return how many words the kernel `unpack_words` writes."""
     return kept.slots + rounded_up(kept.count, TILE_ROWS)
 
 
-def batch_from(kept: Kept, unpacked: Any) -> Batch:
+def batch_from(kept: KeptBatch, unpacked: Any) -> Batch:
     """Return the batch whose arrays are views of the kept words and of those that `unpack_words` wrote."""
     words, slots, count, first_read = kept
     tiles = words[slots : slots + -(-count // TILE_ROWS) + 1]
     return Batch(words[:slots], unpacked[:slots], tiles, unpacked[slots : slots + count], count, first_read)
 
 
-def expected_finds(batch: Batch, level: int) -> int:
+def expected_finds(batch: Batch, zero_bits: int) -> int:
     """Room for a survey's hashes that nearly always suffices. A kernel that runs out is run again."""
-    return (len(batch.bases) * 32 * 5 // 4 >> level) + 64
+    return (len(batch.bases) * 32 * 5 // 4 >> zero_bits) + 64
 
 
 def expected_edits(batch: Batch) -> int:
@@ -162,16 +162,16 @@ def split_marks(marks: NDArray[np.uint8], rows: int) -> tuple[NDArray[np.uint8],
     return marks[:rows] if len(marks) else np.zeros(rows, np.uint8), marks[rows:]
 
 
-def half_of(table: Any, halves: tuple[Half, ...], half: Half, has_weak_tier: bool = False) -> Filter:
+def filter_in(table: Any, filter_ids: tuple[FilterId, ...], filter_id: FilterId, has_weak_tier: bool = False) -> Filter:
     """One filter in a flat table of both."""
-    stride = BUCKET_WORDS * len(halves)
-    least_bits = SAMPLED_BITS if half == Half.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
-    return Filter(table[BUCKET_WORDS * halves.index(half) :], len(table) // stride, stride, least_bits)
+    stride = BUCKET_WORDS * len(filter_ids)
+    least_bits = SAMPLED_BITS if filter_id == FilterId.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
+    return Filter(table[BUCKET_WORDS * filter_ids.index(filter_id) :], len(table) // stride, stride, least_bits)
 
 
-def correction_task(packed: Packed, rule: CorrectRule, filter_of: Callable[[Half], Filter]) -> CorrectionTask:
-    shorter = filter_of(Half.SHORT if rule.short_k else Half.TRUSTED)
-    return CorrectionTask(packed.batch, packed.qualities, filter_of(Half.TRUSTED), shorter, rule)
+def correction_task(packed: PackedBatch, rule: CorrectRule, filter_of: Callable[[FilterId], Filter]) -> CorrectionTask:
+    shorter = filter_of(FilterId.SHORT if rule.short_k else FilterId.TRUSTED)
+    return CorrectionTask(packed.batch, packed.qualities, filter_of(FilterId.TRUSTED), shorter, rule)
 
 
 def segments(buckets: int) -> list[range]:

@@ -16,7 +16,7 @@ def fall_back(problem: GpuError, device: str, threads: int, host_bytes: int, jou
     if isinstance(problem, NoGpuError):
         log.info("using the CPU: %s", problem.cause)
     else:
-        journal.warn(f"using the CPU: {problem.cause}; {problem.cure}")
+        journal.warn(f"using the CPU: {problem.cause}; {problem.remedy}")
     return CpuBackend(threads, host_bytes)
 
 

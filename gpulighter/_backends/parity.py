@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import Backend, Half
+from gpulighter._backends.base import Backend, FilterId
 from gpulighter._kernels.adapters import adapter_codes
 from gpulighter._layout import (
     ALL_STRONG,
@@ -17,7 +17,7 @@ from gpulighter._layout import (
     LETTERS,
     LEVELS,
     MAX_K,
-    QUALITY_LEVELS,
+    QUALITY_SCORES,
     STRONG,
     CorrectRule,
     SampleRule,
@@ -27,7 +27,7 @@ from gpulighter._layout import (
 from gpulighter._reads.parsing.adapters import KNOWN_ADAPTERS
 from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
-from gpulighter._reads.parsing.packing import Packed, QualityCoding, batches_of
+from gpulighter._reads.parsing.packing import PackedBatch, QualityCoding, batches_of
 from gpulighter._stats.costs import STEP_COSTS, cost_table
 
 BASES_PER_BUCKET = 3
@@ -45,7 +45,7 @@ class Case(NamedTuple):
     end_draws: int = 0
 
 
-def _reads_for(case: Case) -> Packed:
+def _reads_for(case: Case) -> PackedBatch:
     """Mixed lengths, with errors and Ns, and one read of several rows."""
     stream = np.random.PCG64(case.k)
 
@@ -72,8 +72,8 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     """A digest of each step's result."""
     packed, buckets = _reads_for(case), case.genome_bases // BASES_PER_BUCKET
     sampling = SampleRule(case.k, 1, SAMPLING_RATE, LEVELS, case.end_draws)
-    backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
-    backend.merge_buckets(Half.TRUSTED, 1, np.arange(8).reshape(-1, 2))
+    backend.allocate(buckets, (FilterId.SAMPLED, FilterId.TRUSTED))
+    backend.merge_buckets(FilterId.TRUSTED, 1, np.arange(8).reshape(-1, 2))
     kept = compacted(packed.batch)
     backend.sample([kept], sampling)
     backend.wait()
@@ -84,16 +84,16 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
     packed, clean = packed._replace(marks=marks), (marks == ALL_STRONG).view(np.uint8)
     found: dict[str, NDArray[np.integer]] = {
         "survey": np.sort(backend.survey(packed.batch, case.k, 2)),
-        "sample": backend.read_buckets(Half.SAMPLED, 0, buckets),
-        "trust": backend.read_buckets(Half.TRUSTED, 0, buckets),
+        "sample": backend.read_buckets(FilterId.SAMPLED, 0, buckets),
+        "trust": backend.read_buckets(FilterId.TRUSTED, 0, buckets),
         "clean reads": clean,
     }
     if case.short_k:
         backend.replace_sampled()
         backend.shorten([kept], sampling, ShortRule(case.short_k, SHORT_STRIDE, SAMPLING_RATE), clean)
         backend.wait()
-        found["shorten"] = backend.read_buckets(Half.SHORT, 0, buckets)
-    costs = cost_table(tuple(range(3, 3 + QUALITY_LEVELS)), ())
+        found["shorten"] = backend.read_buckets(FilterId.SHORT, 0, buckets)
+    costs = cost_table(tuple(range(3, 3 + QUALITY_SCORES)), ())
     rule = CorrectRule(case.k, 8, 2, costs, STEP_COSTS, 40, 20, 30, 1, case.short_k)
     even, odd, *_ = map(adapter_codes, KNOWN_ADAPTERS)
     rule = rule._replace(adapter=even, odd_adapter=odd, adapter_cost=16, noisy_cost=3 * bool(case.short_k))

@@ -39,12 +39,12 @@ class FailedSamplesError(GpulighterError):
 class GpuError(ResourceError):
     """The card cannot do the job, which the CPU still can."""
 
-    def __init__(self, cause: str, cure: str) -> None:
-        super().__init__(cause, cure)
-        self.cause, self.cure = cause, cure
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
 
     def __str__(self) -> str:
-        return f"cannot use the GPU: {self.cause}; {self.cure}"
+        return f"cannot use the GPU: {self.cause}; {self.remedy}"
 
 
 class LostWorkError(ResourceError):
@@ -71,8 +71,8 @@ def enough_resources() -> Iterator[None]:
     try:
         yield
     except MemoryError as error:
-        cure = "try fewer threads, a smaller batch size or --max-memory"
-        raise ResourceError(f"out of memory ({error}); {cure}") from None
+        remedy = "try fewer threads, a smaller batch size or --max-memory"
+        raise ResourceError(f"out of memory ({error}); {remedy}") from None
     except RuntimeError as error:
         if not is_lack_of_threads(error):
             raise

@@ -242,24 +242,26 @@ def _listed(paths: PathLike | Iterable[PathLike]) -> list[Any]:
     return list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
 
 
-def options_from(reads: PathLike | Iterable[PathLike], **given: Any) -> Options:
+def options_from(reads: PathLike | Iterable[PathLike], **arguments: Any) -> Options:
     """Options from values as callers have them: any kind of path, sizes with units, a list of GPUs."""
     names = _listed(reads)
     for name in names:
         path_from(name, "a read file")
-    for key, value in given.items():
+    for key, value in arguments.items():
         if value is not None and key in PATH_OPTIONS:
-            given[key] = path_from(value, _flag(key))
+            arguments[key] = path_from(value, _flag(key))
         elif value is not None and key == "output":
-            given[key] = tuple(path_from("/dev/stdout" if name == "-" else name, "--output") for name in _listed(value))
+            arguments[key] = tuple(
+                path_from("/dev/stdout" if name == "-" else name, "--output") for name in _listed(value)
+            )
         elif value is not None and key in SIZE_OPTIONS:
-            given[key] = parse_size(value, _flag(key))
+            arguments[key] = parse_size(value, _flag(key))
         elif value is not None and key == "protect_start":
-            given[key] = _lengths_from(value)
+            arguments[key] = _lengths_from(value)
         elif value is not None and key == "adapter":
-            given[key] = _adapters_from(value)
+            arguments[key] = _adapters_from(value)
         elif key == "gpus" and isinstance(value, Iterable) and not isinstance(value, str):
-            given[key] = ",".join(map(str, value))
+            arguments[key] = ",".join(map(str, value))
         elif isinstance(value, Integral) and not isinstance(value, bool):
-            given[key] = int(value)
-    return Options(tuple(map(os.fsdecode, names)), **given)
+            arguments[key] = int(value)
+    return Options(tuple(map(os.fsdecode, names)), **arguments)

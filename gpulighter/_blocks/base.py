@@ -12,7 +12,7 @@ from gpulighter._blocks.tally import Tally
 from gpulighter._layout import Batch
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.names import NameSums
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.packing import PackedBatch
 from gpulighter._reads.parsing.qualities import QualityRange
 from gpulighter._stats.sketch import Sketches
 
@@ -23,11 +23,11 @@ class Corrector(Protocol):
     @property
     def k(self) -> int: ...
 
-    def __call__(self, backend: Backend, packed: Packed) -> Corrections: ...
+    def __call__(self, backend: Backend, packed: PackedBatch) -> Corrections: ...
 
 
 @dataclass(frozen=True)
-class Style:
+class OutputOptions:
     """The options that shape the output."""
 
     trim: bool = False
@@ -48,7 +48,7 @@ class Correction(NamedTuple):
     """How one block is to be corrected."""
 
     corrector: Corrector | None  # None if the reads pass through
-    style: Style
+    style: OutputOptions
     cell: int
     marks: NDArray[np.uint8] | None  # what the trust pass noted of each read, if that was kept
     dropped: NDArray[np.bool_] | None = None  # the reads to drop, where mates have decided that together
@@ -93,7 +93,7 @@ class Output(Protocol):
     def log(self) -> list[bytes]:
         """The lines of the corrections log for each section, if the style wants them."""
 
-    def compressed(self, codec: str | None, level: int) -> list[Any]:
+    def compressed(self, codec: str | None, compression_level: int) -> list[Any]:
         """Return the bytes for the output file, in a few pieces."""
 
     def records(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._layout import QUALITY_LEVELS, ROW_BASES
+from gpulighter._layout import QUALITY_SCORES, ROW_BASES
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.adapters import NEXTERA, TRUSEQ, Adapters
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.inserts import TrimRule, trim_rule, without_long_tails
 from gpulighter._reads.parsing.names import NameSums
-from gpulighter._reads.parsing.packing import NO_CODING, Packed, QualityCoding, batches_of
+from gpulighter._reads.parsing.packing import NO_CODING, PackedBatch, QualityCoding, batches_of
 from gpulighter._reads.parsing.qualities import QualityRange
 from gpulighter._stats.costs import adapter_cost
 from gpulighter._tuning.trimming import RARE_ADAPTER_COST
@@ -39,7 +39,7 @@ class Protection(NamedTuple):
 
     start: tuple[int, int] = (0, 0)  # bases at the start of even and of odd records that kernels never see
     kinds: int = 0
-    quality: int = QUALITY_LEVELS  # and all above it
+    quality: int = QUALITY_SCORES  # and all above it
     # These two hold for good bases only. Cycles are bits too, and the last of ROW_BASES stands for all later ones.
     high_quality_kinds: int = 0
     high_quality_cycles: int = 0
@@ -110,13 +110,13 @@ class Input:
         """Return the block with its reads cut back to their inserts, if the job trims them."""
         return without_long_tails(block, self.trim_rule) if self.is_trimmed and block.tails is None else block
 
-    def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[Packed]:
+    def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[PackedBatch]:
         """Reads with their protected starts, to learn from."""
         return batches_of(self.inserts(block), self.coding, self.batch_size, first_read, with_qualities=with_qualities)
 
     def batches_to_correct(
         self, block: Block, first_read: int, marks: NDArray[np.uint8] | None = None
-    ) -> Iterator[Packed]:
+    ) -> Iterator[PackedBatch]:
         block = self.inserts(block)
         batches = batches_of(
             block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, marks=marks
@@ -137,5 +137,8 @@ class Part(NamedTuple):
 
 
 def text_bytes(inputs: Sequence[Input]) -> int | None:
-    sizes = [int(one.surveyed.starts[-1]) if one.surveyed else one.source.text_size for one in inputs]
+    sizes = [
+        int(input_file.surveyed.starts[-1]) if input_file.surveyed else input_file.source.text_size
+        for input_file in inputs
+    ]
     return None if None in sizes else sum(filter(None, sizes))

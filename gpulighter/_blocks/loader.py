@@ -40,17 +40,22 @@ class BlockLoader:
         return self._on_gpu.first_readings(inputs, readings, workers) if self._on_gpu else readings
 
     def run(
-        self, one: Input, place: Place, reader: Reader | None, parse: Callable[[], Block], work: BlockWork[Result]
+        self,
+        input_file: Input,
+        place: Place,
+        reader: Reader | None,
+        parse: Callable[[], Block],
+        work: BlockWork[Result],
     ) -> Result:
         """Return the work's result. Work that the GPU breaks off is done again on the host, so it must be repeatable.
 
         Given a `reader`, the GPU may load the block through it. `parse` loads it on the host.
         """
-        on_gpu = self._on_gpu.run(one, place, reader, work) if self._on_gpu and reader else None
-        result, size = on_gpu or self._on_host(one, parse(), work)
+        on_gpu = self._on_gpu.run(input_file, place, reader, work) if self._on_gpu and reader else None
+        result, size = on_gpu or self._on_host(input_file, parse(), work)
         with self._lock:
             self.loaded = TextBytes(self.loaded.total + size, self.loaded.on_gpu + size * bool(on_gpu))
         return result
 
-    def _on_host(self, one: Input, parsed: Block, work: BlockWork[Result]) -> tuple[Result, int]:
-        return work(HostBlock(self.backend, one, parsed)), parsed.size
+    def _on_host(self, input_file: Input, parsed: Block, work: BlockWork[Result]) -> tuple[Result, int]:
+        return work(HostBlock(self.backend, input_file, parsed)), parsed.size

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpulighter._basics.summary import FileSummary
 from gpulighter._blocks.inputs import Input
-from gpulighter._layout import MAX_QUALITY, QUALITY_LEVELS, UNFIXABLE
+from gpulighter._layout import MAX_QUALITY, QUALITY_SCORES, UNFIXABLE
 from gpulighter._reads.writing.patch import CORRECTED, DROPPED, HAS_PROTECTED_ERROR
 
 FLAG_VALUES = 2 * HAS_PROTECTED_ERROR
@@ -20,10 +20,10 @@ def _zeros(*shape: int) -> NDArray[np.int64]:
     return np.zeros(shape, np.int64)
 
 
-def quality_levels(by_character: NDArray[np.int64], offset: int) -> NDArray[np.int64]:
+def by_phred_score(by_character: NDArray[np.int64], offset: int) -> NDArray[np.int64]:
     """Turn a histogram of quality characters into one of Phred scores."""
-    levels = np.clip(np.arange(len(by_character)) - offset, 0, MAX_QUALITY)
-    return np.bincount(levels, by_character, QUALITY_LEVELS).astype(np.int64)
+    scores = np.clip(np.arange(len(by_character)) - offset, 0, MAX_QUALITY)
+    return np.bincount(scores, by_character, QUALITY_SCORES).astype(np.int64)
 
 
 @dataclass
@@ -33,8 +33,8 @@ class Detail:
     reads_by_length: NDArray[np.int64] = field(default_factory=lambda: _zeros(CYCLES + 1))
     changes_by_cycle: NDArray[np.int64] = field(default_factory=lambda: _zeros(CYCLES))
     substitutions: NDArray[np.int64] = field(default_factory=lambda: _zeros(len(CALLS), len(CALLS)))  # old, new
-    bases_by_quality: NDArray[np.int64] = field(default_factory=lambda: _zeros(QUALITY_LEVELS))
-    changes_by_quality: NDArray[np.int64] = field(default_factory=lambda: _zeros(QUALITY_LEVELS))
+    bases_by_quality: NDArray[np.int64] = field(default_factory=lambda: _zeros(QUALITY_SCORES))
+    changes_by_quality: NDArray[np.int64] = field(default_factory=lambda: _zeros(QUALITY_SCORES))
 
     def add(self, other: "Detail") -> None:
         for name, counts in vars(self).items():
@@ -64,29 +64,31 @@ class Tally:
             self.detail = self.detail or Detail()
             self.detail.add(other.detail)
 
-    def summary(self, one: Input, output: str | None) -> FileSummary:
+    def summary(self, input_file: Input, output: str | None) -> FileSummary:
         flags = np.arange(FLAG_VALUES)
         clean, corrected, unfixable, dropped = (
             int(self.reads_by_flags[chosen != 0].sum())
             for chosen in (flags & ~DROPPED == 0, flags & CORRECTED, flags & UNFIXABLE, flags & DROPPED)
         )
         return FileSummary(
-            input=one.source.name,
+            input=input_file.source.name,
             output=output,
-            phred=one.coding.offset or None,
-            reads=one.reads,
-            bases=one.index.bases,
+            phred=input_file.coding.offset or None,
+            reads=input_file.reads,
+            bases=input_file.index.bases,
             clean=clean,
             corrected=corrected,
             unfixable=unfixable,
-            unverified=one.reads - clean - corrected - unfixable,
+            unverified=input_file.reads - clean - corrected - unfixable,
             trimmed=self.trimmed,
             dropped=dropped,
             bases_corrected=self.changes,
             bases_trimmed=self.bases_trimmed,
-            protected_start=one.protection.start,
-            good_bases_corrected=self.high_quality_changes if one.coding.offset else None,
-            adapters=tuple(dict.fromkeys((one.adapters.even, one.adapters.odd))) if one.adapters else (),
+            protected_start=input_file.protection.start,
+            good_bases_corrected=self.high_quality_changes if input_file.coding.offset else None,
+            adapters=tuple(dict.fromkeys((input_file.adapters.even, input_file.adapters.odd)))
+            if input_file.adapters
+            else (),
             with_adapter=self.with_adapter,
             with_poly_g=self.with_poly_g,
         )

@@ -14,27 +14,27 @@ from gpulighter._cli.stderr import say
 
 FAILED, BAD_USAGE, BY_SIGNAL = 1, 2, 128
 DEBUG_VARIABLE = "GPULIGHTER_DEBUG"
-ERRANDS = ("check_gpu", "precompile")
+STANDALONE_ACTIONS = ("check_gpu", "precompile")
 
 
 def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
     """The function of `process` to call, and what was given."""
     arguments, writes_reads = translate(arguments) if is_lighter_call(arguments) else (arguments, True)
     parser = build_parser()
-    given = vars(parser.parse_args(arguments) if "--" in arguments else parser.parse_intermixed_args(arguments))
-    errands = [errand for errand in ERRANDS if given.pop(errand)]
-    if errands and given["reads"]:
-        parser.error(f"--{errands[0].replace('_', '-')} takes no read files")
-    if not errands and not given["reads"] and given["samples"] is None:
+    parsed = vars(parser.parse_args(arguments) if "--" in arguments else parser.parse_intermixed_args(arguments))
+    actions = [name for name in STANDALONE_ACTIONS if parsed.pop(name)]
+    if actions and parsed["reads"]:
+        parser.error(f"--{actions[0].replace('_', '-')} takes no read files")
+    if not actions and not parsed["reads"] and parsed["samples"] is None:
         parser.error("the following arguments are required: READS")
-    if given.pop("stdout"):
-        if given["output_dir"] is not None:
+    if parsed.pop("stdout"):
+        if parsed["output_dir"] is not None:
             raise UsageError("--stdout and --output-dir exclude each other")
         if sys.stdout is None:
             raise UsageError("--stdout was given, but stdout is closed")
-        given["output_stream"] = sys.stdout.buffer
-    given = {name: value for name, value in given.items() if value is not None} | {"writes_reads": writes_reads}
-    return errands[0] if errands else "run_job", given
+        parsed["output_stream"] = sys.stdout.buffer
+    parsed = {name: value for name, value in parsed.items() if value is not None} | {"writes_reads": writes_reads}
+    return actions[0] if actions else "run_job", parsed
 
 
 def _abandon_stdout() -> None:
@@ -48,10 +48,10 @@ def _abandon_stdout() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     try:
-        action, given = _parse(sys.argv[1:] if arguments is None else arguments)
+        action, parsed = _parse(sys.argv[1:] if arguments is None else arguments)
         from gpulighter._cli import process
 
-        getattr(process, action)(given)
+        getattr(process, action)(parsed)
     except KeyboardInterrupt as stop:
         say("stopped")
         return BY_SIGNAL + int(stop.args[0] if stop.args else signal.SIGINT)

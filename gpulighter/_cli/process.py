@@ -48,9 +48,9 @@ def allow_many_files() -> None:
             return resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
-def run_job(given: dict[str, Any]) -> None:
-    console = Console(given.pop("quiet"), has_samples="samples" in given)
-    options = options_from(**given)
+def run_job(parsed: dict[str, Any]) -> None:
+    console = Console(parsed.pop("quiet"), has_samples="samples" in parsed)
+    options = options_from(**parsed)
     # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     allow_many_files()
@@ -74,19 +74,19 @@ def run_job(given: dict[str, Any]) -> None:
             console.summarise(run(options, Journal(console.progress)))
 
 
-def check_gpu(given: dict[str, Any]) -> None:
+def check_gpu(parsed: dict[str, Any]) -> None:
     from gpulighter._job.gpu_check import gpu_report
 
-    check_whole("the number of threads", given.get("threads"), 1, MAX_THREADS)
-    temp_dir = path_from(given["temp_dir"], "--temp-dir") if "temp_dir" in given else None
+    check_whole("the number of threads", parsed.get("threads"), 1, MAX_THREADS)
+    temp_dir = path_from(parsed["temp_dir"], "--temp-dir") if "temp_dir" in parsed else None
     with _reporting_to(Console(is_quiet=True)), enough_resources():
-        for line in gpu_report(given.get("threads"), temp_dir):
+        for line in gpu_report(parsed.get("threads"), temp_dir):
             print(line, flush=True)
 
 
-def precompile(given: dict[str, Any]) -> None:
+def precompile(parsed: dict[str, Any]) -> None:
     from gpulighter._native import loader, modules
 
-    with _reporting_to(Console(given["quiet"])), enough_resources():
+    with _reporting_to(Console(parsed["quiet"])), enough_resources():
         log.info("compiling for every CPU of this family, which takes a few minutes")
         log.info("the code is in %s", loader.precompile(modules.all_kernel_modules()))

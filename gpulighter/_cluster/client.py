@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from distributed import Client, Future, KilledWorker, as_completed
 from distributed.comm.addressing import get_address_host
 
-from gpulighter._backends.base import Half, segments
+from gpulighter._backends.base import FilterId, segments
 from gpulighter._backends.cuda.driver import first_line
 from gpulighter._basics.errors import InputError, ResourceError
 from gpulighter._basics.journal import Journal
@@ -54,7 +54,7 @@ class ClusterRunner:
         hosts = Counter(map(get_address_host, self._workers))
         self._setup = Setup(f"gpulighter-{os.urandom(8).hex()}", resources, max(hosts.values(), default=1))
         self._engines: dict[int, tuple[str, int]] = {}
-        self._complete: dict[Half, list[Future[Any]]] = {}
+        self._complete: dict[FilterId, list[Future[Any]]] = {}
         self._tasks = 0
         client.register_plugin(ClientWatch(self._setup.job, client.id))
         client.subscribe_topic(self._setup.job, lambda event: journal.advance(event[1]))
@@ -72,11 +72,14 @@ class ClusterRunner:
         return f"{devices} on {workers}", sum(threads for _, threads in self._engines.values())
 
     def shareable(self, inputs: list[Input]) -> list[Input]:
-        gzipped = [one for one in inputs if one.source.can_restart]
+        gzipped = [input_file for input_file in inputs if input_file.source.can_restart]
         if gzipped and not is_balanced(inputs, len(self._workers)):
             with self._journal.stage("index"):
                 noted = ChainMap(*self.on_parts(note_restarts, gzipped))
-            inputs = [replace(one, source=replace(one.source, restarts=noted.get(one.number))) for one in inputs]
+            inputs = [
+                replace(input_file, source=replace(input_file.source, restarts=noted.get(input_file.number)))
+                for input_file in inputs
+            ]
         if idle := idle_workers(inputs, len(self._workers)):
             self._journal.warn(
                 f"{idle} of {len(self._workers)} workers will be idle, because a compressed file cannot be split "
@@ -84,18 +87,18 @@ class ClusterRunner:
             )
         return inputs
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
-        self._setup = self._setup._replace(buckets=buckets, halves=halves)
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...]) -> None:
+        self._setup = self._setup._replace(buckets=buckets, filter_ids=filter_ids)
         self._complete.clear()
         self.start()
 
     def release_sampled(self) -> None:
         """Workers keep filter A, which Dask needs if it has to repeat part of the trust pass."""
-        del self._complete[Half.SAMPLED]
+        del self._complete[FilterId.SAMPLED]
 
     def replace_sampled(self) -> None:
         self.release_sampled()
-        self._setup = self._setup._replace(halves=(Half.SHORT, Half.TRUSTED))
+        self._setup = self._setup._replace(filter_ids=(FilterId.SHORT, FilterId.TRUSTED))
 
     def _place(self, name: str, slot: int, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         self._tasks += 1
@@ -109,7 +112,7 @@ class ClusterRunner:
             return self._client.submit(function, *arguments, key=key, workers=[preferred], allow_other_workers=True)
 
     def _submit(self, task: Task, slot: int) -> Future[Any]:
-        segments = [segment for half in self._complete.values() for segment in half]
+        segments = [segment for filter_id in self._complete.values() for segment in filter_id]
         return self._place(task.call.function.__name__, slot, task, *segments)
 
     def _gather(self, futures: list[Future[Any]]) -> list[Any]:
@@ -123,16 +126,16 @@ class ClusterRunner:
     def _merge(self, shares: list[Future[Any]], number: int) -> Future[Any]:
         """One segment of every share, merged pairwise. Each segment's tree has its root on another worker."""
         slots = [(number + turn) % len(shares) for turn in range(len(shares))]
-        level = [(slot, self._place("segment", slot, worker.segment_of, shares[slot], number)) for slot in slots]
-        while len(level) > 1:
-            pairs = [level[first : first + 2] for first in range(0, len(level), 2)]
-            level = [
+        layer = [(slot, self._place("segment", slot, worker.segment_of, shares[slot], number)) for slot in slots]
+        while len(layer) > 1:
+            pairs = [layer[first : first + 2] for first in range(0, len(layer), 2)]
+            layer = [
                 (pair[0][0], self._place("merge", pair[0][0], worker.merged, *(segment for _, segment in pair)))
                 for pair in pairs
             ]
-        return level[0][1]
+        return layer[0][1]
 
-    def _run(self, calls: list[Call], fills: Half | None) -> list[Any]:
+    def _run(self, calls: list[Call], fills: FilterId | None) -> list[Any]:
         spans = tuple(segments(self._setup.buckets))
         futures = [self._submit(Task(self._setup, call, fills, spans), slot) for slot, call in enumerate(calls)]
         if fills is None:
@@ -148,12 +151,12 @@ class ClusterRunner:
         self.start()
         return [None] * len(calls)
 
-    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
+    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: FilterId | None = None) -> Result:
         result: Result = self._run([Call(function, arguments)], fills)[0]
         return result
 
     def on_parts(
-        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
+        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: FilterId | None = None
     ) -> list[Result]:
         return self._run([Call(function, (parts, *arguments)) for parts in shard(inputs, len(self._workers))], fills)
 

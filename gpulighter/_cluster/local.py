@@ -24,7 +24,7 @@ def chosen_gpus(gpus: str) -> list[str]:
     try:
         count = import_cupy().cuda.runtime.getDeviceCount()
     except GpuError as problem:
-        raise ResourceError(f"cannot use --gpus: {problem.cause}; {problem.cure}") from None
+        raise ResourceError(f"cannot use --gpus: {problem.cause}; {problem.remedy}") from None
     numbers = list(range(count)) if gpus == "all" else [int(number) for number in gpus.split(",")]
     if max(numbers) >= count or len(set(numbers)) < len(numbers):
         raise UsageError(f"--gpus {gpus}: name each card once, from 0 to {count - 1}")

@@ -19,7 +19,7 @@ import numpy as np
 from distributed import get_worker
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, FilterId
 from gpulighter._basics.errors import LostWorkError, ResourceError
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.machine import machine_memory
@@ -35,7 +35,7 @@ class Setup(NamedTuple):
     resources: Resources
     workers_per_host: int
     buckets: int = 0
-    halves: tuple[Half, ...] = ()
+    filter_ids: tuple[FilterId, ...] = ()
 
 
 class _WorkerJournal(Journal):
@@ -64,7 +64,7 @@ class _Resident:
     engine: Engine
     journal: _WorkerJournal
     buckets: int = 0
-    halves: tuple[Half, ...] = ()
+    filter_ids: tuple[FilterId, ...] = ()
     misses_sampled: bool = False  # it was sent a segment of a filter A that the sender no longer had
     # An engine already uses all of the worker's threads, so tasks take turns.
     turn: threading.Lock = field(default_factory=threading.Lock)
@@ -88,11 +88,11 @@ def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None
         wanted = setup.resources.threads or threads or resident.engine.threads
         resident.engine.threads = min(wanted, resident.engine.budget.threads)
         if setup.buckets > resident.buckets:
-            resident.engine.allocate(setup.buckets, setup.halves)
-            resident.buckets, resident.halves = setup.buckets, setup.halves
-        elif Half.SHORT in setup.halves and Half.SAMPLED in resident.halves:
+            resident.engine.allocate(setup.buckets, setup.filter_ids)
+            resident.buckets, resident.filter_ids = setup.buckets, setup.filter_ids
+        elif FilterId.SHORT in setup.filter_ids and FilterId.SAMPLED in resident.filter_ids:
             resident.engine.backend.replace_sampled()
-            resident.halves = setup.halves
+            resident.filter_ids = setup.filter_ids
         return resident
 
 
@@ -103,8 +103,8 @@ class Segment:
     a segment to a task, the buckets are merged as they arrive, and no second copy of a filter is ever held.
     """
 
-    def __init__(self, setup: Setup, half: Half, buckets: range) -> None:
-        self._setup, self._half, self._buckets = setup, half, buckets
+    def __init__(self, setup: Setup, filter_id: FilterId, buckets: range) -> None:
+        self._setup, self._filter_id, self._buckets = setup, filter_id, buckets
 
     def __sizeof__(self) -> int:
         """Dask limits the bytes in flight by this."""
@@ -113,20 +113,20 @@ class Segment:
     def __reduce__(self) -> tuple[Any, ...]:
         resident, content = _resident(self._setup), None
         with _lock:
-            if self._half in resident.halves:
-                content = resident.engine.backend.read_buckets(self._half, self._buckets.start, self._buckets.stop)
-        return _receive, (self._setup, self._half, self._buckets, content)
+            if self._filter_id in resident.filter_ids:
+                content = resident.engine.backend.read_buckets(self._filter_id, self._buckets.start, self._buckets.stop)
+        return _receive, (self._setup, self._filter_id, self._buckets, content)
 
 
-def _receive(setup: Setup, half: Half, buckets: range, content: NDArray[np.int64] | None) -> Segment:
+def _receive(setup: Setup, filter_id: FilterId, buckets: range, content: NDArray[np.int64] | None) -> Segment:
     # A job only ever replaces its filters by larger ones, and a late segment of the old ones is dropped.
     if setup.job not in _ended and (resident := _resident(setup)).buckets == setup.buckets:
         with _lock:
             if content is None:
                 resident.misses_sampled = True
-            elif half in resident.halves:
-                resident.engine.backend.merge_buckets(half, buckets.start, np.ascontiguousarray(content))
-    return Segment(setup, half, buckets)
+            elif filter_id in resident.filter_ids:
+                resident.engine.backend.merge_buckets(filter_id, buckets.start, np.ascontiguousarray(content))
+    return Segment(setup, filter_id, buckets)
 
 
 class Call(NamedTuple):
@@ -140,7 +140,7 @@ class Call(NamedTuple):
 class Task:
     setup: Setup
     call: Call
-    fills: Half | None = None
+    fills: FilterId | None = None
     spans: tuple[range, ...] = ()
 
     def __repr__(self) -> str:
@@ -152,7 +152,9 @@ class Task:
         """Dask repeats an early pass if the only worker with part of filter B dies, but A may be gone by then."""
 
         def check() -> None:
-            if Half.SAMPLED in self.setup.halves and (resident.misses_sampled or Half.SHORT in resident.halves):
+            if FilterId.SAMPLED in self.setup.filter_ids and (
+                resident.misses_sampled or FilterId.SHORT in resident.filter_ids
+            ):
                 raise LostWorkError("part of the trusted k-mers was lost with a worker")
 
         check()
@@ -184,8 +186,8 @@ class Outcome(NamedTuple):
 class Share:
     """One task's contribution to a whole filter. Its size keeps Dask from moving it without need."""
 
-    def __init__(self, setup: Setup, half: Half, spans: tuple[range, ...]) -> None:
-        self.segments = [Segment(setup, half, span) for span in spans]
+    def __init__(self, setup: Setup, filter_id: FilterId, spans: tuple[range, ...]) -> None:
+        self.segments = [Segment(setup, filter_id, span) for span in spans]
 
     def __sizeof__(self) -> int:
         return sum(map(Segment.__sizeof__, self.segments))

@@ -30,31 +30,31 @@ class CleanReads:
         self._keeps_suspects = reads <= SUSPECTS_SHARE * free_bytes
         return max(free_bytes - reads // 8 - reads * self._keeps_suspects, 0)
 
-    def note(self, one: Input, cells: Sequence[int], of_rows: NDArray[np.uint8]) -> None:
+    def note(self, input_file: Input, cells: Sequence[int], of_rows: NDArray[np.uint8]) -> None:
         """Nothing is noted where a read is long enough to have several rows."""
-        if sum(map(one.block_reads, cells)) != len(of_rows):
+        if sum(map(input_file.block_reads, cells)) != len(of_rows):
             return
         for cell in cells:
-            marks, of_rows = of_rows[: one.block_reads(cell)], of_rows[one.block_reads(cell) :]
-            self._bits[one.number, cell] = np.packbits(marks == ALL_STRONG)
+            marks, of_rows = of_rows[: input_file.block_reads(cell)], of_rows[input_file.block_reads(cell) :]
+            self._bits[input_file.number, cell] = np.packbits(marks == ALL_STRONG)
             if self._keeps_suspects and marks.max(initial=0) > ALL_STRONG:
-                self._suspects[one.number, cell] = marks[marks != ALL_STRONG]
+                self._suspects[input_file.number, cell] = marks[marks != ALL_STRONG]
 
-    def of(self, one: Input, cell: int) -> NDArray[np.uint8] | None:
+    def of(self, input_file: Input, cell: int) -> NDArray[np.uint8] | None:
         """The marks of the cell's reads. They say nothing of what is left of a read behind a protected start."""
-        if any(one.protection.start) or (one.number, cell) not in self._bits:
+        if any(input_file.protection.start) or (input_file.number, cell) not in self._bits:
             return None
-        marks = self.of_rows(one, [cell])
-        if (suspects := self._suspects.get((one.number, cell))) is not None:
+        marks = self.of_rows(input_file, [cell])
+        if (suspects := self._suspects.get((input_file.number, cell))) is not None:
             marks[marks != ALL_STRONG] = suspects
         return marks
 
-    def of_rows(self, one: Input, cells: Sequence[int]) -> NDArray[np.uint8]:
+    def of_rows(self, input_file: Input, cells: Sequence[int]) -> NDArray[np.uint8]:
         """Set for the clean ones; empty unless all were noted."""
-        if not all((one.number, cell) in self._bits for cell in cells):
+        if not all((input_file.number, cell) in self._bits for cell in cells):
             return np.empty(0, np.uint8)
         return np.concatenate(
-            [np.unpackbits(self._bits[one.number, cell], count=one.block_reads(cell)) for cell in cells]
+            [np.unpackbits(self._bits[input_file.number, cell], count=input_file.block_reads(cell)) for cell in cells]
         )
 
     def clear(self) -> None:

@@ -8,7 +8,7 @@ from itertools import chain, groupby
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
+from gpulighter._backends.base import BUCKET_BYTES, Backend, FilterId
 from gpulighter._backends.choice import choose_backend, fall_back
 from gpulighter._basics.errors import ResourceError
 from gpulighter._basics.journal import Journal, log
@@ -21,8 +21,8 @@ from gpulighter._blocks.inputs import Input, Part
 from gpulighter._blocks.loader import BlockLoader
 from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._engine.store import Store
-from gpulighter._engine.threads import Relay, in_order, taking_turns
-from gpulighter._layout import Batch, Kept
+from gpulighter._engine.threads import SharedIterator, in_order, taking_turns
+from gpulighter._layout import Batch, KeptBatch
 from gpulighter._reads.compression import inflater
 from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import Reader
@@ -35,7 +35,7 @@ Task = Callable[[], list[Any] | None]
 # The tasks for a part, given the stack that closes its files once they are done.
 TasksOf = Callable[[Part, contextlib.ExitStack], Iterator[Task]]
 BlockWork = Callable[[Input, int, LoadedBlock], Result]
-BatchWork = Callable[[Input, Sequence[int], Iterable[Batch | Kept]], None]
+BatchWork = Callable[[Input, Sequence[int], Iterable[Batch | KeptBatch]], None]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
@@ -108,8 +108,8 @@ class Engine:
         on_host = size if refusal else self.backend.host_bytes_for(size)
         self.budget.leaving(on_host).require(on_host, what)
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
-        size = buckets * len(halves) * BUCKET_BYTES
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...]) -> None:
+        size = buckets * len(filter_ids) * BUCKET_BYTES
         self.store.leave_gpu(until=lambda: not self.backend.refusal(size))
         if refusal := self.backend.refusal(size):
             self.backend.close()
@@ -122,23 +122,25 @@ class Engine:
             spare = min(round(FILLING_SHARE * on_host), self.budget.usable - on_host)
             self.make_room(self.backend.host_bytes_for(size, spare))
         self.clean_reads.clear()
-        self.backend.allocate(buckets, halves, spare)
+        self.backend.allocate(buckets, filter_ids, spare)
 
     def make_room(self, size: int) -> None:
         """Have the store leave this much of the host's budget."""
         noted = sum(len(point.state) for restarts in self.restarts.values() for point in restarts.points)
         self.store.shrink(self.budget.for_store(taken=size + noted))
 
-    def source_of(self, one: Input) -> Source:
+    def source_of(self, input_file: Input) -> Source:
         """With restart points that this process can use."""
-        restarts = self.restarts.get(one.number, one.source.restarts)
+        restarts = self.restarts.get(input_file.number, input_file.source.restarts)
         if restarts and restarts.is_foreign:
             difference = f"one worker has {restarts.maker} and another {inflater.MAKER}"
             if not inflater.is_available():
-                raise ResourceError(f"{one.source.label}: cannot be shared: {difference}; install the same everywhere")
+                raise ResourceError(
+                    f"{input_file.source.label}: cannot be shared: {difference}; install the same everywhere"
+                )
             self.journal.warn(f"{difference}, so gzip files are inflated once more; install the same isal everywhere")
-            restarts = self.restarts[one.number] = one.source.note_restarts(restarts.spacing)
-        return replace(one.source, restarts=restarts)
+            restarts = self.restarts[input_file.number] = input_file.source.note_restarts(restarts.spacing)
+        return replace(input_file.source, restarts=restarts)
 
     def close(self) -> None:
         self.store.close()
@@ -179,36 +181,45 @@ class Engine:
     def _block_tasks(
         self,
         work: BlockWork[Any],
-        one: Input,
+        input_file: Input,
         files: contextlib.ExitStack,
         cells: Sequence[int],
         needs_host: bool = False,
     ) -> Iterator[Task]:
         """Each result is the bytes that a block covers, and the work's result."""
-        source = self.source_of(one)
+        source = self.source_of(input_file)
         reader = files.enter_context(source.reader())
 
         def fetch(reader: Reader, cell: int) -> Text | None:
-            is_kept = self.store.has_text((one.number, cell))
-            return None if is_kept else fetch_text(reader, one.index.starts.item(cell), one.block_bytes(cell))
+            is_kept = self.store.has_text((input_file.number, cell))
+            return (
+                None
+                if is_kept
+                else fetch_text(reader, input_file.index.starts.item(cell), input_file.block_bytes(cell))
+            )
 
         def process(cell: int, reader: Reader | None, fetched: Callable[[], Text | None]) -> tuple[int, Any]:
-            place = Place(source, one.index.starts.item(cell), one.block_bytes(cell), one.index.checksums.item(cell))
+            place = Place(
+                source,
+                input_file.index.starts.item(cell),
+                input_file.block_bytes(cell),
+                input_file.index.checksums.item(cell),
+            )
 
             def parse() -> Block:
                 if text := fetched():
                     return reparse(source, text, place.start, place.checksum)
-                return reparse(source, self.store.text((one.number, cell)), place.start, None)
+                return reparse(source, self.store.text((input_file.number, cell)), place.start, None)
 
-            return place.span, self.loader.run(one, place, reader, parse, partial(work, one, cell))
+            return place.span, self.loader.run(input_file, place, reader, parse, partial(work, input_file, cell))
 
         def at_cell(reader: Reader, cell: int) -> tuple[int, Any]:
             return process(cell, None if needs_host else reader, partial(fetch, reader, cell))
 
-        if source.text_size is None and not all(self.store.has_text((one.number, cell)) for cell in cells):
-            in_turn = Relay((cell, fetch(reader, cell)) for cell in cells)
+        if source.text_size is None and not all(self.store.has_text((input_file.number, cell)) for cell in cells):
+            in_turn = SharedIterator((cell, fetch(reader, cell)) for cell in cells)
             return in_turn.tasks(lambda fetched: [process(fetched[0], None, lambda: fetched[1])])
-        return cell_tasks(source, reader, one.cell_bytes, cells, at_cell)
+        return cell_tasks(source, reader, input_file.cell_bytes, cells, at_cell)
 
     def _advancing(self, results: Iterator[tuple[int, Result]]) -> Iterator[Result]:
         for size, result in results:
@@ -228,23 +239,23 @@ class Engine:
     def each_batch(self, parts: Sequence[Part], step: BatchWork) -> None:
         """Run `step` on the batches of a few cells at a time, reading only those that were not kept."""
 
-        def on_block(one: Input, cell: int, block: LoadedBlock) -> None:
-            step(one, [cell], block.batches(one.first_read(cell)))
+        def on_block(input_file: Input, cell: int, block: LoadedBlock) -> None:
+            step(input_file, [cell], block.batches(input_file.first_read(cell)))
 
-        def on_kept(one: Input, cells: list[int]) -> list[tuple[int, None]]:
-            of_cells = (self.store.batches((one.number, cell), one.first_read(cell)) for cell in cells)
-            step(one, cells, chain.from_iterable(of_cells))
-            return [(sum(map(one.block_bytes, cells)), None)]
+        def on_kept(input_file: Input, cells: list[int]) -> list[tuple[int, None]]:
+            of_cells = (self.store.batches((input_file.number, cell), input_file.first_read(cell)) for cell in cells)
+            step(input_file, cells, chain.from_iterable(of_cells))
+            return [(sum(map(input_file.block_bytes, cells)), None)]
 
         def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
-            one = part.input
-            is_kept = {cell: self.store.has_batches((one.number, cell)) for cell in part.cell_range}
+            input_file = part.input
+            is_kept = {cell: self.store.has_batches((input_file.number, cell)) for cell in part.cell_range}
             kept = [cell for cell in is_kept if is_kept[cell]]
             step_cells = min(KEPT_CELLS_PER_TASK, len(kept) // (MIN_TASKS_PER_THREAD * self.threads) + 1)
             step_cells = max(step_cells, self.backend.cells_per_call)
             for first in range(0, len(kept), step_cells):
-                yield partial(on_kept, one, kept[first : first + step_cells])
-            yield from self._block_tasks(on_block, one, files, [cell for cell in is_kept if not is_kept[cell]])
+                yield partial(on_kept, input_file, kept[first : first + step_cells])
+            yield from self._block_tasks(on_block, input_file, files, [cell for cell in is_kept if not is_kept[cell]])
 
         with self.running(parts, tasks_of) as results:
             for size, _ in results:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpulighter._blocks.inputs import Part
 from gpulighter._engine.engine import Engine, Task
-from gpulighter._engine.threads import Relay
+from gpulighter._engine.threads import SharedIterator
 from gpulighter._reads.compression import parallel_gzip
 from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import Reader
@@ -25,17 +25,18 @@ def plan_first_readings(engine: Engine, parts: Sequence[Part]) -> dict[int, Firs
     at_once = max(min(len(streams), engine.threads), 1)
     threads, memory = engine.threads // at_once, engine.budget.for_store() // at_once
     readings = {
-        one.number: FirstReading(
-            Restarts(max(STRETCH_BYTES // one.cell_bytes, 1) * one.cell_bytes),
-            parallel_gzip.threads_for(one.source.stamp[0], threads, memory) * one.source.can_restart,
-            one.cell_bytes // 2,
+        input_file.number: FirstReading(
+            Restarts(max(STRETCH_BYTES // input_file.cell_bytes, 1) * input_file.cell_bytes),
+            parallel_gzip.threads_for(input_file.source.stamp[0], threads, memory) * input_file.source.can_restart,
+            input_file.cell_bytes // 2,
         )
-        for one in streams
+        for input_file in streams
     }
     inflating = sum(
-        parallel_gzip.memory_for(one.source.stamp[0], readings[one.number].inflating_threads) for one in streams
+        parallel_gzip.memory_for(input_file.source.stamp[0], readings[input_file.number].inflating_threads)
+        for input_file in streams
     )
-    noted = round(RESTARTS_SHARE * sum(one.source.stamp[0] for one in streams))
+    noted = round(RESTARTS_SHARE * sum(input_file.source.stamp[0] for input_file in streams))
     engine.store.shrink(min(engine.store.host_bytes, engine.budget.for_store(taken=inflating + noted)))
     return readings
 
@@ -61,7 +62,7 @@ def note_restarts(engine: Engine, parts: Sequence[Part]) -> dict[int, Restarts]:
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
         reading = readings[part.input.number]
         stretches = _stretches(files.enter_context(part.input.source.reader(reading)), reading.notes.spacing)
-        return Relay(stretches).tasks(lambda size: [size])
+        return SharedIterator(stretches).tasks(lambda size: [size])
 
     with engine.running(parts, tasks_of) as sizes:
         for size in sizes:

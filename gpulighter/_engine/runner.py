@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._blocks.inputs import Input, Part
 from gpulighter._engine.engine import Engine
 
@@ -19,17 +19,17 @@ class Runner(Protocol):
     def shareable(self, inputs: list[Input]) -> list[Input]:
         """The inputs, with restart points in those gzip files that several engines should share."""
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None: ...
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...]) -> None: ...
 
     def release_sampled(self) -> None: ...
 
     def replace_sampled(self) -> None: ...
 
-    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
+    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: FilterId | None = None) -> Result:
         """`function(engine, *arguments)` on any one engine."""
 
     def on_parts(
-        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
+        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: FilterId | None = None
     ) -> list[Result]:
         """`function(engine, parts, *arguments)` on every engine, the parts covering the inputs between them."""
 
@@ -47,8 +47,8 @@ class LocalRunner:
     def shareable(self, inputs: list[Input]) -> list[Input]:
         return inputs
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...]) -> None:
-        self.engine.allocate(buckets, halves)
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...]) -> None:
+        self.engine.allocate(buckets, filter_ids)
 
     def release_sampled(self) -> None:
         self.engine.backend.release_sampled()
@@ -56,13 +56,13 @@ class LocalRunner:
     def replace_sampled(self) -> None:
         self.engine.backend.replace_sampled()
 
-    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: Half | None = None) -> Result:
+    def on_one(self, function: Callable[..., Result], *arguments: Any, fills: FilterId | None = None) -> Result:
         return function(self.engine, *arguments)
 
     def on_parts(
-        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: Half | None = None
+        self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: FilterId | None = None
     ) -> list[Result]:
-        return [function(self.engine, [Part(one) for one in inputs], *arguments)]
+        return [function(self.engine, [Part(input_file) for input_file in inputs], *arguments)]
 
     def on_files(self, function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
         for call in calls:

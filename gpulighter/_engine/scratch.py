@@ -42,8 +42,8 @@ class Scratch:
     def _refuse(self, cause: str) -> None:
         if self.is_usable:
             self.is_usable = False
-            cure = "a run is faster with more memory, or with --temp-dir on a disk with room"
-            self._journal.warn(f"the scratch folder {self._folder} {cause}, so some reads are read again; {cure}")
+            remedy = "a run is faster with more memory, or with --temp-dir on a disk with room"
+            self._journal.warn(f"the scratch folder {self._folder} {cause}, so some reads are read again; {remedy}")
 
     def _claim(self, size: int) -> int | None:
         with self._lock:

@@ -34,7 +34,7 @@ def host_slab(size: int) -> NDArray[np.uint8] | None:
     return np.frombuffer(pages, np.uint8)
 
 
-class Room:
+class MemoryPool:
     """A share of one memory. A failed allocation means that it is full."""
 
     def __init__(self, limit: int, allocate: Callable[[int], Any]) -> None:
@@ -61,87 +61,87 @@ class Room:
 class Slab:
     """In a room, or else at an offset of the scratch file, or else lost."""
 
-    room: Room | None
+    pool: MemoryPool | None
     memory: Any
     used: int
     scratch_offset: int | None = None
 
 
-class Spot(NamedTuple):
+class Location(NamedTuple):
     slab: Slab
     offset: int
     size: int
 
     @property
     def is_lost(self) -> bool:
-        return self.slab.room is None and self.slab.scratch_offset is None
+        return self.slab.pool is None and self.slab.scratch_offset is None
 
 
-class Shelf:
+class TieredStorage:
     """Any thread may put and get. Slabs move only while none does."""
 
-    def __init__(self, backend: Backend, on_gpu: Room | None, on_host: Room, scratch: Scratch) -> None:
+    def __init__(self, backend: Backend, on_gpu: MemoryPool | None, on_host: MemoryPool, scratch: Scratch) -> None:
         self._backend, self._on_gpu, self._on_host, self._scratch = backend, on_gpu, on_host, scratch
-        self._slabs: dict[Room, list[Slab]] = {room: [] for room in (on_gpu, on_host) if room}
+        self._slabs: dict[MemoryPool, list[Slab]] = {pool: [] for pool in (on_gpu, on_host) if pool}
 
-    def _claim(self, room: Room, size: int) -> Spot | None:
-        with room.lock:
-            slabs = self._slabs[room]
+    def _claim(self, pool: MemoryPool, size: int) -> Location | None:
+        with pool.lock:
+            slabs = self._slabs[pool]
             if not slabs or slabs[-1].used + size > len(slabs[-1].memory):
-                if (memory := room.take_slab(rounded_up(size, ALIGNMENT))) is None:
+                if (memory := pool.take_slab(rounded_up(size, ALIGNMENT))) is None:
                     return None
-                slabs.append(Slab(room, memory, 0))
-            spot = Spot(slabs[-1], slabs[-1].used, size)
+                slabs.append(Slab(pool, memory, 0))
+            location = Location(slabs[-1], slabs[-1].used, size)
             slabs[-1].used += rounded_up(size, ALIGNMENT)
-            return spot
+            return location
 
-    def hold(self, content: Any) -> Spot | None:
+    def hold(self, content: Any) -> Location | None:
         """In the first memory that has room."""
-        for room in self._slabs:
-            if spot := self._claim(room, len(content)):
-                if room is self._on_gpu:
-                    self._backend.write_slab(self.get(spot), content)
+        for pool in self._slabs:
+            if location := self._claim(pool, len(content)):
+                if pool is self._on_gpu:
+                    self._backend.write_slab(self.get(location), content)
                 else:
-                    self.get(spot)[:] = self._backend.read_slab(content)
-                return spot
+                    self.get(location)[:] = self._backend.read_slab(content)
+                return location
         return None
 
-    def spill(self, content: Any) -> Spot | None:
+    def spill(self, content: Any) -> Location | None:
         offset = self._scratch.write(len(content), [self._backend.read_slab(content)])
-        return None if offset is None else Spot(Slab(None, None, len(content), offset), 0, len(content))
+        return None if offset is None else Location(Slab(None, None, len(content), offset), 0, len(content))
 
-    def get(self, spot: Spot) -> Any:
+    def get(self, location: Location) -> Any:
         """An array of the card or of the host."""
-        if spot.slab.scratch_offset is None:
-            return spot.slab.memory[spot.offset : spot.offset + spot.size]
-        return self._scratch.read(spot.slab.scratch_offset + spot.offset, spot.size)
+        if location.slab.scratch_offset is None:
+            return location.slab.memory[location.offset : location.offset + location.size]
+        return self._scratch.read(location.slab.scratch_offset + location.offset, location.size)
 
     def _pieces(self, slab: Slab) -> Iterator[NDArray[np.uint8]]:
         for start in range(0, slab.used, MOVED_BYTES):
             piece = slab.memory[start : min(start + MOVED_BYTES, slab.used)]
             yield self._backend.read_slab(piece)
 
-    def lower(self, room: Room) -> bool:
+    def lower(self, pool: MemoryPool) -> bool:
         """Move the room's latest slab down, or lose it. False if there is none."""
-        if not self._slabs.get(room):
+        if not self._slabs.get(pool):
             return False
-        slab = self._slabs[room].pop()
-        below = self._on_host.take(slab.used) if room is self._on_gpu else None
+        slab = self._slabs[pool].pop()
+        below = self._on_host.take(slab.used) if pool is self._on_gpu else None
         if below is not None:
             for number, piece in enumerate(self._pieces(slab)):
                 below[number * MOVED_BYTES :][: len(piece)] = piece
             self._slabs[self._on_host].append(slab)
         else:
             slab.scratch_offset = self._scratch.write(slab.used, self._pieces(slab))
-        room.used -= len(slab.memory)
-        slab.room, slab.memory = None if below is None else self._on_host, below
+        pool.used -= len(slab.memory)
+        slab.pool, slab.memory = None if below is None else self._on_host, below
         return True
 
     def clear(self) -> None:
         """Spots in the scratch file must be forgotten."""
-        for room, slabs in self._slabs.items():
+        for pool, slabs in self._slabs.items():
             while slabs:
                 slab = slabs.pop()
-                room.used -= len(slab.memory)
-                slab.room = slab.memory = None
+                pool.used -= len(slab.memory)
+                slab.pool = slab.memory = None
         self._scratch.clear()

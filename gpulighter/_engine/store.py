@@ -10,8 +10,8 @@ import numpy as np
 from gpulighter._backends.base import STORE_SHARE, Backend
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.scratch import Scratch
-from gpulighter._engine.slabs import Room, Shelf, Spot, host_slab
-from gpulighter._layout import Batch, Kept
+from gpulighter._engine.slabs import Location, MemoryPool, TieredStorage, host_slab
+from gpulighter._layout import Batch, KeptBatch
 from gpulighter._reads.compression.codecs import quickly_compressed, quickly_decompressed
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.scan import PADDING, Text
@@ -19,14 +19,14 @@ from gpulighter._reads.parsing.scan import PADDING, Text
 Key = tuple[int, int]  # input number and cell
 
 
-class _KeptBatch(NamedTuple):
-    spot: Spot
+class _StoredBatch(NamedTuple):
+    location: Location
     slots: int
     rows: int
 
 
-class _KeptText(NamedTuple):
-    spot: Spot
+class _StoredText(NamedTuple):
+    location: Location
     is_compressed: bool
 
 
@@ -36,55 +36,55 @@ class Store:
     def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
         self._backend = backend
         self._gpu_bytes = backend.store_budget()
-        self._on_gpu, self._on_host = Room(self._gpu_bytes, backend.new_slab), Room(host_bytes, host_slab)
+        self._on_gpu, self._on_host = MemoryPool(self._gpu_bytes, backend.new_slab), MemoryPool(host_bytes, host_slab)
         self._text_scratch = Scratch(folder, journal)
-        self._batch_shelf = Shelf(backend, self._on_gpu, self._on_host, Scratch(folder, journal))
-        self._text_shelf = Shelf(backend, None, self._on_host, self._text_scratch)
-        self._batches: dict[Key, list[_KeptBatch]] = {}
-        self._texts: dict[Key, _KeptText] = {}
+        self._batch_storage = TieredStorage(backend, self._on_gpu, self._on_host, Scratch(folder, journal))
+        self._text_storage = TieredStorage(backend, None, self._on_host, self._text_scratch)
+        self._batches: dict[Key, list[_StoredBatch]] = {}
+        self._texts: dict[Key, _StoredText] = {}
 
     @property
     def host_bytes(self) -> int:
         return self._on_host.limit
 
-    def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch | Kept]:
+    def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch | KeptBatch]:
         """Keep the batches if there is room. Return them as they are best used now: from the GPU, if they are on it."""
-        entries, best = [], list[Batch | Kept](batches)
+        entries, best = [], list[Batch | KeptBatch](batches)
         for number, kept in enumerate(map(self._backend.compacted, batches)):
             content = kept.words.view(np.uint8)
-            if not (spot := self._batch_shelf.hold(content) or self._batch_shelf.spill(content)):
+            if not (location := self._batch_storage.hold(content) or self._batch_storage.spill(content)):
                 return best
-            entries.append(_KeptBatch(spot, kept.slots, kept.count))
-            if spot.slab.room is self._on_gpu:
+            entries.append(_StoredBatch(location, kept.slots, kept.count))
+            if location.slab.pool is self._on_gpu:
                 best[number] = self._fetched(entries[-1], kept.first_read)
         if entries:
             self._batches[key] = entries
         return best
 
-    def _fetched(self, entry: _KeptBatch, first_read: int) -> Kept:
-        return Kept(self._batch_shelf.get(entry.spot).view(np.int64), entry.slots, entry.rows, first_read)
+    def _fetched(self, entry: _StoredBatch, first_read: int) -> KeptBatch:
+        return KeptBatch(self._batch_storage.get(entry.location).view(np.int64), entry.slots, entry.rows, first_read)
 
     def has_batches(self, key: Key) -> bool:
-        return key in self._batches and not any(entry.spot.is_lost for entry in self._batches[key])
+        return key in self._batches and not any(entry.location.is_lost for entry in self._batches[key])
 
-    def batches(self, key: Key, first_read: int) -> Iterator[Kept]:
+    def batches(self, key: Key, first_read: int) -> Iterator[KeptBatch]:
         return (self._fetched(entry, first_read) for entry in self._batches[key])
 
     def offer_text(self, key: Key, block: Block) -> None:
         padded = block.data[: block.size + PADDING]
-        if spot := self._text_shelf.hold(padded):
-            self._texts[key] = _KeptText(spot, False)
+        if location := self._text_storage.hold(padded):
+            self._texts[key] = _StoredText(location, False)
         elif self._text_scratch.is_usable:
-            spot = self._text_shelf.spill(np.frombuffer(quickly_compressed(padded), np.uint8))
-            self._texts.update({key: _KeptText(spot, True)} if spot else {})
+            location = self._text_storage.spill(np.frombuffer(quickly_compressed(padded), np.uint8))
+            self._texts.update({key: _StoredText(location, True)} if location else {})
 
     def has_text(self, key: Key) -> bool:
-        return key in self._texts and not self._texts[key].spot.is_lost
+        return key in self._texts and not self._texts[key].location.is_lost
 
     def text(self, key: Key) -> Text:
         """Not a copy: whoever changes it must `forget` it."""
-        spot, is_compressed = self._texts[key]
-        padded = self._text_shelf.get(spot)
+        location, is_compressed = self._texts[key]
+        padded = self._text_storage.get(location)
         padded = np.frombuffer(bytearray(quickly_decompressed(padded)), np.uint8) if is_compressed else padded
         return Text(padded, len(padded) - PADDING, len(padded), True)
 
@@ -94,10 +94,10 @@ class Store:
 
     def shrink(self, host_bytes: int) -> None:
         """Give up only what exceeds the new limit."""
-        room = self._on_host
-        room.limit = host_bytes
-        for shelf in (self._text_shelf, self._batch_shelf):
-            while room.used > room.limit and shelf.lower(room):
+        pool = self._on_host
+        pool.limit = host_bytes
+        for storage in (self._text_storage, self._batch_storage):
+            while pool.used > pool.limit and storage.lower(pool):
                 pass
 
     def _beside(self, filter_bytes: int) -> int:
@@ -115,7 +115,7 @@ class Store:
     def leave_gpu(self, until: Callable[[], bool]) -> None:
         """Move batches off the card, a slab at a time."""
         while not until():
-            if not self._batch_shelf.lower(self._on_gpu):
+            if not self._batch_storage.lower(self._on_gpu):
                 break
             self._on_gpu.limit = self._on_gpu.used
 
@@ -123,13 +123,13 @@ class Store:
         """Scratch text must not take the room that an output needs."""
         if self._text_scratch.shares_disk_with(output) and shutil.disk_usage(output).free < size:
             self._texts.clear()
-            self._text_shelf.clear()
+            self._text_storage.clear()
 
     def drop_batches(self) -> None:
         self._batches.clear()
-        self._batch_shelf.clear()
+        self._batch_storage.clear()
 
     def close(self) -> None:
         self.drop_batches()
         self._texts.clear()
-        self._text_shelf.clear()
+        self._text_storage.clear()

@@ -54,7 +54,7 @@ def taking_turns(sources: Iterable[Iterator[Item]], at_once: int) -> Iterator[It
             yield item
 
 
-class Relay(Generic[Item]):
+class SharedIterator(Generic[Item]):
     """Lets threads take turns at one generator, and go on with their item while the next thread reads."""
 
     def __init__(self, items: Generator[Item, None, None] | Iterator[Item]) -> None:

@@ -56,7 +56,7 @@ def on_a_runner(
     except GpuError as failure:
         if options.device != "auto" or options.gpus:
             raise
-        journal.warn(f"starting again, using the CPU: {failure.cause}; {failure.cure}")
+        journal.warn(f"starting again, using the CPU: {failure.cause}; {failure.remedy}")
         options = replace(options, device="cpu", gpu_io="off")
     except LostWorkError as loss:
         journal.warn(f"starting again: {loss}")

@@ -54,16 +54,16 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
     return sources
 
 
-def with_coding(one: Input, start: FirstReads, options: Options, method: str) -> Input:
+def with_coding(input_file: Input, start: FirstReads, options: Options, method: str) -> Input:
     """By the whole file once it is surveyed, if its first reads left the offset open."""
-    if options.ignore_quality or not one.source.is_fastq:
-        return one
+    if options.ignore_quality or not input_file.source.is_fastq:
+        return input_file
     is_guess = not options.phred and start.qualities.extent.could_be_phred64
-    extent = one.index.qualities if is_guess and one.surveyed else start.qualities.extent
+    extent = input_file.index.qualities if is_guess and input_file.surveyed else start.qualities.extent
     offset = options.phred or extent.likely_offset()
     max_low_quality = MAX_LOW_QUALITY if method == "adaptive" else start.qualities.max_low_quality(offset)
     coding, varies = QualityCoding(offset, max_low_quality), start.qualities.varies_within_reads
-    return replace(one, coding=coding, is_offset_guessed=is_guess, has_varying_qualities=varies)
+    return replace(input_file, coding=coding, is_offset_guessed=is_guess, has_varying_qualities=varies)
 
 
 def memory_for_reading(sources: Sequence[Source]) -> InputMemory:
@@ -94,7 +94,7 @@ def _pairs(inputs: Sequence[Input], options: Options) -> list[tuple[Input, Input
 
 def check_lanes(inputs: Sequence[Input]) -> None:
     """Refuse to merge files whose qualities mean different things."""
-    by_offset = {one.coding.offset: one.source.label for one in inputs if one.reads}
+    by_offset = {input_file.coding.offset: input_file.source.label for input_file in inputs if input_file.reads}
     if len(by_offset) > 1:
         raise InputError(f"{by_offset[33]} is Phred+33 but {by_offset[64]} is Phred+64, so they cannot be merged")
 
@@ -104,10 +104,10 @@ def check_pairs(inputs: Sequence[Input], options: Options) -> None:
         if first.reads != second.reads:
             counts = f"{first.source.label} has {first.reads:,} reads but {second.source.label} has {second.reads:,}"
             raise InputError(f"{counts}; paired files must have the same number")
-    for one in inputs if options.interleaved else ():
-        if one.reads % 2:
+    for input_file in inputs if options.interleaved else ():
+        if input_file.reads % 2:
             raise InputError(
-                f"{one.source.label}: has {one.reads:,} reads, so the last has no mate in the interleaved file"
+                f"{input_file.source.label}: has {input_file.reads:,} reads, so the last has no mate in the interleaved file"
             )
 
 
@@ -117,7 +117,7 @@ def compare_mate_names(runner: Runner, inputs: Sequence[Input], options: Options
         (first, second) for first, second in _pairs(inputs, options) if first.index.names != second.index.names
     ]
     if options.interleaved:
-        suspects += [(one, None) for one in inputs if not one.index.names.is_interleaved]
+        suspects += [(input_file, None) for input_file in inputs if not input_file.index.names.is_interleaved]
     for first, second in suspects:
         pair, name, other = runner.on_one(first_unlike_mates, first, second)
         if second:
@@ -131,8 +131,10 @@ def with_libraries(inputs: Sequence[Input]) -> list[Input]:
     """Files with as many reads as each other are taken for mates, two by two, whether or not --paired says so."""
     unmatched: dict[int, int] = {}
     libraries = []
-    for one in inputs:
+    for input_file in inputs:
         libraries.append(
-            unmatched.pop(one.reads) if one.reads in unmatched else unmatched.setdefault(one.reads, one.number)
+            unmatched.pop(input_file.reads)
+            if input_file.reads in unmatched
+            else unmatched.setdefault(input_file.reads, input_file.number)
         )
-    return [replace(one, library=library) for one, library in zip(inputs, libraries, strict=True)]
+    return [replace(input_file, library=library) for input_file, library in zip(inputs, libraries, strict=True)]

@@ -8,8 +8,8 @@ from gpulighter._basics.options import Options
 from gpulighter._passes.write_reads import Target
 from gpulighter._reads.opening.file_names import split_suffixes
 from gpulighter._reads.opening.sources import Source
-from gpulighter._reads.writing.drafts import Drafts
 from gpulighter._reads.writing.output_names import merged_name, output_name, refuse_clashes
+from gpulighter._reads.writing.temp_outputs import TempOutputs
 from gpulighter._report.multiqc import telling_name
 
 GENERAL_STATISTICS = "--multiqc's General Statistics"
@@ -23,10 +23,10 @@ class Targets:
     extras: dict[str, Target]  # by flag
 
     @property
-    def drafts_of_workers(self) -> list[Path]:
+    def temp_files_of_workers(self) -> list[Path]:
         """The client writes the reports itself."""
         extras = (self.extras.get(flag) for flag in ("--save-trusted", "--corrections"))
-        return [target.draft for target in (*self.reads, *extras) if target]
+        return [target.temp_file for target in (*self.reads, *extras) if target]
 
 
 def _stream_as_output(options: Options) -> list[tuple[str, Path]]:
@@ -48,17 +48,17 @@ def report_paths(options: Options, name: str) -> dict[str, Path]:
 
 
 def _paths_of_reads(options: Options, sources: Sequence[Source]) -> list[Path]:
-    names, level = [], options.compression_level
+    names, compression_level = [], options.compression_level
     for number, source in enumerate(sources):
         if options.sample_name:
             mate = 1 + number % 2 if number < options.paired_files else 0
-            names.append(merged_name(options.sample_name, mate, source.is_fastq, level))
+            names.append(merged_name(options.sample_name, mate, source.is_fastq, compression_level))
         else:
-            names.append(output_name(source.name, source.is_fastq, level))
+            names.append(output_name(source.name, source.is_fastq, compression_level))
     return list(options.output or (options.output_dir / name for name in names))
 
 
-def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -> Targets:
+def claim_targets(options: Options, sources: Sequence[Source], temp_outputs: TempOutputs) -> Targets:
     writes_files = options.writes_reads and not options.survey and options.output_stream is None
     paths = _paths_of_reads(options, sources) if writes_files else []
     reads = [(source.label, path) for source, path in zip(sources, paths, strict=False)]
@@ -69,7 +69,7 @@ def claim_targets(options: Options, sources: Sequence[Source], drafts: Drafts) -
     extras |= report_paths(options, split_suffixes(telling_name(options.reads[0], str(paths[0]) if paths else None))[0])
     inputs = [*options.reads, *([str(options.load_trusted)] if options.load_trusted else [])]
     refuse_clashes(inputs, [*_stream_as_output(options), *reads, *extras.items()])
-    made = [Target(path, drafts.add(path)) for _, path in reads]
+    made = [Target(path, temp_outputs.add(path)) for _, path in reads]
     if options.sample_name:
         made = [next(target for target in made if target.final == path) for path in paths]
-    return Targets(made, {flag: Target(path, drafts.add(path)) for flag, path in extras.items()})
+    return Targets(made, {flag: Target(path, temp_outputs.add(path)) for flag, path in extras.items()})

@@ -21,16 +21,16 @@ PARTS_OF_A_SAMPLE = re.compile(
 def warn_of_output_folder(options: Options, journal: Journal) -> None:
     folder = options.output_dir
     if split_suffixes(str(folder))[1] and not folder.is_dir():
-        cure = "" if options.samples else "; to name an output file, use --output"
-        journal.warn(f"{folder} is made as a folder, since -o names the folder for the outputs{cure}")
+        remedy = "" if options.samples else "; to name an output file, use --output"
+        journal.warn(f"{folder} is made as a folder, since -o names the folder for the outputs{remedy}")
 
 
 def _warn_of_several_samples(inputs: Sequence[Input], journal: Journal) -> None:
     """Two files with as many reads as each other may be mates under any names, so only the first one's counts."""
     names: dict[str, str] = {}
-    for one in inputs:
-        name = parse_name(one.source.name)
-        if (one.library == one.number or name.read) and os.path.isfile(one.source.name):
+    for input_file in inputs:
+        name = parse_name(input_file.source.name)
+        if (input_file.library == input_file.number or name.read) and os.path.isfile(input_file.source.name):
             names.setdefault(re.sub(r"[\W_]+", "", PARTS_OF_A_SAMPLE.sub("", name.sample)).casefold(), name.sample)
     names.pop("", None)
     if len(names) > 1:
@@ -43,15 +43,15 @@ def _warn_of_several_samples(inputs: Sequence[Input], journal: Journal) -> None:
 
 def _warn_of_unflagged_mates(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
     flag = "--discard" if options.discard else "--min-length"
-    for one in inputs:
-        first = inputs[one.library]
-        if first is not one and one.reads and first.index.names == one.index.names:
-            files, cure = f"{first.source.label} and {one.source.label} have the same read names", "--paired"
-        elif one.reads > 1 and one.index.names.is_interleaved:
-            files, cure = f"{one.source.label} has each read name twice in a row", "--interleaved"
+    for input_file in inputs:
+        first = inputs[input_file.library]
+        if first is not input_file and input_file.reads and first.index.names == input_file.index.names:
+            files, remedy = f"{first.source.label} and {input_file.source.label} have the same read names", "--paired"
+        elif input_file.reads > 1 and input_file.index.names.is_interleaved:
+            files, remedy = f"{input_file.source.label} has each read name twice in a row", "--interleaved"
         else:
             continue
-        journal.warn(f"{files}, as mates do, and {flag} puts them out of step; add {cure} to drop mates together")
+        journal.warn(f"{files}, as mates do, and {flag} puts them out of step; add {remedy} to drop mates together")
         return
 
 

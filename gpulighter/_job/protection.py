@@ -28,9 +28,9 @@ from gpulighter._stats.paralogues import is_attributed_to_paralogues
 from gpulighter._tuning.libraries import INDEL_SHARE, MIN_EVIDENCE, NOTED_JUNK_SHARE
 
 
-def protected_from_the_start(one: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
+def protected_from_the_start(input_file: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
     """By what the options say and what the letters alone show."""
-    label, (compositions, junk) = one.source.label, start.contents
+    label, (compositions, junk) = input_file.source.label, start.contents
     for kind, reads in junk.items():
         if reads >= NOTED_JUNK_SHARE * len(compositions):
             share = f"{reads / len(compositions):.0%} of the first reads are {kind}"
@@ -44,8 +44,8 @@ def protected_from_the_start(one: Input, start: FirstReads, options: Options, jo
             journal.warn(f"{label}: {share}; they do not disturb correction, but {fate}")
     protection = Protection(kinds=TRANSITIONS * is_converted(compositions))
     if options.protect_start:
-        protection = protection._replace(start=options.by_mate(options.protect_start, one.number))
-    return replace(one, protection=protection)
+        protection = protection._replace(start=options.by_mate(options.protect_start, input_file.number))
+    return replace(input_file, protection=protection)
 
 
 def _by_first_cycles(protection: Protection, errors: ErrorCounts, options: Options) -> Protection:
@@ -58,10 +58,10 @@ def _by_first_cycles(protection: Protection, errors: ErrorCounts, options: Optio
 
 def _by_enrichment(runner: Runner, inputs: list[Input], corrector: Corrector) -> list[Protection]:
     """Every other input is judged together, so that many small files say as much as two large ones."""
-    protections = [one.protection for one in inputs]
+    protections = [input_file.protection for input_file in inputs]
     made = runner.on_one(first_substitutions, inputs, corrector)
     for mates in (inputs[::2], inputs[1::2]):
-        numbers = [one.number for one in mates if one.has_varying_qualities]
+        numbers = [input_file.number for input_file in mates if input_file.has_varying_qualities]
         found = find_enrichment(joined([made[number] for number in numbers]))
         kinds = sum(1 << kind for kind in found.kinds.tolist())
         cycles = sum(1 << cycle for cycle in found.cycles.tolist())
@@ -79,11 +79,11 @@ def _by_indels(
 ) -> list[Protection]:
     """Only reads that the trial left untrusted can hold an indel, so most jobs need no look."""
     if all(calibration.untrusted_share < NOTED_JUNK_SHARE for calibration in calibrations):
-        return [one.protection for one in inputs]
+        return [input_file.protection for input_file in inputs]
     kinds = runner.on_one(error_kinds, inputs, judge)
     return [
-        one.protection._replace(has_indels=found.indels >= max(INDEL_SHARE * sum(found), MIN_EVIDENCE))
-        for one, found in zip(inputs, kinds, strict=True)
+        input_file.protection._replace(has_indels=found.indels >= max(INDEL_SHARE * sum(found), MIN_EVIDENCE))
+        for input_file, found in zip(inputs, kinds, strict=True)
     ]
 
 
@@ -115,7 +115,7 @@ def learn(
     inputs, built = findings.inputs, findings.built
     assert built is not None
     while True:
-        before = [one.protection for one in inputs]
+        before = [input_file.protection for input_file in inputs]
         calibrations = runner.on_one(calibrate, inputs, method.calibration_corrector(built.info))
         after = [_by_first_cycles(*pair, options) for pair in zip(before, calibrations, strict=True)]
         if after == before:
@@ -124,10 +124,12 @@ def learn(
                 after = _by_indels(runner, inputs, calibrations, method.corrector(info, 0))
         if after == before and (after := _by_enrichment(runner, inputs, corrector)) == before:
             break
-        inputs = [replace(one, protection=protection) for one, protection in zip(inputs, after, strict=True)]
+        inputs = [
+            replace(input_file, protection=protection) for input_file, protection in zip(inputs, after, strict=True)
+        ]
     warn_of_protection(inputs, options, journal)
     is_too_shallow = _is_too_shallow(info, summed(calibrations))
-    if is_too_shallow and not any(one.has_varying_qualities for one in inputs):
+    if is_too_shallow and not any(input_file.has_varying_qualities for input_file in inputs):
         journal.warn(f"the reads pass through unchanged: {NOTHING_TO_TELL_BY}")
         return replace(findings, inputs=inputs, obstacle=NOTHING_TO_TELL_BY), info, None
     if is_too_shallow:
@@ -136,7 +138,10 @@ def learn(
         warn_of_flat_qualities(inputs, journal)
     # Only now, since trials need the errors at good bases to tell those at poor ones from alleles.
     if options.protect_quality:
-        inputs = [replace(one, protection=one.protection._replace(quality=options.protect_quality)) for one in inputs]
+        inputs = [
+            replace(input_file, protection=input_file.protection._replace(quality=options.protect_quality))
+            for input_file in inputs
+        ]
     return (
         replace(findings, inputs=inputs, error_rate=_error_rate(findings, info, summed(calibrations))),
         info,

@@ -71,7 +71,11 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
 
 
 def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
-    labels = [one.source.label for one in inputs if one.coding.offset and one.reads and not one.has_varying_qualities]
+    labels = [
+        input_file.source.label
+        for input_file in inputs
+        if input_file.coding.offset and input_file.reads and not input_file.has_varying_qualities
+    ]
     if labels:
         journal.warn(
             f"{some_of(labels, 'files')}: the base qualities are flat within each read, as in SRA Lite files. "
@@ -81,8 +85,8 @@ def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
 
 def warn_of_protection(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
     labels = defaultdict(list)
-    for one in inputs:
-        if signs := "; ".join(_signs(one.protection, options)):
-            labels[signs].append(one.source.label)
+    for input_file in inputs:
+        if signs := "; ".join(_signs(input_file.protection, options)):
+            labels[signs].append(input_file.source.label)
     if labels:
         journal.warn(". ".join(f"{some_of(alike, 'files')}: {signs}" for signs, alike in labels.items()))

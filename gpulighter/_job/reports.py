@@ -38,13 +38,15 @@ def require_extras(options: Options) -> None:
 def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal) -> None:
     if findings.estimate and findings.estimate.is_shallow:
         return
-    for tally, one in zip(tallies, findings.inputs, strict=False):
+    for tally, input_file in zip(tallies, findings.inputs, strict=False):
         # A UMI inside the reads leaves them unfixable too, and has had its warning.
         if (
-            unfixable := tally.summary(one, None).unfixable
-        ) > MOSTLY * one.reads and not one.protection.high_quality_cycles:
-            share = f"{unfixable / one.reads:.0%} of the reads could not be fixed"
-            journal.warn(f"{one.source.label}: {share}; their coverage may be low, or they may be from another sample")
+            unfixable := tally.summary(input_file, None).unfixable
+        ) > MOSTLY * input_file.reads and not input_file.protection.high_quality_cycles:
+            share = f"{unfixable / input_file.reads:.0%} of the reads could not be fixed"
+            journal.warn(
+                f"{input_file.source.label}: {share}; their coverage may be low, or they may be from another sample"
+            )
 
 
 def _text_loaded(engine: Engine, _parts: Sequence[Part]) -> TextBytes:
@@ -54,7 +56,7 @@ def _text_loaded(engine: Engine, _parts: Sequence[Part]) -> TextBytes:
 def _gpu_io_share(runner: Runner, inputs: Sequence[Input]) -> float:
     """Return the share of the text that the GPU parsed, over all passes that read text."""
     loaded = runner.on_parts(_text_loaded, inputs)
-    return round(sum(one.on_gpu for one in loaded) / max(sum(one.total for one in loaded), 1), 4)
+    return round(sum(text.on_gpu for text in loaded) / max(sum(text.total for text in loaded), 1), 4)
 
 
 def summarise(
@@ -104,7 +106,7 @@ def write_texts(texts: dict[str, str], targets: Targets) -> None:
     """Those whose flag was given."""
     for flag in texts.keys() & targets.extras.keys():
         with writing(targets.extras[flag].final):
-            targets.extras[flag].draft.write_text(texts[flag], encoding="utf-8", errors="replace")
+            targets.extras[flag].temp_file.write_text(texts[flag], encoding="utf-8", errors="replace")
 
 
 def write_reports(summary: Summary, findings: Findings, tallies: list[Tally], targets: Targets) -> None:

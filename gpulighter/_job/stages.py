@@ -7,7 +7,7 @@ from gpulighter._basics.errors import InputError, UsageError, enough_resources, 
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.options import DEFAULT_METHOD, Options, scratch_folder
 from gpulighter._basics.summary import Summary
-from gpulighter._blocks.base import Corrector, Style
+from gpulighter._blocks.base import Corrector, OutputOptions
 from gpulighter._blocks.inputs import text_bytes
 from gpulighter._blocks.tally import Tally
 from gpulighter._engine.engine import Engine
@@ -25,7 +25,7 @@ from gpulighter._methods.registry import method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.mates import mates_to_drop
 from gpulighter._passes.write_reads import OutputPlan, Target, write
-from gpulighter._reads.writing.drafts import Drafts
+from gpulighter._reads.writing.temp_outputs import TempOutputs
 from gpulighter._reads.writing.to_stdout import OutputStream
 
 
@@ -41,7 +41,7 @@ def _saved_set(options: Options) -> TrustedInfo | None:
 
 
 def save_set(engine: Engine, info: TrustedInfo, target: Target) -> None:
-    with writing(target.final), open(target.draft, "r+b") as file:
+    with writing(target.final), open(target.temp_file, "r+b") as file:
         saved_format.save(file, info, engine.backend.read_buckets)
 
 
@@ -55,7 +55,7 @@ def _correct(
     journal: Journal,
 ) -> list[Tally]:
     inputs, dropped, log = findings.inputs, {}, targets.extras.get("--corrections")
-    style = Style(
+    style = OutputOptions(
         trim=options.trim,
         discard=options.discard and corrector is not None,
         annotate=options.annotate,
@@ -83,14 +83,16 @@ def run(options: Options, journal: Journal) -> Summary:
     with enough_resources(), contextlib.ExitStack() as cleanup:
         sources = open_sources(options, name, journal, cleanup)
         warn_of_output_folder(options, journal)
-        drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
-        targets = claim_targets(options, sources, drafts)
-        shared_files = [source.path for source in sources] + [str(draft) for draft in targets.drafts_of_workers]
+        temp_outputs = cleanup.enter_context(TempOutputs(scratch_folder(options.temp_dir)))
+        targets = claim_targets(options, sources, temp_outputs)
+        shared_files = [source.path for source in sources] + [
+            str(temp_file) for temp_file in targets.temp_files_of_workers
+        ]
         shared_files += [str(options.load_trusted.absolute())] if options.load_trusted else []
         stream = None if options.output_stream is None else OutputStream(options.output_stream)
 
         def attempt(runner: Runner) -> tuple[Summary, Findings, list[Tally]]:
-            drafts.remove_pieces()
+            temp_outputs.remove_pieces()
             findings, corrector = find_trusted_kmers(runner, sources, options, name, saved, journal), None
             if findings.built:
                 with journal.stage("learn"):
@@ -110,5 +112,5 @@ def run(options: Options, journal: Journal) -> Summary:
 
         summary, findings, tallies = on_a_runner(attempt, options, name, sources, shared_files, journal)
         write_reports(summary, findings, tallies, targets)
-        drafts.publish()
+        temp_outputs.publish()
     return summary

@@ -14,17 +14,24 @@ from gpulighter._blocks.inputs import text_bytes
 from gpulighter._engine.engine import IN_FLIGHT_SHARE, Engine
 from gpulighter._engine.runner import Runner
 from gpulighter._job.attempts import on_a_runner
-from gpulighter._job.first_look import Surveyed, basis_for, first_reads_of, sketching_for
 from gpulighter._job.input_setup import check_pairs, memory_for_reading, open_sources
 from gpulighter._job.output_claims import claim_targets
 from gpulighter._job.reports import json_text, require_extras, write_texts
+from gpulighter._job.surveying import Surveyed, build_context, first_reads_of, sketching_for
 from gpulighter._methods.registry import method_named
 from gpulighter._native import loader
 from gpulighter._native.modules import SURVEY_KERNELS
 from gpulighter._passes.survey import sketched, spectrum_of
-from gpulighter._reads.writing.drafts import Drafts
+from gpulighter._reads.writing.temp_outputs import TempOutputs
 from gpulighter._stats.sketch import CAPACITY, Sketches
-from gpulighter._stats.spectrum import TOO_SHALLOW, Estimate, Spectrum, UnlearnableError, estimate, size_and_depth
+from gpulighter._stats.spectrum import (
+    TOO_SHALLOW,
+    Estimate,
+    Spectrum,
+    UnlearnableError,
+    estimate_sample,
+    size_and_depth,
+)
 from gpulighter._version import __version__
 
 # Among the errors of a deep sample, a job's sketch holds only a handful of heterozygous sites.
@@ -48,14 +55,14 @@ def _memory_bytes(threads: int, filter_bytes: int, input_bytes: int = 0) -> int:
 
 def _figures(
     spectrum: Spectrum,
-    sample: Estimate | None,
+    estimate: Estimate | None,
     filter_bytes: int | None,
     memory_bytes: int,
     method: str,
     threads: int,
     journal: Journal,
 ) -> Survey:
-    size, depth = size_and_depth(spectrum, sample)
+    size, depth = size_and_depth(spectrum, estimate)
     return Survey(
         version=__version__,
         method=method,
@@ -64,8 +71,8 @@ def _figures(
         bases=spectrum.bases,
         estimated_genome_size=size,
         estimated_depth=depth,
-        estimated_error_rate=sample.error_rate if sample and size else None,
-        estimated_heterozygosity=sample.heterozygosity if sample and size and not sample.is_uneven else None,
+        estimated_error_rate=estimate.error_rate if estimate and size else None,
+        estimated_heterozygosity=estimate.heterozygosity if estimate and size and not estimate.is_uneven else None,
         filter_bytes=filter_bytes,
         memory_bytes=memory_bytes,
         warnings=tuple(journal.warnings),
@@ -77,8 +84,8 @@ def run_survey(options: Options, journal: Journal) -> Survey:
     method = options.method or DEFAULT_METHOD
     with enough_resources(), contextlib.ExitStack() as cleanup:
         sources = open_sources(options, method, journal, cleanup)
-        drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
-        targets = claim_targets(options, sources, drafts)
+        temp_outputs = cleanup.enter_context(TempOutputs(scratch_folder(options.temp_dir)))
+        targets = claim_targets(options, sources, temp_outputs)
 
         def attempt(runner: Runner) -> tuple[Survey, Spectrum, Estimate | None]:
             cell_bytes, threads, capacity = runner.on_one(prepare)
@@ -91,25 +98,29 @@ def run_survey(options: Options, journal: Journal) -> Survey:
             of_a_job.merge(fine)
             spectrum, coarse = (spectrum_of(inputs, sketch, sketching.k) for sketch in (fine, of_a_job))
             try:
-                basis = basis_for(runner, options, Surveyed(inputs, starts, coarse), journal)
-                sample, filter_bytes = estimate(spectrum), method_named(method).filter_bytes(basis)
+                context = build_context(runner, options, Surveyed(inputs, starts, coarse), journal)
+                estimate, filter_bytes = estimate_sample(spectrum), method_named(method).filter_bytes(context)
             except UnlearnableError as cause:
                 journal.warn(f"nothing can be learned from these reads: {cause}")
-                sample, filter_bytes = None, None
-            if sample and sample.is_shallow:
+                estimate, filter_bytes = None, None
+            if estimate and estimate.is_shallow:
                 journal.warn(TOO_SHALLOW)
-            elif sample and sample.is_uneven:
+            elif estimate and estimate.is_uneven:
                 journal.warn("depth is very uneven, so the size is that of the distinct sequence that recurs")
             memory_bytes = _memory_bytes(threads, filter_bytes or 0, memory_for_reading(sources).size(threads))
-            return _figures(spectrum, sample, filter_bytes, memory_bytes, method, threads, journal), spectrum, sample
+            return (
+                _figures(spectrum, estimate, filter_bytes, memory_bytes, method, threads, journal),
+                spectrum,
+                estimate,
+            )
 
         paths = [source.path for source in sources]
-        figures, spectrum, sample = on_a_runner(attempt, options, method, sources, paths, journal)
+        figures, spectrum, estimate = on_a_runner(attempt, options, method, sources, paths, journal)
         texts = {"--json": json_text(figures.to_dict())}
         if options.report:
             from gpulighter._report.page import survey_text
 
-            texts["--report"] = survey_text(figures, options.reads[0], spectrum, sample)
+            texts["--report"] = survey_text(figures, options.reads[0], spectrum, estimate)
         write_texts(texts, targets)
-        drafts.publish()
+        temp_outputs.publish()
     return figures

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from gpulighter._backends.base import Backend, Half
+from gpulighter._backends.base import Backend, FilterId
 from gpulighter._basics.journal import Journal, log
 from gpulighter._basics.options import DEFAULT_METHOD, Options
 from gpulighter._basics.summary import FilterSummary
@@ -13,13 +13,13 @@ from gpulighter._basics.units import with_unit
 from gpulighter._blocks.inputs import Input
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.runner import Runner
-from gpulighter._job.first_look import Surveyed, basis_for, checked_survey, first_reads_of, sketching_for
 from gpulighter._job.input_setup import with_libraries
 from gpulighter._job.pitfalls import warn_of_pitfalls
 from gpulighter._job.protection import protected_from_the_start
+from gpulighter._job.surveying import Surveyed, build_context, checked_survey, first_reads_of, sketching_for
 from gpulighter._layout import ADAPTER_BASES
 from gpulighter._methods import saved_format
-from gpulighter._methods.base import Built, Findings, measure_filter, with_false_positives
+from gpulighter._methods.base import BuiltSet, Findings, measure_filter, with_false_positives
 from gpulighter._methods.registry import Method, method_named
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._native import loader
@@ -55,13 +55,13 @@ def measured(engine: Engine, info: TrustedInfo) -> TrustedInfo:
     return with_false_positives(engine.backend, info)
 
 
-def _load_into(engine: Engine, path: Path, info: TrustedInfo, half: Half) -> None:
-    saved_format.load(path, info, half, partial(engine.backend.merge_buckets, half))
+def _load_into(engine: Engine, path: Path, info: TrustedInfo, filter_id: FilterId) -> None:
+    saved_format.load(path, info, filter_id, partial(engine.backend.merge_buckets, filter_id))
 
 
 def _with_adapter(info: TrustedInfo, inputs: Sequence[Input]) -> TrustedInfo:
     """Give the set the commonest adapter, for the reads that show none of their own."""
-    found = [one.adapters for one in inputs if one.adapters]
+    found = [input_file.adapters for input_file in inputs if input_file.adapters]
     if info.method != DEFAULT_METHOD or not found:
         return replace(info, adapter=None, adapter_cost=None)
     rate = sum(adapters.rate for adapters in found) / len(inputs)
@@ -70,33 +70,37 @@ def _with_adapter(info: TrustedInfo, inputs: Sequence[Input]) -> TrustedInfo:
 
 
 def _log_adapters(inputs: Sequence[Input], options: Options) -> None:
-    found = [(one.adapters, one.reads) for one in inputs if one.adapters]
+    found = [(input_file.adapters, input_file.reads) for input_file in inputs if input_file.adapters]
     names = distinct_adapters(adapter for adapters, _ in found for adapter in (adapters.even, adapters.odd))
     if names:
-        share = sum(adapters.share * reads for adapters, reads in found) / max(sum(one.reads for one in inputs), 1)
+        share = sum(adapters.share * reads for adapters, reads in found) / max(
+            sum(input_file.reads for input_file in inputs), 1
+        )
         advice = "" if options.trims_adapters else "; --trim-adapters cuts it off"
         log.info("about %.2f%% of the reads run into the adapter %s%s", 100 * share, " or ".join(names), advice)
     elif options.trims_adapters:
         log.info("the first reads show no adapter, so only poly-G and Illumina's usual adapters are sought")
 
 
-def _warn_of_parameters(built: Built, trusted: FilterSummary, sample: Estimate, longest: int, journal: Journal) -> None:
-    k, share = built.info.k, kmers_held(trusted.occupancy, built.info.buckets) / sample.distinct_kmers
+def _warn_of_parameters(
+    built: BuiltSet, trusted: FilterSummary, estimate: Estimate, longest: int, journal: Journal
+) -> None:
+    k, share = built.info.k, kmers_held(trusted.occupancy, built.info.buckets) / estimate.distinct_kmers
     if k > longest:
         journal.warn(f"no read is as long as k {k} among the first, and shorter ones are not corrected")
-    elif 4**k < 50 * sample.genome_size:
+    elif 4**k < 50 * estimate.genome_size:
         journal.warn(f"k {k} is too short for this genome: wrong k-mers will occur in it by chance")
-    elif share < MIN_TRUSTED_SHARE and not (sample.is_uneven or sample.is_shallow):
+    elif share < MIN_TRUSTED_SHARE and not (estimate.is_uneven or estimate.is_shallow):
         chosen = f"{built.info.method} with k {k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
-        cause = f"a true k-mer is seen about {sample.kmer_depth:.0f} times, too seldom for {chosen}"
+        cause = f"a true k-mer is seen about {estimate.kmer_depth:.0f} times, too seldom for {chosen}"
         journal.warn(f"only about {share:.0%} of the genome's k-mers are trusted, so many errors will stay: {cause}")
 
 
-def _describe_coverage(spectrum: Spectrum, sample: Estimate, method: str | None, journal: Journal) -> None:
-    size, depth = size_and_depth(spectrum, sample)
+def _describe_coverage(spectrum: Spectrum, estimate: Estimate, method: str | None, journal: Journal) -> None:
+    size, depth = size_and_depth(spectrum, estimate)
     if size:
         log.info("genome about %s, depth %.0fx", with_unit(size, "b"), depth)
-    if size and not sample.is_uneven:
+    if size and not estimate.is_uneven:
         return
     finding = "depth is very uneven, as in RNA-seq, metagenomes and amplicons" if size else TOO_SHALLOW
     risk = "thin sequence keeps its errors, and a variant at a small share of its site's depth may be erased"
@@ -108,18 +112,20 @@ def _describe_coverage(spectrum: Spectrum, sample: Estimate, method: str | None,
 def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed, journal: Journal) -> Findings:
     inputs, starts, spectrum = surveyed
     try:
-        basis = basis_for(runner, options, surveyed, journal)
+        context = build_context(runner, options, surveyed, journal)
     except UnlearnableError as cause:
         journal.warn(f"nothing can be learned, so the reads pass through unchanged: {cause}")
         return Findings(inputs, spectrum, obstacle=str(cause))
-    sample = basis.estimate
-    _describe_coverage(spectrum, sample, options.method, journal)
-    built = method.build(basis)
-    built = replace(built, info=replace(built.info, max_low_quality=max(one.coding.max_low_quality for one in inputs)))
-    trusted = runner.on_one(measure_filter, Half.TRUSTED, built.info.buckets)
+    estimate = context.estimate
+    _describe_coverage(spectrum, estimate, options.method, journal)
+    built = method.build(context)
+    built = replace(
+        built, info=replace(built.info, max_low_quality=max(input_file.coding.max_low_quality for input_file in inputs))
+    )
+    trusted = runner.on_one(measure_filter, FilterId.TRUSTED, built.info.buckets)
     built = replace(built, info=_with_adapter(runner.on_one(measured, built.info), inputs))
-    _warn_of_parameters(built, trusted, sample, max(start.longest for start in starts), journal)
-    return Findings(inputs, spectrum, sample, built, trusted)
+    _warn_of_parameters(built, trusted, estimate, max(start.longest for start in starts), journal)
+    return Findings(inputs, spectrum, estimate, built, trusted)
 
 
 def find_trusted_kmers(
@@ -131,16 +137,16 @@ def find_trusted_kmers(
             runner.on_one(check_room, options.genome_size, method.BYTES_PER_BASE)
         largest_cell_bytes = runner.on_one(load_kernels, name)
         if saved and options.load_trusted:
-            runner.allocate(saved.buckets, saved.halves)
-            for half in saved.halves:
-                runner.on_one(_load_into, options.load_trusted.absolute(), saved, half, fills=half)
+            runner.allocate(saved.buckets, saved.filter_ids)
+            for filter_id in saved.filter_ids:
+                runner.on_one(_load_into, options.load_trusted.absolute(), saved, filter_id, fills=filter_id)
         inputs, starts = first_reads_of(runner, sources, options, name, largest_cell_bytes)
     sizing = FilterSizing(method.BYTES_PER_BASE, options.genome_size)
     sketching = None if saved else sketching_for(starts, name)._replace(sizing=sizing)
     inputs, _, spectrum = checked_survey(runner, runner.shareable(inputs), starts, sketching, options, name, journal)
     inputs = [
-        protected_from_the_start(one, start, options, journal)
-        for one, start in zip(with_libraries(inputs), starts, strict=True)
+        protected_from_the_start(input_file, start, options, journal)
+        for input_file, start in zip(with_libraries(inputs), starts, strict=True)
     ]
     _log_adapters(inputs, options)
     warn_of_pitfalls(inputs, options, journal)
@@ -149,7 +155,7 @@ def find_trusted_kmers(
             inputs,
             spectrum,
             None,
-            Built(_with_adapter(runner.on_one(measured, saved), inputs)),
-            runner.on_one(measure_filter, Half.TRUSTED, saved.buckets),
+            BuiltSet(_with_adapter(runner.on_one(measured, saved), inputs)),
+            runner.on_one(measure_filter, FilterId.TRUSTED, saved.buckets),
         )
     return _build(runner, options, method, Surveyed(inputs, starts, spectrum), journal)

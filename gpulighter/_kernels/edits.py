@@ -41,7 +41,7 @@ from gpulighter._layout import (
     NO_QUALITY,
     OVER_LIMIT,
     PREFIX_SHIFT,
-    QUALITY_LEVELS,
+    QUALITY_SCORES,
     RECORD_SHIFT,
     ROW_BASES,
     SUFFIX_SHIFT,
@@ -122,7 +122,7 @@ def substitution_cost(task: CorrectionTask, index: int, position: int) -> int:
         return 0
     quality = task.qualities[slot_of(task.batch, index, position) * CHUNK_BASES + (position & 31)]
     return int(
-        task.rule.substitution_costs[context_of(task.batch, index, position, quality) * QUALITY_LEVELS + quality]
+        task.rule.substitution_costs[context_of(task.batch, index, position, quality) * QUALITY_SCORES + quality]
     )
 
 

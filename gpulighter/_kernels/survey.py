@@ -65,9 +65,9 @@ def kmer_from(low: int, high: int, k: int) -> Kmer:
     return Kmer(low & ones(k), high & ones(k), mirror_low, mirror_high)
 
 
-def list_keys(lows: Words, highs: Words, queued: int, k: int, level: int, found: Words, room: int) -> int:
+def list_keys(lows: Words, highs: Words, queued: int, k: int, zero_bits: int, found: Words, room: int) -> int:
     """Returns how many of the queued k-mers have a key to list, whether or not there is room for it."""
-    keys, top_bits, total = local_words(QUEUE_ENTRIES), ~shift_down(-1, level), 0
+    keys, top_bits, total = local_words(QUEUE_ENTRIES), ~shift_down(-1, zero_bits), 0
     for entry in range(queued):
         keys[entry] = sibling_key(kmer_from(lows[entry], highs[entry], k), k)
     for entry in range(queued):
@@ -81,8 +81,8 @@ def list_keys(lows: Words, highs: Words, queued: int, k: int, level: int, found:
 
 
 @kernel
-def survey_rows(batch: Batch, k: int, level: int, found: Words, capacity: int, count: Words) -> None:
-    """List the keys whose top `level` bits are zero. K-mers queue, so that they are hashed by vector code."""
+def survey_rows(batch: Batch, k: int, zero_bits: int, found: Words, capacity: int, count: Words) -> None:
+    """List the keys whose top `zero_bits` bits are zero. K-mers queue, so that they are hashed by vector code."""
     space, lows, highs, queued = local_words(ROW_WORDS), local_words(QUEUE_ENTRIES), local_words(QUEUE_ENTRIES), 0
     for index in range(batch.count):
         row = row_in(batch, index, k, space)
@@ -93,11 +93,13 @@ def survey_rows(batch: Batch, k: int, level: int, found: Words, capacity: int, c
             high, far_high = row.high[first >> 6], row.high[(first >> 6) + 1]
             picked = before(stop, first) & known_kmers(row, first)
             for which in range(PARITIES):
-                picked &= ~parities(low, far_low, high, far_high, k, which) if which < level else -1
+                picked &= ~parities(low, far_low, high, far_high, k, which) if which < zero_bits else -1
             while picked:
                 offset = trailing_zeros(picked)
                 lows[queued], highs[queued] = funnel_down(far_low, low, offset), funnel_down(far_high, high, offset)
                 picked, queued = picked & picked - 1, queued + 1
         if queued >= QUEUE or index == batch.count - 1:
-            count[0] += list_keys(lows, highs, queued, k, level, found[min(count[0], capacity) :], capacity - count[0])
+            count[0] += list_keys(
+                lows, highs, queued, k, zero_bits, found[min(count[0], capacity) :], capacity - count[0]
+            )
             queued = 0

@@ -1,11 +1,11 @@
-"""Restores a batch that was kept between passes. `_layout.Kept` describes the format."""
+"""Restores a batch that was kept between passes. `_layout.KeptBatch` describes the format."""
 
-from gpulighter._layout import GROUP_WORDS, RECORD_SHIFT, TILE_ROWS, Kept
+from gpulighter._layout import GROUP_WORDS, RECORD_SHIFT, TILE_ROWS, KeptBatch
 from gpulighter._native.language import Words, count_ones, kernel, trailing_zeros, word_at_byte
 
 
 @kernel
-def unpack_words(kept: Kept, words: Words) -> None:
+def unpack_words(kept: KeptBatch, words: Words) -> None:
     """Write the batch's flags, and behind them its rows, which are padded to whole groups."""
     tiles = (kept.count + TILE_ROWS - 1) // TILE_ROWS
     first_row, headers = kept.words[kept.slots + tiles + 1], kept.words[kept.slots + tiles + 2 :]

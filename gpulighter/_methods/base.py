@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, Backend, Half
+from gpulighter._backends.base import BUCKET_BYTES, Backend, FilterId
 from gpulighter._basics.journal import Journal
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._blocks.inputs import Input
@@ -26,11 +26,11 @@ MEASURED_BUCKETS = 1 << 15
 MIN_BUCKETS = 16
 UNLIMITED = 1000
 NO_COSTS = np.zeros(1, np.uint8)
-BITS_CHECKED = {Half.SAMPLED: 4, Half.TRUSTED: 8}
+BITS_CHECKED = {FilterId.SAMPLED: 4, FilterId.TRUSTED: 8}
 
 
 @dataclass(frozen=True)
-class Basis:
+class BuildContext:
     """What a method builds its trusted set from."""
 
     runner: Runner
@@ -68,7 +68,7 @@ class AllelePrior(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Built:
+class BuiltSet:
     """A trusted set, which lies in the runner's filter B."""
 
     info: TrustedInfo
@@ -88,18 +88,22 @@ def fitting_k(k: int, read_length: float) -> int:
     return max(min(k, (round(0.6 * read_length) - 1) | 1), 1)
 
 
-def usual_k(basis: Basis, usual: int) -> int:
+def usual_k(context: BuildContext, usual: int) -> int:
     """`usual`, or longer for a huge genome, or as short as the genome allows for short reads."""
-    is_short = basis.spectrum.read_length < 3 * usual
-    return fitting_k(max(shortest_specific_k(basis.genome_size), 0 if is_short else usual), basis.spectrum.read_length)
+    is_short = context.spectrum.read_length < 3 * usual
+    return fitting_k(
+        max(shortest_specific_k(context.genome_size), 0 if is_short else usual), context.spectrum.read_length
+    )
 
 
-def buckets_for(genome_size: int, bytes_per_base: float, halves: int) -> int:
-    return max(int(genome_size * bytes_per_base) // (halves * BUCKET_BYTES), MIN_BUCKETS)
+def buckets_for(genome_size: int, bytes_per_base: float, filter_ids: int) -> int:
+    return max(int(genome_size * bytes_per_base) // (filter_ids * BUCKET_BYTES), MIN_BUCKETS)
 
 
-def measure_filter(engine: Engine, half: Half, buckets: int) -> FilterSummary:
-    state = filter_state(engine.backend.read_buckets(half, 0, min(buckets, MEASURED_BUCKETS)), BITS_CHECKED[half])
+def measure_filter(engine: Engine, filter_id: FilterId, buckets: int) -> FilterSummary:
+    state = filter_state(
+        engine.backend.read_buckets(filter_id, 0, min(buckets, MEASURED_BUCKETS)), BITS_CHECKED[filter_id]
+    )
     return FilterSummary(
         bytes=buckets * BUCKET_BYTES, occupancy=state.occupancy, false_positive_rate=state.false_positive_rate
     )
@@ -112,7 +116,7 @@ class Findings:
     inputs: list[Input]
     spectrum: Spectrum
     estimate: Estimate | None = None
-    built: Built | None = None
+    built: BuiltSet | None = None
     trusted_filter: FilterSummary | None = None
     obstacle: str | None = None
     error_rate: float | None = None  # of all bases
@@ -120,7 +124,7 @@ class Findings:
 
 def with_false_positives(backend: Backend, info: TrustedInfo) -> TrustedInfo:
     """Those of the lowest tier, which is what a foreign read meets."""
-    buckets = backend.read_buckets(Half.TRUSTED, 0, min(info.buckets, MEASURED_BUCKETS))
+    buckets = backend.read_buckets(FilterId.TRUSTED, 0, min(info.buckets, MEASURED_BUCKETS))
     bits = (WEAK_BITS if info.method == "adaptive" else STRONG_BITS).bit_count()
     return replace(info, false_positive_rate=filter_state(buckets, bits).false_positive_rate)
 

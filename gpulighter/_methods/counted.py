@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half, correction_task
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, FilterId, correction_task
 from gpulighter._backends.cpu.backend import CpuBackend, run_correction
 from gpulighter._basics.journal import log
 from gpulighter._engine.engine import Engine
 from gpulighter._layout import CorrectionTask, CorrectRule, Results
-from gpulighter._methods.base import Basis, Fit, buckets_for
+from gpulighter._methods.base import BuildContext, Fit, buckets_for
 from gpulighter._methods.counting.counter import KmerCounter
 from gpulighter._methods.counting.table import Weighting
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.packing import PackedBatch
 from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS
@@ -35,39 +35,39 @@ class CpuCorrector:
     def k(self) -> int:
         return self.rule.k
 
-    def __call__(self, backend: Backend, packed: Packed) -> Corrections:
+    def __call__(self, backend: Backend, packed: PackedBatch) -> Corrections:
         assert isinstance(backend, CpuBackend)
         return run_correction(correction_task(packed, self.rule, backend.filter), self.kernel)
 
 
-def filter_bytes(basis: Basis) -> int:
+def filter_bytes(context: BuildContext) -> int:
     """Count tables take what memory is left."""
-    return BUCKET_BYTES * buckets_for(basis.genome_size, COUNTED_BYTES_PER_BASE, 1)
+    return BUCKET_BYTES * buckets_for(context.genome_size, COUNTED_BYTES_PER_BASE, 1)
 
 
-def allocate_filter(engine: Engine, basis: Basis, trusted_kmers: int) -> int:
+def allocate_filter(engine: Engine, context: BuildContext, trusted_kmers: int) -> int:
     """Filter B for the genome, or for the k-mers that it will get if those are more. Returns its buckets."""
-    buckets = buckets_for(max(basis.genome_size, trusted_kmers), COUNTED_BYTES_PER_BASE, 1)
-    engine.allocate(buckets, (Half.TRUSTED,))
+    buckets = buckets_for(max(context.genome_size, trusted_kmers), COUNTED_BYTES_PER_BASE, 1)
+    engine.allocate(buckets, (FilterId.TRUSTED,))
     return buckets
 
 
-def counter_for(engine: Engine, basis: Basis, k: int, weighting: Weighting) -> KmerCounter:
-    expected = min(sampled_kmers(1.0, k, basis.spectrum, basis.estimate), 4**k)
+def counter_for(engine: Engine, context: BuildContext, k: int, weighting: Weighting) -> KmerCounter:
+    expected = min(sampled_kmers(1.0, k, context.spectrum, context.estimate), 4**k)
     return KmerCounter(
-        engine, basis.inputs, k, weighting, expected, buckets_for(basis.genome_size, COUNTED_BYTES_PER_BASE, 1)
+        engine, context.inputs, k, weighting, expected, buckets_for(context.genome_size, COUNTED_BYTES_PER_BASE, 1)
     )
 
 
-def spectrum_bins(basis: Basis, k: int) -> tuple[int, int]:
+def spectrum_bins(context: BuildContext, k: int) -> tuple[int, int]:
     """The width of a bin, and their number. The last takes all that lie beyond."""
-    span = FITTED_DEPTHS * max(depth_at(k, basis.spectrum, basis.estimate), 4)
+    span = FITTED_DEPTHS * max(depth_at(k, context.spectrum, context.estimate), 4)
     width = int(np.ceil(span / MAX_BINS))
     return width, int(span / width) + 2
 
 
-def fit_spectrum(basis: Basis, k: int, histogram: NDArray[np.int64], width: float, fitter: Fitter) -> Fit:
-    kmers, depth = histogram[:-1], depth_at(k, basis.spectrum, basis.estimate)
+def fit_spectrum(context: BuildContext, k: int, histogram: NDArray[np.int64], width: float, fitter: Fitter) -> Fit:
+    kmers, depth = histogram[:-1], depth_at(k, context.spectrum, context.estimate)
     edges = edges_of(kmers, width)
     try:
         model, cutoff = fitter(kmers, width, depth)
@@ -75,8 +75,8 @@ def fit_spectrum(basis: Basis, k: int, histogram: NDArray[np.int64], width: floa
         scale = kmers.sum() / (wrong + true).sum()
         curves = {"errors": wrong * scale, "true k-mers": true * scale}
     except FitError as cause:
-        cutoff, curves = max(round(basis.estimate.valley * depth / basis.estimate.kmer_depth), 2), {}
-        basis.journal.warn(
+        cutoff, curves = max(round(context.estimate.valley * depth / context.estimate.kmer_depth), 2), {}
+        context.journal.warn(
             f"the coverage model could not be fitted ({cause}); cutting off at the spectrum's valley, {cutoff}"
         )
     log.info("k %d, cutoff %.3g", k, cutoff)

@@ -10,12 +10,12 @@ from gpulighter._blocks.base import Corrector
 from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import ABSENT, DEPTH_CLASSES, EVERY_READ, THRESHOLDS, SampleRule, TrustRule
-from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
+from gpulighter._methods.base import UNLIMITED, BuildContext, BuiltSet, membership_rule, usual_k
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
     KernelCorrector,
     fill_filters,
-    room_for,
+    initial_buckets,
     sampling_rate,
     usable_alpha,
 )
@@ -38,31 +38,31 @@ BYTES_PER_BASE = LIGHTER_BYTES_PER_BASE
 KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
 
 
-def _alpha_and_buckets(basis: Basis) -> tuple[float, int]:
+def _alpha_and_buckets(context: BuildContext) -> tuple[float, int]:
     # The survey's depth leaves out junk and foreign reads, which the share of all bases would count.
-    by_survey = REPEAT_ALLOWANCE * depth_at(1, basis.spectrum, basis.estimate)
+    by_survey = REPEAT_ALLOWANCE * depth_at(1, context.spectrum, context.estimate)
     alpha = min(
-        LIGHTER_SAMPLED_DEPTH / min(basis.spectrum.kmers_at(1) / basis.genome_size, by_survey), LIGHTER_MAX_ALPHA
+        LIGHTER_SAMPLED_DEPTH / min(context.spectrum.kmers_at(1) / context.genome_size, by_survey), LIGHTER_MAX_ALPHA
     )
-    return alpha, room_for(basis, alpha, BYTES_PER_BASE)
+    return alpha, initial_buckets(context, alpha, BYTES_PER_BASE)
 
 
-def filter_bytes(basis: Basis) -> int:
-    return 2 * BUCKET_BYTES * _alpha_and_buckets(basis)[1]
+def filter_bytes(context: BuildContext) -> int:
+    return 2 * BUCKET_BYTES * _alpha_and_buckets(context)[1]
 
 
-def build(basis: Basis) -> Built:
-    sample, (own, buckets) = basis.estimate, _alpha_and_buckets(basis)
-    k = basis.k or usual_k(basis, LIGHTER_NOISY_K if sample.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
+def build(context: BuildContext) -> BuiltSet:
+    estimate, (own, buckets) = context.estimate, _alpha_and_buckets(context)
+    k = context.k or usual_k(context, LIGHTER_NOISY_K if estimate.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
 
     def trusts_the_genome(alpha: float) -> bool:
-        return bool(lighter_hits(alpha, 0)[k] <= k * (1 - (1 - alpha) ** depth_at(k, basis.spectrum, sample)))
+        return bool(lighter_hits(alpha, 0)[k] <= k * (1 - (1 - alpha) ** depth_at(k, context.spectrum, estimate)))
 
-    alpha = usable_alpha(basis, k, own, buckets, 1, trusts_the_genome)
-    sampling = SampleRule(k, basis.seed, sampling_rate(alpha), 1)
-    buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, alpha))
-    basis.runner.release_sampled()
-    return Built(TrustedInfo("lighter", k, buckets, basis.genome_size, sample.error_rate), alpha, sampled)
+    alpha = usable_alpha(context, k, own, buckets, 1, trusts_the_genome)
+    sampling = SampleRule(k, context.seed, sampling_rate(alpha), 1)
+    buckets, sampled = fill_filters(context, sampling, buckets, partial(trust_rule, alpha))
+    context.runner.release_sampled()
+    return BuiltSet(TrustedInfo("lighter", k, buckets, context.genome_size, estimate.error_rate), alpha, sampled)
 
 
 def trust_rule(alpha: float, false_positive_rate: float) -> TrustRule:
@@ -82,6 +82,6 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     return built.info, corrector(built.info, limit)

@@ -7,7 +7,7 @@ from typing import Protocol, cast
 from gpulighter._blocks.base import Corrector
 from gpulighter._blocks.inputs import Input
 from gpulighter._engine.runner import Runner
-from gpulighter._methods.base import Basis, Built
+from gpulighter._methods.base import BuildContext, BuiltSet
 from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._passes.calibration import ErrorCounts
 
@@ -20,10 +20,10 @@ class Method(Protocol):
     BYTES_PER_BASE: float
     KERNELS: tuple[str, ...]
 
-    filter_bytes: Callable[[Basis], int]  # of what `build` would start with
-    build: Callable[[Basis], Built]
+    filter_bytes: Callable[[BuildContext], int]  # of what `build` would start with
+    build: Callable[[BuildContext], BuiltSet]
     calibration_corrector: Callable[[TrustedInfo], Corrector]
-    learn: Callable[[Runner, Sequence[Input], Built, ErrorCounts, int | None], tuple[TrustedInfo, Corrector]]
+    learn: Callable[[Runner, Sequence[Input], BuiltSet, ErrorCounts, int | None], tuple[TrustedInfo, Corrector]]
     corrector: Callable[[TrustedInfo, int | None], Corrector]
 
 

@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, Half
+from gpulighter._backends.base import BUCKET_BYTES, Backend, Corrections, FilterId
 from gpulighter._basics.journal import log
 from gpulighter._basics.summary import FilterSummary
 from gpulighter._basics.units import with_unit
 from gpulighter._blocks.inputs import Input, Part, text_bytes
 from gpulighter._engine.engine import Engine
 from gpulighter._kernels.adapters import adapter_codes
-from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, Kept, SampleRule, ShortRule, TrustRule
-from gpulighter._methods.base import Basis, buckets_for, measure_filter
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._layout import LEVEL_SHIFT, Batch, CorrectRule, KeptBatch, SampleRule, ShortRule, TrustRule
+from gpulighter._methods.base import BuildContext, buckets_for, measure_filter
+from gpulighter._reads.parsing.packing import PackedBatch
 from gpulighter._stats.costs import adapter_cost
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
 from gpulighter._tuning.adaptive import SIZED_SHARE
@@ -43,7 +43,7 @@ class KernelCorrector:
     def k(self) -> int:
         return self.rule.short_k or self.rule.k
 
-    def __call__(self, backend: Backend, packed: Packed) -> Corrections:
+    def __call__(self, backend: Backend, packed: PackedBatch) -> Corrections:
         rule = self.rule
         if packed.adapters:
             even, odd = adapter_codes(packed.adapters.even), adapter_codes(packed.adapters.odd)
@@ -52,20 +52,20 @@ class KernelCorrector:
 
 
 def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:
-    engine.each_batch(parts, lambda _one, _cells, batches: engine.backend.sample(batches, rule))
+    engine.each_batch(parts, lambda _input_file, _cells, batches: engine.backend.sample(batches, rule))
 
 
 def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: TrustRule) -> None:
-    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch | Kept]) -> None:
-        engine.clean_reads.note(one, cells, engine.backend.trust(batches, sampling, rule))
+    def step(input_file: Input, cells: Sequence[int], batches: Iterable[Batch | KeptBatch]) -> None:
+        engine.clean_reads.note(input_file, cells, engine.backend.trust(batches, sampling, rule))
 
     engine.store.shrink(engine.clean_reads.take_room(parts, engine.store.host_bytes))
     engine.each_batch(parts, step)
 
 
 def shorten_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: ShortRule) -> None:
-    def step(one: Input, cells: Sequence[int], batches: Iterable[Batch | Kept]) -> None:
-        engine.backend.shorten(batches, sampling, rule, engine.clean_reads.of_rows(one, cells))
+    def step(input_file: Input, cells: Sequence[int], batches: Iterable[Batch | KeptBatch]) -> None:
+        engine.backend.shorten(batches, sampling, rule, engine.clean_reads.of_rows(input_file, cells))
 
     engine.each_batch(parts, step)
 
@@ -74,63 +74,63 @@ def sampling_rate(alpha: float) -> int:
     return max(round(alpha * 2**32), 1)
 
 
-def room_for(basis: Basis, alpha: float, bytes_per_base: float, has_two_k: bool = False) -> int:
+def initial_buckets(context: BuildContext, alpha: float, bytes_per_base: float, has_two_k: bool = False) -> int:
     """Buckets in each filter. They follow the distinct sequence, also where most of it is too thin to be learned."""
-    seen_once = float(basis.estimate.true_kmers[basis.estimate.counts == 1].sum())
-    size = SIZED_SHARE * basis.genome_size if has_two_k else basis.given_size or basis.estimate.distinct_kmers
+    seen_once = float(context.estimate.true_kmers[context.estimate.counts == 1].sum())
+    size = SIZED_SHARE * context.genome_size if has_two_k else context.given_size or context.estimate.distinct_kmers
     return buckets_for(round(max(size, alpha * seen_once)), bytes_per_base, 2)
 
 
-def entries_at(basis: Basis, k: int, alpha: float, levels: int) -> float:
+def entries_at(context: BuildContext, k: int, alpha: float, levels: int) -> float:
     """What filter A gets, on all its levels."""
     rates = (alpha / 2 ** (LEVEL_SHIFT * level) for level in range(levels))
-    return sum(sampled_kmers(rate, k, basis.spectrum, basis.estimate) for rate in rates)
+    return sum(sampled_kmers(rate, k, context.spectrum, context.estimate) for rate in rates)
 
 
 def usable_alpha(
-    basis: Basis, k: int, own: float, buckets: int, levels: int, trusts_the_genome: Callable[[float], bool]
+    context: BuildContext, k: int, own: float, buckets: int, levels: int, trusts_the_genome: Callable[[float], bool]
 ) -> float:
     """The alpha that was given, unless it would do far worse than the method's own."""
-    given = basis.alpha or own
-    if given > own and entries_at(basis, k, given, levels) > MAX_KMERS_PER_BUCKET * buckets:
+    given = context.alpha or own
+    if given > own and entries_at(context, k, given, levels) > MAX_KMERS_PER_BUCKET * buckets:
         cause = "errors would flood filter A"
     elif trusts_the_genome(own) and not trusts_the_genome(given):
         cause = "hardly a k-mer would be trusted"
     else:
         return given
-    depth, side = depth_at(1, basis.spectrum, basis.estimate), "high" if given > own else "low"
-    basis.journal.warn(f"alpha {given:.3g} is too {side} for a depth of {depth:,.0f}x: {cause}; using {own:.3g}")
+    depth, side = depth_at(1, context.spectrum, context.estimate), "high" if given > own else "low"
+    context.journal.warn(f"alpha {given:.3g} is too {side} for a depth of {depth:,.0f}x: {cause}; using {own:.3g}")
     return own
 
 
 def fill_filters(
-    basis: Basis, sampling: SampleRule, buckets: int, rule_for: Callable[[float], TrustRule]
+    context: BuildContext, sampling: SampleRule, buckets: int, rule_for: Callable[[float], TrustRule]
 ) -> tuple[int, FilterSummary]:
     """`rule_for` gets filter A's measured false-positive rate. Returns the buckets in each filter, and A's state.
 
     Where the survey misjudged the sample and a filter comes out too full, both are made again, larger.
     """
-    runner, inputs = basis.runner, basis.inputs
+    runner, inputs = context.runner, context.inputs
     while True:
         size = with_unit(buckets * BUCKET_BYTES, "B")
         log.info("k %d, alpha %.3g, filters 2 x %s", sampling.k, sampling.rate / 2**32, size)
-        with basis.journal.stage("sample", text_bytes(inputs)):
-            runner.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
-            runner.on_parts(sample_parts, inputs, sampling, fills=Half.SAMPLED)
-            fullest = sampled = runner.on_one(measure_filter, Half.SAMPLED, buckets)
+        with context.journal.stage("sample", text_bytes(inputs)):
+            runner.allocate(buckets, (FilterId.SAMPLED, FilterId.TRUSTED))
+            runner.on_parts(sample_parts, inputs, sampling, fills=FilterId.SAMPLED)
+            fullest = sampled = runner.on_one(measure_filter, FilterId.SAMPLED, buckets)
         if sampled.occupancy <= MAX_SAMPLED_OCCUPANCY:
-            with basis.journal.stage("trust", text_bytes(inputs)):
+            with context.journal.stage("trust", text_bytes(inputs)):
                 rule = rule_for(sampled.false_positive_rate)
-                runner.on_parts(trust_parts, inputs, sampling, rule, fills=Half.TRUSTED)
-                fullest = runner.on_one(measure_filter, Half.TRUSTED, buckets)
+                runner.on_parts(trust_parts, inputs, sampling, rule, fills=FilterId.TRUSTED)
+                fullest = runner.on_one(measure_filter, FilterId.TRUSTED, buckets)
             if fullest.occupancy <= MAX_TRUSTED_OCCUPANCY:
                 return buckets, sampled
         log.info("a filter is %.0f%% full, so both are made larger", 100 * fullest.occupancy)
         buckets = math.ceil(buckets * math.log1p(-min(fullest.occupancy, 0.99)) / math.log1p(-ROOMY_OCCUPANCY))
 
 
-def fill_short_filter(basis: Basis, sampling: SampleRule, rule: ShortRule) -> None:
+def fill_short_filter(context: BuildContext, sampling: SampleRule, rule: ShortRule) -> None:
     log.info("repeats call for two lengths: noisy reads get k %d", rule.k)
-    with basis.journal.stage("shorten", text_bytes(basis.inputs)):
-        basis.runner.replace_sampled()
-        basis.runner.on_parts(shorten_parts, basis.inputs, sampling, rule, fills=Half.SHORT)
+    with context.journal.stage("shorten", text_bytes(context.inputs)):
+        context.runner.replace_sampled()
+        context.runner.on_parts(shorten_parts, context.inputs, sampling, rule, fills=FilterId.SHORT)

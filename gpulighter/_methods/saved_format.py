@@ -15,10 +15,10 @@ import numpy as np
 from isal import isal_zlib
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, BUCKET_WORDS, Half, segments
+from gpulighter._backends.base import BUCKET_BYTES, BUCKET_WORDS, FilterId, segments
 from gpulighter._basics.errors import InputError
 from gpulighter._basics.options import LONGEST_K
-from gpulighter._layout import ADAPTER_BASES, CONTEXTS, QUALITY_LEVELS
+from gpulighter._layout import ADAPTER_BASES, CONTEXTS, QUALITY_SCORES
 
 MAGIC = b"\x89GLT\r\n\x1a\n"
 # A set that needs nothing of this version is still written as version 1, which every release reads.
@@ -61,9 +61,9 @@ class TrustedInfo:
     false_positive_rate: float = field(default=0.0, compare=False)  # measured on the filter, and never stored
 
     @property
-    def halves(self) -> tuple[Half, ...]:
+    def filter_ids(self) -> tuple[FilterId, ...]:
         """The set's filters, in the order in which they are stored."""
-        return (Half.TRUSTED, Half.SHORT) if self.short_k else (Half.TRUSTED,)
+        return (FilterId.TRUSTED, FilterId.SHORT) if self.short_k else (FilterId.TRUSTED,)
 
     @property
     def least_version(self) -> int:
@@ -90,7 +90,7 @@ class TrustedInfo:
             and self.buckets >= 1
             and math.isfinite(self.error_rate)
             and 0 <= self.error_rate <= 1
-            and len(self.substitution_costs) == (QUALITY_LEVELS if self.method == "adaptive" else 0)
+            and len(self.substitution_costs) == (QUALITY_SCORES if self.method == "adaptive" else 0)
             and all(0 <= cost <= 255 for cost in costs)
         )
 
@@ -117,14 +117,14 @@ def _info_from(header: dict[str, Any]) -> TrustedInfo:
     return TrustedInfo(**known)
 
 
-def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[Half, int, int], NDArray[np.int64]]) -> None:
+def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[FilterId, int, int], NDArray[np.int64]]) -> None:
     header = json.dumps(_header_of(info), sort_keys=True).encode()
     opening = PREAMBLE.pack(MAGIC, info.least_version, len(header)) + header
     file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
-    for half in info.halves:
+    for filter_id in info.filter_ids:
         checksum = 0
         for segment in segments(info.buckets):
-            content = read_buckets(half, segment.start, segment.stop).astype("<i8", copy=False).data
+            content = read_buckets(filter_id, segment.start, segment.stop).astype("<i8", copy=False).data
             checksum = isal_zlib.crc32(content, checksum)
             file.write(content)
         file.write(CHECKSUM.pack(checksum))
@@ -159,7 +159,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
             if not is_valid:
                 raise _damaged(path, "its header holds impossible values")
             expected, actual = (
-                file.tell() + len(info.halves) * _filter_bytes(info),
+                file.tell() + len(info.filter_ids) * _filter_bytes(info),
                 os.fstat(file.fileno()).st_size,
             )
             if actual != expected:
@@ -175,12 +175,12 @@ def read_info(path: Path) -> TrustedInfo:
 
 
 def load(
-    path: Path, expected: TrustedInfo, half: Half, merge_buckets: Callable[[int, NDArray[np.int64]], None]
+    path: Path, expected: TrustedInfo, filter_id: FilterId, merge_buckets: Callable[[int, NDArray[np.int64]], None]
 ) -> None:
     with _opened(path) as (file, info):
         if info != expected:
             raise InputError(f"{path}: the file changed while it was being read")
-        file.seek(info.halves.index(half) * _filter_bytes(info), os.SEEK_CUR)
+        file.seek(info.filter_ids.index(filter_id) * _filter_bytes(info), os.SEEK_CUR)
         checksum = 0
         for segment in segments(info.buckets):
             content = file.read(len(segment) * BUCKET_BYTES).ljust(len(segment) * BUCKET_BYTES, b"\0")

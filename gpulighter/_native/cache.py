@@ -17,7 +17,7 @@ from pathlib import Path
 
 import llvmlite
 
-from gpulighter._native.cpu_levels import Target, host, runnable_on
+from gpulighter._native.cpu_targets import Target, host, runnable_on
 from gpulighter._version import __version__
 
 PACKAGE = Path(__file__).resolve().parent.parent
@@ -113,9 +113,9 @@ def find(module: str) -> bytes | None:
 def store(folder: Path, module: str, target: Target, stamped: bytes) -> None:
     # A rename publishes the file whole, so runs that start together cannot see half of it.
     final = folder / _file_name(module, target)
-    draft = final.with_suffix(f".{os.urandom(6).hex()}")
+    temp_file = final.with_suffix(f".{os.urandom(6).hex()}")
     try:
-        draft.write_bytes(hashlib.sha256(stamped).digest() + stamped)
-        draft.replace(final)
+        temp_file.write_bytes(hashlib.sha256(stamped).digest() + stamped)
+        temp_file.replace(final)
     finally:
-        draft.unlink(missing_ok=True)
+        temp_file.unlink(missing_ok=True)

@@ -17,7 +17,7 @@ import numba
 from numba import types
 
 from gpulighter._native import cache
-from gpulighter._native.cpu_levels import Target, host
+from gpulighter._native.cpu_targets import Target, host
 from gpulighter._native.intrinsics import PRIMITIVES, Pointer, argument_unpacker
 from gpulighter._native.loader import Kernel, element_of
 

@@ -27,7 +27,7 @@ from gpulighter._basics.errors import ResourceError, UsageError, writing
 from gpulighter._basics.journal import log
 from gpulighter._basics.machine import available_threads
 from gpulighter._native import cache
-from gpulighter._native.cpu_levels import Target, family_of, host
+from gpulighter._native.cpu_targets import Target, family_of, host
 
 MAX_COMPILERS = 4
 ENTRY_POINT = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_char_p)

@@ -22,7 +22,7 @@ from gpulighter._layout import (
     ORDINAL_MASK,
     ORDINAL_SHIFT,
     PREFIX_SHIFT,
-    QUALITY_LEVELS,
+    QUALITY_SCORES,
     SUFFIX_SHIFT,
     TIERS,
     UNFIXABLE,
@@ -30,7 +30,7 @@ from gpulighter._layout import (
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel
 from gpulighter._passes.first_reads import map_first_reads
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.packing import PackedBatch
 from gpulighter._reads.writing.patch import HAS_PROTECTED_ERROR
 from gpulighter._tuning.libraries import WATCHED_CYCLES
 
@@ -70,9 +70,9 @@ class ErrorCounts(NamedTuple):
 
 def empty_counts() -> ErrorCounts:
     shapes = (
-        (CONTEXTS, QUALITY_LEVELS, CODES),
-        (TIERS, CONTEXTS, QUALITY_LEVELS),
-        (QUALITY_LEVELS, CODES, CODES),
+        (CONTEXTS, QUALITY_SCORES, CODES),
+        (TIERS, CONTEXTS, QUALITY_SCORES),
+        (QUALITY_SCORES, CODES, CODES),
         (2, WATCHED_CYCLES, CODES, OUTCOMES),
         (3,),
     )
@@ -119,7 +119,7 @@ def count_errors(
         for position in range(0 if verdicts[index] & UNFIXABLE else batch.rows[index] & LENGTH_MASK):
             slot = slot_of(batch, index, position)
             code, quality = base_as_read(batch, index, position), qualities[slot * CHUNK_BASES + (position & 31)]
-            kind = context_of(batch, index, position, quality) * QUALITY_LEVELS + quality
+            kind = context_of(batch, index, position, quality) * QUALITY_SCORES + quality
             errors.bases[kind * CODES + code] += ~batch.flags[slot] >> (position & 31) & (prefix <= position < covered)
             if is_watched(batch, index, position):
                 outcomes_of(batch, index, position, errors)[UNCOVERED if position < prefix else code] += 1
@@ -130,7 +130,7 @@ def count_errors(
         if not was_unknown(batch, index, position):
             support = edits[entry] >> EDIT_SUPPORT_SHIFT & 3
             errors.edits[
-                (support * CONTEXTS + context_of(batch, index, position, quality)) * QUALITY_LEVELS + quality
+                (support * CONTEXTS + context_of(batch, index, position, quality)) * QUALITY_SCORES + quality
             ] += 1
             errors.miscalls[(quality * CODES + new) * CODES + code] += 1
         if is_watched(batch, index, position) and position >= verdicts[index] >> PREFIX_SHIFT & LENGTH_MASK:
@@ -142,10 +142,13 @@ def count_errors(
 def calibrate(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[ErrorCounts]:
     """Correct each input's first reads on trial, to learn how the instrument errs."""
 
-    def errors_in(one: Input, packed: Packed) -> ErrorCounts:
-        errors, (edits, verdicts) = empty_counts(), edits_to_make(engine.backend, corrector, packed, one.protection)
+    def errors_in(input_file: Input, packed: PackedBatch) -> ErrorCounts:
+        errors, (edits, verdicts) = (
+            empty_counts(),
+            edits_to_make(engine.backend, corrector, packed, input_file.protection),
+        )
         count_errors(packed.batch, corrector.k, packed.qualities, verdicts, edits, len(edits), errors)
-        if one.protection.high_quality_cycles not in (0, EVERY_CYCLE):
+        if input_file.protection.high_quality_cycles not in (0, EVERY_CYCLE):
             # A UMI leaves part of every read untrusted, at any coverage.
             errors.reads[:2] = errors.reads[:2].sum(), 0
         return errors

@@ -27,9 +27,9 @@ class _Names(NamedTuple):
         return repr(name_at(self.text, self.starts[record])[:100].decode(errors="replace"))
 
 
-def _names_of(one: Input, skipped: int, step: int) -> Iterator[_Names]:
-    with one.source.reader() as reader:
-        for block in read_blocks(one.source, reader, one.cell_bytes):
+def _names_of(input_file: Input, skipped: int, step: int) -> Iterator[_Names]:
+    with input_file.source.reader() as reader:
+        for block in read_blocks(input_file.source, reader, input_file.cell_bytes):
             names = _Names(block.data[: block.size].data, block.table[:, scan.START], names_in(block)[0])
             if skipped < block.records:
                 yield names.part(slice(skipped, None, step))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gpulighter._engine.store import Store
 from gpulighter._stats.sketch import Sketches
-from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate
+from gpulighter._stats.spectrum import Spectrum, UnlearnableError, estimate_sample
 from gpulighter._tuning.survey import SHALLOW_COUNT
 
 # A guess that is too low has reads moved off the GPU again. One that is too high only keeps a few more on the host.
@@ -28,9 +28,9 @@ def likely_genome_size(spectrum: Spectrum, given: int | None) -> int:
     grows twenty times as fast, in bytes of filter, as the reads that are kept, and ends above the truth.
     """
     with contextlib.suppress(UnlearnableError):
-        sample = estimate(spectrum)
-        if sample.kmer_depth >= SHALLOW_COUNT and not sample.is_uneven:
-            return max(sample.genome_size, given or 0)
+        estimate = estimate_sample(spectrum)
+        if estimate.kmer_depth >= SHALLOW_COUNT and not estimate.is_uneven:
+            return max(estimate.genome_size, given or 0)
     return given or len(spectrum.counts) * spectrum.scale
 
 

@@ -22,7 +22,7 @@ from gpulighter._layout import (
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_words
 from gpulighter._passes.first_reads import map_first_reads
-from gpulighter._reads.parsing.packing import Packed, Skip, skip_for
+from gpulighter._reads.parsing.packing import PackedBatch, Skip, skip_for
 from gpulighter._stats.arrays import Counts
 from gpulighter._stats.enrichment import (
     CLONE,
@@ -97,9 +97,9 @@ def _blind_edits(batch: Batch) -> Counts:
     return edits.ravel()
 
 
-def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) -> Substitutions:
-    (made, verdicts), batch = edits_to_make(engine.backend, corrector, packed, one.protection), packed.batch
-    skip, by_cycle = skip_for(one.protection.start, batch.first_read), np.zeros((2, 2, ROW_BASES), np.int64)
+def _in_batch(engine: Engine, input_file: Input, packed: PackedBatch, corrector: Corrector) -> Substitutions:
+    (made, verdicts), batch = edits_to_make(engine.backend, corrector, packed, input_file.protection), packed.batch
+    skip, by_cycle = skip_for(input_file.protection.start, batch.first_read), np.zeros((2, 2, ROW_BASES), np.int64)
     count_foreign(batch, skip, verdicts, made, len(made), by_cycle)
     edits = np.concatenate([made, _blind_edits(batch)])
     table, rows = np.empty((len(edits), COLUMNS), np.int64), edits >> EDIT_ROW_SHIFT
@@ -123,16 +123,19 @@ def _in_batch(engine: Engine, one: Input, packed: Packed, corrector: Corrector) 
     )
 
 
-def joined(some: Sequence[Substitutions]) -> Substitutions:
-    if len(some) == 1:
-        return some[0]
+def joined(parts: Sequence[Substitutions]) -> Substitutions:
+    if len(parts) == 1:
+        return parts[0]
     high_quality, low_quality, blind = (
-        np.concatenate([np.empty((0, COLUMNS), np.int64), *(one[at] for one in some)]) for at in range(3)
+        np.concatenate([np.empty((0, COLUMNS), np.int64), *(part[at] for part in parts)]) for at in range(3)
     )
-    by_cycle = sum((np.array([one.reads, one.foreign]) for one in some), np.zeros((2, 2, ROW_BASES), np.int64))
-    return Substitutions(high_quality, low_quality, blind, sum(one.expected for one in some), *by_cycle)
+    by_cycle = sum(
+        (np.array([input_file.reads, input_file.foreign]) for input_file in parts),
+        np.zeros((2, 2, ROW_BASES), np.int64),
+    )
+    return Substitutions(high_quality, low_quality, blind, sum(part.expected for part in parts), *by_cycle)
 
 
 def first_substitutions(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Substitutions]:
-    found = map_first_reads(engine, inputs, lambda one, packed: _in_batch(engine, one, packed, corrector))
+    found = map_first_reads(engine, inputs, lambda input_file, packed: _in_batch(engine, input_file, packed, corrector))
     return list(map(joined, found))

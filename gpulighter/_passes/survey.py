@@ -27,7 +27,7 @@ from gpulighter._stats.spectrum import Spectrum
 
 class Sketching(NamedTuple):
     k: int
-    level: int  # where the sketch starts
+    zero_bits: int  # where the sketch starts
     keeps_batches: bool = True
     keeps_text: bool = True
     capacity: int = CAPACITY
@@ -56,15 +56,19 @@ Finding = tuple[PartSurvey, Cell, Sketches]
 def _examine(
     engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: LoadedBlock
 ) -> tuple[BlockSummary, Sketches]:
-    one, summary = survey.part.input, block.summary()
-    key, sketch = (one.number, number), Sketches(survey.sketch.levels, survey.sketch.kmers.capacity)
+    input_file, summary = survey.part.input, block.summary()
+    key, sketch = (input_file.number, number), Sketches(survey.sketch.both_zero_bits, survey.sketch.kmers.capacity)
     if sketching:
         batches = list(block.batches())
         block.sketch_reads(batches, sketching.k, sketch)
         for nearest in engine.store.offer_batches(key, batches) if sketching.keeps_batches else batches:
-            sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.level))
+            sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.zero_bits))
     # Text that any thread can inflate again is not kept: fresh memory costs as much as inflating.
-    if one.source.text_size is None and not one.source.can_restart and (not sketching or sketching.keeps_text):
+    if (
+        input_file.source.text_size is None
+        and not input_file.source.can_restart
+        and (not sketching or sketching.keeps_text)
+    ):
         assert isinstance(block, HostBlock)
         engine.store.offer_text(key, block.parsed)
     return summary, sketch
@@ -73,31 +77,34 @@ def _examine(
 def _survey_cell(
     engine: Engine, survey: PartSurvey, sketching: Sketching | None, reader: Reader, number: int, start: int | None
 ) -> Finding:
-    one = survey.part.input
+    input_file = survey.part.input
     # What was kept from a wrong guess must not outlive it.
-    engine.store.forget((one.number, number))
-    start = guess_boundary(one.source, reader, number * one.cell_bytes) if start is None else start
+    engine.store.forget((input_file.number, number))
+    start = guess_boundary(input_file.source, reader, number * input_file.cell_bytes) if start is None else start
     if start is None:
         return survey, Cell(number, None), Sketches()
-    cell_end = (number + 1) * one.cell_bytes
-    place, parse = Place(one.source, start, cell_end - start), partial(read_block, one.source, reader, start, cell_end)
+    cell_end = (number + 1) * input_file.cell_bytes
+    place, parse = (
+        Place(input_file.source, start, cell_end - start),
+        partial(read_block, input_file.source, reader, start, cell_end),
+    )
     try:
         summary, sketch = engine.loader.run(
-            one, place, reader, parse, partial(_examine, engine, survey, sketching, number)
+            input_file, place, reader, parse, partial(_examine, engine, survey, sketching, number)
         )
     except MalformedError as fault:
         return survey, Cell(number, start, fault=fault), Sketches()
     return survey, Cell(number, start, summary), sketch
 
 
-def _is_past_the_end(reader: Reader, one: Input, cell: int) -> bool:
+def _is_past_the_end(reader: Reader, input_file: Input, cell: int) -> bool:
     """Where a stream ends is known only once a thread has got there."""
-    return cell > 0 and reader.size is not None and cell * one.cell_bytes >= reader.size
+    return cell > 0 and reader.size is not None and cell * input_file.cell_bytes >= reader.size
 
 
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
     """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
-    new_sketch = partial(Sketches, (sketching.level, 0), sketching.capacity) if sketching else Sketches
+    new_sketch = partial(Sketches, (sketching.zero_bits, 0), sketching.capacity) if sketching else Sketches
     readers = {}
     # Only a part that starts inside its file may have to be done again, so the others share one sketch.
     shared = new_sketch()
@@ -108,35 +115,35 @@ def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | N
     room = sketching and RoomForFilters(engine.store, sketching.sizing, sketching.k)
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:
-        one, starts = part.input, {part.cell_range.start: part.known_start}
-        source = one.source if one.number in readings else engine.source_of(one)
-        reader = readers[id(part)] = files.enter_context(source.reader(readings.get(one.number)))
+        input_file, starts = part.input, {part.cell_range.start: part.known_start}
+        source = input_file.source if input_file.number in readings else engine.source_of(input_file)
+        reader = readers[id(part)] = files.enter_context(source.reader(readings.get(input_file.number)))
 
         def work(reader: Reader, cell: int) -> Finding:
             return _survey_cell(engine, surveys[id(part)], sketching, reader, cell, starts.get(cell))
 
-        unbounded = takewhile(lambda cell: not _is_past_the_end(reader, one, cell), count())
-        cells = unbounded if one.number in readings else part.cell_range
-        return cell_tasks(source, reader, one.cell_bytes, cells, work)
+        unbounded = takewhile(lambda cell: not _is_past_the_end(reader, input_file, cell), count())
+        cells = unbounded if input_file.number in readings else part.cell_range
+        return cell_tasks(source, reader, input_file.cell_bytes, cells, work)
 
     with engine.running(parts, tasks_of) as findings:
         for survey, cell, of_cell in findings:
-            one, reader = survey.part.input, readers[id(survey.part)]
+            input_file, reader = survey.part.input, readers[id(survey.part)]
             if survey.cells:
                 last = survey.cells[-1]
-                if last.fault or last.start is None or _is_past_the_end(reader, one, cell.number):
+                if last.fault or last.start is None or _is_past_the_end(reader, input_file, cell.number):
                     continue
                 if cell.start != last.start + last.summary.size:
                     start = last.start + last.summary.size
                     _, cell, of_cell = _survey_cell(engine, survey, sketching, reader, cell.number, start)
-            reader.release((cell.number + 1) * one.cell_bytes - 1)
+            reader.release((cell.number + 1) * input_file.cell_bytes - 1)
             survey.cells.append(cell)
             survey.sketch.merge(of_cell)
             if room:
                 room.note(cell.summary.records, cell.summary.bases, survey.sketch)
             engine.journal.advance(cell.summary.size)
             if cell.fault and survey.part.cell_range.start == 0:
-                raise cell.fault.located(one.source, sum(earlier.summary.lines for earlier in survey.cells))
+                raise cell.fault.located(input_file.source, sum(earlier.summary.lines for earlier in survey.cells))
     engine.restarts |= completed(readings)
     for survey in [survey for survey in surveys.values() if survey.sketch is shared][1:]:
         survey.sketch = new_sketch()
@@ -149,7 +156,7 @@ def forget_reads(engine: Engine, _parts: Sequence[Part]) -> None:
 
 def _indexed(
     runner: Runner,
-    one: Input,
+    input_file: Input,
     surveys: list[PartSurvey],
     sketching: Sketching | None,
     sketch: Sketches,
@@ -163,34 +170,38 @@ def _indexed(
             [survey] = runner.on_one(survey_parts, [survey.part._replace(known_start=end)], sketching)
         for cell in sorted(survey.cells):
             if cell.fault:
-                raise cell.fault.located(one.source, lines)
+                raise cell.fault.located(input_file.source, lines)
             block = cell.summary
             renamed_line = renamed_line or (block.renamed_line and lines + block.renamed_line)
             end, lines = end + block.size, lines + block.lines
             blocks.append(block)
         sketch.merge(survey.sketch)
     if renamed_line:
-        journal.warn(f"{one.source.label}: line {renamed_line}: the name after '+' is not the record's name")
+        journal.warn(f"{input_file.source.label}: line {renamed_line}: the name after '+' is not the record's name")
     starts, first_records = np.cumsum([(0, 0), *((block.size, block.records) for block in blocks)], axis=0).T
     checksums = np.array([block.checksum for block in blocks])
     names = joined_sums(zip((block.names for block in blocks), first_records.tolist(), strict=False))
     bases, qualities = sum(block.bases for block in blocks), QualityRange.joined(block.qualities for block in blocks)
-    return replace(one, surveyed=BlockIndex(starts, first_records, checksums, bases, names, qualities))
+    return replace(input_file, surveyed=BlockIndex(starts, first_records, checksums, bases, names, qualities))
 
 
 def sketched(
     runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
 ) -> tuple[list[Input], Sketches]:
     found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
-    by_input: dict[int, list[PartSurvey]] = {one.number: [] for one in inputs}
+    by_input: dict[int, list[PartSurvey]] = {input_file.number: [] for input_file in inputs}
     for of_part in found:
         by_input[of_part.part.input.number].append(of_part)
     sketch = Sketches(capacity=sketching.capacity) if sketching else Sketches()
-    return [_indexed(runner, one, by_input[one.number], sketching, sketch, journal) for one in inputs], sketch
+    return [
+        _indexed(runner, input_file, by_input[input_file.number], sketching, sketch, journal) for input_file in inputs
+    ], sketch
 
 
 def spectrum_of(inputs: Sequence[Input], sketch: Sketches, k: int) -> Spectrum:
-    return Spectrum.of(sketch, k, sum(one.reads for one in inputs), sum(one.index.bases for one in inputs))
+    return Spectrum.of(
+        sketch, k, sum(input_file.reads for input_file in inputs), sum(input_file.index.bases for input_file in inputs)
+    )
 
 
 def survey(

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._basics.errors import writing
-from gpulighter._blocks.base import Correction, Corrector, LoadedBlock, Output, Style
+from gpulighter._blocks.base import Correction, Corrector, LoadedBlock, Output, OutputOptions
 from gpulighter._blocks.inputs import Input, Part
 from gpulighter._blocks.tally import Tally
 from gpulighter._engine.engine import Engine
@@ -29,7 +29,7 @@ class Target(NamedTuple):
     """An output's final name and its draft."""
 
     final: Path
-    draft: Path
+    temp_file: Path
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class OutputPlan:
     """Everything that the pass needs beside the inputs."""
 
     corrector: Corrector | None
-    style: Style
-    level: int
+    style: OutputOptions
+    compression_level: int
     targets: Sequence[Target]  # by input number; empty when writing to a stream
     log: Target | None
     dropped: dict[int, NDArray[np.uint8]]  # by input number: a bit for each read, where mates decide together
@@ -47,13 +47,13 @@ class OutputPlan:
     def needs_host(self) -> bool:
         return self.corrector is None or self.style.annotate or self.style.wants_log
 
-    def correction(self, engine: Engine, one: Input, cell: int) -> Correction:
+    def correction(self, engine: Engine, input_file: Input, cell: int) -> Correction:
         dropped = None
-        if one.number in self.dropped:
-            first, records = int(one.index.first_records[cell]), one.block_reads(cell)
-            bits = np.unpackbits(self.dropped[one.number][first // 8 : (first + records) // 8 + 1])
+        if input_file.number in self.dropped:
+            first, records = int(input_file.index.first_records[cell]), input_file.block_reads(cell)
+            bits = np.unpackbits(self.dropped[input_file.number][first // 8 : (first + records) // 8 + 1])
             dropped = bits[first % 8 :][:records].astype(np.bool_)
-        return Correction(self.corrector, self.style, cell, engine.clean_reads.of(one, cell), dropped)
+        return Correction(self.corrector, self.style, cell, engine.clean_reads.of(input_file, cell), dropped)
 
 
 class Written(NamedTuple):
@@ -76,11 +76,11 @@ class _Corrected(NamedTuple):
 class _Piece:
     """One part's share of an output. Its name is new on every attempt, so a cluster may repeat the work."""
 
-    def __init__(self, target: Target, part: Part, level: int) -> None:
-        self.path = target.draft.with_suffix(f".{os.urandom(8).hex()}")
-        self._codec, self._level = codec_for(target.final), max(level, 1)
+    def __init__(self, target: Target, part: Part, compression_level: int) -> None:
+        self.path = target.temp_file.with_suffix(f".{os.urandom(8).hex()}")
+        self._codec, self._level = codec_for(target.final), max(compression_level, 1)
         with writing(target.final):
-            mode = target.draft.stat().st_mode & 0o777  # gone if the job has been abandoned
+            mode = target.temp_file.stat().st_mode & 0o777  # gone if the job has been abandoned
         self._sink = FileSink(self.path, target.final, part.cell_range.start, mode)
 
     def put_reads(self, cell: int, output: Output) -> None:
@@ -100,10 +100,12 @@ class _Piece:
 
 
 @contextlib.contextmanager
-def _pieces(parts: Sequence[Part], targets: Sequence[Target | None], level: int) -> Iterator[dict[int, _Piece]]:
+def _open_pieces(
+    parts: Sequence[Part], targets: Sequence[Target | None], compression_level: int
+) -> Iterator[dict[int, _Piece]]:
     with contextlib.ExitStack() as stack:
         pieces = {
-            part.input.number: stack.enter_context(contextlib.closing(_Piece(target, part, level)))
+            part.input.number: stack.enter_context(contextlib.closing(_Piece(target, part, compression_level)))
             for part, target in zip(parts, targets, strict=True)
             if target
         }
@@ -112,10 +114,14 @@ def _pieces(parts: Sequence[Part], targets: Sequence[Target | None], level: int)
             piece.sync()
 
 
-def _most_output(part: Part, plan: OutputPlan) -> int:
+def _estimate_output_bytes(part: Part, plan: OutputPlan) -> int:
     """Light compression leaves about twice what the best does."""
-    one = part.input
-    return 2 * one.source.stamp[0] if codec_for(plan.targets[one.number].final) else int(one.index.starts[-1])
+    input_file = part.input
+    return (
+        2 * input_file.source.stamp[0]
+        if codec_for(plan.targets[input_file.number].final)
+        else int(input_file.index.starts[-1])
+    )
 
 
 def write_parts(
@@ -125,21 +131,24 @@ def write_parts(
     engine.store.drop_batches()
     tallies = {part.input.number: Tally() for part in parts}
     targets = [plan.targets[part.input.number] if plan.targets else None for part in parts]
-    most_output = sum(_most_output(part, plan) for part in parts) if plan.targets else 0
+    output_bytes = sum(_estimate_output_bytes(part, plan) for part in parts) if plan.targets else 0
     for target in filter(None, targets):
         with writing(target.final):
-            engine.store.leave_disk(target.draft, most_output)
-    with _pieces(parts, targets, plan.level) as reads, _pieces(parts, [plan.log] * len(parts), plan.level) as logs:
+            engine.store.leave_disk(target.temp_file, output_bytes)
+    with (
+        _open_pieces(parts, targets, plan.compression_level) as reads,
+        _open_pieces(parts, [plan.log] * len(parts), plan.compression_level) as logs,
+    ):
 
-        def work(one: Input, cell: int, block: LoadedBlock) -> _Corrected:
+        def work(input_file: Input, cell: int, block: LoadedBlock) -> _Corrected:
             # Its text will be patched, so it must be read afresh if a cluster repeats this part.
-            engine.store.forget((one.number, cell))
-            output = block.corrected(plan.correction(engine, one, cell))
+            engine.store.forget((input_file.number, cell))
+            output = block.corrected(plan.correction(engine, input_file, cell))
             if reads:
-                reads[one.number].put_reads(cell, output)
+                reads[input_file.number].put_reads(cell, output)
             if logs:
-                logs[one.number].put_log(cell, output.log)
-            return _Corrected(one.number, cell, output.tally, None if reads else output.records())
+                logs[input_file.number].put_log(cell, output.log)
+            return _Corrected(input_file.number, cell, output.tally, None if reads else output.records())
 
         def streamed(part: Part) -> RecordStream:
             with engine.each_block([part], work, 2 if paired else 1, plan.needs_host) as results:
@@ -167,23 +176,23 @@ def write_parts(
     ]
 
 
-def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, level: int) -> None:
+def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, compression_level: int) -> None:
     """Make the draft of the pieces. A compressed file needs a member even when it has no content."""
-    codec, level = codec_for(target.final), max(level, 1)
+    codec, compression_level = codec_for(target.final), max(compression_level, 1)
     with writing(target.final):
         sizes = [piece.stat().st_size for piece in pieces]
         if opening or not sum(sizes):
-            members = b"".join(compressed(memoryview(opening), (), codec, level))
-            offset = target.draft.write_bytes(members or empty_member(codec, level))
+            members = b"".join(compressed(memoryview(opening), (), codec, compression_level))
+            offset = target.temp_file.write_bytes(members or empty_member(codec, compression_level))
         else:
-            pieces.pop(0).replace(target.draft)
+            pieces.pop(0).replace(target.temp_file)
             offset = sizes.pop(0)
-        with open(target.draft, "r+b") as draft:
-            draft.truncate(offset + sum(sizes))
-            draft.seek(0, os.SEEK_END)
-            draft.write(ending(codec))
+        with open(target.temp_file, "r+b") as temp_file:
+            temp_file.truncate(offset + sum(sizes))
+            temp_file.seek(0, os.SEEK_END)
+            temp_file.write(ending(codec))
     runner.on_files(
-        copy_share, [(share, target.draft, target.final) for share in shares_of_join(pieces, sizes, offset)]
+        copy_share, [(share, target.temp_file, target.final) for share in shares_of_join(pieces, sizes, offset)]
     )
 
 
@@ -199,7 +208,7 @@ def write(
         if part.reads:
             pieces[plan.targets[part.number]].append(part.reads)
     for target, of_target in pieces.items():
-        _join(runner, target, of_target, b"", plan.level)
+        _join(runner, target, of_target, b"", plan.compression_level)
     if plan.log:
-        _join(runner, plan.log, [part.log for part in found if part.log], LOG_HEADER, plan.level)
+        _join(runner, plan.log, [part.log for part in found if part.log], LOG_HEADER, plan.compression_level)
     return tallies

@@ -8,7 +8,7 @@ import numpy as np
 from gpulighter._basics.summary import FilterSummary, RunSummary, SampleSummary, Summary, Survey, figures_in_words
 from gpulighter._basics.units import with_unit
 from gpulighter._blocks.tally import Detail, Tally
-from gpulighter._layout import QUALITY_LEVELS
+from gpulighter._layout import QUALITY_SCORES
 from gpulighter._methods.base import Findings
 from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._report import plots
@@ -49,7 +49,7 @@ FILE_COLUMNS = (
 
 
 def are_high_quality_changes_unexplained(total: Detail) -> bool:
-    is_high_quality = np.arange(QUALITY_LEVELS) > MAX_LOW_QUALITY
+    is_high_quality = np.arange(QUALITY_SCORES) > MAX_LOW_QUALITY
     expected = total.bases_by_quality[is_high_quality] @ 10 ** (np.flatnonzero(is_high_quality) / -10)
     return bool(total.changes_by_quality[is_high_quality].sum() > max(REPORTED_EXCESS * expected, MIN_EVIDENCE))
 
@@ -203,9 +203,13 @@ def run_text(run: RunSummary, title: str) -> str:
             ]
         )
     warnings = [*run.warnings]
-    warnings += [f"{one.name}: {warning}" for one in run.samples if one.summary for warning in one.summary.warnings]
+    warnings += [
+        f"{sample.name}: {warning}" for sample in run.samples if sample.summary for warning in sample.summary.warnings
+    ]
     errors = [
-        f"<p><strong>Error:</strong> {escape(f'{one.name}: {one.error}')}.</p>" for one in run.samples if one.error
+        f"<p><strong>Error:</strong> {escape(f'{sample.name}: {sample.error}')}.</p>"
+        for sample in run.samples
+        if sample.error
     ]
     words = f"{len(corrected):,} of {len(summaries):,} samples were corrected."
     words += " Read the messages below." * bool(errors or warnings)

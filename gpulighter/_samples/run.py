@@ -17,8 +17,8 @@ from gpulighter._job.pitfalls import warn_of_output_folder
 from gpulighter._job.reports import json_text, multiqc_texts, require_extras, write_texts
 from gpulighter._job.stages import run
 from gpulighter._passes.write_reads import Target
-from gpulighter._reads.writing.drafts import Drafts
 from gpulighter._reads.writing.output_names import as_file_name, refuse_clashes
+from gpulighter._reads.writing.temp_outputs import TempOutputs
 from gpulighter._report.sample_table import sample_table_text
 from gpulighter._samples.folder import samples_in_folder
 from gpulighter._samples.sample import Sample, check_names
@@ -38,7 +38,7 @@ def _find_samples(path: Path) -> list[Sample]:
     return samples
 
 
-def _claim_reports(path: Path, samples: list[Sample], options: Options, drafts: Drafts) -> Targets:
+def _claim_reports(path: Path, samples: list[Sample], options: Options, temp_outputs: TempOutputs) -> Targets:
     """Also refuses any sample's output that would replace another sample's input."""
     paths = {TABLE: options.output_dir / TABLE, **report_paths(options, Path(os.path.abspath(path)).stem)}
     reads = [
@@ -47,7 +47,7 @@ def _claim_reports(path: Path, samples: list[Sample], options: Options, drafts: 
         for name in sample.output_names(options.compression_level)
     ]
     refuse_clashes([str(path), *(file for sample in samples for file in sample.files)], [*reads, *paths.items()])
-    return Targets([], {purpose: Target(path, drafts.add(path)) for purpose, path in paths.items()})
+    return Targets([], {purpose: Target(path, temp_outputs.add(path)) for purpose, path in paths.items()})
 
 
 def _options_for(sample: Sample, options: Options) -> Options:
@@ -98,8 +98,8 @@ def run_samples(options: Options, progress: Progress | None) -> RunSummary:
     samples_log.info("%s: %d sample%s", path, len(samples), "s" * (len(samples) != 1))
     with enough_resources(), contextlib.ExitStack() as cleanup:
         warn_of_output_folder(options, journal)
-        drafts = cleanup.enter_context(Drafts(scratch_folder(options.temp_dir)))
-        targets = _claim_reports(path, samples, options, drafts)
+        temp_outputs = cleanup.enter_context(TempOutputs(scratch_folder(options.temp_dir)))
+        targets = _claim_reports(path, samples, options, temp_outputs)
         options = replace(options, run_token=os.urandom(8).hex())
         if options.gpus:
             from gpulighter._cluster.client import connected
@@ -121,7 +121,7 @@ def run_samples(options: Options, progress: Progress | None) -> RunSummary:
             version=__version__, samples=tuple(done), warnings=tuple(journal.warnings), seconds=seconds
         )
         _write_reports(summary, str(path), targets)
-        drafts.publish()
+        temp_outputs.publish()
     if failed := [sample.name for sample in done if sample.error]:
         counts = f"{len(failed)} of {len(done)} samples failed: {some_of(failed, 'samples')}"
         raise FailedSamplesError(f"{counts}; {targets.extras[TABLE].final} has the causes", summary)

@@ -22,10 +22,10 @@ class Sample:
     def files(self) -> tuple[str, ...]:
         return (*(file for pair in self.pairs for file in pair), *self.singles)
 
-    def output_names(self, level: int) -> list[str]:
+    def output_names(self, compression_level: int) -> list[str]:
         """Return the names of its outputs if it is FASTQ, at this compression level."""
         mates = [1, 2] * bool(self.pairs) + [0] * bool(self.singles)
-        return [merged_name(self.name, mate, True, level) for mate in mates]
+        return [merged_name(self.name, mate, True, compression_level) for mate in mates]
 
 
 def check_names(samples: Sequence[Sample]) -> None:

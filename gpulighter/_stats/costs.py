@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_LEVELS
+from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_SCORES
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.adaptive import (
     CAUTION,
@@ -18,7 +18,7 @@ from gpulighter._tuning.adaptive import (
 )
 
 STEP_COSTS = np.array(STEPS, np.uint8).ravel()
-IS_LOW_QUALITY = np.arange(QUALITY_LEVELS) <= MAX_LOW_QUALITY
+IS_LOW_QUALITY = np.arange(QUALITY_SCORES) <= MAX_LOW_QUALITY
 
 
 def _decibans(error_rates: Floats) -> NDArray[np.uint8]:
@@ -29,7 +29,7 @@ def _decibans(error_rates: Floats) -> NDArray[np.uint8]:
 
 def reported_rates(error_rate: float) -> Floats:
     """Return the error rate that each quality stands for, and the given one for a base without a quality."""
-    rates = 10.0 ** (-np.arange(QUALITY_LEVELS) / 10)
+    rates = 10.0 ** (-np.arange(QUALITY_SCORES) / 10)
     rates[NO_QUALITY] = max(error_rate, 1e-5)
     return rates
 

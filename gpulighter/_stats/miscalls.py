@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._layout import LETTERS, QUALITY_LEVELS
+from gpulighter._layout import LETTERS, QUALITY_SCORES
 from gpulighter._tuning.quake import MISCALL_PSEUDOCOUNT, MISCALL_SMOOTHING, QUAKE_PRIOR_ERRORS
 
 OTHERS = 1 - np.eye(len(LETTERS))
 
 
 def reported_error_rates() -> NDArray[np.float64]:
-    return np.minimum(10.0 ** (-np.arange(QUALITY_LEVELS) / 10), 0.75)
+    return np.minimum(10.0 ** (-np.arange(QUALITY_SCORES) / 10), 0.75)
 
 
 def miscall_matrix(miscalls: NDArray[np.int64]) -> NDArray[np.float64]:
     """E[q, x, y]: given an error at quality q, the chance that x was called y. Smoothed over neighbouring qualities."""
-    qualities = np.arange(QUALITY_LEVELS)
+    qualities = np.arange(QUALITY_SCORES)
     kernel = np.exp(-(((qualities[:, None] - qualities) / MISCALL_SMOOTHING) ** 2) / 2)
     smoothed = (np.einsum("qp,pxy->qxy", kernel, miscalls) + MISCALL_PSEUDOCOUNT) * OTHERS
     matrix: NDArray[np.float64] = smoothed / smoothed.sum(axis=2, keepdims=True)
@@ -36,6 +36,6 @@ def correction_costs(
     priors = np.array([gc_share if letter in b"GC" else 1 - gc_share for letter in LETTERS]).clip(0.05, 0.95)
     odds = (error_rates / (1 - error_rates))[:, None, None]
     ratios = odds * matrix.transpose(0, 2, 1) * priors / priors[:, None]
-    for_n = np.broadcast_to(priors / priors.max(), (QUALITY_LEVELS, 1, len(LETTERS)))
+    for_n = np.broadcast_to(priors / priors.max(), (QUALITY_SCORES, 1, len(LETTERS)))
     costs: NDArray[np.float64] = -1000 * np.log10(np.concatenate([ratios, for_n], axis=1).clip(1e-12, 1))
     return np.rint(costs).astype(np.int64, order="C")

@@ -30,18 +30,18 @@ from gpulighter._tuning.adaptive import (
 from gpulighter._tuning.libraries import MIN_EVIDENCE
 
 
-def low_coverage_share(sample: Estimate) -> float:
+def low_coverage_share(estimate: Estimate) -> float:
     """Return the share of the true k-mers whose coverage is so low that others like them are missed.
 
     In a skim only repeats recur, however often, and it is the k-mers seen once that show it.
     """
-    recurring = sample.true_kmers * (sample.counts > 1)
+    recurring = estimate.true_kmers * (estimate.counts > 1)
     of_recurring = (
-        recurring[sample.counts <= LOW_COVERAGE_DEPTH].sum()
+        recurring[estimate.counts <= LOW_COVERAGE_DEPTH].sum()
         / recurring.sum()
-        * (sample.low_depth <= LOW_COVERAGE_DEPTH)
+        * (estimate.low_depth <= LOW_COVERAGE_DEPTH)
     )
-    return max(float(of_recurring), sample.lone_share)
+    return max(float(of_recurring), estimate.lone_share)
 
 
 def variant_rate(confirmed: int, recurring_errors: float, bases: int) -> float:

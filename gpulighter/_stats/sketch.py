@@ -12,13 +12,13 @@ LONGEST_COUNTED = 2047
 
 
 class Sketch:
-    """Counts the hashes whose top `level` bits are zero.
+    """Counts the hashes whose top `zero_bits` bits are zero.
 
     The level rises just until they fit, so the result does not depend on the order of the input.
     """
 
-    def __init__(self, level: int = 0, capacity: int = CAPACITY) -> None:
-        self.level, self.capacity = level, capacity
+    def __init__(self, zero_bits: int = 0, capacity: int = CAPACITY) -> None:
+        self.zero_bits, self.capacity = zero_bits, capacity
         self._hashes = np.empty(0, np.uint64)
         self._counts = np.empty(0, np.int64)
         self._pending: list[NDArray[np.uint64]] = []
@@ -36,8 +36,8 @@ class Sketch:
             waiting = waiting[piece_size:]
 
     def merge(self, other: "Sketch") -> None:
-        if len(other._hashes) or other.level > self.level:
-            self.level = max(self.level, other.level)
+        if len(other._hashes) or other.zero_bits > self.zero_bits:
+            self.zero_bits = max(self.zero_bits, other.zero_bits)
             self._absorb(other._hashes, other._counts)
         for hashes in other._pending:
             self.add(hashes.view(np.int64))
@@ -68,7 +68,7 @@ class Sketch:
 
     def _absorb(self, hashes: NDArray[np.uint64], counts: NDArray[np.int64]) -> None:
         # More newcomers than the capacity can never stay, and it is cheaper to know before merging.
-        self._raise_level(hashes)
+        self._raise_zero_bits(hashes)
         kept = np.searchsorted(hashes, self.largest, "right")
         hashes, counts = np.concatenate([self._hashes, hashes[:kept]]), np.concatenate([self._counts, counts[:kept]])
         if len(hashes) == 0:
@@ -77,29 +77,29 @@ class Sketch:
         hashes = hashes[order]
         starts = _run_starts(hashes)
         hashes, counts = hashes[starts], np.add.reduceat(counts[order], starts)
-        self._raise_level(hashes)
+        self._raise_zero_bits(hashes)
         kept = np.searchsorted(hashes, self.largest, "right")
         self._hashes, self._counts = hashes[:kept], counts[:kept]
 
-    def _raise_level(self, distinct: NDArray[np.uint64]) -> None:
+    def _raise_zero_bits(self, distinct: NDArray[np.uint64]) -> None:
         while len(distinct) > self.capacity and distinct[self.capacity] <= self.largest:
-            self.level += 1
+            self.zero_bits += 1
 
     @property
     def largest(self) -> np.uint64:
-        return np.uint64((1 << 64 - self.level) - 1)
+        return np.uint64((1 << 64 - self.zero_bits) - 1)
 
 
 class Sketches:
     """Of the k-mers, and of the reads' middles, which recur only among reads that start at the same base."""
 
-    def __init__(self, levels: tuple[int, int] = (0, 0), capacity: int = CAPACITY) -> None:
-        self.kmers, self.middles = Sketch(levels[0], capacity), Sketch(levels[1])
+    def __init__(self, zero_bits: tuple[int, int] = (0, 0), capacity: int = CAPACITY) -> None:
+        self.kmers, self.middles = Sketch(zero_bits[0], capacity), Sketch(zero_bits[1])
         self.kmers_by_length = np.zeros(LONGEST_COUNTED + 1, np.int64)  # of their read; all of them, not a sample
 
     @property
-    def levels(self) -> tuple[int, int]:
-        return self.kmers.level, self.middles.level
+    def both_zero_bits(self) -> tuple[int, int]:
+        return self.kmers.zero_bits, self.middles.zero_bits
 
     def merge(self, other: "Sketches") -> None:
         self.kmers.merge(other.kmers)

@@ -61,7 +61,7 @@ class Spectrum:
             k,
             reads,
             bases,
-            1 << kmers.level,
+            1 << kmers.zero_bits,
             counts,
             kmers.sibling_counts(),
             sketch.middles.counts(),
@@ -222,7 +222,7 @@ def _check_noise(spectrum: Spectrum, true_share: float, error_rate: float) -> No
         raise UnlearnableError(f"{cause}: about {wrong:.0%} of bases look wrong")
 
 
-def estimate(spectrum: Spectrum) -> Estimate:
+def estimate_sample(spectrum: Spectrum) -> Estimate:
     k = spectrum.k
     if len(spectrum.counts) == 0:
         raise UnlearnableError(f"no read has {k} known bases in a row" if spectrum.bases else "there are no bases")
@@ -272,11 +272,11 @@ def estimate(spectrum: Spectrum) -> Estimate:
     )
 
 
-def size_and_depth(spectrum: Spectrum, sample: Estimate | None) -> tuple[int, float] | tuple[None, None]:
+def size_and_depth(spectrum: Spectrum, estimate: Estimate | None) -> tuple[int, float] | tuple[None, None]:
     """Return the genome's size and coverage as they are reported, unless the sample is too shallow to show them."""
-    if sample is None or sample.is_shallow:
+    if estimate is None or estimate.is_shallow:
         return None, None
-    return sample.genome_size, spectrum.kmers_at(1) / sample.genome_size
+    return estimate.genome_size, spectrum.kmers_at(1) / estimate.genome_size
 
 
 def _windows(k: int, spectrum: Spectrum) -> float:
@@ -284,22 +284,22 @@ def _windows(k: int, spectrum: Spectrum) -> float:
     return max(spectrum.kmers_at(k), 1) / max(spectrum.kmers_at(spectrum.k), 1)
 
 
-def depth_ratio(k: int, spectrum: Spectrum, sample: Estimate) -> float:
+def depth_ratio(k: int, spectrum: Spectrum, estimate: Estimate) -> float:
     """How often a true k-mer of another length is seen, over one of the survey's."""
-    return _windows(k, spectrum) * (1 - sample.error_rate) ** (k - spectrum.k)
+    return _windows(k, spectrum) * (1 - estimate.error_rate) ** (k - spectrum.k)
 
 
-def depth_at(k: int, spectrum: Spectrum, sample: Estimate) -> float:
+def depth_at(k: int, spectrum: Spectrum, estimate: Estimate) -> float:
     """How often a typical true k-mer of another length is seen."""
-    return sample.kmer_depth * depth_ratio(k, spectrum, sample)
+    return estimate.kmer_depth * depth_ratio(k, spectrum, estimate)
 
 
-def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, sample: Estimate) -> float:
+def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, estimate: Estimate) -> float:
     """How many distinct k-mers are drawn at this rate."""
     kept, wrong_share = (
-        depth_ratio(k, spectrum, sample),
-        1 - (1 - max(sample.error_rate, 1e-9)) ** np.array([k, spectrum.k]),
+        depth_ratio(k, spectrum, estimate),
+        1 - (1 - max(estimate.error_rate, 1e-9)) ** np.array([k, spectrum.k]),
     )
-    true = sample.true_kmers @ (1 - (1 - min(alpha * kept, 1)) ** sample.counts)
-    wrong = sample.wrong_kmers @ (1 - (1 - alpha) ** sample.counts)
+    true = estimate.true_kmers @ (1 - (1 - min(alpha * kept, 1)) ** estimate.counts)
+    wrong = estimate.wrong_kmers @ (1 - (1 - alpha) ** estimate.counts)
     return float(true + wrong * _windows(k, spectrum) * wrong_share[0] / wrong_share[1])

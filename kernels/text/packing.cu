@@ -74,17 +74,17 @@ extern "C" __global__ void pack_rows(Records records, Packing packing, Batch bat
     }
 }
 
-// Hashes a chunk in the middle of each row that holds a k-mer, and lists the hashes whose top `level` bits are zero.
-extern "C" __global__ void hash_middles(Batch batch, i64 k, i64 level, u64* hashes, u64* count) {
+// Hashes a chunk in the middle of each row that holds a k-mer, and lists the hashes whose top `zero_bits` bits are zero.
+extern "C" __global__ void hash_middles(Batch batch, i64 k, i64 zero_bits, u64* hashes, u64* count) {
     const int index = thread_index(), length = index < batch.count ? batch.rows[index] & LENGTH_MASK : 0;
     if (length < k) return;
     const u64 chunk = batch.bases[batch.tiles[index >> 5] + lane() + (length >> 6) * TILE_ROWS], hashed = (chunk ^ chunk >> 29) * SCRAMBLE;
-    if (!(hashed & ~(~0ull >> level))) hashes[atomicAdd(count, 1ull)] = hashed;
+    if (!(hashed & ~(~0ull >> zero_bits))) hashes[atomicAdd(count, 1ull)] = hashed;
 }
 
 // Writes the batch as it is kept between passes, with a warp for each group. `end` starts at the offset in bytes behind
 // the groups' headers, and ends behind their bytes. Groups are stored in any order, since each header has its offset.
-extern "C" __global__ void compact_words(Batch batch, Kept kept, u64* end) {
+extern "C" __global__ void compact_words(Batch batch, KeptBatch kept, u64* end) {
     const i64 index = thread_index(), tiles = (batch.count + TILE_ROWS - 1) / TILE_ROWS, row = index - kept.slots;
     if (row >= tiles * TILE_ROWS) return;
     if (row < 0) kept.words[index] = batch.bases[index];

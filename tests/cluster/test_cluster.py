@@ -289,10 +289,12 @@ def test_shards_cover_every_cell_once_and_evenly(workers):
     sizes = [(1000, None), (10, None), (25, "gzip"), (333, None), (1, None)]
     inputs = [Input(at, Source("", "", (size, 0), codec, None), 10, None) for at, (size, codec) in enumerate(sizes)]
     shards = shard(inputs, workers)
-    for one in inputs:
-        cells = [part.cells for parts in shards for part in parts if part.input is one]
+    for input_file in inputs:
+        cells = [part.cells for parts in shards for part in parts if part.input is input_file]
         assert (
-            cells == [None] if one.source.codec else [cell for some in cells for cell in some] == list(range(one.cells))
+            cells == [None]
+            if input_file.source.codec
+            else [cell for some in cells for cell in some] == list(range(input_file.cells))
         )
     loads = [sum(len(part.cells) if part.cells else 10 for part in parts) for parts in shards]
     assert max(loads) <= max(146 / workers + 1.5, 10)

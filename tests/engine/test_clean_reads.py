@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpulighter
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._engine.clean_reads import CleanReads
 from gpulighter._layout import (
@@ -58,8 +58,8 @@ def test_the_output_is_that_of_correcting_every_read(tiny_cells, monkeypatch, na
 def marks_after_trust(read, known):
     """With bars that no position reaches, so that the read adds nothing itself."""
     backend, thresholds = CpuBackend(), np.full((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), 255, np.uint8)
-    backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
-    backend.merge_buckets(Half.TRUSTED, 0, known.buckets(K))
+    backend.allocate(BUCKETS, (FilterId.SAMPLED, FilterId.TRUSTED))
+    backend.merge_buckets(FilterId.TRUSTED, 0, known.buckets(K))
     rule = TrustRule(thresholds, 0, 1, STRONG, 0, EVERY_READ)
     return backend.trust([packed(read, {}).batch], SampleRule(K, 0, 1, LEVELS), rule).tolist()
 
@@ -80,8 +80,8 @@ def test_the_mark_names_a_lone_error_that_a_byte_can_name(sites, mark):
 
 def test_a_suspect_whose_first_kmers_have_become_strong_since_changes_no_result():
     true, backend = random_bases(120, 1), CpuBackend()
-    backend.allocate(BUCKETS, (Half.TRUSTED,))
-    backend.merge_buckets(Half.TRUSTED, 0, Known((true,)).buckets(K))
+    backend.allocate(BUCKETS, (FilterId.TRUSTED,))
+    backend.merge_buckets(FilterId.TRUSTED, 0, Known((true,)).buckets(K))
     for site, suspect in ((60, 60), (10, 25), (110, 95)):
         read = substituted(true, site)
         marked = packed(read, {})._replace(marks=np.array([SUSPECT_MARK + suspect], np.uint8))

@@ -9,7 +9,7 @@ import numpy as np
 import gpulighter
 from gpulighter._backends.cpu import backend, binning
 from gpulighter._basics.options import LONGEST_K
-from gpulighter._layout import CONTEXTS, QUALITY_LEVELS
+from gpulighter._layout import CONTEXTS, QUALITY_SCORES
 from gpulighter._methods import saved_format
 from gpulighter._reads.parsing import blocks
 from tests.support.reads import ADAPTER, Read, fasta, fastq, genome_with_repeats, reverse_complement, wrap
@@ -69,7 +69,7 @@ def _save_hostile_set(random, method):
     fields = {"max_low_quality": int(random.integers(-1, 127))}
     if method == "adaptive":
         fields |= dict(zip(("weak_allele_cost", "fair_allele_cost", "adapter_cost"), costs(3), strict=True))
-        fields |= {"substitution_costs": costs(QUALITY_LEVELS), "adapter": pick(random, (None, ADAPTER[:12], "A" * 12))}
+        fields |= {"substitution_costs": costs(QUALITY_SCORES), "adapter": pick(random, (None, ADAPTER[:12], "A" * 12))}
         fields |= {"paralogue_cost": int(random.integers(-60, 256)), "noisy_cost": pick(random, (None, 1, 255))}
         fields |= {"context_costs": costs(2 * CONTEXTS, pick(random, (0, -255)))}
         fields |= {"short_k": int(random.integers(1, k)) if k > 1 and random.random() < 0.5 else None}
@@ -125,7 +125,9 @@ def run_job(seed):
     reshaping = {"trim", "discard", "annotate", "trim_adapters", "adapter", "min_length"}
     if options.keys().isdisjoint({"output_stream", "new_quality", *reshaping}):
         for text, output, file in zip(texts, outputs, summary.files, strict=True):
-            before, after = (np.frombuffer(one, np.uint8) for one in (text, gzip.decompress(Path(output).read_bytes())))
+            before, after = (
+                np.frombuffer(content, np.uint8) for content in (text, gzip.decompress(Path(output).read_bytes()))
+            )
             is_recoded = b"\n" not in text.strip()
             assert is_recoded or np.count_nonzero(before != after) == file.bases_corrected
     return summary.bases_corrected

@@ -79,10 +79,10 @@ FAULTS = {
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_an_unusable_gpu_gives_way_to_the_cpu_or_says_how_to_cure_it(cupy, monkeypatch, cli, reads_fq, expected, fault):
-    arrange, cause, cure = FAULTS[fault]
+    arrange, cause, remedy = FAULTS[fault]
     arrange(monkeypatch, cupy)
     message = cli(reads_fq, "--device", "cuda", code=1).error
-    assert cause in message and cure in message
+    assert cause in message and remedy in message
     assert ("do not compile" in message) == (fault == "no headers")
     assert files_in(".") == ["reads.fq"]
     lines = cli(reads_fq).stderr.splitlines()

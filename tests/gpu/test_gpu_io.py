@@ -37,7 +37,7 @@ TEXT = fastq(READS.reads).encode()
 def small_blocks(monkeypatch):
     """Several blocks, each of two sections. The self-tests have tests of their own, and would take most of the time."""
     monkeypatch.setattr(blocks, "GRID_BYTES", 30_000)
-    monkeypatch.setattr("gpulighter._job.first_look.shareable_cell_bytes", lambda *_: 60_000)
+    monkeypatch.setattr("gpulighter._job.surveying.shareable_cell_bytes", lambda *_: 60_000)
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     monkeypatch.setattr(selftest, "SELF_TEST", ())
     monkeypatch.setattr("gpulighter._backends.cuda.memory.MAX_STREAM_BYTES", 12 << 20)
@@ -104,7 +104,7 @@ def test_learned_protections_are_kept(monkeypatch):
     protection = Protection(high_quality_kinds=0x1248, high_quality_cycles=0xFFF << 60, has_indels=True)
     monkeypatch.setattr(
         "gpulighter._job.trusted_kmers.protected_from_the_start",
-        lambda one, *_: type(one)(**vars(one) | {"protection": protection}),
+        lambda input_file, *_: type(input_file)(**vars(input_file) | {"protection": protection}),
     )
     assert share_of(TEXT, suffix=".fq", discard=True) == 1
 

@@ -134,8 +134,8 @@ def test_trimmed_samples_agree_and_share_one_set_up_of_the_gpu(monkeypatch):
     for device in ("cuda", "cpu"):
         run = gpulighter.correct_samples("run", device=device, output_dir=device, trim_adapters=True, min_length=100)
         assert all(
-            one.summary.device[:3] == device.upper().replace("CUDA", "GPU") and one.summary.bases_trimmed
-            for one in run.samples
+            sample.summary.device[:3] == device.upper().replace("CUDA", "GPU") and sample.summary.bases_trimmed
+            for sample in run.samples
         )
         outputs.append({path.name: path.read_bytes() for path in Path(device).iterdir()})
     assert outputs[0] == outputs[1] and len(outputs[0]) == 3 and len(set_ups) == 1

@@ -13,12 +13,12 @@ import pytest
 
 import gpulighter
 from bench import large_filters
-from gpulighter._backends.base import BUCKET_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, FilterId
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.memory import LIBRARY_BYTES
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Resources
-from gpulighter._layout import Kept
+from gpulighter._layout import KeptBatch
 from gpulighter._methods.adaptive import method as adaptive
 from tests.support.batches import filled_batch
 from tests.support.files import COMMAND, environment, run_command
@@ -40,9 +40,9 @@ def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy,
     monkeypatch.setenv("EMULATOR_MEMORY", str(GPU_BYTES))
     with contextlib.closing(Engine(Resources("cuda", 2, 800_000_000, Path()), Journal())) as engine:
         offered = (engine.store.offer_batches((0, number), [batch_of(number)]) for number in range(BATCHES))
-        on_gpu = sum(isinstance(batch, Kept) for [batch] in offered)
+        on_gpu = sum(isinstance(batch, KeptBatch) for [batch] in offered)
         assert 0.75 * GPU_BYTES < on_gpu * 8 * BATCH_WORDS < GPU_BYTES and on_gpu < BATCHES
-        engine.allocate(FILTER_BYTES // (2 * BUCKET_BYTES), (Half.SAMPLED, Half.TRUSTED))
+        engine.allocate(FILTER_BYTES // (2 * BUCKET_BYTES), (FilterId.SAMPLED, FilterId.TRUSTED))
         assert engine.backend.name.startswith("GPU")
         for number in range(BATCHES):
             [batch] = engine.store.batches((0, number), 0)
@@ -57,7 +57,7 @@ def test_the_gpu_takes_the_text_beside_filters_that_nearly_fill_it(monkeypatch, 
     monkeypatch.setenv("EMULATOR_MEMORY", str(GPU_BYTES))
     Path("reads.fq.gz").write_bytes(gzip.compress(fastq(simulate(size=25_000, lengths=[150]).reads).encode()))
     # As in a large job, whose sketch does not start with every k-mer.
-    monkeypatch.setattr("gpulighter._job.first_look.FIRST_BASES", 0)
+    monkeypatch.setattr("gpulighter._job.surveying.FIRST_BASES", 0)
     caplog.set_level("DEBUG", "gpulighter")
     with large_filters.enlarged(FILTER_BYTES):
         summary = gpulighter.correct("reads.fq.gz", device="cuda", gpu_io="on", threads=2, min_length=50)
@@ -117,10 +117,10 @@ def test_an_integrated_card_draws_on_the_hosts_budget_alone(cupy, reads_fq, expe
         [batch] = engine.store.offer_batches((0, 0), [batch_of(0)])
         assert isinstance(batch.bases, np.ndarray)
         room = engine.store.host_bytes
-        engine.allocate(10**8 // BUCKET_BYTES, (Half.TRUSTED,))
+        engine.allocate(10**8 // BUCKET_BYTES, (FilterId.TRUSTED,))
         assert engine.backend.name.startswith("GPU") and engine.store.host_bytes == room - 10**8
         with pytest.raises(gpulighter.ResourceError, match="--max-memory is 1 GB"):
-            engine.allocate(10**9 // BUCKET_BYTES, (Half.TRUSTED,))
+            engine.allocate(10**9 // BUCKET_BYTES, (FilterId.TRUSTED,))
 
 
 @only_emulated

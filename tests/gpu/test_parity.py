@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source
@@ -22,7 +22,7 @@ from tests.support.gpus import IS_EMULATED
 from tests.support.reads import ADAPTER, genome_with_repeats, random_bases, simulate, with_adapters
 from tests.support.reference import bucket_number
 
-BOTH = (Half.SAMPLED, Half.TRUSTED)
+BOTH = (FilterId.SAMPLED, FilterId.TRUSTED)
 WORD_BOUNDARIES = [length + off for length in (32, 64, 96, 128, 256, 384, 640) for off in (-1, 0, 1)]
 READ_SETS = {
     "word boundaries": {"lengths": WORD_BOUNDARIES, "size": 1500},
@@ -52,12 +52,12 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
         thresholds(TestConditions(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29
     )
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
-    backend.allocate(buckets, (Half.SAMPLED, Half.TRUSTED))
+    backend.allocate(buckets, (FilterId.SAMPLED, FilterId.TRUSTED))
     kept = compacted(packed.batch)
     backend.sample([kept], sampling)
     backend.wait()
     backend.trust([kept], sampling, rule)
-    answers = {half.name: backend.read_buckets(half, 0, buckets).tolist() for half in BOTH}
+    answers = {filter_id.name: backend.read_buckets(filter_id, 0, buckets).tolist() for filter_id in BOTH}
     packed = packed._replace(marks=backend.trust([packed.batch], sampling, rule))
     answers["clean"] = (packed.marks == ALL_STRONG).tolist()
     for level in (0, 3, 6) if k >= 11 else ():
@@ -66,7 +66,7 @@ def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_dr
         backend.replace_sampled()
         shortening = ShortRule(short_k, min((k - short_k + 1) // 2, 8), 1 << 31)
         backend.shorten([packed.batch], sampling, shortening, np.array(answers["clean"], np.uint8))
-        answers["SHORT"] = backend.read_buckets(Half.SHORT, 0, buckets).tolist()
+        answers["SHORT"] = backend.read_buckets(FilterId.SHORT, 0, buckets).tolist()
     costs = cost_table(tuple(calibration_costs(0.001)), (2, 1, 0, 0, -3, -2, -7, -4))
     for limit, least_run, paralogue_cost, reports_support in ((2, 0, 70, 1), (16, 3, -20, 0)):
         correcting = CorrectRule(k, limit, least_run, costs, STEP_COSTS, 35, 20, paralogue_cost, reports_support)
@@ -122,7 +122,7 @@ def test_short_kmers_agree_wherever_the_last_probe_falls(gpu, stride):
         clean = np.array(every_answer(backend, packed, 33, True, 5000)["clean"], np.uint8)
         backend.replace_sampled()
         backend.shorten([packed.batch], SampleRule(33, 1, 1, 1), shortening, clean)
-        filters.append(backend.read_buckets(Half.SHORT, 0, 5000))
+        filters.append(backend.read_buckets(FilterId.SHORT, 0, 5000))
     assert np.array_equal(*filters) and filters[0].any()
 
 
@@ -165,11 +165,11 @@ def test_batches_of_any_size_are_gathered_into_one_launch(gpu, traffic):
     batches = [packed_from(some).batch for some in (reads[:1], [], reads[1:200], reads[200:])]
     backends = gpu, CpuBackend()
     for backend in backends:
-        backend.allocate(300, (Half.SAMPLED, Half.TRUSTED))
+        backend.allocate(300, (FilterId.SAMPLED, FilterId.TRUSTED))
         backend.sample(iter(batches), sampling)
         backend.wait()
         backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0))
-        filters.append([backend.read_buckets(half, 0, 300).tolist() for half in BOTH])
+        filters.append([backend.read_buckets(filter_id, 0, 300).tolist() for filter_id in BOTH])
     assert filters[0] == filters[1] and np.any(filters[0][1])
     assert traffic["sample_rows"] == traffic["trust_rows"] == 1
     marks = [backend.trust(iter(batches), sampling, lighter.trust_rule(0.25, 0.0)) for backend in backends]
@@ -189,9 +189,9 @@ def test_arrays_larger_than_a_pinned_buffer_go_up_and_down_whole(gpu):
     slab = gpu.new_slab(words.nbytes)
     gpu.write_slab(slab, words.view(np.uint8))
     assert np.array_equal(gpu.read_slab(slab).view(np.int64), words)
-    gpu.allocate(200_010, (Half.SAMPLED, Half.TRUSTED))
-    gpu.merge_buckets(Half.TRUSTED, 7, words[1:].reshape(-1, 2))
-    assert np.array_equal(gpu.read_buckets(Half.TRUSTED, 7, 200_007).ravel(), words[1:])
+    gpu.allocate(200_010, (FilterId.SAMPLED, FilterId.TRUSTED))
+    gpu.merge_buckets(FilterId.TRUSTED, 7, words[1:].reshape(-1, 2))
+    assert np.array_equal(gpu.read_buckets(FilterId.TRUSTED, 7, 200_007).ravel(), words[1:])
 
 
 BUCKET_NUMBERS = """

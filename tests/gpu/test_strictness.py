@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._backends.cuda.streams import CudaStream
@@ -50,9 +50,9 @@ def test_host_access_pageable_copies_and_the_default_stream_are_refused(cupy):
 def test_a_missing_wait_gives_wrong_bytes(cupy, small, monkeypatch):
     def sampled_bits():
         backend = CudaBackend(cupy, 1, 0)
-        backend.allocate(4096, (Half.SAMPLED, Half.TRUSTED))
+        backend.allocate(4096, (FilterId.SAMPLED, FilterId.TRUSTED))
         backend.sample([packed_from(small.reads).batch] * 20, SampleRule(21, 0, 1 << 28, 1))
-        bits = backend.read_buckets(Half.SAMPLED, 0, 4096).tolist()
+        bits = backend.read_buckets(FilterId.SAMPLED, 0, 4096).tolist()
         backend.close()
         return bits
 

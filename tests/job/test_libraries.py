@@ -123,7 +123,9 @@ def test_a_balanced_allele_stays_wherever_it_lies_in_an_amplicon(depth, seed):
 def test_amplicons_are_learned_to_their_last_base():
     amplicons = [bases(150) for _ in range(60)]
     trusted = TrustedSet.build(sequenced(amplicons * 40).write("in.fq"))
-    assert all(trusted.contains([end for one in amplicons for end in (one[: trusted.k], one[-trusted.k :])]))
+    assert all(
+        trusted.contains([end for amplicon in amplicons for end in (amplicon[: trusted.k], amplicon[-trusted.k :])])
+    )
     assert gpulighter.correct("in.fq", trim=True).files[0].trimmed <= 2
 
 

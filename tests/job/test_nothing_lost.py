@@ -66,8 +66,8 @@ def test_a_bad_second_input_keeps_the_first_from_appearing(cli, earlier, reads_f
 def test_a_failed_rename_puts_the_earlier_outputs_back(earlier):
     def get_in_the_way(stage, done, total):
         Path("later").mkdir(exist_ok=True)
-        for draft in Path("later").iterdir():
-            draft.unlink()
+        for temp_file in Path("later").iterdir():
+            temp_file.unlink()
 
     with pytest.raises(gpulighter.OutputError, match=r"later/s\.json"), pytest.MonkeyPatch.context() as patch:
         patch.setattr("gpulighter._job.stages.write_reports", lambda *arguments: None)

@@ -32,7 +32,7 @@ def seeded():
 
 
 def short_inserts(depth=30):
-    return [one[: max(round(random.gauss(110, 30)), 25)] for one in fragments(GENOME, depth, 200)]
+    return [item[: max(round(random.gauss(110, 30)), 25)] for item in fragments(GENOME, depth, 200)]
 
 
 def as_read(name, insert, adapter):
@@ -52,12 +52,12 @@ def write_pair(inserts, adapters=ADAPTERS):
 def lost_and_left(sequences, inserts):
     """Bases of inserts that are gone, and bases behind them that stay."""
     excess = [len(read) - min(len(insert), LENGTH) for read, insert in zip(sequences, inserts, strict=True)]
-    return -sum(min(one, 0) for one in excess), sum(max(one, 0) for one in excess)
+    return -sum(min(item, 0) for item in excess), sum(max(item, 0) for item in excess)
 
 
 def with_background(*sequences, quality="F"):
     """Trim these among a library of short inserts, and return what is left of them."""
-    reads = write_pair(short_inserts(60))[0] + [Read("x", one, quality * len(one)) for one in sequences]
+    reads = write_pair(short_inserts(60))[0] + [Read("x", item, quality * len(item)) for item in sequences]
     Path("R1.fq").write_text(fastq(reads))
     gpulighter.correct("R1.fq", trim_adapters=True)
     return sequences_in("R1.cor.fq")[-len(sequences) :]
@@ -75,9 +75,9 @@ def test_reads_are_cut_where_their_inserts_end(method):
         assert all(new.quality == old.quality[: len(new.sequence)] for old, new in zip(reads, written, strict=True))
         assert file.adapters == (adapter[:32],)
         assert (
-            file.with_adapter + file.with_poly_g == file.trimmed == sum(len(one.sequence) < LENGTH for one in written)
+            file.with_adapter + file.with_poly_g == file.trimmed == sum(len(item.sequence) < LENGTH for item in written)
         )
-        assert file.bases - file.bases_trimmed == sum(len(one.sequence) for one in written) < 0.95 * file.bases
+        assert file.bases - file.bases_trimmed == sum(len(item.sequence) for item in written) < 0.95 * file.bases
         assert file.clean + file.corrected > 0.97 * file.reads
 
 
@@ -114,7 +114,7 @@ def test_a_library_without_adapters_keeps_its_lengths_but_for_a_rare_one(small, 
     small.plus(insert + "AGATCGGAAGAGC" + bases(27)).write("in.fq")
     assert "show no adapter" in cli("in.fq", "--trim-adapters").stderr
     *usual, rare = sequences_in("in.cor.fq")
-    assert rare == insert and sum(LENGTH - len(one) for one in usual) <= 8
+    assert rare == insert and sum(LENGTH - len(item) for item in usual) <= 8
 
 
 def test_amplicons_lose_an_adapter_that_is_as_trusted_as_they_are():
@@ -223,8 +223,8 @@ def test_the_reports_name_the_adapter_and_count_what_was_cut():
 def test_a_read_with_a_spared_error_is_not_clean():
     reads = sequenced(fragments(GENOME, 30), low_quality_errors=0)
     reads.reads[::10] = [
-        one._replace(sequence=one.sequence[:50] + other_base(one.sequence[50]) + one.sequence[51:])
-        for one in reads.reads[::10]
+        item._replace(sequence=item.sequence[:50] + other_base(item.sequence[50]) + item.sequence[51:])
+        for item in reads.reads[::10]
     ]
     free, careful = (gpulighter.correct(reads.write("in.fq"), protect_quality=q).files[0] for q in (None, 20))
     assert careful.clean == free.clean and careful.unverified - free.unverified == free.corrected > 300

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import gpulighter
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._backends.cpu import backend, binning
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.clean_reads import CleanReads
@@ -50,6 +50,6 @@ def test_bins_grow_into_what_the_budget_leaves_up_to_a_share_of_the_filters(monk
     monkeypatch.setattr(binning, "BINNED_FROM_BYTES", 0)
     monkeypatch.setattr(binning, "MIN_CAPACITY", 195)
     with contextlib.closing(Engine(Resources("cpu", 2, max_memory), Journal())) as engine:
-        engine.allocate(4_000_000, (Half.TRUSTED,))
+        engine.allocate(4_000_000, (FilterId.TRUSTED,))
         assert engine.threads == 2
         assert megabytes - 0.1 < engine.backend._bins.host_bytes / 1e6 <= megabytes + 0.1

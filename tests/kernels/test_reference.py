@@ -2,7 +2,7 @@
 
 import pytest
 
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._blocks.host.correction import judge
 from gpulighter._blocks.host.rendering import patch_block
@@ -30,17 +30,17 @@ def test_all_three_passes_match(k, length, limit, least_run):
     batches = list(batches_of(block, QualityCoding(33, LOW_QUALITY), 50, with_qualities=True))
     sampling = SampleRule(k, SEED, sampling_rate(ALPHA), 1)
     backend = CpuBackend()
-    backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
+    backend.allocate(BUCKETS, (FilterId.SAMPLED, FilterId.TRUSTED))
 
     for packed in batches:
         backend.sample([packed.batch], sampling)
     sampled = reference.sample(reads, k, SEED, sampling.rate, BUCKETS)
-    assert backend.read_buckets(Half.SAMPLED, 0, BUCKETS).tobytes() == bytes(sampled)
+    assert backend.read_buckets(FilterId.SAMPLED, 0, BUCKETS).tobytes() == bytes(sampled)
 
     for packed in batches:
         backend.trust([packed.batch], sampling, trust_rule(ALPHA, FALSE_POSITIVES))
     trusted = reference.trust(reads, k, sampled, ALPHA, FALSE_POSITIVES, LOW_QUALITY)
-    assert backend.read_buckets(Half.TRUSTED, 0, BUCKETS).tobytes() == bytes(trusted)
+    assert backend.read_buckets(FilterId.TRUSTED, 0, BUCKETS).tobytes() == bytes(trusted)
 
     corrector = KernelCorrector(CorrectRule(k, 2 * limit, least_run, NO_COSTS, NO_COSTS, 0, 0, 0, 0), is_adaptive=False)
     _, changes = judge(backend, corrector, batches, len(reads), Protection())

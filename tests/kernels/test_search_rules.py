@@ -3,7 +3,7 @@
 import pytest
 
 from gpulighter._kernels.adapters import adapter_codes
-from gpulighter._layout import FAIR, QUALITY_LEVELS, STRONG
+from gpulighter._layout import FAIR, QUALITY_SCORES, STRONG
 from gpulighter._stats.costs import cost_table
 from gpulighter._stats.paralogues import is_attributed_to_paralogues
 from tests.support.reads import ADAPTER, other_base, random_bases, substituted
@@ -103,7 +103,7 @@ def test_after_two_substitutions_no_base_is_safe_unless_it_may_mark_a_copy():
 def test_a_base_is_cheaper_among_poor_ones_in_the_first_cycles_or_without_qualities_near_the_end(site, costs, context):
     allele, cost = substituted(TRUE, site), HIGH_QUALITY - 5 * context
     table, known = (
-        cost_table((HIGH_QUALITY,) * QUALITY_LEVELS, (0, 0, -5, 0, -10, 0, -15, 0)),
+        cost_table((HIGH_QUALITY,) * QUALITY_SCORES, (0, 0, -5, 0, -10, 0, -15, 0)),
         GENOME._replace(weak=(allele,)),
     )
     found = [

@@ -35,8 +35,10 @@ def spelt(key, k):
 @contextlib.contextmanager
 def counting(reads, k, weighting, expected_kmers, max_memory=None):
     with contextlib.closing(Engine(Resources("cpu", 3, max_memory), Journal())) as engine:
-        one = Input(0, open_source("in.fq", str(reads.write(Path("in.fq")))), 1 << 15, None, QualityCoding(33, -1))
-        inputs, _ = survey(LocalRunner(engine), [one], None, Journal())
+        input_file = Input(
+            0, open_source("in.fq", str(reads.write(Path("in.fq")))), 1 << 15, None, QualityCoding(33, -1)
+        )
+        inputs, _ = survey(LocalRunner(engine), [input_file], None, Journal())
         counts = counter.KmerCounter(engine, inputs, k, weighting, expected_kmers, 16)
         counts.histogram(1, 10)
         yield counts

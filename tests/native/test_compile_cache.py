@@ -15,7 +15,7 @@ import pytest
 from gpulighter._kernels.buckets import read_buckets
 from gpulighter._layout import Filter
 from gpulighter._native import cache, loader
-from gpulighter._native.cpu_levels import X86_LEVELS, Target, family_of, host, runnable_on
+from gpulighter._native.cpu_targets import X86_LEVELS, Target, family_of, host, runnable_on
 from gpulighter._native.modules import all_kernel_modules
 from tests.support.files import environment, files_in
 
@@ -175,7 +175,7 @@ def test_a_kernel_refuses_arrays_of_the_wrong_kind():
 GENERATED_CODE = """
 import sys, llvmlite.binding as llvm
 from gpulighter._native.compiler import optimised_module
-from gpulighter._native.cpu_levels import Target, host
+from gpulighter._native.cpu_targets import Target, host
 llvm.initialize_all_targets(), llvm.initialize_all_asmprinters()
 ARM = {"macos": Target("arm64-apple-darwin", "apple-m1"), "linux": Target("aarch64-unknown-linux-gnu", "generic")}
 for name in sys.argv[1:]:

@@ -60,7 +60,7 @@ def repeats(is_converted):
 
 def tails():
     transcripts = [bases(300) + "A" * 100 for _ in range(30)]
-    return [one[random.randrange(200, 280) :][:100] for one in unevenly(transcripts, 8000)]
+    return [sequence[random.randrange(200, 280) :][:100] for sequence in unevenly(transcripts, 8000)]
 
 
 def microsatellites():
@@ -94,7 +94,7 @@ def test_each_mate_keeps_its_adapter(is_interleaved, caplog):
     with caplog.at_level("INFO"):
         if is_interleaved:
             reads, truth = (
-                [one for pair in zip(*(getattr(mate, field) for mate in mates), strict=True) for one in pair]
+                [sequence for pair in zip(*(getattr(mate, field) for mate in mates), strict=True) for sequence in pair]
                 for field in ("reads", "truth")
             )
             sequences, summary = corrected(replace(mates[0], reads=reads, truth=truth), batch_size=333)

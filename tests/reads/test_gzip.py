@@ -173,9 +173,9 @@ def test_an_engine_notes_points_of_its_own_once(tiny_cells, monkeypatch):
     monkeypatch.setattr(inflater.Inflater, "feed", lambda self, raw: fetched.append(len(raw)) or feed(self, raw))
     with contextlib.closing(Engine(Resources("cpu", 2, None), Journal())) as engine:
         inputs = [Input(0, replace(source, restarts=foreign), 6000, None)]
-        [one], _ = survey(LocalRunner(engine), inputs, None, engine.journal)
+        [input_file], _ = survey(LocalRunner(engine), inputs, None, engine.journal)
         with engine.each_block(
-            [Part(one)], lambda _one, _cell, block: block.parsed.data[: block.parsed.size].tobytes()
+            [Part(input_file)], lambda _input_file, _cell, block: block.parsed.data[: block.parsed.size].tobytes()
         ) as texts:
             assert b"".join(texts) == TEXT
     assert sum(fetched) < 6 * source.stamp[0]

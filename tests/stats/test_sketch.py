@@ -16,6 +16,6 @@ def test_the_sketch_ignores_order_and_keeps_its_size():
             part.add(batch)
         merged.merge(part)
     assert np.array_equal(whole.counts(), merged.counts())
-    assert whole.level == merged.level
+    assert whole.zero_bits == merged.zero_bits
     assert 200 < len(whole.counts()) <= 500
-    assert whole.counts().sum() == np.count_nonzero(hashes.view(np.uint64) >> np.uint64(64 - whole.level) == 0)
+    assert whole.counts().sum() == np.count_nonzero(hashes.view(np.uint64) >> np.uint64(64 - whole.zero_bits) == 0)

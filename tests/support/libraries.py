@@ -42,7 +42,7 @@ def fragments(genome, depth, length=100):
     forward = (
         genome[random.randrange(len(genome) - length) :][:length] for _ in range(round(len(genome) * depth / length))
     )
-    return [random.choice([str, reverse_complement])(one) for one in forward]
+    return [random.choice([str, reverse_complement])(fragment) for fragment in forward]
 
 
 def flattened(reads, quality="?"):

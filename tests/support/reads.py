@@ -58,7 +58,7 @@ class ReadSet:
 
     def mixed_with(self, *others):
         """In a shuffled order, so that the first reads stand for all."""
-        pairs = [pair for one in (self, *others) for pair in zip(one.reads, one.truth, strict=True)]
+        pairs = [pair for read_set in (self, *others) for pair in zip(read_set.reads, read_set.truth, strict=True)]
         reads, truth = zip(*(pairs[at] for at in np.random.default_rng(0).permutation(len(pairs))), strict=True)
         return replace(self, reads=list(reads), truth=list(truth))
 

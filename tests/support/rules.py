@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpulighter._backends.base import Half
+from gpulighter._backends.base import FilterId
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._layout import (
     DEPTH_CLASSES,
@@ -12,7 +12,7 @@ from gpulighter._layout import (
     LENGTH_MASK,
     LEVELS,
     MAX_K,
-    QUALITY_LEVELS,
+    QUALITY_SCORES,
     STRONG,
     THRESHOLDS,
     CorrectRule,
@@ -26,7 +26,7 @@ from tests.support.reference import Bloom, kmers
 
 K, SHORT_K, BUCKETS = 31, 15, 512
 HIGH_QUALITY, LOW_QUALITY = 40, 10
-RULE = CorrectRule(K, 16, 2, cost_table(tuple(range(QUALITY_LEVELS)), ()), STEP_COSTS, 30, 15, 70, 0)
+RULE = CorrectRule(K, 16, 2, cost_table(tuple(range(QUALITY_SCORES)), ()), STEP_COSTS, 30, 15, 70, 0)
 
 
 class Known(NamedTuple):
@@ -54,9 +54,9 @@ def packed(read, costs):
 def changes(read, costs, known, short=None, **rule):
     """The positions that are substituted. With `short`, there are two lengths."""
     backend = CpuBackend()
-    backend.allocate(BUCKETS, (Half.SHORT, Half.TRUSTED))
-    backend.merge_buckets(Half.TRUSTED, 0, known.buckets(K))
-    backend.merge_buckets(Half.SHORT, 0, (short or Known()).buckets(SHORT_K))
+    backend.allocate(BUCKETS, (FilterId.SHORT, FilterId.TRUSTED))
+    backend.merge_buckets(FilterId.TRUSTED, 0, known.buckets(K))
+    backend.merge_buckets(FilterId.SHORT, 0, (short or Known()).buckets(SHORT_K))
     edits, _ = backend.correct(packed(read, costs), RULE._replace(short_k=SHORT_K if short else 0, **rule), True)
     return sorted((edits >> 2 & LENGTH_MASK).tolist())
 
@@ -65,7 +65,7 @@ def trusted_at(tier, read, costs):
     """Filter B after a read whose every position scores enough for the tier."""
     backend, thresholds = CpuBackend(), np.full((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), 255, np.uint8)
     thresholds[:, :tier] = 0
-    backend.allocate(BUCKETS, (Half.SAMPLED, Half.TRUSTED))
+    backend.allocate(BUCKETS, (FilterId.SAMPLED, FilterId.TRUSTED))
     rule = TrustRule(thresholds, 0, 1, STRONG, 0, EVERY_READ)
     backend.trust([packed(read, costs).batch], SampleRule(K, 0, 1, LEVELS), rule)
-    return backend.read_buckets(Half.TRUSTED, 0, BUCKETS)
+    return backend.read_buckets(FilterId.TRUSTED, 0, BUCKETS)

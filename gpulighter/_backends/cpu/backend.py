@@ -11,12 +11,12 @@ from gpulighter._backends.base import (
     BUCKET_WORDS,
     MAX_CELL_BYTES,
     Corrections,
-    Half,
+    FilterId,
     batch_from,
     correction_task,
     expected_edits,
     expected_finds,
-    half_of,
+    filter_in,
     joined_marks,
     split_marks,
     unpacked_words,
@@ -41,14 +41,14 @@ from gpulighter._layout import (
     CorrectionTask,
     CorrectRule,
     Filter,
-    Kept,
+    KeptBatch,
     Results,
     SampleRule,
     ShortRule,
     TrustRule,
 )
 from gpulighter._reads.parsing.compact import compacted
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.packing import PackedBatch
 
 MIN_CELL_MIB = 4
 # Larger blocks take only this share of what is offered for them, since the filters will need the same memory.
@@ -57,7 +57,7 @@ TAKEN_SHARE = 1 / 4
 HOST_BYTES_PER_TEXT_BYTE = 4
 
 
-def unpacked(batch: Batch | Kept) -> Batch:
+def unpacked(batch: Batch | KeptBatch) -> Batch:
     if isinstance(batch, Batch):
         return batch
     words = np.empty(unpacked_words(batch), np.int64)
@@ -94,7 +94,7 @@ class CpuBackend:
         self._cell_bytes = cell_mib << 20
         self.host_bytes = threads * HOST_BYTES_PER_TEXT_BYTE * (cell_mib - MIN_CELL_MIB) << 20
         self._table = np.empty(0, np.int64)
-        self._halves: tuple[Half, ...] = ()
+        self._filter_ids: tuple[FilterId, ...] = ()
         self._bins = binning.BinPool(0, 1)
 
     @property
@@ -123,55 +123,58 @@ class CpuBackend:
     def read_slab(self, place: NDArray[np.uint8]) -> NDArray[np.uint8]:
         return place
 
-    def compacted(self, batch: Batch) -> Kept:
+    def compacted(self, batch: Batch) -> KeptBatch:
         return compacted(batch)
 
     def refusal(self, filter_bytes: int) -> None:
         """The host's memory has a budget of its own."""
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...], spare_bytes: int = 0) -> None:
         self.close()
-        self._table, self._halves = zeroed_words(buckets * len(halves) * BUCKET_BYTES, self._threads), halves
+        self._table, self._filter_ids = (
+            zeroed_words(buckets * len(filter_ids) * BUCKET_BYTES, self._threads),
+            filter_ids,
+        )
         self._bins = binning.BinPool(self._table.nbytes, self._threads, spare_bytes)
 
-    def filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
-        return half_of(self._table, self._halves, half, has_weak_tier)
+    def filter(self, filter_id: FilterId, has_weak_tier: bool = False) -> Filter:
+        return filter_in(self._table, self._filter_ids, filter_id, has_weak_tier)
 
     def release_sampled(self) -> None:
         """Close filter B up in place, which halves its share of the cache."""
-        trusted = self.filter(Half.TRUSTED)
+        trusted = self.filter(FilterId.TRUSTED)
         bucket_kernels.read_buckets(trusted, 0, trusted.buckets, self._table)
-        self._table, self._halves = self._table[: trusted.buckets * BUCKET_WORDS], (Half.TRUSTED,)
+        self._table, self._filter_ids = self._table[: trusted.buckets * BUCKET_WORDS], (FilterId.TRUSTED,)
 
     def replace_sampled(self) -> None:
-        bucket_kernels.clear_buckets(self.filter(Half.SAMPLED))
-        self._halves = (Half.SHORT, Half.TRUSTED)
+        bucket_kernels.clear_buckets(self.filter(FilterId.SAMPLED))
+        self._filter_ids = (FilterId.SHORT, FilterId.TRUSTED)
 
-    def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
+    def read_buckets(self, filter_id: FilterId, start: int, stop: int) -> NDArray[np.int64]:
         buckets = np.empty((stop - start, BUCKET_WORDS), np.int64)
-        bucket_kernels.read_buckets(self.filter(half), start, len(buckets), buckets)
+        bucket_kernels.read_buckets(self.filter(filter_id), start, len(buckets), buckets)
         return buckets
 
-    def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
-        bucket_kernels.merge_buckets(self.filter(half), start, len(buckets), buckets)
+    def merge_buckets(self, filter_id: FilterId, start: int, buckets: NDArray[np.int64]) -> None:
+        bucket_kernels.merge_buckets(self.filter(filter_id), start, len(buckets), buckets)
 
-    def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]:
+    def survey(self, batch: Batch | KeptBatch, k: int, zero_bits: int) -> NDArray[np.int64]:
         batch = unpacked(batch)
-        capacity = expected_finds(batch, level)
+        capacity = expected_finds(batch, zero_bits)
         while True:
             found, count = np.empty(capacity, np.int64), np.zeros(1, np.int64)
-            survey_rows(batch, k, level, found, capacity, count)
+            survey_rows(batch, k, zero_bits, found, capacity, count)
             if count[0] <= capacity:
                 return found[: count[0]]
             capacity = int(count[0])
 
-    def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None:
-        with self._bins.taken(self.filter(Half.SAMPLED)) as bins:
+    def sample(self, batches: Iterable[Batch | KeptBatch], rule: SampleRule) -> None:
+        with self._bins.taken(self.filter(FilterId.SAMPLED)) as bins:
             for batch in map(unpacked, batches):
-                sample_rows(batch, rule, self.filter(Half.SAMPLED), bins)
+                sample_rows(batch, rule, self.filter(FilterId.SAMPLED), bins)
 
-    def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        marks, sampled, trusted = [], self.filter(Half.SAMPLED), self.filter(Half.TRUSTED)
+    def trust(self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+        marks, sampled, trusted = [], self.filter(FilterId.SAMPLED), self.filter(FilterId.TRUSTED)
         with self._bins.taken(None) as bins:
             whole = map(unpacked, batches)
             rounds = binning.rounds(whole, sampling.k, bins.capacity) if bins.capacity else [(whole, False)]
@@ -191,21 +194,21 @@ class CpuBackend:
         return joined_marks(marks)
 
     def shorten(
-        self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+        self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
-        with self._bins.taken(self.filter(Half.SHORT)) as bins:
+        with self._bins.taken(self.filter(FilterId.SHORT)) as bins:
             for batch in map(unpacked, batches):
                 marks, clean = split_marks(clean, batch.count)
                 shorten_rows(
-                    batch, sampling, rule, self.filter(Half.TRUSTED, True), self.filter(Half.SHORT), marks, bins
+                    batch, sampling, rule, self.filter(FilterId.TRUSTED, True), self.filter(FilterId.SHORT), marks, bins
                 )
 
-    def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
-        task = correction_task(packed, rule, lambda half: self.filter(half, is_adaptive))
+    def correct(self, packed: PackedBatch, rule: CorrectRule, is_adaptive: bool) -> Corrections:
+        task = correction_task(packed, rule, lambda filter_id: self.filter(filter_id, is_adaptive))
         return run_correction(task, partial(_adaptive_rows, packed.marks) if is_adaptive else greedy_rows)
 
     def wait(self) -> None:
         self._bins.finish()
 
     def close(self) -> None:
-        self._table, self._halves, self._bins = np.empty(0, np.int64), (), binning.BinPool(0, 1)
+        self._table, self._filter_ids, self._bins = np.empty(0, np.int64), (), binning.BinPool(0, 1)

@@ -21,7 +21,7 @@ ENTRY_BYTES, TEXT_BYTES_PER_ENTRY = 10, 2.7
 NO_BINS = Bins(np.empty(0, np.int64), np.empty(0, np.uint8), np.empty(0, np.int64), 0)
 
 
-def _pieces(batch: Batch, k: int, room: float) -> Iterator[tuple[Batch, int]]:
+def _split_to_fit(batch: Batch, k: int, room: float) -> Iterator[tuple[Batch, int]]:
     """Yield the batch with the number of its k-mers, or its halves if it has more than `room`, down to single tiles."""
     kmers, half = int(np.maximum((batch.rows & LENGTH_MASK) - k + 1, 0).sum()), (len(batch.tiles) - 1) // 2
     if kmers <= room or not half:
@@ -29,14 +29,14 @@ def _pieces(batch: Batch, k: int, room: float) -> Iterator[tuple[Batch, int]]:
         return
     cut = half * TILE_ROWS
     for tiles, rows in ((batch.tiles[: half + 1], batch.rows[:cut]), (batch.tiles[half:], batch.rows[cut:])):
-        yield from _pieces(batch._replace(tiles=tiles, rows=rows, count=len(rows)), k, room)
+        yield from _split_to_fit(batch._replace(tiles=tiles, rows=rows, count=len(rows)), k, room)
 
 
 def rounds(batches: Iterable[Batch], k: int, capacity: int) -> Iterator[tuple[list[Batch], bool]]:
     """As many batches at a time as the bins hold the k-mers of, and whether they do."""
     waiting: list[Batch] = []
     held, room = 0, FULL_SHARE * BINS * capacity
-    for batch, kmers in (piece for whole in batches for piece in _pieces(whole, k, room)):
+    for batch, kmers in (piece for whole in batches for piece in _split_to_fit(whole, k, room)):
         if waiting and held + kmers > room:
             yield waiting, held <= room
             waiting, held = [], 0

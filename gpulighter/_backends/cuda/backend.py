@@ -14,12 +14,12 @@ from gpulighter._backends.base import (
     BUCKET_WORDS,
     STORE_SHARE,
     Corrections,
-    Half,
+    FilterId,
     batch_from,
     correction_task,
     expected_edits,
     expected_finds,
-    half_of,
+    filter_in,
     joined_marks,
     split_marks,
     unpacked_words,
@@ -46,14 +46,14 @@ from gpulighter._layout import (
     Batch,
     CorrectRule,
     Filter,
-    Kept,
+    KeptBatch,
     Results,
     SampleRule,
     ShortRule,
     TrustRule,
 )
 from gpulighter._reads.parsing.compact import compacted, most_kept_words
-from gpulighter._reads.parsing.packing import Packed
+from gpulighter._reads.parsing.packing import PackedBatch
 
 WARP_LANES = 32
 # The threads that an H100 holds at once. A launch of more gains nothing.
@@ -99,13 +99,13 @@ class CudaBackend:
         self.launch = Launcher(cupy)
         self._streams = StreamPool(cupy, self.plan.cell_bytes)
         self._table: Any = None
-        self._halves: tuple[Half, ...] = ()
+        self._filter_ids: tuple[FilterId, ...] = ()
         self.are_text_kernels_tested = False
 
     def _too_full(self, what: str, size: int, free: int) -> GpuError:
-        limit, cure = shortage(self.cupy)
+        limit, remedy = shortage(self.cupy)
         sizes = f"need {with_unit(size, 'B')}, but the {self.name} has {with_unit(max(free, 0), 'B')} free"
-        return GpuError(f"{what} {sizes}{limit}", cure)
+        return GpuError(f"{what} {sizes}{limit}", remedy)
 
     @contextlib.contextmanager
     def reporting(self) -> Iterator[None]:
@@ -159,12 +159,12 @@ class CudaBackend:
         with self.stream() as stream:
             return stream.download(place)
 
-    def compacted(self, batch: Batch) -> Kept:
+    def compacted(self, batch: Batch) -> KeptBatch:
         if isinstance(batch.bases, np.ndarray):
             return compacted(batch)
         slots, tiles = len(batch.bases), len(batch.tiles) - 1
         with self.stream() as stream:
-            kept = Kept(stream.scratch(most_kept_words(batch)), slots, batch.count, batch.first_read)
+            kept = KeptBatch(stream.scratch(most_kept_words(batch)), slots, batch.count, batch.first_read)
             end = stream.upload(np.array([8 * (slots + tiles + 2 + slots // GROUP_WORDS + tiles)]))
             self.launch("compact_words", slots + tiles * TILE_ROWS, batch, kept, end)
             return kept._replace(words=kept.words[: stream.download(end)[0] // 8 + 2])
@@ -173,12 +173,15 @@ class CudaBackend:
         free = self.spare_bytes() + (0 if self._table is None else self._table.nbytes)
         return self._too_full("the filters", filter_bytes, free) if filter_bytes > free else None
 
-    def allocate(self, buckets: int, halves: tuple[Half, ...], spare_bytes: int = 0) -> None:
+    def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...], spare_bytes: int = 0) -> None:
         self.wait()
         self._table = None
         with self.stream() as stream:
             self.cupy.get_default_memory_pool().free_all_blocks()
-            self._table, self._halves = self.cupy.zeros(buckets * len(halves) * BUCKET_BYTES // 8, np.int64), halves
+            self._table, self._filter_ids = (
+                self.cupy.zeros(buckets * len(filter_ids) * BUCKET_BYTES // 8, np.int64),
+                filter_ids,
+            )
             stream.wait()
 
     def release_sampled(self) -> None:
@@ -187,59 +190,59 @@ class CudaBackend:
     def replace_sampled(self) -> None:
         self.wait()
         with self.stream() as stream:
-            sampled = self._filter(Half.SAMPLED)
+            sampled = self._filter(FilterId.SAMPLED)
             self.launch("clear_buckets", min(BUCKET_WORDS * sampled.buckets, FULL_LAUNCH), sampled)
             stream.wait()
-        self._halves = (Half.SHORT, Half.TRUSTED)
+        self._filter_ids = (FilterId.SHORT, FilterId.TRUSTED)
 
-    def _filter(self, half: Half, has_weak_tier: bool = False) -> Filter:
-        return half_of(self._table, self._halves, half, has_weak_tier)
+    def _filter(self, filter_id: FilterId, has_weak_tier: bool = False) -> Filter:
+        return filter_in(self._table, self._filter_ids, filter_id, has_weak_tier)
 
-    def read_buckets(self, half: Half, start: int, stop: int) -> NDArray[np.int64]:
+    def read_buckets(self, filter_id: FilterId, start: int, stop: int) -> NDArray[np.int64]:
         self.wait()
         copy = np.empty((stop - start, BUCKET_WORDS), np.int64)
-        for first, piece in self._pieces(copy):
+        for first, piece in self._bucket_slices(copy):
             with self.stream() as stream:
                 words = stream.scratch(piece.size)
-                self.launch("read_buckets", piece.size, self._filter(half), start + first, len(piece), words)
+                self.launch("read_buckets", piece.size, self._filter(filter_id), start + first, len(piece), words)
                 piece[:] = stream.download(words).reshape(piece.shape)
         return copy
 
-    def merge_buckets(self, half: Half, start: int, buckets: NDArray[np.int64]) -> None:
-        for first, piece in self._pieces(buckets):
+    def merge_buckets(self, filter_id: FilterId, start: int, buckets: NDArray[np.int64]) -> None:
+        for first, piece in self._bucket_slices(buckets):
             with self.stream() as stream:
                 words = stream.upload(piece)
-                self.launch("merge_buckets", piece.size, self._filter(half), start + first, len(piece), words)
+                self.launch("merge_buckets", piece.size, self._filter(filter_id), start + first, len(piece), words)
                 stream.wait()
 
-    def _pieces(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
+    def _bucket_slices(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
         """None outgrows a channel."""
         step = self.plan.cell_bytes // BUCKET_BYTES
         return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
-    def _on_device(self, stream: CudaStream, batch: Batch | Kept) -> Batch:
+    def _on_device(self, stream: CudaStream, batch: Batch | KeptBatch) -> Batch:
         """Return the batch in the GPU's memory. One that was kept is uploaded as it is, if need be, and unpacked."""
-        uploaded: Batch | Kept = stream.upload(batch)
+        uploaded: Batch | KeptBatch = stream.upload(batch)
         if isinstance(uploaded, Batch):
             return uploaded
         words = stream.scratch(unpacked_words(uploaded))
         self.launch("unpack_words", len(words), uploaded, words)
         return batch_from(uploaded, words)
 
-    def survey(self, batch: Batch | Kept, k: int, level: int) -> NDArray[np.int64]:
+    def survey(self, batch: Batch | KeptBatch, k: int, zero_bits: int) -> NDArray[np.int64]:
         capacity = 0
         while True:
             with self.stream() as stream:
                 on_device = self._on_device(stream, batch)
-                capacity = capacity or expected_finds(on_device, level)
+                capacity = capacity or expected_finds(on_device, zero_bits)
                 count, found = stream.zeros(1), stream.scratch(capacity)
-                self.launch("survey_rows", batch.count, on_device, k, level, found, capacity, count)
+                self.launch("survey_rows", batch.count, on_device, k, zero_bits, found, capacity, count)
                 if (total := int(stream.download(count)[0])) <= capacity:
                     return stream.download(found[:total])
             capacity = total
 
     def _gathered(
-        self, stream: CudaStream, first: Batch | Kept, waiting: Iterator[Batch | Kept]
+        self, stream: CudaStream, first: Batch | KeptBatch, waiting: Iterator[Batch | KeptBatch]
     ) -> tuple[Batches, list[int]]:
         """As many batches as fill a card, or a channel; and the rows of each."""
         gathered, rows = [self._on_device(stream, first)], first.count
@@ -251,17 +254,19 @@ class CudaBackend:
         ):
             gathered.append(self._on_device(stream, batch))
             rows += batch.count
-        return Batches(stream.upload(self.launch.table(gathered)), len(gathered)), [one.count for one in gathered]
+        return Batches(stream.upload(self.launch.table(gathered)), len(gathered)), [
+            uploaded.count for uploaded in gathered
+        ]
 
-    def sample(self, batches: Iterable[Batch | Kept], rule: SampleRule) -> None:
+    def sample(self, batches: Iterable[Batch | KeptBatch], rule: SampleRule) -> None:
         waiting = iter(batches)
         for first in waiting:
             with self.stream() as stream:
                 table, rows = self._gathered(stream, first, waiting)
-                self.launch("sample_rows", max(rows), table, rule, self._filter(Half.SAMPLED))
+                self.launch("sample_rows", max(rows), table, rule, self._filter(FilterId.SAMPLED))
 
-    def trust(self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        waiting, filters, clean = iter(batches), (self._filter(Half.SAMPLED), self._filter(Half.TRUSTED)), []
+    def trust(self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+        waiting, filters, clean = iter(batches), (self._filter(FilterId.SAMPLED), self._filter(FilterId.TRUSTED)), []
         for first in waiting:
             with self.stream() as stream:
                 table, rows = self._gathered(stream, first, waiting)
@@ -272,9 +277,9 @@ class CudaBackend:
         return joined_marks(clean)
 
     def shorten(
-        self, batches: Iterable[Batch | Kept], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
+        self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
-        waiting, filters = iter(batches), (self._filter(Half.TRUSTED, True), self._filter(Half.SHORT))
+        waiting, filters = iter(batches), (self._filter(FilterId.TRUSTED, True), self._filter(FilterId.SHORT))
         for first in waiting:
             with self.stream() as stream:
                 table, rows = self._gathered(stream, first, waiting)
@@ -282,12 +287,14 @@ class CudaBackend:
                 arguments = stream.upload(np.cumsum([0, *rows])), stream.upload(marks)
                 self.launch("shorten_rows", max(rows), table, sampling, rule, *filters, *arguments)
 
-    def correct(self, packed: Packed, rule: CorrectRule, is_adaptive: bool) -> Corrections:
+    def correct(self, packed: PackedBatch, rule: CorrectRule, is_adaptive: bool) -> Corrections:
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
         warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
             with self.stream() as stream:
-                task = stream.upload(correction_task(packed, rule, lambda half: self._filter(half, is_adaptive)))
+                task = stream.upload(
+                    correction_task(packed, rule, lambda filter_id: self._filter(filter_id, is_adaptive))
+                )
                 counts = stream.zeros(COUNTERS)
                 verdicts, edits, suspects, hard = map(stream.scratch, (rows, capacity, rows, rows))
                 results = Results(counts, verdicts, edits, capacity)
@@ -313,7 +320,7 @@ class CudaBackend:
         """Measure look-ups and inserts in a table of this size. Its contents do not matter, so it is not cleared."""
         words = min(table_bytes, self.largest_table_bytes()) // 8
         with self.stream() as stream:
-            table = half_of(self.cupy.empty(words, np.int64), (Half.SAMPLED, Half.TRUSTED), Half.SAMPLED)
+            table = filter_in(self.cupy.empty(words, np.int64), (FilterId.SAMPLED, FilterId.TRUSTED), FilterId.SAMPLED)
             hits = stream.upload(np.zeros(1, np.int64))
 
             def rate(inserts: bool) -> float:

@@ -81,14 +81,14 @@ def diagnosis(cupy: Any, error: BaseException, gpu_name: str = "GPU") -> GpuErro
         return NoGpuError("no CUDA device is visible", f"check CUDA_VISIBLE_DEVICES, or {INSTALL_DRIVER}")
     if status == OLD_DRIVER:
         driver = cupy.cuda.runtime.driverGetVersion()
-        cure = "update the driver" + (f", or {SWITCH_TO_12}" if driver // 1000 == 12 else "")
-        return GpuError(f"the driver serves CUDA {version_text(driver)}, which is too old for this CuPy", cure)
+        remedy = "update the driver" + (f", or {SWITCH_TO_12}" if driver // 1000 == 12 else "")
+        return GpuError(f"the driver serves CUDA {version_text(driver)}, which is too old for this CuPy", remedy)
     if status == BUSY:
-        cure = "see who has it with `nvidia-smi`, pick another with CUDA_VISIBLE_DEVICES, or use --device cpu"
-        return GpuError(f"the {gpu_name} is busy: another program has it to itself", cure)
+        remedy = "see who has it with `nvidia-smi`, pick another with CUDA_VISIBLE_DEVICES, or use --device cpu"
+        return GpuError(f"the {gpu_name} is busy: another program has it to itself", remedy)
     if status == OUT_OF_MEMORY or isinstance(error, MemoryError):
-        limit, cure = shortage(cupy)
-        return GpuError(f"the {gpu_name} is out of memory{limit}", cure)
+        limit, remedy = shortage(cupy)
+        return GpuError(f"the {gpu_name} is out of memory{limit}", remedy)
     if isinstance(error, cupy.cuda.compiler.CompileException):
         return GpuError(f"the kernels do not compile ({first_line(error)})", INSTALL_EXTRA)
     return GpuError(f"the {gpu_name} failed ({first_line(error)})", "run `gpulighter --check-gpu`, or use --device cpu")

@@ -140,7 +140,7 @@ class EditLists(NamedTuple):
 
 
 class Finishing(NamedTuple):
-    """What `finish_records` does. The fields mean what those of `Protection` and `Style` do."""
+    """What `finish_records` does. The fields mean what those of `Protection` and `OutputOptions` do."""
 
     k: int
     has_indels: int

@@ -19,7 +19,7 @@ from gpulighter._layout import ALL_STRONG, CHUNK_BASES, ROW_BASES, TILE_ROWS, Ba
 from gpulighter._reads.parsing import blocks
 from gpulighter._reads.parsing.inserts import TrimRule
 from gpulighter._reads.parsing.names import NameSums
-from gpulighter._reads.parsing.packing import Packed, Skip, skip_for
+from gpulighter._reads.parsing.packing import PackedBatch, Skip, skip_for
 from gpulighter._reads.parsing.qualities import LOWEST_PHRED64, QualityRange
 from gpulighter._stats.sketch import Sketches
 
@@ -36,7 +36,7 @@ class GpuBlock:
         self,
         gpu: CudaBackend,
         stream: CudaStream,
-        one: Input,
+        input_file: Input,
         text: Any,
         start: int,
         span: int,
@@ -47,7 +47,7 @@ class GpuBlock:
 
         `is_final` says that the last record may end where the text does, and `is_checked` that its letters are right.
         """
-        self._gpu, self._stream, self._input, self._start = gpu, stream, one, start
+        self._gpu, self._stream, self._input, self._start = gpu, stream, input_file, start
         # The first tile may start up to 31 bytes before the text.
         room, tiles = len(text) // LEAST_RECORD_BYTES + 1, (len(text) + 31) // layout.LINE_TILE_BYTES + 1
         records = Records(text, stream.scratch(4 * room + 1, np.uint32), stream.scratch(room, np.uint32), room)
@@ -81,11 +81,11 @@ class GpuBlock:
         return QualityRange(seen[0], seen[-1], int(counts @ CHARACTERS), int(counts.sum()))
 
     def summary(self) -> BlockSummary:
-        one, count = self._input, self._records.count
-        if one.is_given_as_phred64 and self._quality_range().lowest < LOWEST_PHRED64:
+        input_file, count = self._input, self._records.count
+        if input_file.is_given_as_phred64 and self._quality_range().lowest < LOWEST_PHRED64:
             raise LeftToHostError("a quality is too low for Phred+64")
-        names = NameSums(*self._counted("hash_names", 2).tolist()) if one.has_mates else NameSums()
-        qualities = self._quality_range() if one.is_offset_guessed else QualityRange()
+        names = NameSums(*self._counted("hash_names", 2).tolist()) if input_file.has_mates else NameSums()
+        qualities = self._quality_range() if input_file.is_offset_guessed else QualityRange()
         bases = int(self._reads_by_length @ LENGTHS)
         return BlockSummary(len(self._text), count, bases, 4 * count, 0, self.checksum, names, qualities)
 
@@ -102,7 +102,7 @@ class GpuBlock:
     def _packing(self, skip: Skip) -> Packing:
         return Packing(*self._input.coding, *skip)
 
-    def _pack(self, first_read: int, skip: Skip, to_correct: NDArray[np.uint32] | None) -> Packed:
+    def _pack(self, first_read: int, skip: Skip, to_correct: NDArray[np.uint32] | None) -> PackedBatch:
         """Pack the records to correct, with their qualities, or else all records without."""
         stream, count = self._stream, self._records.count if to_correct is None else len(to_correct)
         width, tiles = -(-int(np.flatnonzero(self._inserts_by_length)[-1]) // CHUNK_BASES), -(-count // TILE_ROWS)
@@ -113,7 +113,7 @@ class GpuBlock:
         qualities = stream.scratch(slots * CHUNK_BASES * has_qualities, np.uint8)
         arguments = self._records, self._packing(skip), batch, width, has_qualities, chosen, qualities
         self._gpu.launch("pack_rows", tiles * TILE_ROWS, *arguments)
-        return Packed(batch, qualities, adapters=self._input.adapters)
+        return PackedBatch(batch, qualities, adapters=self._input.adapters)
 
     def batches(self, first_read: int = 0) -> Iterator[Batch]:
         yield self._pack(first_read, Skip(0, 0), None).batch
@@ -121,7 +121,7 @@ class GpuBlock:
     def sketch_reads(self, batches: list[Batch], k: int, sketch: Sketches) -> None:
         for batch in batches:
             count, hashes = self._stream.zeros(1), self._stream.scratch(batch.count)
-            self._gpu.launch("hash_middles", batch.count, batch, k, sketch.middles.level, hashes, count)
+            self._gpu.launch("hash_middles", batch.count, batch, k, sketch.middles.zero_bits, hashes, count)
             sketch.middles.add(self._stream.download(hashes[: self._stream.download(count)[0]]))
         sketch.kmers_by_length[: len(LENGTHS)] += self._inserts_by_length * np.maximum(LENGTHS - k + 1, 0)
 

@@ -137,8 +137,8 @@ class GpuInflater:
         for chunk in chunks:
             checksum = isal_zlib.crc32(chunk[max(given.member_start - at, 0) : max(given.text - at, 0)], checksum)
             if at < given.text <= at + len(chunk) and checksum != given.checksum:
-                cure = "run `gpulighter --check-gpu`, or use --gpu-io off"
-                raise GpuError(f"the {self._gpu.name} inflated a file wrongly", cure)
+                remedy = "run `gpulighter --check-gpu`, or use --gpu-io off"
+                raise GpuError(f"the {self._gpu.name} inflated a file wrongly", remedy)
             if at + len(chunk) > given.text:
                 yield chunk[max(given.text - at, 0) :]
             at += len(chunk)

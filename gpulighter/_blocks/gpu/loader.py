@@ -41,7 +41,7 @@ class GpuLoader:
         self, inputs: Sequence[Input], readings: dict[int, FirstReading], workers: int
     ) -> dict[int, FirstReading]:
         """Return the readings of streams, with the GPU inflating those that it can, if it has the room."""
-        taken = [one for one in inputs if one.source.is_fastq and one.source.can_restart]
+        taken = [input_file for input_file in inputs if input_file.source.is_fastq and input_file.source.can_restart]
         plan, files = self._gpu.plan, max(min(len(taken), workers), 1)
         # Inflated text waits for its threads in about a cell for each, and in a channel's worth for each file.
         room = STRETCHES_SHARE * self._gpu.spare_bytes() - 2 * workers * plan.cell_bytes
@@ -52,22 +52,24 @@ class GpuLoader:
         def reader_for(inflater: GpuInflater, descriptor: int, reading: FirstReading) -> Reader:
             return SharedStream(inflater.chunks(descriptor, reading), self._gpu.read_slab)
 
-        for one in taken:
-            inflater = self._inflaters[one.number] = GpuInflater(self._gpu, per_file, not self._is_forced)
+        for input_file in taken:
+            inflater = self._inflaters[input_file.number] = GpuInflater(self._gpu, per_file, not self._is_forced)
             # With a point for every cell, the GPU inflates hardly any text twice in the last pass.
-            notes = replace(readings[one.number].notes, spacing=one.cell_bytes)
-            readings[one.number] = readings[one.number]._replace(notes=notes, on_gpu=partial(reader_for, inflater))
+            notes = replace(readings[input_file.number].notes, spacing=input_file.cell_bytes)
+            readings[input_file.number] = readings[input_file.number]._replace(
+                notes=notes, on_gpu=partial(reader_for, inflater)
+            )
         return readings
 
-    def _wants(self, one: Input, place: Place) -> bool:
-        if not one.source.is_fastq:
+    def _wants(self, input_file: Input, place: Place) -> bool:
+        if not input_file.source.is_fastq:
             return False
         if place.source.text_size is None:
-            inflater = self._inflaters.get(one.number)
+            inflater = self._inflaters.get(input_file.number)
             return place.checksum is None and inflater is not None and (self._is_forced or inflater.is_on_gpu)
         return self._is_forced or self._race.goes_to_gpu()
 
-    def _loaded(self, one: Input, place: Place, reader: Reader) -> GpuBlock:
+    def _loaded(self, input_file: Input, place: Place, reader: Reader) -> GpuBlock:
         is_new = place.checksum is None
         size = place.span + blocks.OVERHANG_BYTES * is_new
         with self._gpu.stream() as stream, leaving_trouble_to_host():
@@ -75,25 +77,27 @@ class GpuLoader:
             text = fetch(self._gpu, stream, place.source, reader, place.start, size)
             is_final, is_checked = (
                 len(text) < size or not is_new,
-                (one.number, place.start, place.checksum) in self._checked,
+                (input_file.number, place.start, place.checksum) in self._checked,
             )
-            block = GpuBlock(self._gpu, stream, one, text, place.start, place.span, is_final, is_checked)
+            block = GpuBlock(self._gpu, stream, input_file, text, place.start, place.span, is_final, is_checked)
             if place.checksum not in (None, block.checksum):
                 raise LeftToHostError("the block is not what it was in the first pass")
-            self._checked.add((one.number, place.start, block.checksum))
+            self._checked.add((input_file.number, place.start, block.checksum))
             return block
 
-    def run(self, one: Input, place: Place, reader: Reader, work: BlockWork[Result]) -> tuple[Result, int] | None:
+    def run(
+        self, input_file: Input, place: Place, reader: Reader, work: BlockWork[Result]
+    ) -> tuple[Result, int] | None:
         """Return the work's result and the block's size, or None if the host must do it."""
-        if not self._wants(one, place):
+        if not self._wants(input_file, place):
             return None
         try:
             with self._gpu.stream():
                 try:
-                    block = self._loaded(one, place, reader)
+                    block = self._loaded(input_file, place, reader)
                     return work(block), block.size
                 except StreamFullError:
                     raise LeftToHostError("the block outgrows its share of the GPU's memory") from None
         except LeftToHostError as cause:
-            log.debug("%s: the host takes the block at byte %d: %s", one.source.label, place.start, cause)
+            log.debug("%s: the host takes the block at byte %d: %s", input_file.source.label, place.start, cause)
             return None

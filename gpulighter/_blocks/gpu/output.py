@@ -12,7 +12,7 @@ from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.streams import CudaStream, StreamFullError
 from gpulighter._basics.errors import GpuError
 from gpulighter._blocks.gpu.text import start_checksums
-from gpulighter._blocks.tally import FLAG_VALUES, Detail, Tally, quality_levels
+from gpulighter._blocks.tally import FLAG_VALUES, Detail, Tally, by_phred_score
 from gpulighter._layout import ROW_BASES
 from gpulighter._reads.compression.bgzf import TOLERATED_PERCENT
 from gpulighter._reads.compression.codecs import compressed
@@ -39,8 +39,8 @@ def tally_from(
         detail.changes_by_cycle[:ROW_BASES] = counts[layout.CHANGES_BY_CYCLE :]
         detail.substitutions.flat[:] = counts[layout.SUBSTITUTIONS :][: detail.substitutions.size]
         if offset:
-            detail.bases_by_quality += quality_levels(characters, offset)
-            detail.changes_by_quality += quality_levels(
+            detail.bases_by_quality += by_phred_score(characters, offset)
+            detail.changes_by_quality += by_phred_score(
                 counts[layout.CHANGES_BY_CHARACTER :][: len(characters)], offset
             )
     return tally
@@ -60,14 +60,14 @@ class GpuOutput:
     def records(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
         return self.stream.download(self.text), self.stream.download(self.record_starts).astype(np.int64)
 
-    def compressed(self, codec: str | None, level: int) -> list[Any]:
-        if codec == "gzip" and level in TOLERATED_PERCENT and self.is_ascii and len(self.text):
+    def compressed(self, codec: str | None, compression_level: int) -> list[Any]:
+        if codec == "gzip" and compression_level in TOLERATED_PERCENT and self.is_ascii and len(self.text):
             try:
-                if (members := self._members(TOLERATED_PERCENT[level])) is not None:
+                if (members := self._members(TOLERATED_PERCENT[compression_level])) is not None:
                     return [members.data]
             except StreamFullError:
                 pass
-        return compressed(self.stream.download(self.text).data, self.cuts.tolist(), codec, level)
+        return compressed(self.stream.download(self.text).data, self.cuts.tolist(), codec, compression_level)
 
     def _members(self, tolerated_percent: int) -> NDArray[np.uint8] | None:
         """Return the BGZF members that the host would write, or None if the GPU cannot write one of them."""
@@ -99,5 +99,5 @@ class GpuOutput:
         try:
             igzip_lib.decompress(member.data, igzip_lib.DECOMP_GZIP, bufsize=MEMBER_BYTES)
         except igzip_lib.IsalError as error:  # type: ignore[misc]
-            cure = "run `gpulighter --check-gpu`, or use --gpu-io off"
-            raise GpuError(f"the {self.gpu.name} compressed reads wrongly ({error})", cure) from None
+            remedy = "run `gpulighter --check-gpu`, or use --gpu-io off"
+            raise GpuError(f"the {self.gpu.name} compressed reads wrongly ({error})", remedy) from None

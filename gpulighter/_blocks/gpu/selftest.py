@@ -13,7 +13,7 @@ from gpulighter._backends.base import Backend, Corrections
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.driver import compiling
 from gpulighter._basics.errors import GpuError
-from gpulighter._blocks.base import Correction, LoadedBlock, Style
+from gpulighter._blocks.base import Correction, LoadedBlock, OutputOptions
 from gpulighter._blocks.gpu.block import GpuBlock
 from gpulighter._blocks.gpu.fetching import inflate_into
 from gpulighter._blocks.gpu.inflating import Cursor
@@ -27,7 +27,7 @@ from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.adapters import TRUSEQ
 from gpulighter._reads.parsing.blocks import GRID_BYTES, reparse
 from gpulighter._reads.parsing.names import NameSums
-from gpulighter._reads.parsing.packing import Packed, QualityCoding
+from gpulighter._reads.parsing.packing import PackedBatch, QualityCoding
 from gpulighter._reads.parsing.qualities import QualityRange
 from gpulighter._stats.sketch import Sketches
 
@@ -70,7 +70,7 @@ class _ArbitraryCorrector:
 
     k = K
 
-    def __call__(self, backend: Backend, packed: Packed) -> Corrections:
+    def __call__(self, backend: Backend, packed: PackedBatch) -> Corrections:
         rows = backend.read_slab(packed.batch.rows.view(np.uint8)).view(np.int64)
         lengths, luck = rows & LENGTH_MASK, (rows >> RECORD_SHIFT) * 0x9E3779B1 >> 8
         verdicts = (luck & 15 | np.minimum(luck >> 4 & 15, lengths) << SUFFIX_SHIFT) * (luck >> 8 & 1)
@@ -90,11 +90,14 @@ def _results(gpu: CudaBackend, block: LoadedBlock, reads: int) -> Iterator[tuple
     sketch = Sketches()
     block.sketch_reads(batches, K, sketch)
     sketch.kmers.add(gpu.survey(gpu.compacted(batches[0]), K, 4))
-    yield "packing", [one.tolist() for one in (sketch.kmers.counts(), sketch.middles.counts(), sketch.kmers_by_length)]
-    style = Style(trim=True, discard=True, new_quality=ord("5"), wants_detail=True, min_length=30)
+    yield (
+        "packing",
+        [counts.tolist() for counts in (sketch.kmers.counts(), sketch.middles.counts(), sketch.kmers_by_length)],
+    )
+    style = OutputOptions(trim=True, discard=True, new_quality=ord("5"), wants_detail=True, min_length=30)
     output = block.corrected(Correction(_ArbitraryCorrector(), style, 0, (np.arange(reads) % 3).astype(np.uint8)))
     *counts, detail = astuple(output.tally)
-    yield "patching", [np.asarray(one).tolist() for one in (*output.records(), *counts, *detail)]
+    yield "patching", [np.asarray(value).tolist() for value in (*output.records(), *counts, *detail)]
     yield "deflating", b"".join(output.compressed("gzip", 1))
 
 
@@ -104,10 +107,10 @@ def wrong_step(gpu: CudaBackend, case: TextCase) -> str | None:
     index = BlockIndex(
         np.array([0, len(text)]), np.array([0, case.reads]), np.zeros(1, np.int64), 0, NameSums(), QualityRange()
     )
-    one = Input(0, source, GRID_BYTES, None, QualityCoding(33, 10), True, True, index, is_trimmed=True)
-    one = replace(one, protection=Protection((0, 3), kinds=0x0120, quality=38, high_quality_cycles=0xF00))
+    input_file = Input(0, source, GRID_BYTES, None, QualityCoding(33, 10), True, True, index, is_trimmed=True)
+    input_file = replace(input_file, protection=Protection((0, 3), kinds=0x0120, quality=38, high_quality_cycles=0xF00))
     padded = np.frombuffer(bytearray(text + bytes(scan.PADDING)), np.uint8)
-    on_host = HostBlock(gpu, one, reparse(source, scan.Text(padded, len(text), len(padded), True), 0, None))
+    on_host = HostBlock(gpu, input_file, reparse(source, scan.Text(padded, len(text), len(padded), True), 0, None))
     expected = dict(_results(gpu, on_host, case.reads))
     with open(os.memfd_create("self-test"), "wb", buffering=0) as file, gpu.stream() as stream:
         size, step = file.write(_gzipped(text)), "inflating"
@@ -117,7 +120,7 @@ def wrong_step(gpu: CudaBackend, case: TextCase) -> str | None:
             inflate_into(gpu, stream, Cursor.at_member(file.fileno(), 0, 0), size, on_gpu, 0, None)
             if stream.download(on_gpu).tobytes() != text:
                 return step
-            step, block = "parsing", GpuBlock(gpu, stream, one, on_gpu, 0, len(text), True, False)
+            step, block = "parsing", GpuBlock(gpu, stream, input_file, on_gpu, 0, len(text), True, False)
             return next((name for name, found in _results(gpu, block, case.reads) if found != expected[name]), None)
         except LeftToHostError:
             return step

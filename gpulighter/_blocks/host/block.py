@@ -22,20 +22,20 @@ from gpulighter._stats.sketch import LONGEST_COUNTED, Sketches
 class HostBlock:
     """The host parses, packs, patches and compresses it. Only the work on k-mers goes to the back end."""
 
-    def __init__(self, backend: Backend, one: Input, parsed: Block) -> None:
-        self._backend, self._input, self.parsed = backend, one, parsed
+    def __init__(self, backend: Backend, input_file: Input, parsed: Block) -> None:
+        self._backend, self._input, self.parsed = backend, input_file, parsed
 
     @cached_property
     def _inserts(self) -> Block:
         return self._input.inserts(self.parsed)
 
     def summary(self) -> BlockSummary:
-        one, block = self._input, self.parsed
-        if one.is_given_as_phred64 and (record := first_outside_phred64(block)) is not None:
+        input_file, block = self._input, self.parsed
+        if input_file.is_given_as_phred64 and (record := first_outside_phred64(block)) is not None:
             cause = "this record's qualities are too low for Phred+64; give --phred 33, or leave it out"
             raise MalformedError(block.line_of(record), cause)
-        names = names_in(block)[1] if one.has_mates else NameSums()
-        qualities = QualityRange.of(block.qualities(block.records)) if one.is_offset_guessed else QualityRange()
+        names = names_in(block)[1] if input_file.has_mates else NameSums()
+        qualities = QualityRange.of(block.qualities(block.records)) if input_file.is_offset_guessed else QualityRange()
         counts = block.size, block.records, block.bases, block.lines
         return BlockSummary(*counts, block.renamed_line, block.checksum(), names, qualities)
 
@@ -44,7 +44,7 @@ class HostBlock:
 
     def sketch_reads(self, batches: list[Batch], k: int, sketch: Sketches) -> None:
         for batch in batches:
-            sketch.middles.add(middle_hashes(batch, k, sketch.middles.level))
+            sketch.middles.add(middle_hashes(batch, k, sketch.middles.zero_bits))
         count_kmers_by_length(self._inserts.table, self.parsed.records, k, LONGEST_COUNTED, sketch.kmers_by_length)
 
     def _judged(self, correction: Correction) -> Judged:

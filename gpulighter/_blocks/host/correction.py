@@ -13,7 +13,7 @@ from gpulighter._blocks.host.verdicts import ProtectionRule, drop_near_indels, d
 from gpulighter._blocks.inputs import Input, Protection
 from gpulighter._layout import LOW_COVERAGE, UNFIXABLE
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.parsing.packing import Packed, skip_for
+from gpulighter._reads.parsing.packing import PackedBatch, skip_for
 from gpulighter._reads.writing import patch
 
 
@@ -27,7 +27,7 @@ class Judged(NamedTuple):
     is_unwanted: NDArray[np.bool_] | None  # whatever its mate is like; None if no read may be dropped
 
 
-def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protection: Protection) -> Corrections:
+def edits_to_make(backend: Backend, corrector: Corrector, packed: PackedBatch, protection: Protection) -> Corrections:
     edits, verdicts = corrector(backend, packed)
     if protection.has_indels:
         edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
@@ -38,7 +38,7 @@ def edits_to_make(backend: Backend, corrector: Corrector, packed: Packed, protec
 
 
 def judge(
-    backend: Backend, corrector: Corrector | None, batches: Iterable[Packed], records: int, protection: Protection
+    backend: Backend, corrector: Corrector | None, batches: Iterable[PackedBatch], records: int, protection: Protection
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """The records' verdicts and their changes. One in no batch is clean; with no corrector, none is verified."""
     verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
@@ -53,15 +53,15 @@ def judge(
     return verdicts, np.concatenate(changes)
 
 
-def judge_block(backend: Backend, correction: Correction, one: Input, block: Block) -> Judged:
+def judge_block(backend: Backend, correction: Correction, input_file: Input, block: Block) -> Judged:
     """Correct and trim the records of a block that `Input.inserts` gave, without touching its text."""
     corrector, style = correction.corrector, correction.style
-    batches = one.batches_to_correct(block, one.first_read(correction.cell), correction.marks)
-    verdicts, changes = judge(backend, corrector, batches, block.records, one.protection)
-    if one.is_trimmed:
+    batches = input_file.batches_to_correct(block, input_file.first_read(correction.cell), correction.marks)
+    verdicts, changes = judge(backend, corrector, batches, block.records, input_file.protection)
+    if input_file.is_trimmed:
         if corrector is None:
             verdicts[:, patch.UNEXPLAINED] = block.lengths
-        changes = cut_short_tails(one, block, verdicts, changes)
+        changes = cut_short_tails(input_file, block, verdicts, changes)
     lengths, is_unwanted = block.lengths - verdicts[:, patch.BAD_SUFFIX] if style.trim else block.lengths, None
     if style.drops:
         is_unfixable = verdicts[:, patch.FLAGS] & UNFIXABLE != 0

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpulighter._blocks.base import Correction
 from gpulighter._blocks.host.correction import Judged
 from gpulighter._blocks.inputs import Input
-from gpulighter._blocks.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally, quality_levels
+from gpulighter._blocks.tally import CALLS, CYCLES, FLAG_VALUES, Detail, Tally, by_phred_score
 from gpulighter._reads.compression.codecs import compressed
 from gpulighter._reads.parsing import blocks, scan
 from gpulighter._reads.parsing.blocks import Block
@@ -33,8 +33,8 @@ class Rendered(NamedTuple):
     log: list[bytes]  # for each section
     tally: Tally
 
-    def compressed(self, codec: str | None, level: int) -> list[Any]:
-        return compressed(self.text.data, self.cuts, codec, level)
+    def compressed(self, codec: str | None, compression_level: int) -> list[Any]:
+        return compressed(self.text.data, self.cuts, codec, compression_level)
 
     def records(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
         return self.text, self.record_starts
@@ -74,30 +74,32 @@ def _section_starts(block: Block) -> list[int]:
     return sorted(set(block.table[:, scan.START].searchsorted(np.array(lines, np.int64)).tolist()) - {0, block.records})
 
 
-def _quality_levels(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
+def _count_by_score(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
     # In pieces, since counting takes eight bytes a character.
     pieces = np.array_split(characters, len(characters) // blocks.GRID_BYTES * 8 + 1)
     counts = np.sum([np.bincount(piece, minlength=256) for piece in pieces], axis=0)
-    return quality_levels(counts, offset)
+    return by_phred_score(counts, offset)
 
 
-def _detail(one: Input, block: Block, changes: NDArray[np.int64], letters: NDArray[np.uint8], detail: Detail) -> Detail:
+def _detail(
+    input_file: Input, block: Block, changes: NDArray[np.int64], letters: NDArray[np.uint8], detail: Detail
+) -> Detail:
     detail.reads_by_length += np.bincount(np.minimum(block.lengths, CYCLES), minlength=CYCLES + 1)
     detail.changes_by_cycle += np.bincount(np.minimum(positions_of(changes), CYCLES - 1), minlength=CYCLES)
     np.add.at(detail.substitutions, (CALL_OF_LETTER[letters[:, 0]], CALL_OF_LETTER[letters[:, 1]]), 1)
-    if one.coding.offset:
-        detail.changes_by_quality += _quality_levels(letters[:, 2], one.coding.offset)
+    if input_file.coding.offset:
+        detail.changes_by_quality += _count_by_score(letters[:, 2], input_file.coding.offset)
     return detail
 
 
 def _log_lines(
-    one: Input, block: Block, first_read: int, changes: NDArray[np.int64], letters: NDArray[np.uint8]
+    input_file: Input, block: Block, first_read: int, changes: NDArray[np.int64], letters: NDArray[np.uint8]
 ) -> bytes:
     text, starts, lines = block.data[: block.size].data, block.table[:, scan.START], []
-    file = os.fsencode(one.source.name).replace(b"\t", b"\\t").replace(b"\n", b"\\n")
+    file = os.fsencode(input_file.source.name).replace(b"\t", b"\\t").replace(b"\n", b"\\n")
     listed = zip(records_of(changes).tolist(), positions_of(changes).tolist(), letters.tolist(), strict=True)
     for record, position, (old, new, quality) in listed:
-        score = b"%d" % (quality - one.coding.offset) if one.coding.offset else b"."
+        score = b"%d" % (quality - input_file.coding.offset) if input_file.coding.offset else b"."
         name = blocks.name_at(text, starts[record])
         lines.append(
             b"%b\t%d\t%d\t%c\t%c\t%b\t%b\n" % (file, first_read + record + 1, position + 1, old, new, score, name)
@@ -105,34 +107,40 @@ def _log_lines(
     return b"".join(lines)
 
 
-def _joinable(rendered: Rendered, one: Input, cell: int) -> Rendered:
+def _joinable(rendered: Rendered, input_file: Input, cell: int) -> Rendered:
     """Return the block's output without a byte-order mark or blank lines at the ends of the input."""
     text, starts, cuts = rendered.text, rendered.record_starts, rendered.cuts
-    if one.index.starts[cell + 1] == one.index.starts[-1]:
-        text = with_one_line_end(text, starts, one.source.is_fastq)
+    if input_file.index.starts[cell + 1] == input_file.index.starts[-1]:
+        text = with_one_line_end(text, starts, input_file.source.is_fastq)
     opening = int(starts[0]) if len(starts) else len(text)
     cuts = [min(cut, len(text)) - opening for cut in cuts]
     return rendered._replace(text=text[opening:], record_starts=starts - opening, cuts=cuts)
 
 
-def render(judged: Judged, correction: Correction, one: Input, block: Block) -> Rendered:
+def render(judged: Judged, correction: Correction, input_file: Input, block: Block) -> Rendered:
     style, cell, dropped, tally = correction.style, correction.cell, correction.dropped, Tally()
-    verdicts, changes, is_shortened = judged.verdicts, judged.changes, style.trim or one.is_trimmed or style.drops
+    verdicts, changes, is_shortened = (
+        judged.verdicts,
+        judged.changes,
+        style.trim or input_file.is_trimmed or style.drops,
+    )
     if is_shortened:
         changes = _cut_and_drop(block, judged, judged.is_unwanted if dropped is None else dropped, tally)
     tally.reads_by_flags, tally.changes = np.bincount(verdicts[:, patch.FLAGS], minlength=FLAG_VALUES), len(changes)
     detail = Detail() if style.wants_detail else None
-    if detail and one.coding.offset:
-        detail.bases_by_quality += _quality_levels(block.qualities(block.records), one.coding.offset)
+    if detail and input_file.coding.offset:
+        detail.bases_by_quality += _count_by_score(block.qualities(block.records), input_file.coding.offset)
     if style.wants_log:
         changes.sort()
     letters, sections, log = patch_block(block, changes, style.new_quality), _section_starts(block), []
-    if one.coding.offset:
-        tally.high_quality_changes = int(np.count_nonzero(letters[:, 2] > one.coding.offset + MAX_LOW_QUALITY))
-    tally.detail = detail and _detail(one, block, changes, letters, detail)
+    if input_file.coding.offset:
+        tally.high_quality_changes = int(np.count_nonzero(letters[:, 2] > input_file.coding.offset + MAX_LOW_QUALITY))
+    tally.detail = detail and _detail(input_file, block, changes, letters, detail)
     for bounds in pairwise([0, *sections, block.records]) if style.wants_log else ():
         listed = slice(*np.searchsorted(records_of(changes), bounds))
-        log.append(_log_lines(one, block, int(one.index.first_records[cell]), changes[listed], letters[listed]))
+        log.append(
+            _log_lines(input_file, block, int(input_file.index.first_records[cell]), changes[listed], letters[listed])
+        )
     text, starts = block.data[: block.size], block.table[:, scan.START]
     if style.annotate or is_shortened:
         suffix_tag = style.annotate * (patch.TAG_TRIMMED if style.trim else patch.TAG_SUFFIX)
@@ -141,4 +149,4 @@ def render(judged: Judged, correction: Correction, one: Input, block: Block) -> 
         patch.rewrite(_records(block), verdicts, suffix_tag, TAGS, text, starts)
         text, starts = text[: starts[-1]], starts[:-1]
     rendered = Rendered(text, starts, [starts.item(record) for record in sections], log, tally)
-    return _joinable(rendered, one, cell) if style.merges_lanes else rendered
+    return _joinable(rendered, input_file, cell) if style.merges_lanes else rendered

@@ -13,29 +13,31 @@ from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 
 
 def _unexplained_as_read(
-    one: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
+    input_file: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     """A method that knows no adapters rewrites a short one to match the genome, even at high-quality bases."""
     unexplained = verdicts[:, patch.UNEXPLAINED].copy()
-    if one.coding.offset:
+    if input_file.coding.offset:
         records, positions = patch.records_of(changes), patch.positions_of(changes)
         from_end = inserts.lengths[records] - positions
         is_high_quality = (
-            inserts.data[inserts.table[records, scan.QUALITY] + positions] > one.coding.offset + MAX_LOW_QUALITY
+            inserts.data[inserts.table[records, scan.QUALITY] + positions] > input_file.coding.offset + MAX_LOW_QUALITY
         )
         np.maximum.at(unexplained, records, from_end * (is_high_quality & (from_end < SCREENED_BASES)))
     return unexplained
 
 
 def cut_short_tails(
-    one: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
+    input_file: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     """Shorten the inserts in place, and return the changes that lie in what is left.
 
     The verdicts are updated, so that a read whose only fault was its tail counts as clean.
     """
-    before, unexplained = inserts.lengths.copy(), _unexplained_as_read(one, inserts, verdicts, changes)
-    shorten_to_inserts(inserts.data, inserts.table, inserts.records, one.trim_rule, unexplained, True, inserts.tails)
+    before, unexplained = inserts.lengths.copy(), _unexplained_as_read(input_file, inserts, verdicts, changes)
+    shorten_to_inserts(
+        inserts.data, inserts.table, inserts.records, input_file.trim_rule, unexplained, True, inserts.tails
+    )
     records = patch.records_of(changes)
     is_kept, cut = patch.positions_of(changes) < inserts.lengths[records], before - inserts.lengths
     verdicts[records[~is_kept], patch.FLAGS] &= ~patch.CORRECTED

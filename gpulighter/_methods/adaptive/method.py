@@ -21,7 +21,7 @@ from gpulighter._layout import (
     SampleRule,
 )
 from gpulighter._methods.adaptive.parameters import choose_alpha, choose_kmer_sizes, short_rule, trust_rule
-from gpulighter._methods.base import AllelePrior, Basis, Built, least_run
+from gpulighter._methods.base import AllelePrior, BuildContext, BuiltSet, least_run
 from gpulighter._methods.sampled import (
     BUILD_KERNELS,
     KernelCorrector,
@@ -75,34 +75,34 @@ KERNELS = (
 )
 
 
-def filter_bytes(basis: Basis) -> int:
-    k, short_k = choose_kmer_sizes(basis)
-    return 2 * BUCKET_BYTES * choose_alpha(basis, k, short_k is not None)[1] * (1 + basis.spectrum.shares_ends)
+def filter_bytes(context: BuildContext) -> int:
+    k, short_k = choose_kmer_sizes(context)
+    return 2 * BUCKET_BYTES * choose_alpha(context, k, short_k is not None)[1] * (1 + context.spectrum.shares_ends)
 
 
-def build(basis: Basis) -> Built:
-    (k, short_k), sample = choose_kmer_sizes(basis), basis.estimate
-    (own, buckets), depth = choose_alpha(basis, k, short_k is not None), depth_at(k, basis.spectrum, sample)
+def build(context: BuildContext) -> BuiltSet:
+    (k, short_k), estimate = choose_kmer_sizes(context), context.estimate
+    (own, buckets), depth = choose_alpha(context, k, short_k is not None), depth_at(k, context.spectrum, estimate)
     alpha = usable_alpha(
-        basis, k, own, buckets, LEVELS, lambda alpha: alpha * depth >= min(MIN_SAMPLED_DEPTH, own * depth)
+        context, k, own, buckets, LEVELS, lambda alpha: alpha * depth >= min(MIN_SAMPLED_DEPTH, own * depth)
     )
     if alpha > MAX_ALPHA:
-        basis.journal.warn(f"alpha {alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
+        context.journal.warn(f"alpha {alpha:.3g} is above what the adaptive method can use; using {MAX_ALPHA}")
         alpha = MAX_ALPHA
-    sampling = SampleRule(k, basis.seed, sampling_rate(alpha), LEVELS)
-    if basis.spectrum.shares_ends:
+    sampling = SampleRule(k, context.seed, sampling_rate(alpha), LEVELS)
+    if context.spectrum.shares_ends:
         # The further draws about double what filter A gets.
         sampling, buckets = sampling._replace(end_draws=k), 2 * buckets
-    buckets, sampled = fill_filters(basis, sampling, buckets, partial(trust_rule, basis, k, alpha))
+    buckets, sampled = fill_filters(context, sampling, buckets, partial(trust_rule, context, k, alpha))
     if short_k:
-        fill_short_filter(basis, sampling, short_rule(basis, k, short_k))
+        fill_short_filter(context, sampling, short_rule(context, k, short_k))
     else:
-        basis.runner.release_sampled()
-    info = TrustedInfo("adaptive", k, buckets, basis.genome_size, sample.error_rate, short_k=short_k)
-    recurring_share = WEAK_TAIL - math.expm1(-recurrence(depth, sample.error_rate))
-    weak_alleles = float(allele_rates(sample.heterozygosity, sample.rare_alleles, depth)[:WEAK_COPIES].sum())
-    prior = AllelePrior(recurring_share, weak_alleles, basis.spectrum.shares_ends, low_coverage_share(sample))
-    return Built(info, alpha, sampled, alleles=prior)
+        context.runner.release_sampled()
+    info = TrustedInfo("adaptive", k, buckets, context.genome_size, estimate.error_rate, short_k=short_k)
+    recurring_share = WEAK_TAIL - math.expm1(-recurrence(depth, estimate.error_rate))
+    weak_alleles = float(allele_rates(estimate.heterozygosity, estimate.rare_alleles, depth)[:WEAK_COPIES].sum())
+    prior = AllelePrior(recurring_share, weak_alleles, context.spectrum.shares_ends, low_coverage_share(estimate))
+    return BuiltSet(info, alpha, sampled, alleles=prior)
 
 
 def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
@@ -138,7 +138,7 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
     return KernelCorrector(rule, is_adaptive=True)
 
 
-def _paralogue_cost(built: Built, calibration: ErrorCounts) -> int:
+def _paralogue_cost(built: BuiltSet, calibration: ErrorCounts) -> int:
     """Return a saved set's own, or learn it.
 
     Foreign reads and adapters leave reads untrusted too, so the survey's share of low coverage is the limit.
@@ -170,14 +170,14 @@ def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, calibration: Error
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     """Reported qualities are often miscalibrated, so costs come from the trial. A saved set keeps those of alleles."""
     info, bases, of_paralogue = built.info, calibration.bases.sum(axis=2), _paralogue_cost(built, calibration)
     errors = errors_among(calibration.edits[ABSENT], bases, of_paralogue)
     by_quality, by_context = learned_costs(bases, errors, info.error_rate)
     info = replace(info, substitution_costs=tuple(by_quality.tolist()), context_costs=tuple(by_context.tolist()))
-    noisy_cost = None if any(one.has_varying_qualities for one in inputs) else HIDDEN_NOISE_COST
+    noisy_cost = None if any(input_file.has_varying_qualities for input_file in inputs) else HIDDEN_NOISE_COST
     info = replace(info, paralogue_cost=of_paralogue, noisy_cost=noisy_cost)
     if built.alleles:
         info = _with_allele_costs(info, built.alleles, calibration)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._backends.base import BUCKET_BYTES, Half
+from gpulighter._backends.base import BUCKET_BYTES, FilterId
 from gpulighter._backends.cpu.backend import CpuBackend
 from gpulighter._backends.cpu.pages import zeroed_words
 from gpulighter._basics.journal import log
@@ -17,7 +17,7 @@ from gpulighter._blocks.host.block import HostBlock
 from gpulighter._blocks.inputs import Input, Part, text_bytes
 from gpulighter._engine.engine import Engine
 from gpulighter._engine.threads import in_order
-from gpulighter._layout import QUALITY_LEVELS
+from gpulighter._layout import QUALITY_SCORES
 from gpulighter._methods.counting.table import ENTRY_WORDS, Table, Weighting, count_rows, insert_keys, tally_counts
 
 Result = TypeVar("Result")
@@ -33,7 +33,7 @@ SLICE_BYTES = 64 * SLICE_SLOTS
 LIBRARY_BYTES = 60_000_000
 MAX_PARTITIONS = 256
 
-ONE_EACH = Weighting(np.zeros(QUALITY_LEVELS, np.int64), np.ones(1, np.int64), 0)
+ONE_EACH = Weighting(np.zeros(QUALITY_SCORES, np.int64), np.ones(1, np.int64), 0)
 
 
 class _OverflowError(Exception):
@@ -82,15 +82,17 @@ class KmerCounter:
             entries.fill(0)
         table = Table(entries, self._slots, self.k, partition, self.partitions)
 
-        def count_block(one: Input, _cell: int, block: LoadedBlock) -> None:
+        def count_block(input_file: Input, _cell: int, block: LoadedBlock) -> None:
             assert isinstance(block, HostBlock)
-            for packed in one.batches(block.parsed, with_qualities=True):
+            for packed in input_file.batches(block.parsed, with_qualities=True):
                 if count_rows(packed.batch, packed.qualities, self._weighting, table):
                     raise _OverflowError
 
         with (
             self._engine.journal.stage("count", text_bytes(self._inputs)),
-            self._engine.each_block([Part(one) for one in self._inputs], count_block, needs_host=True) as blocks,
+            self._engine.each_block(
+                [Part(input_file) for input_file in self._inputs], count_block, needs_host=True
+            ) as blocks,
         ):
             for _ in blocks:
                 pass
@@ -135,7 +137,7 @@ class KmerCounter:
 
     def trust(self, keys: NDArray[np.int64]) -> None:
         assert isinstance(self._engine.backend, CpuBackend)
-        insert_keys(keys, len(keys), self.k, self._engine.backend.filter(Half.TRUSTED))
+        insert_keys(keys, len(keys), self.k, self._engine.backend.filter(FilterId.TRUSTED))
 
 
 def counted_at_least(entries: NDArray[np.int64], lowest: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

@@ -12,7 +12,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.runner import Runner
 from gpulighter._layout import LETTERS, MAX_QUALITY
 from gpulighter._methods import counted
-from gpulighter._methods.base import UNLIMITED, Basis, Built, fitting_k, membership_rule
+from gpulighter._methods.base import UNLIMITED, BuildContext, BuiltSet, fitting_k, membership_rule
 from gpulighter._methods.counted import CpuCorrector, allocate_filter, counter_for, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.table import Weighting
@@ -59,23 +59,23 @@ def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[QuakeMod
     return model, quake_cutoff(model)
 
 
-def _build(engine: Engine, basis: Basis) -> Built:
-    k = basis.k or fitting_k(default_k(basis.genome_size), basis.spectrum.read_length)
-    counts = counter_for(engine, basis, k, q_mer_weighting())
-    width, bins = spectrum_bins(basis, k)
+def _build(engine: Engine, context: BuildContext) -> BuiltSet:
+    k = context.k or fitting_k(default_k(context.genome_size), context.spectrum.read_length)
+    counts = counter_for(engine, context, k, q_mer_weighting())
+    width, bins = spectrum_bins(context, k)
     histogram = counts.histogram(width * WHOLE, bins)
-    with basis.journal.stage("fit"):
-        fit = fit_spectrum(basis, k, histogram, width, _fit)
+    with context.journal.stage("fit"):
+        fit = fit_spectrum(context, k, histogram, width, _fit)
     lowest = math.ceil(fit.cutoff * WHOLE)
-    buckets = allocate_filter(engine, basis, int(histogram[lowest // (width * WHOLE) :].sum()))
+    buckets = allocate_filter(engine, context, int(histogram[lowest // (width * WHOLE) :].sum()))
     for table in counts.tables():
-        with basis.journal.stage("trust"):
+        with context.journal.stage("trust"):
             list(counts.scan(table, lambda entries: counts.trust(counter.counted_at_least(entries, lowest)[0])))
-    return Built(TrustedInfo("quake", k, buckets, basis.genome_size, basis.estimate.error_rate), fit=fit)
+    return BuiltSet(TrustedInfo("quake", k, buckets, context.genome_size, context.estimate.error_rate), fit=fit)
 
 
-def build(basis: Basis) -> Built:
-    return basis.runner.on_one(_build, basis)
+def build(context: BuildContext) -> BuiltSet:
+    return context.runner.on_one(_build, context)
 
 
 def _model(costs: NDArray[np.int64]) -> Model:
@@ -111,7 +111,7 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     for _ in range(LEARNING_ROUNDS - 1):
         calibration = summed(runner.on_one(calibrate, inputs, _cautious(built.info, _learned_model(calibration))))

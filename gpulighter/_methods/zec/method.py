@@ -15,7 +15,7 @@ from gpulighter._engine.engine import Engine
 from gpulighter._engine.runner import Runner
 from gpulighter._engine.threads import in_order
 from gpulighter._methods import counted
-from gpulighter._methods.base import UNLIMITED, Basis, Built, membership_rule, usual_k
+from gpulighter._methods.base import UNLIMITED, BuildContext, BuiltSet, membership_rule, usual_k
 from gpulighter._methods.counted import CpuCorrector, allocate_filter, counter_for, fit_spectrum, spectrum_bins
 from gpulighter._methods.counting import counter
 from gpulighter._methods.counting.counter import ONE_EACH, KmerCounter
@@ -80,9 +80,9 @@ def z_thresholds(engine: Engine, counts: KmerCounter, candidates: SpillingArrays
     return np.inf if promoting is None else promoting, -np.inf if demoting is None else demoting
 
 
-def _build(engine: Engine, basis: Basis) -> Built:
-    k = basis.k or usual_k(basis, USUAL_K)
-    counts = counter_for(engine, basis, k, ONE_EACH)
+def _build(engine: Engine, context: BuildContext) -> BuiltSet:
+    k = context.k or usual_k(context, USUAL_K)
+    counts = counter_for(engine, context, k, ONE_EACH)
     with contextlib.closing(SpillingArrays(0, engine.scratch_folder)) as candidates:
 
         def collect(table: Table, is_first: bool) -> None:
@@ -92,10 +92,10 @@ def _build(engine: Engine, basis: Basis) -> Built:
             for rows in counts.scan(table, _candidates_in):
                 candidates.append(rows)
 
-        width, bins = spectrum_bins(basis, k)
+        width, bins = spectrum_bins(context, k)
         histogram = counts.histogram(width, bins, also=collect)
-        with basis.journal.stage("fit"):
-            fit = fit_spectrum(basis, k, histogram, width, _fit)
+        with context.journal.stage("fit"):
+            fit = fit_spectrum(context, k, histogram, width, _fit)
         promoting, demoting = z_thresholds(engine, counts, candidates, fit.cutoff)
         log.info("weak k-mers are promoted from z %.2f, solid ones demoted below z %.2f", promoting, demoting)
 
@@ -104,14 +104,16 @@ def _build(engine: Engine, basis: Basis) -> Built:
             scores = z_scores(rows[:, COUNT], rows[:, SUMS:])
             return rows[np.where(rows[:, COUNT] >= fit.cutoff, ~(scores < demoting), scores >= promoting), KEY]
 
-        with basis.journal.stage("trust"):
-            buckets = allocate_filter(engine, basis, sum(_each(engine, candidates, lambda one: len(solid_keys(one)))))
-            _each(engine, candidates, lambda one: counts.trust(solid_keys(one)))
-    return Built(TrustedInfo("zec", k, buckets, basis.genome_size, basis.estimate.error_rate), fit=fit)
+        with context.journal.stage("trust"):
+            buckets = allocate_filter(
+                engine, context, sum(_each(engine, candidates, lambda number: len(solid_keys(number))))
+            )
+            _each(engine, candidates, lambda number: counts.trust(solid_keys(number)))
+    return BuiltSet(TrustedInfo("zec", k, buckets, context.genome_size, context.estimate.error_rate), fit=fit)
 
 
-def build(basis: Basis) -> Built:
-    return basis.runner.on_one(_build, basis)
+def build(context: BuildContext) -> BuiltSet:
+    return context.runner.on_one(_build, context)
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
@@ -123,6 +125,6 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
 
 
 def learn(
-    runner: Runner, inputs: Sequence[Input], built: Built, calibration: ErrorCounts, limit: int | None
+    runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
     return built.info, corrector(built.info, limit)

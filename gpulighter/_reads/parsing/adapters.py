@@ -216,5 +216,10 @@ def distinct_adapters(adapters: Iterable[str]) -> list[str]:
     Files show more or less of an adapter, by how many of their first reads hold it. Only the longest form is listed.
     """
     found = dict.fromkeys(adapters)
-    longest = (one for one in found if not any(other != one and other.startswith(one) for other in found))
-    return [f"{one} ({name})" if (name := KNOWN_ADAPTERS.get(one[:ADAPTER_BASES])) else one for one in longest]
+    longest = (
+        sequence for sequence in found if not any(other != sequence and other.startswith(sequence) for other in found)
+    )
+    return [
+        f"{sequence} ({name})" if (name := KNOWN_ADAPTERS.get(sequence[:ADAPTER_BASES])) else sequence
+        for sequence in longest
+    ]

@@ -1,8 +1,8 @@
-"""Makes a batch about half as large, to be kept between passes. `_layout.Kept` describes the format."""
+"""Makes a batch about half as large, to be kept between passes. `_layout.KeptBatch` describes the format."""
 
 import numpy as np
 
-from gpulighter._layout import GROUP_WORDS, RECORD_SHIFT, TILE_ROWS, Batch, Kept
+from gpulighter._layout import GROUP_WORDS, RECORD_SHIFT, TILE_ROWS, Batch, KeptBatch
 from gpulighter._native.language import Bytes, Words, count_ones, inline, kernel, local_words, trailing_zeros
 
 
@@ -55,7 +55,9 @@ def most_kept_words(batch: Batch) -> int:
     return slots + tiles + (slots + tiles * TILE_ROWS) * 37 // 32 + 4
 
 
-def compacted(batch: Batch) -> Kept:
+def compacted(batch: Batch) -> KeptBatch:
     """Return the batch as it is kept, in the front part of a larger array."""
     words = np.empty(most_kept_words(batch), np.int64)
-    return Kept(words[: compact(batch, words, words.view(np.uint8))], len(batch.bases), batch.count, batch.first_read)
+    return KeptBatch(
+        words[: compact(batch, words, words.view(np.uint8))], len(batch.bases), batch.count, batch.first_read
+    )

@@ -51,7 +51,7 @@ class QualityCoding(NamedTuple):
 NO_CODING = QualityCoding(0, -1)
 
 
-class Packed(NamedTuple):
+class PackedBatch(NamedTuple):
     """A batch, with the qualities that correction needs."""
 
     batch: Batch
@@ -138,7 +138,7 @@ def _pack(
     skip: Skip,
     with_qualities: bool,
     marks: NDArray[np.uint8] | None = None,
-) -> Packed:
+) -> PackedBatch:
     total = block.bases if len(records) == block.records else int(block.lengths[records.start : records.stop].sum())
     most_rows = len(records) + total // ROW_STEP
     rows, tiles = np.empty(most_rows, np.int64), np.empty(most_rows // TILE_ROWS + 2, np.int64)
@@ -150,12 +150,12 @@ def _pack(
     batch = Batch(bases, flags, tiles[: tile_count + 1], rows[:count], count, first_read)
     qualities = np.empty(slots * CHUNK_BASES, np.uint8) if with_qualities else NO_QUALITIES
     fill_chunks(block.data, block.table, coding, skip, batch, with_qualities, qualities)
-    return Packed(batch, qualities, marks[batch.rows >> RECORD_SHIFT] if with_qualities else NO_MARKS)
+    return PackedBatch(batch, qualities, marks[batch.rows >> RECORD_SHIFT] if with_qualities else NO_MARKS)
 
 
 @kernel
-def hash_middles(batch: Batch, k: int, level: int, hashes: Words) -> int:
-    count, top_bits = 0, ~shift_down(-1, level)
+def hash_middles(batch: Batch, k: int, zero_bits: int, hashes: Words) -> int:
+    count, top_bits = 0, ~shift_down(-1, zero_bits)
     for index in range(batch.count):
         length = batch.rows[index] & LENGTH_MASK
         if length >= k:
@@ -165,10 +165,10 @@ def hash_middles(batch: Batch, k: int, level: int, hashes: Words) -> int:
     return count
 
 
-def middle_hashes(batch: Batch, k: int, level: int) -> NDArray[np.int64]:
-    """Hash a chunk in the middle of each row that holds a k-mer. Return the hashes whose top `level` bits are zero."""
+def middle_hashes(batch: Batch, k: int, zero_bits: int) -> NDArray[np.int64]:
+    """Hash a chunk in the middle of each row that holds a k-mer. Return the hashes whose top `zero_bits` bits are zero."""
     hashes = np.empty(batch.count, np.int64)
-    return hashes[: hash_middles(batch, k, level, hashes)].copy()
+    return hashes[: hash_middles(batch, k, zero_bits, hashes)].copy()
 
 
 @kernel
@@ -188,7 +188,7 @@ def batches_of(
     *,
     with_qualities: bool = False,
     marks: NDArray[np.uint8] | None = None,
-) -> Iterator[Packed]:
+) -> Iterator[PackedBatch]:
     """The block's records, `size` at a time. `first_read` identifies its first.
 
     `marks` are the trust pass's, one a record. Records that are all strong are left out.

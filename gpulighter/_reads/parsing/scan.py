@@ -62,7 +62,7 @@ class Text(NamedTuple):
     is_final: int  # whether the last record ends where the text does
 
 
-class Stretch(NamedTuple):
+class LineSpan(NamedTuple):
     """A record's bases or qualities, which may span lines."""
 
     status: int
@@ -128,7 +128,7 @@ def after_line_end(text: Text, at: int) -> int:
 
 
 @inline
-def scan_bases(text: Text, at: int, closer: int) -> Stretch:
+def scan_bases(text: Text, at: int, closer: int) -> LineSpan:
     """Lines of bases, up to the line that starts with `closer` or the end of the text."""
     length, lines, filled, first = 0, 0, 0, at
     while at < text.size and text.data[at] != closer:
@@ -136,41 +136,41 @@ def scan_bases(text: Text, at: int, closer: int) -> Stretch:
         following = after_line_end(text, end)
         if following < 0:
             is_header = end == at and text.data[at] == AT and closer == PLUS
-            return Stretch(NO_PLUS if is_header else BAD_BASE, end, length, lines, filled, first)
+            return LineSpan(NO_PLUS if is_header else BAD_BASE, end, length, lines, filled, first)
         first = at if filled == 0 and end > at else first
         length, lines, filled, at = length + end - at, lines + 1, filled + (end > at), following
-    return Stretch(OK, at, length, lines, filled, first)
+    return LineSpan(OK, at, length, lines, filled, first)
 
 
 @inline
-def scan_qualities(text: Text, at: int, wanted: int) -> Stretch:
+def scan_qualities(text: Text, at: int, wanted: int) -> LineSpan:
     """Lines of qualities until there are as many as bases. Only the count tells a line of them from a header."""
     length, lines, filled, first = 0, 0, 0, at
     while length < wanted:
         if at >= text.size:
-            return Stretch(UNFINISHED, at, length, lines, filled, first)
+            return LineSpan(UNFINISHED, at, length, lines, filled, first)
         end = end_of_range(text.data, at, LOWEST_QUALITY, HIGHEST_QUALITY)
         following = after_line_end(text, end)
         if end >= text.size and not text.is_final:
-            return Stretch(UNFINISHED, at, length, lines, filled, first)
+            return LineSpan(UNFINISHED, at, length, lines, filled, first)
         if lines and text.data[at] == AT and (following < 0 or length + end - at > wanted):
-            return Stretch(QUALITY_LENGTH, first, length, 0, filled, first)
+            return LineSpan(QUALITY_LENGTH, first, length, 0, filled, first)
         if following < 0:
-            return Stretch(BAD_QUALITY, end, length, lines, filled, first)
+            return LineSpan(BAD_QUALITY, end, length, lines, filled, first)
         if length + end - at > wanted:
-            return Stretch(QUALITY_LENGTH, at, length + end - at, lines, filled, first)
+            return LineSpan(QUALITY_LENGTH, at, length + end - at, lines, filled, first)
         first = at if filled == 0 and end > at else first
         length, lines, filled, at = length + end - at, lines + 1, filled + (end > at), following
-    return Stretch(OK, at, length, lines, filled, first)
+    return LineSpan(OK, at, length, lines, filled, first)
 
 
-def unwrap(text: Text, stretch: Stretch, outcome: Words) -> int:
+def unwrap(text: Text, span: LineSpan, outcome: Words) -> int:
     """Copy the letters behind the text and return where; -1 if there is no room."""
     start = outcome[UNWRAPPED_END]
-    if start + stretch.length + PADDING > text.capacity:
+    if start + span.length + PADDING > text.capacity:
         return -1
-    at, to = stretch.first, start
-    while to < start + stretch.length:
+    at, to = span.first, start
+    while to < start + span.length:
         end = end_of_range(text.data, at, LOWEST_QUALITY, HIGHEST_QUALITY)
         copy_bytes(text.data[to:], text.data[at:], end - at)
         at, to = after_line_end(text, end), to + end - at
@@ -179,8 +179,8 @@ def unwrap(text: Text, stretch: Stretch, outcome: Words) -> int:
 
 
 @inline
-def side_by_side(text: Text, stretch: Stretch, outcome: Words) -> int:
-    return stretch.first if stretch.filled_lines <= 1 else unwrap(text, stretch, outcome)
+def side_by_side(text: Text, span: LineSpan, outcome: Words) -> int:
+    return span.first if span.filled_lines <= 1 else unwrap(text, span, outcome)
 
 
 def repeats_name(data: Bytes, name: int, name_end: int, again: int, again_end: int) -> bool:

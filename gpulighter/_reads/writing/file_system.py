@@ -41,10 +41,10 @@ def is_stream(path: Path) -> bool:
     return not stat.S_ISREG(mode)
 
 
-def pour(draft: Path, stream: Path) -> None:
+def copy_to_stream(temp_file: Path, stream: Path) -> None:
     descriptor = descriptor_behind(stream)
     opened = os.open(stream, os.O_WRONLY) if descriptor is None else os.dup(descriptor)
-    with open(opened, "wb") as out, open(draft, "rb") as content:
+    with open(opened, "wb") as out, open(temp_file, "rb") as content:
         shutil.copyfileobj(content, out, 1 << 20)
 
 

@@ -15,13 +15,13 @@ from gpulighter._reads.opening.sources import STDIN, label_of
 UNSAFE_CHARACTERS = re.compile(r'^[.-]|[/\\:*?"<>|\x00-\x1f]')
 
 
-def output_name(name: str, is_fastq: bool, level: int) -> str:
+def output_name(name: str, is_fastq: bool, compression_level: int) -> str:
     """Lighter's naming: `A.fastq.gz` gives `A.cor.fq.gz`. The name decides the compression, the content the kind."""
     stem, suffix = os.path.splitext(os.path.basename(label_of(name)))
     compression = suffix.lower() if suffix.lower() in SUFFIXES else ""
     if compression and os.path.splitext(stem)[1].lower() in READ_SUFFIXES:
         stem = os.path.splitext(stem)[0]
-    compression = "" if level == 0 else compression.replace(".bgz", ".gz")
+    compression = "" if compression_level == 0 else compression.replace(".bgz", ".gz")
     return f"{stem}.cor.{'fq' if is_fastq else 'fa'}{compression}"
 
 
@@ -29,9 +29,9 @@ def as_file_name(sample: str) -> str:
     return UNSAFE_CHARACTERS.sub("_", sample)
 
 
-def merged_name(sample: str, mate: int, is_fastq: bool, level: int) -> str:
+def merged_name(sample: str, mate: int, is_fastq: bool, compression_level: int) -> str:
     """Return the name for all lanes of a sample's mate 1 or 2, or with 0, of its single reads."""
-    return f"{as_file_name(sample)}{f'_R{mate}' * bool(mate)}.cor.{'fq' if is_fastq else 'fa'}{'.gz' * bool(level)}"
+    return f"{as_file_name(sample)}{f'_R{mate}' * bool(mate)}.cor.{'fq' if is_fastq else 'fa'}{'.gz' * bool(compression_level)}"
 
 
 def codec_for(path: Path) -> str | None:
@@ -57,6 +57,6 @@ def refuse_clashes(inputs: Sequence[str], outputs: Sequence[tuple[str, Path]]) -
         if identity in read:
             raise UsageError(f"{path}: the output for {purpose} would overwrite the input {label_of(read[identity])}")
         if identity in written:
-            cure = "rename one" if purpose.startswith("--") else "give each its own --output"
-            raise UsageError(f"{path}: {written[identity]} and {purpose} would both be written here; {cure}")
+            remedy = "rename one" if purpose.startswith("--") else "give each its own --output"
+            raise UsageError(f"{path}: {written[identity]} and {purpose} would both be written here; {remedy}")
         written[identity] = purpose

@@ -19,12 +19,12 @@ from gpulighter._job.input_setup import (
     shareable_cell_bytes,
     with_coding,
 )
-from gpulighter._methods.base import Basis, fitting_k
+from gpulighter._methods.base import BuildContext, fitting_k
 from gpulighter._passes.first_reads import FirstReads, describe_first_reads
 from gpulighter._passes.survey import Sketching, forget_reads, survey
 from gpulighter._reads.opening.sources import Source
 from gpulighter._stats.sketch import LONGEST_COUNTED
-from gpulighter._stats.spectrum import Estimate, Spectrum, estimate
+from gpulighter._stats.spectrum import Estimate, Spectrum, estimate_sample
 from gpulighter._tuning.survey import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
 
 
@@ -40,17 +40,20 @@ def first_reads_of(
     usual_cell_bytes = shareable_cell_bytes(sources, runner.describe()[1], largest_cell_bytes)
     inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
     if options.adapter:
-        inputs = [replace(one, given_adapters=options.by_mate(options.adapter, one.number)) for one in inputs]
+        inputs = [
+            replace(input_file, given_adapters=options.by_mate(options.adapter, input_file.number))
+            for input_file in inputs
+        ]
     starts = runner.on_one(describe_first_reads, inputs)
     return [
         replace(
-            with_coding(one, start, options, method),
+            with_coding(input_file, start, options, method),
             cell_bytes=choose_cell_bytes(start, usual_cell_bytes, largest_cell_bytes, options.batch_size),
             has_mates=options.paired or options.interleaved or options.drops_reads,
             adapters=start.adapters,
             is_trimmed=options.trims_adapters,
         )
-        for one, start in zip(inputs, starts, strict=True)
+        for input_file, start in zip(inputs, starts, strict=True)
     ], starts
 
 
@@ -80,14 +83,16 @@ def checked_survey(
     while True:
         with journal.stage("survey", text_bytes(inputs)):
             surveyed, spectrum = survey(runner, inputs, sketching, journal)
-        decided = [with_coding(one, start, options, method) for one, start in zip(surveyed, starts, strict=True)]
-        if [one.coding for one in decided] == [one.coding for one in inputs]:
+        decided = [
+            with_coding(input_file, start, options, method) for input_file, start in zip(surveyed, starts, strict=True)
+        ]
+        if [input_file.coding for input_file in decided] == [input_file.coding for input_file in inputs]:
             break
         runner.on_parts(forget_reads, inputs)
-        inputs = [replace(one, surveyed=None) for one in decided]
-    for one in surveyed:
-        if one.coding.offset == 64 and one.is_offset_guessed:
-            log.info("%s: qualities are Phred+64", one.source.label)
+        inputs = [replace(input_file, surveyed=None) for input_file in decided]
+    for input_file in surveyed:
+        if input_file.coding.offset == 64 and input_file.is_offset_guessed:
+            log.info("%s: qualities are Phred+64", input_file.source.label)
     check_pairs(surveyed, options)
     if options.sample_name:
         check_lanes(surveyed)
@@ -95,20 +100,22 @@ def checked_survey(
     return Surveyed(surveyed, starts, spectrum)
 
 
-def _usable_size(given: int | None, sample: Estimate, journal: Journal) -> int | None:
+def _usable_size(given: int | None, estimate: Estimate, journal: Journal) -> int | None:
     # A shallow sample says nothing against a given size, but needs filters only for what recurs.
-    if given is None or sample.is_shallow:
+    if given is None or estimate.is_shallow:
         return None
-    if not sample.genome_size / SIZE_ABOVE <= given <= sample.genome_size * SIZE_ABOVE:
-        sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(sample.genome_size, 'b')}"
+    if not estimate.genome_size / SIZE_ABOVE <= given <= estimate.genome_size * SIZE_ABOVE:
+        sizes = f"{with_unit(given, 'b')} was given, but the reads hold about {with_unit(estimate.genome_size, 'b')}"
         journal.warn(f"the data contradicts the genome size: {sizes}; using the estimate")
         return None
-    return given if given >= sample.distinct_kmers / SIZE_BELOW else None
+    return given if given >= estimate.distinct_kmers / SIZE_BELOW else None
 
 
-def basis_for(runner: Runner, options: Options, surveyed: Surveyed, journal: Journal) -> Basis:
+def build_context(runner: Runner, options: Options, surveyed: Surveyed, journal: Journal) -> BuildContext:
     """Raises UnlearnableError."""
     inputs, starts, spectrum = surveyed
-    sample, qualities = estimate(spectrum), [start.qualities for start in starts]
-    size = _usable_size(options.genome_size, sample, journal)
-    return Basis(runner, journal, inputs, qualities, spectrum, sample, size, options.k, options.alpha, options.seed)
+    estimate, qualities = estimate_sample(spectrum), [start.qualities for start in starts]
+    size = _usable_size(options.genome_size, estimate, journal)
+    return BuildContext(
+        runner, journal, inputs, qualities, spectrum, estimate, size, options.k, options.alpha, options.seed
+    )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import llvmlite.binding as llvm
 
 # The levels of the x86-64 psABI, each with what it adds to the one before, as LLVM names it.
-X86_LEVELS = {
+X86_TARGETS = {
     "x86-64-v2": "cx16 popcnt sahf sse3 sse4.1 sse4.2 ssse3",
     "x86-64-v3": "avx avx2 bmi bmi2 f16c fma lzcnt movbe xsave",
     "x86-64-v4": "avx512bw avx512cd avx512dq avx512f avx512vl",
@@ -41,15 +41,15 @@ def host() -> Target:
     return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def family_of(target: Target) -> list[Target]:
-    return [Target(target.triple, cpu) for cpu in (X86_LEVELS if target.is_x86 else ["generic"])]
+def family_of(processor: Target) -> list[Target]:
+    return [Target(processor.triple, cpu) for cpu in (X86_TARGETS if processor.is_x86 else ["generic"])]
 
 
-def runnable_on(target: Target) -> list[Target]:
+def runnable_on(processor: Target) -> list[Target]:
     """The fastest first."""
-    levels, present = [], set(target.features.split(","))
-    for level in family_of(target):
-        if not {f"+{feature}" for feature in X86_LEVELS.get(level.cpu, "").split()} <= present:
+    usable, present = [], set(processor.features.split(","))
+    for target in family_of(processor):
+        if not {f"+{feature}" for feature in X86_TARGETS.get(target.cpu, "").split()} <= present:
             break
-        levels.append(level)
-    return [target, *reversed(levels)]
+        usable.append(target)
+    return [processor, *reversed(usable)]

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 from gpulighter._basics.errors import UsageError, writing
 from gpulighter._reads.opening.pipes import all_at_once
-from gpulighter._reads.writing.file_system import copy_permissions, is_stream, name_on_disk, pour, sync_path
+from gpulighter._reads.writing.file_system import copy_permissions, copy_to_stream, is_stream, name_on_disk, sync_path
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-DRAFT_PREFIX = ".gpulighter-"
+TEMP_PREFIX = ".gpulighter-"
 
 
 @contextlib.contextmanager
@@ -36,20 +36,20 @@ def _signals_held() -> Iterator[None]:
 
 class _Output(NamedTuple):
     final: Path  # as the user named it
-    draft: Path
+    temp_file: Path
     place: Path | None  # behind all links; None for a pipe or a device
 
-    def pour(self) -> None:
+    def copy_to_stream(self) -> None:
         with writing(self.final):
-            pour(self.draft, self.final)
+            copy_to_stream(self.temp_file, self.final)
 
 
-def _replace(draft: Path, place: Path, undo: contextlib.ExitStack) -> None:
+def _replace(temp_file: Path, place: Path, undo: contextlib.ExitStack) -> None:
     """Where the disk has hard links, the name never lacks a file."""
     if not place.exists():
-        undo.callback(draft.rename(place).unlink)
+        undo.callback(temp_file.rename(place).unlink)
         return
-    displaced = draft.with_suffix(".old")
+    displaced = temp_file.with_suffix(".old")
     try:
         os.link(place, displaced)
     except OSError:
@@ -57,10 +57,10 @@ def _replace(draft: Path, place: Path, undo: contextlib.ExitStack) -> None:
             raise
         place.rename(displaced)
     undo.callback(displaced.replace, place)
-    draft.replace(place)
+    temp_file.replace(place)
 
 
-class Drafts:
+class TempOutputs:
     """Hidden files beside the outputs, or in `scratch` for pipes and devices. All are removed unless published."""
 
     def __init__(self, scratch: Path) -> None:
@@ -69,7 +69,7 @@ class Drafts:
         self._claimed: dict[tuple[int, int, str], Path] = {}
         self._made_folders: list[Path] = []
 
-    def __enter__(self) -> "Drafts":
+    def __enter__(self) -> "TempOutputs":
         return self
 
     def add(self, final: Path) -> Path:
@@ -79,41 +79,41 @@ class Drafts:
             folder = place.parent if place else self._scratch
             self._made_folders += [above for above in reversed([folder, *folder.parents]) if not above.exists()]
             folder.mkdir(parents=True, exist_ok=True)
-            draft = folder / f"{DRAFT_PREFIX}{os.urandom(8).hex()}.part"
-            self._outputs.append(_Output(final, draft, place))
+            temp_file = folder / f"{TEMP_PREFIX}{os.urandom(8).hex()}.part"
+            self._outputs.append(_Output(final, temp_file, place))
             # Nobody may read a draft who could not read what it replaces.
             mode = 0 if place is None else stat.S_IMODE(place.stat().st_mode) if place.exists() else 0o666
-            draft.touch(mode | 0o600, exist_ok=False)
-            other = self._claimed.setdefault(name_on_disk(place, draft), final) if place else final
+            temp_file.touch(mode | 0o600, exist_ok=False)
+            other = self._claimed.setdefault(name_on_disk(place, temp_file), final) if place else final
         if other is not final:
             raise UsageError(f"{final}: is the same file as {other} on this disk, which ignores case; rename one")
-        return draft
+        return temp_file
 
     def _leftovers(self) -> list[Path]:
         """The drafts, their pieces, and the earlier outputs that they displaced."""
-        stems, found = {draft.stem for _, draft, _ in self._outputs}, []
-        for folder in {draft.parent for _, draft, _ in self._outputs}:
-            found += [path for path in folder.glob(f"{DRAFT_PREFIX}*") if path.stem in stems]
+        stems, found = {temp_file.stem for _, temp_file, _ in self._outputs}, []
+        for folder in {temp_file.parent for _, temp_file, _ in self._outputs}:
+            found += [path for path in folder.glob(f"{TEMP_PREFIX}*") if path.stem in stems]
         return found
 
     def remove_pieces(self) -> None:
         """Those of an attempt that failed."""
-        for piece in set(self._leftovers()) - {draft for _, draft, _ in self._outputs}:
+        for piece in set(self._leftovers()) - {temp_file for _, temp_file, _ in self._outputs}:
             piece.unlink(missing_ok=True)
 
     def publish(self) -> None:
         """If one draft cannot be renamed, the earlier files are put back."""
-        files = [(final, draft, place) for final, draft, place in self._outputs if place]
-        for final, draft, place in files:
+        files = [(final, temp_file, place) for final, temp_file, place in self._outputs if place]
+        for final, temp_file, place in files:
             with writing(final):
-                sync_path(draft)
+                sync_path(temp_file)
                 if place.exists():
-                    copy_permissions(place, draft)
-        all_at_once([output.pour for output in self._outputs if output.place is None])
+                    copy_permissions(place, temp_file)
+        all_at_once([output.copy_to_stream for output in self._outputs if output.place is None])
         with _signals_held(), contextlib.ExitStack() as undo:
-            for final, draft, place in files:
+            for final, temp_file, place in files:
                 with writing(final):
-                    _replace(draft, place, undo)
+                    _replace(temp_file, place, undo)
             undo.pop_all()
             for folder in {path.parent for path in (*self._made_folders, *(place for _, _, place in files))}:
                 with contextlib.suppress(OSError):  # a folder may be writable but not readable
