@@ -31,13 +31,13 @@ struct Anchor {
 INLINE int context_of(const PackedRow& read, int position, int quality) {
     if (quality == NO_QUALITY) {
         const int left = read.description & CONTINUES ? ROW_BASES : read.length - position;
-        return (left <= 8 * END_CYCLES) + (left <= 3 * END_CYCLES) + (left <= END_CYCLES);
+        return (left <= TAIL_CYCLES) + (left <= LATE_CYCLES) + (left <= LAST_CYCLES);
     }
     const int first = larger(position - CHUNK_BASES / 2, 0);
     const u64 low_quality = chunk_at(read.flags, read.length, first) >> 32 | chunk_at(read.flags, read.length, first + 32) >> 32 << 32;
     const int cycle = owned_start(read.description) == 0 ? position : ROW_BASES;
     const bool has_low_quality = (u32)(low_quality >> (first & 31)) & ~(1u << (position - first));
-    return cycle < END_CYCLES ? 3 : has_low_quality ? 1 : cycle < 4 * END_CYCLES ? 2 : 0;
+    return cycle < FIRST_CYCLES ? 3 : has_low_quality ? 1 : cycle < EARLY_CYCLES ? 2 : 0;
 }
 
 // Of the base as it was read, whatever it is now. A lane may call it alone.
@@ -142,7 +142,7 @@ INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, in
 INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, Bits skipped, int enough) {
     Anchor best = {0, 0, 0};
 #pragma unroll 1
-    for (int start = span.start;; start = smaller(start + (row.k + 3) / 4, span.stop - 1)) {
+    for (int start = span.start;; start = smaller(start + (row.k - 1) / ANCHOR_TRIES_PER_K + 1, span.stop - 1)) {
         best = anchor_within(trusted, row, span, start, skipped, best);
         if (best.run >= enough && best.base != TIED) return best;
         if (start == span.stop - 1) return best.base == TIED ? Anchor{0, 0, 0} : best;

@@ -3,10 +3,8 @@
 #include "adapters.cuh"
 #include "reverts.cuh"
 
-constexpr int STRIDE_BITS = 3;
-
 // An error spoils up to k k-mers in a row, so probes that are no further apart find it.
-INLINE int stride_bits(int k) { return k >> STRIDE_BITS ? STRIDE_BITS : 0; }
+INLINE int stride_bits(int k) { return k >> PROBE_STRIDE_BITS ? PROBE_STRIDE_BITS : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
 
 // The row's last k-mer is always a probe.

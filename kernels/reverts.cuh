@@ -68,7 +68,7 @@ INLINE Bits variants_in(const CorrectionTask& task, const PackedRow& read, const
         const int count = count_set(list_changes(row));
         saved = smaller(saved, saved / count + (count - 1) * (int)task.rule.noisy_cost);
     }
-    return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length / BASES_PER_DECIBAN ? high_quality : 0;
+    return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length / BASES_PER_COST ? high_quality : 0;
 }
 
 // Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.

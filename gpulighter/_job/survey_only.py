@@ -23,7 +23,7 @@ from gpulighter._native import loader
 from gpulighter._native.modules import SURVEY_KERNELS
 from gpulighter._passes.survey import sketched, spectrum_of
 from gpulighter._reads.writing.temp_outputs import TempOutputs
-from gpulighter._stats.sketch import CAPACITY, Sketches
+from gpulighter._stats.sketch import Sketches
 from gpulighter._stats.spectrum import (
     TOO_SHALLOW,
     Estimate,
@@ -32,16 +32,17 @@ from gpulighter._stats.spectrum import (
     estimate_sample,
     size_and_depth,
 )
+from gpulighter._tuning.survey import SKETCH_CAPACITY
 from gpulighter._version import __version__
 
 # Among the errors of a deep sample, a job's sketch holds only a handful of heterozygous sites.
-FINE_CAPACITY, FINE_BYTES = 16 * CAPACITY, 200_000_000
+FINE_CAPACITY, FINE_BYTES = 16 * SKETCH_CAPACITY, 200_000_000
 
 
 def prepare(engine: Engine) -> tuple[int, int, int]:
     """Returns the cell size that suits the engine, its threads, and the sketch that it has room for."""
     loader.load(SURVEY_KERNELS)
-    capacity = FINE_CAPACITY if engine.budget.usable >= FINE_BYTES else CAPACITY
+    capacity = FINE_CAPACITY if engine.budget.usable >= FINE_BYTES else SKETCH_CAPACITY
     return engine.backend.cell_bytes(engine.threads), engine.threads, capacity
 
 

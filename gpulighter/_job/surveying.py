@@ -25,7 +25,15 @@ from gpulighter._passes.survey import Sketching, forget_reads, survey
 from gpulighter._reads.opening.sources import Source
 from gpulighter._stats.sketch import LONGEST_COUNTED
 from gpulighter._stats.spectrum import Estimate, Spectrum, estimate_sample
-from gpulighter._tuning.survey import FIRST_BASES, MIN_SURVEY_K, SIZE_ABOVE, SIZE_BELOW, SURVEY_K
+from gpulighter._tuning.survey import (
+    FIRST_BASES,
+    FIRST_ZERO_BITS,
+    MIN_SURVEY_K,
+    SIZE_ABOVE,
+    SIZE_BELOW,
+    SURVEY_K,
+    SURVEYED_LENGTH_SHARE,
+)
 
 
 class Surveyed(NamedTuple):
@@ -64,10 +72,10 @@ def sketching_for(starts: Sequence[FirstReads], method: str) -> Sketching:
         reads[: len(start.reads_by_length)] += start.reads_by_length
     for k in range(SURVEY_K, MIN_SURVEY_K - 1, -2):
         bases = int(reads[k:] @ lengths[k:])
-        if fitting_k(k, 0.85 * bases / max(reads[k:].sum(), 1)) == k:
+        if fitting_k(k, SURVEYED_LENGTH_SHARE * bases / max(reads[k:].sum(), 1)) == k:
             break
     # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
-    return Sketching(k, 2 if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)
+    return Sketching(k, FIRST_ZERO_BITS if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)
 
 
 def checked_survey(

@@ -65,8 +65,15 @@ from gpulighter._native.language import (
     shift_down,
     trailing_zeros,
 )
-from gpulighter._tuning.adaptive import CONFIDENT_COST, END_CYCLES
-from gpulighter._tuning.common import LIMIT_WINDOW, RUN_PER_SUBSTITUTION, VERIFYING_RUN
+from gpulighter._tuning.adaptive import (
+    CONFIDENT_COST,
+    EARLY_CYCLES,
+    FIRST_CYCLES,
+    LAST_CYCLES,
+    LATE_CYCLES,
+    TAIL_CYCLES,
+)
+from gpulighter._tuning.common import ANCHOR_TRIES_PER_K, LIMIT_WINDOW, RUN_PER_SUBSTITUTION, VERIFYING_RUN
 
 ANCHOR_CANDIDATES = 4 * 64
 NO_BASE, TIED = -1, -2
@@ -106,13 +113,13 @@ def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
     """
     if quality == NO_QUALITY:
         left = ROW_BASES if batch.rows[index] & CONTINUES else (batch.rows[index] & LENGTH_MASK) - position
-        return int(left <= 8 * END_CYCLES) + int(left <= 3 * END_CYCLES) + int(left <= END_CYCLES)
+        return int(left <= TAIL_CYCLES) + int(left <= LATE_CYCLES) + int(left <= LAST_CYCLES)
     first = max(position - CHUNK_BASES // 2, 0)
     slot, has_next = slot_of(batch, index, first), (first | CHUNK_BASES - 1) + 1 < batch.rows[index] & LENGTH_MASK
     low_quality = shift_down(batch.flags[slot], 32) | (batch.flags[slot + TILE_ROWS] & ~LOW_HALF if has_next else 0)
     cycle = position if owned_start(batch.rows[index]) == 0 else ROW_BASES
     has_low_quality = low_quality >> (first & 31) & LOW_HALF & ~(1 << position - first) != 0
-    return 3 if cycle < END_CYCLES else 1 if has_low_quality else 2 if cycle < 4 * END_CYCLES else 0
+    return 3 if cycle < FIRST_CYCLES else 1 if has_low_quality else 2 if cycle < EARLY_CYCLES else 0
 
 
 @inline
@@ -230,7 +237,7 @@ def find_anchor(trusted: Filter, row: Row, span: Span, skipped: Words, enough: i
         best = anchor_within(trusted, row, span, start, skipped, best)
         if start == span.stop - 1 or (best.run >= enough and best.base != TIED):
             return Anchor(0, 0, 0) if best.base == TIED else best
-        start = min(start + (row.k + 3) // 4, span.stop - 1)
+        start = min(start + (row.k - 1) // ANCHOR_TRIES_PER_K + 1, span.stop - 1)
 
 
 def best_anchor(trusted: Filter, row: Row, span: Span) -> Anchor:

@@ -47,10 +47,9 @@ from gpulighter._layout import (
     Results,
 )
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning.adaptive import FAST_PATH_SPACING, TIE_MARGIN
+from gpulighter._tuning.adaptive import FAST_PATH_SPACING, PROBE_STRIDE_BITS, TIE_MARGIN
 from gpulighter._tuning.common import RUN_PER_SUBSTITUTION
 
-STRIDE_BITS = 3
 MAX_PROBES = ROW_BASES
 
 # The words of a row's walk from its anchor to each end. LAST is the position of the error in hand.
@@ -76,7 +75,7 @@ class RowSlot(NamedTuple):
 @inline
 def stride_bits(row: Row) -> int:
     """An error spoils up to k k-mers in a row, so probes that are no further apart find it."""
-    return STRIDE_BITS if row.k >> STRIDE_BITS else 0
+    return PROBE_STRIDE_BITS if row.k >> PROBE_STRIDE_BITS else 0
 
 
 @inline

@@ -30,7 +30,7 @@ from gpulighter._kernels.kmers import (
 from gpulighter._layout import ABSENT, ALL_KMERS_STRONG, FAIR, ROW_BASES, STRONG, WEAK, CorrectionTask, Filter
 from gpulighter._native.language import Bytes, Words, inline, local_words
 from gpulighter._tuning.adaptive import (
-    BASES_PER_DECIBAN,
+    BASES_PER_COST,
     FAIR_LEAD,
     JUNCTION_WEIGHT,
     MOSTLY_STRONG_RATIO,
@@ -144,7 +144,7 @@ def is_from_paralogue(task: CorrectionTask, index: int, row: Row, strength: int,
         return False
     if task.rule.noisy_cost and saved > 0:
         saved = min(saved, saved // count + (count - 1) * task.rule.noisy_cost)
-    return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length // BASES_PER_DECIBAN
+    return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length // BASES_PER_COST
 
 
 def revert_paralogue_differences(task: CorrectionTask, index: int, row: Row, strength: int, positions: Words) -> bool:

@@ -19,11 +19,16 @@ from gpulighter._methods.saved_format import TrustedInfo
 from gpulighter._reads.parsing.qualities import QualityProfile
 from gpulighter._stats.spectrum import Estimate, Spectrum
 from gpulighter._stats.thresholds import filter_state
-from gpulighter._tuning.common import CHANCE_COST, RUN_PER_SUBSTITUTION
+from gpulighter._tuning.common import (
+    CHANCE_COST,
+    MAX_K_SHARE,
+    MEASURED_BUCKETS,
+    MIN_BUCKETS,
+    RUN_PER_SUBSTITUTION,
+    SHORT_READ_KMER_LENGTHS,
+    SPECIFIC_KMERS_PER_BASE,
+)
 
-# Buckets fill alike, so this many stand for a whole filter.
-MEASURED_BUCKETS = 1 << 15
-MIN_BUCKETS = 16
 UNLIMITED = 1000
 NO_COSTS = np.zeros(1, np.uint8)
 BITS_CHECKED = {FilterId.SAMPLED: 4, FilterId.TRUSTED: 8}
@@ -80,17 +85,17 @@ class BuiltSet:
 
 def shortest_specific_k(genome_size: int) -> int:
     """The odd k at which a random k-mer has about one chance in 2,000 of being in the genome."""
-    return math.ceil(math.log(4000 * genome_size, 4)) | 1
+    return math.ceil(math.log(SPECIFIC_KMERS_PER_BASE * genome_size, 4)) | 1
 
 
 def fitting_k(k: int, read_length: float) -> int:
     """Correction needs several k-mers in a read."""
-    return max(min(k, (round(0.6 * read_length) - 1) | 1), 1)
+    return max(min(k, (round(MAX_K_SHARE * read_length) - 1) | 1), 1)
 
 
 def usual_k(context: BuildContext, usual: int) -> int:
     """`usual`, or longer for a huge genome, or as short as the genome allows for short reads."""
-    is_short = context.spectrum.read_length < 3 * usual
+    is_short = context.spectrum.read_length < SHORT_READ_KMER_LENGTHS * usual
     return fitting_k(
         max(shortest_specific_k(context.genome_size), 0 if is_short else usual), context.spectrum.read_length
     )

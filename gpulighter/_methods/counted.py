@@ -17,9 +17,7 @@ from gpulighter._methods.counting.table import Weighting
 from gpulighter._reads.parsing.packing import PackedBatch
 from gpulighter._stats.mixtures import FitError, QuakeModel, ZecModel, edges_of
 from gpulighter._stats.spectrum import depth_at, sampled_kmers
-from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS
-
-MAX_BINS = 400
+from gpulighter._tuning.counting import COUNTED_BYTES_PER_BASE, FITTED_DEPTHS, MAX_BINS
 
 Fitter = Callable[[NDArray[np.int64], float, float], tuple[QuakeModel | ZecModel, float]]
 

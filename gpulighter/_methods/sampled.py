@@ -21,7 +21,7 @@ from gpulighter._tuning.common import (
     MAX_KMERS_PER_BUCKET,
     MAX_SAMPLED_OCCUPANCY,
     MAX_TRUSTED_OCCUPANCY,
-    ROOMY_OCCUPANCY,
+    REBUILT_OCCUPANCY,
 )
 
 BUILD_KERNELS = (
@@ -126,7 +126,7 @@ def fill_filters(
             if fullest.occupancy <= MAX_TRUSTED_OCCUPANCY:
                 return buckets, sampled
         log.info("a filter is %.0f%% full, so both are made larger", 100 * fullest.occupancy)
-        buckets = math.ceil(buckets * math.log1p(-min(fullest.occupancy, 0.99)) / math.log1p(-ROOMY_OCCUPANCY))
+        buckets = math.ceil(buckets * math.log1p(-min(fullest.occupancy, 0.99)) / math.log1p(-REBUILT_OCCUPANCY))
 
 
 def fill_short_filter(context: BuildContext, sampling: SampleRule, rule: ShortRule) -> None:

@@ -12,8 +12,8 @@ from gpulighter._engine.engine import Engine
 from gpulighter._layout import GAP_START_SHIFT, LENGTH_MASK, ROW_BASES
 from gpulighter._passes.first_reads import first_sequences
 from gpulighter._reads.parsing.in_memory import block_of
-from gpulighter._reads.parsing.junk import EXAMINED_READS
 from gpulighter._reads.parsing.packing import NO_CODING, batches_of
+from gpulighter._tuning.libraries import EXAMINED_READS
 
 BASES = (b"A", b"C", b"G", b"T")
 

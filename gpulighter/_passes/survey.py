@@ -21,8 +21,9 @@ from gpulighter._reads.compression.readers import Reader
 from gpulighter._reads.parsing.blocks import MalformedError, guess_boundary, read_block
 from gpulighter._reads.parsing.names import joined_sums
 from gpulighter._reads.parsing.qualities import QualityRange
-from gpulighter._stats.sketch import CAPACITY, Sketches
+from gpulighter._stats.sketch import Sketches
 from gpulighter._stats.spectrum import Spectrum
+from gpulighter._tuning.survey import SKETCH_CAPACITY
 
 
 class Sketching(NamedTuple):
@@ -30,7 +31,7 @@ class Sketching(NamedTuple):
     zero_bits: int  # where the sketch starts
     keeps_batches: bool = True
     keeps_text: bool = True
-    capacity: int = CAPACITY
+    capacity: int = SKETCH_CAPACITY
     sizing: FilterSizing = FilterSizing()
 
 

@@ -6,9 +6,12 @@ from numpy.typing import NDArray
 from gpulighter._layout import CONTEXTS, NO_QUALITY, QUALITY_SCORES
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.adaptive import (
+    CALIBRATION_RATE_FLOOR,
     CAUTION,
+    LEARNED_RATE_FLOOR,
     MAX_COST,
     MAX_LOW_QUALITY,
+    MAX_REPORTED_ERROR_RATE,
     MIN_COST,
     PRIOR_ERRORS,
     PRIOR_SHARE_SPREAD,
@@ -36,7 +39,7 @@ def reported_rates(error_rate: float) -> Floats:
 
 def calibration_costs(error_rate: float) -> NDArray[np.uint8]:
     """Reported qualities, except that no base is taken for much safer than the average one."""
-    return _decibans(np.clip(reported_rates(error_rate), error_rate / 3, 0.25))
+    return _decibans(np.clip(reported_rates(error_rate), CALIBRATION_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE))
 
 
 def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
@@ -44,7 +47,7 @@ def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDA
 
     Returns the cost of each quality, and what each context adds to that of a good and of a poor base.
     """
-    prior = np.clip(reported_rates(error_rate), error_rate / 30, 0.25)
+    prior = np.clip(reported_rates(error_rate), LEARNED_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE)
     rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
     kinds = np.column_stack([~IS_LOW_QUALITY, IS_LOW_QUALITY])
     expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS

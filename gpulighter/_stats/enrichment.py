@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpulighter._stats.arrays import Counts, Marks
+from gpulighter._tuning.common import CHANCE_DEVIATIONS
 from gpulighter._tuning.libraries import (
     CYCLE_MARGIN,
     ENRICHED_SHARE,
@@ -65,7 +66,9 @@ def _enriched(made: Substitutions, is_left: Marks, column: int) -> Marks:
     while True:
         usual = (is_left.sum() - counts[is_enriched].sum()) / max(1 - shares[is_enriched].sum(), ENRICHED_SHARE)
         most = ENRICHMENT_FACTOR * usual * shares
-        found = is_enriched | (counts > np.maximum(most + 3 * np.sqrt(most), REPORTED_EXCESS * made.expected * shares))
+        found = is_enriched | (
+            counts > np.maximum(most + CHANCE_DEVIATIONS * np.sqrt(most), REPORTED_EXCESS * made.expected * shares)
+        )
         if np.array_equal(found, is_enriched):
             return is_left & np.isin(values, keys[found])
         is_enriched = found

@@ -9,6 +9,7 @@ import numpy as np
 from gpulighter._layout import LETTERS
 from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.libraries import (
+    COMPARED_SHARE,
     CONVERTED_RATIO,
     CYCLE_MARGIN,
     DAMAGE_EXCESS,
@@ -31,7 +32,7 @@ def foreign_start(first_cycles: Counts) -> int:
         : np.argmin(np.append(first_cycles.sum(axis=(1, 2)) >= MIN_JUDGED_READS, False))
     ]
     # Thin sequence leaves any cycle uncovered now and then, and the last cycles watched show how often.
-    usual = judged[len(judged) * 3 // 4 :].min(initial=1)
+    usual = judged[int(len(judged) * (1 - COMPARED_SHARE)) :].min(initial=1)
     length = int(np.argmin(np.append(judged > usual + FOREIGN_STEP * (1 - usual), False)))
     around_end = judged[max(length - CYCLE_MARGIN // 2, 0) : length + CYCLE_MARGIN // 2]
     return length if length and np.ptp(around_end) > FOREIGN_STEP else 0

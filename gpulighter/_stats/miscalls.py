@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import LETTERS, QUALITY_SCORES
-from gpulighter._tuning.quake import MISCALL_PSEUDOCOUNT, MISCALL_SMOOTHING, QUAKE_PRIOR_ERRORS
+from gpulighter._tuning.quake import MISCALL_PSEUDOCOUNT, MISCALL_SMOOTHING, QUAKE_GC_BOUNDS, QUAKE_PRIOR_ERRORS
 
 OTHERS = 1 - np.eye(len(LETTERS))
 
@@ -33,7 +33,7 @@ def correction_costs(
     error_rates: NDArray[np.float64], matrix: NDArray[np.float64], gc_share: float
 ) -> NDArray[np.int64]:
     """-1000 log10 of the likelihood ratio of a correction, by quality, base called (the fifth is N) and true base."""
-    priors = np.array([gc_share if letter in b"GC" else 1 - gc_share for letter in LETTERS]).clip(0.05, 0.95)
+    priors = np.array([gc_share if letter in b"GC" else 1 - gc_share for letter in LETTERS]).clip(*QUAKE_GC_BOUNDS)
     odds = (error_rates / (1 - error_rates))[:, None, None]
     ratios = odds * matrix.transpose(0, 2, 1) * priors / priors[:, None]
     for_n = np.broadcast_to(priors / priors.max(), (QUALITY_SCORES, 1, len(LETTERS)))

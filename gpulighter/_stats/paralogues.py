@@ -13,7 +13,7 @@ from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._stats.costs import reported_rates
 from gpulighter._stats.spectrum import Estimate
 from gpulighter._tuning.adaptive import (
-    BASES_PER_DECIBAN,
+    BASES_PER_COST,
     BEST_BASES_ERROR_RATE,
     CAUTION,
     EXPLAINED_EXCESS,
@@ -27,6 +27,7 @@ from gpulighter._tuning.adaptive import (
     USUAL_VARIANT_RATE,
     VARIANT_COST,
 )
+from gpulighter._tuning.common import CHANCE_DEVIATIONS
 from gpulighter._tuning.libraries import MIN_EVIDENCE
 
 
@@ -46,7 +47,9 @@ def low_coverage_share(estimate: Estimate) -> float:
 
 def variant_rate(confirmed: int, recurring_errors: float, bases: int) -> float:
     """Return the share of bases with a second allele, from those that other reads confirm beyond errors and chance."""
-    return float(max(confirmed - recurring_errors - 3 * np.sqrt(recurring_errors), 1 / 2) / max(bases, 1))
+    return float(
+        max(confirmed - recurring_errors - CHANCE_DEVIATIONS * np.sqrt(recurring_errors), 1 / 2) / max(bases, 1)
+    )
 
 
 def paralogue_cost(unseen_share: float, variants: float) -> int:
@@ -72,7 +75,7 @@ def least_paralogue_cost(changes: Counts, bases: Counts, read_length: float) -> 
     expected = bases[commonest] * min(reported_rates(USUAL_ERROR_RATE)[commonest], BEST_BASES_ERROR_RATE)
     if changes[commonest] + MIN_EVIDENCE > EXPLAINED_EXCESS * expected:
         return None
-    return MAX_COST - VARIANT_COST - int(read_length) // BASES_PER_DECIBAN
+    return MAX_COST - VARIANT_COST - int(read_length) // BASES_PER_COST
 
 
 def errors_among(changes: Counts, bases: Counts, paralogue_cost: int) -> Floats:
@@ -90,5 +93,5 @@ def errors_among(changes: Counts, bases: Counts, paralogue_cost: int) -> Floats:
 
 def is_attributed_to_paralogues(cost: int, paralogue_cost: int, read_length: float) -> bool:
     """Whether the kernels leave a base of this cost even as the only difference of a read from strong k-mers."""
-    most_added = ALL_KMERS_STRONG * STRONG_READ_COST + int(read_length) // BASES_PER_DECIBAN
+    most_added = ALL_KMERS_STRONG * STRONG_READ_COST + int(read_length) // BASES_PER_COST
     return cost - VARIANT_COST > paralogue_cost + most_added

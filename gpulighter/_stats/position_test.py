@@ -16,9 +16,12 @@ from gpulighter._stats.arrays import Floats
 from gpulighter._tuning.adaptive import (
     ALLELE_SHAPE,
     CAUTION,
+    COPY_ALLELE_RATIO,
     COPY_SHARE,
     FAIR_TAILS,
+    FULL_LEVEL_SHARE,
     HALF_STRONG_DEPTH_SHARE,
+    MIN_READ_DEPTH_SHARE,
     MIN_RECURRENCE,
     RARE_SHARE,
     RECURRENCE_SHAPE,
@@ -33,8 +36,6 @@ Scores = NDArray[np.intp]
 # Numbers of other fragments that share a k-mer: each at first, then steps of a fifth.
 COPIES = np.array(sorted({int(1.2**step) for step in range(60)})) - 1.0
 BIN_OF_COPIES = np.repeat(np.arange(len(COPIES)), np.diff(COPIES, prepend=-1).astype(np.intp))
-# Stands for all of a level, which no finite depth fills.
-NEARLY_ALL = 0.97
 
 
 class TestConditions(NamedTuple):
@@ -110,9 +111,9 @@ def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Fl
 def _class_depths(conditions: TestConditions) -> Floats:
     """The depth of a read in each class. Errors can make a read look thin, so none counts as far below the typical."""
     levels, steps = np.divmod(np.arange(DEPTH_CLASSES), CLASS_STEPS)
-    shares = np.minimum((steps + 0.5) / CLASS_STEPS, NEARLY_ALL)
+    shares = np.minimum((steps + 0.5) / CLASS_STEPS, FULL_LEVEL_SHARE)
     depths = -np.log1p(-shares) / _level_rates(conditions.alpha)[levels + 1]
-    depths = np.maximum.accumulate(np.maximum(depths, conditions.depth / 2))
+    depths = np.maximum.accumulate(np.maximum(depths, MIN_READ_DEPTH_SHARE * conditions.depth))
     return np.where(np.abs(np.log(depths / conditions.depth)) < np.log(TYPICAL_SPREAD), conditions.depth, depths)
 
 
@@ -169,9 +170,13 @@ def thresholds(conditions: TestConditions) -> NDArray[np.uint8]:
         """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
         of_errors = error_tails_at(depth)
         copy, rare = COPY_SHARE * conditions.depth, RARE_SHARE * depth
-        low_depth = HALF_STRONG_DEPTH_SHARE * depth if copy < rare / 2 else min(HALF_STRONG_DEPTH_SHARE * depth, copy)
+        low_depth = (
+            HALF_STRONG_DEPTH_SHARE * depth
+            if copy < rare / COPY_ALLELE_RATIO
+            else min(HALF_STRONG_DEPTH_SHARE * depth, copy)
+        )
         needed = _needed(of_errors, float(np.clip(tail_at(of_errors, low_depth), *STRONG_TAILS)))
-        rare = rare if copy < rare / 2 else min(rare, copy / 2)
+        rare = rare if copy < rare / COPY_ALLELE_RATIO else min(rare, copy / COPY_ALLELE_RATIO)
         return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], STRONG_TAILS[1]))
 
     table = np.zeros((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), np.uint8)

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-CAPACITY = 1 << 16
+from gpulighter._tuning.survey import SKETCH_CAPACITY
+
 # Taking in new hashes means rewriting the table, so this many wait for each of its entries.
 PENDING_PER_ENTRY = 2
 PIECE_GROWTH = 3
@@ -17,7 +18,7 @@ class Sketch:
     The level rises just until they fit, so the result does not depend on the order of the input.
     """
 
-    def __init__(self, zero_bits: int = 0, capacity: int = CAPACITY) -> None:
+    def __init__(self, zero_bits: int = 0, capacity: int = SKETCH_CAPACITY) -> None:
         self.zero_bits, self.capacity = zero_bits, capacity
         self._hashes = np.empty(0, np.uint64)
         self._counts = np.empty(0, np.int64)
@@ -93,7 +94,7 @@ class Sketch:
 class Sketches:
     """Of the k-mers, and of the reads' middles, which recur only among reads that start at the same base."""
 
-    def __init__(self, zero_bits: tuple[int, int] = (0, 0), capacity: int = CAPACITY) -> None:
+    def __init__(self, zero_bits: tuple[int, int] = (0, 0), capacity: int = SKETCH_CAPACITY) -> None:
         self.kmers, self.middles = Sketch(zero_bits[0], capacity), Sketch(zero_bits[1])
         self.kmers_by_length = np.zeros(LONGEST_COUNTED + 1, np.int64)  # of their read; all of them, not a sample
 

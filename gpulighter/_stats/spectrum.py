@@ -11,6 +11,7 @@ import numpy as np
 
 from gpulighter._stats.arrays import Counts, Floats, Marks
 from gpulighter._stats.sketch import Sketches
+from gpulighter._tuning.common import CHANCE_DEVIATIONS
 from gpulighter._tuning.survey import (
     BIN_RATIO,
     ERROR_SIBLING_RATIO,
@@ -32,6 +33,8 @@ from gpulighter._tuning.survey import (
     SHARING_READS,
     SHARING_SHARE,
     SINGLE_COPY,
+    SKEW_PERCENTILE,
+    SPREAD_PERCENTILE,
     STRAY_COUNT,
     STRAY_SHARE,
     TWO_COPIES,
@@ -153,7 +156,7 @@ def _true_shares(spectrum: Spectrum, is_error: Marks, counts: Counts) -> Floats:
     end_errors = np.full(len(kmers), np.clip(kmers[0] / max(explained[0], 1), 1, MAX_END_ERRORS))
     end_errors[0] = MAX_END_ERRORS
     excess = np.maximum(kmers - end_errors * explained, 0)
-    is_chance = (2 * excess < kmers) & (excess < 3 * np.sqrt(spectrum.k * end_errors * kmers))
+    is_chance = (2 * excess < kmers) & (excess < CHANCE_DEVIATIONS * np.sqrt(spectrum.k * end_errors * kmers))
     return np.where(is_chance, 0, excess / np.maximum(kmers, 1))[np.searchsorted(edges, counts, "right") - 1]
 
 
@@ -192,7 +195,7 @@ def _genome_size(spectrum: Spectrum, counts: Counts, kmers: Counts, true: Floats
     The sketch has too few of the deepest k-mers to say how much they weigh, so repeats get what the rest leaves of the
     reads. That includes junk and plasmids, which unlike repeats have no tail of lesser families leading up to them.
     """
-    is_single = counts < depth + max((TWO_COPIES - 1) * depth, 3 * math.sqrt(depth))
+    is_single = counts < depth + max((TWO_COPIES - 1) * depth, CHANCE_DEVIATIONS * math.sqrt(depth))
     is_family = ~is_single & (counts < FAMILY_COPIES * depth)
     single, families = (float(true[kind] @ counts[kind]) for kind in (is_single, is_family))
     # The two k-mers of a heterozygous place share its depth.
@@ -238,14 +241,16 @@ def estimate_sample(spectrum: Spectrum) -> Estimate:
         noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
         raise UnlearnableError(f"only {solid_share:.0%} of {k}-mers recur: depth is too shallow or {noisy}")
     depth, seen = _percentile(counts, solid, 50), 1.0
-    is_stray = (counts > 1) & (counts <= min(STRAY_COUNT, depth / 4))
+    is_stray = (counts > 1) & (counts <= min(STRAY_COUNT, depth / (ERROR_SIBLING_RATIO + 1)))
     if solid[is_stray].sum() < STRAY_SHARE * solid.sum():
         # Errors hide the true k-mers this thin, which are taken to dwindle evenly from the next counts down to none.
         next_counts = solid[(counts > STRAY_COUNT) & (counts <= STRAY_COUNT + 2)].sum()
         true[is_stray] = solid[is_stray] = np.minimum(next_counts * counts / (2 * STRAY_COUNT + 3), kmers)[is_stray]
     is_uneven = (
-        _percentile(counts, solid, 90) > UNEVEN_SPREAD * _percentile(counts, solid, 10)
-        or _percentile(counts, solid * np.minimum(counts, _percentile(counts, solid, 99.5)), 50) > UNEVEN_SKEW * depth
+        _percentile(counts, solid, 100 - SPREAD_PERCENTILE)
+        > UNEVEN_SPREAD * _percentile(counts, solid, SPREAD_PERCENTILE)
+        or _percentile(counts, solid * np.minimum(counts, _percentile(counts, solid, SKEW_PERCENTILE)), 50)
+        > UNEVEN_SKEW * depth
     )
     if depth < SHALLOW_COUNT and not is_uneven:
         depth, seen = _fit_shallow(counts, solid, depth)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._layout import MAX_K
-from gpulighter._tuning.lighter import LIGHTER_TAIL
+from gpulighter._tuning.lighter import LIGHTER_ERROR_COPIES, LIGHTER_ERROR_SAMPLES, LIGHTER_TAIL
 
 
 class FilterState(NamedTuple):
@@ -23,7 +23,7 @@ def filter_state(buckets: NDArray[np.int64], bits: int) -> FilterState:
 
 def lighter_hits(alpha: float, false_positive_rate: float) -> NDArray[np.uint8]:
     """The paper's y_x, for every number of k-mers over a position."""
-    sampled = 1 - (1 - alpha) ** max(2, 0.2 / alpha)
+    sampled = 1 - (1 - alpha) ** max(LIGHTER_ERROR_COPIES, LIGHTER_ERROR_SAMPLES / alpha)
     chance = sampled + false_positive_rate - false_positive_rate * sampled
     mass, needed = np.ones(1), []
     for _ in range(MAX_K + 1):

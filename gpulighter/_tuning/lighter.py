@@ -1,4 +1,4 @@
-"""Lighter: from its paper, or as the released program behaves."""
+"""The numbers of the `lighter` method, from its paper or as the released program behaves."""
 
 # Two filters of 20 bits a k-mer, about what Lighter takes.
 LIGHTER_BYTES_PER_BASE = 5.0
@@ -8,6 +8,10 @@ LIGHTER_SAMPLED_DEPTH, LIGHTER_MAX_ALPHA = 7, 0.35
 REPEAT_ALLOWANCE = 1.25
 # The share of errors that may pass the position test.
 LIGHTER_TAIL = 0.005
+# The test takes an error to occur at most this often, or the second number over alpha if that is more.
+LIGHTER_ERROR_COPIES, LIGHTER_ERROR_SAMPLES = 2, 0.2
+# Qualities count as low up to the one that this share of the reads' last bases do not exceed.
+LIGHTER_LOW_QUALITY_SHARE = 0.05
 # The paper's best k at 3% errors. From this error rate on, the released program also allows one more correction.
 # The survey sees fewer errors where they gather at the ends of reads: the paper's 3% as 2.0%, and 2% as 1.4%.
 LIGHTER_NOISY_K, LIGHTER_NOISY_RATE, LIGHTER_LIMIT = 19, 0.017, 4

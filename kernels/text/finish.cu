@@ -71,7 +71,7 @@ INLINE u32 cut_short_tail(const TrimRule& rule, const Packing& packing, const Re
     const int before = (u16)entry;
     record.keep_where([&](int position, int) {
         const bool is_high_quality = packing.offset && records.text[record.qualities + position] > packing.offset + MAX_LOW_QUALITY;
-        if (is_high_quality && before - position < SCREENED_BASES) verdict.unexplained = larger(verdict.unexplained, before - position);
+        if (is_high_quality && before - position < ADAPTER_BASES) verdict.unexplained = larger(verdict.unexplained, before - position);
         return true;
     });
     if (verdict.unexplained == 0 || entry >> TAIL_SHIFT == ADAPTER) return entry;

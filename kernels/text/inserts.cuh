@@ -38,7 +38,7 @@ INLINE int adapter_start(const TrimRule& rule, const Read& read, u64 adapter, in
             following = following << 2 | (low >> offset & 1) | (high >> offset & 1) << 1;
             compared = (compared << 2 | 1) & SCREENED_CODES;
             const u32 differing = following ^ (u32)adapter;
-            screened |= (u32)(3 * __popc((differing | differing >> 1) & compared) <= __popc(compared)) << offset;
+            screened |= (u32)(SCREENED_BASES_PER_MISMATCH * __popc((differing | differing >> 1) & compared) <= __popc(compared)) << offset;
         }
 #pragma unroll 1
         for (; screened; screened &= screened - 1) {
@@ -48,9 +48,9 @@ INLINE int adapter_start(const TrimRule& rule, const Read& read, u64 adapter, in
             break;
         }
     }
-    if (read.explained != UNKNOWN || read.length < SCREENED_BASES) return found;
+    if (read.explained != UNKNOWN || read.length < ADAPTER_BASES) return found;
 #pragma unroll 1
-    for (int lost = 1; lost <= length - SCREENED_BASES; ++lost) {
+    for (int lost = 1; lost <= length - ADAPTER_BASES; ++lost) {
         if ((following ^ (u32)(adapter >> 2 * lost)) & DIMER_CODES) continue;
         if (adapter_score(rule, read, 0, adapter >> 2 * lost, length - lost) > score_needed(read, 0, rule.adapter_cost)) return 0;
     }

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpulighter._blocks.inputs import Input
-from gpulighter._layout import AMBIGUOUS, LOW_COVERAGE, UNFIXABLE
+from gpulighter._layout import ADAPTER_BASES, AMBIGUOUS, LOW_COVERAGE, UNFIXABLE
 from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.blocks import Block
-from gpulighter._reads.parsing.inserts import SCREENED_BASES, shorten_to_inserts
+from gpulighter._reads.parsing.inserts import shorten_to_inserts
 from gpulighter._reads.writing import patch
 from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 
@@ -23,7 +23,7 @@ def _unexplained_as_read(
         is_high_quality = (
             inserts.data[inserts.table[records, scan.QUALITY] + positions] > input_file.coding.offset + MAX_LOW_QUALITY
         )
-        np.maximum.at(unexplained, records, from_end * (is_high_quality & (from_end < SCREENED_BASES)))
+        np.maximum.at(unexplained, records, from_end * (is_high_quality & (from_end < ADAPTER_BASES)))
     return unexplained
 
 

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from gpulighter._layout import (
-    CLASS_STEPS,
     EVERY_READ,
     LEVELS,
     MAX_K,
@@ -24,6 +23,8 @@ from gpulighter._stats.spectrum import Estimate, depth_at, depth_ratio
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
     ADAPTIVE_SAMPLED_DEPTH,
+    ALPHA_STEP,
+    DOUBLED_FROM_K,
     KMERS_PER_BUCKET,
     LONG_DEPTH_KEPT,
     LONG_KMER_DEPTH,
@@ -32,7 +33,9 @@ from gpulighter._tuning.adaptive import (
     LOW_COVERAGE_WEAK_TAIL,
     MAX_ANCHORLESS_SHARE,
     MAX_DEFAULT_ALPHA,
+    MAX_SUSPECT_CLASS,
     MIN_DEPTH_KEPT,
+    MIN_ENTRIES_PER_KMER,
     MIN_K_DIFFERENCE,
     MIN_KMER_DEPTH,
     MIN_ROOMY_ALPHA,
@@ -62,7 +65,7 @@ def _planned_depth(context: BuildContext, k: int) -> float:
 
 def _shortest_k(context: BuildContext) -> int:
     length, specific = context.spectrum.read_length, shortest_specific_k(context.genome_size)
-    usual = min(max(USUAL_K, 2 * specific - 15), int(SHORT_READ_SHARE * length) | 1)
+    usual = min(max(USUAL_K, 2 * specific - DOUBLED_FROM_K), int(SHORT_READ_SHARE * length) | 1)
     return fitting_k(max(usual, specific), length)
 
 
@@ -108,7 +111,7 @@ def short_rule(context: BuildContext, k: int, short_k: int) -> ShortRule:
 
 def _within(context: BuildContext, k: int, alpha: float, room: float) -> float:
     while entries_at(context, k, alpha, LEVELS) > room:
-        alpha *= 0.97
+        alpha *= ALPHA_STEP
     return alpha
 
 
@@ -120,7 +123,9 @@ def choose_alpha(context: BuildContext, k: int, has_two_k: bool) -> tuple[float,
     if estimate.is_uneven:
         enough = math.ceil(entries_at(context, k, wanted, LEVELS) / KMERS_PER_BUCKET)
         buckets = min(max(buckets, enough), UNEVEN_GROWTH * buckets)
-    needed = _within(context, k, wanted, max(KMERS_PER_BUCKET * buckets, 2 * estimate.distinct_kmers))
+    needed = _within(
+        context, k, wanted, max(KMERS_PER_BUCKET * buckets, MIN_ENTRIES_PER_KMER * estimate.distinct_kmers)
+    )
     return max(needed, _within(context, k, MIN_ROOMY_ALPHA, ROOMY_KMERS_PER_BUCKET * buckets)), buckets
 
 
@@ -145,7 +150,7 @@ def _suspect_classes(context: BuildContext, alpha: float) -> int:
     highest = estimate.counts[estimate.true_kmers > 0].max()
     if RARE_SHARE * highest <= estimate.kmer_depth or recurrence(highest, estimate.error_rate) <= 1:
         return 0
-    return min(depth_class(alpha, RARE_SHARE * highest) + 1, CLASS_STEPS + CLASS_STEPS // 2)
+    return min(depth_class(alpha, RARE_SHARE * highest) + 1, MAX_SUSPECT_CLASS)
 
 
 def _tested_share(context: BuildContext, k: int) -> float:

@@ -28,6 +28,8 @@ from gpulighter._tuning.quake import (
     LEARNING_ROUNDS,
     NOISY_REGION,
     QUAKE_AMBIGUITY,
+    QUAKE_K_ROUNDING,
+    QUAKE_KMERS_PER_BASE,
     QUAKE_LIMIT,
     QUAKE_NOISY_REGION_LIMIT,
 )
@@ -43,7 +45,7 @@ MAX_PENALTY = 11 * PENALTY_STEPS
 
 def default_k(genome_size: int) -> int:
     """The paper's log4(200 G): 15 for E. coli, 19 for a human."""
-    return int(math.log(200 * genome_size, 4) + 0.35)
+    return int(math.log(QUAKE_KMERS_PER_BASE * genome_size, 4) + QUAKE_K_ROUNDING)
 
 
 def q_mer_weighting() -> Weighting:

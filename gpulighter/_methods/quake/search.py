@@ -18,13 +18,13 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, CHUNK_BASES, LOW_COVERAGE, ROW_BASES, CorrectionTask, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning.quake import DOUBTFUL_QUALITY
+from gpulighter._tuning.quake import DOUBTFUL_QUALITY, QUAKE_SET_BITS
 
 UNKNOWN_CALL = 4
 NEVER = 1 << 40
 
-MAX_NODES = 1 << 12
-NODE_BITS = 12
+NODE_BITS = QUAKE_SET_BITS
+MAX_NODES = 1 << NODE_BITS
 NODE_WORDS = 3
 NODE_SPACE = MAX_NODES * NODE_WORDS
 COST, PARENT, EDIT = 0, 1, 2

@@ -25,9 +25,8 @@ from gpulighter._kernels.kmers import (
 )
 from gpulighter._layout import ABSENT, AMBIGUOUS, ROW_BASES, CorrectionTask, Filter, Results
 from gpulighter._native.language import Bytes, Words, inline, kernel, local_bytes, local_words
-from gpulighter._tuning.zec import MIN_GROUP
+from gpulighter._tuning.zec import MIN_GROUP, ZEC_MAX_STEPS
 
-MAX_STEPS = 4096
 SNAPSHOTS = 2 * ROW_WORDS
 
 
@@ -49,7 +48,7 @@ def walk(trusted: Filter, row: Row, first: int, step: int, count: int, free: int
     """
     own, next_change = local_bytes(ROW_BASES), local_bytes(ROW_BASES)
     depth, deepest = 0, -1
-    for _ in range(MAX_STEPS):
+    for _ in range(ZEC_MAX_STEPS):
         start = first + depth * step
         position = leading_position(row, start, step)
         if depth > deepest:

@@ -17,11 +17,14 @@ from gpulighter._native.language import Bytes, Words, kernel
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.inserts import LONGEST_ADAPTER
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, SEQUENCE, usual_bases
+from gpulighter._tuning.common import CHANCE_DEVIATIONS
 from gpulighter._tuning.libraries import (
     ADAPTER_CONTRAST,
     CONSENSUS_SHARE,
     MIN_EVIDENCE,
     MIN_JUDGED_READS,
+    MOST_FOLLOWED,
+    MOST_SEEDS,
     SHORTEST_INSERT,
 )
 
@@ -36,8 +39,6 @@ KNOWN_ADAPTERS = {
     "AAGTCGGATCGT": "MGI, read 2",
     "ATGTCGGAAGGT": "Element Elevate",
 }
-# One adapter gives dozens of seeds. Each seed that is followed up takes a few searches of the reads.
-MOST_SEEDS, MOST_FOLLOWED = 256, 16
 # A word is ADAPTER_BASES codes as a base-4 number, with the first base highest.
 WORD_MASK, FIRST_BASE_SHIFT, NO_WORD = 4**ADAPTER_BASES - 1, 2 * ADAPTER_BASES - 2, -1
 
@@ -139,7 +140,7 @@ def _seeds(reads: _Reads) -> list[int]:
     opening = np.sort(reads.words[reads.starts[is_long] + 1 + offsets], axis=None)
     at_starts = np.searchsorted(opening, words, "right") - np.searchsorted(opening, words)
     clearness = (at_ends - at_starts) / np.sqrt(at_ends + at_starts)
-    ranked = np.argsort(-clearness, kind="stable")[: min(np.count_nonzero(clearness > 3), MOST_SEEDS)]
+    ranked = np.argsort(-clearness, kind="stable")[: min(np.count_nonzero(clearness > CHANCE_DEVIATIONS), MOST_SEEDS)]
     return words[ranked].tolist()
 
 

@@ -16,26 +16,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpulighter._layout import LETTERS
+from gpulighter._layout import ADAPTER_BASES, LETTERS
 from gpulighter._native.language import Bytes, Words, count_ones, inline, kernel, shift_down, signed
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.scan import COLUMNS, LENGTH, QUALITY, SEQUENCE, UPPER_CASE, G, usual_bases
 from gpulighter._tuning.trimming import (
     BEST_ADAPTER_QUALITY,
+    DIMER_BASES,
     DIVERGENCE_COST,
     LEAVING_GAIN,
     POLY_G_COST,
     POLY_G_MISMATCH_COST,
+    SCREENED_BASES_PER_MISMATCH,
     UNCONFIRMED_COST,
 )
 
 # As many as fit in a word, at two bits each.
 LONGEST_ADAPTER = 32
-# A start is scored only if at most a third of this many bases differ. No adapter is shorter.
-SCREENED_BASES = 12
-SCREENED_CODES = (4**SCREENED_BASES - 1) // 3
-# A read is scored as an adapter dimer only if its first eight bases match.
-DIMER_CODES = 4**8 - 1
+# Masks for the bases by which a start is screened, and for those by which an adapter dimer is.
+SCREENED_CODES = (4**ADAPTER_BASES - 1) // 3
+DIMER_CODES = 4**DIMER_BASES - 1
 # A base that the genome predicts would match by chance one time in four.
 CHANCE_GAIN = 6
 # In the table of weights, a character's gain for a match, and this far behind it, its cost for a mismatch.
@@ -123,14 +123,14 @@ def adapter_start(rule: TrimRule, read: Read, adapter: int, length: int) -> int:
     for start in range(read.length - 1, -1, -1):
         following, compared = following << 2 | read.letters[start] >> 1 & 3, (compared << 2 | 1) & SCREENED_CODES
         differing = following ^ adapter
-        if 3 * count_ones((differing | differing >> 1) & compared) <= count_ones(compared):
+        if SCREENED_BASES_PER_MISMATCH * count_ones((differing | differing >> 1) & compared) <= count_ones(compared):
             needed = max(score_needed(read, start, rule.adapter_cost), 0)
             found = start if adapter_score(rule, read, start, adapter, length) > needed else found
     # Adapters that join without an insert may lose their first bases.
-    for lost in range(1, length - SCREENED_BASES + 1 if read.explained == UNKNOWN else 1):
+    for lost in range(1, length - ADAPTER_BASES + 1 if read.explained == UNKNOWN else 1):
         if (following ^ adapter >> 2 * lost) & DIMER_CODES == 0:
             score = adapter_score(rule, read, 0, shift_down(adapter, 2 * lost), length - lost)
-            found = 0 if read.length >= SCREENED_BASES and score > score_needed(read, 0, rule.adapter_cost) else found
+            found = 0 if read.length >= ADAPTER_BASES and score > score_needed(read, 0, rule.adapter_cost) else found
     return found
 
 

@@ -10,12 +10,12 @@ from gpulighter._layout import LETTERS
 from gpulighter._reads.parsing import scan
 from gpulighter._reads.parsing.adapters import KNOWN_ADAPTERS
 from gpulighter._reads.parsing.blocks import Block
+from gpulighter._tuning.libraries import EXAMINED_BASES, EXAMINED_READS
 
 # Adapters that join without an insert may lose the A between them.
 DIMERS = (*map(str.encode, KNOWN_ADAPTERS), b"GATCGGAAGAGC")
 POLY_G = b"G" * 25
 AS_DNA = bytes.maketrans(b"acgtuU", b"ACGTTT")
-EXAMINED_READS, EXAMINED_BASES = 2000, 300
 
 
 class Contents(NamedTuple):

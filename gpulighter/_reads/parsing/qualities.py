@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import QualityCoding
-from gpulighter._tuning.adaptive import NOISY_KMER_BASES
+from gpulighter._tuning.adaptive import ANCHORED_KMER_LENGTHS, NOISY_KMER_BASES
+from gpulighter._tuning.lighter import LIGHTER_LOW_QUALITY_SHARE
+from gpulighter._tuning.survey import PROFILED_BASES
 
 # Solexa's scale reaches five below Phred+64's zero.
 LOWEST_PHRED64 = ord(";")
@@ -18,7 +20,6 @@ LOWEST_PHRED64_MEAN = ord("O")
 HIGHEST_PHRED64_MEAN = ord("n")
 # Q60 in Phred+33, where mergers of pairs stop; Q29 in Phred+64, which some base of every run passes.
 HIGHEST_PHRED33 = ord("]")
-CLOSELY_READ_BASES = 400_000
 
 
 class QualityRange(NamedTuple):
@@ -66,14 +67,15 @@ class QualityProfile:
 
     def max_low_quality(self, offset: int) -> int:
         """Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
-        return max(min(_percentile(self.last, 0.05), _percentile(self.first, 0.05) - 1) - offset, -1)
+        first, last = (_percentile(bases, LIGHTER_LOW_QUALITY_SHARE) for bases in (self.first, self.last))
+        return max(min(last, first - 1) - offset, -1)
 
 
 def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> QualityProfile:
     """`qualities` holds reads of the given lengths end to end."""
     lengths = lengths[lengths > 0]
     ends = np.cumsum(lengths)
-    some = lengths[: np.searchsorted(ends, CLOSELY_READ_BASES) + 1]
+    some = lengths[: np.searchsorted(ends, PROFILED_BASES) + 1]
     start = qualities[: some.sum()]
     samples = (start, qualities[ends - lengths], qualities[ends - 1])
     every, first, last = (np.bincount(sample, minlength=256) for sample in samples)
@@ -98,7 +100,9 @@ def shares_of_anchorless_errors(
     for k in ks:
         bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
         fewest_low_quality = np.minimum.reduceat(low_counts[k:] - low_counts[:-k], bounds)[::2]
-        is_anchorless = (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES) | (lengths < 1.5 * k)
+        is_anchorless = (
+            (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES) | (lengths < ANCHORED_KMER_LENGTHS * k)
+        )
         yield float(errors[is_anchorless].sum() / (errors.sum() or 1))
 
 
