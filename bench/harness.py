@@ -51,6 +51,8 @@ class Bench:
     has_gpu: bool
     to_assemble: tuple[Path, ...] = ()
     figures: Path = Path()  # the folder of the pages
+    labelled: tuple[Path, ...] = ()  # real reads with their truth, for the ablation
+    numbers: tuple[str, ...] = ()  # the tuned numbers to ablate; all if empty
 
     @property
     def out(self) -> Path:

@@ -35,6 +35,7 @@ PAGES = (
             *("The four methods", "The Lighter paper's Table 1", "Quake, read by read"),
         ),
     ),
+    Page("-ablation", "What each tuned number does", ("Ablation",)),
     Page(
         "-speed",
         "Speed and memory in detail",

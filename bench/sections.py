@@ -19,6 +19,7 @@ from bench import (
     trimming,
     uneven,
 )
+from bench.ablation.section import ablation
 from bench.harness import Bench, Table, describe_cpu, require
 from bench.pages import write_pages
 from gpulighter._backends.choice import choose_backend
@@ -49,6 +50,7 @@ SECTIONS = {
     "trimmed-assembly": trimming.trimmed_assembly,
     "samples": samples.samples,
     "methods": counting.methods,
+    "ablation": ablation,
     "host": host.host,
     "cluster": cluster.cluster,
     "kernels": kernels.kernels,
@@ -62,6 +64,14 @@ def main() -> None:
     parser.add_argument(
         "--assemble", nargs="+", type=Path, default=[], help="real interleaved X.fq.gz, each beside its X.ref.fa.gz"
     )
+    parser.add_argument(
+        "--labelled",
+        nargs="+",
+        type=Path,
+        default=[],
+        help="for the ablation: real X.fq.gz, each beside its X.truth.gz",
+    )
+    parser.add_argument("--numbers", nargs="+", default=[], help="ablate only these tuned numbers")
     parser.add_argument("--work", type=Path, default=Path("bench/work"), help="for read sets; needs 40 GB")
     parser.add_argument("--page", type=Path, help="the first page; default: benchmarks.md in the work folder")
     parser.add_argument("--threads", type=int, default=2)
@@ -78,6 +88,8 @@ def main() -> None:
         device != "CPU",
         tuple(arguments.assemble),
         arguments.page.parent if arguments.page else arguments.work,
+        tuple(path.absolute() for path in arguments.labelled),
+        tuple(arguments.numbers),
     )
     bench.work.mkdir(parents=True, exist_ok=True)
     if arguments.reads:

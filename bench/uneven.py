@@ -28,7 +28,7 @@ def _cut(*shapes: tuple[int, float]) -> Parts:
     return [(stretch, depth) for stretch, (_, depth) in zip(stretches, shapes, strict=False)]
 
 
-def _samples() -> dict[str, Parts]:
+def samples() -> dict[str, Parts]:
     [(strain, _)], depths = _cut((500_000, 0)), np.random.default_rng(1).lognormal(2, 2, 400).clip(max=10_000)
     return {
         "a community, 1x to 300x": _cut((100_000, 300), (300_000, 30), (600_000, 8), (1_000_000, 3), (2_000_000, 1)),
@@ -52,20 +52,27 @@ def _read_set(fragments: NDArray[np.uint8], size: int, truth: Path) -> ReadSet:
     return ReadSet(truth.with_suffix(".fq"), [truth], size)
 
 
+def read_set_of(name: str, work: Path) -> ReadSet:
+    """Make the reads of one of the `samples`."""
+    number, parts = list(samples()).index(name), samples()[name]
+    random = np.random.default_rng(number)
+    codes = random.permutation(np.concatenate([part[_windows(len(part), depth, random)] for part, depth in parts]))
+    return _read_set(
+        on_either_strand(codes, random), sum(len(part) for part, _ in parts), work / f"uneven-{number}.npy"
+    )
+
+
 def uneven(bench: Bench) -> Iterator[Table]:
     method = (
         "Errors left (false) in mixtures of stretches of E. coli, with ART's HiSeq 2500 errors. "
         "gpulighter has no parameters; Lighter has k = 23 and the total length."
     )
     table = Table("Uneven samples", method, ["Sample", "Errors", "gpulighter", "Lighter"])
-    for number, (label, parts) in enumerate(_samples().items()):
-        random = np.random.default_rng(number)
-        codes = random.permutation(np.concatenate([part[_windows(len(part), depth, random)] for part, depth in parts]))
-        size = sum(len(part) for part, _ in parts)
-        reads = _read_set(on_either_strand(codes, random), size, bench.work / f"uneven-{number}.npy")
+    for label in samples():
+        reads = read_set_of(label, bench.work)
         gpulighter(bench, reads.reads)
         ours = score(reads, output_of(bench))
-        lighter(bench, reads.reads, 23, size)
+        lighter(bench, reads.reads, 23, reads.genome_size)
         table.add(label, ours.fixed + ours.missed, ours, score(reads, output_of(bench)))
     yield table
 
