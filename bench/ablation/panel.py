@@ -111,7 +111,8 @@ def _short_inserts(adapter: str, genome: str, depth: int, median: int, random: R
     """Return reads to trim. Some are adapter dimers, and one in fifty ends in poly-G."""
     codes = _shotgun(genome_codes(genome)[1_000_000:][: 6_000_000 // depth], depth, random)
     sizes = (median * np.exp(random.normal(0, trimming.INSERT_SPREAD, len(codes)))).astype(int)
-    sizes[::200] = -random.integers(2, size=len(sizes[::200]))
+    if median < 2 * LENGTH:
+        sizes[::200] = -random.integers(2, size=len(sizes[::200]))
     tail = np.searchsorted(LETTERS, np.frombuffer(adapter.encode().ljust(LENGTH + 1, b"G"), np.uint8))
     past_insert, cycles = np.arange(LENGTH) - sizes[:, None], np.arange(LENGTH)
     dark_from = np.where(random.random(len(codes)) < 0.02, random.integers(40, LENGTH, len(codes)), LENGTH)[:, None]
@@ -132,9 +133,30 @@ def _real(path: Path, _random: Random) -> Made:
 
 
 def _recipes(work: Path, real: Sequence[Path]) -> Iterator[tuple[str, Callable[[Random], Made], dict[str, Any]]]:
-    """Yield each set's name, its maker and its options. The quickest come first."""
+    """Yield each set's name, its maker and its options. Special libraries come last."""
     for path in real:
         yield f"`{path.name}`", partial(_real, path), {}
+    yield "human with library artefacts, 30x", _artefacts, {}
+    yield "amplicons with alleles, 100x", partial(_with_alleles, 100_000, 100, True), {}
+    yield "alleles, 100x", partial(_with_alleles, 100_000, 100, False), {}
+    yield "alleles, 1,000x", partial(_with_alleles, 15_000, 1000, False), {}
+    for bases, depth in (
+        (1_000_000, 30),
+        (1_500_000, 15),
+        (250_000, 100),
+        (1_500_000, 6),
+        (3_000_000, 3),
+        (8_000_000, 1),
+    ):
+        yield f"human, {depth}x", partial(_pairs, "human", bases, depth), {}
+    for bases, depth in ((700_000, 30), (1_500_000, 6)):
+        yield f"human, {depth}x, flat qualities", partial(_pairs, "human", bases, depth, is_flat=True), {}
+    yield "P. falciparum, 30x", partial(_pairs, "falciparum", 700_000, 30), {}
+    recipes = {**accuracy.RECIPES, "36 bp Genome Analyzer": (Recipe("slice", 20, "GA1", 36), 15, False)}
+    for name, (recipe, _, ignores_quality) in recipes.items():
+        yield f"E. coli, {name}", partial(_simulated, partial(make, recipe, work)), {"ignore_quality": ignores_quality}
+    for name in uneven.samples():
+        yield name, partial(_simulated, partial(uneven.read_set_of, name, work)), {}
     for name, change in {
         "a UMI at the start": partial(_with_umi, slice(0, 10)),
         "a UMI inside the reads": partial(_with_umi, slice(60, 68)),
@@ -149,30 +171,9 @@ def _recipes(work: Path, real: Sequence[Path]) -> Iterator[tuple[str, Callable[[
         ("TruSeq, human", trimming.ADAPTERS["TruSeq"][0], "human", 30, 230),
         ("an unknown adapter", UNKNOWN_ADAPTER, "ecoli", 30, 180),
         ("Nextera, 2x", trimming.ADAPTERS["Nextera"][0], "ecoli", 2, 200),
-        ("long inserts", "A" * LENGTH, "human", 30, 5000),
+        ("long inserts", trimming.ADAPTERS["TruSeq"][0], "human", 30, 5000),
     ):
         yield f"trimming: {name}", partial(_short_inserts, *library), {"trim_adapters": True}
-    yield "human with library artefacts, 30x", _artefacts, {}
-    yield "amplicons with alleles, 100x", partial(_with_alleles, 100_000, 100, True), {}
-    yield "alleles, 100x", partial(_with_alleles, 100_000, 100, False), {}
-    yield "alleles, 1,000x", partial(_with_alleles, 15_000, 1000, False), {}
-    for bases, depth in (
-        (1_000_000, 30),
-        (1_500_000, 15),
-        (250_000, 100),
-        (3_000_000, 6),
-        (6_000_000, 3),
-        (18_000_000, 1),
-    ):
-        yield f"human, {depth}x", partial(_pairs, "human", bases, depth), {}
-    for bases, depth in ((700_000, 30), (3_000_000, 6)):
-        yield f"human, {depth}x, flat qualities", partial(_pairs, "human", bases, depth, is_flat=True), {}
-    yield "P. falciparum, 30x", partial(_pairs, "falciparum", 700_000, 30), {}
-    recipes = {**accuracy.RECIPES, "36 bp Genome Analyzer": (Recipe("slice", 20, "GA1", 36), 15, False)}
-    for name, (recipe, _, ignores_quality) in recipes.items():
-        yield f"E. coli, {name}", partial(_simulated, partial(make, recipe, work)), {"ignore_quality": ignores_quality}
-    for name in uneven.samples():
-        yield name, partial(_simulated, partial(uneven.read_set_of, name, work)), {}
 
 
 def panel(work: Path, real: Sequence[Path]) -> list[PanelSet]:

@@ -21,6 +21,8 @@ from bench.harness import Bench, Table
 from gpulighter._native.cache import PACKAGE
 
 SEEDS = range(4)
+# The numbers of these modules get the panel's last sets first.
+FOR_LIBRARIES = ("gpulighter._tuning.libraries", "gpulighter._tuning.trimming")
 
 
 def _is_compiled(name: str) -> bool:
@@ -70,7 +72,8 @@ def ablation(bench: Bench) -> Iterator[Table]:
     with ThreadPoolExecutor(bench.threads) as pool:
         unchanged = list(pool.map(lambda seed: _scores(Job(sets, seed), bench.work), SEEDS))
         by_seed = {name: [scores[name] for scores in unchanged] for name in unchanged[0]}
-        results = pool.map(lambda change: _scores(Job(sets, 0, change, by_seed), bench.work), changes)
+        jobs = (Job(sets[:: -1 if change[0] in FOR_LIBRARIES else 1], 0, change, by_seed) for change in changes)
+        results = pool.map(lambda job: _scores(job, bench.work), jobs)
         for (_, name, value), scores in zip(changes, results, strict=True):
             last = list(scores)[-1]
             how = worsening(scores[last], by_seed[last])
