@@ -7,6 +7,7 @@ Python that is linked to a shared libpython. `python -m bench.gil JSON ARGUMENTS
 import contextlib
 import ctypes
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -78,6 +79,15 @@ def held_by(bench: Bench, files: list[Path], *flags: object, prefix: tuple[Any, 
     return held
 
 
+def _emulator_seconds() -> float:
+    """Return the processor time that the emulator has spent on its memory in Python's threads, if it is in use."""
+    with contextlib.suppress(OSError, AttributeError):
+        clock = ctypes.CDLL("libcuda.so.1", os.RTLD_NOLOAD).emulator_memory_seconds
+        clock.restype = ctypes.c_double
+        return clock()
+    return 0.0
+
+
 def _watch(report: Path, arguments: list[str]) -> int:
     clock = ctypes.c_long.in_dll(ctypes.CDLL(None), "nanoseconds_held")
     by_pass, blocks, stage, examine = Counter[str](), [], Journal.stage, survey._examine
@@ -87,13 +97,16 @@ def _watch(report: Path, arguments: list[str]) -> int:
         run(thread)
         of_ended_threads.append(time.thread_time())
 
+    def processor_seconds() -> float:
+        return time.thread_time() + sum(of_ended_threads) - _emulator_seconds()
+
     @contextlib.contextmanager
     def watched(journal: Journal, name: str, total: int | None = None) -> Iterator[None]:
-        before, started = clock.value, time.thread_time() + sum(of_ended_threads)
+        before, started = clock.value, processor_seconds()
         with stage(journal, name, total):
             yield
         by_pass[name] += (clock.value - before) / 1e9
-        processor[name] += time.thread_time() + sum(of_ended_threads) - started
+        processor[name] += processor_seconds() - started
 
     with (
         mock.patch.object(Journal, "stage", watched),

@@ -137,7 +137,7 @@ def measured(bench: Bench, larger: Stretch, recompressing: float) -> tuple[GpuIo
     )
     table = Table("Text on the GPU", method, ["", *PASSES])
     table.add("host: processor time, ms a GB", *(round(1000 * host[step]) for step in PASSES))
-    table.add("host: GIL held, ms a block of 28 MiB", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
+    table.add("host: GIL held, ms for each block", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
     _add_gpu_rows(table, "L4", cores["L4"], on_l4)
     _add_gpu_rows(table, "H100", cores["H100"], on_h100)
     by_gpu = {gpu: modelled(on_h100 if gpu == "H100" else on_l4, gpu) for gpu in GPUS}

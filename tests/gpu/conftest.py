@@ -71,7 +71,7 @@ def check_each_array(cupy, monkeypatch):
     def room(stream, size):
         stream.used_bytes += size
         stream._arenas.append(cupy.empty(size, "uint8"))
-        return stream._arenas[-1]
+        return stream._arenas[-1].data
 
     monkeypatch.setattr(CudaStream, "_room", room)
     cupy.cuda.set_allocator(lambda size: cupy.cuda.MemoryPointer(Spoilt(size), 0))

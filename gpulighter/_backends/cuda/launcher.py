@@ -1,8 +1,10 @@
 """The one place where kernels are launched. CuPy checks nothing, so every argument is checked here."""
 
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,10 +23,17 @@ class Batches(NamedTuple):
     length: int
 
 
+@functools.cache
+def _struct_dtype(words: int) -> np.dtype[Any]:
+    return np.dtype([("words", np.int64, words)])
+
+
 class Launcher:
     def __init__(self, cupy: Any) -> None:
         self._cupy, self._device = cupy, cupy.cuda.Device()
         self._kernels: dict[str, Any] = {}
+        self._converters: dict[str, list[Callable[[Any], Any]]] = {}
+        self._batch_words = self._flattener(Parameter("Batch", "batches"))
         self.load(for_text=False)
 
     def load(self, for_text: bool) -> None:
@@ -40,15 +49,16 @@ class Launcher:
         with ThreadPoolExecutor(max(len(files), 1)) as pool:
             for found in pool.map(kernels_in, files):
                 self._kernels |= found
+        self._converters |= {
+            name: list(map(self._converter, kernel_declarations()[name].parameters)) for name in wanted
+        }
 
     def __call__(self, name: str, threads: int, *arguments: Any) -> None:
         """Launch on the current stream. Nothing is launched for no threads, where CuPy would start one block."""
-        _, parameters, block_threads = kernel_declarations()[name]
-        if len(arguments) != len(parameters):
-            raise TypeError(f"{name} takes {len(parameters)} arguments, not {len(arguments)}")
-        passed = tuple(
-            self._passed(parameter, argument) for parameter, argument in zip(parameters, arguments, strict=True)
-        )
+        converters, block_threads = self._converters[name], kernel_declarations()[name].block_threads
+        if len(arguments) != len(converters):
+            raise TypeError(f"{name} takes {len(converters)} arguments, not {len(arguments)}")
+        passed = tuple(map(operator.call, converters, arguments))
         grid_rows = arguments[0].length if isinstance(arguments[0], Batches) else 1
         if threads:
             self._kernels[name]((-(-threads // block_threads), grid_rows), (block_threads,), passed)
@@ -58,32 +68,56 @@ class Launcher:
         self(name, blocks * kernel_declarations()[name].block_threads, *arguments)
 
     def table(self, batches: Sequence[Batch]) -> NDArray[np.int64]:
-        """The words for `Batches`, to be uploaded."""
-        return np.array([self._words(Parameter("Batch", "batches"), batch) for batch in batches], np.int64)
+        """Return the words for `Batches`, to be uploaded."""
+        return np.array(list(map(self._batch_words, batches)), np.int64)
 
-    def _passed(self, parameter: Parameter, argument: Any) -> Any:
-        if parameter.type == "Batch*" and isinstance(argument, Batches):
-            return self._passed(parameter._replace(type="u64*"), argument.words)
-        words = self._words(parameter, argument)
+    def _converter(self, parameter: Parameter) -> Callable[[Any], Any]:
+        """Return a function that checks an argument and gives it in the form that CuPy passes to the kernel.
+
+        These are made once, because a launch holds the GIL while it checks, and that limits a job on a fast GPU.
+        """
+        if parameter.type == "Batch*":
+            convert = self._converter(parameter._replace(type="u64*"))
+            return lambda batches: convert(batches.words if isinstance(batches, Batches) else None)
+        words_of = self._flattener(parameter)
         if parameter.type in POINTED_TO:
-            return argument
+            return lambda array: words_of(array) and array
         if parameter.type == "i64":
-            return np.int64(argument)
-        # CuPy passes a host array of one element by value, which is how a struct is passed.
-        return np.array(words, np.int64).view([("words", np.int64, len(words))])
+            return lambda number: np.int64(operator.index(number))
 
-    def _words(self, parameter: Parameter, argument: Any) -> list[int]:
+        def as_struct(value: Any) -> Any:
+            # CuPy passes a host array of one element by value, which is how a struct is passed.
+            words = words_of(value)
+            return np.array(words, np.int64).view(_struct_dtype(len(words)))
+
+        return as_struct
+
+    def _flattener(self, parameter: Parameter) -> Callable[[Any], list[int]]:
+        """Return a function that checks an argument and gives its 64-bit words."""
+
+        def refuse(value: Any) -> NoReturn:
+            raise TypeError(f"{parameter.name} must be a {parameter.type} on the GPU, not {type(value).__name__}")
+
         if parameter.type == "i64":
-            if isinstance(argument, int | np.integer):
-                return [int(argument)]
-        elif parameter.type in POINTED_TO:
-            is_array = isinstance(argument, self._cupy.ndarray)
-            if is_array and argument.dtype == POINTED_TO[parameter.type] and argument.flags.c_contiguous:
-                return [argument.data.ptr]
-        elif type(argument).__name__ == parameter.type:
-            fields = struct_declarations()[parameter.type]
-            if argument._fields == tuple(field.name for field in fields):
-                return [
-                    word for field, value in zip(fields, argument, strict=True) for word in self._words(field, value)
-                ]
-        raise TypeError(f"{parameter.name} must be a {parameter.type} on the device, not {type(argument).__name__}")
+            return lambda number: [operator.index(number)]
+        if parameter.type in POINTED_TO:
+            dtype = POINTED_TO[parameter.type]
+
+            def address(array: Any) -> list[int]:
+                is_right = isinstance(array, self._cupy.ndarray) and array.dtype == dtype and array.flags.c_contiguous
+                return [array.data.ptr] if is_right else refuse(array)
+
+            return address
+        fields = struct_declarations()[parameter.type]
+        names = tuple(field.name for field in fields)
+        flatteners = [None if field.type == "i64" else self._flattener(field) for field in fields]
+
+        def members(value: Any) -> list[int]:
+            if type(value).__name__ != parameter.type or value._fields != names:
+                refuse(value)
+            words: list[int] = []
+            for flatten, member in zip(flatteners, value, strict=True):
+                words += flatten(member) if flatten else (operator.index(member),)
+            return words
+
+        return members

@@ -9,11 +9,12 @@ LIMIT_VARIABLE = "CUPY_GPU_MEMORY_LIMIT"
 MIN_CELL_BYTES = 1 << 20
 # For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
 GPU_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
-MAX_STREAM_BYTES = MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
+# A GPU gets through blocks so fast that Python's work for each limits it, so they may be larger than the CPU's.
+MAX_STREAM_BYTES = 2 * MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
 # All channels together take at most this share of the card's free memory.
 STREAMS_SHARE = 1 / 32
-# Memory beyond this counts twice, since even a human's filters do not need it.
-AMPLE_BYTES = 24_000_000_000
+# Memory beyond this size counts so many more times, since even a human's filters do not need it.
+AMPLE_BYTES, AMPLE_WEIGHT = 24_000_000_000, 3
 # The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
 LIBRARY_BYTES = 250_000_000
 INTEGRATED = 18  # cudaDevAttrIntegrated
@@ -34,7 +35,10 @@ class Plan(NamedTuple):
     @classmethod
     def within(cls, threads: int, gpu_bytes: int, host_bytes: int) -> "Plan":
         streams = workers_for(threads) + 2  # the main thread's, and a spare
-        on_gpu = min(int(STREAMS_SHARE * (gpu_bytes + max(gpu_bytes - AMPLE_BYTES, 0))) // streams, MAX_STREAM_BYTES)
+        on_gpu = min(
+            int(STREAMS_SHARE * (gpu_bytes + AMPLE_WEIGHT * max(gpu_bytes - AMPLE_BYTES, 0))) // streams,
+            MAX_STREAM_BYTES,
+        )
         on_host = host_bytes // streams // (1 + HOST_BYTES_PER_TEXT_BYTE)
         cell_bytes = min(on_gpu // GPU_BYTES_PER_TEXT_BYTE, on_host)
         cell_bytes = max(cell_bytes // MIN_CELL_BYTES, 1) * MIN_CELL_BYTES

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from gpulighter._backends.base import ALIGNMENT
+from gpulighter._basics.units import rounded_up
 
 LEAST_ARENA_BYTES = 1 << 20
 
@@ -90,16 +91,16 @@ class CudaStream:
         size = length * np.dtype(dtype).itemsize
         if self._limit is not None and _aligned(size) > self.free_bytes:
             raise StreamFullError
-        return self._room(size).view(dtype)
+        return self._cupy.ndarray(length, dtype, self._room(size))
 
     def _room(self, size: int) -> Any:
-        """An arena that is outgrown stays until `begin`, and the next would have held everything."""
+        """Return a pointer to so many bytes. An outgrown arena stays until `begin`, and the next would hold all."""
         self.used_bytes += _aligned(size)
         if not self._arenas or self._offset + _aligned(size) > len(self._arenas[-1]):
             self._arenas.append(self._cupy.empty(max(1 << self.used_bytes.bit_length(), LEAST_ARENA_BYTES), np.uint8))
             self._offset = 0
         start, self._offset = self._offset, self._offset + _aligned(size)
-        return self._arenas[-1][start : start + size]
+        return self._arenas[-1].data + start
 
     def fill(self, place: Any, read: Callable[[NDArray[np.uint8], int], int]) -> int:
         """Fill GPU bytes through `read(pinned buffer, offset)`, until it returns a short count. Return the total."""
@@ -132,9 +133,23 @@ class CudaStream:
         """Return the array, or the named tuple, with every host array replaced by a flat device array."""
         if isinstance(value, np.ndarray):
             place = self._array(value.size, value.dtype)
-            self.send(value.ravel().view(np.uint8), place.view(np.uint8))
+            self._send_array(value.ravel(), place)
             return place
-        return type(value)(*map(self.upload, value)) if isinstance(value, tuple) else value
+        if isinstance(value, tuple):
+            members: list[Any] = [member if isinstance(member, int) else self.upload(member) for member in value]
+            return type(value)(*members)
+        return value
+
+    def _send_array(self, content: NDArray[Any], place: Any) -> None:
+        """Copy a flat host array to one like it. Most are tiny, and go in one piece with the fewest calls."""
+        start = rounded_up(self._staged, content.itemsize)
+        if 0 < content.nbytes <= len(self._staging) - start:
+            self._staged = start + content.nbytes
+            staged = self._staging[start : self._staged].view(content.dtype)
+            staged[:] = content
+            place.set(staged, stream=self.handle)
+        else:
+            self.send(content.view(np.uint8), place.view(np.uint8))
 
     def scratch(self, length: int, dtype: DTypeLike = np.int64) -> Any:
         """Return an uninitialised array on the GPU."""
@@ -147,9 +162,9 @@ class CudaStream:
 
     def download(self, array: Any) -> NDArray[Any]:
         """Return a host copy, once the stream has produced it. The stream's order keeps it behind earlier uploads."""
-        copy, landing = np.empty(len(array), array.dtype), self._staging.view(array.dtype)
-        for start in range(0, len(array), len(landing)):
-            piece = array[start : start + len(landing)]
+        copy, landing = np.empty(array.size, array.dtype), self._staging.view(array.dtype)
+        for start in range(0, len(copy), len(landing)):
+            piece = array if len(copy) <= len(landing) else array[start : start + len(landing)]
             piece.get(stream=self.handle, out=landing[: len(piece)], blocking=False)
             self.wait()
             copy[start : start + len(piece)] = landing[: len(piece)]

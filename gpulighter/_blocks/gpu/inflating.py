@@ -75,7 +75,8 @@ class Stretch:
         # Nothing tells where the last chunk ends.
         spans = np.diff(starts, append=self.stop_bit - self._first_bit + 2 * CHUNK_BITS)
         sizes = spans * int(known_sizes.sum()) // known_bits if known_bits else spans // 8
-        sizes[np.isin(starts, known_starts)] = known_sizes[np.isin(known_starts, starts)]
+        if len(known):
+            sizes[np.isin(starts, known_starts)] = known_sizes[np.isin(known_starts, starts)]
         sizes += WARP_LANES
         sizes = sizes[: max(int(np.cumsum(sizes).searchsorted(len(self._symbols), "right")), 1)]
         return sizes * len(self._symbols) // sizes.sum() & -WARP_LANES
@@ -128,10 +129,11 @@ class Stretch:
         chunks = self._chunks[chain]
         chunks[:, [layout.CHUNK_START, layout.CHUNK_END]] += self._first_bit
         text_starts = np.concatenate([[0], np.cumsum(chunks[:, layout.CHUNK_SIZE])])
-        members = self._members[np.isin(self._members[:, layout.MEMBER_CHUNK], chain)]
-        members = members[np.argsort(members[:, layout.MEMBER_CHUNK], kind="stable")]
-        members[:, layout.MEMBER_CHUNK] = np.searchsorted(chain, members[:, layout.MEMBER_CHUNK])
-        members[:, layout.MEMBER_TEXT_END] += text_starts[members[:, layout.MEMBER_CHUNK]]
+        if len(members := self._members):
+            members = members[np.isin(members[:, layout.MEMBER_CHUNK], chain)]
+            members = members[np.argsort(members[:, layout.MEMBER_CHUNK], kind="stable")]
+            members[:, layout.MEMBER_CHUNK] = np.searchsorted(chain, members[:, layout.MEMBER_CHUNK])
+            members[:, layout.MEMBER_TEXT_END] += text_starts[members[:, layout.MEMBER_CHUNK]]
         return Run(self._symbols, chunks, text_starts, members)
 
     def resolve(self, run: Run, window: NDArray[np.uint8], text: Any, offset: int) -> None:

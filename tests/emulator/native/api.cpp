@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <cstring>
@@ -249,7 +250,21 @@ char* map_region(Allocation allocation) {
     return static_cast<char*>(start);
 }
 
+// Poisoning and unmapping memory is work that a real driver leaves to the GPU, so benchmarks subtract its time.
+std::atomic<long> memory_nanoseconds;
+
+struct MemoryClock {
+    static long now() {
+        timespec time;
+        clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+        return 1000000000 * time.tv_sec + time.tv_nsec;
+    }
+    const long started = now();
+    ~MemoryClock() { memory_nanoseconds += now() - started; }
+};
+
 int allocate(void** pointer, Allocation allocation) {
+    MemoryClock clock;
     if (int status = context_status()) return status;
     *pointer = nullptr;
     if (allocation.bytes == 0) return SUCCESS;
@@ -264,6 +279,7 @@ int allocate(void** pointer, Allocation allocation) {
 
 // Like the real calls, this first waits for the card.
 int release(void* pointer) {
+    MemoryClock clock;
     if (!pointer || crash_status()) return context_status();
     count_wait("implicit");
     wait_for_all(unfinished_work([](Stream*) { return true; }));
@@ -368,6 +384,8 @@ struct Properties {
 }  // namespace
 
 extern "C" {
+
+double emulator_memory_seconds() { return memory_nanoseconds / 1e9; }
 
 void emulator_start(int version, const char* (*translator)(const char*)) {
     runtime_version = version;
