@@ -1,1 +1,1 @@
-"""The command line. It imports nothing heavy until the arguments are known to be good."""
+"""The command line. It imports nothing heavy until the arguments are known to be valid."""

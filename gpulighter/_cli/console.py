@@ -1,4 +1,4 @@
-"""What the command prints. All but a survey's figures goes to stderr: bars on a terminal, plain lines in a log."""
+"""What the command prints. All but a survey's figures goes to stderr, with progress bars if that is a terminal."""
 
 import contextlib
 import logging
@@ -13,9 +13,22 @@ from gpulighter._basics.units import with_unit
 from gpulighter._cli.stderr import say
 
 LOG_LINE_SECONDS = 30
+# What the log calls the stages, whose short names are keys of the JSON summary.
+STAGE_WORDS = {
+    "index": "indexing gzip files",
+    "survey": "checking the reads",
+    "sample": "sampling k-mers",
+    "trust": "finding trusted k-mers",
+    "shorten": "collecting short k-mers",
+    "count": "counting k-mers",
+    "mates": "finding pairs to drop",
+    "correct": "correcting and writing",
+}
 
 
 class Console(logging.Handler):
+    """Prints the log, the progress and the closing lines."""
+
     def __init__(self, is_quiet: bool, has_samples: bool = False) -> None:
         super().__init__(logging.WARNING if is_quiet else logging.INFO)
         if has_samples:
@@ -35,6 +48,7 @@ class Console(logging.Handler):
         self.say((f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else "") + record.getMessage())
 
     def count_samples(self, stage: str, done: int, total: int | None) -> None:
+        """Show how many samples are done, on a terminal."""
         if self._has_bars and not self._is_quiet:
             from tqdm import tqdm
 
@@ -45,16 +59,17 @@ class Console(logging.Handler):
                 self.end_stage()
 
     def progress(self, stage: str, done: int, total: int | None) -> None:
+        """Show a stage's progress: as a bar on a terminal, and otherwise as a line now and then and at its end."""
         if self._is_quiet:
             return
-        now = time.monotonic()
+        now, stage = time.monotonic(), STAGE_WORDS.get(stage, stage)
         if stage != self._stage:
             self.end_stage()
             self._stage, self._started, self._last_line = stage, now, now
             if self._has_bars:
                 from tqdm import tqdm
 
-                self._bar = tqdm(desc=f"{stage:8}", total=total, unit="B", unit_scale=True, dynamic_ncols=True)
+                self._bar = tqdm(desc=f"{stage:23}", total=total, unit="B", unit_scale=True, dynamic_ncols=True)
         if self._bar is not None:
             self._bar.total = total
             self._bar.update(done - self._bar.n)
@@ -72,33 +87,46 @@ class Console(logging.Handler):
         self._bar = self._stage = None
 
     def summarise(self, summary: Summary) -> None:
+        """Print the closing lines of a job."""
         if self._is_quiet:
             return
         for file in summary.files:
-            self.say(_file_line(file))
+            self.say(_reads_line(file))
+            self.say(_bases_line(file))
         if summary.device.startswith("GPU"):
-            self.say(f"the GPU read and wrote {summary.gpu_io_share:.0%} of the text, and the CPU the rest (--gpu-io)")
+            self.say(f"the GPU parsed {summary.gpu_io_share:.0%} of the input, and the CPU the rest (see --gpu-io)")
         threads = f"{summary.threads} thread{'s' * (summary.threads != 1)}"
-        self.say(f"done in {summary.seconds['total']:.1f} s on {summary.device}, {threads}, method {summary.method}")
+        self.say(
+            f"done in {summary.seconds['total']:.1f} s on {summary.device}, with {threads} and the {summary.method} "
+            "method"
+        )
 
 
-def _file_line(file: FileSummary) -> str:
+def _reads_line(file: FileSummary) -> str:
+    """Return the closing line that counts a file's reads by what became of them."""
     rarer = {
         "unfixable": file.unfixable,
         "unverified": file.unverified,
-        "with adapter": file.with_adapter,
-        "with poly-G": file.with_poly_g,
-        f"trimmed ({file.bases_trimmed:,} bases)": file.trimmed,
+        "with an adapter": file.with_adapter,
+        "with a poly-G tail": file.with_poly_g,
+        "trimmed": file.trimmed,
         "dropped": file.dropped,
     }
-    high_quality = "" if file.good_bases_corrected is None else f", {file.good_bases_corrected:,} of them good"
-    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected ({file.bases_corrected:,} bases{high_quality})"]
+    counts = [f"{file.clean:,} clean", f"{file.corrected:,} corrected"]
     counts += [f"{count:,} {name}" for name, count in rarer.items() if count]
-    return f"{file.input} -> {file.output or 'stdout'}: {file.reads:,} reads, {', '.join(counts)}"
+    return f"{file.input}: {file.reads:,} reads, of which {', '.join(counts)}"
+
+
+def _bases_line(file: FileSummary) -> str:
+    """Return the closing line that names a file's output, and counts the bases that were corrected and trimmed."""
+    line = f"wrote {file.output or 'stdout'}: {file.bases_corrected:,} bases corrected"
+    if file.good_bases_corrected is not None:
+        line += f" ({file.good_bases_corrected:,} of them had a quality of Q20 or more)"
+    return line + f", {file.bases_trimmed:,} bases trimmed" * bool(file.trimmed)
 
 
 def print_survey(survey: Survey) -> None:
-    """Tab-separated, with each figure once for programs and once for people."""
+    """Print a survey's figures, tab-separated, each once for programs and once for people."""
     with writing("stdout"):
         for name, value, words in figures_in_words(survey):
             number = "NA" if value is None else f"{value:.4g}" if isinstance(value, float) else value

@@ -27,11 +27,12 @@ class Translated(NamedTuple):
 
 
 def is_lighter_call(arguments: Sequence[str]) -> bool:
+    """Return whether the command line is in Lighter's style, which `-r` shows."""
     return "-r" in (arguments[: arguments.index("--")] if "--" in arguments else arguments)
 
 
 def translate(arguments: Sequence[str]) -> Translated:
-    """gpulighter's own flags may be mixed in, and pass through."""
+    """Return Lighter's arguments as gpulighter's. Any of gpulighter's own flags among them pass through."""
     translated, reads, writes_reads, left = ["--annotate"], [], True, list(arguments)
     while left:
         flag = left.pop(0)

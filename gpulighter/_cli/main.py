@@ -18,7 +18,7 @@ STANDALONE_ACTIONS = ("check_gpu", "precompile")
 
 
 def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
-    """The function of `process` to call, and what was given."""
+    """Return the name of the function in `process` to call, and the parsed arguments for it."""
     arguments, writes_reads = translate(arguments) if is_lighter_call(arguments) else (arguments, True)
     parser = build_parser()
     parsed = vars(parser.parse_args(arguments) if "--" in arguments else parser.parse_intermixed_args(arguments))
@@ -38,7 +38,7 @@ def _parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
 
 
 def _abandon_stdout() -> None:
-    """Python flushes stdout as it exits, and would complain about a closed pipe or a full disk once more."""
+    """Discard what cannot be written to stdout. Python would report a closed pipe once more as it exits."""
     with contextlib.suppress(OSError, ValueError, AttributeError):
         try:
             sys.stdout.flush()
@@ -47,6 +47,7 @@ def _abandon_stdout() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
     try:
         action, parsed = _parse(sys.argv[1:] if arguments is None else arguments)
         from gpulighter._cli import process

@@ -27,7 +27,10 @@ def _stop(number: int, _frame: FrameType | None) -> None:
 
 @contextlib.contextmanager
 def _reporting_to(console: Console) -> Iterator[None]:
-    """Also makes SIGTERM and SIGHUP unwind the job as Ctrl-C does, unless they are being ignored, as under nohup."""
+    """Send the log to the console, and make SIGTERM and SIGHUP unwind the job as Ctrl-C does.
+
+    A signal that is being ignored, as under nohup, stays ignored.
+    """
     with contextlib.ExitStack() as stack:
         for number in (signal.SIGTERM, signal.SIGHUP):
             if threading.current_thread() is threading.main_thread() and signal.getsignal(number) == signal.SIG_DFL:
@@ -41,7 +44,7 @@ def _reporting_to(console: Console) -> Iterator[None]:
 
 
 def allow_many_files() -> None:
-    """Every output stays open through a pass, and the usual soft limit allows only a few hundred."""
+    """Raise the limit on open files. Every output stays open through a pass, and the usual limit is a few hundred."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     for wanted in (hard, max(MACOS_OPEN_FILES, soft)):
         with contextlib.suppress(OSError, ValueError):
@@ -49,6 +52,7 @@ def allow_many_files() -> None:
 
 
 def run_job(parsed: dict[str, Any]) -> None:
+    """Run a correction, a survey or a run of samples, as the arguments say."""
     console = Console(parsed.pop("quiet"), has_samples="samples" in parsed)
     options = options_from(**parsed)
     # Nothing here multiplies large matrices, and starting OpenBLAS's threads takes cores from the job.
@@ -62,13 +66,14 @@ def run_job(parsed: dict[str, Any]) -> None:
         try:
             from gpulighter._job.stages import run
             from gpulighter._job.survey_only import run_survey
-            from gpulighter._samples.run import run_samples
         finally:
             gc.freeze()
             gc.enable()
         if options.survey:
             print_survey(run_survey(options, Journal(console.progress)))
         elif options.samples:
+            from gpulighter._samples.run import run_samples
+
             run_samples(options, console.count_samples)
         else:
             console.summarise(run(options, Journal(console.progress)))
@@ -89,4 +94,4 @@ def precompile(parsed: dict[str, Any]) -> None:
 
     with _reporting_to(Console(parsed["quiet"])), enough_resources():
         log.info("compiling for every CPU of this family, which takes a few minutes")
-        log.info("the code is in %s", loader.precompile(modules.all_kernel_modules()))
+        log.info("the compiled code is in %s", loader.precompile(modules.all_kernel_modules()))

@@ -5,7 +5,7 @@ import sys
 
 
 def say(line: str) -> None:
-    """A closed or full stderr must not end the job."""
+    """Print a line to stderr. A closed or full stderr does not end the job."""
     if sys.stderr is not None:
         with contextlib.suppress(OSError, ValueError):
             print(f"gpulighter: {line}", file=sys.stderr, flush=True)

@@ -12,7 +12,7 @@ from gpulighter._layout import LETTERS
 
 
 def _kinds(*pairs: str) -> int:
-    """Each is the letter read and the letter that would replace it."""
+    """Return a set of substitutions as bits. Each pair is the letter as read, and the letter that would replace it."""
     return sum(1 << 4 * LETTERS.index(ord(old)) + LETTERS.index(ord(new)) for old, new in map(tuple, pairs))
 
 
@@ -32,20 +32,23 @@ ONLY_LOW_QUALITIES = f"{TOO_LOW}; low-quality bases are corrected, but most high
 
 
 def _named_kinds(kinds: int) -> str:
+    """Return words for a set of substitutions, with the kind of library that it is typical of."""
     letters = LETTERS.decode()
     named = " and ".join(f"{letters[kind >> 2]} for {letters[kind & 3]}" for kind in range(16) if kinds >> kind & 1)
     likely = [library for typical, library in LIBRARIES.items() if not kinds & ~typical]
-    return f"in reading {named}, as with {likely[0] if likely else 'a chemical conversion'}"
+    return f"in substitutions that read {named}, as with {likely[0] if likely else 'a chemical conversion'}"
 
 
 def _named_cycles(cycles: int) -> str:
+    """Return words for a set of protected cycles."""
     if cycles == EVERY_CYCLE:
-        return "at some sites or in some reads, as in a library of variants, a repertoire or a pool"
+        return "at some sites or in some reads, as in a library of variants, an immune repertoire or a pool"
     runs = [run.span() for run in re.finditer("1+", f"{cycles:b}"[::-1])]
     return f"in cycles {' and '.join(f'{start + 1} to {stop}' for start, stop in runs)}, as with a UMI or barcode"
 
 
 def _signs(protection: Protection, options: Options) -> Iterator[str]:
+    """Yield a clause for each thing that was detected and is left unchanged."""
     if any(protection.start) and not options.protect_start:
         count = " and ".join(map(str, dict.fromkeys(protection.start)))
         bases = "base" if count == "1" else f"{count} bases"
@@ -66,8 +69,11 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
     )
     places += [_named_cycles(protection.high_quality_cycles)] if protection.high_quality_cycles else []
     if places:
-        left = "all good bases are" if is_everywhere else "those are"
-        yield f"changes at good bases gather {', and '.join(places)}, so {left} left alone and only poor ones corrected"
+        left = "all high-quality bases are" if is_everywhere else "those are"
+        yield (
+            f"mismatches at high-quality bases are enriched {', and '.join(places)}, "
+            f"so {left} left unchanged and only low-quality ones corrected"
+        )
 
 
 def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
@@ -84,6 +90,7 @@ def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
 
 
 def warn_of_protection(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
+    """Give one warning that says what is protected in which files."""
     labels = defaultdict(list)
     for input_file in inputs:
         if signs := "; ".join(_signs(input_file.protection, options)):

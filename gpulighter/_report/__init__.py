@@ -1,1 +1,1 @@
-"""What a run writes about itself."""
+"""The reports that a run writes: the HTML page, MultiQC's files and the table of samples."""

@@ -19,8 +19,8 @@ MULTIQC_COLUMNS: dict[str, dict[str, Any]] = {
     "corrected": {"title": "Corrected", "description": "Reads with at least one base changed"},
     "unfixable": {"title": "Unfixable", "description": "Reads that could not be corrected"},
     "unverified": {"title": "Unverified", "description": "Unchanged reads with an untrusted end or a protected error"},
-    "trimmed": {"title": "Trimmed", "description": "Reads cut short, whatever their class"},
-    "dropped": {"title": "Dropped", "description": "Reads removed, whatever their class"},
+    "trimmed": {"title": "Trimmed", "description": "Reads that were trimmed, corrected or not"},
+    "dropped": {"title": "Dropped", "description": "Reads that were left out of the output"},
     "bases_corrected": {"title": "Bases corrected", "format": "{:,.0f}"},
 }
 PERCENT = {"suffix": "%", "min": 0, "max": 100, "format": "{:,.2f}"}
@@ -31,8 +31,13 @@ ESTIMATES = {
         "suffix": " Mb",
         "format": "{:,.3f}",
     },
-    "depth": {"title": "Depth", "description": "Estimated from k-mers", "suffix": "x", "format": "{:,.1f}"},
-    "error_rate": {"title": "Error rate", "description": "Bases that were wrong", "suffix": "%", "format": "{:,.3f}"},
+    "depth": {"title": "Coverage", "description": "Estimated from k-mers", "suffix": "x", "format": "{:,.1f}"},
+    "error_rate": {
+        "title": "Error rate",
+        "description": "Estimated share of bases that were wrong",
+        "suffix": "%",
+        "format": "{:,.3f}",
+    },
 }
 
 
@@ -55,7 +60,10 @@ def sample_of(summary: Summary) -> str:
 
 
 def distinct_names(inputs: list[str]) -> list[str]:
-    """Names that clash get the folders that tell them apart. MultiQC would cut a name at a slash or a suffix."""
+    """Return a row name for each input. Names that clash get the folders that tell them apart.
+
+    MultiQC would cut a name at a slash or a suffix, so they have neither.
+    """
     names, folders = (
         [split_suffixes(name)[0] for name in inputs],
         [os.path.dirname(os.path.abspath(name)) for name in inputs],

@@ -20,7 +20,7 @@ MANY_UNFIXABLE = 0.05
 # More inputs than this share one curve.
 MOST_CURVES = 16
 WENT_WELL = "Correction went well."
-SPECTRUM_WORDS = "k-mer spectrum", "Errors pile up on the left; the hump is the genome."
+SPECTRUM_WORDS = "k-mer spectrum", "K-mers with errors are rare and lie on the left. The peak is the genome's k-mers."
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2630; max-width: 68em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em } h2 { font-size: 1.1em; margin: 1.4em 0 .2em }
@@ -32,47 +32,55 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .8em; border-bottom: 1px solid #dde3e8; text-align: right }
 th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; padding-left: 0 }
 """
-FILE_COLUMNS = (
-    "reads",
-    "clean",
-    "corrected",
-    "unfixable",
-    "unverified",
-    "with_adapter",
-    "with_poly_g",
-    "trimmed",
-    "dropped",
-    "bases_trimmed",
-    "bases_corrected",
-    "good_bases_corrected",
+# The fields of a file's summary, with their headings.
+FILE_COLUMNS = {
+    "reads": "reads",
+    "clean": "clean reads",
+    "corrected": "corrected reads",
+    "unfixable": "unfixable reads",
+    "unverified": "unverified reads",
+    "with_adapter": "reads with adapter",
+    "with_poly_g": "reads with poly-G",
+    "trimmed": "trimmed reads",
+    "dropped": "dropped reads",
+    "bases_trimmed": "bases trimmed",
+    "bases_corrected": "bases corrected",
+    "good_bases_corrected": "of those, at Q20 or more",
+}
+CLASS_WORDS = (
+    "A k-mer is trusted if enough reads share it. A clean read had only trusted k-mers. An unfixable read has "
+    "untrusted ones that no correction removed. An unverified read is unchanged too, but is only shorter than k, "
+    "untrusted at an end, or has an error at a protected base."
 )
+SURVEY_HEADS = {"depth": "coverage", "filter_bytes": "Bloom filters", "memory_bytes": "memory"}
 
 
 def are_high_quality_changes_unexplained(total: Detail) -> bool:
+    """Return whether far more high-quality bases were changed than their qualities predict."""
     is_high_quality = np.arange(QUALITY_SCORES) > MAX_LOW_QUALITY
     expected = total.bases_by_quality[is_high_quality] @ 10 ** (np.flatnonzero(is_high_quality) / -10)
     return bool(total.changes_by_quality[is_high_quality].sum() > max(REPORTED_EXCESS * expected, MIN_EVIDENCE))
 
 
 def verdict(summary: Summary, obstacle: str | None, total: Detail) -> tuple[str, bool]:
-    """Plain words, and whether they call for caution."""
+    """Return the report's opening sentences, and whether they call for caution."""
     if obstacle:
         return f"Nothing was corrected, and the {summary.reads:,} reads passed through unchanged: {obstacle}.", True
     reads, unfixable = max(summary.reads, 1), sum(file.unfixable for file in summary.files)
     opening = WENT_WELL
     if are_high_quality_changes_unexplained(total):
         opening = (
-            "Far more good bases were changed than their qualities explain: either those are too hopeful, "
-            "or real variation was erased, which --protect-quality prevents."
+            "Far more high-quality bases were changed than their qualities predict. Either the qualities are "
+            "overstated, or real variation was erased, which --protect-quality prevents."
         )
     elif unfixable / reads > MANY_UNFIXABLE:
-        opening = "Many reads could not be corrected; look for contamination, adapters or thin depth."
+        opening = "Many reads could not be corrected; look for contamination, adapters or low coverage."
     elif summary.warnings:
         opening = "Correction finished, but read the warnings below."
     fixed = (
         f"{summary.bases_corrected:,} bases were corrected in {summary.reads_corrected:,} of {summary.reads:,} reads"
     )
-    left = f"{unfixable:,} reads ({unfixable / reads:.2%}) could not be fixed"
+    left = f"{unfixable:,} reads ({unfixable / reads:.2%}) could not be corrected"
     return f"{opening} {fixed} ({summary.reads_corrected / reads:.1%}); {left}.", opening != WENT_WELL
 
 
@@ -91,25 +99,28 @@ def _filter_text(bloom: FilterSummary) -> str:
 
 
 def _facts(summary: Summary) -> list[tuple[str, str]]:
-    """Nothing that depends on the device or the clock, so that the page is the same wherever it was made."""
+    """Return the rows of the table of parameters.
+
+    None depends on the device or the clock, so that the page is the same wherever it was made.
+    """
     facts = {
         "Method": summary.method,
-        "k": summary.k and str(summary.k),
-        "alpha": summary.alpha and f"{summary.alpha:.3g}",
+        "k-mer size": summary.k and str(summary.k),
+        "k-mer sampling rate (alpha)": summary.alpha and f"{summary.alpha:.3g}",
         "Coverage cutoff": summary.cutoff and f"{summary.cutoff:.3g}",
         "Estimated genome size": summary.estimated_genome_size and with_unit(summary.estimated_genome_size, "b"),
-        "Estimated depth": summary.estimated_depth and f"{summary.estimated_depth:.1f}x",
+        "Estimated coverage": summary.estimated_depth and f"{summary.estimated_depth:.1f}x",
         "Estimated error rate": summary.estimated_error_rate and f"{summary.estimated_error_rate:.2%}",
         "Adapters": ", ".join(distinct_adapters(adapter for file in summary.files for adapter in file.adapters)),
-        "Filter A (sampled)": summary.sampled_filter and _filter_text(summary.sampled_filter),
-        "Filter B (trusted)": summary.trusted_filter and _filter_text(summary.trusted_filter),
-        "gpulighter": summary.version,
+        "Bloom filter of sampled k-mers": summary.sampled_filter and _filter_text(summary.sampled_filter),
+        "Bloom filter of trusted k-mers": summary.trusted_filter and _filter_text(summary.trusted_filter),
+        "gpulighter version": summary.version,
     }
     return [(name, str(value)) for name, value in facts.items() if value]
 
 
 def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tuple[str, str, str]]:
-    """Each one's title, how to read it, and its SVG, or nothing where there is no data for it."""
+    """Return each plot's title, how to read it, and its SVG, which is empty if there is no data for it."""
     if findings.built and findings.built.fit:
         spectrum = plots.fitted_spectrum(findings.built.fit, findings.built.info.k)
     else:
@@ -123,7 +134,11 @@ def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tup
             plots.by_cycle(details if len(details) <= MOST_CURVES else [total]),
         ),
         ("Substitutions", "Which bases were changed into which.", plots.substitutions(total)),
-        ("Error rate against quality", "Points above the line mean that qualities are too hopeful.", by_quality),
+        (
+            "Error rate against quality",
+            "Points above the line mean that the reported qualities are too high.",
+            by_quality,
+        ),
     ]
 
 
@@ -152,6 +167,7 @@ def _page(kind: str, first_input: str, *body: str) -> str:
 
 
 def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) -> str:
+    """Return the page for one job."""
     details, total = [tally.detail or Detail() for tally in tallies], Detail()
     for detail in details:
         total.add(detail)
@@ -167,7 +183,8 @@ def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) 
         summary.files[0].input,
         f'<p class="verdict{" caution" * is_cautious}">{escape(words)}</p>',
         *_warnings(summary.warnings),
-        _table(["input", *(column.replace("_", " ") for column in FILE_COLUMNS)], files),
+        _table(["input", *FILE_COLUMNS.values()], files),
+        f"<p>{CLASS_WORDS}</p>",
         figures,
         "<h2>Parameters</h2>",
         _table([], _facts(summary)),
@@ -182,7 +199,7 @@ def _sample_row(number: int, sample: SampleSummary) -> list[str]:
         f"{number}. {sample.name}",
         "see warnings" if summary.warnings else "ok",
         _count(summary.reads),
-        *(facts.get(f"Estimated {name}", "") for name in ("genome size", "depth", "error rate")),
+        *(facts.get(f"Estimated {name}", "") for name in ("genome size", "coverage", "error rate")),
         _count(summary.bases_corrected),
         _count(summary.bases_trimmed),
         _count(sum(file.dropped for file in summary.files)),
@@ -198,8 +215,16 @@ def run_text(run: RunSummary, title: str) -> str:
     with plots.styled():
         figures = _figures(
             [
-                ("Depth", "A sample below about 10x keeps more of its errors.", plots.by_sample(depths, "depth (x)")),
-                ("Error rate", "Samples of one run should be alike.", plots.by_sample(rates, "bases wrong (%)")),
+                (
+                    "Coverage",
+                    "Below about 10x, fewer errors can be corrected.",
+                    plots.by_sample(depths, "coverage (x)"),
+                ),
+                (
+                    "Error rate",
+                    "Samples of one sequencing run should have similar rates.",
+                    plots.by_sample(rates, "error rate (% of bases)"),
+                ),
             ]
         )
     warnings = [*run.warnings]
@@ -216,7 +241,7 @@ def run_text(run: RunSummary, title: str) -> str:
     adapters = distinct_adapters(
         adapter for summary in corrected for file in summary.files for adapter in file.adapters
     )
-    heads = ["sample", "status", "reads", "genome size", "depth", "error rate", "bases corrected", "bases trimmed"]
+    heads = ["sample", "status", "reads", "genome size", "coverage", "error rate", "bases corrected", "bases trimmed"]
     return _page(
         "report",
         title,
@@ -226,13 +251,14 @@ def run_text(run: RunSummary, title: str) -> str:
         _table([*heads, "reads dropped"], (_sample_row(*numbered) for numbered in enumerate(run.samples, 1))),
         figures,
         "<h2>Parameters</h2>",
-        _table([], [("Adapters", ", ".join(adapters) or "none found"), ("gpulighter", run.version)]),
+        _table([], [("Adapters", ", ".join(adapters) or "none found"), ("gpulighter version", run.version)]),
     )
 
 
 def survey_text(survey: Survey, first_input: str, spectrum: Spectrum, estimate: Estimate | None) -> str:
+    """Return the page for `--survey`."""
     with plots.styled():
         figures = _figures([(*SPECTRUM_WORDS, plots.sketched_spectrum(spectrum, estimate))])
     facts = [("reads", _count(survey.reads)), ("bases", _count(survey.bases))]
-    facts += [(name.replace("_", " "), words) for name, _, words in figures_in_words(survey)]
+    facts += [(SURVEY_HEADS.get(name, name.replace("_", " ")), words) for name, _, words in figures_in_words(survey)]
     return _page("survey", first_input, *_warnings(survey.warnings), _table([], facts), figures)

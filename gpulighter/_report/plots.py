@@ -61,6 +61,7 @@ def _svg(axes: Axes) -> str:
 
 
 def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
+    """Plot the survey's k-mer spectrum, with the typical depth."""
     if len(spectrum.counts) == 0:
         return ""
     axes = _axes(f"times a {spectrum.k}-mer is seen", "distinct k-mers")
@@ -79,6 +80,7 @@ def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
 
 
 def fitted_spectrum(fit: Fit, k: int) -> str:
+    """Plot a counting method's k-mer spectrum, with its model and cutoff."""
     axes = _axes(f"coverage of a {k}-mer", "distinct k-mers")
     width = fit.coverages[0]
     axes.stairs(fit.kmers, np.append(0, fit.coverages), fill=True, color=BAR_COLOUR)
@@ -92,7 +94,10 @@ def fitted_spectrum(fit: Fit, k: int) -> str:
 
 
 def by_cycle(details: Sequence[Detail]) -> str:
-    """Inputs are named by number, as in the page's table, since a legend has no room for paths."""
+    """Plot the share of bases corrected in each cycle.
+
+    Inputs are named by number, as a legend has no room for paths.
+    """
     axes = _axes("cycle", "bases corrected (%)")
     for number, detail in enumerate(details, 1):
         reads = np.cumsum(detail.reads_by_length[::-1])[::-1][1:-1]
@@ -105,6 +110,7 @@ def by_cycle(details: Sequence[Detail]) -> str:
 
 
 def substitutions(detail: Detail) -> str:
+    """Plot how often each base was corrected to each other."""
     axes, counts = _axes("corrected to", "base as read"), detail.substitutions[:, :-1]
     axes.pcolormesh(counts, cmap="Blues", vmin=0, vmax=max(counts.max(), 1))
     axes.set_xticks(np.arange(len(CALLS) - 1) + 0.5, list(CALLS[:-1]))
@@ -118,10 +124,11 @@ def substitutions(detail: Detail) -> str:
 
 
 def by_quality(detail: Detail) -> str:
-    axes = _axes("reported quality", "share of bases corrected")
+    """Plot the share of bases corrected at each quality, beside the share that the quality predicts."""
+    axes = _axes("reported quality (Phred)", "fraction of bases corrected")
     seen, wrong = np.flatnonzero(detail.bases_by_quality), np.flatnonzero(detail.changes_by_quality)
     ends = np.array([max(seen[0] - 1, 0), seen[-1] + 1])
-    axes.plot(ends, 10.0 ** (-ends / 10), color="grey", linestyle="--", label="as reported")
+    axes.plot(ends, 10.0 ** (-ends / 10), color="grey", linestyle="--", label="expected from the quality")
     axes.plot(
         wrong, detail.changes_by_quality[wrong] / detail.bases_by_quality[wrong], "o", markersize=4, label="observed"
     )
@@ -131,7 +138,7 @@ def by_quality(detail: Detail) -> str:
 
 
 def by_sample(values: Sequence[float | None], label: str) -> str:
-    """Samples are named by number, as in the page's table. One without a value leaves a gap."""
+    """Plot a bar for each sample, named by its number in the page's table. One without a value leaves a gap."""
     if not any(values):
         return ""
     axes = _axes("sample", label)

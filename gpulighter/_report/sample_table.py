@@ -22,6 +22,7 @@ FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def _text(cell: str) -> str:
+    """Return a cell on one line, quoted with `'` if a spreadsheet would take it for a formula."""
     line = " ".join(cell.replace("\t", " ").splitlines())
     return f"'{line}" if line.lstrip().startswith(FORMULA_STARTS) else line
 
