@@ -45,7 +45,9 @@ def nga50(lengths: Counts, size: int) -> int:
 
 
 def _assembled(bench: Bench, reads: list[Path], reference: Path, size: int) -> str:
-    """The NGA50, the number of aligned blocks, and the coverage below which SPAdes cut connections at its last k."""
+    """Return the NGA50, the number of aligned blocks, and the coverage below which SPAdes cut connections at its last
+    k.
+    """
     contigs, log = spades(bench, reads)
     lengths = aligned_blocks(contigs, reference)[0]
     cut = re.findall(r"EC coverage threshold value was calculated as (\d+)", log)[-1]

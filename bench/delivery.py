@@ -40,12 +40,14 @@ def median_run(runs: list[Run]) -> Run:
 def _beside_the_floor(
     bench: Bench, title: str, method: str, kinds: dict[str, Callable[[], Run]], peer: Callable[[], Run]
 ) -> Table:
-    table = Table(title, method, ["Run", "Wall time", "Times the floor", "Peak memory"])
+    table = Table(title, method, ["Run", "Wall time", "Times recompressing", "Peak memory"])
     rounds = [[run() for run in kinds.values()] for _ in range(bench.repeats)]
     runs = dict(zip(kinds, map(median_run, zip(*rounds, strict=True)), strict=True)) | {"Lighter": peer()}
     for label, run in runs.items():
-        ratio = run.seconds / runs["the floor"].seconds
-        table.add(label, f"{run.seconds:.1f} s", f"{ratio:.2f}", megabytes(run.peak_bytes) * (label != "the floor"))
+        ratio = run.seconds / runs["recompressing only"].seconds
+        table.add(
+            label, f"{run.seconds:.1f} s", f"{ratio:.2f}", megabytes(run.peak_bytes) * (label != "recompressing only")
+        )
     return table
 
 
@@ -57,7 +59,7 @@ def delivery(bench: Bench) -> Iterator[Table]:
     )
     pair, joined = flowcell.pair(MEGABASES, bench.work), flowcell.joined(MEGABASES, bench.work)
     kinds = {
-        "the floor": lambda: recompress(bench, pair),
+        "recompressing only": lambda: recompress(bench, pair),
         "gpulighter": lambda: gpulighter(bench, pair),
         "gpulighter `--max-memory 500m`": lambda: gpulighter(bench, pair, *TIGHT),
         "gpulighter, filters forced to 14 GB": lambda: with_large_filters(bench, pair),
@@ -71,10 +73,11 @@ def human(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
         f"[{HUMAN}](#real-genomes), 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and "
-        f"one run of Lighter with k = {LIGHTER_K}. The floor is `igzip -d` piped to `igzip -1`, both files at once."
+        f"one run of Lighter with k = {LIGHTER_K}. Recompressing, the least that any such tool must do, is `igzip -d` "
+        "piped to `igzip -1`, both files at once."
     )
     pair = HUMAN.pair(bench.work)
-    kinds = {"the floor": lambda: recompress(bench, pair), "gpulighter": lambda: gpulighter(bench, pair)}
+    kinds = {"recompressing only": lambda: recompress(bench, pair), "gpulighter": lambda: gpulighter(bench, pair)}
     kinds |= {"gpulighter, GPU": lambda: gpulighter(bench, pair, "--device", "cuda")} if bench.has_gpu else {}
     peer = partial(lighter, bench, pair, LIGHTER_K, len(HUMAN.codes))
     yield _beside_the_floor(bench, "A human pair", method, kinds, peer)

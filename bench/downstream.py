@@ -13,7 +13,7 @@ from bench.read_sets import LETTERS, ReadSet, Recipe, genome_codes, genome_fasta
 
 
 def _align(bench: Bench, index: Path, reads: Path) -> tuple[float, float]:
-    """The share of reads mapped, and of their bases that match."""
+    """Return the share of reads that map, and the share of their bases that match."""
     command = ["bowtie2", "--quiet", "--no-hd", "-p", str(bench.threads), "-x", index, "-U", reads]
     total = mapped = bases = edits = 0
     with subprocess.Popen(command, stdout=subprocess.PIPE) as aligner:
@@ -25,7 +25,7 @@ def _align(bench: Bench, index: Path, reads: Path) -> tuple[float, float]:
 
 
 def _assemble(bench: Bench, reads: Path) -> tuple[int, int]:
-    """The N50 and the number of contigs."""
+    """Return the assembly's N50 and its number of contigs."""
     folder = bench.work / "velvet"
     shutil.rmtree(folder, ignore_errors=True)
     subprocess.run(["velveth", folder, "31", "-fastq", "-short", reads], check=True, capture_output=True)

@@ -24,6 +24,7 @@ Rows = NDArray[np.uint8]
 
 
 def records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.random.Generator) -> Rows:
+    """Return the FASTQ records of these molecules as rows of bytes, with binned qualities and errors to match."""
     text, numbers = np.tile(BLANK, (len(codes), 1)), np.arange(first, first + len(codes))
     places = (1101 + numbers // 400_000, random.integers(10_000, 32_000, len(codes)), 10_000 + numbers // 13 % 27_000)
     for columns, values in zip((TILE, X, Y, MATE), (*places, np.full(len(codes), mate)), strict=True):
@@ -42,7 +43,7 @@ def records(codes: Rows, first: int, mate: int, noisy_reads: float, random: np.r
 
 
 def fragments(megabases: int, depth: int = DEPTH) -> Iterator[tuple[Rows, Rows]]:
-    """The true codes of first and second mates, chunk by chunk."""
+    """Yield the true codes of first and second mates, chunk by chunk."""
     random, size = np.random.default_rng(megabases), megabases * 1_000_000
     haplotypes = np.tile(random.integers(4, size=size, dtype=np.uint8), 2)
     sites = random.integers(size, size=round(HETEROZYGOSITY * size))
@@ -59,7 +60,7 @@ def fragments(megabases: int, depth: int = DEPTH) -> Iterator[tuple[Rows, Rows]]
 def deliver(
     chunks: Iterable[Iterable[Rows]], paths: list[Path], compressor: list[str], noisy_reads: float = 0
 ) -> list[Path]:
-    """Into two files, or chunk by chunk into one. Files that exist are kept."""
+    """Sequence the chunks into two compressed files, or chunk by chunk into one. Files that exist are kept."""
     if all(path.exists() for path in paths):
         return paths
     temp_outputs, random = [path.with_suffix(".part") for path in paths], np.random.default_rng(0)
@@ -83,7 +84,7 @@ def pair(megabases: int, work: Path) -> list[Path]:
 
 
 def joined(megabases: int, work: Path) -> Path:
-    """The pair's text, one file after the other, in one member."""
+    """Return a file with the pair's text, one file after the other, in one gzip member."""
     path = work / f"flowcell-{megabases}.fastq.gz"
     if not path.exists():
         script = 'igzip -dc "$1" "$2" | pigz -4 > "$0.part" && mv "$0.part" "$0"'

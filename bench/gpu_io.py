@@ -119,7 +119,10 @@ def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated) -> None:
 
 
 def measured(bench: Bench, larger: Stretch, recompressing: float) -> tuple[GpuIo, list[Table]]:
-    """`recompressing` is the processor time of `igzip -d | igzip -1` for a GB of text."""
+    """Return the model's inputs and two tables.
+
+    `recompressing` is what `igzip -d | igzip -1` takes for a GB of text.
+    """
     cores = {machine.gpu: machine.cores for machine in MACHINES}
     on_l4 = emulated(bench, MODELLED, "L4", cores["L4"])
     on_h100, large = (emulated(bench, stretch, "H100", bench.threads) for stretch in (MODELLED, larger))

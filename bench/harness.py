@@ -107,7 +107,10 @@ def require(*programs: str) -> None:
 
 
 def timed(command: list[Any], **variables: str) -> Run:
-    """The whole process. GNU time reads its peak memory, which would otherwise include that of this process."""
+    """Run a command, and measure the whole process.
+
+    GNU time reads its peak memory, which must not include this one's.
+    """
     with tempfile.NamedTemporaryFile("r") as peak:
         # An installed package has its bytecode, so a checkout is allowed to keep its own.
         environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **variables}
@@ -127,7 +130,7 @@ def clear_output(bench: Bench) -> None:
 
 
 def gpulighter(bench: Bench, reads: Path | list[Path], *flags: object, repeats: int = 1, **variables: str) -> Run:
-    """The median of the runs. On the CPU and with the bench's threads, unless the flags say otherwise."""
+    """Run gpulighter, and return the median run. It uses the CPU and the bench's threads unless flags say otherwise."""
     runs, files, summary = [], reads if isinstance(reads, list) else [reads], bench.work / "summary.json"
     for _ in range(repeats):
         clear_output(bench)
@@ -189,7 +192,7 @@ class Score:
 
 
 def next_sequences(file: BinaryIO, count: int) -> Letters:
-    """Of so many records of one length."""
+    """Return the sequences of the next `count` records, which must have one length."""
     return np.frombuffer(b"".join(islice(file, 1, 4 * count, 4)), np.uint8).reshape(count, -1)[:, :-1]
 
 

@@ -30,7 +30,7 @@ from gpulighter._reads.compression.readers import SharedStream
 from gpulighter._reads.parsing.compact import compacted
 
 PASSES = ("survey", "sample", "trust", "shorten", "correct")
-# What a card does in the CPU's place.
+# What a GPU does in the CPU's place.
 OF_THE_DEVICE = (*PASSES, "wait")
 # Clearing the filters, which takes a human's job a thousandth of its time.
 UPKEEP = ("allocate", "release_sampled", "replace_sampled")
@@ -55,7 +55,7 @@ class Costs(NamedTuple):
 
 
 def measure(bench: Bench, files: list[Path], max_memory: int = 400_000_000) -> Costs:
-    """One job in this process, in the largest blocks, and with too little memory for the reads."""
+    """Time one job in this process, in the largest blocks, and with too little memory for the reads."""
     whole, kernels, main, inflating, read, kept = (Counter[Any]() for _ in range(6))
     current, totals, lock, stage, pread = [""], {}, threading.Lock(), Journal.stage, os.pread
 
@@ -126,7 +126,7 @@ def measure(bench: Bench, files: list[Path], max_memory: int = 400_000_000) -> C
 
 
 def parallel_inflate_seconds(file: Path) -> float:
-    """Processor time, the child's included."""
+    """Return rapidgzip's processor time for a file."""
     started = sum(os.times()[:4])
     with open(file, "rb") as opened:
         for _ in parallel_gzip.inflated_in_parallel(opened.fileno(), 2, Restarts(MAX_CELL_BYTES)):

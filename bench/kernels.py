@@ -50,7 +50,7 @@ GPUS = {
     "H100": GpuSpecs("sm_90", 2048, 132, 1.98e9, 3350e9, 83.5e9, 228 << 10),
 }
 # A second, on an H100, in a 2 GB filter of one sector a bucket, as NVIDIA's cuCollections reports them. The second
-# figure appears to be for inserts. The model scales both by a card's bandwidth.
+# figure appears to be for inserts. The model scales both by a GPU's bandwidth.
 LOOK_UPS, INSERTS = 28.8e9, 11.5e9
 # A multiprocessor has 64 integer units, so two warps a cycle; a 64-bit PTX instruction is taken for two of its own.
 WARP_INSTRUCTIONS_PER_CYCLE = 1
@@ -67,7 +67,7 @@ def resident_warps(kernel: str, specs: GpuSpecs) -> int:
 
 @cache
 def emulated(bench: Bench, *arguments: object) -> tuple[dict[str, Any], int]:
-    """The emulator's counts for a whole run, and the number of reads."""
+    """Return the emulator's counts for a whole run, and the number of reads."""
     clear_output(bench)
     stats, summary = bench.work / "stats.json", bench.work / "summary.json"
     flags = ["-t", 4, "--device", "cuda", "-o", bench.out, "--json", summary]
@@ -129,7 +129,7 @@ def counted(bench: Bench, title: str, what: str, *files: Path) -> Table:
     stats, reads = emulated(bench, *files)
     spinning = sum(count for kind, count in stats["host_waits"].items() if kind.startswith("spinning"))
     method = (
-        f"Counted by [the emulator](gpu.md#what-was-tested) over a whole run with `-t 4`, self-test and trials "
+        f"Counted by [the emulator](gpu.md#what-was-tested) over a whole run with `-t 4`, self-test and calibration "
         f"included, on {what}: {reads:,} reads. The host made {spinning} spinning waits. Instructions are PTX, and a "
         "lane that repeats its warp's uniform work counts as active."
     )

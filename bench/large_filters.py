@@ -20,7 +20,7 @@ UPKEEP = ("allocate", "release_sampled", "replace_sampled", "read_buckets", "clo
 
 @contextlib.contextmanager
 def enlarged(filter_bytes: int = FILTER_BYTES) -> Iterator[list[float]]:
-    """Gives the seconds of each step that clears, measures or frees the filters."""
+    """Force the Bloom filters to this size. Yield the seconds of each step that clears, measures or frees them."""
     seconds: list[float] = []
     fill = method.fill_filters
 

@@ -69,14 +69,14 @@ def _anchor(title: str) -> str:
 
 
 def _machines(path: Path, titles: list[str], measured: set[str], machine: str) -> str:
-    """A page that keeps a table also keeps naming the machine that it came from."""
+    """Return the machines to name on a page: this one, and those of the tables that it keeps."""
     named = re.search(r"Times were measured on (.*)\.\n", path.read_text()) if path.exists() else None
     earlier = named[1].split(" or on ") if named and not measured.issuperset(titles) else []
     return " or on ".join(dict.fromkeys(earlier + [machine] * (not measured.isdisjoint(titles))))
 
 
 def write_pages(measured: list[Table], first: Path, machine: str) -> None:
-    """Tables that were not measured again stay as the pages have them. A link to `#a-table` finds its page."""
+    """Write the pages. Tables that were not measured again stay, and a link to `#a-table` finds its page."""
     paths = {page: first.with_stem(first.stem + page.suffix) for page in PAGES}
     earlier = [table for path in paths.values() if path.exists() for table in tables_on(path.read_text())]
     tables = {table.title: table for table in earlier + measured}

@@ -48,7 +48,7 @@ class ReadSet:
 
 @functools.cache
 def genome_codes(name: str) -> NDArray[np.uint8]:
-    """Bases as 0..3, so that 3 - code is the complement."""
+    """Return a genome's bases as 0 to 3, so that 3 - code is the complement."""
     if name == "random":
         return np.random.default_rng(46).integers(4, size=46_000_000, dtype=np.uint8)
     lines = gzip.decompress(GENOMES.get(name, ECOLI).read_bytes()).upper().splitlines()
@@ -71,7 +71,7 @@ def second_haplotype(genome: NDArray[np.uint8], divergence: float) -> NDArray[np
 
 
 def on_either_strand(codes: NDArray[np.uint8], random: np.random.Generator) -> NDArray[np.uint8]:
-    """Letters, for fragments given as rows of codes."""
+    """Return the letters of fragments that are given as rows of codes, each on a random strand."""
     return LETTERS[np.where(random.random((len(codes), 1)) < 0.5, codes, 3 - codes[:, ::-1])]
 
 
@@ -88,7 +88,7 @@ def _fragments(recipe: Recipe, count: int, piece: int) -> NDArray[np.uint8]:
 
 
 def _simulator(recipe: Recipe, seed: int) -> list[str]:
-    """Each turns in.fa into out.fq, a read for each fragment, with substitutions only."""
+    """Return the command that turns in.fa into out.fq, with a read for each fragment and substitutions only."""
     if isinstance(recipe.errors, str):
         options = {"-ss": recipe.errors, "-l": recipe.length, "-c": 1, "-rs": seed, "-ir": 0, "-dr": 0}
         command = ["art_illumina", "--amplicon", "--noALN", "--quiet", "-i", "in.fa", "-o", "out"]

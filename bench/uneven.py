@@ -23,7 +23,7 @@ ALLELE_SETS = (
 
 
 def _cut(*shapes: tuple[int, float]) -> Parts:
-    """Neighbouring stretches of E. coli, of the given lengths and depths."""
+    """Return neighbouring stretches of E. coli, of the given lengths and depths."""
     stretches = np.split(genome_codes("ecoli"), np.cumsum([length for length, _ in shapes]))
     return [(stretch, depth) for stretch, (_, depth) in zip(stretches, shapes, strict=False)]
 
@@ -41,7 +41,7 @@ def samples() -> dict[str, Parts]:
 
 
 def _windows(size: int, depth: float, random: np.random.Generator) -> NDArray[np.int64]:
-    """The positions of each fragment."""
+    """Return the positions of each fragment's bases."""
     starts = random.integers(size - INSTRUMENT.length + 1, size=round(size * depth / INSTRUMENT.length))
     return starts[:, None] + np.arange(INSTRUMENT.length)
 
@@ -89,7 +89,7 @@ def _worst(erased: list[NDArray[np.bool_]], group: NDArray[np.bool_]) -> str:
 
 
 def _amplicons(sites: NDArray[np.int64], depth: int, random: np.random.Generator) -> NDArray[np.int64]:
-    """The positions of each fragment, for one amplicon a site. Every fourth site lies at an end."""
+    """Return the positions of each fragment's bases, with one amplicon for each site. Every fourth lies at an end."""
     offsets = random.integers(INSTRUMENT.length, size=len(sites))
     offsets[::4] = random.choice([0, INSTRUMENT.length - 1], len(offsets[::4]))
     return random.permutation(np.repeat(sites - offsets, depth))[:, None] + np.arange(INSTRUMENT.length)

@@ -1,9 +1,12 @@
 """The data that kernels share with the host. CUDA gets the same names as the generated header `layout.cuh`.
 
-A read is cut into rows of at most ROW_BASES bases, so that a thread's memory is fixed; nearly every
-read is one row. Rows are stored in chunks of 32 bases. A tile interleaves the chunks of 32 rows and is
-as wide as its longest row: chunk c of row r is slot `tiles[r // 32] + 32 * c + r % 32`, so a warp loads
-neighbouring words, and one long read widens only its own tiles.
+A read is cut into rows of at most ROW_BASES bases, so that a thread's memory is fixed. A short read is one row. A row
+is stored in chunks of 32 bases, each in one 64-bit word, whose index in the batch is its slot. A tile interleaves the
+chunks of 32 rows, and is as wide as its longest row: chunk c of row r is slot `tiles[r // 32] + 32 * c + r % 32`. So a
+warp loads neighbouring words, and one long read widens only its own tiles.
+
+Three Bloom filters hold k-mers: A a sample of all occurrences, B the trusted k-mers, and C the trusted short k-mers if
+a job has two k-mer sizes.
 """
 
 from typing import NamedTuple
@@ -47,7 +50,7 @@ WEAK = 1
 FAIR = 2
 STRONG = 3
 TIERS = 4
-# The highest strength of a whole row, which speaks against its being from a relative.
+# The highest strength of a whole row, which speaks against its being from a paralogue.
 ALL_KMERS_STRONG = 2
 
 # Which of a k-mer's eight bits are set. Each tier's are among the next one's, so one look-up gives the tier.
@@ -63,11 +66,11 @@ NEXT_LEVEL_BITS = 0xF0
 # A row's class of depth is its highest level but the first, and in steps, the share of its k-mers that reach it.
 CLASS_STEPS = 8
 DEPTH_CLASSES = (LEVELS - 1) * CLASS_STEPS
-# A bar is the score that a position needs for a tier above ABSENT.
+# Each tier above ABSENT has a threshold: the score that a base needs for it.
 THRESHOLDS = TIERS - 1
 
 # An edit is `row << EDIT_ROW_SHIFT | support << EDIT_SUPPORT_SHIFT | position << 2 | base`.
-# Its support is the tier of the base as it was read; only a trial of the adaptive method reports one.
+# Its support is the tier of the base as it was read; only the adaptive method's calibration reports one.
 EDIT_ROW_SHIFT = 16
 EDIT_SUPPORT_SHIFT = 14
 
@@ -141,17 +144,21 @@ class SampleRule(NamedTuple):
     seed: int
     rate: int  # alpha * 2^32
     levels: int  # LEVELS, or 1
-    end_draws: int = 0  # further ones for a row's first and last k-mer, each under a hash of its own
+    end_draws: int = 0  # extra samples of a row's first and last k-mer, each under a hash of its own
 
 
 class TrustRule(NamedTuple):
-    """The position test: a position's score is the sum of the levels that the k-mers over it reach in filter A."""
+    """The parameters of the position test, which decides whether other reads support a base.
 
-    thresholds: Bytes  # the score needed, by class of depth, bar and number of witnesses (0 to MAX_K)
+    A k-mer over the base is informative if the read did not sample it itself. The base's score is the sum of the
+    sampling levels that its informative k-mers reach in filter A.
+    """
+
+    thresholds: Bytes  # by depth class, tier and number of informative k-mers (0 to MAX_K)
     usual_class: int  # for a row with hardly any hits
-    ignores_own: int  # whether the k-mers that a read sampled itself are barred from witnessing for it
-    low_quality_tier: int  # the best tier that a poor base can reach; it never reaches FAIR
-    suspect_classes: int  # a row of a class below this is searched for signs that it lies deeper than it looks
+    ignores_own: int  # whether the k-mers that a read sampled itself are left out of its test
+    low_quality_tier: int  # the best tier that a low-quality base can reach; it never reaches FAIR
+    suspect_classes: int  # a row of a lower class is checked for being an error in abundant sequence
     read_rate: int  # the share of reads that are tested at all, times 2^32
 
 
@@ -164,7 +171,7 @@ class ShortRule(NamedTuple):
 
 
 class CorrectRule(NamedTuple):
-    """How reads are corrected. Costs are in decibans; only the adaptive method reads them."""
+    """The parameters of correction. Costs are Phred-scaled, and only the adaptive method reads them."""
 
     k: int
     limit: int  # corrections in a window, in halves
@@ -173,17 +180,17 @@ class CorrectRule(NamedTuple):
     step_costs: Bytes  # by TIERS * a k-mer's tier + the next one's
     weak_allele_cost: int  # for a weak k-mer where another last base would give a strong one
     fair_allele_cost: int  # the same for a fair k-mer
-    paralogue_cost: int  # for a read that comes from a relative of the trusted sequence
+    paralogue_cost: int  # for a read that comes from a paralogue of the trusted sequence
     reports_support: int  # whether edits carry theirs
     short_k: int = 0  # of filter C, or 0 if there is none
     adapter: int = 0  # its first ADAPTER_BASES codes: their low bits, and 32 above them their high bits
     odd_adapter: int = 0  # the same for the reads with an odd number in their file
     adapter_cost: int = 0  # for an insert that ends at a given base; 0 if there is no adapter
-    noisy_cost: int = 0  # with flat qualities, the most that a further change speaks for a relative; otherwise 0
+    noisy_cost: int = 0  # with flat qualities, the most that a further change speaks for a paralogue; otherwise 0
 
 
 class CorrectionTask(NamedTuple):
-    """The inputs of a correction kernel."""
+    """The inputs of a correction kernel: the reads, the Bloom filters and the parameters."""
 
     batch: Batch
     qualities: Bytes  # 32 per slot of the batch

@@ -1,9 +1,9 @@
-// Where a row runs into its adapter. What follows is not the genome's, so correction stops there.
+// Finds where a row runs into its adapter. What follows is not from the genome, so correction stops there.
 #pragma once
 #include "edits.cuh"
 
-// The first base from which the row as it was read is the adapter, as far as both go; or its length.
-// One poor base may differ, if two others match.
+// Returns the first position at which the uncorrected row matches its adapter, or else the read's length. The match
+// runs to the end of either. One low-quality base may differ, if two others match.
 INLINE int adapter_start(const CorrectionTask& task, const PackedRow& read, const Row& row) {
     if (!task.rule.adapter_cost || read.description & CONTINUES) return read.length;
     const int first = 32 * lane();
@@ -21,14 +21,15 @@ INLINE int adapter_start(const CorrectionTask& task, const PackedRow& read, cons
     return next_set(exact | nearly, 0, read.length);
 }
 
-// The row ends at the adapter's start if that is likelier than so many bases that match by chance.
-// One of the bases need not have matched, so it is not counted.
+// Returns the length to correct: up to `start` if an adapter there is likelier than a chance match. One of the bases
+// need not have matched, so it is not counted.
 INLINE int insert_length(const CorrectionTask& task, const Row& row, int start) {
     const int matching = smaller(row.length - start, ADAPTER_BASES) - 1;
     return task.rule.step_costs[ABSENT] * matching > task.rule.adapter_cost ? start : row.length;
 }
 
-// A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back.
+// Reverts substitutions from `start` on that cost more than an adapter does. A match this short may be chance, so
+// cheaper substitutions stay.
 INLINE void revert_in_partial_adapter(const CorrectionTask& task, const PackedRow& read, Row& row, int start) {
     restore(row, costlier_than(task, read, list_changes(row) & bits_from(start), (int)task.rule.adapter_cost));
 }

@@ -1,5 +1,12 @@
-// A beam search for the cheapest way through a row: substitutions cost by quality, k-mers by their tier.
-// Four neighbouring lanes hold each path, and each of them tries one of the four bases.
+// A beam search for the cheapest sequence that a row could have been read from.
+//
+// The search extends a trusted k-mer base by base, keeping up to BEAM_PATHS candidate sequences, called paths. A path
+// pays for each substitution by the base's quality, and for each k-mer by its tier. gpulighter/_kernels/beam.py gives
+// the method's trade-offs.
+//
+// One warp searches one row. Four neighbouring lanes hold each path, and each of them tries one of the four bases, so
+// all look-ups of a step are under way at once. Paths live in registers and only the substitutions in shared memory.
+// The price is that new paths are admitted one at a time, which keeps the CPU's order and so its result.
 #pragma once
 #include "edits.cuh"
 
@@ -10,22 +17,23 @@ constexpr int NO_STEP = -1;
 constexpr int NEEDLESS = 1;
 constexpr int CONTESTED = 2;
 
-// One reading of the row so far. The mirror planes cost two instructions each, so they are not stored.
+// One candidate sequence for the row so far. The reverse complement is not stored, since it takes few instructions.
 struct Path {
     u64 low, high;
     int cost;
     int tier;
-    int allele_penalty;    // its share of the rule's rival cost, paid since it was last the only path
+    int allele_penalty;    // what it has paid of the rule's allele cost since it was last the only path
     int last_step;  // its latest substitution in the trail
 };
 
-// The substitutions of all paths, as a tree, in shared memory. Only lane 0 uses the doubts until `commit`.
+// The substitutions of all paths, as a tree in shared memory. Only lane 0 uses `doubts` until `commit`.
 struct Trail {
     short edits[TRAIL_STEPS];  // position << 2 | base
     signed char parents[TRAIL_STEPS];
     u8 doubts[TRAIL_STEPS];
 };
 
+// The paths that are alive, and how much of the trail is used.
 struct Beam {
     Path own;  // of the slot lane / 4; arbitrary from `size` on
     int size, trail_size;
@@ -39,7 +47,7 @@ INLINE Path path_from(const Path& own, int source) {
 
 INLINE bool same_kmer(const Path& path, u64 low, u64 high) { return path.low == low && path.high == high; }
 
-// If the two are nearly tied, mark the winner's substitutions that the loser does not make.
+// Marks the winner's substitutions that the loser does not make, if the two paths nearly tie.
 INLINE void mark_unshared(Trail& trail, const Path& winner, const Path& loser) {
     if (loser.cost - winner.cost >= TIE_MARGIN || lane() != 0) return;
     for (int step = winner.last_step; step != NO_STEP; step = trail.parents[step]) {
@@ -49,7 +57,7 @@ INLINE void mark_unshared(Trail& trail, const Path& winner, const Path& loser) {
     }
 }
 
-// The least of the paths' values, times BEAM_PATHS, plus the first slot that has it.
+// Returns the least of the paths' values, times BEAM_PATHS, plus the first slot that has it.
 INLINE int least_of(const Beam& beam, int value) { return warp_min(beam.has_own() ? value * BEAM_PATHS + (lane() >> 2) : 0x7FFFFFFF); }
 
 // Add a path to the beam. Of two paths that reach one k-mer, the cheaper goes on.
@@ -68,7 +76,8 @@ INLINE void admit(Beam& beam, Trail& trail, const Path& path) {
     if (lane() >> 2 == slot) beam.own = path;
 }
 
-// What the path has paid so far for being below another that is strong: in full at once if they part here.
+// Returns the path's total penalty for being on a weak or fair allele while another path is strong. It is charged in
+// full at once if the strong k-mer is among the path's own four, and otherwise in steps.
 INLINE int allele_penalty_after(const CorrectRule& rule, const Path& path, int tier, u32 strong_lanes) {
     const int full = allele_cost_of(rule, tier);
     if (!strong_lanes || full <= path.allele_penalty) return path.allele_penalty;
@@ -78,13 +87,13 @@ INLINE int allele_penalty_after(const CorrectRule& rule, const Path& path, int t
 
 INLINE bool has_two_steps(const Trail& trail, const Path& path) { return path.last_step != NO_STEP && trail.parents[path.last_step] != NO_STEP; }
 
-// Extend every path by the base at `position`, or by another that makes a trusted k-mer.
-// All 32 choices are priced at once. They are then admitted in the order of their lanes, which is the CPU's.
+// Extends every path by the base at `position`, and by each other base that makes a trusted k-mer. All 32 choices are
+// scored at once. They are then admitted in the order of their lanes, which is the CPU's.
 INLINE Beam advance(const CorrectionTask& task, const PackedRow& read, const Row& row, int position, int step, const Beam& beam, Trail& trail) {
     const Path& path = beam.own;
     const int change = lane() & 3, base = base_at(row, position) ^ change, is_unknown = bit_at(row.unknown, position);
     const int base_cost = substitution_cost(task, read, position), ceiling = least_of(beam, path.cost) / BEAM_PATHS + BEAM_WIDTH;
-    // Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
+    // Errors come in clusters, so after two no call is confident, unless it may mark a copy of a repeat.
     const int third_change_cost = may_mark_a_copy(task, base_cost) ? base_cost : smaller(base_cost, CONFIDENT_COST);
     const Kmer kmer = followed_by(kmer_from(path.low, path.high, row.k), row.k, base ^ (step < 0 ? COMPLEMENT : 0));
     const bool is_tried = beam.has_own() && (change == 0 || path.cost <= ceiling - third_change_cost);
@@ -118,8 +127,8 @@ INLINE Beam advance(const CorrectionTask& task, const PackedRow& read, const Row
     return next;
 }
 
-// Take a lone path up to eight k-mers on at once, as far as no other base is trusted and `advance` would only follow it.
-// It stops at the k-mers in `halts`. Returns how far it went. A lone path's cost has nothing to be compared with.
+// Moves a single path on by up to eight k-mers at once, as long as it has no choice, and returns how many it moved. It
+// stops at the k-mers in `halts`. Its cost is not updated, since there is no other path to compare it with.
 INLINE int follow(const Filter& trusted, const Row& row, int start, int step, int most, Bits halts, Path& path) {
     const int ahead = (lane() >> 2) + 1, change = lane() & 3, position = leading_position(row, start + ahead * step, step);
     const int own = base_at(row, position) ^ (step < 0 ? COMPLEMENT : 0);
@@ -136,7 +145,8 @@ INLINE int follow(const Filter& trusted, const Row& row, int start, int step, in
     return gone;
 }
 
-// Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in `tied`.
+// Makes the cheapest path's substitutions, except those that a tied path does without. All substitutions on which tied
+// paths disagree are marked in `tied`.
 INLINE void commit(Row& row, const Beam& beam, Trail& trail, Bits& tied) {
     const Path best = path_from(beam.own, 4 * (least_of(beam, beam.own.cost) & (BEAM_PATHS - 1)));
 #pragma unroll 1
@@ -152,7 +162,8 @@ INLINE void commit(Row& row, const Beam& beam, Trail& trail, Bits& tied) {
 
 INLINE Kmer facing(const Row& row, int start, int step) { return step > 0 ? kmer_at(row, start) : mirrored(kmer_at(row, start)); }
 
-// Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover.
+// Searches from the trusted k-mer `start` to one end of the row, and makes the best substitutions. Bases that only
+// strong k-mers cover are skipped.
 INLINE void sweep(const CorrectionTask& task, const PackedRow& read, Row& row, const Tiers& tiers, int start, int step, Trail& trail, Bits& tied) {
     const int end = step > 0 ? kmer_count(row) : -1;
 #pragma unroll 1

@@ -7,7 +7,8 @@ struct alignas(16) Bucket {
     u64 first, second;
 };
 
-// The hash's lower half picks the bits, and has a say in the bucket only where the upper half cannot reach all.
+// Returns the bucket for a hash. The hash's lower half picks the bits, and has a say in the bucket only where the upper
+// half cannot reach all.
 INLINE u64* bucket_of(const Filter& bloom, u64 hashed) {
     const u64 picking = bloom.buckets >> 32 ? ~0ull : ~0ull << 32;
     return bloom.words + __umul64hi(hashed & picking, bloom.buckets) * bloom.stride;
@@ -17,7 +18,8 @@ INLINE Bucket fetch(const u64* bucket) { return *(const Bucket*)bucket; }
 
 INLINE u32 salted_bit(u64 hashed, u32 salt, u32 is_wanted) { return (is_wanted ? 1u : 0u) << ((u32)hashed * salt >> 27); }
 
-// The salts are spelt out: an indexed array of them would live in local memory.
+// Returns a bucket with those of the k-mer's eight bits set that `bits` names. The salts are spelt out, since an
+// indexed array of them would live in local memory.
 INLINE Bucket pattern(u64 hashed, u32 bits) {
     const u64 word0 = salted_bit(hashed, 0x8F1BBCDD, bits & 0x01) | salted_bit(hashed, 0x165667B1, bits & 0x10);
     const u64 word1 = salted_bit(hashed, 0x5BD1E995, bits & 0x02) | salted_bit(hashed, 0xA54FF53B, bits & 0x20);
@@ -31,7 +33,7 @@ INLINE bool holds(const Bucket& bucket, u64 hashed, u32 bits) {
     return !((wanted.first & ~bucket.first) | (wanted.second & ~bucket.second));
 }
 
-// Most k-mers are there already, and a read costs far less than an atomic write.
+// Sets the k-mer's bits. It reads first, since most k-mers are there already and an atomic write costs far more.
 INLINE void insert(u64* bucket, u64 hashed, u32 bits) {
     const Bucket wanted = pattern(hashed, bits), present = fetch(bucket);
     if (wanted.first & ~present.first) atomicOr(bucket, wanted.first);

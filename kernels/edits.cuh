@@ -1,4 +1,4 @@
-// What the correction kernels share: anchors, the correction limit, and reporting a row's edits and verdict.
+// What all correction kernels share: costs, anchors, the correction limit, and reporting a row's edits and verdict.
 #pragma once
 #include "bloom.cuh"
 #include "tuning.cuh"
@@ -7,7 +7,7 @@
 constexpr int NO_BASE = -1;
 constexpr int TIED = -2;
 
-// Two bits for each k-mer of a row.
+// The tier of each k-mer of a row, in two bit planes.
 struct Tiers {
     Bits low, high;
     INLINE Bits present() const { return low | high; }
@@ -15,7 +15,7 @@ struct Tiers {
     INLINE int at(int start) const { return bit_at(low, start) | bit_at(high, start) << 1; }
 };
 
-// The same for the k k-mers over one base: bit j is for the k-mer that starts k - 1 - j bases before it.
+// The tiers of the k k-mers over one base. Bit j is for the k-mer that starts k - 1 - j bases before it.
 struct TiersOver {
     u64 low, high;
     INLINE u64 present() const { return low | high; }
@@ -26,8 +26,9 @@ struct Anchor {
     int position, base, run;
 };
 
-// 3 in a read's very first cycles, 1 if another of the 32 bases around is poor, 2 in early cycles, or 0.
-// Without qualities, how near the read's end is.
+// Returns which of four contexts a base lies in, for looking up its cost. It is 3 in a read's very first cycles, 1 if
+// another of the 32 bases around has low quality, 2 in the early cycles, and otherwise 0. Without qualities, it says
+// how near the read's end is.
 INLINE int context_of(const PackedRow& read, int position, int quality) {
     if (quality == NO_QUALITY) {
         const int left = read.description & CONTINUES ? ROW_BASES : read.length - position;
@@ -40,29 +41,30 @@ INLINE int context_of(const PackedRow& read, int position, int quality) {
     return cycle < FIRST_CYCLES ? 3 : has_low_quality ? 1 : cycle < EARLY_CYCLES ? 2 : 0;
 }
 
-// Of the base as it was read, whatever it is now. A lane may call it alone.
+// Returns the cost of replacing the base as it was read, whatever it is now. A lane may call it alone.
 INLINE int substitution_cost(const CorrectionTask& task, const PackedRow& read, int position) {
     if (was_unknown(read, position)) return 0;
     const int quality = task.qualities[(read.slot + (position >> 5) * TILE_ROWS) * CHUNK_BASES + (position & 31)];
     return task.rule.substitution_costs[context_of(read, position, quality) * QUALITY_SCORES + quality];
 }
 
-// Of the bases, those whose substitution costs more than this.
+// Returns those of the bases whose substitution costs more than `cost`.
 INLINE Bits costlier_than(const CorrectionTask& task, const PackedRow& read, Bits bases, int cost) {
     Bits costly = 0;
     for (; bases; bases &= bases - 1) costly |= substitution_cost(task, read, 32 * lane() + lowest_bit(bases)) > cost ? bases & -bases : 0;
     return costly;
 }
 
-// In a genome with repeats, a base this safe is more often the mark of its own copy than an error.
+// Returns whether a base of this cost more likely marks a copy of a repeat than is an error. That holds for confident
+// calls, and only in a genome with enough repeats to have two k-mer sizes.
 INLINE bool may_mark_a_copy(const CorrectionTask& task, int cost) { return task.rule.short_k && cost > CONFIDENT_COST; }
 
 INLINE int allele_cost_of(const CorrectRule& rule, int tier) { return tier == WEAK ? (int)rule.weak_allele_cost : tier == FAIR ? (int)rule.fair_allele_cost : 0; }
 
-// A k-mer's leading base is its last when going right, and its first when going left.
+// Returns the position of the k-mer's last base when going right, and of its first when going left.
 INLINE int leading_position(const Row& row, int start, int step) { return step > 0 ? start + row.k - 1 : start; }
 
-// The start is a lane's own, and so is the result: ABSENT unless it is wanted.
+// Returns the tier of the k-mer at `start`, or ABSENT unless it is wanted. Each lane may ask for its own start.
 INLINE int tier_at(const Filter& trusted, const Row& row, int start, bool is_wanted) {
     const Kmer kmer = kmer_at(row, start);
     return !unknown_in(row, start) && is_wanted ? tier_of(trusted, kmer) : ABSENT;
@@ -74,7 +76,7 @@ INLINE void set_tiers(Tiers& tiers, int word, int tier, bool is_new) {
     if (lane() == word) tiers = {(tiers.low & kept) | low, (tiers.high & kept) | high};
 }
 
-// Bring the tiers of the row's k-mers up to date.
+// Brings `tiers` up to date, by looking up the k-mers that contain a base changed since the last call.
 INLINE void scan_tiers(const Filter& trusted, Row& row, Tiers& tiers) {
     const bool is_stale = (window(row.touched, 32 * lane() + 32) & ones(row.k - 1)) | row.touched;
 #pragma unroll 1
@@ -86,14 +88,14 @@ INLINE void scan_tiers(const Filter& trusted, Row& row, Tiers& tiers) {
     row.touched = 0;
 }
 
-// The first such run of set bits; empty if there is none.
+// Returns the first longest run of set bits in the span, which is empty if there is none.
 INLINE Span longest_run(Bits bits, Span span) {
     Span best = {span.start, span.start};
     each_run(bits, span, [&](Span run) { best = run.stop - run.start > best.stop - best.start ? run : best; });
     return best;
 }
 
-// The tiers of the span's k-mers over `position`, were its base `base`.
+// Returns the tiers that the span's k-mers over `position` would have if it held `base`.
 INLINE TiersOver tiers_with(const Filter& trusted, const Row& row, Span span, int position, int base) {
     Row changed = row;
     TiersOver tiers = {0, 0};
@@ -107,16 +109,18 @@ INLINE TiersOver tiers_with(const Filter& trusted, const Row& row, Span span, in
     return tiers;
 }
 
-// The set bits in a row from bit `first` on, in the direction `step`. Bit 63 is clear.
+// Returns how many bits in a row are set from bit `first` on, in the direction `step`. Bit 63 must be clear.
 INLINE int run_from(u64 bits, int first, int step) { return step > 0 ? trailing_zeros(~(bits >> first)) : __clzll((i64) ~(bits << (63 - first))); }
 
+// Returns the length of the trusted run through the k-mer `start` once `position` holds `base`.
 INLINE int run_around(const Filter& trusted, const Row& row, Span span, int start, int position, int base) {
     const u64 present = tiers_with(trusted, row, span, position, base).present();
     const int own = start - (position - row.k + 1);
     return run_from(present, own, 1) + run_from(present, own, -1) - 1;
 }
 
-// The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED.
+// Tries every substitution in the k-mer at `start`, and returns the best anchor so far. Bases marked in `skipped` are
+// not tried. If two bases tie at one position, the anchor's base is TIED.
 INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, int start, Bits skipped, Anchor best) {
     const u64 unknown = unknown_in(row, start), offsets = unknown ? unknown : ones(row.k) & ~window(skipped, start);
     if (__popcll(unknown) > 1 || !offsets) return best;
@@ -138,7 +142,8 @@ INLINE Anchor anchor_within(const Filter& trusted, const Row& row, Span span, in
     return best;
 }
 
-// The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie.
+// Returns the substitution that makes the longest trusted run, or the first whose run is `enough`. The anchor's run is
+// 0 if there is none, or if two tie.
 INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, Bits skipped, int enough) {
     Anchor best = {0, 0, 0};
 #pragma unroll 1
@@ -149,7 +154,8 @@ INLINE Anchor find_anchor(const Filter& trusted, const Row& row, Span span, Bits
     }
 }
 
-// Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half.
+// Reverts the corrections in every window that is over `--max-corrections`. Returns whether any was. An N counts for
+// nothing, and a low-quality base for half.
 INLINE bool revert_over_limit(const CorrectionTask& task, Row& row) {
     const Bits changed = list_changes(row), weighed = changed & ~row.as_read.unknown;
     if (2 * count_set(weighed) <= task.rule.limit) return false;
@@ -161,7 +167,7 @@ INLINE bool revert_over_limit(const CorrectionTask& task, Row& row) {
     return restore(row, crowded);
 }
 
-// Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance.
+// Reverts the corrections that lie in no run of trusted k-mers long enough to be more than chance.
 INLINE void revert_unsupported(const CorrectionTask& task, Row& row, Tiers& tiers) {
     const Bits changed = list_changes(row), suspect = row.low_quality | row.as_read.unknown;
     Bits supported = 0;
@@ -193,7 +199,8 @@ INLINE void report_edits(const PackedRow& read, i64 index, const Row& row, const
 
 INLINE Span longer_of(Span first, Span second) { return second.stop - second.start > first.stop - first.start ? second : first; }
 
-// Only k-mers in runs of at least VERIFYING_RUN verify anything: even random bases have the odd false positive.
+// Returns the row's verdict, as `_layout` describes it. `reasons` are the flags for why errors were left. Only runs of
+// at least VERIFYING_RUN trusted k-mers count, since even random bases meet the odd false positive.
 INLINE i64 verdict_of(const Row& row, const Tiers& tiers, bool has_changes, int reasons) {
     int first = -1, last = -1, trusted = 0;
     Span gap = {0, 0};
@@ -214,7 +221,7 @@ INLINE i64 verdict_of(const Row& row, const Tiers& tiers, bool has_changes, int 
     return verdict | first << PREFIX_SHIFT | (kmer_count(row) - 1 - last) << SUFFIX_SHIFT;
 }
 
-// Apply the correction limit and report the row.
+// Applies the correction limit, and writes the row's edits and verdict to the results.
 template <typename SupportAt>
 INLINE void report(const CorrectionTask& task, const PackedRow& read, i64 index, Row& row, Tiers& tiers, int reasons, const Results& results,
                    SupportAt support_at) {
@@ -225,8 +232,8 @@ INLINE void report(const CorrectionTask& task, const PackedRow& read, i64 index,
     if (lane() == 0) results.verdicts[index] = verdict;
 }
 
-// One thread a row: clear its verdict, and list it as suspect unless every `stride`th k-mer and the last are strong.
-// Only the suspects then get a warp each.
+// Lists a row as suspect unless every `stride`th k-mer and the last are strong, and clears its verdict. This takes one
+// thread for each row. Only the suspects then get a warp each.
 INLINE void screen(const CorrectionTask& task, i64 index, int stride, const Results& results, u64* suspects) {
     const PackedRow read = packed_row(task.batch, index, task.rule.k);
     results.verdicts[index] = 0;

@@ -1,22 +1,24 @@
-// Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
-// One thread screens a row, and one warp takes each suspect. Tiers are those of the probes here.
+// The adaptive method's fast path: passes clean rows, corrects isolated errors, and lists the rest for the search. One
+// thread screens each row, and one warp takes each suspect. Only every eighth k-mer, called a probe, is looked up at
+// first, and `tiers` are those of the probes.
 #include "adapters.cuh"
 #include "reverts.cuh"
 
-// An error spoils up to k k-mers in a row, so probes that are no further apart find it.
+// Returns log2 of the distance between probes. An error spoils k k-mers in a row, so it is at most k.
 INLINE int stride_bits(int k) { return k >> PROBE_STRIDE_BITS ? PROBE_STRIDE_BITS : 0; }
 INLINE int first_probe_from(const Row& row, int start) { return (start + (1 << stride_bits(row.k)) - 1) >> stride_bits(row.k); }
 
-// The row's last k-mer is always a probe.
+// Returns the number of probes in the row. Its last k-mer is always one.
 INLINE int probe_count(const Row& row) { return kmer_count(row) > 0 ? first_probe_from(row, kmer_count(row) - 1) + 1 : 0; }
 INLINE int probe_start(const Row& row, int probe) { return smaller(probe << stride_bits(row.k), kmer_count(row) - 1); }
 
-// The probes whose k-mers contain the position.
+// Returns the probes whose k-mers contain the position.
 INLINE Span probes_over(const Row& row, int position) {
     const int stop = position >= kmer_count(row) - 1 ? probe_count(row) : (position >> stride_bits(row.k)) + 1;
     return {first_probe_from(row, larger(position - row.k + 1, 0)), stop};
 }
 
+// Looks up the tiers of these probes.
 INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, Tiers& tiers) {
 #pragma unroll 1
     for (int word = probes.start >> 5; 32 * word < probes.stop; ++word) {
@@ -26,14 +28,14 @@ INLINE void read_probes(const Filter& trusted, const Row& row, Span probes, Tier
     }
 }
 
-// The base that alone makes the k-mer strong, or NO_BASE.
+// Returns the base at `position` that alone makes the k-mer strong, or NO_BASE.
 INLINE int only_strong_base(const Filter& trusted, const Row& row, int start, int position) {
     const Kmer kmer = kmer_at(row, start);
     const u32 strong = lanes_where(lane() < 4 && tier_of(trusted, with_change(kmer, row.k, position - start, lane())) == STRONG);
     return __popc(strong) == 1 ? base_at(row, position) ^ lowest_bit(strong) : NO_BASE;
 }
 
-// Fix every error from a strong probe to one end of the row. False as soon as one is not plain.
+// Corrects every error from a strong probe to one end of the row. Returns false as soon as one needs the search.
 INLINE bool fix_towards(const CorrectionTask& task, const PackedRow& read, Row& row, int probe, int step, Tiers& tiers) {
     const int end = step > 0 ? probe_count(row) : -1;
     int last = -ROW_BASES, last_but_one = -ROW_BASES, last_cost = 0;
@@ -48,7 +50,7 @@ INLINE bool fix_towards(const CorrectionTask& task, const PackedRow& read, Row& 
         const int leaving = task.rule.step_costs[TIERS * STRONG + tier] + allele_cost_of(task.rule, tier);
         const int cost = substitution_cost(task, read, position);
         if (cost + TIE_MARGIN > leaving || (cost && distance(position, last_but_one) < FAST_PATH_SPACING)) return false;
-        // In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
+        // In a repeat, a low-quality base earlier in the k-mer may be what has led it into another copy.
         if (may_mark_a_copy(task, cost) && window(row.low_quality, start) & ones(row.k)) return false;
         // Leaving this base and the last would cost one departure from the set, and then a little for each base.
         const int to_end = step > 0 ? row.length - 1 - last : last;
@@ -67,6 +69,7 @@ INLINE bool fix_towards(const CorrectionTask& task, const PackedRow& read, Row& 
     return true;
 }
 
+// Corrects the row in both directions from its longest strong run. Returns false if it needs the search.
 INLINE bool fix_isolated_errors(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers) {
     const int anchor = longest_run(tiers.strong(), {0, probe_count(row)}).stop - 1;
 #pragma unroll 1
@@ -76,7 +79,8 @@ INLINE bool fix_isolated_errors(const CorrectionTask& task, const PackedRow& rea
     return true;
 }
 
-// Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state.
+// Returns whether the search would surely keep the fixes of a row that is now all strong. If not, the row is left in
+// any state.
 INLINE bool are_fixes_certain(const CorrectionTask& task, const PackedRow& read, Row& row) {
     bool is_sure = kmer_count(row) >= task.rule.least_run + RUN_PER_SUBSTITUTION * count_set(list_changes(row));
     each_set(list_changes(row), [&](int position) {
@@ -91,6 +95,7 @@ extern "C" __global__ void screen_fast_path_rows(CorrectionTask task, Results re
     if (thread_index() < task.batch.count) screen(task, thread_index(), 1 << stride_bits((int)task.rule.k), results, suspects);
 }
 
+// Corrects the easy ones of the `suspects`, and lists the others in `hard`.
 extern "C" __global__ void fast_path_rows(CorrectionTask task, Results results, const u64* suspects, u64* hard) {
     each_listed(suspects, results.counts[SUSPECT_COUNT], [&](i64 index) {
         const PackedRow read = packed_row(task.batch, index, task.rule.k);

@@ -1,5 +1,5 @@
-// Pass 3 of Lighter: from the longest trusted run outwards, take the substitution that extends it furthest.
-// One thread screens a row, and one warp takes each suspect.
+// Lighter's correction: from the longest trusted run outwards, make the substitution that extends it furthest. One
+// thread screens each row, and one warp takes each suspect.
 #include "edits.cuh"
 
 struct Choice {
@@ -11,7 +11,7 @@ struct Stop {
     int kmer, reasons;
 };
 
-// How many bases past the read's end filter B lets the k-mer grow.
+// Returns how many bases, up to `most`, the k-mer can be extended through trusted k-mers past the read's end.
 INLINE int reach_beyond(const Filter& trusted, Kmer kmer, int k, int most) {
 #pragma unroll 1
     for (int reach = 0; reach < most; ++reach) {
@@ -22,7 +22,8 @@ INLINE int reach_beyond(const Filter& trusted, Kmer kmer, int k, int most) {
     return most;
 }
 
-// The trusted k-mers in a row from `start` on, were its leading base `base`: at most k, past `end` if need be.
+// Returns how many k-mers in a row from `start` on are trusted once its leading base is `base`. At most k count. Near
+// `end`, the run may go on past the read.
 INLINE int score_with(const Filter& trusted, const Row& row, int start, int step, int end, int base) {
     const int position = leading_position(row, start, step);
     const u64 present = tiers_with(trusted, row, step > 0 ? Span{start, end} : Span{end + 1, start + 1}, position, base).present();
@@ -33,7 +34,7 @@ INLINE int score_with(const Filter& trusted, const Row& row, int start, int step
     return run + reach_beyond(trusted, step > 0 ? kmer : mirrored(kmer), row.k, smaller(row.k - run, row.k / 2));
 }
 
-// The new leading base of the k-mer that scores best.
+// Returns the new leading base of the k-mer that scores best, or NO_BASE, or TIED.
 INLINE Choice best_substitution(const Filter& trusted, const Row& row, int start, int step, int end) {
     const int position = leading_position(row, start, step);
     Choice best = {NO_BASE, 0};
@@ -46,7 +47,7 @@ INLINE Choice best_substitution(const Filter& trusted, const Row& row, int start
     return best;
 }
 
-// Substitute the base that carries the trusted run furthest. Returns it, or NO_BASE, or TIED.
+// Substitutes the base near `trouble` that carries the trusted run furthest. Returns it, or NO_BASE, or TIED.
 INLINE int fix_at(const Filter& trusted, Row& row, int anchor, int trouble, int step, int end) {
     Choice best = best_substitution(trusted, row, trouble, step, end);
     int start = trouble;
@@ -74,7 +75,8 @@ INLINE Stop extend(const Filter& trusted, Row& row, Tiers& tiers, int anchor, in
     return {end, 0};
 }
 
-// Correct the row. A stretch that correction could not reach is taken up as a read of its own.
+// Corrects the row, and returns the flags for why errors were left. A stretch that correction could not reach is taken
+// up as a read of its own.
 INLINE int correct_greedily(const CorrectionTask& task, Row& row, Tiers& tiers) {
     Span pending = all_kmers(row);  // a stack, with one entry in each lane
     int count = 1, reasons = 0;
@@ -108,6 +110,7 @@ extern "C" __global__ void screen_greedy_rows(CorrectionTask task, Results resul
     if (thread_index() < task.batch.count) screen(task, thread_index(), 1, results, suspects);
 }
 
+// Corrects and report every row of the batch that has an untrusted k-mer.
 extern "C" __global__ void greedy_rows(CorrectionTask task, Results results, const u64* suspects) {
     each_listed(suspects, results.counts[SUSPECT_COUNT], [&](i64 index) {
         const PackedRow read = packed_row(task.batch, index, task.rule.k);

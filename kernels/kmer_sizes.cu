@@ -1,6 +1,6 @@
-// Pass 3 of the adaptive method, second part: search each hard row's insert, at one length or at two. One warp a row.
-// Long k-mers tell the copies of a repeat apart. Short ones reach into the stretches of a noisy read that no long one
-// covers, but there they change only bases that are doubtful anyway.
+// The adaptive method's search kernel: corrects the rows that the fast path left, with a warp for each. Long k-mers
+// tell the copies of a repeat apart. Short ones reach into the stretches of a noisy read that no long one covers, but
+// there they change only low-confidence bases.
 #include "adapters.cuh"
 #include "search.cuh"
 
@@ -10,7 +10,7 @@ INLINE CorrectionTask with_set(const CorrectionTask& task, bool is_short) {
     return chosen;
 }
 
-// The next scan takes all of the row anew, as so many bases and k-mers of this length.
+// Treats the row as `length` bases with k-mers of size `k`, so that the next scan looks all of them up.
 INLINE void read_as(Row& row, Tiers& tiers, int length, int k) {
     if (length == row.length && k == row.k) return;
     row.length = length;
@@ -21,14 +21,15 @@ INLINE void read_as(Row& row, Tiers& tiers, int length, int k) {
 
 INLINE bool is_all_trusted(const Row& row, const Tiers& tiers) { return kmer_count(row) > 0 && count_set(tiers.present()) == kmer_count(row); }
 
-// The bases under a firm run of trusted k-mers.
+// Returns the bases under a reliable run of trusted k-mers.
 INLINE Bits covered_bases(const Row& row, const Tiers& tiers) {
     Bits covered = 0;
     each_run(tiers.present(), all_kmers(row), [&](Span run) { covered |= run.stop - run.start >= RELIABLE_RUN ? bits_in({run.start, run.stop + row.k - 1}) : 0; });
     return covered;
 }
 
-// Long, short in what that leaves uncovered, and long again. It is a loop so that the search is compiled once.
+// Searches with the long k, with the short k where that left bases uncovered, and with the long k again. It is a loop
+// so that the search is compiled only once.
 INLINE int search_insert(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
     const int short_k = (int)task.rule.short_k;
     int reasons = 0;
@@ -58,7 +59,8 @@ INLINE int search_insert(const CorrectionTask& task, const PackedRow& read, Row&
     }
 }
 
-// A verdict is on the whole row, and by the short k-mers unless all the long ones are trusted.
+// Corrects the rows listed in `hard`, up to their adapters, and reports them. A verdict is on the whole row. It goes by
+// the short k-mers unless all the long ones are trusted.
 extern "C" __global__ void search_rows(CorrectionTask task, Results results, const u64* hard) {
     __shared__ Trail trails[BLOCK_THREADS / 32];
     each_listed(hard, results.counts[HARD_COUNT], [&](i64 index) {

@@ -34,7 +34,7 @@ INLINE u64 before(int stop, int first) { return stop - first >= 64 ? ~0ull : one
 INLINE u64 window(const u64* plane, int start) { return funnel_down(plane[(start >> 6) + 1], plane[start >> 6], start & 63); }
 INLINE int bit_at(const u64* plane, int position) { return plane[position >> 6] >> (position & 63) & 1; }
 
-// The first set bit in start..stop, or a value of at least `stop`.
+// Returns the first set bit in start..stop, or a value of at least `stop`.
 INLINE int next_set(const u64* plane, int start, int stop) {
     for (; start < stop; start = (start | 63) + 1) {
         const u64 rest = plane[start >> 6] >> (start & 63);
@@ -44,6 +44,7 @@ INLINE int next_set(const u64* plane, int start, int stop) {
 }
 
 INLINE int owned_start(u64 description) { return description >> ORDINAL_SHIFT & ORDINAL_MASK ? ROW_MARGIN : 0; }
+// Returns where the bases end that this row reports on. The later ones belong to the read's next row.
 INLINE int owned_stop(u64 description) {
     return description & CONTINUES ? ROW_BASES - ROW_MARGIN : (int)(description & LENGTH_MASK);
 }
@@ -85,7 +86,7 @@ INLINE bool is_known(const PackedRow& row, int start) { return !(planes_at(row.f
 
 INLINE Kmer mirrored(const Kmer& kmer) { return {kmer.mirror_low, kmer.mirror_high, kmer.low, kmer.high}; }
 
-// The k-mer with `change` XORed into the code at `offset`.
+// Returns the k-mer with `change` XORed into the code at `offset`.
 INLINE Kmer with_change(const Kmer& kmer, int k, int offset, int change) {
     const u64 low = change & 1, high = change >> 1;
     const int opposite = k - 1 - offset;
@@ -93,6 +94,7 @@ INLINE Kmer with_change(const Kmer& kmer, int k, int offset, int change) {
             kmer.mirror_high ^ high << opposite};
 }
 
+// Returns the next k-mer, which drops this one's first base and ends in `base`.
 INLINE Kmer followed_by(const Kmer& kmer, int k, int base) {
     return {kmer.low >> 1 | (u64)(base & 1) << (k - 1), kmer.high >> 1 | (u64)(base >> 1) << (k - 1),
             (kmer.mirror_low << 1 | (base & 1)) & ones(k), (kmer.mirror_high << 1 | (base ^ COMPLEMENT) >> 1) & ones(k)};
@@ -103,13 +105,13 @@ INLINE int code_at(const Planes& codes, int offset) { return (int)(codes.lower >
 INLINE u64 strand_hash(u64 low, u64 high) { return high * FOLD_PLANES ^ funnel_down(low, low, 32); }
 INLINE u64 spread(u64 value) { return (value ^ value >> 32) * SPREAD; }
 
-// The same for a k-mer and its reverse complement. Saved filters depend on it: it must never change.
+// Returns the hash that a k-mer shares with its reverse complement. Saved filters depend on it: never change it.
 INLINE u64 hash_of(const Kmer& kmer) {
     const u64 forward = strand_hash(kmer.low, kmer.high), reverse = strand_hash(kmer.mirror_low, kmer.mirror_high);
     return spread(forward < reverse ? forward : reverse);
 }
 
-// Of the 64 k-mers from `first` on, those that exist and have no unknown base.
+// Returns a bit for each of the 64 k-mers from `first` on that exists and has no N.
 INLINE u64 known_kmers(const PackedRow& row, int first) {
     u64 near = planes_at(row.flags, row.length, first).lower, far = planes_at(row.flags, row.length, first + 64).lower;
     for (int span = 1, step; span < row.k && (near | far); span += step) {

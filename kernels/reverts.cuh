@@ -1,24 +1,25 @@
-// Reasons to take back a substitution of the adaptive method, although it makes the row cheaper.
+// Reverts the adaptive method's substitutions where an allele, a paralogue, a junction or a slip explains the base.
 #pragma once
 #include "edits.cuh"
 
+// Returns the k-mers that contain the position, and `margin` more on either side.
 INLINE Span kmers_over(const Row& row, int position, int margin) {
     return {larger(position - row.k + 1 - margin, 0), smaller(position + 1 + margin, kmer_count(row))};
 }
 
-// Whether nearly all of the trusted k-mers are strong.
+// Returns whether the span's strong k-mers far outnumber its weak and fair ones.
 INLINE bool is_mostly_strong(const Tiers& tiers, Span span) {
     return warp_sum(__popc(tiers.strong() & bits_in(span)) - MOSTLY_STRONG_RATIO * __popc((tiers.low ^ tiers.high) & bits_in(span))) > 0;
 }
 
-// ALL_KMERS_STRONG if they are, 1 if the row is deep, or else 0.
+// Returns ALL_KMERS_STRONG if every k-mer of the row is strong, 1 if most are, and otherwise 0.
 INLINE int strength_of(const Row& row, const Tiers& tiers) {
     return count_set(tiers.strong() & bits_in(all_kmers(row))) == kmer_count(row) ? ALL_KMERS_STRONG : is_mostly_strong(tiers, all_kmers(row));
 }
 
-// The tier at which other reads share a base as it was read, among the row's other bases as they are now.
-// WEAK, FAIR, or ABSENT, as also where none of three k-mers spread over it is trusted. Mostly strong k-mers with a gap
-// among them are other repeats', and so no support; without a gap they are those of a copy of its own.
+// Returns the tier at which other reads share the uncorrected base: WEAK, FAIR or ABSENT. It is ABSENT if none of three
+// k-mers spread over the base is trusted. Mostly strong k-mers with a gap among them come from other repeats, and are
+// no support. Without a gap they are a repeat copy of their own.
 INLINE int support_of(const CorrectionTask& task, const Row& row, int position) {
     if (bit_at(row.as_read.unknown, position) || kmer_count(row) <= 0) return ABSENT;
     const Span over = kmers_over(row, position, 0);
@@ -32,7 +33,8 @@ INLINE int support_of(const CorrectionTask& task, const Row& row, int position) 
     return 3 * (fair + strong) > 2 * weak + FAIR_LEAD || weak == 0 ? FAIR : WEAK;
 }
 
-// Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed.
+// Returns whether the uncorrected base seems to belong to another copy of a repeat. It does if all short k-mers over it
+// are trusted and most are strong, with only the low-confidence bases corrected.
 INLINE bool is_of_another_copy(const CorrectionTask& task, const PackedRow& read, const Row& row, int position) {
     Row shorter = with_k(row, (int)task.rule.short_k);
     restore(shorter, costlier_than(task, read, list_changes(row), CONFIDENT_COST));
@@ -41,20 +43,21 @@ INLINE bool is_of_another_copy(const CorrectionTask& task, const PackedRow& read
     return __popcll(tiers.present()) == over.stop - over.start && 2 * __popcll(tiers.low & tiers.high) >= over.stop - over.start;
 }
 
-// The start is a lane's own, and so is the result.
+// Returns whether the `length` bases from `start` on are a homopolymer. Each lane may ask for its own start.
 INLINE bool is_one_base(const Row& row, int start, int length) {
     const u64 low = window(row.low, start), high = window(row.high, start);
     return !(((low ^ low >> 1) | (high ^ high >> 1)) & ones(length - 1)) && start >= 0 && start + length <= row.length;
 }
 
-// Polymerases slip in a long run of one base, so a mismatch at its edge is an indel. Half the lanes look at each side.
-// One well inside is not, if k-mers are long enough to show where such runs end.
+// Returns whether the position lies at the edge of a long homopolymer. Half the lanes look at each side. Polymerases
+// slip there, so a mismatch is likely an indel. One well inside the homopolymer is not, provided that k-mers are long
+// enough to show where it ends.
 INLINE bool is_beside_long_run(const Row& row, int position) {
     if (!lanes_where(is_one_base(row, lane() & 1 ? position + 1 : position - SLIPPERY_RUN, SLIPPERY_RUN))) return false;
     return !(row.k > 2 * SLIPPERY_RUN && is_one_base(row, position - SLIP_REACH, 2 * SLIP_REACH + 1));
 }
 
-// Of the changes, those of good bases, if they are so many that the read is likelier to be from a relative.
+// Returns the changes at high-quality bases if a paralogue or strain explains them better than errors do.
 INLINE Bits variants_in(const CorrectionTask& task, const PackedRow& read, const Row& row, int strength) {
     int saved = 0;
     Bits high_quality = 0;
@@ -71,8 +74,9 @@ INLINE Bits variants_in(const CorrectionTask& task, const PackedRow& read, const
     return saved > task.rule.paralogue_cost + STRONG_READ_COST * strength + row.length / BASES_PER_COST ? high_quality : 0;
 }
 
-// Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
-// The search alone would miss a shared base if one of the k-mers over it is not trusted.
+// Reverts substitutions of a base that other reads share, or beside a long homopolymer. Returns whether any were
+// reverted. A shared base is still replaced if it is cheap and the other allele is strong. The search alone would miss
+// a shared base if one of the k-mers over it is not trusted.
 INLINE bool revert_alleles_and_slips(const CorrectionTask& task, const PackedRow& read, Row& row, const Tiers& tiers) {
     Bits doubtful = 0;
     each_set(list_changes(row), [&](int position) {
@@ -84,7 +88,9 @@ INLINE bool revert_alleles_and_slips(const CorrectionTask& task, const PackedRow
     return restore(row, doubtful);
 }
 
-// Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches.
+// Reverts the substitutions that crowd at the edge of a trusted stretch. Returns whether any were reverted. Going
+// inwards from `edge`, a substitution scores `weight` and a match -1. All up to the best score are reverted, if that is
+// at least `least`.
 INLINE bool revert_from_edge(Row& row, int edge, int step, int weight, int least) {
     const Bits changed = list_changes(row);
     const int most = weight * count_set(changed);
@@ -100,8 +106,9 @@ INLINE bool revert_from_edge(Row& row, int edge, int step, int weight, int least
     return restore(row, bits_in(step > 0 ? Span{edge, edge + reach} : Span{edge + 1 - reach, edge + 1}));
 }
 
-// Undo the substitutions that only carry trusted sequence some way into what follows it: an adapter, another
-// fragment, or its own bases shifted by an indel. They crowd at the edge of a gap, or at an end of the row.
+// Reverts substitutions that only extend trusted sequence a little into something else. That may be an adapter, another
+// fragment, or the read's own bases shifted by an indel. Such substitutions crowd at the edge of an untrusted stretch,
+// or at an end of the row. Returns whether any were reverted.
 INLINE bool revert_at_junctions(Row& row, const Tiers& tiers) {
     bool has_reverted = false;
     int last = -1;
@@ -118,7 +125,8 @@ INLINE bool revert_at_junctions(Row& row, const Tiers& tiers) {
     return has_reverted;
 }
 
-// Undo those that lengthen one side of a junction by breaking the k-mers of its other side.
+// Reverts substitutions that make a trusted flanking k-mer untrusted. Returns whether any were reverted. They lengthen
+// one side of a junction at the expense of the other.
 INLINE bool revert_breaking_flanks(Row& row, const Tiers& tiers, const Tiers& as_read) {
     const Bits broken = as_read.present() & ~tiers.present();
     Bits traded = 0;
@@ -129,7 +137,8 @@ INLINE bool revert_breaking_flanks(Row& row, const Tiers& tiers, const Tiers& as
     return restore(row, traded);
 }
 
-// `tiers` describes the row with all its substitutions, and `as_read` without them.
+// Applies all the rules of this file, and returns whether any reverted a substitution. `tiers` describes the row with
+// all its substitutions, and `as_read` without them.
 INLINE bool revert_unlikely_errors(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, const Tiers& as_read) {
     if (!any_set(list_changes(row))) return false;
     bool has_reverted = revert_at_junctions(row, tiers);

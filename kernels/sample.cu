@@ -1,18 +1,20 @@
-// Pass 1: put a sample of the k-mers into filter A. One thread a row, and one row of blocks a batch.
+// The sample pass: puts a random sample of the k-mer occurrences into filter A. One thread takes each row, and each
+// batch gets one row of the grid.
 #include "bloom.cuh"
 #include "sampling.cuh"
 
-// The bits of a level that was drawn, and of the next if that was too.
+// Returns the bits to set for a level that was sampled, with those of the next level if that was too.
 INLINE u32 level_bits(u64 key, u64 hashed, const SampleRule& rule, int level) {
     return SAMPLED_BITS | (is_drawn(key, hashed, rule, level + 1) ? NEXT_LEVEL_BITS : 0);
 }
 
-// For an occurrence that was drawn.
+// Inserts an occurrence that was sampled, on as many levels as it reaches.
 INLINE void insert_levels(u64 key, u64 hashed, const SampleRule& rule, const Filter& sampled) {
     insert(bucket_of(sampled, hashed), hashed, level_bits(key, hashed, rule, 0));
     if (is_drawn(key, hashed, rule, 2)) insert(bucket_of(sampled, hashed), upper_levels_hash(hashed), level_bits(key, hashed, rule, 2));
 }
 
+// Samples the row's first and last k-mer `end_draws` more times, each time under another hash.
 INLINE void sample_ends(const PackedRow& row, u64 key, const SampleRule& rule, const Filter& sampled) {
 #pragma unroll 1
     for (int side = 0; side < 2 && kmer_count(row) > 0; ++side) {
@@ -24,7 +26,8 @@ INLINE void sample_ends(const PackedRow& row, u64 key, const SampleRule& rule, c
     }
 }
 
-// The draws come first and the inserts after, so that a lane does not wait at each k-mer that another has drawn.
+// Samples the k-mers of all the batches. A lane first decides for many k-mers and then inserts them, so that it does
+// not wait at each k-mer that another lane has sampled.
 extern "C" __global__ void sample_rows(const Batch* batches, SampleRule rule, Filter sampled) {
     const Batch batch = batches[blockIdx.y];
     const i64 index = thread_index();

@@ -1,9 +1,12 @@
-// The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt.
+// Corrects one row at one k-mer size: finds an anchor, searches from it in both directions, and reviews the result.
+// beam.cuh finds the cheapest substitutions, and reverts.cuh takes back those that something other than an error
+// explains. gpulighter/_kernels/search.py says why the work is split that way.
 #pragma once
 #include "beam.cuh"
 #include "reverts.cuh"
 
-// Going in the direction `step`, the k-mer that opens the first firm run; failing that, the longest run.
+// Returns the k-mer that opens the first run of RELIABLE_RUN trusted ones in the direction `step`. Without such a run,
+// return the one that opens the longest.
 INLINE int first_reliable_kmer(const Row& row, const Tiers& tiers, int step) {
     const u64 present = window(tiers.present(), 32 * lane());
     Bits firm = bits_in(all_kmers(row));
@@ -13,7 +16,8 @@ INLINE int first_reliable_kmer(const Row& row, const Tiers& tiers, int step) {
     return step > 0 ? best.start : best.stop - 1;
 }
 
-// Right from the longest run, back over the whole row, and right again if a stretch is still unexplained. Returns the ties.
+// Searches rightwards from the longest trusted run, leftwards over the whole row, and if need be right again. Returns
+// the bases on which tied paths disagreed.
 INLINE Bits sweep_both_ways(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
     const int first = longest_run(tiers.present(), all_kmers(row)).start;
     Bits tied = 0;
@@ -28,7 +32,7 @@ INLINE Bits sweep_both_ways(const CorrectionTask& task, const PackedRow& read, R
     return tied;
 }
 
-// Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not.
+// Returns whether a row that had no anchor is cheaper with its substitutions. If not, revert them.
 INLINE bool gains_enough(const CorrectionTask& task, const PackedRow& read, Row& row, const Tiers& tiers) {
     const u8* costs = task.rule.step_costs;
     int own = __popc(tiers.present()) * costs[TIERS * ABSENT + ABSENT];
@@ -39,8 +43,8 @@ INLINE bool gains_enough(const CorrectionTask& task, const PackedRow& read, Row&
     return gain >= TIE_MARGIN;
 }
 
-// Substitute so that the row has a longer trusted run than `run`, if that can be done.
-// Guarded bases are not tried, so a foreign read is soon given up.
+// Makes the one substitution that gives the longest trusted run, if that exceeds `run`. Returns whether it did. Bases
+// that may mark a copy of a repeat are not tried, so a contaminant read is soon given up.
 INLINE bool make_anchor(const CorrectionTask& task, const PackedRow& read, Row& row, int run) {
     Bits copy_markers = 0;
 #pragma unroll 1
@@ -53,6 +57,7 @@ INLINE bool make_anchor(const CorrectionTask& task, const PackedRow& read, Row& 
     return anchor.run > run;
 }
 
+// Corrects the row in place. Returns AMBIGUOUS if a substitution was reverted as doubtful, or else 0.
 INLINE int search_row(const CorrectionTask& task, const PackedRow& read, Row& row, Tiers& tiers, Trail& trail) {
     const Tiers as_read = tiers;
     const Span run = longest_run(tiers.present(), all_kmers(row));
@@ -65,6 +70,6 @@ INLINE int search_row(const CorrectionTask& task, const PackedRow& read, Row& ro
     const bool is_doubted = !is_given_up && revert_unlikely_errors(task, read, row, tiers, as_read);
     scan_tiers(task.trusted, row, tiers);
     revert_unsupported(task, row, tiers);
-    // Ties go last, so that the substitutions beside them are vouched for by whole k-mers.
+    // Ties go last, so that the substitutions beside them are supported by whole k-mers.
     return restore(row, tied) || is_doubted ? AMBIGUOUS : 0;
 }

@@ -1,11 +1,12 @@
-// A pass for genomes with repeats: put the short k-mers that lie within trusted long ones into filter C.
-// A warp takes 32 rows in turn, with a lane for each probe and then for each short k-mer. A batch has one row of blocks.
+// The pass that adds a second k-mer size: puts the short k-mers that lie within trusted long ones into filter C. A warp
+// takes 32 rows in turn, with a lane for each probe and then for each short k-mer. Each batch gets one row of the grid.
 #include "bloom.cuh"
 #include "sampling.cuh"
 #include "warp.cuh"
 
-// Two probes in a row vouch for the short k-mers in both, at the lesser tier; one alone may be a false positive.
-// The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
+// Inserts the short k-mers that lie in two neighbouring trusted probes. They get the lower of the two tiers, since one
+// probe alone may be a false positive. The first two and the last two probes also serve the row's ends. K-mers above
+// the tier `most` are left to other reads.
 INLINE void shorten_row(const Row& row, bool is_clean, int most, const ShortRule& rule, const Filter& trusted, const Filter& shorter) {
     const int stride = (int)rule.stride, last = kmer_count(row) - 1, last_probe = (last + stride - 1) / stride;
     const Row short_row = with_k(row, (int)rule.k);
@@ -26,7 +27,7 @@ INLINE void shorten_row(const Row& row, bool is_clean, int most, const ShortRule
 #pragma unroll 1
         for (int next = first ? smaller((first + 1) * stride, last) : 0; next < stop; next += 32) {
             const int kmer = next + lane(), source = smaller(larger(kmer / stride, 1) - first, lanes);
-            // The last probe is nearer to the one before than the others are, so both may vouch for a k-mer.
+            // The last probe is nearer to the one before than the others are, so both may support a k-mer.
             const int best = larger(from_lane(supported, source), kmer >= last ? at_end : ABSENT) * (kmer < stop);
             if (!lanes_where(best)) continue;
             const u64 hashed = hash_of(kmer_at(short_row, kmer));
@@ -35,7 +36,8 @@ INLINE void shorten_row(const Row& row, bool is_clean, int most, const ShortRule
     }
 }
 
-// Strong k-mers are left to the reads that are picked. `clean` marks the rows whose k-mers are known to be strong.
+// Fills filter C from all the batches. Only some reads add their strong k-mers. `clean` marks the rows whose k-mers are
+// known to be strong.
 extern "C" __global__ void shorten_rows(const Batch* batches, SampleRule sampling, ShortRule rule, Filter trusted, Filter shorter,
                                         const u64* first_rows, const u8* clean) {
     const Batch batch = batches[blockIdx.y];

@@ -1,17 +1,19 @@
-// The survey pass: report the k-mers whose key falls in a small, fixed part of the key space. One thread a row.
-// Siblings, which differ in their middle base only, are reported together or not at all.
+// The survey pass: lists the k-mers whose key falls in a small, fixed part of the key space, with a thread for each
+// row. Siblings, which are k-mers that differ only in their middle base, are listed together or not at all.
 #include "kmers.cuh"
 
 // A key's top bits are parities of a few bases, the same on both strands. They are found for 64 k-mers
 // at once and rule most of them out before any is hashed. They need k of at least 11.
 constexpr int PARITIES = 4;
 
+// Returns one parity bit for each of the 64 k-mers that start in a word of the planes. The far words are those that
+// follow it.
 INLINE u64 parities(const Planes& near, const Planes& far, int k, int which) {
     const u64 of_low = funnel_down(far.lower, near.lower, which) ^ funnel_down(far.lower, near.lower, k - 1 - which);
     return of_low ^ funnel_down(far.upper, near.upper, which + 1) ^ funnel_down(far.upper, near.upper, k - 2 - which);
 }
 
-// A hash of all but the middle base, and in the lowest two bits that base. k is odd.
+// Returns a hash of all but the k-mer's middle base, with that base in its lowest two bits. k must be odd.
 INLINE u64 sibling_key(const Kmer& kmer, int k) {
     const int middle = k >> 1;
     const u64 flanks = ~(1ull << middle);
@@ -22,7 +24,7 @@ INLINE u64 sibling_key(const Kmer& kmer, int k) {
     return (spread((forward <= reverse ? forward : reverse) ^ FOLD_PLANES) >> PARITIES & ~3ull) | base;
 }
 
-// List the keys whose top `zero_bits` bits are zero.
+// Lists the keys of the batch's k-mers whose top `zero_bits` bits are zero.
 extern "C" __global__ void survey_rows(Batch batch, i64 k, i64 zero_bits, u64* found, i64 capacity, u64* count) {
     const i64 index = thread_index();
     if (index >= batch.count) return;

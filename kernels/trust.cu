@@ -1,5 +1,6 @@
-// Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B.
-// A warp takes 32 rows in turn, with a lane for each k-mer or position, and a batch has one row of blocks.
+// The trust pass: tests each base against filter A, and puts k-mers whose bases all pass into filter B.
+// gpulighter/_kernels/trust.py explains the test. A warp takes 32 rows in turn, with a lane for each k-mer or base.
+// Each batch gets one row of the grid.
 #include "bloom.cuh"
 #include "sampling.cuh"
 #include "tuning.cuh"
@@ -9,22 +10,24 @@ struct Votes {
     int informative, score;
 };
 
+// What filters A and B say about a row, with one bit for each k-mer.
 struct Evidence {
     Bits informative;     // k-mers that count in the position test
     Bits wanted;        // k-mers not yet strong in filter B; skipping the others cannot change B
-    Bits hits[LEVELS];  // witnesses found in filter A on a level, and on all before it
-    Votes ends[2];      // of the further draws of the first and the last k-mer
+    Bits hits[LEVELS];  // informative k-mers found in filter A on a level, and on all before it
+    Votes ends[2];      // of the extra samples of the first and the last k-mer
 };
 
-// One bit per base, set if its tier is at most this one.
+// A bit for each base whose tier is at most ABSENT, at most WEAK, and at most FAIR.
 struct Shortfalls {
     Bits absent, weak, fair;
 };
 
-// Of the k bits from `first` on, which is a lane's own and may lie before the row.
+// Returns how many of the k bits from `first` on are set. Each lane may have its own, also before the row.
 INLINE int count_from(Bits plane, int first, int k) { return __popcll(window(plane, first) & ones(k)); }
 
-// Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled.
+// Returns the row's depth class, from how far its k-mers fill the sampling levels. Chance and false positives put a few
+// k-mers on the next level, so that counts only if the one below is well filled.
 INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
     int found = (int)rule.usual_class, below = count_set(evidence.hits[0]), filled = 0;
     if (below == 0) return found;
@@ -39,13 +42,14 @@ INLINE int depth_class(const Evidence& evidence, const TrustRule& rule) {
     return found;
 }
 
+// Returns the tier that a score earns. `needed` points at the first threshold for its count of informative k-mers.
 INLINE int tier_by(const TrustRule& rule, const u8* thresholds, Votes votes, bool is_low_quality) {
     const u8* needed = thresholds + votes.informative;
     const int tier = (votes.score >= needed[0]) + (votes.score >= needed[MAX_K + 1]) + (votes.score >= needed[2 * (MAX_K + 1)]);
     return is_low_quality ? smaller(tier == FAIR ? WEAK : tier, (int)rule.low_quality_tier) : tier;
 }
 
-// The position is a lane's own, and so is the result.
+// Returns the tier of a base. Each lane may ask for its own position.
 INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* thresholds, int position) {
     const int first = position - row.k + 1;
     const bool is_low_quality = bit_at(row.low_quality, position);
@@ -61,14 +65,14 @@ INLINE int position_tier(const Row& row, const Evidence& evidence, const TrustRu
     return tier;
 }
 
-// How many of filter A's levels hold a k-mer, each with all before it. A lane may call it alone.
+// Returns on how many of filter A's levels in a row the bucket holds a k-mer. A lane may call it alone.
 INLINE int levels_in(const Bucket& bucket, u64 hashed, bool has_levels) {
     if (!holds(bucket, hashed, SAMPLED_BITS)) return 0;
     if (!has_levels || !holds(bucket, hashed, NEXT_LEVEL_BITS)) return 1;
     return holds(bucket, upper_levels_hash(hashed), SAMPLED_BITS) ? 3 + holds(bucket, upper_levels_hash(hashed), NEXT_LEVEL_BITS) : 2;
 }
 
-// Whether one substitution makes the k-mer one that filter A holds on its third level.
+// Returns whether one substitution makes the k-mer one that filter A holds on its third level.
 INLINE bool has_high_coverage_neighbour(const Filter& sampled, const Row& row, int start) {
     const Kmer kmer = kmer_at(row, start);
     bool is_found = false;
@@ -79,9 +83,10 @@ INLINE bool has_high_coverage_neighbour(const Filter& sampled, const Row& row, i
     return lanes_where(is_found);
 }
 
-// Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
-// The middle of its longest run of hits stands for the row: it is no false positive, and hardly has two errors.
-// A run of more than k is no single error's.
+// Returns whether a row that looks rare is one substitution away from very abundant sequence. At very high coverage,
+// single errors recur as often as rare sequence does. The k-mer in the middle of the row's longest run of hits stands
+// for it, since that is no false positive and hardly has two errors. A run of more than k k-mers cannot come from a
+// single error.
 INLINE bool is_error_in_high_coverage(const Filter& sampled, const Row& row, const Evidence& evidence) {
     int best = 0, best_reach = -1;
 #pragma unroll 1
@@ -95,6 +100,7 @@ INLINE bool is_error_in_high_coverage(const Filter& sampled, const Row& row, con
     return 0 <= best_reach && best_reach < row.k && has_high_coverage_neighbour(sampled, row, next_set(evidence.hits[0], best + best_reach / 2, kmer_count(row)));
 }
 
+// Tests every base under a wanted k-mer.
 INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const TrustRule& rule, const u8* thresholds) {
     const int first = next_set(evidence.wanted, 0, ROW_BASES), stop = next_towards(evidence.wanted, ROW_BASES, -1, -1) + row.k;
     Shortfalls shortfalls = {0, 0, 0};
@@ -108,7 +114,7 @@ INLINE Shortfalls test_positions(const Row& row, const Evidence& evidence, const
     return shortfalls;
 }
 
-// Insert each wanted k-mer at the tier of its worst position, and return how many became strong.
+// Inserts each wanted k-mer at the tier of its worst base, and returns how many became strong.
 INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
     const int depth = depth_class(evidence, rule);
     const Shortfalls shortfalls = test_positions(row, evidence, rule, rule.thresholds + depth * THRESHOLDS * (MAX_K + 1));
@@ -133,6 +139,7 @@ INLINE int promote(const Row& row, const Evidence& evidence, const TrustRule& ru
     return made_strong;
 }
 
+// Counts the informative k-mers and the score among the extra samples of a row's first or last k-mer.
 INLINE Votes gather_end(const Row& row, int start, u64 key, i64 own_rate, int draws, const Filter& sampled) {
     const u64 own = hash_of(kmer_at(row, start));
     Votes votes = {0, 0};
@@ -143,7 +150,8 @@ INLINE Votes gather_end(const Row& row, int start, u64 key, i64 own_rate, int dr
     return {warp_sum(votes.informative), warp_sum(votes.score)};
 }
 
-// Filter B's bucket follows filter A's in memory, so one sector answers for both. Returns how many k-mers are not strong.
+// Looks up the row's k-mers, and returns how many are not strong in filter B. A k-mer's bucket in B follows that in
+// filter A, so one memory sector serves both.
 INLINE int gather_evidence(const Row& row, u64 key, i64 own_rate, bool has_levels, const Filter& sampled, Evidence& evidence) {
     const bool has_unknown = any_set(row.unknown);
     int lacking = kmer_count(row);
@@ -166,7 +174,7 @@ INLINE int gather_evidence(const Row& row, u64 key, i64 own_rate, bool has_level
     return lacking;
 }
 
-// Whether all the row's k-mers are strong once it is done.
+// Tests one row and fills filter B. Returns whether all its k-mers are then strong.
 INLINE bool trust_row(const Row& row, u64 key, const SampleRule& sampling, const TrustRule& rule, const Filter& sampled, const Filter& trusted) {
     const i64 own_rate = rule.ignores_own ? sampling.rate : 0;
     Evidence evidence = {};
@@ -179,7 +187,7 @@ INLINE bool trust_row(const Row& row, u64 key, const SampleRule& sampling, const
     return lacking == promote(row, evidence, rule, sampled, trusted);
 }
 
-// `clean` gets a byte for each row of every batch, set if its k-mers are all strong once it is done.
+// Tests the rows of all the batches. `clean` gets a byte for each, which is set if all its k-mers end up strong.
 extern "C" __global__ void trust_rows(const Batch* batches, SampleRule sampling, TrustRule rule, Filter sampled, Filter trusted,
                                       const u64* first_rows, u8* clean) {
     const Batch batch = batches[blockIdx.y];

@@ -37,35 +37,35 @@ INLINE Bits only_bit(int position) { return (u32)(lane() == position >> 5) << (p
 INLINE bool any_set(Bits plane) { return lanes_where(plane != 0); }
 INLINE int count_set(Bits plane) { return warp_sum(__popc(plane)); }
 
-// Each lane's answer goes into one word of the plane.
+// Sets one word of the plane to the lanes' answers.
 INLINE void set_word(Bits& plane, int word, bool own) {
     const u32 all = lanes_where(own);
     plane = lane() == word ? all : plane;
 }
 
-// The position may be a lane's own.
+// Returns one bit of the plane. Each lane may ask for its own position.
 INLINE int bit_at(Bits plane, int position) { return from_lane(plane, position >> 5) >> (position & 31) & 1; }
 
-// The 64 bits from `start` on, which may be a lane's own.
+// Returns the plane's 64 bits from `start` on. Each lane may ask for its own start.
 INLINE u64 window(Bits plane, int start) {
     const u32 near = from_lane(plane, start >> 5), middle = from_lane(plane, (start >> 5) + 1), far = from_lane(plane, (start >> 5) + 2);
     return __funnelshift_r(near, middle, start) | (u64)__funnelshift_r(middle, far, start) << 32;
 }
 
-// The first set bit in start..stop, or `stop`.
+// Returns the first set bit in start..stop, or `stop`.
 INLINE int next_set(Bits plane, int start, int stop) {
     const Bits rest = plane & bits_from(start);
     return warp_min(rest ? smaller(32 * lane() + lowest_bit(rest), stop) : stop);
 }
 
-// The first set bit from `start` on in the direction `step`, or `end`.
+// Returns the first set bit from `start` on in the direction `step`, or `end`.
 INLINE int next_towards(Bits plane, int start, int step, int end) {
     if (step > 0) return next_set(plane, start, end);
     const Bits rest = plane & ~bits_from(start + 1);
     return -warp_min(-(rest ? larger(32 * lane() + highest_bit(rest), end) : end));
 }
 
-// The first run of set bits in start..stop; empty if there is none.
+// Returns the first run of set bits in start..stop, which is empty if there is none.
 INLINE Span next_run(Bits plane, int start, int stop) {
     const int first = next_set(plane, start, stop);
     return {first, next_set(~plane, first, stop)};
@@ -89,7 +89,7 @@ INLINE Row load_row(const PackedRow& packed) {
     return {codes, codes, (u32)(flags >> 32), ALL_LANES, packed.length, packed.k};
 }
 
-// The same planes, read as k-mers of another length.
+// Returns the same row, read as k-mers of another size.
 INLINE Row with_k(Row row, int k) {
     row.k = k;
     return row;
@@ -114,10 +114,10 @@ INLINE void set_base(Row& row, int position, int base) { take_codes(row, only_bi
 
 INLINE Bits differing_bases(const Codes& a, const Codes& b) { return (a.low ^ b.low) | (a.high ^ b.high) | (a.unknown ^ b.unknown); }
 
-// The bases that differ from what was read.
+// Returns the bases that differ from what was read.
 INLINE Bits list_changes(const Row& row) { return differing_bases(row, row.as_read); }
 
-// Returns whether any base was named.
+// Puts the bases in `where` back to what was read, and returns whether there were any.
 INLINE bool restore(Row& row, Bits where) {
     take_codes(row, where & list_changes(row), row.as_read);
     return any_set(where);

@@ -15,7 +15,7 @@ from gpulighter._reads.parsing import blocks
 from tests.support.gpus import why_no_emulator, why_no_gpu
 from tests.support.reads import sequences_in, simulate
 
-# Without a real card, `test_emulated` runs these in a process of their own.
+# Without a real GPU, `test_emulated` runs these in a process of their own.
 collect_ignore_glob = ["gpu/*"] if why_no_gpu() else []
 
 settings.register_profile(

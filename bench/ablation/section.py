@@ -26,7 +26,10 @@ FOR_LIBRARIES = ("gpulighter._tuning.libraries", "gpulighter._tuning.trimming")
 
 
 def _is_compiled(name: str) -> bool:
-    """Return whether a module with kernels uses the number. Those are compiled from their source, in another process."""
+    """Return whether a module with kernels uses the number.
+
+    Those are compiled from their source, in another process.
+    """
     sources = (path.read_text() for path in PACKAGE.rglob("*.py"))
     return any("_native.language import" in source and re.search(rf"\b{name}\b", source) for source in sources)
 
@@ -54,11 +57,11 @@ def ablation(bench: Bench) -> Iterator[Table]:
     sets = panel(bench.work, bench.labelled)
     others = "; ".join(f"{', '.join(f'`{name}`' for name in names)} ({why})" for why, names in OTHER_PURPOSES.items())
     method = (
-        f"Each number in `gpulighter/_tuning` is changed in turn, so that its rule is off where it can be. The {len(sets)} "
-        "read sets of `bench/ablation/panel.py` are then corrected until one gets worse by more than the spread between "
-        f"{len(SEEDS)} seeds and by more than {LEAST_BASES} bases, or its estimated genome size moves by "
-        f"{SIZE_TOLERANCE:.0%}. So the table names the first such set, not the worst. Not varied are the numbers of the "
-        f"published methods, and these: {others}."
+        "Each number in `gpulighter/_tuning` is changed in turn, so that its rule is off where it can be. The "
+        f"{len(sets)} read sets of `bench/ablation/panel.py` are then corrected until one gets worse by more than the "
+        f"spread between {len(SEEDS)} seeds and by more than {LEAST_BASES} bases, or its estimated genome size moves "
+        f"by {SIZE_TOLERANCE:.0%}. So the table names the first such set, not the worst. Not varied are the numbers of "
+        f"the published methods, and these: {others}."
     )
     table = Table("Ablation", method, ["Number", "Changed to", "First read set that gets worse", "How"])
     changes = [

@@ -42,7 +42,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _installed_sanitizer() -> str | None:
-    """The emulator has no machine code for it to watch."""
+    """Return the path of compute-sanitizer, if it is installed and there is a real GPU for it to watch."""
     search_path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/local/cuda/bin"])
     return None if "EMULATOR_GPUS" in os.environ else shutil.which("compute-sanitizer", path=search_path)
 

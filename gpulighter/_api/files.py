@@ -148,7 +148,7 @@ def survey(
     gpus: str | Iterable[int] | None = None,
     progress: Callable[[str, int, int | None], None] | None = None,
 ) -> Survey:
-    """Read the files once, as `--survey` does, and estimate what lies behind them and what correcting them needs.
+    """Read the files once, as `--survey` does, and estimate the genome size, the coverage and a job's memory.
 
     It takes the arguments of `correct` that name no further output, so one set of them serves both calls.
     """

@@ -48,6 +48,7 @@ BATCH_READS = 1 << 14
 
 
 def _checked(texts: Iterable[str], what: str, stray: re.Pattern[str]) -> list[bytes]:
+    """Return the strings as bytes. Raise if one holds a `stray` character; `what` names a string in the message."""
     if isinstance(texts, str | bytes):
         raise UsageError(f"give a list with one string for each {what}, not a single string")
     encoded = []
@@ -82,6 +83,7 @@ class TrustedSet:
 
     @staticmethod
     def _empty_filter(info: TrustedInfo) -> CpuBackend:
+        """Return a CPU back end with empty Bloom filters of the set's size."""
         Budget.of(None, 1).require(len(info.filter_ids) * info.buckets * BUCKET_BYTES, "the trusted k-mers")
         backend = CpuBackend()
         with enough_resources():
@@ -147,10 +149,12 @@ class TrustedSet:
 
     @property
     def k(self) -> int:
+        """The k-mer size. In a set with two sizes it is the long one."""
         return self._info.k
 
     @property
     def method(self) -> str:
+        """The name of the method that built the set."""
         return self._info.method
 
     def __repr__(self) -> str:
@@ -160,7 +164,10 @@ class TrustedSet:
         return self.contains([kmer])[0]
 
     def contains(self, kmers: Iterable[str]) -> list[bool]:
-        """Whether each k-mer is trusted. One with an N never is; a few in a thousand others are by chance."""
+        """Return whether each k-mer is trusted.
+
+        One with an N never is, and a few in a thousand others are by chance.
+        """
         encoded = _checked(kmers, "k-mer", NOT_A_BASE)
         for number, kmer in enumerate(encoded):
             if len(kmer) != self.k:
@@ -181,10 +188,10 @@ class TrustedSet:
         max_corrections: int | None = None,
         protect_quality: int | None = None,
     ) -> list[str]:
-        """The sequences corrected, in order and at their lengths. `qualities` are FASTQ quality strings."""
+        """Return the corrected sequences, in order and at their lengths. `qualities` are FASTQ quality strings."""
         if phred not in NOT_A_QUALITY:
             raise UsageError(f"the Phred offset must be 33 or 64, not {phred!r}")
-        check_whole("the most corrections", max_corrections, 0, 1000)
+        check_whole("the maximum number of corrections", max_corrections, 0, 1000)
         check_protected_quality(protect_quality)
         if protect_quality and qualities is None:
             raise UsageError("protect_quality needs qualities")

@@ -1,4 +1,4 @@
-"""The interface that the pipeline drives."""
+"""The interface of a back end, which holds the Bloom filters and runs the k-mer kernels on a CPU or a GPU."""
 
 from collections.abc import Callable, Iterable
 from enum import IntEnum
@@ -29,9 +29,9 @@ BUCKET_WORDS = 2
 BUCKET_BYTES = 16
 # Filters move between memories, files and machines in segments of this many buckets.
 SEGMENT_BUCKETS = 1 << 20
-# Arrays on a card start at a multiple of this, a whole number of memory sectors.
+# Arrays on a GPU start at a multiple of this, a whole number of memory sectors.
 ALIGNMENT = 256
-# The size of a huge page, and what a card's driver rounds large allocations up to.
+# The size of a huge page, and what a GPU's driver rounds large allocations up to.
 GRAIN = 2 << 20
 # Python's work on a block of text holds the GIL and does not grow with the block, so blocks are as large as memory
 # allows, up to this. From 32 MiB on, glibc would take fresh pages from the system for each.
@@ -41,9 +41,10 @@ STORE_SHARE = 7 / 8
 
 
 class FilterId(IntEnum):
-    """Filters A and B interleave, bucket by bucket, so that one 32-byte sector serves both.
+    """Names a Bloom filter: A of the sampled k-mers, B of the trusted ones, or C of the trusted short ones.
 
-    Where there is a filter C, of short k-mers, it takes A's place once B is complete.
+    A and B interleave, bucket by bucket, so that one 32-byte memory sector serves both. C takes A's place once B is
+    complete.
     """
 
     SAMPLED = 0
@@ -59,7 +60,7 @@ class Corrections(NamedTuple):
 
 
 class Backend(Protocol):
-    """Passes may be called from many threads at once. They may return before the work is done; `wait` ends it."""
+    """Runs the passes. They may be called from many threads at once, and may return early; `wait` finishes them."""
 
     name: str
     filters_in_host_memory: bool
@@ -67,22 +68,22 @@ class Backend(Protocol):
 
     @property
     def cells_per_call(self) -> int:
-        """How many make a good call of `sample` or `trust`."""
+        """How many cells' batches one call of `sample` or `trust` should get."""
 
     def host_bytes_for(self, filter_bytes: int, spare_bytes: int = 0) -> int:
-        """What filters of this size take of the host, with what filling them needs or can use of `spare_bytes`."""
+        """Return the host memory for filters of this size, with what filling them can use of `spare_bytes`."""
 
     def workers(self, threads: int) -> int:
-        """How many threads keep the device busy."""
+        """Return how many threads keep the device busy."""
 
     def cell_bytes(self, threads: int) -> int:
-        """How much text makes a good batch."""
+        """Return how much text a block should have."""
 
     def store_budget(self) -> int:
-        """Bytes of the device's own memory for batches kept between passes."""
+        """Return the bytes of the device's own memory that may hold batches between passes."""
 
     def new_slab(self, size: int) -> Any:
-        """Bytes of that memory, or None if it is full. Kernels take kept batches that are views of a slab."""
+        """Allocate so many bytes of that memory, or return None if it is full. Kept batches are views of a slab."""
 
     def write_slab(self, place: Any, content: Any) -> None:
         """Copy bytes of either memory to a slab."""
@@ -94,39 +95,42 @@ class Backend(Protocol):
         """Return the batch as it is kept between passes, in the memory that it lies in."""
 
     def refusal(self, filter_bytes: int) -> GpuError | None:
-        """Why filters of this size do not fit on the device now, if they do not."""
+        """Return the reason why filters of this size do not fit on the device now, or None if they do."""
 
     def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...], spare_bytes: int = 0) -> None:
         """Start with empty filters, in the memory that `host_bytes_for` tells."""
 
     def release_sampled(self) -> None:
-        """Filter A will not be used again."""
+        """Give up filter A, which will not be used again."""
 
     def replace_sampled(self) -> None:
-        """An empty filter C takes filter A's place."""
+        """Put an empty filter C in filter A's place."""
 
     def read_buckets(self, filter_id: FilterId, start: int, stop: int) -> NDArray[np.int64]:
-        """A copy of part of a filter, BUCKET_WORDS columns wide."""
+        """Return a copy of part of a filter, BUCKET_WORDS columns wide."""
 
     def merge_buckets(self, filter_id: FilterId, start: int, buckets: NDArray[np.int64]) -> None:
         """OR buckets into a filter, safely even while a pass is writing to it."""
 
-    def survey(self, batch: Batch | KeptBatch, k: int, zero_bits: int) -> NDArray[np.int64]: ...
+    def survey(self, batch: Batch | KeptBatch, k: int, zero_bits: int) -> NDArray[np.int64]:
+        """Return the keys of the batch's k-mers whose top `zero_bits` bits are zero."""
 
-    def sample(self, batches: Iterable[Batch | KeptBatch], rule: SampleRule) -> None: ...
+    def sample(self, batches: Iterable[Batch | KeptBatch], rule: SampleRule) -> None:
+        """Put a sample of the batches' k-mers into filter A."""
 
     def trust(self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
-        """Returns a mark for each row. A card names no suspects: they would save it one look-up in fifty."""
+        """Fill filter B, and return a mark for each row. A GPU names no suspect bases, which would save it little."""
 
     def shorten(
         self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: ShortRule, clean: NDArray[np.uint8]
     ) -> None:
-        """`clean` is set for the rows that `trust` marked ALL_STRONG, or is empty. It only saves work."""
+        """Fill filter C. `clean` is set for rows that `trust` marked ALL_STRONG, or is empty; it only saves work."""
 
     def correct(self, packed: PackedBatch, rule: CorrectRule, is_adaptive: bool) -> Corrections:
-        """The results lie in the same memory as the batch."""
+        """Return a batch's edits and verdicts, in the same memory that the batch lies in."""
 
-    def wait(self) -> None: ...
+    def wait(self) -> None:
+        """Wait until the passes that were started have finished."""
 
     def close(self) -> None:
         """Give back the filters' memory."""
@@ -145,11 +149,12 @@ def batch_from(kept: KeptBatch, unpacked: Any) -> Batch:
 
 
 def expected_finds(batch: Batch, zero_bits: int) -> int:
-    """Room for a survey's hashes that nearly always suffices. A kernel that runs out is run again."""
+    """Return room for a survey's keys that nearly always suffices. A kernel that runs out is run again."""
     return (len(batch.bases) * 32 * 5 // 4 >> zero_bits) + 64
 
 
 def expected_edits(batch: Batch) -> int:
+    """Return room for a batch's edits that nearly always suffices."""
     return len(batch.bases) + 64
 
 
@@ -158,12 +163,12 @@ def joined_marks(marks: list[NDArray[np.uint8]]) -> NDArray[np.uint8]:
 
 
 def split_marks(marks: NDArray[np.uint8], rows: int) -> tuple[NDArray[np.uint8], NDArray[np.uint8]]:
-    """Those of the next rows, none set if there are none, and the rest."""
+    """Return the marks of the next `rows` rows, all zero if there are no marks, and the remaining ones."""
     return marks[:rows] if len(marks) else np.zeros(rows, np.uint8), marks[rows:]
 
 
 def filter_in(table: Any, filter_ids: tuple[FilterId, ...], filter_id: FilterId, has_weak_tier: bool = False) -> Filter:
-    """One filter in a flat table of both."""
+    """Return one filter of a flat table in which those named by `filter_ids` interleave."""
     stride = BUCKET_WORDS * len(filter_ids)
     least_bits = SAMPLED_BITS if filter_id == FilterId.SAMPLED else WEAK_BITS if has_weak_tier else STRONG_BITS
     return Filter(table[BUCKET_WORDS * filter_ids.index(filter_id) :], len(table) // stride, stride, least_bits)
@@ -175,4 +180,5 @@ def correction_task(packed: PackedBatch, rule: CorrectRule, filter_of: Callable[
 
 
 def segments(buckets: int) -> list[range]:
+    """Return the ranges of buckets in which a filter is moved."""
     return [range(start, min(start + SEGMENT_BUCKETS, buckets)) for start in range(0, buckets, SEGMENT_BUCKETS)]

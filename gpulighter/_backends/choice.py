@@ -1,4 +1,4 @@
-"""Which back end runs the job."""
+"""Chooses the back end that runs the job."""
 
 from gpulighter._backends.base import Backend
 from gpulighter._backends.cpu.backend import CpuBackend
@@ -11,6 +11,7 @@ _latest_choice: dict[str, Backend] = {}
 
 
 def fall_back(problem: GpuError, device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
+    """Return a CPU back end and say why, or raise the problem if the user insisted on the GPU."""
     if device == "cuda":
         raise problem from None
     if isinstance(problem, NoGpuError):
@@ -21,6 +22,7 @@ def fall_back(problem: GpuError, device: str, threads: int, host_bytes: int, jou
 
 
 def _set_up(device: str, threads: int, host_bytes: int, journal: Journal) -> Backend:
+    """Return a GPU that has passed its self-test, if one is wanted and usable, or else the CPU."""
     if device == "cpu":
         return CpuBackend(threads, host_bytes)
     try:

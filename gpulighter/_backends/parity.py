@@ -1,4 +1,4 @@
-"""Small generated jobs that run every kernel, for comparing a card with the CPU.
+"""Small generated jobs that run every kernel, for comparing a GPU with the CPU.
 
 All of it is whole numbers from PCG64's raw stream, which is the same on every machine and in every NumPy.
 """
@@ -46,7 +46,7 @@ class Case(NamedTuple):
 
 
 def _reads_for(case: Case) -> PackedBatch:
-    """Mixed lengths, with errors and Ns, and one read of several rows."""
+    """Return reads of mixed lengths, with errors and Ns, and one read of several rows."""
     stream = np.random.PCG64(case.k)
 
     def below(limit: int, count: int) -> NDArray[np.int64]:
@@ -63,13 +63,13 @@ def _reads_for(case: Case) -> PackedBatch:
 
 
 def _thresholds() -> NDArray[np.uint8]:
-    """Shares of the witnesses that give every tier, and that differ between classes."""
+    """Return thresholds that give every tier, and that differ between depth classes."""
     percents = np.array([30, 80, 100]) + np.arange(DEPTH_CLASSES)[:, None]
     return (-(-percents[..., None] * np.arange(MAX_K + 1) // 100)).astype(np.uint8)
 
 
 def answers(backend: Backend, case: Case) -> dict[str, str]:
-    """A digest of each step's result."""
+    """Run every kernel on a case, and return a digest of each step's result."""
     packed, buckets = _reads_for(case), case.genome_bases // BASES_PER_BUCKET
     sampling = SampleRule(case.k, 1, SAMPLING_RATE, LEVELS, case.end_draws)
     backend.allocate(buckets, (FilterId.SAMPLED, FilterId.TRUSTED))
@@ -104,4 +104,5 @@ def answers(backend: Backend, case: Case) -> dict[str, str]:
 
 
 def differences(found: dict[str, str], expected: dict[str, str]) -> list[str]:
+    """Return the names of the steps whose digests differ."""
     return [name for name in found if found[name] != expected.get(name)]

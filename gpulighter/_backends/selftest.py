@@ -1,4 +1,4 @@
-"""Before a GPU gets a job, it must give the CPU's answers on a small one that runs every kernel."""
+"""The self-test: before a GPU gets a job, it must match the CPU's results on a small one that runs every kernel."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -33,10 +33,11 @@ CPU_ANSWERS = {
 
 
 def compiled_gpu(threads: int, host_bytes: int) -> CudaBackend:
+    """Return a back end for the current GPU, with its kernels compiled. Raise GpuError if it is unusable."""
     cupy = import_cupy()
     with compiling(cupy):
         check_capability(cupy)
-        # Making a context is where a busy or full card fails, and it must not pass for a failure to compile.
+        # Making a context is where a busy or full GPU fails, and it must not pass for a failure to compile.
         cupy.cuda.runtime.memGetInfo()
         with ThreadPoolExecutor(1) as pool:
             pool.submit(loader.load, HOST_KERNELS)  # a failure shows again when they are needed
@@ -44,6 +45,7 @@ def compiled_gpu(threads: int, host_bytes: int) -> CudaBackend:
 
 
 def tested_gpu(threads: int, host_bytes: int) -> Backend:
+    """Return a GPU back end that has passed the self-test, or raise GpuError."""
     gpu = compiled_gpu(threads, host_bytes)
     try:
         for case, expected in CPU_ANSWERS.items():

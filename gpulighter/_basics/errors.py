@@ -37,7 +37,7 @@ class FailedSamplesError(GpulighterError):
 
 
 class GpuError(ResourceError):
-    """The card cannot do the job, which the CPU still can."""
+    """The GPU cannot do the job, which the CPU still can."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
@@ -68,6 +68,7 @@ def is_lack_of_threads(error: BaseException) -> bool:
 
 @contextlib.contextmanager
 def enough_resources() -> Iterator[None]:
+    """Turn a lack of memory or of threads into a ResourceError that names the remedy."""
     try:
         yield
     except MemoryError as error:

@@ -14,8 +14,10 @@ Progress = Callable[[str, int, int | None], None]
 
 
 class Journal:
+    """Collects a job's warnings and stage times, and passes its progress on to a callback."""
+
     def __init__(self, progress: Progress | None = None, label: str | None = None) -> None:
-        """A `label` goes before each warning in the log."""
+        """Start empty. A `label` goes before each warning in the log."""
         self._label = f"{label}: " if label else ""
         self.warnings: list[str] = []
         self._said: set[str] = set()
@@ -26,6 +28,7 @@ class Journal:
         self._total: int | None = None
 
     def warn(self, message: str) -> None:
+        """Log and record a warning, unless the same was given before."""
         if message not in self._said:
             self._said.add(message)
             self.warnings.append(message)
@@ -33,7 +36,7 @@ class Journal:
 
     @contextlib.contextmanager
     def stage(self, name: str, total: int | None = None) -> Iterator[None]:
-        """`total` is in bytes of text."""
+        """Time a stage of the job, and report progress under its name. `total` is in bytes of text."""
         started = time.perf_counter()
         self._stage, self._done, self._total = name, 0, total
         yield
@@ -42,6 +45,7 @@ class Journal:
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - started
 
     def advance(self, amount: int) -> None:
+        """Report that so many more bytes of the current stage are done."""
         # A cluster repeats the work of a lost worker, which must not count beyond the total.
         done = min(self._done + amount, self._total or self._done + amount)
         if self._progress and done != self._done:

@@ -12,6 +12,7 @@ PROC, GROUPS = Path("/proc"), Path("/sys/fs/cgroup")
 
 
 def _text_of(path: Path) -> str:
+    """Return a file's text, or nothing if it cannot be read."""
     try:
         return path.read_text(errors="replace")
     except OSError:
@@ -19,7 +20,7 @@ def _text_of(path: Path) -> str:
 
 
 def _mounts(controller: str) -> Iterator[tuple[str, Path]]:
-    """Each one's top group and its folder, for a controller of version 1, or "" for version 2."""
+    """Yield the top group and the folder of each mount of a version 1 controller, or with "" of version 2."""
     yield "/", GROUPS / controller
     for mount in _text_of(PROC / "self/mountinfo").splitlines():
         where, _, what = (part.split() for part in mount.partition(" - "))
@@ -28,7 +29,7 @@ def _mounts(controller: str) -> Iterator[tuple[str, Path]]:
 
 
 def _own_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of all above it, since the limits of each apply."""
+    """Yield the folders of this process's control group and of all above it, since the limits of each apply."""
     yield from (GROUPS, GROUPS / controller)
     for names, group in re.findall(r"^\d+:(.*?):(/.*)", _text_of(PROC / "self/cgroup"), re.MULTILINE):
         for top, folder in _mounts(controller if names else "") if controller in names.split(",") or not names else ():
@@ -38,11 +39,12 @@ def _own_groups(controller: str) -> Iterator[Path]:
 
 
 def _numbers_in(*paths: Path) -> list[int]:
-    """No limit is spelt "max" or -1, and gives none."""
+    """Return the whole numbers in these files. "max" and -1, which mean no limit, are left out."""
     return [int(word) for path in paths for word in _text_of(path).split() if word.isdecimal()]
 
 
 def available_threads() -> int:
+    """Return the number of cores that this job may use."""
     cores = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     for group in _own_groups("cpu"):
         share = _numbers_in(group / "cpu.max", group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us")
@@ -51,6 +53,7 @@ def available_threads() -> int:
 
 
 def _free_memory() -> int:
+    """Return the machine's available memory, or half of all that it has if that is unknown."""
     if found := re.search(r"MemAvailable:\s*(\d+)", _text_of(PROC / "meminfo")):
         return 1024 * int(found[1])
     with contextlib.suppress(ImportError, OSError):
@@ -59,6 +62,6 @@ def _free_memory() -> int:
 
 
 def machine_memory() -> int:
-    """What is free now, within the job's limits. Above `memory.high` a job is not killed, but crawls."""
+    """Return the memory that is free now, within the job's limits. Above `memory.high` a job would crawl."""
     names = ("memory.max", "memory.high", "memory.limit_in_bytes")
     return min([_free_memory(), *_numbers_in(*(group / name for group in _own_groups("memory") for name in names))])

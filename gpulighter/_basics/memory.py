@@ -22,19 +22,22 @@ M_ARENA_MAX = -8
 
 
 def give_back_freed_memory() -> None:
-    """glibc keeps what each thread has freed for that thread."""
+    """Return freed heap memory to the system. glibc would keep it for the thread that freed it."""
     with contextlib.suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def share_freed_memory() -> None:
-    """Between all threads, which saves a tenth of their memory. It lasts, so only the command does it."""
+    """Make all threads share one heap, which saves a tenth of their memory.
+
+    The setting lasts for the process, so only the command makes it.
+    """
     with contextlib.suppress(AttributeError, OSError):
         ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
 
 
 def limit_for(threads: int, size: int, input_bytes: int = 0) -> int:
-    """The least under which a budget keeps so many threads, and leaves this much."""
+    """Return the lowest `--max-memory` that keeps so many threads and leaves `size` bytes."""
     overhead = PROCESS_BYTES + threads * THREAD_BYTES + input_bytes
     return overhead + max(size, -(-overhead // (LEAST_USABLE - 1)))
 
@@ -47,7 +50,7 @@ class InputMemory(NamedTuple):
     what: str = ""
 
     def size(self, threads: int) -> int:
-        """Each thread may be decompressing a file, and one thread two mates."""
+        """Return the bytes for so many threads. Each may be decompressing a file, and a single thread two mates."""
         return FILE_BYTES * max(self.files - USUAL_FILES, 0) + sum(self.windows[: max(threads, 2)])
 
 
@@ -63,7 +66,10 @@ class Budget:
 
     @classmethod
     def of(cls, max_memory: int | None, threads: int, worker_memory: int | None = None) -> "Budget":
-        """`worker_memory` is this process's part of a machine that it shares with other workers."""
+        """Return a job's budget.
+
+        `worker_memory` is this process's part of a machine that it shares with other workers.
+        """
         machine = machine_memory()
         is_chosen = max_memory is not None and max_memory <= machine
         fair_share = round(STORE_SHARE * min(worker_memory or machine, machine))
@@ -81,20 +87,22 @@ class Budget:
         return replace(budget, overhead=budget.overhead + inputs.size(budget.threads))
 
     def leaving(self, size: int) -> "Budget":
-        """With as many of the threads as leave this much, but at least one."""
+        """Return the budget with as many of its threads as leave `size` bytes free, but at least one."""
         too_many = min(max(-((self.limit - self.overhead - size) // THREAD_BYTES), 0), self.threads - 1)
         return replace(self, threads=self.threads - too_many, overhead=self.overhead - too_many * THREAD_BYTES)
 
     @property
     def usable(self) -> int:
+        """The bytes that are left for Bloom filters, count tables and kept reads."""
         return max(self.limit - self.overhead, self.limit // LEAST_USABLE)
 
     def for_store(self, taken: int = 0) -> int:
-        """Room for reads kept between passes."""
+        """Return the bytes for reads that are kept between passes, once `taken` are in other use."""
         left = max(self.usable - taken, 0)
         return left if self.is_chosen else min(left // 2, self.fair_share)
 
     def require(self, size: int, what: str) -> None:
+        """Raise ResourceError if `size` bytes do not fit. `what` names them in the message."""
         if size > self.usable:
             limit = f"--max-memory is {with_unit(self.limit, 'B')}"
             limit = limit if self.is_chosen else f"only {with_unit(self.limit, 'B')} are free for this job"

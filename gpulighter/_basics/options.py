@@ -21,7 +21,7 @@ LONGEST_K = {"adaptive": 63, "lighter": 63, "quake": 31, "zec": 31}
 MAX_THREADS = 1024
 # Kernels tell no higher qualities apart.
 HIGHEST_PROTECTED = 62
-# Kernels compare this many bases.
+# The kernels identify an adapter by this many bases, `_layout.ADAPTER_BASES`, which this layer cannot import.
 SHORTEST_ADAPTER = 12
 PATH_OPTIONS = (
     "samples",
@@ -40,12 +40,13 @@ SIZE_OPTIONS = ("genome_size", "max_memory")
 
 
 def scratch_folder(temp_dir: Path | None) -> Path:
-    """Not tempfile's choice, which falls back to the current folder and fails where nothing can be written."""
+    """Return the folder for temporary files. `tempfile` would fall back to the current folder, or fail."""
     from_environment = os.environ.get("TMPDIR", "")
     return temp_dir or Path(from_environment if os.path.isdir(from_environment) else "/tmp")
 
 
 def check_whole(name: str, value: object, lowest: int, highest: int | None = None) -> None:
+    """Raise UsageError unless the value is None or a whole number within the bounds."""
     if value is None or (isinstance(value, Integral) and lowest <= int(value) <= (highest or int(value))):
         return
     bounds = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
@@ -72,7 +73,7 @@ def _refuse(condition: object, message: str) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """A field means what the flag of the same name does."""
+    """A job's options. Each field means what the flag of the same name does."""
 
     reads: tuple[str, ...]
     genome_size: int | None = None
@@ -140,16 +141,16 @@ class Options:
 
     @property
     def paired_files(self) -> int:
-        """How many of the first files are mates, two by two."""
+        """How many of the first files are pairs of mates."""
         return len(self.reads) - self.unpaired_files if self.paired else 0
 
     def by_mate(self, values: tuple[Value, ...], number: int) -> tuple[Value, Value]:
-        """Of an option's value for each mate, return those for the even and the odd reads of the numbered input."""
+        """Return an option's values for the even and the odd reads of an input, given one value for each mate."""
         of_file = values[number % len(values) if number < len(self.reads) - self.unpaired_files else 0]
         return (values[0], values[-1]) if self.interleaved else (of_file, of_file)
 
     def check_method(self, method: str) -> None:
-        """Separate, because a saved set decides the method."""
+        """Raise UsageError if the options do not suit the method. A saved set may decide that later."""
         check_whole(f"k for the {method} method", self.k, 1, LONGEST_K[method])
         if method in CPU_METHODS:
             _refuse(self.device == "cuda", f"{method} is a CPU method; leave out --device cuda")
@@ -168,7 +169,7 @@ class Options:
         check_whole("the batch size", self.batch_size, 1)
         check_whole("the seed", self.seed, 0, 2**63 - 1)
         check_whole("the compression level", self.compression_level, 0, 9)
-        check_whole("the most corrections", self.max_corrections, 0, 1000)
+        check_whole("the maximum number of corrections", self.max_corrections, 0, 1000)
         check_whole("the minimum length", self.min_length, 0, 2**31)
         check_protected_quality(self.protect_quality)
         is_rate = self.alpha is None or (isinstance(self.alpha, Real) and 0 < self.alpha <= 1)
@@ -194,13 +195,13 @@ class Options:
         is_missing = self.temp_dir and not self.scheduler and not os.path.isdir(self.temp_dir)
         _refuse(is_missing, f"{self.temp_dir}: --temp-dir must be a folder that exists")
         _refuse(self.paired and self.interleaved, "--paired and --interleaved exclude each other")
-        _refuse(self.paired_files % 2, f"--paired takes files two by two, not {len(self.reads)}")
+        _refuse(self.paired_files % 2, f"--paired takes an even number of files, not {len(self.reads)}")
         _refuse(
             self.protect_quality and self.ignore_quality, "--protect-quality and --ignore-quality exclude each other"
         )
         for values, what in ((self.protect_start, "lengths for --protect-start"), (self.adapter, "adapters")):
             is_odd = len(values or ()) == 2 and not self.interleaved and (len(self.reads) - self.unpaired_files) % 2
-            _refuse(is_odd, f"two {what} need files two by two, or --interleaved")
+            _refuse(is_odd, f"two {what} need pairs of files, or --interleaved")
         _refuse(self.scheduler is not None and self.gpus is not None, "--scheduler and --gpus exclude each other")
         _refuse(self.gpu_io == "on" and self.device == "cpu", "--gpu-io on and --device cpu exclude each other")
         _refuse(self.gpus is not None and self.device == "cpu", "--gpus and --device cpu exclude each other")
@@ -210,12 +211,14 @@ class Options:
 
 
 def path_from(value: PathLike, what: str) -> Path:
+    """Return the value as a path, or raise UsageError. `what` names it in the message."""
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fsdecode(value):
         raise UsageError(f"{what} must be a path, not {value!r}")
     return Path(os.fsdecode(value))
 
 
 def _lengths_from(value: Any) -> tuple[int, ...]:
+    """Return the one or two k-mer sizes of `--protect-start`."""
     words = value.split(",") if isinstance(value, str) else list(value) if isinstance(value, Iterable) else [value]
     if not 1 <= len(words) <= 2 or not all(re.fullmatch(r"\s*[0-9]{1,9}\s*", str(word)) for word in words):
         raise UsageError(f"--protect-start takes a number of bases, or one for each mate such as 12,0, not {value!r}")
@@ -243,7 +246,7 @@ def _listed(paths: PathLike | Iterable[PathLike]) -> list[Any]:
 
 
 def options_from(reads: PathLike | Iterable[PathLike], **arguments: Any) -> Options:
-    """Options from values as callers have them: any kind of path, sizes with units, a list of GPUs."""
+    """Return options from values as callers have them: any kind of path, sizes with units, a list of GPUs."""
     names = _listed(reads)
     for name in names:
         path_from(name, "a read file")

@@ -1,4 +1,4 @@
-"""What a run did."""
+"""The summaries that a job, a survey and a run of samples return."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
@@ -11,7 +11,7 @@ SUMMARY_VERSION = SURVEY_VERSION = RUN_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class FileSummary:
-    """One input. Each read is exactly one of clean, corrected, unfixable and unverified."""
+    """The counts for one input. Each read is exactly one of clean, corrected, unfixable and unverified."""
 
     input: str
     output: str | None
@@ -35,7 +35,7 @@ class FileSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class FilterSummary:
-    """One Bloom filter, measured on its bits."""
+    """The size and state of one Bloom filter, measured on its bits."""
 
     bytes: int
     occupancy: float
@@ -44,7 +44,7 @@ class FilterSummary:
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """A whole run. A figure that the run had no use for, or could not learn, is None."""
+    """The results of a whole job. A figure that the job did not need, or could not estimate, is None."""
 
     version: str
     method: str
@@ -82,7 +82,7 @@ class Summary:
         return sum(file.bases_trimmed for file in self.files)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` writes."""
+        """Return what `--json` writes."""
         fields = asdict(self)
         files = [file | {key: list(file[key]) for key in ("protected_start", "adapters")} for file in fields["files"]]
         lists = {"files": files, "warnings": list(self.warnings)}
@@ -114,12 +114,13 @@ class RunSummary:
 
 
 def sample_in_words(summary: Summary) -> str:
+    """Return the log's line for one sample of a sequencing run."""
     words = [f"{summary.reads:,} reads"]
     if summary.estimated_genome_size:
-        words.append(f"{with_unit(summary.estimated_genome_size, 'b')} at {summary.estimated_depth:.0f}x")
+        words.append(f"{with_unit(summary.estimated_genome_size, 'b')} at {summary.estimated_depth:.0f}x coverage")
     words.append(f"{summary.bases_corrected:,} bases corrected")
     if summary.bases_trimmed:
-        words.append(f"{summary.bases_trimmed:,} trimmed")
+        words.append(f"{summary.bases_trimmed:,} bases trimmed")
     elif any(file.adapters for file in summary.files):
         words.append("adapters found but not trimmed")
     return ", ".join(words)
@@ -127,7 +128,7 @@ def sample_in_words(summary: Summary) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Survey:
-    """What one reading of the input shows. A figure that could not be learned is None."""
+    """The estimates from one reading of the input. A figure that could not be estimated is None."""
 
     version: str
     method: str
@@ -143,18 +144,24 @@ class Survey:
     warnings: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` writes."""
+        """Return what `--json` writes."""
         return {"survey_version": SURVEY_VERSION, **asdict(self), "warnings": list(self.warnings)}
 
 
 def figures_in_words(survey: Survey) -> list[tuple[str, float | None, str]]:
-    """Each one's name, its value, and how to say it."""
+    """Return each of a survey's figures as its name, its value, and that value in words."""
     figures: dict[str, tuple[Any, Callable[[Any], str]]] = {
         "genome_size": (survey.estimated_genome_size, lambda size: with_unit(size, "b")),
-        "depth": (survey.estimated_depth, "{:.1f}x".format),
+        "depth": (survey.estimated_depth, "{:.1f}x coverage".format),
         "error_rate": (survey.estimated_error_rate, "{:.2%} of bases".format),
         "heterozygosity": (survey.estimated_heterozygosity, "{:.2%} of sites".format),
-        "filter_bytes": (survey.filter_bytes, lambda size: f"{with_unit(size, 'B')}, which a GPU must hold"),
-        "memory_bytes": (survey.memory_bytes, lambda size: f"{with_unit(size, 'B')} with -t {survey.threads}, no GPU"),
+        "filter_bytes": (
+            survey.filter_bytes,
+            lambda size: f"{with_unit(size, 'B')} of Bloom filters, which a GPU must hold",
+        ),
+        "memory_bytes": (
+            survey.memory_bytes,
+            lambda size: f"{with_unit(size, 'B')} of memory with -t {survey.threads} and no GPU",
+        ),
     }
     return [(name, value, "unknown" if value is None else say(value)) for name, (value, say) in figures.items()]

@@ -10,7 +10,7 @@ _SIZE = re.compile(r"(\d+\.?\d*(?:e\+?\d{1,2})?|\.\d+)\s*([kmgt]?)(i?b|bp)?")
 
 
 def parse_size(size: int | float | str, what: str) -> int:
-    """`4.6m`, `100Mb`, `4,641,652` or `3e9`. Units are powers of 1000, or of 1024 with an `i`."""
+    """Parse a size such as `4.6m`, `100Mb`, `4,641,652` or `3e9`. Units are powers of 1000, or with an `i` of 1024."""
     found = _SIZE.fullmatch(re.sub(r"_|,(?=\d{3}(?!\d))", "", str(size).strip().lower()))
     value = found and round(float(found[1]) * (1024 if found[3] == "ib" else 1000) ** " kmgt".index(found[2] or " "))
     if not value:
@@ -23,6 +23,7 @@ def rounded_up(size: int, unit: int) -> int:
 
 
 def with_unit(amount: float, unit: str) -> str:
+    """Return the amount with three digits and a prefix, such as "4.64 Mb"."""
     for prefix in ("", "k", "M", "G"):
         if amount < 999.5:
             return f"{amount:.3g} {prefix}{unit}"

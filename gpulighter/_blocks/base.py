@@ -20,6 +20,8 @@ Result = TypeVar("Result")
 
 
 class Corrector(Protocol):
+    """Corrects a batch against the trusted k-mers in a back end."""
+
     @property
     def k(self) -> int: ...
 
@@ -104,7 +106,7 @@ class LoadedBlock(Protocol):
     """The records that start in one cell of an input, parsed. It is valid only during the call that it is given to."""
 
     def summary(self) -> BlockSummary:
-        """Raises MalformedError if a quality does not fit the Phred offset that the user gave."""
+        """Return what the first pass notes. Raise MalformedError if a quality does not fit the user's Phred offset."""
 
     def batches(self, first_read: int = 0) -> Iterator[Batch]:
         """Pack the reads, without their adapters if the job trims them. `first_read` identifies the first."""

@@ -24,7 +24,10 @@ EVERY_CYCLE = (1 << ROW_BASES) - 1
 
 
 class BlockIndex(NamedTuple):
-    """One entry for each block; `starts` and `first_records` have one more, for the end."""
+    """What the survey found in each block of an input.
+
+    `starts` and `first_records` have one more entry, for the end.
+    """
 
     starts: NDArray[np.int64]
     first_records: NDArray[np.int64]
@@ -35,12 +38,13 @@ class BlockIndex(NamedTuple):
 
 
 class Protection(NamedTuple):
-    """What correction leaves alone. A kind of substitution is bit `4 * old + new` of a set, by the bases' codes."""
+    """What correction leaves unchanged. A kind of substitution is bit `4 * old + new` of a set, by the bases' codes."""
 
     start: tuple[int, int] = (0, 0)  # bases at the start of even and of odd records that kernels never see
     kinds: int = 0
     quality: int = QUALITY_SCORES  # and all above it
-    # These two hold for good bases only. Cycles are bits too, and the last of ROW_BASES stands for all later ones.
+    # These two hold for high-quality bases only. Cycles are bits too, and the last of ROW_BASES stands for all later
+    # ones.
     high_quality_kinds: int = 0
     high_quality_cycles: int = 0
     has_indels: bool = False  # so a read is changed only where that makes all of it trusted
@@ -55,6 +59,8 @@ NO_PROTECTION = Protection()
 
 @dataclass(frozen=True)
 class Input:
+    """One input file, with all that the job has learned about it so far."""
+
     number: int
     source: Source
     cell_bytes: int
@@ -85,13 +91,14 @@ class Input:
 
     @property
     def cells(self) -> int | None:
-        """None for a compressed stream that has not been read through yet."""
+        """The number of cells, or None for a compressed stream that has not been read through yet."""
         if self.surveyed:
             return len(self.surveyed.checksums)
         size = self.source.text_size
         return None if size is None else max(-(-size // self.cell_bytes), 1)
 
     def first_read(self, cell: int) -> int:
+        """Return the number by which sampling knows the cell's first read. Mates in two files get the same."""
         return self.library << LIBRARY_SHIFT | self.index.first_records.item(cell)
 
     def block_reads(self, cell: int) -> int:
@@ -111,12 +118,13 @@ class Input:
         return without_long_tails(block, self.trim_rule) if self.is_trimmed and block.tails is None else block
 
     def batches(self, block: Block, first_read: int = 0, *, with_qualities: bool = False) -> Iterator[PackedBatch]:
-        """Reads with their protected starts, to learn from."""
+        """Return the block's reads as batches to learn from, with their protected first bases."""
         return batches_of(self.inserts(block), self.coding, self.batch_size, first_read, with_qualities=with_qualities)
 
     def batches_to_correct(
         self, block: Block, first_read: int, marks: NDArray[np.uint8] | None = None
     ) -> Iterator[PackedBatch]:
+        """Return the block's reads as batches with qualities, without protected first bases and clean reads."""
         block = self.inserts(block)
         batches = batches_of(
             block, self.coding, self.batch_size, first_read, self.protection.start, with_qualities=True, marks=marks
@@ -137,6 +145,7 @@ class Part(NamedTuple):
 
 
 def text_bytes(inputs: Sequence[Input]) -> int | None:
+    """Return the size of the inputs' text, or None while that of a compressed one is unknown."""
     sizes = [
         int(input_file.surveyed.starts[-1]) if input_file.surveyed else input_file.source.text_size
         for input_file in inputs

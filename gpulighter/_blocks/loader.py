@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 
 class BlockLoader:
+    """Decides where each block is loaded, and counts how much text the GPU took."""
+
     def __init__(self, backend: Backend, gpu_io: str) -> None:
         self.backend, self.loaded, self._lock = backend, TextBytes(), threading.Lock()
         self._on_gpu: GpuLoader | None = None
@@ -27,6 +29,7 @@ class BlockLoader:
             self._on_gpu = tested_loader(backend, is_forced=gpu_io == "on")
 
     def leave_gpu(self, backend: Backend) -> None:
+        """Load all further blocks on the host, for a job that has fallen back to this CPU back end."""
         self.backend, self._on_gpu = backend, None
 
     def begin_pass(self, workers: int) -> None:

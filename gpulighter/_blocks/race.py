@@ -14,9 +14,10 @@ PATIENCE = 2
 
 
 class Race:
-    """A thread starts a block whenever it ends one, so blocks start at the pass's own rate, whatever limits it.
+    """Times blocks on both sides, and sends a pass's blocks to the faster one.
 
-    The host begins. The other side gets a short trial from time to time, and takes over if it was faster.
+    A thread starts a block whenever it ends one, so blocks start at the pass's own rate, whatever limits it. The host
+    begins. The other side gets a short trial from time to time, and takes over if it was faster.
     """
 
     def __init__(self, threads: int, clock: Callable[[], float] = time.perf_counter) -> None:

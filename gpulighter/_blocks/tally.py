@@ -43,6 +43,8 @@ class Detail:
 
 @dataclass
 class Tally:
+    """The counts for one block or one input."""
+
     reads_by_flags: NDArray[np.int64] = field(default_factory=lambda: _zeros(FLAG_VALUES))
     changes: int = 0
     high_quality_changes: int = 0
@@ -65,6 +67,7 @@ class Tally:
             self.detail.add(other.detail)
 
     def summary(self, input_file: Input, output: str | None) -> FileSummary:
+        """Return the counts as the public summary of their input."""
         flags = np.arange(FLAG_VALUES)
         clean, corrected, unfixable, dropped = (
             int(self.reads_by_flags[chosen != 0].sum())

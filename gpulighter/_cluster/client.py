@@ -43,10 +43,12 @@ VERSION_EXPRESSION = (
 
 
 def _nothing(_engine: Engine) -> None:
-    """Running at all starts the worker's engine, and with it the test of its GPU."""
+    """Do nothing. Running any task starts the worker's engine, and with it the test of its GPU."""
 
 
 class ClusterRunner:
+    """A `Runner` that spreads each pass over the workers of a Dask cluster."""
+
     def __init__(self, client: Client, resources: Resources, journal: Journal) -> None:
         self._client, self._journal = client, journal
         # Fixed for the job, so that a worker finds the reads that it kept from the pass before.
@@ -60,6 +62,7 @@ class ClusterRunner:
         client.subscribe_topic(self._setup.job, lambda event: journal.advance(event[1]))
 
     def start(self) -> None:
+        """Make every worker set up its engine, and fetch the Bloom filters that are complete."""
         self._gather([self._submit(Task(self._setup, Call(_nothing, ())), slot) for slot in range(len(self._workers))])
 
     def close(self) -> None:
@@ -72,6 +75,7 @@ class ClusterRunner:
         return f"{devices} on {workers}", sum(threads for _, threads in self._engines.values())
 
     def shareable(self, inputs: list[Input]) -> list[Input]:
+        """Note restart points in gzip files if whole files would load the workers unevenly, and warn of idle workers."""
         gzipped = [input_file for input_file in inputs if input_file.source.can_restart]
         if gzipped and not is_balanced(inputs, len(self._workers)):
             with self._journal.stage("index"):
@@ -93,7 +97,7 @@ class ClusterRunner:
         self.start()
 
     def release_sampled(self) -> None:
-        """Workers keep filter A, which Dask needs if it has to repeat part of the trust pass."""
+        """Stop sending filter A along. Workers keep it, in case Dask has to repeat part of the trust pass."""
         del self._complete[FilterId.SAMPLED]
 
     def replace_sampled(self) -> None:
@@ -101,6 +105,7 @@ class ClusterRunner:
         self._setup = self._setup._replace(filter_ids=(FilterId.SHORT, FilterId.TRUSTED))
 
     def _place(self, name: str, slot: int, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Submit a task under a new key, preferably to the worker with this number."""
         self._tasks += 1
         key, preferred = (
             f"{name.strip('_')}-{self._setup.job[-16:]}{self._tasks}",
@@ -112,10 +117,12 @@ class ClusterRunner:
             return self._client.submit(function, *arguments, key=key, workers=[preferred], allow_other_workers=True)
 
     def _submit(self, task: Task, slot: int) -> Future[Any]:
+        """Submit a task that depends on every segment of the complete Bloom filters."""
         segments = [segment for filter_id in self._complete.values() for segment in filter_id]
         return self._place(task.call.function.__name__, slot, task, *segments)
 
     def _gather(self, futures: list[Future[Any]]) -> list[Any]:
+        """Return the tasks' results, and pass on their workers' warnings."""
         outcomes: list[worker.Outcome] = self._client.gather(futures)
         for slot, outcome in enumerate(outcomes):
             self._engines[slot] = outcome.device, outcome.threads
@@ -124,7 +131,7 @@ class ClusterRunner:
         return [outcome.result for outcome in outcomes]
 
     def _merge(self, shares: list[Future[Any]], number: int) -> Future[Any]:
-        """One segment of every share, merged pairwise. Each segment's tree has its root on another worker."""
+        """Merge one segment of every worker's filter, pairwise. Each segment's tree has its root on another worker."""
         slots = [(number + turn) % len(shares) for turn in range(len(shares))]
         layer = [(slot, self._place("segment", slot, worker.segment_of, shares[slot], number)) for slot in slots]
         while len(layer) > 1:
@@ -136,6 +143,7 @@ class ClusterRunner:
         return layer[0][1]
 
     def _run(self, calls: list[Call], fills: FilterId | None) -> list[Any]:
+        """Run one call on each worker. If they fill a filter, merge it and send it to all of them."""
         spans = tuple(segments(self._setup.buckets))
         futures = [self._submit(Task(self._setup, call, fills, spans), slot) for slot, call in enumerate(calls)]
         if fills is None:
@@ -167,6 +175,7 @@ class ClusterRunner:
 
 
 def _check_workers(client: Client, address: str, files: list[str]) -> None:
+    """Raise unless the cluster has workers, all with this version, that see these files."""
     try:
         client.wait_for_workers(1, timeout=WORKER_SECONDS)
     except TimeoutError:
@@ -206,7 +215,7 @@ def connected(options: Options) -> Iterator[tuple[Client, str]]:
 def cluster_runner(
     options: Options, resources: Resources, files: list[str], journal: Journal
 ) -> Iterator[ClusterRunner]:
-    """`files` are those that every worker must see."""
+    """Yield a runner on a checked cluster. `files` are those that every worker must see."""
     resources = resources._replace(device="cuda") if options.gpus else resources
     with connected(options) as (client, address):
         try:

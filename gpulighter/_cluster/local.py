@@ -1,4 +1,4 @@
-"""`--gpus`: a cluster on this machine's loopback interface, with one worker process for each card."""
+"""`--gpus`: a cluster on this machine's loopback interface, with one worker process for each GPU."""
 
 import contextlib
 import os
@@ -18,7 +18,7 @@ SILENT = 100
 
 
 def chosen_gpus(gpus: str) -> list[str]:
-    """What CUDA_VISIBLE_DEVICES must be for each worker. Numbers count the cards that this process can see."""
+    """Return the value of CUDA_VISIBLE_DEVICES for each worker. Numbers count the GPUs that this process can see."""
     if not re.fullmatch(r"all|\d+(,\d+)*", gpus):
         raise UsageError(f"--gpus takes `all`, or numbers such as 0,1, not {gpus!r}")
     try:
@@ -27,14 +27,14 @@ def chosen_gpus(gpus: str) -> list[str]:
         raise ResourceError(f"cannot use --gpus: {problem.cause}; {problem.remedy}") from None
     numbers = list(range(count)) if gpus == "all" else [int(number) for number in gpus.split(",")]
     if max(numbers) >= count or len(set(numbers)) < len(numbers):
-        raise UsageError(f"--gpus {gpus}: name each card once, from 0 to {count - 1}")
+        raise UsageError(f"--gpus {gpus}: name each GPU once, from 0 to {count - 1}")
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return [visible.split(",")[number].strip() if visible else str(number) for number in numbers]
 
 
 @contextlib.contextmanager
 def gpu_cluster(gpus: str) -> Iterator[str]:
-    """The scheduler's address. Everything listens on loopback only, and is stopped afterwards."""
+    """Start a worker for each GPU, and yield the scheduler's address. All listen on loopback only."""
     device_ids = chosen_gpus(gpus)
     with (
         tempfile.TemporaryDirectory(prefix="gpulighter-dask-") as scratch,

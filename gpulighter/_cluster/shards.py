@@ -10,7 +10,7 @@ TOLERATED_LOAD = 1.2
 
 
 def _part(input_file: Input, cells: range) -> Part:
-    """A worker is sent only the restart points that it needs."""
+    """Return these cells of an input, with only the restart points that their worker needs."""
     if restarts := input_file.source.restarts:
         own = restarts.within(cells.start * input_file.cell_bytes, cells.stop * input_file.cell_bytes)
         input_file = replace(input_file, source=replace(input_file.source, restarts=own))
@@ -23,7 +23,7 @@ def _load(part: Part) -> int:
 
 
 def shard(inputs: Sequence[Input], workers: int) -> list[list[Part]]:
-    """Each worker's parts, at most one of each input. A pure function of the files, so every pass agrees on it."""
+    """Return each worker's parts, at most one of each input. It depends only on the files, so all passes agree."""
     shards: list[list[Part]] = [[] for _ in range(workers)]
     loads = [0.0] * workers
     streams = [input_file for input_file in inputs if input_file.source.text_size is None]
@@ -53,11 +53,12 @@ def shard(inputs: Sequence[Input], workers: int) -> list[list[Part]]:
 
 
 def is_balanced(inputs: Sequence[Input], workers: int) -> bool:
+    """Return whether the inputs, as they can be split now, load the workers about evenly."""
     loads = [sum(map(_load, parts)) for parts in shard(inputs, workers)]
     return max(loads) <= TOLERATED_LOAD * sum(loads) / workers
 
 
 def idle_workers(inputs: Sequence[Input], workers: int) -> int:
-    """How many workers get nothing to do because files cannot be split."""
+    """Return how many workers get nothing to do because files cannot be split."""
     has_streams = any(input_file.source.text_size is None for input_file in inputs)
     return sum(not parts for parts in shard(inputs, workers)) if has_streams else 0

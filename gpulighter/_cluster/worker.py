@@ -61,6 +61,8 @@ class _WorkerJournal(Journal):
 
 @dataclass
 class _Resident:
+    """A job's engine on this worker, with the filters that it holds."""
+
     engine: Engine
     journal: _WorkerJournal
     buckets: int = 0
@@ -76,6 +78,7 @@ _lock = threading.Lock()
 
 
 def _resident(setup: Setup, threads: int | None = None, memory_limit: int | None = None) -> _Resident:
+    """Return the job's state on this worker, started or brought up to date as the setup says."""
     with _lock:
         if setup.job in _ended:
             raise ResourceError("the job was abandoned")
@@ -107,7 +110,7 @@ class Segment:
         self._setup, self._filter_id, self._buckets = setup, filter_id, buckets
 
     def __sizeof__(self) -> int:
-        """Dask limits the bytes in flight by this."""
+        """Return the size when pickled, by which Dask limits the bytes in flight."""
         return len(self._buckets) * BUCKET_BYTES
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -119,6 +122,7 @@ class Segment:
 
 
 def _receive(setup: Setup, filter_id: FilterId, buckets: range, content: NDArray[np.int64] | None) -> Segment:
+    """Merge the buckets of an unpickled segment into this worker's filter."""
     # A job only ever replaces its filters by larger ones, and a late segment of the old ones is dropped.
     if setup.job not in _ended and (resident := _resident(setup)).buckets == setup.buckets:
         with _lock:
@@ -138,18 +142,23 @@ class Call(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
+    """A call that runs on a worker's engine."""
+
     setup: Setup
     call: Call
     fills: FilterId | None = None
     spans: tuple[range, ...] = ()
 
     def __repr__(self) -> str:
-        """Dask asks for this whenever a task is submitted, and the usual one spells out every restart point."""
+        """Return a short name. Dask asks for it at every submission, and the default would list every restart point."""
         return f"<{self.call.function.__name__} of {self.setup.job}>"
 
     @contextlib.contextmanager
     def _needing_its_filters(self, resident: _Resident) -> Iterator[None]:
-        """Dask repeats an early pass if the only worker with part of filter B dies, but A may be gone by then."""
+        """Raise LostWorkError if the task needs filter A and that is gone.
+
+        Dask repeats an early pass if the only worker with part of filter B dies.
+        """
 
         def check() -> None:
             if FilterId.SAMPLED in self.setup.filter_ids and (
@@ -164,7 +173,7 @@ class Task:
             check()
 
     def __call__(self, *_arrived: Segment) -> Any:
-        """The result, with the engine's device and warnings; or, for a task that fills a filter, its segments."""
+        """Return the call's `Outcome`, or for a task that fills a filter, this worker's `Share` of it."""
         worker = get_worker()
         resident = _resident(self.setup, worker.state.nthreads, worker.memory_manager.memory_limit)
         with resident.turn:
@@ -198,11 +207,12 @@ def segment_of(share: Share, number: int) -> Segment:
 
 
 def merged(first: Segment, *_others: Segment) -> Segment:
-    """The others were merged into this worker's filter as they arrived."""
+    """Return the first segment. The others were merged into this worker's filter as they arrived."""
     return first
 
 
 def end_job(job: str) -> None:
+    """Drop a job on this worker, and free its memory once its running task has ended."""
     with _lock:
         _ended.add(job)
         resident = _residents.pop(job, None)
@@ -216,5 +226,5 @@ def _close_when_idle(resident: _Resident) -> None:
 
 
 def unseen_files(paths: list[tuple[str, int]]) -> list[str]:
-    """Those that are missing here, or have another size."""
+    """Return those of the files that are missing here, or have another size."""
     return [path for path, size in paths if not os.access(path, os.R_OK) or os.path.getsize(path) != size]

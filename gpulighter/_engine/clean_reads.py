@@ -1,4 +1,4 @@
-"""What the trust pass found strong in each read. Filter B only gains bits, so correction need not look again."""
+"""Remembers which reads the trust pass found all strong. Filter B only gains bits, so correction can skip them."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,9 @@ SUSPECTS_SHARE = 1 / 2
 
 
 class CleanReads:
-    """A bit for each read, and given room the mark of each that is not clean.
+    """A bit for each read, and if there is room, the mark of each that is not clean.
 
-    They depend on the order of the work, and no result depends on them.
+    The marks depend on the order of the work, but no result depends on them.
     """
 
     def __init__(self) -> None:
@@ -24,14 +24,14 @@ class CleanReads:
         self._keeps_suspects = False
 
     def take_room(self, parts: Sequence[Part], free_bytes: int) -> int:
-        """Returns what is left."""
+        """Reserve memory for the marks of these parts' reads, and return what is left of `free_bytes`."""
         ends = (part.input.index.first_records[[part.cell_range.start, part.cell_range.stop]] for part in parts)
         reads = sum(int(stop - start) for start, stop in ends)
         self._keeps_suspects = reads <= SUSPECTS_SHARE * free_bytes
         return max(free_bytes - reads // 8 - reads * self._keeps_suspects, 0)
 
     def note(self, input_file: Input, cells: Sequence[int], of_rows: NDArray[np.uint8]) -> None:
-        """Nothing is noted where a read is long enough to have several rows."""
+        """Keep the marks of the cells' rows. Nothing is kept where a read is long enough to have several rows."""
         if sum(map(input_file.block_reads, cells)) != len(of_rows):
             return
         for cell in cells:
@@ -41,7 +41,10 @@ class CleanReads:
                 self._suspects[input_file.number, cell] = marks[marks != ALL_STRONG]
 
     def of(self, input_file: Input, cell: int) -> NDArray[np.uint8] | None:
-        """The marks of the cell's reads. They say nothing of what is left of a read behind a protected start."""
+        """Return the marks of the cell's reads, or None.
+
+        They do not hold for a read whose first bases are protected.
+        """
         if any(input_file.protection.start) or (input_file.number, cell) not in self._bits:
             return None
         marks = self.of_rows(input_file, [cell])
@@ -50,7 +53,7 @@ class CleanReads:
         return marks
 
     def of_rows(self, input_file: Input, cells: Sequence[int]) -> NDArray[np.uint8]:
-        """Set for the clean ones; empty unless all were noted."""
+        """Return a 1 for each clean read of the cells, or an empty array unless all were noted."""
         if not all((input_file.number, cell) in self._bits for cell in cells):
             return np.empty(0, np.uint8)
         return np.concatenate(

@@ -39,7 +39,7 @@ BatchWork = Callable[[Input, Sequence[int], Iterable[Batch | KeptBatch]], None]
 
 # Handing out a task costs the one thread that does it, so kept batches go several at a time while there are plenty.
 KEPT_CELLS_PER_TASK, MIN_TASKS_PER_THREAD = 8, 16
-# Of the host's budget, for the larger batches that a card and many threads like.
+# Of the host's budget, for the larger batches that a GPU and many threads like.
 IN_FLIGHT_SHARE = 1 / 4
 # Of the filters' size, for filling them faster, where the budget has it.
 FILLING_SHARE = 1 / 32
@@ -61,7 +61,7 @@ class Resources(NamedTuple):
 def cell_tasks(
     source: Source, reader: Reader, cell_bytes: int, cells: Iterable[int], work: Callable[[Reader, int], Any]
 ) -> Iterator[Task]:
-    """A task for each cell; in a gzip file, one for the cells that follow each restart point."""
+    """Return a task for each cell, or in a gzip file one for all the cells that follow a restart point."""
 
     def in_turn(stretch: list[int]) -> list[Any]:
         with source.reader() as own_reader:
@@ -74,6 +74,8 @@ def cell_tasks(
 
 
 class Engine:
+    """Runs the passes of one process, within its memory budget."""
+
     def __init__(self, resources: Resources, journal: Journal) -> None:
         self.journal = journal
         self.budget: Budget
@@ -95,6 +97,7 @@ class Engine:
         self.restarts: dict[int, Restarts] = {}  # by input number, as this engine's survey noted them
 
     def _adopt(self, budget: Budget) -> None:
+        """Take a new budget, with fewer threads if it needs that."""
         self.budget = budget
         if budget.threads < self.threads:
             log.info("%s of memory allow %d of %d threads", with_unit(budget.limit, "B"), budget.threads, self.threads)
@@ -109,6 +112,7 @@ class Engine:
         self.budget.leaving(on_host).require(on_host, what)
 
     def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...]) -> None:
+        """Allocate empty Bloom filters, moving kept reads out of their way, or falling back to the CPU."""
         size = buckets * len(filter_ids) * BUCKET_BYTES
         self.store.leave_gpu(until=lambda: not self.backend.refusal(size))
         if refusal := self.backend.refusal(size):
@@ -117,7 +121,7 @@ class Engine:
             self.loader.leave_gpu(self.backend)
         spare = 0
         if on_host := self.backend.host_bytes_for(size):
-            self.budget.leaving(on_host).require(on_host, "the filters")
+            self.budget.leaving(on_host).require(on_host, "the Bloom filters")
             self._adopt(self.budget.leaving(on_host))
             spare = min(round(FILLING_SHARE * on_host), self.budget.usable - on_host)
             self.make_room(self.backend.host_bytes_for(size, spare))
@@ -130,7 +134,7 @@ class Engine:
         self.store.shrink(self.budget.for_store(taken=size + noted))
 
     def source_of(self, input_file: Input) -> Source:
-        """With restart points that this process can use."""
+        """Return the input's source, with restart points that this process can use."""
         restarts = self.restarts.get(input_file.number, input_file.source.restarts)
         if restarts and restarts.is_foreign:
             difference = f"one worker has {restarts.maker} and another {inflater.MAKER}"
@@ -138,7 +142,9 @@ class Engine:
                 raise ResourceError(
                     f"{input_file.source.label}: cannot be shared: {difference}; install the same everywhere"
                 )
-            self.journal.warn(f"{difference}, so gzip files are inflated once more; install the same isal everywhere")
+            self.journal.warn(
+                f"{difference}, so gzip files are decompressed once more; install the same isal everywhere"
+            )
             restarts = self.restarts[input_file.number] = input_file.source.note_restarts(restarts.spacing)
         return replace(input_file.source, restarts=restarts)
 
@@ -151,7 +157,10 @@ class Engine:
 
     @contextlib.contextmanager
     def running(self, parts: Sequence[Part], tasks_of: TasksOf, at_once: int = 1) -> Iterator[Iterator[Any]]:
-        """The results of the parts' tasks, in order within each part. `at_once` such calls share the threads."""
+        """Run the parts' tasks on all threads, and yield their results, in order within each part.
+
+        `at_once` such calls share the threads.
+        """
 
         def ending_with_its_files(part: Part) -> Iterator[Callable[[], Any]]:
             files = all_files.enter_context(contextlib.ExitStack())
@@ -186,7 +195,7 @@ class Engine:
         cells: Sequence[int],
         needs_host: bool = False,
     ) -> Iterator[Task]:
-        """Each result is the bytes that a block covers, and the work's result."""
+        """Return tasks that run `work` on these cells' blocks. Each result is a block's size and the work's result."""
         source = self.source_of(input_file)
         reader = files.enter_context(source.reader())
 

@@ -20,7 +20,7 @@ RESTARTS_SHARE = 1 / 64
 
 
 def plan_first_readings(engine: Engine, parts: Sequence[Part]) -> dict[int, FirstReading]:
-    """By input number, for the parts that are streams. The store leaves the memory that they will take."""
+    """Return how to read each part that is a stream, by input number, and free the memory for that."""
     streams = [part.input for part in parts if part.input.source.text_size is None]
     at_once = max(min(len(streams), engine.threads), 1)
     threads, memory = engine.threads // at_once, engine.budget.for_store() // at_once
@@ -42,6 +42,7 @@ def plan_first_readings(engine: Engine, parts: Sequence[Part]) -> dict[int, Firs
 
 
 def completed(readings: dict[int, FirstReading]) -> dict[int, Restarts]:
+    """Return the restart points of the files that were read to their end."""
     return {number: reading.notes for number, reading in readings.items() if reading.notes.text_size is not None}
 
 
@@ -56,7 +57,7 @@ def _stretches(reader: Reader, size: int) -> Iterator[int]:
 
 
 def note_restarts(engine: Engine, parts: Sequence[Part]) -> dict[int, Restarts]:
-    """Only inflate gzip files, so that many engines can share each from its survey on."""
+    """Inflate gzip files only to note their restart points, so that many engines can share each from its survey on."""
     readings = plan_first_readings(engine, parts)
 
     def tasks_of(part: Part, files: contextlib.ExitStack) -> Iterator[Task]:

@@ -11,13 +11,16 @@ Result = TypeVar("Result")
 
 
 class Runner(Protocol):
-    """Every function sees the filters complete as of the calls before it. `fills` names one that it writes."""
+    """Runs functions on engines.
+
+    Each sees the filters complete as of the calls before it; `fills` names one it writes.
+    """
 
     def describe(self) -> tuple[str, int]:
-        """The device's name and the number of threads."""
+        """Return the device's name and the number of threads."""
 
     def shareable(self, inputs: list[Input]) -> list[Input]:
-        """The inputs, with restart points in those gzip files that several engines should share."""
+        """Return the inputs, with restart points in those gzip files that several engines should share."""
 
     def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...]) -> None: ...
 
@@ -26,18 +29,20 @@ class Runner(Protocol):
     def replace_sampled(self) -> None: ...
 
     def on_one(self, function: Callable[..., Result], *arguments: Any, fills: FilterId | None = None) -> Result:
-        """`function(engine, *arguments)` on any one engine."""
+        """Call `function(engine, *arguments)` on any one engine."""
 
     def on_parts(
         self, function: Callable[..., Result], inputs: Sequence[Input], *arguments: Any, fills: FilterId | None = None
     ) -> list[Result]:
-        """`function(engine, parts, *arguments)` on every engine, the parts covering the inputs between them."""
+        """Call `function(engine, parts, *arguments)` on every engine, with parts that cover the inputs between them."""
 
     def on_files(self, function: Callable[..., None], calls: Sequence[tuple[Any, ...]]) -> None:
-        """`function(*call)` for each call, anywhere that sees the files. It must be safe to repeat."""
+        """Call `function(*call)` for each call, anywhere that sees the files. It must be safe to repeat."""
 
 
 class LocalRunner:
+    """A `Runner` with one engine, in this process."""
+
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
 

@@ -21,6 +21,7 @@ IN_MEMORY = ("tmpfs", "ramfs")
 
 
 def is_memory(folder: Path) -> bool:
+    """Return whether the folder lies on a file system that is held in RAM."""
     device = os.stat(folder).st_dev
     with contextlib.suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
         for mount in mounts:
@@ -30,7 +31,7 @@ def is_memory(folder: Path) -> bool:
 
 
 class Scratch:
-    """Once it has refused a write it takes no more, and says so."""
+    """A scratch file. After the first write that it cannot take, it warns and takes no more."""
 
     def __init__(self, folder: Path, journal: Journal) -> None:
         self._folder, self._journal = folder, journal
@@ -46,6 +47,7 @@ class Scratch:
             self._journal.warn(f"the scratch folder {self._folder} {cause}, so some reads are read again; {remedy}")
 
     def _claim(self, size: int) -> int | None:
+        """Reserve `size` bytes at the file's end, and return their offset, or None if there is no room."""
         with self._lock:
             if self._file is None:
                 if is_memory(self._folder):
@@ -60,7 +62,10 @@ class Scratch:
             return self._size - size
 
     def write(self, size: int, pieces: Iterable[NDArray[np.uint8]]) -> int | None:
-        """Where the pieces, of this size together, now lie end to end; None if they could not be written."""
+        """Write pieces of `size` bytes in all, end to end.
+
+        Return their offset, or None if they could not be written.
+        """
         try:
             if not self.is_usable or (start := self._claim(size)) is None:
                 return None

@@ -1,7 +1,7 @@
-"""Runs of bytes kept in large slabs, which move down from the card to host memory to the scratch file.
+"""Keeps runs of bytes in large slabs, which move down from the GPU to host memory to the scratch file.
 
-Slabs are few and large because a card rounds every allocation up, and because small pieces of the host's heap are
-not given back to the system when the filters need the room.
+Slabs are few and large because a GPU rounds every allocation up, and because small pieces of the host's heap are not
+given back to the system when the Bloom filters need the room.
 """
 
 import contextlib
@@ -25,6 +25,7 @@ MOVED_BYTES = 4 << 20
 
 
 def host_slab(size: int) -> NDArray[np.uint8] | None:
+    """Return host memory that goes back to the system as soon as it is freed, or None if there is none."""
     try:
         pages = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except OSError:
@@ -42,6 +43,7 @@ class MemoryPool:
         self.lock = threading.Lock()
 
     def take(self, size: int) -> Any:
+        """Allocate `size` bytes, or return None if they do not fit."""
         if self.used + size > self.limit:
             return None
         if (memory := self._allocate(size)) is None:
@@ -51,7 +53,7 @@ class MemoryPool:
         return memory
 
     def take_slab(self, least: int) -> Any:
-        """Slabs grow with what is held, so that a small job takes little."""
+        """Allocate a slab of at least `least` bytes. Slabs grow with what is held, so that a small job takes little."""
         size = min(max(self.used, GRAIN), round(SLAB_SHARE * self.limit), MAX_SLAB_BYTES, self.limit - self.used)
         size = max(size, least)
         return self.take(rounded_up(size, GRAIN) if self.used + size + GRAIN <= self.limit else size)
@@ -59,7 +61,7 @@ class MemoryPool:
 
 @dataclass(slots=True, eq=False)
 class Slab:
-    """In a room, or else at an offset of the scratch file, or else lost."""
+    """One large allocation. It lies in a pool, or else at an offset of the scratch file, or else it is lost."""
 
     pool: MemoryPool | None
     memory: Any
@@ -68,6 +70,8 @@ class Slab:
 
 
 class Location(NamedTuple):
+    """Where a run of bytes lies in a slab."""
+
     slab: Slab
     offset: int
     size: int
@@ -78,13 +82,17 @@ class Location(NamedTuple):
 
 
 class TieredStorage:
-    """Any thread may put and get. Slabs move only while none does."""
+    """Slabs on the GPU, on the host and in a scratch file.
+
+    Any thread may put and get; slabs move only while none does.
+    """
 
     def __init__(self, backend: Backend, on_gpu: MemoryPool | None, on_host: MemoryPool, scratch: Scratch) -> None:
         self._backend, self._on_gpu, self._on_host, self._scratch = backend, on_gpu, on_host, scratch
         self._slabs: dict[MemoryPool, list[Slab]] = {pool: [] for pool in (on_gpu, on_host) if pool}
 
     def _claim(self, pool: MemoryPool, size: int) -> Location | None:
+        """Reserve `size` bytes in the pool's last slab, or in a new one."""
         with pool.lock:
             slabs = self._slabs[pool]
             if not slabs or slabs[-1].used + size > len(slabs[-1].memory):
@@ -96,7 +104,7 @@ class TieredStorage:
             return location
 
     def hold(self, content: Any) -> Location | None:
-        """In the first memory that has room."""
+        """Copy the bytes to the first memory that has room, and return where, or None."""
         for pool in self._slabs:
             if location := self._claim(pool, len(content)):
                 if pool is self._on_gpu:
@@ -107,11 +115,12 @@ class TieredStorage:
         return None
 
     def spill(self, content: Any) -> Location | None:
+        """Write the bytes to the scratch file, and return where, or None."""
         offset = self._scratch.write(len(content), [self._backend.read_slab(content)])
         return None if offset is None else Location(Slab(None, None, len(content), offset), 0, len(content))
 
     def get(self, location: Location) -> Any:
-        """An array of the card or of the host."""
+        """Return the bytes at a location, as an array on the GPU or on the host."""
         if location.slab.scratch_offset is None:
             return location.slab.memory[location.offset : location.offset + location.size]
         return self._scratch.read(location.slab.scratch_offset + location.offset, location.size)
@@ -122,7 +131,7 @@ class TieredStorage:
             yield self._backend.read_slab(piece)
 
     def lower(self, pool: MemoryPool) -> bool:
-        """Move the room's latest slab down, or lose it. False if there is none."""
+        """Move the pool's latest slab one tier down, or lose it if nothing takes it. Return False if there is none."""
         if not self._slabs.get(pool):
             return False
         slab = self._slabs[pool].pop()
@@ -138,7 +147,7 @@ class TieredStorage:
         return True
 
     def clear(self) -> None:
-        """Spots in the scratch file must be forgotten."""
+        """Free everything. The caller must forget its locations in the scratch file."""
         for pool, slabs in self._slabs.items():
             while slabs:
                 slab = slabs.pop()

@@ -31,7 +31,7 @@ class _StoredText(NamedTuple):
 
 
 class Store:
-    """Whatever it cannot keep is read again from the input, so no result depends on it."""
+    """Keeps reads between passes. Whatever it cannot keep is read again from the input, so no result depends on it."""
 
     def __init__(self, backend: Backend, host_bytes: int, folder: Path, journal: Journal) -> None:
         self._backend = backend
@@ -71,6 +71,7 @@ class Store:
         return (self._fetched(entry, first_read) for entry in self._batches[key])
 
     def offer_text(self, key: Key, block: Block) -> None:
+        """Keep a block's text in memory if there is room, or else compressed in the scratch file."""
         padded = block.data[: block.size + PADDING]
         if location := self._text_storage.hold(padded):
             self._texts[key] = _StoredText(location, False)
@@ -82,7 +83,7 @@ class Store:
         return key in self._texts and not self._texts[key].location.is_lost
 
     def text(self, key: Key) -> Text:
-        """Not a copy: whoever changes it must `forget` it."""
+        """Return a block's kept text. It may not be a copy, so whoever changes it must `forget` it."""
         location, is_compressed = self._texts[key]
         padded = self._text_storage.get(location)
         padded = np.frombuffer(bytearray(quickly_decompressed(padded)), np.uint8) if is_compressed else padded
@@ -93,7 +94,7 @@ class Store:
         self._texts.pop(key, None)
 
     def shrink(self, host_bytes: int) -> None:
-        """Give up only what exceeds the new limit."""
+        """Set a new limit on host memory, and move down only what exceeds it."""
         pool = self._on_host
         pool.limit = host_bytes
         for storage in (self._text_storage, self._batch_storage):
@@ -101,26 +102,27 @@ class Store:
                 pass
 
     def _beside(self, filter_bytes: int) -> int:
+        """Return the GPU memory that batches may take beside Bloom filters of this size."""
         return max(self._gpu_bytes - round(STORE_SHARE * filter_bytes), 0)
 
     def would_crowd(self, filter_bytes: int) -> bool:
-        """Whether the batches on the GPU, or as many again, would be in the way of filters of this size."""
+        """Return whether the batches on the GPU, or as many again, would be in the way of filters of this size."""
         return self._gpu_bytes > 0 and 2 * self._on_gpu.used >= self._beside(filter_bytes)
 
     def set_aside(self, filter_bytes: int) -> None:
-        """From now on, put batches on the GPU only where they leave room for filters of this size."""
+        """Leave room on the GPU for Bloom filters of this size, when further batches are put there."""
         with self._on_gpu.lock:
             self._on_gpu.limit = self._beside(filter_bytes)
 
     def leave_gpu(self, until: Callable[[], bool]) -> None:
-        """Move batches off the card, a slab at a time."""
+        """Move batches off the GPU, a slab at a time, until `until()` is true or none is left."""
         while not until():
             if not self._batch_storage.lower(self._on_gpu):
                 break
             self._on_gpu.limit = self._on_gpu.used
 
     def leave_disk(self, output: Path, size: int) -> None:
-        """Scratch text must not take the room that an output needs."""
+        """Drop the scratch text if it takes the disk space that an output of this size needs."""
         if self._text_scratch.shares_disk_with(output) and shutil.disk_usage(output).free < size:
             self._texts.clear()
             self._text_storage.clear()

@@ -16,9 +16,9 @@ LEAST_IN_FLIGHT = 6
 
 @contextlib.contextmanager
 def in_order(tasks: Iterable[Callable[[], Result]], threads: int, at_once: int = 1) -> Iterator[Iterator[Result]]:
-    """The tasks' results in the tasks' order. No task is still running once the block is left.
+    """Run the tasks on threads, and yield an iterator over their results in the tasks' order.
 
-    `at_once` such calls share the threads.
+    No task is still running once the block is left. `at_once` such calls share the threads.
     """
     in_flight = -(-max(threads + threads // 4 + 1, LEAST_IN_FLIGHT) // at_once)
     pool = ThreadPoolExecutor(-(-threads // at_once), "gpulighter")
@@ -63,7 +63,7 @@ class SharedIterator(Generic[Item]):
         self._is_spent = False
 
     def tasks(self, work: Callable[[Item], Result]) -> Iterator[Callable[[], Result | None]]:
-        """The last few tasks may find nothing left, and return None."""
+        """Yield tasks that each run `work` on the next item. The last few may find nothing left, and return None."""
 
         def task() -> Result | None:
             with self._lock:

@@ -1,4 +1,4 @@
-"""Where a job runs, and what becomes of it when a card or a worker fails."""
+"""Decides where a job runs, and starts it again if a GPU or a worker fails."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +23,7 @@ LEAST_RACED_BYTES = 2_000_000_000
 def _open_runner(
     options: Options, method: str, sources: Sequence[Source], shared_files: list[str], journal: Journal
 ) -> Iterator[Runner]:
+    """Yield a runner on this machine or on a cluster, as the options say."""
     device = "cpu" if method in CPU_METHODS else options.device
     resources = Resources(device, options.threads, options.max_memory, options.temp_dir and options.temp_dir.absolute())
     resources = resources._replace(inputs=memory_for_reading(sources), run_token=options.run_token)
@@ -46,9 +47,10 @@ def on_a_runner(
     shared_files: list[str],
     journal: Journal,
 ) -> Result:
-    """If a card that nobody asked for fails, the filters are lost with it, and `work` is done anew on the CPU.
+    """Run `work` on a runner, and return its result.
 
-    Work that a cluster lost for good is also done anew, once.
+    If a GPU that the user did not insist on fails, the Bloom filters are lost with it, and `work` starts again on the
+    CPU. Work that a cluster lost for good is also started again, once.
     """
     try:
         with _open_runner(options, method, sources, shared_files, journal) as runner:

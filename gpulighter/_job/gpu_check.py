@@ -1,4 +1,4 @@
-"""`--check-gpu`: the proof that only the owner of a card can give."""
+"""`--check-gpu`: compares every kernel and a whole job with the CPU's on the user's own GPU, and times them."""
 
 import contextlib
 import itertools
@@ -27,7 +27,7 @@ from gpulighter._job.trusted_kmers import kernels_for
 from gpulighter._native import loader
 from gpulighter._version import __version__
 
-# Each side of a word's end for k; long and clean reads, noisy ones, and very deep ones.
+# Each side of a word's end for k; long and clean reads, noisy ones, and very high coverage.
 CASES = [
     Case(k, *shape, short_k=k // 2 * (k > 31), end_draws=k * (k % 2 == 0))
     for k, shape in zip(
@@ -48,13 +48,14 @@ REPORT_IT = "please paste this report into a bug, and use --device cpu"
 
 
 def _genome(bases: int, random: np.random.Generator) -> NDArray[np.uint8]:
-    """With a family of repeats, whose reads are most of the search's work."""
+    """Return a random genome with a family of repeats, whose reads are most of the search's work."""
     pieces = random.integers(4, size=(-(-bases // REPEAT_BASES), REPEAT_BASES), dtype=np.uint8)
     is_shared = (random.random((len(pieces), 1)) < REPEAT_SHARE) & (random.random(pieces.shape) > DIVERGENCE)
     return np.where(is_shared, pieces[0], pieces).ravel()[:bases]
 
 
 def _write_reads(path: Path, genome_bases: int) -> None:
+    """Write a gzipped FASTQ file of reads from a generated genome, with errors at low-quality bases."""
     random, letters = np.random.default_rng(0), np.frombuffer(b"ACGT", np.uint8)
     windows = np.lib.stride_tricks.sliding_window_view(_genome(genome_bases, random), READ_BASES)
     with writing(path), igzip.open(path, "wb", 1) as file:  # type: ignore[no-untyped-call]
@@ -68,6 +69,7 @@ def _write_reads(path: Path, genome_bases: int) -> None:
 
 
 def _describe_gpu() -> Iterator[str]:
+    """Yield the report's lines on the GPU and its kernels. Raise GpuError if a kernel is wrong."""
     cupy = import_cupy()
     driver = version_text(cupy.cuda.runtime.driverGetVersion())
     yield f"CuPy {cupy.__version__}, NVRTC {'.'.join(map(str, nvrtc_version()))}, a driver for CUDA {driver}"
@@ -84,12 +86,12 @@ def _describe_gpu() -> Iterator[str]:
         load_text_kernels(gpu)
         wrong += [f"{step} of {case.reads} reads" for case in TEXT_CASES if (step := wrong_step(gpu, case))]
         access = gpu.time_random_access(HUMAN_FILTER_BYTES)
-    yield f"parity: {len(CASES) + len(TEXT_CASES)} generated cases, " + (
-        f"WRONG in {', '.join(wrong)}" if wrong else "all as on the CPU"
+    yield f"kernels: {len(CASES) + len(TEXT_CASES)} generated cases, " + (
+        f"WRONG in {', '.join(wrong)}" if wrong else "all identical to the CPU's"
     )
     if wrong:
-        raise GpuError("its kernels do not give the CPU's answers", REPORT_IT)
-    rates = f"{access.look_ups / 1e9:.3g} G look-ups and {access.inserts / 1e9:.3g} G inserts a second"
+        raise GpuError("its kernels give other results than the CPU's", REPORT_IT)
+    rates = f"{access.look_ups / 1e9:.3g} billion look-ups and {access.inserts / 1e9:.3g} billion inserts per second"
     yield f"memory: {rates}, at random in {with_unit(access.table_bytes, 'B')}"
 
 
@@ -99,6 +101,7 @@ def _describe_job(summary: Summary, flag: str) -> str:
 
 
 def _describe_jobs(folder: Path, threads: int) -> Iterator[str]:
+    """Yield the report's lines on whole jobs. Raise GpuError if their outputs differ."""
     reads, outputs = folder / "reads.fq.gz", [folder / f"{number}.fq.gz" for number in range(len(JOBS))]
     for genome_bases in GENOME_BASES:
         _write_reads(reads, genome_bases)
@@ -113,15 +116,17 @@ def _describe_jobs(folder: Path, threads: int) -> Iterator[str]:
     job = (
         f"{on_cpu.files[0].reads:,} reads of a {with_unit(genome_bases, 'b')} genome with repeats on {threads} threads"
     )
-    yield f"job: {job}, {on_cpu.bases_corrected:,} bases corrected, " + ("the same bytes" if is_same else "WRONG bytes")
+    yield f"job: {job}, {on_cpu.bases_corrected:,} bases corrected, " + (
+        "identical output" if is_same else "WRONG output"
+    )
     for (device, gpu_io), summary in zip(JOBS, summaries, strict=True):
         yield _describe_job(summary, f" with --gpu-io {gpu_io}" if device == "cuda" else "")
     if not is_same:
-        raise GpuError("a whole job does not give the CPU's bytes", REPORT_IT)
+        raise GpuError("a whole job's output differs from the CPU's", REPORT_IT)
 
 
 def gpu_report(threads: int | None, temp_dir: Path | None) -> Iterator[str]:
-    """Line by line, so that all that was learned before a failure is there to paste."""
+    """Yield the report line by line, so that all that was learned before a failure is there to paste."""
     yield f"gpulighter {__version__}, Python {platform.python_version()}, {platform.platform()}"
     yield from _describe_gpu()
     with writing(scratch_folder(temp_dir)):

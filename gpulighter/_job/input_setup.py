@@ -25,6 +25,7 @@ BLOCKS_PER_THREAD, SMALL_CELL_BYTES = 8, 4 << 20
 
 
 def _recoded_copy(source: Source, encoding: str, copies: Copies) -> Source:
+    """Return a source for a UTF-8 copy of the input, with line feeds."""
     kind = "has lines that end in a carriage return" if encoding == "latin-1" else f"is {encoding}"
     log.info("%s: %s; its output will be plain text with line feeds", source.label, kind)
     path = copies.new(source.label)
@@ -33,6 +34,7 @@ def _recoded_copy(source: Source, encoding: str, copies: Copies) -> Source:
 
 
 def open_sources(options: Options, method: str, journal: Journal, cleanup: contextlib.ExitStack) -> list[Source]:
+    """Open the inputs, after copying pipes and recoding other encodings, and refuse formats that the job cannot use."""
     copies = Copies(scratch_folder(options.temp_dir).absolute(), options.on_cluster, cleanup)
     spooled = spool([name for name in options.reads if is_pipe(name)], copies)
     sources = [open_source(name, spooled.get(name) or str(Path(name).absolute())) for name in options.reads]
@@ -55,7 +57,10 @@ def open_sources(options: Options, method: str, journal: Journal, cleanup: conte
 
 
 def with_coding(input_file: Input, start: FirstReads, options: Options, method: str) -> Input:
-    """By the whole file once it is surveyed, if its first reads left the offset open."""
+    """Return the input with its Phred offset and its limit for low qualities.
+
+    If the first reads fit either offset, the whole file decides once it has been surveyed.
+    """
     if options.ignore_quality or not input_file.source.is_fastq:
         return input_file
     is_guess = not options.phred and start.qualities.extent.could_be_phred64
@@ -67,6 +72,7 @@ def with_coding(input_file: Input, start: FirstReads, options: Options, method: 
 
 
 def memory_for_reading(sources: Sequence[Source]) -> InputMemory:
+    """Return the memory that the inputs take throughout the job, for their number and their decompressors."""
     windows = sorted((source.window_bytes for source in sources if source.window_bytes), reverse=True)
     what = f"{len(sources):,} input files"
     for source in sources:
@@ -100,6 +106,7 @@ def check_lanes(inputs: Sequence[Input]) -> None:
 
 
 def check_pairs(inputs: Sequence[Input], options: Options) -> None:
+    """Raise InputError if paired files differ in their number of reads, or an interleaved one has an odd number."""
     for first, second in _pairs(inputs, options):
         if first.reads != second.reads:
             counts = f"{first.source.label} has {first.reads:,} reads but {second.source.label} has {second.reads:,}"
@@ -107,12 +114,13 @@ def check_pairs(inputs: Sequence[Input], options: Options) -> None:
     for input_file in inputs if options.interleaved else ():
         if input_file.reads % 2:
             raise InputError(
-                f"{input_file.source.label}: has {input_file.reads:,} reads, so the last has no mate in the interleaved file"
+                f"{input_file.source.label}: has {input_file.reads:,} reads, so the last has no mate in the "
+                "interleaved file"
             )
 
 
 def compare_mate_names(runner: Runner, inputs: Sequence[Input], options: Options, journal: Journal) -> None:
-    """A warning only, since mates may be named in ways unknown here."""
+    """Warn of the first pair whose names differ. It is no error, since mates may be named in ways unknown here."""
     suspects: list[tuple[Input, Input | None]] = [
         (first, second) for first, second in _pairs(inputs, options) if first.index.names != second.index.names
     ]
@@ -128,7 +136,10 @@ def compare_mate_names(runner: Runner, inputs: Sequence[Input], options: Options
 
 
 def with_libraries(inputs: Sequence[Input]) -> list[Input]:
-    """Files with as many reads as each other are taken for mates, two by two, whether or not --paired says so."""
+    """Return the inputs with one library number for each two files of as many reads, which may be mates.
+
+    That holds whether or not `--paired` was given.
+    """
     unmatched: dict[int, int] = {}
     libraries = []
     for input_file in inputs:

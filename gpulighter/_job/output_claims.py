@@ -1,4 +1,4 @@
-"""The files that a job writes."""
+"""Names the files that a job writes, and reserves a temporary file for each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,12 +24,13 @@ class Targets:
 
     @property
     def temp_files_of_workers(self) -> list[Path]:
-        """The client writes the reports itself."""
+        """The temporary files that a cluster's workers write. The client writes the reports itself."""
         extras = (self.extras.get(flag) for flag in ("--save-trusted", "--corrections"))
         return [target.temp_file for target in (*self.reads, *extras) if target]
 
 
 def _stream_as_output(options: Options) -> list[tuple[str, Path]]:
+    """Return the output stream as a path, if it has one, so that it cannot overwrite an input either."""
     try:
         return [("--stdout", Path(f"/dev/fd/{options.output_stream.fileno()}"))] if options.output_stream else []
     except (OSError, AttributeError):
@@ -59,6 +60,7 @@ def _paths_of_reads(options: Options, sources: Sequence[Source]) -> list[Path]:
 
 
 def claim_targets(options: Options, sources: Sequence[Source], temp_outputs: TempOutputs) -> Targets:
+    """Name every output, refuse names that clash with each other or an input, and create the temporary files."""
     writes_files = options.writes_reads and not options.survey and options.output_stream is None
     paths = _paths_of_reads(options, sources) if writes_files else []
     reads = [(source.label, path) for source, path in zip(sources, paths, strict=False)]

@@ -19,6 +19,7 @@ PARTS_OF_A_SAMPLE = re.compile(
 
 
 def warn_of_output_folder(options: Options, journal: Journal) -> None:
+    """Warn if `-o` is given what looks like the name of a read file."""
     folder = options.output_dir
     if split_suffixes(str(folder))[1] and not folder.is_dir():
         remedy = "" if options.samples else "; to name an output file, use --output"
@@ -26,7 +27,10 @@ def warn_of_output_folder(options: Options, journal: Journal) -> None:
 
 
 def _warn_of_several_samples(inputs: Sequence[Input], journal: Journal) -> None:
-    """Two files with as many reads as each other may be mates under any names, so only the first one's counts."""
+    """Warn if the file names suggest more than one sample.
+
+    Two files with as many reads as each other may be mates under any names, so only the first one's name counts.
+    """
     names: dict[str, str] = {}
     for input_file in inputs:
         name = parse_name(input_file.source.name)
@@ -42,6 +46,7 @@ def _warn_of_several_samples(inputs: Sequence[Input], journal: Journal) -> None:
 
 
 def _warn_of_unflagged_mates(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
+    """Warn if reads are dropped from files that look like mates but were not declared as such."""
     flag = "--discard" if options.discard else "--min-length"
     for input_file in inputs:
         first = inputs[input_file.library]
@@ -56,7 +61,7 @@ def _warn_of_unflagged_mates(inputs: Sequence[Input], options: Options, journal:
 
 
 def warn_of_pitfalls(inputs: Sequence[Input], options: Options, journal: Journal) -> None:
-    """The inputs must have been surveyed."""
+    """Give the warnings of this module that need the inputs to have been surveyed."""
     if options.sample_name is None:
         _warn_of_several_samples(inputs, journal)
     if options.drops_reads and not (options.paired or options.interleaved):

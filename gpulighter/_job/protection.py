@@ -1,4 +1,10 @@
-"""Finds the bases of each input that differ from the genome and are no errors, and keeps correction off them."""
+"""Finds the bases of each input that differ from the genome without being errors, and keeps correction off them.
+
+The first reads are corrected and the changes examined, from the plainest sign to the most general: base composition,
+then the first cycles, then indels, and then enrichment of any kind (`_stats/enrichment`). Whenever something is newly
+protected the calibration is repeated, so that no cost is learned from real variation. That takes a few more runs over
+two million bases, and no further pass over the input.
+"""
 
 from dataclasses import replace
 
@@ -29,7 +35,10 @@ from gpulighter._tuning.libraries import INDEL_SHARE, MIN_EVIDENCE, NOTED_JUNK_S
 
 
 def protected_from_the_start(input_file: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
-    """By what the options say and what the letters alone show."""
+    """Return the input with the protection that the options and its base composition call for.
+
+    Also warn if many of its reads are junk.
+    """
     label, (compositions, junk) = input_file.source.label, start.contents
     for kind, reads in junk.items():
         if reads >= NOTED_JUNK_SHARE * len(compositions):
@@ -49,7 +58,10 @@ def protected_from_the_start(input_file: Input, start: FirstReads, options: Opti
 
 
 def _by_first_cycles(protection: Protection, errors: ErrorCounts, options: Options) -> Protection:
-    """The signs at a read's start that are plain enough to need no qualities, and to spare poor bases too."""
+    """Return the protection, extended to a UMI or to ancient-DNA damage at the reads' start.
+
+    These signs are so clear that they need no qualities, and protect low-quality bases too.
+    """
     lengths = foreign_starts(errors.first_cycles)
     if any(lengths) and not options.protect_start and not any(protection.start):
         return protection._replace(start=lengths)
@@ -57,7 +69,10 @@ def _by_first_cycles(protection: Protection, errors: ErrorCounts, options: Optio
 
 
 def _by_enrichment(runner: Runner, inputs: list[Input], corrector: Corrector) -> list[Protection]:
-    """Every other input is judged together, so that many small files say as much as two large ones."""
+    """Return each input's protection, extended to wherever changes at high-quality bases are enriched.
+
+    All first mates are judged together, and all second mates, so that many small files say as much as two large ones.
+    """
     protections = [input_file.protection for input_file in inputs]
     made = runner.on_one(first_substitutions, inputs, corrector)
     for mates in (inputs[::2], inputs[1::2]):
@@ -77,7 +92,10 @@ def _by_enrichment(runner: Runner, inputs: list[Input], corrector: Corrector) ->
 def _by_indels(
     runner: Runner, inputs: list[Input], calibrations: list[ErrorCounts], judge: Corrector
 ) -> list[Protection]:
-    """Only reads that the trial left untrusted can hold an indel, so most jobs need no look."""
+    """Return each input's protection, with a note of whether many of its errors are indels.
+
+    Only reads that the calibration left untrusted can hold an indel, so most jobs need not look.
+    """
     if all(calibration.untrusted_share < NOTED_JUNK_SHARE for calibration in calibrations):
         return [input_file.protection for input_file in inputs]
     kinds = runner.on_one(error_kinds, inputs, judge)
@@ -88,7 +106,7 @@ def _by_indels(
 
 
 def _is_too_shallow(info: TrustedInfo, calibration: ErrorCounts) -> bool:
-    """Whether a base of the commonest quality is never changed, since it more likely marks a relative than an error."""
+    """Return whether a base of the commonest quality is never changed, because a paralogue explains it better."""
     if info.paralogue_cost is None or not calibration.bases.any():
         return False
     cost = info.substitution_costs[int(calibration.bases_by_quality.argmax())]
@@ -96,21 +114,25 @@ def _is_too_shallow(info: TrustedInfo, calibration: ErrorCounts) -> bool:
 
 
 def _error_rate(findings: Findings, info: TrustedInfo, calibration: ErrorCounts) -> float | None:
-    """The survey misses errors at the ends of reads, and only the default method's trial finds nearly all."""
+    """Return the error rate to report, and log it.
+
+    The survey misses errors at the ends of reads, and only the default method's calibration finds nearly all.
+    """
     if findings.estimate is None or findings.estimate.is_shallow:
         return None
     judged = int(calibration.bases.sum()) if info.method == DEFAULT_METHOD else 0
     rate = int(calibration.edits.sum()) / judged if judged else findings.estimate.error_rate
-    log.info("about %.2f%% of bases wrong", 100 * rate)
+    log.info("estimated error rate: %.2f%% of bases", 100 * rate)
     return rate
 
 
 def learn(
     runner: Runner, method: Method, findings: Findings, options: Options, journal: Journal
 ) -> tuple[Findings, TrustedInfo, Corrector | None]:
-    """Return the findings with what is to be protected, the learned set, and its corrector unless no base may change.
+    """Calibrate on the first reads until nothing more needs protecting.
 
-    Trials go on until one shows nothing more to protect, so the method never learns from rewritten variation.
+    Return the findings with each input's protection, the set with its learned costs, and its corrector. That is None if
+    no base may change.
     """
     inputs, built = findings.inputs, findings.built
     assert built is not None
@@ -130,13 +152,14 @@ def learn(
     warn_of_protection(inputs, options, journal)
     is_too_shallow = _is_too_shallow(info, summed(calibrations))
     if is_too_shallow and not any(input_file.has_varying_qualities for input_file in inputs):
-        journal.warn(f"the reads pass through unchanged: {NOTHING_TO_TELL_BY}")
+        journal.warn(f"the reads are written unchanged: {NOTHING_TO_TELL_BY}")
         return replace(findings, inputs=inputs, obstacle=NOTHING_TO_TELL_BY), info, None
     if is_too_shallow:
         journal.warn(ONLY_LOW_QUALITIES)
     if info.method == DEFAULT_METHOD:
         warn_of_flat_qualities(inputs, journal)
-    # Only now, since trials need the errors at good bases to tell those at poor ones from alleles.
+    # Only now, since the calibration needs the errors at high-quality bases to tell those at low-quality ones from
+    # alleles.
     if options.protect_quality:
         inputs = [
             replace(input_file, protection=input_file.protection._replace(quality=options.protect_quality))

@@ -1,4 +1,4 @@
-"""What a finished job says about itself."""
+"""Builds a finished job's summary, and writes its reports."""
 
 import importlib.util
 import json
@@ -29,6 +29,7 @@ def _require(module: str, flag: str, extra: str) -> None:
 
 
 def require_extras(options: Options) -> None:
+    """Raise ResourceError before any work if an optional package that the options need is missing."""
     if options.report:
         _require("matplotlib", "--report", "report")
     if options.on_cluster:
@@ -36,6 +37,7 @@ def require_extras(options: Options) -> None:
 
 
 def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal) -> None:
+    """Warn of each input in which most reads could not be corrected, unless that was to be expected."""
     if findings.estimate and findings.estimate.is_shallow:
         return
     for tally, input_file in zip(tallies, findings.inputs, strict=False):
@@ -43,7 +45,7 @@ def warn_of_unfixable(findings: Findings, tallies: list[Tally], journal: Journal
         if (
             unfixable := tally.summary(input_file, None).unfixable
         ) > MOSTLY * input_file.reads and not input_file.protection.high_quality_cycles:
-            share = f"{unfixable / input_file.reads:.0%} of the reads could not be fixed"
+            share = f"{unfixable / input_file.reads:.0%} of the reads could not be corrected"
             journal.warn(
                 f"{input_file.source.label}: {share}; their coverage may be low, or they may be from another sample"
             )
@@ -68,6 +70,7 @@ def summarise(
     targets: Targets,
     journal: Journal,
 ) -> Summary:
+    """Return the job's public summary."""
     built, (size, depth) = findings.built, size_and_depth(findings.spectrum, findings.estimate)
     outputs: list[str | None] = [str(target.final) for target in targets.reads] or [None] * len(tallies)
     device, threads = runner.describe()
@@ -98,18 +101,20 @@ def json_text(fields: dict[str, Any]) -> str:
 
 
 def multiqc_texts(samples: Mapping[str, Summary]) -> dict[str, str]:
+    """Return the contents of MultiQC's two files, by the key of their target."""
     files = [file for summary in samples.values() for file in summary.files]
     return {"--multiqc": files_text(files), GENERAL_STATISTICS: general_statistics_text(samples)}
 
 
 def write_texts(texts: dict[str, str], targets: Targets) -> None:
-    """Those whose flag was given."""
+    """Write each text to its temporary file, if its flag was given."""
     for flag in texts.keys() & targets.extras.keys():
         with writing(targets.extras[flag].final):
             targets.extras[flag].temp_file.write_text(texts[flag], encoding="utf-8", errors="replace")
 
 
 def write_reports(summary: Summary, findings: Findings, tallies: list[Tally], targets: Targets) -> None:
+    """Write the JSON summary, MultiQC's files and the HTML report, as far as they were asked for."""
     texts = {"--json": json_text(summary.to_dict())}
     if "--multiqc" in targets.extras:
         texts |= multiqc_texts({sample_of(summary): summary})

@@ -30,6 +30,7 @@ from gpulighter._reads.writing.to_stdout import OutputStream
 
 
 def _saved_set(options: Options) -> TrustedInfo | None:
+    """Return the header of `--load-trusted`'s file, after checking it against the other options."""
     if options.load_trusted is None:
         return None
     saved = saved_format.read_info(options.load_trusted)
@@ -54,6 +55,7 @@ def _correct(
     stream: OutputStream | None,
     journal: Journal,
 ) -> list[Tally]:
+    """Run the last pass, after one that finds which pairs to drop if need be. Return each input's counts."""
     inputs, dropped, log = findings.inputs, {}, targets.extras.get("--corrections")
     style = OutputOptions(
         trim=options.trim,
@@ -75,6 +77,7 @@ def _correct(
 
 
 def run(options: Options, journal: Journal) -> Summary:
+    """Run a whole job, and return its summary."""
     started = time.perf_counter()
     require_extras(options)
     saved = _saved_set(options)
@@ -101,7 +104,7 @@ def run(options: Options, journal: Journal) -> Summary:
                     with journal.stage("save"):
                         runner.on_one(save_set, saved or info, targets.extras["--save-trusted"])
             elif options.save_trusted:
-                raise InputError(f"{options.save_trusted}: there is no trusted set to save: {findings.obstacle}")
+                raise InputError(f"{options.save_trusted}: there are no trusted k-mers to save: {findings.obstacle}")
             tallies = []
             if options.writes_reads:
                 tallies = _correct(runner, options, findings, corrector, targets, stream, journal)

@@ -35,12 +35,15 @@ from gpulighter._stats.spectrum import (
 from gpulighter._tuning.survey import SKETCH_CAPACITY
 from gpulighter._version import __version__
 
-# Among the errors of a deep sample, a job's sketch holds only a handful of heterozygous sites.
+# Among the errors of a high-coverage sample, a job's sketch holds only a handful of heterozygous sites.
 FINE_CAPACITY, FINE_BYTES = 16 * SKETCH_CAPACITY, 200_000_000
 
 
 def prepare(engine: Engine) -> tuple[int, int, int]:
-    """Returns the cell size that suits the engine, its threads, and the sketch that it has room for."""
+    """Load the survey's kernels.
+
+    Return the engine's cell size, its threads, and the sketch size that it has room for.
+    """
     loader.load(SURVEY_KERNELS)
     capacity = FINE_CAPACITY if engine.budget.usable >= FINE_BYTES else SKETCH_CAPACITY
     return engine.backend.cell_bytes(engine.threads), engine.threads, capacity
@@ -63,6 +66,7 @@ def _figures(
     threads: int,
     journal: Journal,
 ) -> Survey:
+    """Return the survey's public result. Estimates that a shallow or uneven sample cannot give are None."""
     size, depth = size_and_depth(spectrum, estimate)
     return Survey(
         version=__version__,
@@ -81,6 +85,7 @@ def _figures(
 
 
 def run_survey(options: Options, journal: Journal) -> Survey:
+    """Read the inputs once, write the reports that were asked for, and return the estimates."""
     require_extras(options)
     method = options.method or DEFAULT_METHOD
     with enough_resources(), contextlib.ExitStack() as cleanup:
@@ -102,12 +107,14 @@ def run_survey(options: Options, journal: Journal) -> Survey:
                 context = build_context(runner, options, Surveyed(inputs, starts, coarse), journal)
                 estimate, filter_bytes = estimate_sample(spectrum), method_named(method).filter_bytes(context)
             except UnlearnableError as cause:
-                journal.warn(f"nothing can be learned from these reads: {cause}")
+                journal.warn(f"no k-mers of these reads can be trusted: {cause}")
                 estimate, filter_bytes = None, None
             if estimate and estimate.is_shallow:
                 journal.warn(TOO_SHALLOW)
             elif estimate and estimate.is_uneven:
-                journal.warn("depth is very uneven, so the size is that of the distinct sequence that recurs")
+                journal.warn(
+                    "coverage is very uneven, so the size counts only distinct sequence that is seen more than once"
+                )
             memory_bytes = _memory_bytes(threads, filter_bytes or 0, memory_for_reading(sources).size(threads))
             return (
                 _figures(spectrum, estimate, filter_bytes, memory_bytes, method, threads, journal),

@@ -1,4 +1,4 @@
-"""What a job learns before it has any filter: its first reads, the survey, and the sample behind them."""
+"""What a job learns before it has any Bloom filter: from its first reads, and from the survey."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -45,6 +45,7 @@ class Surveyed(NamedTuple):
 def first_reads_of(
     runner: Runner, sources: Sequence[Source], options: Options, method: str, largest_cell_bytes: int
 ) -> tuple[list[Input], list[FirstReads]]:
+    """Return the inputs, set up by what their first reads show, and the description of those reads."""
     usual_cell_bytes = shareable_cell_bytes(sources, runner.describe()[1], largest_cell_bytes)
     inputs = [Input(number, source, usual_cell_bytes, options.batch_size) for number, source in enumerate(sources)]
     if options.adapter:
@@ -87,7 +88,10 @@ def checked_survey(
     method: str,
     journal: Journal,
 ) -> Surveyed:
-    """Twice if the first reads misled about a quality offset, since packed reads depend on it."""
+    """Survey the inputs, and check that mates and lanes fit together.
+
+    The survey is repeated if the first reads misled about a Phred offset, since the packed reads depend on it.
+    """
     while True:
         with journal.stage("survey", text_bytes(inputs)):
             surveyed, spectrum = survey(runner, inputs, sketching, journal)
@@ -109,6 +113,7 @@ def checked_survey(
 
 
 def _usable_size(given: int | None, estimate: Estimate, journal: Journal) -> int | None:
+    """Return `--genome-size` if it should size the Bloom filters, or else None. Warn if the reads contradict it."""
     # A shallow sample says nothing against a given size, but needs filters only for what recurs.
     if given is None or estimate.is_shallow:
         return None
@@ -120,7 +125,7 @@ def _usable_size(given: int | None, estimate: Estimate, journal: Journal) -> int
 
 
 def build_context(runner: Runner, options: Options, surveyed: Surveyed, journal: Journal) -> BuildContext:
-    """Raises UnlearnableError."""
+    """Return what a method builds from. Raise UnlearnableError if no k-mers could be trusted."""
     inputs, starts, spectrum = surveyed
     estimate, qualities = estimate_sample(spectrum), [start.qualities for start in starts]
     size = _usable_size(options.genome_size, estimate, journal)

@@ -36,22 +36,25 @@ MIN_TRUSTED_SHARE = 0.5
 
 
 def kernels_for(method: str, backend: Backend) -> list[str]:
+    """Return the modules of CPU kernels that a job needs on this back end."""
     on_cpu = (*method_named(method).KERNELS, *CPU_KERNELS) if backend.filters_in_host_memory else ()
     return [*on_cpu, *HOST_KERNELS]
 
 
 def load_kernels(engine: Engine, method: str) -> int:
-    """Compile what the job will need in one go. Returns the cell size that suits the engine."""
+    """Compile what the job will need in one go, and return the cell size that suits the engine."""
     loader.load(kernels_for(method, engine.backend))
     return engine.backend.cell_bytes(engine.threads)
 
 
 def check_room(engine: Engine, genome_size: int, bytes_per_base: float) -> None:
-    what = f"the filters for a genome of {with_unit(genome_size, 'b')}"
+    """Raise ResourceError if the Bloom filters for a genome of this size cannot fit."""
+    what = f"the Bloom filters for a genome of {with_unit(genome_size, 'b')}"
     engine.check_room(round(genome_size * bytes_per_base), what)
 
 
 def measured(engine: Engine, info: TrustedInfo) -> TrustedInfo:
+    """Return the set with the false-positive rate of the engine's filter."""
     return with_false_positives(engine.backend, info)
 
 
@@ -70,6 +73,7 @@ def _with_adapter(info: TrustedInfo, inputs: Sequence[Input]) -> TrustedInfo:
 
 
 def _log_adapters(inputs: Sequence[Input], options: Options) -> None:
+    """Log the adapters that were found, and how many reads have one."""
     found = [(input_file.adapters, input_file.reads) for input_file in inputs if input_file.adapters]
     names = distinct_adapters(adapter for adapters, _ in found for adapter in (adapters.even, adapters.odd))
     if names:
@@ -79,42 +83,47 @@ def _log_adapters(inputs: Sequence[Input], options: Options) -> None:
         advice = "" if options.trims_adapters else "; --trim-adapters cuts it off"
         log.info("about %.2f%% of the reads run into the adapter %s%s", 100 * share, " or ".join(names), advice)
     elif options.trims_adapters:
-        log.info("the first reads show no adapter, so only poly-G and Illumina's usual adapters are sought")
+        log.info("the first reads show no adapter, so only poly-G and Illumina's usual adapters are looked for")
 
 
 def _warn_of_parameters(
     built: BuiltSet, trusted: FilterSummary, estimate: Estimate, longest: int, journal: Journal
 ) -> None:
+    """Warn if k or alpha does not suit the reads, so that many errors will stay."""
     k, share = built.info.k, kmers_held(trusted.occupancy, built.info.buckets) / estimate.distinct_kmers
     if k > longest:
-        journal.warn(f"no read is as long as k {k} among the first, and shorter ones are not corrected")
+        journal.warn(f"none of the first reads is as long as k = {k}, and shorter reads are not corrected")
     elif 4**k < 50 * estimate.genome_size:
-        journal.warn(f"k {k} is too short for this genome: wrong k-mers will occur in it by chance")
+        journal.warn(f"k = {k} is too short for this genome: wrong k-mers will occur in it by chance")
     elif share < MIN_TRUSTED_SHARE and not (estimate.is_uneven or estimate.is_shallow):
-        chosen = f"{built.info.method} with k {k}" + (f" and alpha {built.alpha:.3g}" if built.alpha else "")
+        chosen = f"{built.info.method} with k = {k}" + (f" and alpha = {built.alpha:.3g}" if built.alpha else "")
         cause = f"a true k-mer is seen about {estimate.kmer_depth:.0f} times, too seldom for {chosen}"
         journal.warn(f"only about {share:.0%} of the genome's k-mers are trusted, so many errors will stay: {cause}")
 
 
 def _describe_coverage(spectrum: Spectrum, estimate: Estimate, method: str | None, journal: Journal) -> None:
+    """Log the genome size and coverage, and warn if coverage is too low or very uneven."""
     size, depth = size_and_depth(spectrum, estimate)
     if size:
-        log.info("genome about %s, depth %.0fx", with_unit(size, "b"), depth)
+        log.info("estimated genome size: %s, at %.0fx coverage", with_unit(size, "b"), depth)
     if size and not estimate.is_uneven:
         return
-    finding = "depth is very uneven, as in RNA-seq, metagenomes and amplicons" if size else TOO_SHALLOW
-    risk = "thin sequence keeps its errors, and a variant at a small share of its site's depth may be erased"
+    finding = "coverage is very uneven, as in RNA-seq, metagenomes and amplicons" if size else TOO_SHALLOW
+    risk = "errors in low-coverage regions stay uncorrected, and a variant of low allele frequency may be erased"
     if method not in (None, DEFAULT_METHOD):
-        risk = f"{method} takes it for even, and may erase thin sequence; the default method does not"
+        risk = (
+            f"{method} assumes even coverage and may overwrite low-coverage sequence, which the default method does not"
+        )
     journal.warn(f"{finding}: {risk}" if size else f"{finding}; {risk}")
 
 
 def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed, journal: Journal) -> Findings:
+    """Build the trusted set. If the reads allow none, warn, and return findings that say why."""
     inputs, starts, spectrum = surveyed
     try:
         context = build_context(runner, options, surveyed, journal)
     except UnlearnableError as cause:
-        journal.warn(f"nothing can be learned, so the reads pass through unchanged: {cause}")
+        journal.warn(f"no k-mers can be trusted, so the reads are written unchanged: {cause}")
         return Findings(inputs, spectrum, obstacle=str(cause))
     estimate = context.estimate
     _describe_coverage(spectrum, estimate, options.method, journal)
@@ -131,6 +140,7 @@ def _build(runner: Runner, options: Options, method: Method, surveyed: Surveyed,
 def find_trusted_kmers(
     runner: Runner, sources: Sequence[Source], options: Options, name: str, saved: TrustedInfo | None, journal: Journal
 ) -> Findings:
+    """Survey the inputs, and then build the trusted set by the method `name`, or load the `saved` one."""
     method = method_named(name)
     with journal.stage("start"):
         if options.genome_size and not saved:

@@ -1,4 +1,4 @@
-"""Where a row runs into its adapter. What follows is not the genome's, so correction stops there."""
+"""Finds where a row runs into its adapter. What follows is not from the genome, so correction stops there."""
 
 from gpulighter._kernels.edits import parity_of, restore, substitution_cost
 from gpulighter._kernels.kmers import Row, before, window
@@ -7,16 +7,16 @@ from gpulighter._native.language import inline, trailing_zeros
 
 
 def adapter_codes(adapter: str) -> int:
-    """Return its first ADAPTER_BASES as a rule holds them."""
+    """Return the adapter's first ADAPTER_BASES, packed as `CorrectRule.adapter` holds them."""
     codes = [LETTERS.index(letter) for letter in adapter[:ADAPTER_BASES].encode()]
     return sum((code & 1 | code >> 1 << 32) << offset for offset, code in enumerate(codes))
 
 
 @inline
 def adapter_starts(row: Row, adapter: int, first: int) -> int:
-    """Of the 64 bases from `first` on, return those from which the row reads as the adapter, as far as both go.
+    """Return a bit for each of the 64 bases from `first` on at which the adapter seems to start.
 
-    One poor base may differ, if two others match.
+    The match runs to the end of the row or of the adapter. One low-quality base may differ, if two others match.
     """
     exact, nearly, offset = before(row.length, first), before(row.length - 2, first), 0
     while exact | nearly and offset < ADAPTER_BASES:
@@ -30,7 +30,7 @@ def adapter_starts(row: Row, adapter: int, first: int) -> int:
 
 
 def adapter_start(task: CorrectionTask, index: int, row: Row) -> int:
-    """The first such base of a row as it was read, or its length."""
+    """Return the first position at which the uncorrected row matches its adapter, or else the row's length."""
     is_searched = task.rule.adapter_cost != 0 and not task.batch.rows[index] & CONTINUES
     adapter = task.rule.odd_adapter if parity_of(task.batch, index) else task.rule.adapter
     for first in range(0, row.length if is_searched else 0, 64):
@@ -42,7 +42,7 @@ def adapter_start(task: CorrectionTask, index: int, row: Row) -> int:
 
 @inline
 def insert_length(task: CorrectionTask, row: Row, start: int) -> int:
-    """The row ends at the adapter's start if that is likelier than so many bases that match by chance.
+    """Return the length to correct: up to `start` if an adapter there is likelier than a chance match.
 
     One of the bases need not have matched, so it is not counted.
     """
@@ -51,7 +51,10 @@ def insert_length(task: CorrectionTask, row: Row, start: int) -> int:
 
 
 def revert_in_partial_adapter(task: CorrectionTask, index: int, row: Row, start: int) -> None:
-    """A shorter stub may be chance, so only a base that is less likely wrong than the adapter's is put back."""
+    """Revert substitutions from `start` on that cost more than an adapter does.
+
+    A match this short may be chance, so cheaper substitutions stay.
+    """
     for position in range(start, row.length):
         if substitution_cost(task, index, position) > task.rule.adapter_cost:
             restore(task.batch, index, row, position)

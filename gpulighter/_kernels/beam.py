@@ -1,4 +1,17 @@
-"""A beam search for the cheapest way through a row: substitutions cost by quality, k-mers by their tier."""
+"""A beam search for the cheapest sequence that a row could have been read from.
+
+The search starts at a trusted k-mer and extends it base by base, keeping up to BEAM_PATHS candidate sequences, called
+paths. A path pays for each substitution by the base's quality, and for each k-mer by its tier. So leaving the trusted
+k-mers is allowed but costly, and a read with an indel or a junction can stay as it is.
+
+The trade-offs:
+- A fixed beam and a fixed list of substitutions bound the memory, and fit one warp of a GPU. The price is that the best
+  path can be lost in a very noisy repeat.
+- Only substitutions that make a trusted k-mer are tried, so each base takes at most four look-ups for a path.
+- Paths that reach the same k-mer are merged. If they nearly tie, the substitutions on which they disagree are marked,
+  so that a coin toss never changes a base.
+- Most of the time there is one path and no choice. `follow` then runs ahead with its look-ups prefetched.
+"""
 
 from typing import NamedTuple
 
@@ -32,17 +45,17 @@ LEAD_HASHES = 4 * LEAD
 
 
 class Path(NamedTuple):
-    """One reading of the row so far."""
+    """One candidate sequence for the row so far."""
 
     kmer: Kmer
     cost: int
     tier: int
-    allele_penalty: int  # its share of the rule's rival cost, paid since it was last the only path
+    allele_penalty: int  # what it has paid of the rule's allele cost since it was last the only path
     last_step: int  # its latest substitution in the trail
 
 
 class Trail(NamedTuple):
-    """The substitutions of all paths, as a tree."""
+    """The substitutions of all paths, as a tree in which each points to the one before it on its path."""
 
     edits: Words  # position << 2 | base
     parents: Words
@@ -50,7 +63,7 @@ class Trail(NamedTuple):
 
 
 class Beam(NamedTuple):
-    """Paths, PATH_WORDS words each."""
+    """The paths that are alive, PATH_WORDS words each, and how much of the trail is used."""
 
     paths: Words
     size: int
@@ -76,7 +89,7 @@ def same_kmer(first: Kmer, second: Kmer) -> bool:
 
 
 def mark_unshared(trail: Trail, winner: Path, loser: Path) -> None:
-    """If the two are nearly tied, mark the winner's substitutions that the loser does not make."""
+    """Mark the winner's substitutions that the loser does not make, if the two paths nearly tie."""
     if loser.cost - winner.cost >= TIE_MARGIN:
         return
     step = winner.last_step
@@ -114,6 +127,7 @@ def admit(paths: Words, size: int, trail: Trail, path: Path) -> int:
 
 @inline
 def cheapest(beam: Beam) -> Path:
+    """Return the path of the lowest cost, the first among equals."""
     best = 0
     for slot in range(beam.size):
         if path_at(beam.paths, slot).cost < path_at(beam.paths, best).cost:
@@ -123,12 +137,13 @@ def cheapest(beam: Beam) -> Path:
 
 @inline
 def any_strong(siblings: int) -> int:
-    """Of the tiers of four bases, two bits each."""
+    """Return nonzero if any of four tiers, packed in two bits each, is STRONG."""
     return siblings & siblings >> 1 & 0b01010101
 
 
 @inline
 def fetch_branches(task: CorrectionTask, row: Row, kmer: Kmer, own: int, hashes: Words) -> None:
+    """Hash the k-mer's four successors into `hashes`, the one with the base `own` first, and prefetch them."""
     for change in range(4):
         hashes[change] = fetched_hash(task.trusted, followed_by(kmer, row.k, own ^ change))
 
@@ -137,9 +152,11 @@ def fetch_branches(task: CorrectionTask, row: Row, kmer: Kmer, own: int, hashes:
 def look_ahead(
     task: CorrectionTask, row: Row, beam: Beam, own: int, then: int, costliest_to_branch: int, choices: Words
 ) -> int:
-    """For each path, its next k-mer's tier under each change of the base `own`, two bits each; and if any is strong.
+    """Fill `choices` with the tiers of each path's four next k-mers. Return nonzero if any is strong.
 
-    Paths most likely go on as read, so the buckets for the base after, `then`, are fetched as well.
+    Tiers take two bits each, indexed by the XOR with `own`, the base as read. A path above `costliest_to_branch` gets
+    only that base looked up. Paths most likely go on as read, so the buckets for the following base, `then`, are
+    prefetched.
     """
     hashes, every = local_words(BRANCHES_AND_SPARE), 0
     for slot in range(beam.size):
@@ -162,7 +179,10 @@ def look_ahead(
 
 @inline
 def allele_penalty_after(rule: CorrectRule, path: Path, tier: int, siblings: int, every: int) -> int:
-    """What the path has paid so far for being below another that is strong: in full at once if they part here."""
+    """Return the path's total penalty for being on a weak or fair allele while another path is strong.
+
+    It is charged in full at once if the strong k-mer is among the path's own `siblings`, and otherwise in steps.
+    """
     full = allele_cost_of(rule, tier)
     if not every or full <= path.allele_penalty:
         return path.allele_penalty
@@ -175,6 +195,7 @@ def allele_penalty_after(rule: CorrectRule, path: Path, tier: int, siblings: int
 
 @inline
 def has_two_steps(trail: Trail, path: Path) -> bool:
+    """Return whether the path has made at least two substitutions."""
     return path.last_step != NO_STEP and trail.parents[path.last_step] != NO_STEP
 
 
@@ -182,11 +203,14 @@ def has_two_steps(trail: Trail, path: Path) -> bool:
 def advance(
     task: CorrectionTask, index: int, row: Row, position: int, step: int, beam: Beam, trail: Trail, paths: Words
 ) -> Beam:
-    """Extend every path by the base at `position`, or by another that makes a trusted k-mer. Fills `paths`."""
+    """Extend every path by the base at `position`, and by each other base that makes a trusted k-mer.
+
+    Return the new beam, which is stored in `paths`.
+    """
     choices, flip = local_words(BEAM_PATHS), COMPLEMENT if step < 0 else 0
     own, is_unknown = base_at(row, position), bit_at(row.unknown, position)
     base_cost, ceiling = substitution_cost(task, index, position), cheapest(beam).cost + BEAM_WIDTH
-    # Differences gather, so after two no base is safe, unless it may be the mark of a repeat's copy.
+    # Errors come in clusters, so after two no call is confident, unless it may mark a copy of a repeat.
     third_change_cost = base_cost if may_mark_a_copy(task, base_cost) else min(base_cost, CONFIDENT_COST)
     then = base_at(row, position + step)
     every = look_ahead(task, row, beam, own ^ flip, then ^ flip, ceiling - third_change_cost, choices)
@@ -219,9 +243,9 @@ def advance(
 
 @inline
 def follow(task: CorrectionTask, row: Row, start: int, step: int, most: int, paths: Words) -> int:
-    """Take a lone path on, as far as no other base is trusted and `advance` would only follow it. Returns how far.
+    """Move a single path on by up to `most` k-mers, as long as it has no choice. Return how many it moved.
 
-    A lone path's cost has nothing to be compared with.
+    Its cost is not updated, since there is no other path to compare it with.
     """
     hashes, flip, path = local_words(LEAD_HASHES), COMPLEMENT if step < 0 else 0, path_at(paths, 0)
     first, kmer, tier = leading_position(row, start + step, step), path.kmer, path.tier
@@ -245,7 +269,7 @@ def follow(task: CorrectionTask, row: Row, start: int, step: int, most: int, pat
 
 @inline
 def steps_before_rejoining(tiers: Bytes, start: int, step: int, trouble: int, end: int) -> int:
-    """A path may be done at any strong k-mer past the trouble."""
+    """Return how far a path can go before it meets a strong k-mer past `trouble`, where it may be done."""
     ahead = start + step if (start - trouble) * step >= 0 else trouble + step
     while ahead != end and tiers[ahead] != STRONG:
         ahead += step
@@ -253,7 +277,10 @@ def steps_before_rejoining(tiers: Bytes, start: int, step: int, trouble: int, en
 
 
 def commit(row: Row, beam: Beam, trail: Trail, tied: Words) -> None:
-    """Make the cheapest path's substitutions, but no needless one, and mark the doubted ones in the plane `tied`."""
+    """Make the cheapest path's substitutions, except those that a tied path does without.
+
+    All substitutions on which tied paths disagree are marked in the bit plane `tied`.
+    """
     best = cheapest(beam)
     for slot in range(beam.size):
         mark_unshared(trail, best, path_at(beam.paths, slot))
@@ -268,11 +295,15 @@ def commit(row: Row, beam: Beam, trail: Trail, tied: Words) -> None:
 
 @inline
 def facing(row: Row, start: int, step: int) -> Kmer:
+    """Return the k-mer at `start`, reverse-complemented if the search goes left, so that it always grows at its end."""
     return kmer_at(row, start) if step > 0 else mirrored(kmer_at(row, start))
 
 
 def sweep(task: CorrectionTask, index: int, row: Row, tiers: Bytes, start: int, step: int, tied: Words) -> None:
-    """Search from the trusted k-mer `start` to one end of the row, skipping bases that only strong k-mers cover."""
+    """Search from the trusted k-mer `start` to one end of the row, and make the best substitutions.
+
+    Bases that only strong k-mers cover are skipped.
+    """
     trail = Trail(local_words(TRAIL_STEPS), local_words(TRAIL_STEPS), local_words(TRAIL_STEPS))
     paths, spare = local_words(BEAM_WORDS), local_words(BEAM_WORDS)
     end = kmer_count(row) if step > 0 else -1

@@ -1,4 +1,4 @@
-"""Inserts that wait, so that their buckets are fetched ahead or visited in order. A card needs neither.
+"""Queues inserts into a Bloom filter, so that buckets are prefetched or visited in order. A GPU needs neither.
 
 In a filter of many GB, the page tables no longer fit in the cache, and on a virtual machine a random access then takes
 four times as long. So hashes are first dealt into bins, each of which serves one slice of the filter.
@@ -22,7 +22,10 @@ ENTRIES_AHEAD, BYTES_AHEAD = 16, 64
 
 
 class Bins(NamedTuple):
-    """Bin b's entries start at `b * capacity`, and BYTES_AHEAD follow the last. A capacity of 0 turns them off."""
+    """Hashes that wait, sorted by slice of the filter. A capacity of 0 turns the bins off.
+
+    Bin b's entries start at `b * capacity`, and BYTES_AHEAD spare ones follow the last bin.
+    """
 
     hashes: Words
     bits: Bytes
@@ -32,12 +35,15 @@ class Bins(NamedTuple):
 
 @inline
 def bin_of(hashed: int) -> int:
-    """By the bits that pick the bucket."""
+    """Return the bin for a hash, by the bits that also pick its bucket."""
     return shift_down(hashed, 64 - BIN_BITS)
 
 
 def insert_all(bloom: Filter, hashes: Words, bits: Bytes, count: int) -> None:
-    """Look some up first: an atomic write stalls the look-ups around it, and most k-mers are there already."""
+    """Insert `count` hashes with their bits. The arrays are overwritten.
+
+    Hashes are looked up first, since an atomic write stalls the look-ups around it and most k-mers are there already.
+    """
     for entry in range(min(FETCH_AHEAD, count)):
         prefetch(bucket_of(bloom, hashes[entry]))
     for first in range(0, count, CHECKED):
@@ -58,7 +64,7 @@ def empty_bin(bloom: Filter, bins: Bins, number: int) -> None:
 
 
 def insert_queued(bloom: Filter, bins: Bins, queue: Words, bits: Bytes, count: int) -> None:
-    """With bins, some wait there until `empty_bins`."""
+    """Insert the queued hashes, or put them into the bins, where some wait until `empty_bins`."""
     if not bins.capacity:
         insert_all(bloom, queue, bits, count)
         return

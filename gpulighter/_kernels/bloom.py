@@ -19,18 +19,23 @@ SALTS = (0x8F1BBCDD, 0x5BD1E995, 0xC2B2AE35, 0x27D4EB2F, 0x165667B1, 0xA54FF53B,
 
 @inline
 def bucket_of(bloom: Filter, hashed: int) -> Words:
-    """The hash's lower half picks the bits, and has a say in the bucket only where the upper half cannot reach all."""
+    """Return the bucket for a hash.
+
+    The hash's lower half picks the bits, and has a say in the bucket only where the upper half cannot reach all.
+    """
     picking = -1 if bloom.buckets > LOW_HALF else ~LOW_HALF
     return bloom.words[high_product(hashed & picking, bloom.buckets) * bloom.stride :]
 
 
 @inline
 def bits_present(bucket: Words, hashed: int) -> int:
+    """Return which of the k-mer's eight bits are set in its bucket."""
     return salted_bits(bucket, hashed, SALTS)
 
 
 @inline
 def insert(bucket: Words, hashed: int, bits: int) -> None:
+    """Set those of the k-mer's eight bits that `bits` names. An atomic write is made only if one is missing."""
     first, second = salted_pattern(hashed, bits, SALTS, 0), salted_pattern(hashed, bits, SALTS, 1)
     if first & ~bucket[0]:
         atomic_or(bucket, first)
@@ -57,7 +62,7 @@ def tier_of(trusted: Filter, kmer: Kmer) -> int:
 
 @inline
 def fetched_hash(bloom: Filter, kmer: Kmer) -> int:
-    """The k-mer's hash, with its bucket on the way to the cache."""
+    """Return the k-mer's hash, and prefetch its bucket."""
     hashed = hash_of(kmer)
     prefetch(bucket_of(bloom, hashed))
     return hashed

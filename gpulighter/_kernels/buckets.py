@@ -1,4 +1,4 @@
-"""Moving buckets into and out of a filter."""
+"""Moves buckets into and out of a Bloom filter, for saving, loading and merging it."""
 
 from gpulighter._layout import Filter
 from gpulighter._native.language import Words, atomic_or, kernel
@@ -6,6 +6,7 @@ from gpulighter._native.language import Words, atomic_or, kernel
 
 @kernel
 def merge_buckets(bloom: Filter, start: int, count: int, buckets: Words) -> None:
+    """OR `count` buckets into the filter from `start` on."""
     for word in range(2 * count):
         target = bloom.words[(start + (word >> 1)) * bloom.stride + (word & 1) :]
         if buckets[word] & ~target[0]:
@@ -20,5 +21,6 @@ def clear_buckets(bloom: Filter) -> None:
 
 @kernel
 def read_buckets(bloom: Filter, start: int, count: int, buckets: Words) -> None:
+    """Copy `count` buckets out of the filter from `start` on."""
     for word in range(2 * count):
         buckets[word] = bloom.words[(start + (word >> 1)) * bloom.stride + (word & 1)]

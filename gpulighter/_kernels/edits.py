@@ -1,4 +1,4 @@
-"""What the correction kernels share: anchors, the correction limit, and reporting a row's edits and verdict."""
+"""What all correction kernels share: costs, anchors, the correction limit, and reporting a row's edits and verdict."""
 
 from typing import NamedTuple
 
@@ -80,7 +80,7 @@ NO_BASE, TIED = -1, -2
 
 
 class Span(NamedTuple):
-    """The k-mers start..stop."""
+    """The k-mers from `start` up to, but not including, `stop`."""
 
     start: int
     stop: int
@@ -96,6 +96,7 @@ class Anchor(NamedTuple):
 
 @inline
 def slot_of(batch: Batch, index: int, position: int) -> int:
+    """Return the slot of the batch that holds this base of this row."""
     return first_slot(batch, index) + (position >> 5) * TILE_ROWS
 
 
@@ -107,9 +108,10 @@ def parity_of(batch: Batch, index: int) -> int:
 
 @inline
 def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
-    """Return 3 in a read's very first cycles, 1 if another of the 32 bases around is poor, 2 in early cycles, or 0.
+    """Return which of four contexts a base lies in, for looking up its cost.
 
-    Without qualities, return how near the read's end is.
+    It is 3 in a read's very first cycles, 1 if another of the 32 bases around has low quality, 2 in the early cycles,
+    and otherwise 0. Without qualities, it says how near the read's end is.
     """
     if quality == NO_QUALITY:
         left = ROW_BASES if batch.rows[index] & CONTINUES else (batch.rows[index] & LENGTH_MASK) - position
@@ -124,7 +126,7 @@ def context_of(batch: Batch, index: int, position: int, quality: int) -> int:
 
 @inline
 def substitution_cost(task: CorrectionTask, index: int, position: int) -> int:
-    """Of the base as it was read, whatever it is now."""
+    """Return the cost of replacing the base as it was read, whatever it is now. An N costs nothing."""
     if was_unknown(task.batch, index, position):
         return 0
     quality = task.qualities[slot_of(task.batch, index, position) * CHUNK_BASES + (position & 31)]
@@ -135,23 +137,27 @@ def substitution_cost(task: CorrectionTask, index: int, position: int) -> int:
 
 @inline
 def may_mark_a_copy(task: CorrectionTask, cost: int) -> bool:
-    """In a genome with repeats, a base this safe is more often the mark of its own copy than an error."""
+    """Return whether a base of this cost more likely marks a copy of a repeat than is an error.
+
+    That holds for confident calls, and only in a genome with enough repeats to have two k-mer sizes.
+    """
     return task.rule.short_k != 0 and cost > CONFIDENT_COST
 
 
 @inline
 def allele_cost_of(rule: CorrectRule, tier: int) -> int:
+    """Return the cost of keeping an allele of this tier where another allele is strong."""
     return rule.weak_allele_cost if tier == WEAK else rule.fair_allele_cost if tier == FAIR else 0
 
 
 @inline
 def leading_position(row: Row, start: int, step: int) -> int:
-    """A k-mer's leading base is its last when going right, and its first when going left."""
+    """Return the position of the k-mer's last base when going right, and of its first when going left."""
     return start + row.k - 1 if step > 0 else start
 
 
 def scan_tiers(trusted: Filter, row: Row, tiers: Bytes) -> None:
-    """Bring the tiers of the row's k-mers up to date."""
+    """Bring `tiers` up to date, by looking up the k-mers that contain a base changed since the last call."""
     hashes = local_words(ROW_HASHES)
     first, stop = max(row.touched[0] - row.k + 1, 0), min(row.touched[1] + 1, kmer_count(row))
     hash_kmers(row, first, stop, hashes)
@@ -178,7 +184,7 @@ def is_all_trusted(row: Row, tiers: Bytes) -> bool:
 
 
 def longest_run(tiers: Bytes, span: Span) -> Span:
-    """The first such run of trusted k-mers; empty if there is none."""
+    """Return the first longest run of trusted k-mers in the span, which is empty if none is trusted."""
     best, start = Span(span.start, span.start), span.start
     for kmer in range(span.start, span.stop):
         if tiers[kmer] == ABSENT:
@@ -189,7 +195,7 @@ def longest_run(tiers: Bytes, span: Span) -> Span:
 
 
 def is_trusted_with(trusted: Filter, row: Row, start: int, position: int, base: int) -> bool:
-    """Whether the k-mer at `start` is trusted once `position`, which it contains, holds `base`."""
+    """Return whether the k-mer at `start` is trusted once `position`, which it contains, holds `base`."""
     if window(row.unknown, start) & ones(row.k) & ~(1 << (position - start)):
         return False
     changed = with_change(kmer_at(row, start), row.k, position - start, base_at(row, position) ^ base)
@@ -197,6 +203,7 @@ def is_trusted_with(trusted: Filter, row: Row, start: int, position: int, base: 
 
 
 def run_around(trusted: Filter, row: Row, span: Span, start: int, position: int, base: int) -> int:
+    """Return the length of the trusted run through the k-mer `start` once `position` holds `base`."""
     left, right = start, start + 1
     while left > max(span.start, position - row.k + 1) and is_trusted_with(trusted, row, left - 1, position, base):
         left -= 1
@@ -206,7 +213,10 @@ def run_around(trusted: Filter, row: Row, span: Span, start: int, position: int,
 
 
 def anchor_within(trusted: Filter, row: Row, span: Span, start: int, skipped: Words, best: Anchor) -> Anchor:
-    """The better of `best` and the substitutions in one k-mer. Two bases that tie at one position give TIED."""
+    """Try every substitution in the k-mer at `start`, and return the best anchor so far.
+
+    Bases marked in `skipped` are not tried. If two bases tie at one position, the anchor's base is TIED.
+    """
     hashes, candidates = local_words(ANCHOR_CANDIDATES), local_bytes(ANCHOR_CANDIDATES)
     unknown = kmer_bits(row.unknown, start, row.k)
     if count_ones(unknown) > 1:
@@ -231,7 +241,10 @@ def anchor_within(trusted: Filter, row: Row, span: Span, start: int, skipped: Wo
 
 
 def find_anchor(trusted: Filter, row: Row, span: Span, skipped: Words, enough: int) -> Anchor:
-    """The one substitution that makes the longest trusted run, or the first long enough. Its run is 0 for a tie."""
+    """Return the substitution that makes the longest trusted run, or the first whose run is `enough`.
+
+    The anchor's run is 0 if there is none, or if two tie.
+    """
     best, start = Anchor(0, 0, 0), span.start
     while True:
         best = anchor_within(trusted, row, span, start, skipped, best)
@@ -241,18 +254,20 @@ def find_anchor(trusted: Filter, row: Row, span: Span, skipped: Words, enough: i
 
 
 def best_anchor(trusted: Filter, row: Row, span: Span) -> Anchor:
+    """Return the substitution that makes the longest trusted run, trying every base."""
     return find_anchor(trusted, row, span, cleared(local_words(PLANE_WORDS)), ROW_BASES)
 
 
 @inline
 def chunk_changes(batch: Batch, index: int, row: Row, first: int) -> int:
-    """Of the chunk's 32 bases from `first` on, those that differ from what was read."""
+    """Return a bit for each of the 32 bases from `first` on that differs from what was read."""
     slot = slot_of(batch, index, first)
     differing = window(row.low, first) ^ batch.bases[slot] | window(row.high, first) ^ shift_down(batch.bases[slot], 32)
     return int((differing | window(row.unknown, first) ^ batch.flags[slot]) & LOW_HALF)
 
 
 def list_changes(batch: Batch, index: int, row: Row, positions: Words) -> int:
+    """Write the positions at which the row differs from what was read, and return how many there are."""
     count = 0
     for first in range(0, row.length, CHUNK_BASES):
         changes = chunk_changes(batch, index, row, first)
@@ -265,22 +280,28 @@ def list_changes(batch: Batch, index: int, row: Row, positions: Words) -> int:
 
 @inline
 def was_unknown(batch: Batch, index: int, position: int) -> int:
+    """Return 1 if the base was read as N or another ambiguity code."""
     return int((batch.flags[slot_of(batch, index, position)] >> (position & 31)) & 1)
 
 
 @inline
 def base_as_read(batch: Batch, index: int, position: int) -> int:
+    """Return the code of the base before any correction."""
     bases = batch.bases[slot_of(batch, index, position)] >> (position & 31)
     return int(bases & 1 | bases >> 31 & 2)
 
 
 def restore(batch: Batch, index: int, row: Row, position: int) -> None:
+    """Put a base back to what was read."""
     set_base(row, position, base_as_read(batch, index, position))
     flip_bit(row.unknown, position, was_unknown(batch, index, position))
 
 
 def revert_over_limit(task: CorrectionTask, index: int, row: Row, positions: Words) -> bool:
-    """Undo the corrections in every window that is over the limit. An N weighs nothing, a poor base half."""
+    """Revert the corrections in every window that is over `--max-corrections`. Return whether any was.
+
+    An N counts for nothing, and a low-quality base for half.
+    """
     count, undone = list_changes(task.batch, index, row, positions), 0
     for first in range(count):
         weight, stop = 0, first
@@ -296,7 +317,7 @@ def revert_over_limit(task: CorrectionTask, index: int, row: Row, positions: Wor
 
 
 def revert_unsupported(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> None:
-    """Undo the corrections that lie in no run of trusted k-mers long enough to be more than chance."""
+    """Revert the corrections that lie in no run of trusted k-mers long enough to be more than chance."""
     count = list_changes(task.batch, index, row, positions)
     start, first, settled = 0, 0, 0
     for stop in range(kmer_count(row) + 1 if count else 0):
@@ -337,7 +358,10 @@ def longer_of(first: Span, second: Span) -> Span:
 
 
 def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
-    """Only k-mers in runs of at least VERIFYING_RUN verify anything: even random bases have the odd false positive."""
+    """Return the row's verdict, as `_layout` describes it. `reasons` are the flags for why errors were left.
+
+    Only runs of at least VERIFYING_RUN trusted k-mers count, since even random bases meet the odd false positive.
+    """
     first, last, trusted, run, needed, gap = -1, -1, 0, 0, min(VERIFYING_RUN, kmer_count(row)), Span(0, 0)
     for start in range(kmer_count(row)):
         run = run + 1 if tiers[start] != ABSENT else 0
@@ -361,7 +385,7 @@ def verdict_of(row: Row, tiers: Bytes, changes: int, reasons: int) -> int:
 def report(
     task: CorrectionTask, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results
 ) -> None:
-    """Apply the correction limit and report the row."""
+    """Apply the correction limit, and write the row's edits and verdict to the results."""
     if revert_over_limit(task, index, row, positions):
         reasons |= OVER_LIMIT
         scan_tiers(task.trusted, row, tiers)
@@ -373,6 +397,6 @@ def report(
 def settle(
     task: CorrectionTask, index: int, row: Row, tiers: Bytes, reasons: int, positions: Words, results: Results
 ) -> None:
-    """`tiers` must describe the row as it stands."""
+    """Revert unsupported corrections, and report the row. `tiers` must describe the row as it stands."""
     revert_unsupported(task, index, row, tiers, positions)
     report(task, index, row, tiers, reasons, positions, results)

@@ -1,7 +1,10 @@
-"""Pass 3 of the adaptive method, first part: pass clean rows, fix plain errors, and list the rest for the search.
+"""The adaptive method's fast path: passes clean rows, corrects isolated errors, and lists the rest for the search.
 
-Each step of a fix needs buckets that only the step before can name. So several rows take turns: a turn reads what
-the row's last turn fetched, and fetches for its next.
+It looks up only every eighth k-mer, called a probe. Between a strong probe and one that is not, it finds the first
+k-mer that is not strong, and replaces its leading base if exactly one other base makes it strong.
+
+Each step needs Bloom filter buckets that only the step before can name. To hide the wait for memory, several rows take
+turns: a turn reads what the row's last turn prefetched, and prefetches for its next.
 """
 
 from typing import NamedTuple
@@ -65,7 +68,7 @@ ALL_SLOT_TIERS = ROW_SLOTS * MAX_PROBES
 
 
 class RowSlot(NamedTuple):
-    """What a row keeps between its turns."""
+    """The state that a row keeps between its turns."""
 
     walk: Words
     hashes: Words  # of the k-mers whose buckets are on their way
@@ -74,18 +77,19 @@ class RowSlot(NamedTuple):
 
 @inline
 def stride_bits(row: Row) -> int:
-    """An error spoils up to k k-mers in a row, so probes that are no further apart find it."""
+    """Return log2 of the distance between probes. An error spoils k k-mers in a row, so it is at most k."""
     return PROBE_STRIDE_BITS if row.k >> PROBE_STRIDE_BITS else 0
 
 
 @inline
 def first_probe_from(row: Row, start: int) -> int:
+    """Return the number of the first probe at or after the k-mer `start`."""
     return (start + (1 << stride_bits(row)) - 1) >> stride_bits(row)
 
 
 @inline
 def probe_count(row: Row) -> int:
-    """The row's last k-mer is always a probe."""
+    """Return the number of probes in the row. Its last k-mer is always one."""
     return first_probe_from(row, kmer_count(row) - 1) + 1 if kmer_count(row) > 0 else 0
 
 
@@ -96,13 +100,14 @@ def probe_start(row: Row, probe: int) -> int:
 
 @inline
 def probes_over(row: Row, position: int) -> Span:
-    """The probes whose k-mers contain the position."""
+    """Return the probes whose k-mers contain the position."""
     stop = probe_count(row) if position >= kmer_count(row) - 1 else (position >> stride_bits(row)) + 1
     return Span(first_probe_from(row, max(position - row.k + 1, 0)), stop)
 
 
 @inline
 def unknown_probes(row: Row, walk: Words) -> Span:
+    """Return the probes that must be looked up, because the trust pass did not find them strong."""
     return probes_over(row, walk[SUSPECT]) if walk[SUSPECT] >= 0 else Span(0, probe_count(row))
 
 
@@ -114,6 +119,7 @@ def fetch_probes(trusted: Filter, row: Row, probes: Span, hashes: Words) -> None
 
 @inline
 def read_probes(trusted: Filter, row: Row, probes: Span, hashes: Words, tiers: Bytes) -> int:
+    """Write the tiers of the probes whose `hashes` were prefetched, and return how many are strong."""
     count = 0
     for probe in range(probes.start, probes.stop):
         tiers[probe] = tier_of_hash(trusted, hashes[probe - probes.start]) * is_known(row, probe_start(row, probe))
@@ -123,7 +129,7 @@ def read_probes(trusted: Filter, row: Row, probes: Span, hashes: Words, tiers: B
 
 @inline
 def longest_strong_run(tiers: Bytes, count: int) -> int:
-    """The last probe of the first longest run."""
+    """Return the last probe of the first longest run of strong ones."""
     best, best_length, length = 0, 0, 0
     for probe in range(count):
         length = (length + 1) * (tiers[probe] == STRONG)
@@ -133,13 +139,14 @@ def longest_strong_run(tiers: Bytes, count: int) -> int:
 
 @inline
 def start_walk(walk: Words, step: int) -> None:
+    """Start walking from the anchor in the direction `step`, with no error seen yet."""
     walk[PROBE], walk[STEP] = walk[ANCHOR], step
     walk[LAST], walk[LAST_BUT_ONE], walk[LAST_COST] = -ROW_BASES, -ROW_BASES, 0
 
 
 @inline
 def reaches_gap(row: Row, walk: Words, tiers: Bytes) -> bool:
-    """Walk on while the next probe is strong. False at the row's end."""
+    """Walk on while the next probe is strong. Return True before one that is not, and False at the row's end."""
     probe, step = walk[PROBE], walk[STEP]
     while 0 <= probe + step < probe_count(row):
         if tiers[probe + step] != STRONG:
@@ -151,7 +158,11 @@ def reaches_gap(row: Row, walk: Words, tiers: Bytes) -> bool:
 
 @inline
 def gap_steps(row: Row, walk: Words) -> Span:
-    """From the last strong probe: up to the next probe, or only the first k-mer that lies over a suspect."""
+    """Return how far from the last strong probe the k-mers to look up lie.
+
+    They reach to the next probe, unless the trust pass named a suspect base. Then only the first k-mer over that is
+    needed.
+    """
     start, suspect = probe_start(row, walk[PROBE]), walk[SUSPECT]
     if suspect < 0:
         return Span(1, abs(probe_start(row, walk[PROBE] + walk[STEP]) - start) + 1)
@@ -161,7 +172,10 @@ def gap_steps(row: Row, walk: Words) -> Span:
 
 @inline
 def fetch_next_gap(trusted: Filter, row: Row, slot: RowSlot) -> int:
-    """Fetch the k-mers from the last strong probe to the next, going right from the anchor and then left."""
+    """Prefetch the k-mers up to the next probe that is not strong, and return the next stage.
+
+    The walk goes right from the anchor, and then left.
+    """
     walk = slot.walk
     while not reaches_gap(row, walk, slot.tiers):
         if walk[STEP] < 0:
@@ -177,7 +191,10 @@ def fetch_next_gap(trusted: Filter, row: Row, slot: RowSlot) -> int:
 
 @inline
 def locate_error(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
-    """The gap's first k-mer that is not strong points at a base. If that is plainly wrong, fetch its four readings."""
+    """Find the base at which the k-mers stop being strong, and return the next stage.
+
+    If that base is clearly an isolated error, the k-mers with each of the four bases there are prefetched.
+    """
     walk = slot.walk
     start, step, last, tier = probe_start(row, walk[PROBE]), walk[STEP], walk[LAST], STRONG
     gap, walk[SUSPECT] = gap_steps(row, walk), -1
@@ -194,7 +211,7 @@ def locate_error(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
     cost = substitution_cost(task, walk[INDEX], position)
     if cost + TIE_MARGIN > leaving or (cost and abs(position - walk[LAST_BUT_ONE]) < FAST_PATH_SPACING):
         return NEEDS_SEARCH
-    # In a repeat, a poor base earlier in the k-mer may be what has led it into another copy.
+    # In a repeat, a low-quality base earlier in the k-mer may be what has led it into another copy.
     if may_mark_a_copy(task, cost) and kmer_bits(row.low_quality, start, row.k):
         return NEEDS_SEARCH
     # Leaving this base and the last would cost one departure from the set, and then a little for each base.
@@ -215,7 +232,7 @@ def locate_error(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
 
 @inline
 def substitute(trusted: Filter, row: Row, slot: RowSlot) -> int:
-    """Put in the base that alone makes the k-mer strong."""
+    """Put in the base that alone makes the k-mer strong, if there is one, and return the next stage."""
     position, found, count = slot.walk[LAST], 0, 0
     for change in range(4):
         is_strong = tier_of_hash(trusted, slot.hashes[change]) == STRONG
@@ -229,7 +246,7 @@ def substitute(trusted: Filter, row: Row, slot: RowSlot) -> int:
 
 @inline
 def take_turn(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
-    """Return the next stage."""
+    """Do the row's next step with what its last one prefetched, and return the next stage."""
     walk = slot.walk
     if walk[STAGE] == GAP:
         return locate_error(task, row, slot)
@@ -254,7 +271,10 @@ def take_turn(task: CorrectionTask, row: Row, slot: RowSlot) -> int:
 
 @inline
 def are_fixes_certain(task: CorrectionTask, index: int, row: Row, positions: Words) -> bool:
-    """Whether the fixes of a row that is now all strong are beyond doubt. If not, the row is left in any state."""
+    """Return whether the search would surely keep the fixes of a row that is now all strong.
+
+    If not, the row is left in any state.
+    """
     changes = list_changes(task.batch, index, row, positions)
     if kmer_count(row) < task.rule.least_run + RUN_PER_SUBSTITUTION * changes:
         return False
@@ -276,7 +296,10 @@ def are_fixes_certain(task: CorrectionTask, index: int, row: Row, positions: Wor
 
 @kernel
 def fast_path_rows(task: CorrectionTask, results: Results, hard: Words, marks: Bytes) -> None:
-    """Rows end in no particular order. The trust pass's `marks`, one a row, only save look-ups."""
+    """Correct the batch's easy rows, and list the others in `hard`, in no particular order.
+
+    The trust pass's `marks`, one for each row, only save look-ups.
+    """
     words, tiers, positions = local_words(ALL_SLOT_WORDS), local_bytes(ALL_SLOT_TIERS), local_words(ROW_BASES)
     for number in range(ROW_SLOTS):
         words[number * SLOT_WORDS + STAGE] = VACANT

@@ -1,4 +1,4 @@
-"""Pass 3 of Lighter: from the longest trusted run outwards, take the substitution that extends it furthest."""
+"""Lighter's correction: from the longest trusted run outwards, make the substitution that extends it furthest."""
 
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ class Stop(NamedTuple):
 
 
 def reach_beyond(trusted: Filter, kmer: Kmer, k: int, most: int) -> int:
-    """How many bases past the read's end filter B lets the k-mer grow."""
+    """Return how many bases, up to `most`, the k-mer can be extended through trusted k-mers past the read's end."""
     for reach in range(most):
         base = 0
         while base < 4 and tier_of(trusted, followed_by(kmer, k, base)) == ABSENT:
@@ -62,7 +62,10 @@ def reach_beyond(trusted: Filter, kmer: Kmer, k: int, most: int) -> int:
 
 
 def score_with(trusted: Filter, row: Row, start: int, step: int, end: int, base: int) -> int:
-    """The trusted k-mers in a row from `start` on, were its leading base `base`: at most k, past `end` if need be."""
+    """Return how many k-mers in a row from `start` on are trusted once its leading base is `base`.
+
+    At most k count. Near `end`, the run may go on past the read.
+    """
     position, run = leading_position(row, start, step), 0
     while run < row.k and start + run * step != end:
         if not is_trusted_with(trusted, row, start + run * step, position, base):
@@ -74,7 +77,7 @@ def score_with(trusted: Filter, row: Row, start: int, step: int, end: int, base:
 
 
 def best_substitution(trusted: Filter, row: Row, start: int, step: int, end: int) -> Choice:
-    """The new leading base of the k-mer that scores best."""
+    """Return the new leading base of the k-mer that scores best, or NO_BASE, or TIED."""
     position, best = leading_position(row, start, step), Choice(NO_BASE, 0)
     for base in range(4):
         if base != base_at(row, position) or bit_at(row.unknown, position):
@@ -85,7 +88,7 @@ def best_substitution(trusted: Filter, row: Row, start: int, step: int, end: int
 
 
 def fix_at(trusted: Filter, row: Row, anchor: int, trouble: int, step: int, end: int) -> int:
-    """Substitute the base that carries the trusted run furthest. Returns it, or NO_BASE, or TIED."""
+    """Substitute the base near `trouble` that carries the trusted run furthest. Return it, or NO_BASE, or TIED."""
     best, start = best_substitution(trusted, row, trouble, step, end), trouble
     if best.score < min(row.k, abs(end - trouble)):
         for back in range(1, min(DISTRUSTED + 1, abs(trouble - anchor))):
@@ -112,7 +115,10 @@ def extend(trusted: Filter, row: Row, tiers: Bytes, anchor: int, step: int, end:
 
 
 def correct_greedily(task: CorrectionTask, row: Row, tiers: Bytes) -> int:
-    """Correct the row. A stretch that correction could not reach is taken up as a read of its own."""
+    """Correct the row, and return the flags for why errors were left.
+
+    A stretch that correction could not reach is taken up as a read of its own.
+    """
     pending, count, reasons = local_words(STRETCH_WORDS), 1, 0
     pending[0], pending[1] = 0, kmer_count(row)
     while count:
@@ -140,6 +146,7 @@ def correct_greedily(task: CorrectionTask, row: Row, tiers: Bytes) -> int:
 
 @kernel
 def greedy_rows(task: CorrectionTask, results: Results) -> None:
+    """Correct and report every row of the batch that has an untrusted k-mer."""
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for index in range(task.batch.count):
         row = scanned_row(task, index, space, tiers)

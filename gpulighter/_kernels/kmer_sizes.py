@@ -1,7 +1,7 @@
-"""Pass 3 of the adaptive method, second part: search each hard row's insert, at one length or at two.
+"""The adaptive method's search kernel: corrects the rows that the fast path left, with one k-mer size or two.
 
 Long k-mers tell the copies of a repeat apart. Short ones reach into the stretches of a noisy read that no long one
-covers, but there they change only bases that are doubtful anyway.
+covers, but there they change only low-confidence bases.
 """
 
 from gpulighter._kernels.adapters import adapter_start, insert_length, revert_in_partial_adapter
@@ -38,17 +38,19 @@ UNKNOWN = 4
 
 @inline
 def with_short_set(task: CorrectionTask) -> CorrectionTask:
+    """Return the task with filter C, of the short k-mers, in place of filter B."""
     return CorrectionTask(task.batch, task.qualities, task.shorter, task.shorter, task.rule)
 
 
 def scanned_at(task: CorrectionTask, row: Row, k: int, tiers: Bytes) -> Row:
+    """Return the row as k-mers of size `k`, and fill `tiers` for them."""
     touch_all(row)
     scan_tiers(task.trusted, with_k(row, k), tiers)
     return with_k(row, k)
 
 
 def mark_covered(row: Row, tiers: Bytes, covered: Bytes) -> None:
-    """The bases under a firm run of trusted k-mers."""
+    """Set `covered` to 1 for the bases under a reliable run of trusted k-mers, and to 0 for the others."""
     run, reach = 0, row.length
     for position in range(row.length - 1, -1, -1):
         covered[position] = 0
@@ -65,12 +67,13 @@ def code_at(row: Row, position: int) -> int:
 
 
 def note_codes(row: Row, codes: Bytes) -> None:
+    """Save the row's present bases, for `take_codes`."""
     for position in range(row.length):
         codes[position] = code_at(row, position)
 
 
 def take_codes(task: CorrectionTask, index: int, row: Row, codes: Bytes, covered: Bytes, where: int) -> bool:
-    """Put the codes back at the bases whose mark is `where`. Returns whether any other base differs from them."""
+    """Put the saved `codes` back where `covered` equals `where`. Return whether any other base differs from them."""
     differs = False
     for position in range(row.length):
         if code_at(row, position) == codes[position]:
@@ -85,13 +88,16 @@ def take_codes(task: CorrectionTask, index: int, row: Row, codes: Bytes, covered
 
 
 def search_if_anchored(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
-    """Short k-mers find an anchor for far less than long ones."""
+    """Search the row only if it has an anchor already, since short k-mers find one far more cheaply."""
     run = longest_run(tiers, Span(0, kmer_count(row)))
     return search_row(task, index, row, tiers, positions) if run.stop - run.start >= RELIABLE_RUN else 0
 
 
 def search_with_both_k(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
-    """Long, short in what that leaves uncovered, and long again. `tiers` describes the row before and after."""
+    """Search with the long k, with the short k where that left bases uncovered, and with the long k again.
+
+    Return the flags for why errors were left. `tiers` describes the row's long k-mers before and after.
+    """
     reasons = search_if_anchored(task, index, row, tiers, positions)
     if row.length < task.rule.short_k or (kmer_count(row) > 0 and is_all_trusted(row, tiers)):
         return reasons
@@ -112,6 +118,7 @@ def search_with_both_k(task: CorrectionTask, index: int, row: Row, tiers: Bytes,
 
 
 def add_supports(task: CorrectionTask, index: int, row: Row, first_edit: int, results: Results) -> None:
+    """Add to each of the row's edits the tier at which other reads share the base that it replaces."""
     for entry in range(first_edit, min(results.counts[EDIT_COUNT], results.capacity)):
         support = support_of(task, index, row, results.edits[entry] >> 2 & LENGTH_MASK)
         results.edits[entry] |= support << EDIT_SUPPORT_SHIFT
@@ -119,7 +126,10 @@ def add_supports(task: CorrectionTask, index: int, row: Row, first_edit: int, re
 
 @kernel
 def search_rows(task: CorrectionTask, results: Results, hard: Words) -> None:
-    """A verdict is on the whole row, and by the short k-mers unless all the long ones are trusted."""
+    """Correct the rows listed in `hard`, up to their adapters, and report them.
+
+    A verdict is on the whole row. It goes by the short k-mers unless all the long ones are trusted.
+    """
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for entry in range(results.counts[HARD_COUNT]):
         index, first_edit, reasons = hard[entry], results.counts[EDIT_COUNT], 0

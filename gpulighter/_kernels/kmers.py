@@ -1,4 +1,7 @@
-"""A row's bit planes, and the canonical hash of its k-mers."""
+"""A row as bit planes, and the canonical hash of its k-mers.
+
+A plane has one bit for each base. The low and the high plane together hold the 2-bit codes.
+"""
 
 from typing import NamedTuple
 
@@ -64,24 +67,25 @@ class Row(NamedTuple):
 
 @inline
 def ones(count: int) -> int:
-    """The lowest `count` bits, for 0..63."""
+    """Return a mask of the lowest `count` bits, for 0 to 63."""
     return ~(-1 << count)
 
 
 @inline
 def window(plane: Words, start: int) -> int:
-    """The 64 bits from `start` on."""
+    """Return the plane's 64 bits from `start` on."""
     return funnel_down(plane[(start >> 6) + 1], plane[start >> 6], start)
 
 
 @inline
 def near_window(plane: Words, start: int) -> int:
-    """Like `window` in the lowest NEAR_BITS bits, at a third of the instructions."""
+    """Return what `window` does in the lowest NEAR_BITS bits, with a third of the instructions."""
     return shift_down(word_at_byte(plane, start >> 3), start & 7)
 
 
 @inline
 def kmer_bits(plane: Words, start: int, k: int) -> int:
+    """Return the plane's k bits from `start` on."""
     return (near_window(plane, start) if k <= NEAR_BITS else window(plane, start)) & ones(k)
 
 
@@ -104,7 +108,7 @@ def cleared(plane: Words) -> Words:
 
 @inline
 def next_set(plane: Words, start: int, stop: int) -> int:
-    """The first set bit in start..stop, or a value of at least `stop`."""
+    """Return the first set bit in start..stop, or a value of at least `stop`."""
     while start < stop:
         skipped = trailing_zeros(window(plane, start))
         start += skipped
@@ -115,22 +119,28 @@ def next_set(plane: Words, start: int, stop: int) -> int:
 
 @inline
 def first_slot(batch: Batch, index: int) -> int:
+    """Return the slot of the row's first chunk."""
     return batch.tiles[index >> 5] + (index & 31)
 
 
 @inline
 def owned_start(description: int) -> int:
+    """Return the first base that this row reports on. The earlier ones belong to the read's row before it."""
     return ROW_MARGIN if (description >> ORDINAL_SHIFT) & ORDINAL_MASK else 0
 
 
 @inline
 def owned_stop(description: int) -> int:
+    """Return where the bases end that this row reports on. The later ones belong to the read's next row."""
     return ROW_BASES - ROW_MARGIN if description & CONTINUES else description & LENGTH_MASK
 
 
 @inline
 def fill_planes(batch: Batch, index: int, row: Row) -> None:
-    """A window that starts inside the row reaches one word past it, so that word is cleared too."""
+    """Copy the row's bases and flags from the batch into its planes.
+
+    A window that starts inside the row reaches one word past it, so that word is cleared too.
+    """
     slot, words = first_slot(batch, index), (row.length + 63) >> 6
     for word in range(words):
         bases, flags, more_bases, more_flags = batch.bases[slot], batch.flags[slot], 0, 0
@@ -146,7 +156,7 @@ def fill_planes(batch: Batch, index: int, row: Row) -> None:
 
 @inline
 def row_in(batch: Batch, index: int, k: int, space: Words) -> Row:
-    """The row that `load_row` left in `space`."""
+    """Return the row that `load_row` left in `space`."""
     return Row(
         space[1:],
         space[1 + PLANE_WORDS :],
@@ -170,7 +180,7 @@ def load_row(batch: Batch, index: int, k: int, space: Words) -> Row:
 
 @inline
 def with_k(row: Row, k: int) -> Row:
-    """The same planes, read as k-mers of another length."""
+    """Return the same row, read as k-mers of another size."""
     return Row(
         row.low, row.high, row.mirror_low, row.mirror_high, row.unknown, row.low_quality, row.touched, row.length, k
     )
@@ -178,12 +188,16 @@ def with_k(row: Row, k: int) -> Row:
 
 @inline
 def touch_all(row: Row) -> None:
+    """Mark all bases as changed, so that the next `scan_tiers` looks up every k-mer."""
     row.touched[0], row.touched[1] = 0, row.length - 1
 
 
 @inline
 def cut_to(row: Row, length: int) -> Row:
-    """The row's first bases. The mirror planes are made anew, so `row` is valid again only after cutting back to it."""
+    """Return the row's first `length` bases.
+
+    The planes of the reverse complement are made anew, so `row` itself is valid again only after cutting back to it.
+    """
     for word in range((length + 63) >> 6):
         start = length - 64 * (word + 1)
         store_reversed(window(row.low, start), ~window(row.high, start), row.mirror_low[word:], PLANE_WORDS)
@@ -217,6 +231,7 @@ def set_base(row: Row, position: int, base: int) -> None:
 
 @inline
 def is_known(row: Row, start: int) -> bool:
+    """Return whether the k-mer at `start` has no N."""
     return kmer_bits(row.unknown, start, row.k) == 0
 
 
@@ -233,12 +248,13 @@ def kmer_at(row: Row, start: int) -> Kmer:
 
 @inline
 def mirrored(kmer: Kmer) -> Kmer:
+    """Return the k-mer's reverse complement."""
     return Kmer(kmer.mirror_low, kmer.mirror_high, kmer.low, kmer.high)
 
 
 @inline
 def with_change(kmer: Kmer, k: int, offset: int, change: int) -> Kmer:
-    """The k-mer with `change` XORed into the code at `offset`."""
+    """Return the k-mer with `change` XORed into the code at `offset`."""
     low, high, opposite = change & 1, change >> 1, k - 1 - offset
     return Kmer(
         kmer.low ^ low << offset,
@@ -250,6 +266,7 @@ def with_change(kmer: Kmer, k: int, offset: int, change: int) -> Kmer:
 
 @inline
 def followed_by(kmer: Kmer, k: int, base: int) -> Kmer:
+    """Return the next k-mer, which drops this one's first base and ends in `base`."""
     return Kmer(
         kmer.low >> 1 | (base & 1) << (k - 1),
         kmer.high >> 1 | (base >> 1) << (k - 1),
@@ -265,12 +282,13 @@ def strand_hash(low: int, high: int) -> int:
 
 @inline
 def spread(value: int) -> int:
+    """Mix a value's bits, as the last step of a hash."""
     return wrapping_mul(value ^ shift_down(value, 32), SPREAD)
 
 
 @inline
 def hash_of(kmer: Kmer) -> int:
-    """The same for a k-mer and its reverse complement. Saved filters depend on it: it must never change."""
+    """Return the hash that a k-mer shares with its reverse complement. Saved filters depend on it: never change it."""
     return spread(unsigned_min(strand_hash(kmer.low, kmer.high), strand_hash(kmer.mirror_low, kmer.mirror_high)))
 
 
@@ -294,7 +312,7 @@ def hash_long_group(row: Row, first: int, hashes: Words) -> None:
 
 @inline
 def hash_short_group(row: Row, first: int, hashes: Words) -> None:
-    """`hash_long_group` where all the group's k-mers lie within one window."""
+    """Do what `hash_long_group` does, where all the group's k-mers lie within one window."""
     mask, back = ones(row.k), row.length - row.k - first - (HASH_GROUP - 1)
     low, high = window(row.low, first), window(row.high, first)
     mirror_low, mirror_high = window(row.mirror_low, back), window(row.mirror_high, back)
@@ -328,13 +346,13 @@ def hash_row(row: Row, hashes: Words) -> None:
 
 @inline
 def before(stop: int, first: int) -> int:
-    """Of the 64 positions from `first` on, those before `stop`."""
+    """Return a bit for each of the 64 positions from `first` on that lies before `stop`."""
     return -1 if stop - first >= 64 else ones(max(stop - first, 0))
 
 
 @inline
 def known_kmers(row: Row, first: int) -> int:
-    """Of the 64 k-mers from `first` on, a multiple of 64, those that exist and have no unknown base."""
+    """Return a bit for each of the 64 k-mers from `first` on that exists and has no N. `first` is a multiple of 64."""
     near, far = row.unknown[first >> 6], row.unknown[(first >> 6) + 1]
     span = 1
     while span < row.k and near | far:

@@ -1,4 +1,4 @@
-"""What filters A and B hold of a row's k-mers: looked up as the rows come, or beforehand through bins."""
+"""Looks up a row's k-mers in filters A and B for the trust pass: as the rows come, or beforehand through bins."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ SPELLED = 64
 
 
 class LookUps(NamedTuple):
-    """Per k-mer of a row, which of its bits each filter holds."""
+    """For each k-mer of a row, which of its bits each filter holds."""
 
     sampled: Bytes
     trusted: Bytes
@@ -39,12 +39,13 @@ def look_ups_from(look_ups: LookUps, start: int) -> LookUps:
 
 @inline
 def pair_of(sampled: Filter, hashed: int) -> Words:
+    """Return the k-mer's bucket in filter A, which its bucket in filter B follows."""
     return bucket_of(Filter(sampled.words, sampled.buckets, PAIR_WORDS, 0), hashed)
 
 
 @inline
 def look_up(sampled: Filter, hashes: Words, start: int, stop: int, look_ups: LookUps) -> None:
-    """Fetch for the entries start..stop, and answer for as many, FETCH_AHEAD earlier."""
+    """Prefetch for the entries start..stop, and look up as many that lie FETCH_AHEAD earlier."""
     for entry in range(start - FETCH_AHEAD, stop - FETCH_AHEAD):
         prefetch(pair_of(sampled, hashes[entry + FETCH_AHEAD]))
         hashed = hashes[entry]
@@ -55,7 +56,10 @@ def look_up(sampled: Filter, hashes: Words, start: int, stop: int, look_ups: Loo
 
 
 def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, look_ups: LookUps) -> None:
-    """A few of each in turn: a processor hashes for free while it waits for memory, but looks only so far ahead."""
+    """Hash the row's k-mers and look them up, a few of each in turn.
+
+    A processor hashes for free while it waits for memory, but looks only so far ahead.
+    """
     for first in range(0, kmer_count(row), HASH_GROUP):
         hash_group(row, first, hashes[start:])
         look_up(sampled, hashes, start + first, start + min(first + HASH_GROUP, kmer_count(row)), look_ups)
@@ -63,9 +67,9 @@ def hash_and_look_up(sampled: Filter, row: Row, hashes: Words, start: int, look_
 
 @inline
 def packed_look_up(sampled: Filter, hashed: int) -> int:
-    """One byte, since answers travel through memory: the levels that the k-mer has in A, and above them its bits in B.
+    """Return a k-mer's look-up in one byte: its levels in filter A, and above them its bits in filter B.
 
-    Both are counted up to the first that is missing, and nothing reads further.
+    Both are counted up to the first that is missing, since nothing reads further.
     """
     bucket = pair_of(sampled, hashed)
     in_sampled = bits_present(bucket, hashed) | bits_present(bucket, upper_levels_hash(hashed)) << 8
@@ -74,7 +78,7 @@ def packed_look_up(sampled: Filter, hashed: int) -> int:
 
 @inline
 def unpack_look_ups(short: Bytes, count: int, look_ups: LookUps) -> None:
-    """Free of branches, and for whole groups, so that it compiles to vector code."""
+    """Expand the bytes of `packed_look_up`. It has no branches, so that it compiles to vector code."""
     for first in range(0, count, SPELLED):
         for entry in range(first, first + SPELLED):
             levels, bits = short[entry] & 15, short[entry] >> 4
@@ -85,7 +89,7 @@ def unpack_look_ups(short: Bytes, count: int, look_ups: LookUps) -> None:
 
 @kernel
 def deal_rows_to_bins(batch: Batch, sampling: SampleRule, read_rate: int, bins: Bins) -> None:
-    """Deal out the k-mers of the rows that will be tested. Those that find their bin full are only counted."""
+    """Put the k-mers of the rows to be tested into the bins. Those that find theirs full are only counted."""
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     for index in range(batch.count):
         if is_picked(fragment_key(batch, index, sampling), read_rate):
@@ -102,7 +106,7 @@ def deal_rows_to_bins(batch: Batch, sampling: SampleRule, read_rate: int, bins: 
 
 @kernel
 def look_up_bins(sampled: Filter, bins: Bins) -> None:
-    """Put each hash's answer in the place of its bits."""
+    """Look up every hash in the bins, and store the result in the place of its bits."""
     for number in range(BINS):
         entries, count = bins.hashes[number * bins.capacity :], min(bins.counts[number], bins.capacity)
         short = bins.bits[number * bins.capacity :]
@@ -113,7 +117,7 @@ def look_up_bins(sampled: Filter, bins: Bins) -> None:
 
 
 def hash_and_recall(sampled: Filter, bins: Bins, row: Row, hashes: Words, look_ups: LookUps) -> None:
-    """Rows must come in the order in which they asked."""
+    """Hash the row's k-mers, and take their look-ups from the bins. Rows must come in the order they were dealt."""
     short = local_bytes(ROW_BASES)
     hash_row(row, hashes)
     for start in range(kmer_count(row)):

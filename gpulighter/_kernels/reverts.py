@@ -1,4 +1,4 @@
-"""Reasons to take back a substitution of the adaptive method, although it makes the row cheaper."""
+"""Reverts the adaptive method's substitutions where an allele, a paralogue, a junction or a slip explains the base."""
 
 from gpulighter._kernels.bloom import tier_of
 from gpulighter._kernels.edits import (
@@ -46,11 +46,12 @@ from gpulighter._tuning.adaptive import (
 
 @inline
 def kmers_over(row: Row, position: int, margin: int) -> Span:
+    """Return the k-mers that contain the position, and `margin` more on either side."""
     return Span(max(position - row.k + 1 - margin, 0), min(position + 1 + margin, kmer_count(row)))
 
 
 def is_mostly_strong(tiers: Bytes, span: Span) -> bool:
-    """Whether nearly all of the trusted k-mers are strong."""
+    """Return whether the span's strong k-mers far outnumber its weak and fair ones."""
     balance = 0
     for start in range(span.start, span.stop):
         balance += 1 if tiers[start] == STRONG else -MOSTLY_STRONG_RATIO if tiers[start] != ABSENT else 0
@@ -58,7 +59,7 @@ def is_mostly_strong(tiers: Bytes, span: Span) -> bool:
 
 
 def strength_of(row: Row, tiers: Bytes) -> int:
-    """Return ALL_KMERS_STRONG if they are, 1 if the row is deep, or else 0."""
+    """Return ALL_KMERS_STRONG if every k-mer of the row is strong, 1 if most are, and otherwise 0."""
     shared_bits = STRONG
     for start in range(kmer_count(row)):
         shared_bits &= tiers[start]
@@ -67,15 +68,16 @@ def strength_of(row: Row, tiers: Bytes) -> int:
 
 @inline
 def tier_with(trusted: Filter, row: Row, start: int, position: int, change: int) -> int:
+    """Return the tier of the k-mer at `start` once `change` is XORed into the base at `position`."""
     changed = with_change(kmer_at(row, start), row.k, position - start, change)
     return tier_of(trusted, changed) if is_known(row, start) else ABSENT
 
 
 def support_of(task: CorrectionTask, index: int, row: Row, position: int) -> int:
-    """The tier at which other reads share a base as it was read, among the row's other bases as they are now.
+    """Return the tier at which other reads share the uncorrected base: WEAK, FAIR or ABSENT.
 
-    WEAK, FAIR, or ABSENT. Mostly strong k-mers with a gap among them are other repeats', and so no support; without a
-    gap they are those of a copy of its own. Nearly always three look-ups settle it.
+    The row's other bases are taken as corrected. Mostly strong k-mers with a gap among them come from other repeats,
+    and are no support. Without a gap they are a repeat copy of their own. Nearly always three look-ups settle it.
     """
     if kmer_count(row) <= 0:
         return ABSENT
@@ -98,7 +100,10 @@ def support_of(task: CorrectionTask, index: int, row: Row, position: int) -> int
 
 
 def is_of_another_copy(task: CorrectionTask, index: int, row: Row, position: int) -> bool:
-    """Whether all short k-mers over a base are trusted, and mostly strong, once no safe base is changed."""
+    """Return whether the uncorrected base seems to belong to another copy of a repeat.
+
+    It does if all short k-mers over it are trusted and most are strong, with only the low-confidence bases corrected.
+    """
     short = cut_to(load_row(task.batch, index, task.rule.short_k, local_words(ROW_WORDS)), row.length)
     over, balance = kmers_over(short, position, 0), 0
     for near in range(over.start, over.stop + short.k - 1):
@@ -114,6 +119,7 @@ def is_of_another_copy(task: CorrectionTask, index: int, row: Row, position: int
 
 @inline
 def is_one_base(row: Row, start: int, length: int) -> bool:
+    """Return whether the `length` bases from `start` on are a homopolymer that lies within the row."""
     if start < 0 or start + length > row.length:
         return False
     low, high = window(row.low, start), window(row.high, start)
@@ -122,9 +128,10 @@ def is_one_base(row: Row, start: int, length: int) -> bool:
 
 @inline
 def is_beside_long_run(row: Row, position: int) -> bool:
-    """Polymerases slip in a long run of one base, so a mismatch at its edge is an indel.
+    """Return whether the position lies at the edge of a long homopolymer.
 
-    One well inside is not, if k-mers are long enough to show where such runs end.
+    Polymerases slip there, so a mismatch is likely an indel. One well inside the homopolymer is not, provided that
+    k-mers are long enough to show where it ends.
     """
     is_beside = is_one_base(row, position - SLIPPERY_RUN, SLIPPERY_RUN) or is_one_base(row, position + 1, SLIPPERY_RUN)
     return is_beside and not (row.k > 2 * SLIPPERY_RUN and is_one_base(row, position - SLIP_REACH, 2 * SLIP_REACH + 1))
@@ -132,7 +139,7 @@ def is_beside_long_run(row: Row, position: int) -> bool:
 
 @inline
 def is_from_paralogue(task: CorrectionTask, index: int, row: Row, strength: int, positions: Words, count: int) -> bool:
-    """Whether so many good bases are changed that the read is likelier to be from a relative."""
+    """Return whether a paralogue or strain explains the `count` changes at `positions` better than errors do."""
     saved, has_high_quality = 0, False
     for change in range(count):
         cost = substitution_cost(task, index, positions[change])
@@ -148,7 +155,7 @@ def is_from_paralogue(task: CorrectionTask, index: int, row: Row, strength: int,
 
 
 def revert_paralogue_differences(task: CorrectionTask, index: int, row: Row, strength: int, positions: Words) -> bool:
-    """Undo the corrections of good bases in a read that is of a relative."""
+    """Revert the changes at high-quality bases if the read is from a paralogue. Return whether it is."""
     count = list_changes(task.batch, index, row, positions)
     if not is_from_paralogue(task, index, row, strength, positions, count):
         return False
@@ -159,9 +166,10 @@ def revert_paralogue_differences(task: CorrectionTask, index: int, row: Row, str
 
 
 def revert_alleles_and_slips(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
-    """Undo those beside a long run, and those of a base that other reads share, unless a cheap one is outweighed.
+    """Revert substitutions of a base that other reads share, or beside a long homopolymer.
 
-    The search alone would miss a shared base if one of the k-mers over it is not trusted.
+    Return whether any were reverted. A shared base is still replaced if it is cheap and the other allele is strong. The
+    search alone would miss a shared base if one of the k-mers over it is not trusted.
     """
     count, doubtful = list_changes(task.batch, index, row, positions), 0
     for change in range(count):
@@ -184,7 +192,11 @@ def revert_alleles_and_slips(task: CorrectionTask, index: int, row: Row, tiers: 
 
 
 def revert_from_edge(task: CorrectionTask, index: int, row: Row, edge: int, step: int, weight: int, least: int) -> bool:
-    """Walk from a trusted stretch's outermost base inwards, and undo as far as substitutions most outweigh matches."""
+    """Revert the substitutions that crowd at the edge of a trusted stretch. Return whether any were reverted.
+
+    Going inwards from `edge`, a substitution scores `weight` and a match -1. All up to the best score are reverted, if
+    that is at least `least`.
+    """
     most = weight * list_changes(task.batch, index, row, local_words(ROW_BASES))
     score, best, reach, position = 0, least - 1, 0, edge
     while 0 <= position < row.length and score + most > best:
@@ -199,8 +211,10 @@ def revert_from_edge(task: CorrectionTask, index: int, row: Row, edge: int, step
 
 
 def revert_at_junctions(task: CorrectionTask, index: int, row: Row, tiers: Bytes) -> bool:
-    """Undo the substitutions that only carry trusted sequence some way into what follows it: an adapter, another
-    fragment, or its own bases shifted by an indel. They crowd at the edge of a gap, or at an end of the row.
+    """Revert substitutions that only extend trusted sequence a little into something else.
+
+    That may be an adapter, another fragment, or the read's own bases shifted by an indel. Such substitutions crowd at
+    the edge of an untrusted stretch, or at an end of the row. Return whether any were reverted.
     """
     has_reverted, start, last = False, 0, -1
     for stop in range(kmer_count(row) + 1):
@@ -223,7 +237,10 @@ def revert_at_junctions(task: CorrectionTask, index: int, row: Row, tiers: Bytes
 def revert_breaking_flanks(
     task: CorrectionTask, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words
 ) -> bool:
-    """Undo those that lengthen one side of a junction by breaking the k-mers of its other side."""
+    """Revert substitutions that make a trusted flanking k-mer untrusted. Return whether any were reverted.
+
+    They lengthen one side of a junction at the expense of the other.
+    """
     has_reverted = False
     for change in range(list_changes(task.batch, index, row, positions)):
         over = kmers_over(row, positions[change], 0)
@@ -237,7 +254,10 @@ def revert_breaking_flanks(
 def revert_unlikely_errors(
     task: CorrectionTask, index: int, row: Row, tiers: Bytes, as_read: Bytes, positions: Words
 ) -> bool:
-    """`tiers` describes the row with all its substitutions, and `as_read` without them."""
+    """Apply all the rules of this file, and return whether any reverted a substitution.
+
+    `tiers` describes the row with all its substitutions, and `as_read` without them.
+    """
     has_reverted = revert_at_junctions(task, index, row, tiers)
     scan_tiers(task.trusted, row, tiers)
     has_reverted |= revert_breaking_flanks(task, index, row, tiers, as_read, positions)

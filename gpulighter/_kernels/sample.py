@@ -1,4 +1,4 @@
-"""Pass 1: put a sample of the k-mers into filter A."""
+"""The sample pass: puts a random sample of the k-mer occurrences into filter A."""
 
 from gpulighter._kernels.bins import QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import bucket_of, insert
@@ -12,11 +12,12 @@ QUEUE_ENTRIES = QUEUE + ROW_BASES
 
 @inline
 def level_bits(key: int, hashed: int, rule: SampleRule, level: int) -> int:
-    """The bits of a level that was drawn, and of the next if that was too."""
+    """Return the bits to set for a level that was sampled, with those of the next level if that was too."""
     return SAMPLED_BITS | NEXT_LEVEL_BITS * is_drawn(key, hashed, rule, level + 1)
 
 
 def sample_ends(row: Row, key: int, rule: SampleRule, hashes: Words, sampled: Filter) -> None:
+    """Sample the row's first and last k-mer `end_draws` more times, each time under another hash."""
     for side in range(2 if kmer_count(row) > 0 else 0):
         start = side * (kmer_count(row) - 1)
         for number in range(rule.end_draws if is_known(row, start) else 0):
@@ -29,6 +30,7 @@ def sample_ends(row: Row, key: int, rule: SampleRule, hashes: Words, sampled: Fi
 
 @kernel
 def sample_rows(batch: Batch, rule: SampleRule, sampled: Filter, bins: Bins) -> None:
+    """Sample the k-mers of a batch into filter A."""
     space, hashes = local_words(ROW_WORDS), local_words(ROW_HASHES)
     queue, bits, queued = local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     second_rate = rule.rate >> LEVEL_SHIFT if rule.levels > 1 else 0

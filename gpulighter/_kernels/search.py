@@ -1,4 +1,11 @@
-"""The search of one row at one length: find an anchor, sweep from it, and take back what is in doubt."""
+"""Corrects one row at one k-mer size: finds an anchor, searches from it in both directions, and reviews the result.
+
+The work is split in three, so that the search can be simple and greedy about cost while the caution lives elsewhere:
+- An anchor is a run of trusted k-mers to start from. A row without one gets it from a single substitution.
+- `beam` finds the cheapest substitutions from there. It knows only qualities and tiers.
+- `reverts` takes back those that something other than an error explains. It can only restore bases, so a mistake in it
+  leaves an error but never makes one.
+"""
 
 from gpulighter._kernels.beam import sweep
 from gpulighter._kernels.edits import (
@@ -28,7 +35,10 @@ from gpulighter._tuning.common import MIN_ANCHOR
 
 
 def first_reliable_kmer(row: Row, tiers: Bytes, step: int) -> int:
-    """Going in the direction `step`, the k-mer that opens the first firm run; failing that, the longest run."""
+    """Return the k-mer that opens the first run of RELIABLE_RUN trusted ones in the direction `step`.
+
+    Without such a run, return the one that opens the longest.
+    """
     start, run = 0 if step > 0 else kmer_count(row) - 1, 0
     while 0 <= start < kmer_count(row):
         run = run + 1 if tiers[start] != ABSENT else 0
@@ -40,7 +50,7 @@ def first_reliable_kmer(row: Row, tiers: Bytes, step: int) -> int:
 
 
 def sweep_both_ways(task: CorrectionTask, index: int, row: Row, tiers: Bytes, tied: Words) -> None:
-    """Right from the longest run, back over the whole row, and right again if a stretch is still unexplained."""
+    """Search rightwards from the longest trusted run, leftwards over the whole row, and if need be right again."""
     first = longest_run(tiers, Span(0, kmer_count(row))).start
     for turn in range(SWEEPS):
         step = -1 if turn == 1 else 1
@@ -53,7 +63,7 @@ def sweep_both_ways(task: CorrectionTask, index: int, row: Row, tiers: Bytes, ti
 
 
 def gains_enough(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> bool:
-    """Whether a row that had no anchor is now cheaper, substitutions included. Undoes them if not."""
+    """Return whether a row that had no anchor is cheaper with its substitutions. If not, revert them."""
     costs, count = task.rule.step_costs, list_changes(task.batch, index, row, positions)
     gain = costs[TIERS * STRONG + ABSENT] if tiers[0] != ABSENT and tiers[kmer_count(row) - 1] != ABSENT else 0
     for start in range(kmer_count(row)):
@@ -68,9 +78,9 @@ def gains_enough(task: CorrectionTask, index: int, row: Row, tiers: Bytes, posit
 
 
 def make_anchor(task: CorrectionTask, index: int, row: Row, run: int) -> bool:
-    """Substitute so that the row has a longer trusted run than `run`, if that can be done.
+    """Make the one substitution that gives the longest trusted run, if that exceeds `run`. Return whether it did.
 
-    Guarded bases are not tried, so a foreign read is soon given up.
+    Bases that may mark a copy of a repeat are not tried, so a contaminant read is soon given up.
     """
     copy_markers = cleared(local_words(PLANE_WORDS))
     for position in range(row.length if task.rule.short_k else 0):
@@ -82,7 +92,10 @@ def make_anchor(task: CorrectionTask, index: int, row: Row, run: int) -> bool:
 
 
 def revert_tied(task: CorrectionTask, index: int, row: Row, tied: Words) -> bool:
-    """These go last, so that the substitutions beside them are vouched for by whole k-mers."""
+    """Revert the substitutions marked in `tied`, and return whether there were any.
+
+    This comes last, so that whole k-mers can still support the substitutions beside them.
+    """
     first = position = next_set(tied, 0, row.length)
     while position < row.length:
         restore(task.batch, index, row, position)
@@ -91,6 +104,7 @@ def revert_tied(task: CorrectionTask, index: int, row: Row, tied: Words) -> bool
 
 
 def search_row(task: CorrectionTask, index: int, row: Row, tiers: Bytes, positions: Words) -> int:
+    """Correct the row in place. Return AMBIGUOUS if a substitution was reverted as doubtful, or else 0."""
     run, as_read = longest_run(tiers, Span(0, kmer_count(row))), local_bytes(ROW_BASES)
     for start in range(kmer_count(row)):
         as_read[start] = tiers[start]

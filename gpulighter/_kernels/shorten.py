@@ -1,4 +1,4 @@
-"""A pass for genomes with repeats: put the short k-mers that lie within trusted long ones into filter C."""
+"""The pass that adds a second k-mer size: puts the short k-mers that lie within trusted long ones into filter C."""
 
 from gpulighter._kernels.bins import QUEUE, Bins, insert_queued
 from gpulighter._kernels.bloom import fetched_hash, tier_of_hash
@@ -29,6 +29,7 @@ ALL_SLOT_WORDS = ROW_SLOTS * SLOT_WORDS
 
 @inline
 def probe_count(row: Row, rule: ShortRule) -> int:
+    """Return how many of the row's long k-mers are looked up: one in every `stride`, and the last."""
     return (kmer_count(row) + rule.stride - 2) // rule.stride + 1 if kmer_count(row) > 0 else 0
 
 
@@ -39,10 +40,10 @@ def probe_start(row: Row, rule: ShortRule, probe: int) -> int:
 
 @inline
 def queue_supported(row: Row, rule: ShortRule, most: int, tiers: Bytes, queue: Words, bits: Bytes) -> int:
-    """Two probes in a row vouch for the short k-mers in both, at the lesser tier; one alone may be a false positive.
+    """Queue the short k-mers that lie in two neighbouring trusted probes, and return how many there are.
 
-    The first and the last two also vouch for the row's ends. Those above the tier `most` are left to other reads.
-    Returns how many were queued.
+    They get the lower of the two tiers, since one probe alone may be a false positive. The first two and the last two
+    probes also serve the row's ends. K-mers above the tier `most` are left to other reads.
     """
     hashes, hashed, queued = local_words(ROW_HASHES), 0, 0
     for probe in range(1, probe_count(row, rule)):
@@ -64,7 +65,7 @@ def queue_supported(row: Row, rule: ShortRule, most: int, tiers: Bytes, queue: W
 def shorten_rows(
     batch: Batch, sampling: SampleRule, rule: ShortRule, trusted: Filter, short: Filter, clean: Bytes, bins: Bins
 ) -> None:
-    """`clean` marks rows whose k-mers are known to be strong, which need no probes."""
+    """Fill filter C from a batch. `clean` marks rows whose k-mers are known to be strong, which need no probes."""
     slots, queue, bits, queued = local_words(ALL_SLOT_WORDS), local_words(QUEUE_ENTRIES), local_bytes(QUEUE_ENTRIES), 0
     tiers, row_in_slot, turn, index, waiting = local_bytes(ROW_BASES), local_words(ROW_SLOTS), 0, 0, 0
     while index < batch.count or waiting:

@@ -1,6 +1,6 @@
-"""The survey pass: report the k-mers whose key falls in a small, fixed part of the key space.
+"""The survey pass: lists the k-mers whose key falls in a small, fixed part of the key space.
 
-Siblings, which differ in their middle base only, are reported together or not at all.
+Siblings, which are k-mers that differ only in their middle base, are listed together or not at all.
 """
 
 from gpulighter._kernels.kmers import (
@@ -40,14 +40,17 @@ QUEUE_ENTRIES = QUEUE + ROW_BASES
 
 @inline
 def parities(low: int, far_low: int, high: int, far_high: int, k: int, which: int) -> int:
-    """One parity of each of the 64 k-mers that start in a word of the planes. The far words follow it."""
+    """Return one parity bit for each of the 64 k-mers that start in a word of the planes.
+
+    The far words are those that follow it.
+    """
     of_low = funnel_down(far_low, low, which) ^ funnel_down(far_low, low, k - 1 - which)
     return of_low ^ funnel_down(far_high, high, which + 1) ^ funnel_down(far_high, high, k - 2 - which)
 
 
 @inline
 def sibling_key(kmer: Kmer, k: int) -> int:
-    """A hash of all but the middle base, and in the lowest two bits that base. k is odd."""
+    """Return a hash of all but the k-mer's middle base, with that base in its lowest two bits. k must be odd."""
     middle = k >> 1
     flanks = ~(1 << middle)
     forward = strand_hash(kmer.low & flanks, kmer.high & flanks)
@@ -60,13 +63,16 @@ def sibling_key(kmer: Kmer, k: int) -> int:
 
 @inline
 def kmer_from(low: int, high: int, k: int) -> Kmer:
-    """Of the lowest k bits of two planes."""
+    """Return the k-mer in the lowest k bits of two planes."""
     mirror_low, mirror_high = shift_down(reversed_bits(low), 64 - k), shift_down(reversed_bits(~high), 64 - k)
     return Kmer(low & ones(k), high & ones(k), mirror_low, mirror_high)
 
 
 def list_keys(lows: Words, highs: Words, queued: int, k: int, zero_bits: int, found: Words, room: int) -> int:
-    """Returns how many of the queued k-mers have a key to list, whether or not there is room for it."""
+    """Write the keys of the queued k-mers that belong in the sketch to `found`, as far as there is `room`.
+
+    Return how many belong in it.
+    """
     keys, top_bits, total = local_words(QUEUE_ENTRIES), ~shift_down(-1, zero_bits), 0
     for entry in range(queued):
         keys[entry] = sibling_key(kmer_from(lows[entry], highs[entry], k), k)
@@ -82,7 +88,10 @@ def list_keys(lows: Words, highs: Words, queued: int, k: int, zero_bits: int, fo
 
 @kernel
 def survey_rows(batch: Batch, k: int, zero_bits: int, found: Words, capacity: int, count: Words) -> None:
-    """List the keys whose top `zero_bits` bits are zero. K-mers queue, so that they are hashed by vector code."""
+    """List the keys of the batch's k-mers whose top `zero_bits` bits are zero.
+
+    K-mers are queued first, so that vector code can hash them.
+    """
     space, lows, highs, queued = local_words(ROW_WORDS), local_words(QUEUE_ENTRIES), local_words(QUEUE_ENTRIES), 0
     for index in range(batch.count):
         row = row_in(batch, index, k, space)

@@ -1,4 +1,9 @@
-"""Pass 2: test each position against filter A, and put k-mers whose positions all pass into filter B."""
+"""The trust pass: tests each base against filter A, and puts k-mers whose bases all pass into filter B.
+
+A true base lies under many k-mers that other reads have sampled, and an error under hardly any. A base's score is
+compared with three thresholds, which give its tier. The thresholds depend on the row's own depth, since errors recur
+more often at high coverage. A k-mer gets the tier of its worst base.
+"""
 
 from typing import NamedTuple
 
@@ -81,16 +86,17 @@ GROUP_KMERS = FETCH_AHEAD + GROUP_ROWS * ROW_HASHES + 64
 
 
 class Evidence(NamedTuple):
-    """One bit per k-mer of a row."""
+    """What filters A and B say about a row, with one bit for each k-mer."""
 
     informative: Words  # k-mers that count in the position test
     wanted: Words  # k-mers not yet strong in filter B; skipping the others cannot change B
-    hits: Words  # for each level a plane: witnesses found in filter A on it, and on all before it
-    ends: Words  # for the first and the last k-mer, the witnesses among its further draws, and their score
+    hits: Words  # a plane for each level: informative k-mers found in filter A on it, and on all before it
+    ends: Words  # for the first and the last k-mer, the informative ones among its extra samples, and their score
 
 
 @inline
 def hits_on(row: Row, evidence: Evidence, level: int) -> int:
+    """Return how many of the row's informative k-mers filter A holds on this sampling level."""
     hits = 0
     for word in range((kmer_count(row) + 63) >> 6):
         hits += count_ones(evidence.hits[level * PLANE_WORDS + word])
@@ -99,7 +105,10 @@ def hits_on(row: Row, evidence: Evidence, level: int) -> int:
 
 @inline
 def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
-    """Chance and false positives put a few k-mers on the next level, so that counts only if this one is well filled."""
+    """Return the row's depth class, from how far its k-mers fill the sampling levels.
+
+    Chance and false positives put a few k-mers on the next level, so that counts only if the one below is well filled.
+    """
     found, below, filled = rule.usual_class, hits_on(row, evidence, 0), 0
     for level in range(1, LEVELS if below else 1):
         hits = hits_on(row, evidence, level)
@@ -112,13 +121,17 @@ def depth_class(row: Row, evidence: Evidence, rule: TrustRule) -> int:
 
 @inline
 def tier_by(rule: TrustRule, needed: Bytes, score: int, is_low_quality: int) -> int:
-    """`needed` points at the first bar for the number of witnesses."""
+    """Return the tier that a score earns.
+
+    `needed` points at the first threshold for its count of informative k-mers.
+    """
     tier = int(score >= needed[0]) + int(score >= needed[MAX_K + 1]) + int(score >= needed[2 * (MAX_K + 1)])
     return min(WEAK if tier == FAIR else tier, rule.low_quality_tier) if is_low_quality else tier
 
 
 @inline
 def position_tier(row: Row, evidence: Evidence, rule: TrustRule, thresholds: Bytes, position: int) -> int:
+    """Return the tier of one base, from the k-mers over it or from the extra samples of the row's ends."""
     first, is_low_quality, score = position - row.k + 1, bit_at(row.low_quality, position), 0
     for level in range(LEVELS):
         hits = count_ones(kmer_bits(evidence.hits[level * PLANE_WORDS :], first, row.k))
@@ -134,7 +147,7 @@ def position_tier(row: Row, evidence: Evidence, rule: TrustRule, thresholds: Byt
 
 
 def has_high_coverage_neighbour(sampled: Filter, row: Row, start: int) -> bool:
-    """Whether one substitution makes the k-mer one that filter A holds on its third level."""
+    """Return whether one substitution makes the k-mer one that filter A holds on its third level."""
     hashes, kmer, candidates = local_words(NEIGHBOURS), kmer_at(row, start), 0
     for offset in range(row.k):
         for change in range(1, 4):
@@ -149,10 +162,11 @@ def has_high_coverage_neighbour(sampled: Filter, row: Row, start: int) -> bool:
 
 
 def is_error_in_high_coverage(sampled: Filter, row: Row, evidence: Evidence) -> bool:
-    """Where single errors recur as often as thin sequence does, a deep read without a clean k-mer passes for thin.
+    """Return whether a row that looks rare is one substitution away from very abundant sequence.
 
-    The middle of its longest run of hits stands for the row: it is no false positive, and hardly has two errors.
-    A run of more than k is no single error's.
+    At very high coverage, single errors recur as often as rare sequence does. The k-mer in the middle of the row's
+    longest run of hits stands for it, since that is no false positive and hardly has two errors. A run of more than k
+    k-mers cannot come from a single error.
     """
     best, best_reach, first = 0, -1, next_set(evidence.hits, 0, kmer_count(row))
     while first < kmer_count(row) and best_reach < row.k:
@@ -175,9 +189,10 @@ def promote(
     queue: Words,
     tiers: Bytes,
 ) -> int:
-    """Queue each wanted k-mer with the bits of its worst position's tier, unless B `held` them. Returns how many.
+    """Queue each wanted k-mer for filter B, with the bits of its worst base's tier. Return how many were queued.
 
-    Those then count as held. Positions are tested from a k-mer's far end, so one failure rules out up to k k-mers.
+    `held` has the bits that B holds of each k-mer, and is updated. Bases are tested from a k-mer's far end, so one
+    failure rules out up to k k-mers.
     """
     tested, last_weak, last_fair, depth = -1, -1, -1, depth_class(row, evidence, rule)
     thresholds = rule.thresholds[depth * THRESHOLDS * (MAX_K + 1) :]
@@ -207,7 +222,7 @@ def promote(
 
 @inline
 def mark_of(row: Row, held: Bytes) -> int:
-    """A k-mer with an unknown base is not strong."""
+    """Return the row's mark, as `_layout` describes it, from the bits that filter B holds of each k-mer."""
     lowest, highest = ROW_BASES, -1
     for first in range(0, kmer_count(row), 64):
         lacking = ~(holding_all(held[first:], STRONG_BITS) & known_kmers(row, first)) & before(kmer_count(row), first)
@@ -219,7 +234,7 @@ def mark_of(row: Row, held: Bytes) -> int:
 
 @inline
 def gather_upper_levels(sampled: Filter, hashes: Words, candidates: int, hits: Words) -> None:
-    """Fill in one word of the third and of the fourth level. Their buckets are still in the cache."""
+    """Fill in one word of the hits on the third and fourth level. Their buckets are still in the cache."""
     third, fourth = 0, 0
     while candidates:
         offset = trailing_zeros(candidates)
@@ -231,6 +246,7 @@ def gather_upper_levels(sampled: Filter, hashes: Words, candidates: int, hits: W
 
 
 def gather_end(key: int, own_samples: SampleRule, sampled: Filter, own: int, end: Words) -> None:
+    """Count the informative k-mers and the score among the extra samples of a row's first or last k-mer."""
     for number in range(own_samples.end_draws):
         hashed = end_hash(own, number)
         if not is_drawn(key, hashed, own_samples, 0):
@@ -251,6 +267,10 @@ def gather_evidence(
     has_upper_levels: bool,
     planes: Words,
 ) -> Evidence:
+    """Return the row's evidence, stored in `planes`, from the look-ups of its k-mers.
+
+    `own_samples` is the rule by which the read's own samples are recognised and left out.
+    """
     for word in range(EVIDENCE_WORDS):
         planes[word] = 0
     evidence = Evidence(
@@ -288,10 +308,10 @@ def trust_rows(
     bins: Bins,
     inserts: Bins,
 ) -> None:
-    """`marks` start as zeros.
+    """Test the batch's rows, fill filter B, and write each row's mark. `marks` must start as zeros.
 
-    `bins`, if any, hold the answers for this batch next. `inserts` may share their memory: a k-mer goes to the bin
-    that its answer came from, so only answers that were read are overwritten.
+    `bins`, if in use, hold the look-ups for this batch next. `inserts` may share their memory: a k-mer goes to the bin
+    that its look-up came from, so only entries that were read are overwritten.
     """
     space, hashes, planes = local_words(GROUP_SPACE), local_words(GROUP_KMERS), local_words(EVIDENCE_WORDS)
     look_ups = LookUps(local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS), local_bytes(GROUP_KMERS))

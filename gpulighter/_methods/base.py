@@ -36,7 +36,7 @@ BITS_CHECKED = {FilterId.SAMPLED: 4, FilterId.TRUSTED: 8}
 
 @dataclass(frozen=True)
 class BuildContext:
-    """What a method builds its trusted set from."""
+    """What a method builds its trusted set from: the inputs, the survey's results, and the user's parameters."""
 
     runner: Runner
     journal: Journal
@@ -64,17 +64,17 @@ class Fit(NamedTuple):
 
 
 class AllelePrior(NamedTuple):
-    """What the survey says of the weak bases that stand beside a strong one."""
+    """What the survey says about weak alleles that stand beside a strong one."""
 
     recurring_share: float  # of all errors, those that are among them
     least_rate: float  # of all bases, those that are real alleles among them, by the sites that it saw
-    keeps_high_quality: bool  # the two alleles of a thin amplicon may be weak and strong by mere chance
+    keeps_high_quality: bool  # the two alleles of a low-coverage amplicon may be weak and strong by mere chance
     low_coverage_share: float  # of the true k-mers, those of such low coverage that others like them are missed
 
 
 @dataclass(frozen=True)
 class BuiltSet:
-    """A trusted set, which lies in the runner's filter B."""
+    """Describes a trusted set, which itself lies in the runner's filter B."""
 
     info: TrustedInfo
     alpha: float | None = None
@@ -84,17 +84,17 @@ class BuiltSet:
 
 
 def shortest_specific_k(genome_size: int) -> int:
-    """The odd k at which a random k-mer has about one chance in 2,000 of being in the genome."""
+    """Return the shortest odd k at which a random k-mer is unlikely to occur in the genome."""
     return math.ceil(math.log(SPECIFIC_KMERS_PER_BASE * genome_size, 4)) | 1
 
 
 def fitting_k(k: int, read_length: float) -> int:
-    """Correction needs several k-mers in a read."""
+    """Return k, or a shorter one if reads of this length would hold too few k-mers to be corrected."""
     return max(min(k, (round(MAX_K_SHARE * read_length) - 1) | 1), 1)
 
 
 def usual_k(context: BuildContext, usual: int) -> int:
-    """`usual`, or longer for a huge genome, or as short as the genome allows for short reads."""
+    """Return `usual`, or a longer k for a huge genome, or for short reads the shortest that the genome allows."""
     is_short = context.spectrum.read_length < SHORT_READ_KMER_LENGTHS * usual
     return fitting_k(
         max(shortest_specific_k(context.genome_size), 0 if is_short else usual), context.spectrum.read_length
@@ -102,10 +102,12 @@ def usual_k(context: BuildContext, usual: int) -> int:
 
 
 def buckets_for(genome_size: int, bytes_per_base: float, filter_ids: int) -> int:
+    """Return the buckets in each of so many filters that together take `bytes_per_base`."""
     return max(int(genome_size * bytes_per_base) // (filter_ids * BUCKET_BYTES), MIN_BUCKETS)
 
 
 def measure_filter(engine: Engine, filter_id: FilterId, buckets: int) -> FilterSummary:
+    """Return a filter's size, occupancy and false-positive rate, measured on its first buckets."""
     state = filter_state(
         engine.backend.read_buckets(filter_id, 0, min(buckets, MEASURED_BUCKETS)), BITS_CHECKED[filter_id]
     )
@@ -128,14 +130,14 @@ class Findings:
 
 
 def with_false_positives(backend: Backend, info: TrustedInfo) -> TrustedInfo:
-    """Those of the lowest tier, which is what a foreign read meets."""
+    """Return the set with the measured false-positive rate of its lowest tier, which a contaminant read meets."""
     buckets = backend.read_buckets(FilterId.TRUSTED, 0, min(info.buckets, MEASURED_BUCKETS))
     bits = (WEAK_BITS if info.method == "adaptive" else STRONG_BITS).bit_count()
     return replace(info, false_positive_rate=filter_state(buckets, bits).false_positive_rate)
 
 
 def least_run(info: TrustedInfo) -> int:
-    """The trusted k-mers in a row that a foreign read does not get from false positives, nor from the genome."""
+    """Return how many trusted k-mers in a row a contaminant read gets neither from false positives nor from the genome."""
     chance = 10 ** (-CHANCE_COST / 10)
     by_filter = math.log(chance) / math.log(min(max(info.false_positive_rate, chance), 0.5))
     by_genome = 1 + math.log(2 * max(info.genome_size, 1) / chance, 4) - (info.short_k or info.k)
@@ -143,5 +145,5 @@ def least_run(info: TrustedInfo) -> int:
 
 
 def membership_rule(info: TrustedInfo, limit: int) -> CorrectRule:
-    """For the methods that know no costs."""
+    """Return the kernels' parameters for a method that has no costs, and only asks if a k-mer is trusted."""
     return CorrectRule(info.k, 2 * limit, least_run(info), NO_COSTS, NO_COSTS, 0, 0, 0, 0)

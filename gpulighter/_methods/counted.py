@@ -39,18 +39,19 @@ class CpuCorrector:
 
 
 def filter_bytes(context: BuildContext) -> int:
-    """Count tables take what memory is left."""
+    """Return the size of filter B. The count tables take whatever memory is left beside it."""
     return BUCKET_BYTES * buckets_for(context.genome_size, COUNTED_BYTES_PER_BASE, 1)
 
 
 def allocate_filter(engine: Engine, context: BuildContext, trusted_kmers: int) -> int:
-    """Filter B for the genome, or for the k-mers that it will get if those are more. Returns its buckets."""
+    """Allocate filter B for the genome, or for the k-mers that it will get if those are more. Return its buckets."""
     buckets = buckets_for(max(context.genome_size, trusted_kmers), COUNTED_BYTES_PER_BASE, 1)
     engine.allocate(buckets, (FilterId.TRUSTED,))
     return buckets
 
 
 def counter_for(engine: Engine, context: BuildContext, k: int, weighting: Weighting) -> KmerCounter:
+    """Return a k-mer counter that is sized by the survey's estimate."""
     expected = min(sampled_kmers(1.0, k, context.spectrum, context.estimate), 4**k)
     return KmerCounter(
         engine, context.inputs, k, weighting, expected, buckets_for(context.genome_size, COUNTED_BYTES_PER_BASE, 1)
@@ -58,13 +59,14 @@ def counter_for(engine: Engine, context: BuildContext, k: int, weighting: Weight
 
 
 def spectrum_bins(context: BuildContext, k: int) -> tuple[int, int]:
-    """The width of a bin, and their number. The last takes all that lie beyond."""
+    """Return the width of the spectrum's bins, and their number. The last bin takes all higher counts."""
     span = FITTED_DEPTHS * max(depth_at(k, context.spectrum, context.estimate), 4)
     width = int(np.ceil(span / MAX_BINS))
     return width, int(span / width) + 2
 
 
 def fit_spectrum(context: BuildContext, k: int, histogram: NDArray[np.int64], width: float, fitter: Fitter) -> Fit:
+    """Fit the method's model and return its cutoff. If the fit fails, warn and use the survey's valley."""
     kmers, depth = histogram[:-1], depth_at(k, context.spectrum, context.estimate)
     edges = edges_of(kmers, width)
     try:
@@ -75,7 +77,8 @@ def fit_spectrum(context: BuildContext, k: int, histogram: NDArray[np.int64], wi
     except FitError as cause:
         cutoff, curves = max(round(context.estimate.valley * depth / context.estimate.kmer_depth), 2), {}
         context.journal.warn(
-            f"the coverage model could not be fitted ({cause}); cutting off at the spectrum's valley, {cutoff}"
+            f"the coverage model could not be fitted ({cause}); using the valley of the k-mer spectrum, {cutoff}, as "
+            "the cutoff"
         )
-    log.info("k %d, cutoff %.3g", k, cutoff)
+    log.info("trusting %d-mers from a coverage of %.3g on", k, cutoff)
     return Fit(edges[1:], kmers, curves, cutoff)

@@ -39,6 +39,7 @@ KERNELS = (*BUILD_KERNELS, "gpulighter._kernels.greedy")
 
 
 def _alpha_and_buckets(context: BuildContext) -> tuple[float, int]:
+    """Return Lighter's alpha for this coverage, and the buckets in each filter."""
     # The survey's depth leaves out junk and foreign reads, which the share of all bases would count.
     by_survey = REPEAT_ALLOWANCE * depth_at(1, context.spectrum, context.estimate)
     alpha = min(
@@ -52,6 +53,7 @@ def filter_bytes(context: BuildContext) -> int:
 
 
 def build(context: BuildContext) -> BuiltSet:
+    """Fill the Bloom filters as Lighter does, and return the trusted set."""
     estimate, (own, buckets) = context.estimate, _alpha_and_buckets(context)
     k = context.k or usual_k(context, LIGHTER_NOISY_K if estimate.error_rate > LIGHTER_NOISY_RATE else USUAL_K)
 
@@ -66,7 +68,7 @@ def build(context: BuildContext) -> BuiltSet:
 
 
 def trust_rule(alpha: float, false_positive_rate: float) -> TrustRule:
-    """One bar for all depths and tiers, and a read's own samples count."""
+    """Return Lighter's position test: one threshold for all depths and tiers, and a read's own samples count."""
     thresholds = np.tile(lighter_hits(alpha, false_positive_rate), DEPTH_CLASSES * THRESHOLDS)
     return TrustRule(thresholds, 0, 0, ABSENT, 0, EVERY_READ)
 
@@ -84,4 +86,5 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
 def learn(
     runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
+    """Return the set unchanged, with its corrector, since Lighter learns nothing from the calibration."""
     return built.info, corrector(built.info, limit)

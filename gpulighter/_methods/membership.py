@@ -1,4 +1,4 @@
-"""Whether k-mers, each packed as a row of its own, are in a trusted set."""
+"""Looks up single k-mers in a trusted set, for `TrustedSet.contains`."""
 
 from gpulighter._kernels.bloom import tier_of
 from gpulighter._kernels.kmers import ROW_WORDS, is_known, kmer_at, load_row
@@ -8,6 +8,7 @@ from gpulighter._native.language import Bytes, kernel, local_words
 
 @kernel
 def find_kmers(batch: Batch, k: int, trusted: Filter, found: Bytes) -> None:
+    """Set `found` for each row of the batch whose first k-mer is trusted."""
     space = local_words(ROW_WORDS)
     for index in range(batch.count):
         row = load_row(batch, index, k, space)

@@ -34,7 +34,7 @@ BUILD_KERNELS = (
 
 @dataclass(frozen=True)
 class KernelCorrector:
-    """Correction by a back end's kernels."""
+    """Corrects a batch with the back end's kernels, using the adapters of the batch's own file."""
 
     rule: CorrectRule
     is_adaptive: bool
@@ -52,10 +52,13 @@ class KernelCorrector:
 
 
 def sample_parts(engine: Engine, parts: Sequence[Part], rule: SampleRule) -> None:
+    """Run the sample pass on this engine's parts of the inputs."""
     engine.each_batch(parts, lambda _input_file, _cells, batches: engine.backend.sample(batches, rule))
 
 
 def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: TrustRule) -> None:
+    """Run the trust pass on this engine's parts, and remember which reads it found clean."""
+
     def step(input_file: Input, cells: Sequence[int], batches: Iterable[Batch | KeptBatch]) -> None:
         engine.clean_reads.note(input_file, cells, engine.backend.trust(batches, sampling, rule))
 
@@ -64,6 +67,8 @@ def trust_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rul
 
 
 def shorten_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, rule: ShortRule) -> None:
+    """Fill filter C from this engine's parts."""
+
     def step(input_file: Input, cells: Sequence[int], batches: Iterable[Batch | KeptBatch]) -> None:
         engine.backend.shorten(batches, sampling, rule, engine.clean_reads.of_rows(input_file, cells))
 
@@ -71,18 +76,19 @@ def shorten_parts(engine: Engine, parts: Sequence[Part], sampling: SampleRule, r
 
 
 def sampling_rate(alpha: float) -> int:
+    """Return alpha as the kernels take it, a fraction of 2^32."""
     return max(round(alpha * 2**32), 1)
 
 
 def initial_buckets(context: BuildContext, alpha: float, bytes_per_base: float, has_two_k: bool = False) -> int:
-    """Buckets in each filter. They follow the distinct sequence, also where most of it is too thin to be learned."""
+    """Return the buckets in each filter, by the distinct sequence, even if most of it is seen only once."""
     seen_once = float(context.estimate.true_kmers[context.estimate.counts == 1].sum())
     size = SIZED_SHARE * context.genome_size if has_two_k else context.given_size or context.estimate.distinct_kmers
     return buckets_for(round(max(size, alpha * seen_once)), bytes_per_base, 2)
 
 
 def entries_at(context: BuildContext, k: int, alpha: float, levels: int) -> float:
-    """What filter A gets, on all its levels."""
+    """Return how many entries filter A would get at this alpha, over all its levels."""
     rates = (alpha / 2 ** (LEVEL_SHIFT * level) for level in range(levels))
     return sum(sampled_kmers(rate, k, context.spectrum, context.estimate) for rate in rates)
 
@@ -90,30 +96,31 @@ def entries_at(context: BuildContext, k: int, alpha: float, levels: int) -> floa
 def usable_alpha(
     context: BuildContext, k: int, own: float, buckets: int, levels: int, trusts_the_genome: Callable[[float], bool]
 ) -> float:
-    """The alpha that was given, unless it would do far worse than the method's own."""
+    """Return the alpha that the user gave, unless it would do far worse than the method's `own`. Then warn."""
     given = context.alpha or own
     if given > own and entries_at(context, k, given, levels) > MAX_KMERS_PER_BUCKET * buckets:
-        cause = "errors would flood filter A"
+        cause = "wrong k-mers would fill the Bloom filter"
     elif trusts_the_genome(own) and not trusts_the_genome(given):
-        cause = "hardly a k-mer would be trusted"
+        cause = "hardly any k-mer would be trusted"
     else:
         return given
     depth, side = depth_at(1, context.spectrum, context.estimate), "high" if given > own else "low"
-    context.journal.warn(f"alpha {given:.3g} is too {side} for a depth of {depth:,.0f}x: {cause}; using {own:.3g}")
+    context.journal.warn(f"alpha {given:.3g} is too {side} for a coverage of {depth:,.0f}x: {cause}; using {own:.3g}")
     return own
 
 
 def fill_filters(
     context: BuildContext, sampling: SampleRule, buckets: int, rule_for: Callable[[float], TrustRule]
 ) -> tuple[int, FilterSummary]:
-    """`rule_for` gets filter A's measured false-positive rate. Returns the buckets in each filter, and A's state.
+    """Run the sample and the trust pass. Return the buckets in each filter, and the state of filter A.
 
-    Where the survey misjudged the sample and a filter comes out too full, both are made again, larger.
+    `rule_for` makes the position test from A's measured false-positive rate. If the survey misjudged the sample and a
+    filter comes out too full, both are built again, larger.
     """
     runner, inputs = context.runner, context.inputs
     while True:
-        size = with_unit(buckets * BUCKET_BYTES, "B")
-        log.info("k %d, alpha %.3g, filters 2 x %s", sampling.k, sampling.rate / 2**32, size)
+        size, alpha = with_unit(2 * buckets * BUCKET_BYTES, "B"), sampling.rate / 2**32
+        log.info("building Bloom filters of %s with k = %d, sampling k-mers at a rate of %.3g", size, sampling.k, alpha)
         with context.journal.stage("sample", text_bytes(inputs)):
             runner.allocate(buckets, (FilterId.SAMPLED, FilterId.TRUSTED))
             runner.on_parts(sample_parts, inputs, sampling, fills=FilterId.SAMPLED)
@@ -125,12 +132,13 @@ def fill_filters(
                 fullest = runner.on_one(measure_filter, FilterId.TRUSTED, buckets)
             if fullest.occupancy <= MAX_TRUSTED_OCCUPANCY:
                 return buckets, sampled
-        log.info("a filter is %.0f%% full, so both are made larger", 100 * fullest.occupancy)
+        log.info("a Bloom filter came out %.0f%% full, so both are built again, larger", 100 * fullest.occupancy)
         buckets = math.ceil(buckets * math.log1p(-min(fullest.occupancy, 0.99)) / math.log1p(-REBUILT_OCCUPANCY))
 
 
 def fill_short_filter(context: BuildContext, sampling: SampleRule, rule: ShortRule) -> None:
-    log.info("repeats call for two lengths: noisy reads get k %d", rule.k)
+    """Replace filter A by filter C, and fill that with the trusted short k-mers."""
+    log.info("the genome has many repeats, so a second k-mer size, k = %d, is added for noisy reads", rule.k)
     with context.journal.stage("shorten", text_bytes(context.inputs)):
         context.runner.replace_sampled()
         context.runner.on_parts(shorten_parts, context.inputs, sampling, rule, fills=FilterId.SHORT)

@@ -41,7 +41,7 @@ HEADER_KEYS = {
 
 @dataclass(frozen=True)
 class TrustedInfo:
-    """What correction needs to know about a filter B. The costs are the adaptive method's, and empty otherwise."""
+    """What correction needs to know about a trusted set. Only the adaptive method fills in the costs."""
 
     method: str
     k: int
@@ -67,9 +67,11 @@ class TrustedInfo:
 
     @property
     def least_version(self) -> int:
+        """The oldest format version that can hold this set."""
         return 2 if self.short_k or self.buckets > MAX_BUCKETS_OF_VERSION_1 else 1
 
     def is_valid(self) -> bool:
+        """Return whether every field has a type and value that the kernels can safely use."""
         costs = [cost or 0 for cost in (self.fair_allele_cost, self.noisy_cost, self.adapter_cost)]
         costs += [abs(self.paralogue_cost or 0)]
         costs += (self.weak_allele_cost, *self.substitution_costs)
@@ -101,6 +103,7 @@ def header_key(field: str) -> str:
 
 
 def _header_of(info: TrustedInfo) -> dict[str, Any]:
+    """Return the header's keys and values. Optional ones that are not set are left out."""
     stored = {name: value for name, value in asdict(info).items() if value not in (None, ()) or name not in OPTIONAL}
     if info.paralogue_cost is not None and info.paralogue_cost < 1:
         stored |= {"paralogue_cost": 1, "relative_discount": 1 - info.paralogue_cost}
@@ -108,6 +111,7 @@ def _header_of(info: TrustedInfo) -> dict[str, Any]:
 
 
 def _info_from(header: dict[str, Any]) -> TrustedInfo:
+    """Return the set that a header describes, unchecked."""
     names = [stored.name for stored in fields(TrustedInfo) if stored.compare]
     names = [name for name in names if header_key(name) in header or name not in OPTIONAL]
     known: dict[str, Any] = {name: header[header_key(name)] for name in names}
@@ -118,6 +122,7 @@ def _info_from(header: dict[str, Any]) -> TrustedInfo:
 
 
 def save(file: BinaryIO, info: TrustedInfo, read_buckets: Callable[[FilterId, int, int], NDArray[np.int64]]) -> None:
+    """Write a trusted set to an open file, taking its filters from `read_buckets` a segment at a time."""
     header = json.dumps(_header_of(info), sort_keys=True).encode()
     opening = PREAMBLE.pack(MAGIC, info.least_version, len(header)) + header
     file.write(opening + CHECKSUM.pack(isal_zlib.crc32(opening)))
@@ -140,6 +145,7 @@ def _damaged(path: Path, cause: str) -> InputError:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
+    """Open a saved set, check its header and size, and yield the file at the first filter, with the header's content."""
     try:
         with open(path, "rb") as file:
             preamble = file.read(PREAMBLE.size)
@@ -177,6 +183,10 @@ def read_info(path: Path) -> TrustedInfo:
 def load(
     path: Path, expected: TrustedInfo, filter_id: FilterId, merge_buckets: Callable[[int, NDArray[np.int64]], None]
 ) -> None:
+    """Read one filter of a saved set, and pass it to `merge_buckets` a segment at a time.
+
+    Raise InputError if it is damaged, or if the header is no longer the `expected` one.
+    """
     with _opened(path) as (file, info):
         if info != expected:
             raise InputError(f"{path}: the file changed while it was being read")
@@ -189,4 +199,4 @@ def load(
                 segment.start, np.frombuffer(content, "<i8").astype(np.int64, copy=False).reshape(-1, BUCKET_WORDS)
             )
         if file.read(CHECKSUM.size) != CHECKSUM.pack(checksum):
-            raise _damaged(path, "its filter fails its checksum")
+            raise _damaged(path, "its Bloom filter fails its checksum")

@@ -43,7 +43,7 @@ def without_stamp(stamped: bytes) -> bytes:
 
 @functools.cache
 def _versions() -> tuple[object, ...]:
-    """Importing numba, or even `importlib.metadata`, would slow every start."""
+    """Return the versions that shape compiled code, without importing numba, which would slow every start."""
     spec = importlib.util.find_spec("numba")
     try:
         numba = Path((spec and spec.origin) or "numba").with_name("_version.py").read_text()
@@ -60,17 +60,19 @@ def _file_name(module: str, target: Target) -> str:
 
 
 def expanded(path: str) -> Path | None:
-    """None if it starts from a home that does not exist, as for a container's numbered user."""
+    """Return the path with `~` expanded, or None if there is no home, as for a container's numbered user."""
     path = os.path.expanduser(path)
     return None if path.startswith("~") else Path(path)
 
 
 def chosen_folder() -> Path | None:
+    """Return the cache folder that the environment names, whether or not it can be written."""
     of_the_user = os.path.join(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "gpulighter")
     return expanded(os.environ.get("GPULIGHTER_CACHE_DIR") or of_the_user)
 
 
 def writable_folder() -> Path | None:
+    """Return the chosen folder if it can be written, or else a private one among the temporary files."""
     if chosen := chosen_folder():
         with contextlib.suppress(OSError):
             chosen.mkdir(parents=True, exist_ok=True)
@@ -105,12 +107,13 @@ def read(folder: Path, module: str, target: Target) -> bytes | None:
 
 
 def find(module: str) -> bytes | None:
-    """The best code that this CPU can run."""
+    """Return the module's fastest cached object file that this CPU can run, or None."""
     found = (read(folder, module, target) for folder in _folders() for target in runnable_on(host()))
     return next(filter(None, found), None)
 
 
 def store(folder: Path, module: str, target: Target, stamped: bytes) -> None:
+    """Put a stamped object file into the cache, behind its own digest."""
     # A rename publishes the file whole, so runs that start together cannot see half of it.
     final = folder / _file_name(module, target)
     temp_file = final.with_suffix(f".{os.urandom(6).hex()}")

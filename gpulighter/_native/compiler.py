@@ -27,6 +27,7 @@ SCALARS = {int: types.int64, bool: types.boolean, type(None): types.none}
 
 
 def numba_type(annotation: Any) -> Any:
+    """Return numba's type for an annotation of the kernel language."""
     if annotation in SCALARS:
         return SCALARS[annotation]
     if element := element_of(annotation):
@@ -60,7 +61,7 @@ def jitted(function: FunctionType) -> Any:
 
 @functools.cache
 def entry_point(kernel: Kernel) -> Any:
-    """The C function `int64 f(int64 *arguments)` that runs the kernel."""
+    """Return the C function `int64 f(int64 *arguments)` that runs the kernel."""
     signature = signature_of(kernel.function)
     body = jitted(kernel.function)
     unpack = argument_unpacker(types.Tuple(signature.args))
@@ -77,7 +78,7 @@ def entry_point(kernel: Kernel) -> Any:
 
 
 def optimised_module(module_name: str, target: Target) -> Any:
-    """The LLVM module holding every kernel of a Python module, each exported under its own name."""
+    """Return an LLVM module with every kernel of a Python module, each exported under its own name."""
     members = vars(importlib.import_module(module_name)).values()
     kernels = [member for member in members if isinstance(member, Kernel) and member.module == module_name]
     machine = target.machine()
@@ -127,6 +128,7 @@ def sources_of(module_name: str) -> set[str]:
 
 
 def stamped_object(module_name: str, target: Target) -> bytes:
+    """Compile a module for a target, and return its object file behind the stamp of its sources."""
     stamp = cache.stamp_of(sources_of(module_name))
     return stamp + target.machine().emit_object(optimised_module(module_name, target))
 

@@ -1,4 +1,4 @@
-"""The CPUs that code is compiled for: this very one, or levels of its family that serve many."""
+"""The CPUs that code is compiled for: this very one, or baselines of its architecture that serve many."""
 
 import functools
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ class Target(NamedTuple):
         return self.triple.startswith("x86_64")
 
     def machine(self) -> Any:
+        """Return LLVM's code generator for this target."""
         # Gathers are several times slower than plain loads on the many Intel chips whose microcode guards them.
         features = ",".join(filter(None, [self.features, "+prefer-no-gather,+prefer-no-scatter" * self.is_x86]))
         return llvm.Target.from_triple(self.triple).create_target_machine(
@@ -32,6 +33,7 @@ class Target(NamedTuple):
 
 @functools.cache
 def host() -> Target:
+    """Return the target for exactly this CPU."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -42,11 +44,12 @@ def host() -> Target:
 
 
 def family_of(processor: Target) -> list[Target]:
+    """Return the baselines that `--precompile` builds for this processor's architecture."""
     return [Target(processor.triple, cpu) for cpu in (X86_TARGETS if processor.is_x86 else ["generic"])]
 
 
 def runnable_on(processor: Target) -> list[Target]:
-    """The fastest first."""
+    """Return the targets whose code this processor can run, the fastest first."""
     usable, present = [], set(processor.features.split(","))
     for target in family_of(processor):
         if not {f"+{feature}" for feature in X86_TARGETS.get(target.cpu, "").split()} <= present:

@@ -1,4 +1,4 @@
-"""numba lowering of the primitives in `language`. Only generic LLVM is emitted, so any CPU will do."""
+"""Lowers the primitives of `language`, which says what each does. Only generic LLVM is emitted, so any CPU will do."""
 
 import operator
 from collections.abc import Callable
@@ -142,7 +142,7 @@ def word_at_byte(builder: Any, words: Any, offset: Any) -> Any:
 
 @_primitive(types.none)
 def store_reversed(builder: Any, first: Any, second: Any, words: Any, apart: Any) -> None:
-    """x86 has no scalar instruction for this, but reverses a vector with two table look-ups."""
+    """Reverse both words as one vector. x86 has no scalar instruction, but reverses a vector in two look-ups."""
     pair = ir.VectorType(I64, 2)
     both = builder.insert_element(builder.insert_element(pair(ir.Undefined), first, I32(0)), second, I32(1))
     reversed_pair = _call(builder, "llvm.bitreverse.v2i64", pair, both)
@@ -152,7 +152,10 @@ def store_reversed(builder: Any, first: Any, second: Any, words: Any, apart: Any
 
 @_primitive(types.none)
 def prefetch(builder: Any, pointer: Any) -> None:
-    """Not into the nearest cache, which can wait for few lines at once: on a Zen 4 that takes 2.5 times as long."""
+    """Prefetch into the second cache.
+
+    The first can wait for few lines at once, which takes a Zen 4 2.5 times as long.
+    """
     for_reading, into_second_cache, data = I32(0), I32(2), I32(1)
     address = builder.bitcast(pointer, I8.as_pointer())
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, into_second_cache, data)
@@ -251,6 +254,8 @@ PRIMITIVES.update(local_words=_local("int64"), local_bytes=_local("uint8"))
 
 
 def _type_read(_context: Any, pointer: Any, index: Any) -> Any:
+    """Type `pointer[index]`, which gives an int64, and `pointer[start:]`, which gives a pointer."""
+
     def advance(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.gep(values[0], [builder.extract_value(values[1], 0)], inbounds=True)
 
@@ -289,7 +294,7 @@ def _setitem(pointer: Any, index: Any, value: Any) -> Any:
 
 
 def argument_unpacker(tuple_type: Any) -> Any:
-    """An intrinsic that rebuilds `tuple_type` from its leaves, stored in order as 64-bit words."""
+    """Return an intrinsic that rebuilds `tuple_type` from its leaves, stored in order as 64-bit words."""
 
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         position = 0

@@ -18,22 +18,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
-    """An entry point: callable from Python with numpy arrays for its pointers. Returns an integer or nothing."""
+    """Mark an entry point, which Python calls with NumPy arrays for its pointers. It returns an integer or nothing."""
     return cast(Function, Kernel(function))
 
 
 def inline(function: Function) -> Function:
-    """A helper that is always inlined. Undecorated helpers are left to the optimiser."""
+    """Mark a helper that is always inlined. Undecorated helpers are left to the optimiser."""
     function.always_inline = True  # type: ignore[attr-defined]
     return function
 
 
 def signed(value: int) -> int:
-    """The signed integer with the same 64 bits, for writing constants as the CUDA source does."""
+    """Return the signed integer with the same 64 bits, for writing constants as the CUDA source does."""
     return (value + 2**63) % 2**64 - 2**63
 
 
 def _primitive(name: str) -> Callable[..., Any]:
+    """Return a placeholder, which the compiler replaces by the intrinsic of this name."""
+
     def compiled_only(*arguments: Any) -> Any:
         raise TypeError(f"{name} exists only inside compiled kernels")
 

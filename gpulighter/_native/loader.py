@@ -39,13 +39,18 @@ _loading = threading.Lock()
 
 
 def compiler_environment() -> dict[str, str]:
-    """numba only lowers; the whole module is optimised once afterwards, which more than halves the wait."""
+    """Return the environment for the compiler's process.
+
+    numba itself does not optimise there. The whole module is optimised once afterwards, which more than halves the
+    wait.
+    """
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     search_path = os.pathsep.join([str(cache.PACKAGE.parent), *filter(None, sys.path)])
     return {**inherited, "NUMBA_OPT": "0", "PYTHONPATH": search_path, "PYTHONSAFEPATH": "1"}
 
 
 def _compiled_in_child(targets: list[Target], modules: list[str]) -> dict[tuple[str, Target], bytes]:
+    """Compile the modules for the targets in one child process, and return their stamped object files."""
     command = [sys.executable, "-m", "gpulighter._native.compiler", *modules]
     try:
         child = subprocess.run(
@@ -92,7 +97,7 @@ def load(modules: Iterable[str]) -> None:
         wanted = [module for module in modules if module not in _engines]
         code = {module: found for module in wanted if (found := cache.find(module))}
         if missing := [module for module in dict.fromkeys(wanted) if module not in code]:
-            log.info("compiling for this CPU; later runs reuse the result")
+            log.info("compiling for this CPU, which takes under a minute; later runs reuse the result")
             for (module, target), stamped in compiled(missing, [host()]).items():
                 code[module] = stamped
                 with contextlib.suppress(OSError):
@@ -112,12 +117,12 @@ def address_of(array: NDArray[Any]) -> int:
 
 
 def element_of(annotation: Any) -> str | None:
-    """The element type of a pointer annotation such as `Words`."""
+    """Return the element type of a pointer annotation such as `Words`, or None for any other annotation."""
     return cast("str | None", getattr(annotation, "__metadata__", [None])[0])
 
 
 def _flattener(name: str, annotation: Any) -> Callable[[Any, list[int]], None]:
-    """A function that checks one argument and appends its 64-bit words to a list."""
+    """Return a function that checks one argument and appends its 64-bit words to a list."""
     if annotation is int:
         return lambda value, words: words.append(value)
     if element := element_of(annotation):

@@ -26,5 +26,6 @@ CPU_KERNELS = ("gpulighter._kernels.survey", "gpulighter._kernels.buckets", "gpu
 
 
 def all_kernel_modules() -> list[str]:
+    """Return the name of every module of the package that defines a kernel."""
     found = (path for path in sorted(PACKAGE.rglob("*.py")) if b"\n@kernel\n" in path.read_bytes())
     return [".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts) for path in found]

@@ -1,1 +1,1 @@
-"""The passes that every method needs: the survey, trials on the first reads, and correcting and writing."""
+"""The passes that every method needs: the survey, the calibration on the first reads, and correcting and writing."""

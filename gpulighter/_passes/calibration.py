@@ -1,4 +1,4 @@
-"""A trial correction of the first reads, and what it says about their errors."""
+"""The calibration: corrects the first reads without writing them, and counts what that shows about their errors."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -42,16 +42,17 @@ BOTH_FLAGS = 1 | 1 << 32
 
 
 class ErrorCounts(NamedTuple):
-    """Counts over the known bases of the rows that could be judged."""
+    """What the calibration counted, over the bases that trusted k-mers cover."""
 
     bases: Words  # by context, quality and code
     edits: Words  # by the tier that supported the base as read, context and quality
     miscalls: Words  # by quality, true code and code read
-    first_cycles: Words  # good bases by their read's parity, cycle, code read, and what became of them
+    first_cycles: Words  # high-quality bases by their read's parity, cycle, code read, and what became of them
     reads: Words  # of all rows that hold a k-mer: those that end up trusted throughout, in part, and nowhere
 
     @property
     def untrusted_share(self) -> float:
+        """The share of reads that are not trusted throughout, even after correction."""
         return float(self.reads[1:].sum() / (self.reads.sum() + 1))
 
     @property
@@ -80,7 +81,7 @@ def empty_counts() -> ErrorCounts:
 
 
 def summed(errors: Sequence[ErrorCounts]) -> ErrorCounts:
-    """Add them up without copies, since a job may have thousands of inputs."""
+    """Return the sum of the counts, made without copies, since a job may have thousands of inputs."""
     if len(errors) == 1:
         return errors[0]
     total = empty_counts()
@@ -92,13 +93,14 @@ def summed(errors: Sequence[ErrorCounts]) -> ErrorCounts:
 
 @inline
 def outcomes_of(batch: Batch, index: int, position: int, errors: ErrorCounts) -> Words:
-    """The outcomes of a base."""
+    """Return the counters in `first_cycles` for this base's cycle and letter."""
     parity, code = parity_of(batch, index), base_as_read(batch, index, position)
     return errors.first_cycles[((parity * WATCHED_CYCLES + position) * CODES + code) * OUTCOMES :]
 
 
 @inline
 def is_watched(batch: Batch, index: int, position: int) -> bool:
+    """Return whether the base counts in `first_cycles`: a known, high-quality base near its read's start."""
     is_first_row = (batch.rows[index] >> ORDINAL_SHIFT) & ORDINAL_MASK == 0
     is_high_quality = (batch.flags[slot_of(batch, index, position)] >> (position & 31)) & BOTH_FLAGS == 0
     return position < WATCHED_CYCLES and is_first_row and is_high_quality
@@ -108,6 +110,7 @@ def is_watched(batch: Batch, index: int, position: int) -> bool:
 def count_errors(
     batch: Batch, k: int, qualities: Bytes, verdicts: Words, edits: Words, count: int, errors: ErrorCounts
 ) -> None:
+    """Add a corrected batch's bases and its first `count` edits to the counts."""
     for index in range(batch.count):
         if batch.rows[index] & LENGTH_MASK < k:
             continue
@@ -140,7 +143,7 @@ def count_errors(
 
 
 def calibrate(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[ErrorCounts]:
-    """Correct each input's first reads on trial, to learn how the instrument errs."""
+    """Correct each input's first reads, and return its counts."""
 
     def errors_in(input_file: Input, packed: PackedBatch) -> ErrorCounts:
         errors, (edits, verdicts) = (

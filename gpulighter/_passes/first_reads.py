@@ -1,4 +1,4 @@
-"""The first reads of each input, from which qualities are judged and trial corrections are made."""
+"""Holds the first reads of each input, on which qualities and adapters are judged and the calibration is run."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -39,6 +39,7 @@ class FirstReads(NamedTuple):
 
 
 def _first_blocks(engine: Engine, input_file: Input, inputs: int) -> list[Block]:
+    """Return the blocks with this input's share of the first reads. The engine keeps them."""
     if input_file.number not in engine.first_blocks:
         start, bases_left, reads_left = [], max(FIRST_BASES // inputs, 1), max(FIRST_READS // inputs, 1)
         with input_file.source.reader() as reader:
@@ -55,6 +56,7 @@ def _first_blocks(engine: Engine, input_file: Input, inputs: int) -> list[Block]
 
 
 def describe_first_reads(engine: Engine, inputs: Sequence[Input]) -> list[FirstReads]:
+    """Return the qualities, contents, adapters and lengths of each input's first reads."""
     starts = []
     for input_file in inputs:
         start = _first_blocks(engine, input_file, len(inputs))
@@ -89,7 +91,7 @@ def first_sequences(engine: Engine, inputs: Sequence[Input], count: int) -> list
 def map_first_reads(
     engine: Engine, inputs: Sequence[Input], work: Callable[[Input, PackedBatch], Result]
 ) -> list[list[Result]]:
-    """For each input, the results of a trial on every batch of its first reads."""
+    """Run `work` on every batch of the first reads, and return its results for each input."""
 
     def on_block(input_file: Input, block: Block, first_read: int) -> tuple[int, list[Result]]:
         return input_file.number, [

@@ -26,6 +26,7 @@ class ErrorKinds(NamedTuple):
 
 
 def _verdicts(engine: Engine, judge: Corrector, sequences: Sequence[bytes]) -> NDArray[np.int64]:
+    """Return each sequence's verdict, which says where its k-mers are untrusted."""
     batches = batches_of(block_of(sequences, None), NO_CODING, EXAMINED_READS, with_qualities=True)
     return np.concatenate([np.empty(0, np.int64), *(judge(engine.backend, packed).verdicts for packed in batches)])
 
@@ -39,6 +40,7 @@ def _repairs(sequence: bytes, position: int, k: int) -> list[bytes]:
 
 
 def _kinds_in(engine: Engine, judge: Corrector, sequences: list[bytes]) -> ErrorKinds:
+    """Count the sequences whose first untrusted stretch a substitution repairs, and those that only an indel does."""
     positions = _verdicts(engine, judge, sequences) >> GAP_START_SHIFT & LENGTH_MASK
     repairs = [
         repair
@@ -52,7 +54,7 @@ def _kinds_in(engine: Engine, judge: Corrector, sequences: list[bytes]) -> Error
 
 
 def error_kinds(engine: Engine, inputs: Sequence[Input], judge: Corrector) -> list[ErrorKinds]:
-    """Count them for each input. `judge` must give its verdicts without changing a base."""
+    """Return the kinds of error in each input's first reads. `judge` must give verdicts without changing a base."""
     return [
         _kinds_in(engine, judge, [sequence[:ROW_BASES] for sequence in sequences])
         for sequences in first_sequences(engine, inputs, EXAMINED_READS)

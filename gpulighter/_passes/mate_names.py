@@ -14,7 +14,7 @@ from gpulighter._reads.parsing.names import names_in
 
 
 class _Names(NamedTuple):
-    """Of some records of one block."""
+    """The names of some records of one block."""
 
     text: memoryview
     starts: NDArray[np.int64]
@@ -28,6 +28,7 @@ class _Names(NamedTuple):
 
 
 def _names_of(input_file: Input, skipped: int, step: int) -> Iterator[_Names]:
+    """Yield the names of every `step`th record of an input, after the first `skipped`."""
     with input_file.source.reader() as reader:
         for block in read_blocks(input_file.source, reader, input_file.cell_bytes):
             names = _Names(block.data[: block.size].data, block.table[:, scan.START], names_in(block)[0])
@@ -37,7 +38,10 @@ def _names_of(input_file: Input, skipped: int, step: int) -> Iterator[_Names]:
 
 
 def first_unlike_mates(_engine: Engine, first: Input, second: Input | None) -> tuple[int, str, str]:
-    """The pair's number, from 1, and both names. Without a second input, the first is interleaved."""
+    """Return the number, from 1, of the first pair whose names differ, and both names.
+
+    Without a second input, the first is interleaved.
+    """
     firsts = _names_of(first, 0, 1 if second else 2)
     seconds = _names_of(second, 0, 1) if second else _names_of(first, 1, 2)
     pairs, others = 0, next(seconds)

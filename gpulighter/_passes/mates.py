@@ -14,6 +14,8 @@ from gpulighter._engine.runner import Runner
 def _unwanted_in(
     engine: Engine, parts: Sequence[Part], corrector: Corrector | None, style: OutputOptions
 ) -> list[tuple[int, int, NDArray[np.uint8]]]:
+    """Return, for each block of these parts, its input, its cell, and a bit for each read to drop."""
+
     def work(input_file: Input, cell: int, block: LoadedBlock) -> tuple[int, int, NDArray[np.uint8]]:
         correction = Correction(corrector, style, cell, engine.clean_reads.of(input_file, cell))
         return input_file.number, cell, np.packbits(block.unwanted(correction))

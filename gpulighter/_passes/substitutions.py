@@ -1,4 +1,4 @@
-"""The substitutions that correction would make in the first reads, described for `_stats/enrichment`."""
+"""Describes the substitutions that correction would make in the first reads, for `_stats/enrichment`."""
 
 from collections.abc import Sequence
 
@@ -44,6 +44,7 @@ SCRAMBLE = 0x9E3779B1
 
 @inline
 def site(row: Row, start: int) -> int:
+    """Return the SITE_BASES bases from `start` on as one number, or NO_VALUE if they leave the row."""
     if start < 0 or start + SITE_BASES > row.length:
         return NO_VALUE
     return (window(row.low, start) & ones(SITE_BASES)) << SITE_BASES | window(row.high, start) & ones(SITE_BASES)
@@ -51,7 +52,10 @@ def site(row: Row, start: int) -> int:
 
 @kernel
 def describe(batch: Batch, qualities: Bytes, skip: Skip, edits: Words, made: int, count: int, table: Words) -> None:
-    """Leaves out company and clone. The edits after the first `made` are errors, described as if being undone."""
+    """Fill in a line of the table for each edit, except for the columns COMPANY and CLONE.
+
+    The edits after the first `made` are random ones. Each is described as an error that is being corrected.
+    """
     space = local_words(ROW_WORDS)
     for entry in range(count):
         index, position, line = (
@@ -89,7 +93,7 @@ def count_foreign(batch: Batch, skip: Skip, verdicts: Words, edits: Words, count
 
 
 def _blind_edits(batch: Batch) -> Counts:
-    """Some bases of each row, picked by its read's number."""
+    """Return BLIND_PICKS random substitutions in each row, which depend only on its read's number."""
     numbers = (batch.rows >> 32)[:, None] + batch.first_read % 2**20
     draws = (numbers * BLIND_PICKS + np.arange(BLIND_PICKS)) * SCRAMBLE % 2**32
     lengths, indices = batch.rows[:, None] & LENGTH_MASK, np.arange(batch.count)[:, None]
@@ -98,6 +102,7 @@ def _blind_edits(batch: Batch) -> Counts:
 
 
 def _in_batch(engine: Engine, input_file: Input, packed: PackedBatch, corrector: Corrector) -> Substitutions:
+    """Correct a batch, and return the tables of its substitutions and of the random background."""
     (made, verdicts), batch = edits_to_make(engine.backend, corrector, packed, input_file.protection), packed.batch
     skip, by_cycle = skip_for(input_file.protection.start, batch.first_read), np.zeros((2, 2, ROW_BASES), np.int64)
     count_foreign(batch, skip, verdicts, made, len(made), by_cycle)
@@ -124,6 +129,7 @@ def _in_batch(engine: Engine, input_file: Input, packed: PackedBatch, corrector:
 
 
 def joined(parts: Sequence[Substitutions]) -> Substitutions:
+    """Return the tables of several batches or inputs as one."""
     if len(parts) == 1:
         return parts[0]
     high_quality, low_quality, blind = (
@@ -137,5 +143,6 @@ def joined(parts: Sequence[Substitutions]) -> Substitutions:
 
 
 def first_substitutions(engine: Engine, inputs: Sequence[Input], corrector: Corrector) -> list[Substitutions]:
+    """Return the substitutions that the corrector makes in each input's first reads."""
     found = map_first_reads(engine, inputs, lambda input_file, packed: _in_batch(engine, input_file, packed, corrector))
     return list(map(joined, found))

@@ -27,6 +27,8 @@ from gpulighter._tuning.survey import SKETCH_CAPACITY
 
 
 class Sketching(NamedTuple):
+    """How the survey sketches k-mers, and what it keeps for later passes."""
+
     k: int
     zero_bits: int  # where the sketch starts
     keeps_batches: bool = True
@@ -46,6 +48,8 @@ class Cell(NamedTuple):
 
 @dataclass
 class PartSurvey:
+    """What the survey found in one part of an input."""
+
     part: Part
     sketch: Sketches
     cells: list[Cell] = field(default_factory=list)
@@ -57,6 +61,7 @@ Finding = tuple[PartSurvey, Cell, Sketches]
 def _examine(
     engine: Engine, survey: PartSurvey, sketching: Sketching | None, number: int, block: LoadedBlock
 ) -> tuple[BlockSummary, Sketches]:
+    """Return a block's summary and its sketch, and offer its reads to the store."""
     input_file, summary = survey.part.input, block.summary()
     key, sketch = (input_file.number, number), Sketches(survey.sketch.both_zero_bits, survey.sketch.kmers.capacity)
     if sketching:
@@ -78,6 +83,7 @@ def _examine(
 def _survey_cell(
     engine: Engine, survey: PartSurvey, sketching: Sketching | None, reader: Reader, number: int, start: int | None
 ) -> Finding:
+    """Survey the block of one cell, from `start` or else from a guessed record boundary."""
     input_file = survey.part.input
     # What was kept from a wrong guess must not outlive it.
     engine.store.forget((input_file.number, number))
@@ -99,12 +105,15 @@ def _survey_cell(
 
 
 def _is_past_the_end(reader: Reader, input_file: Input, cell: int) -> bool:
-    """Where a stream ends is known only once a thread has got there."""
+    """Return whether the cell lies behind the text's end, which is known only once a thread has got there."""
     return cell > 0 and reader.size is not None and cell * input_file.cell_bytes >= reader.size
 
 
 def survey_parts(engine: Engine, parts: Sequence[Part], sketching: Sketching | None) -> list[PartSurvey]:
-    """Blocks are found side by side from guessed boundaries; one whose guess proves wrong is read again."""
+    """Survey this engine's parts of the inputs.
+
+    Blocks are read side by side from guessed record boundaries. One whose guess proves wrong is read again.
+    """
     new_sketch = partial(Sketches, (sketching.zero_bits, 0), sketching.capacity) if sketching else Sketches
     readers = {}
     # Only a part that starts inside its file may have to be done again, so the others share one sketch.
@@ -163,7 +172,10 @@ def _indexed(
     sketch: Sketches,
     journal: Journal,
 ) -> Input:
-    """Join the surveys of an input's parts, redoing one whose first boundary was guessed wrong."""
+    """Return the input with the index of its blocks, joined from the surveys of its parts.
+
+    A part whose first boundary was guessed wrong is surveyed again. The first fault in the file is raised.
+    """
     blocks: list[BlockSummary] = []
     end, lines, renamed_line = 0, 0, 0
     for survey in sorted(surveys, key=lambda survey: survey.part.cell_range.start):
@@ -189,6 +201,7 @@ def _indexed(
 def sketched(
     runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
 ) -> tuple[list[Input], Sketches]:
+    """Survey the inputs, and return them indexed, with the sketch of all their k-mers."""
     found = [survey for of_engine in runner.on_parts(survey_parts, inputs, sketching) for survey in of_engine]
     by_input: dict[int, list[PartSurvey]] = {input_file.number: [] for input_file in inputs}
     for of_part in found:
@@ -208,6 +221,6 @@ def spectrum_of(inputs: Sequence[Input], sketch: Sketches, k: int) -> Spectrum:
 def survey(
     runner: Runner, inputs: Sequence[Input], sketching: Sketching | None, journal: Journal
 ) -> tuple[list[Input], Spectrum]:
-    """Without sketching, the spectrum stays empty."""
+    """Survey the inputs, and return them indexed, with their k-mer spectrum. Without `sketching` that is empty."""
     indexed, sketch = sketched(runner, inputs, sketching, journal)
     return indexed, spectrum_of(indexed, sketch, sketching.k if sketching else 0)

@@ -26,7 +26,7 @@ LOG_HEADER = b"file\tread\tposition\told\tnew\tquality\tname\n"
 
 
 class Target(NamedTuple):
-    """An output's final name and its draft."""
+    """An output's final name, and the temporary file that it is written to."""
 
     final: Path
     temp_file: Path
@@ -45,9 +45,11 @@ class OutputPlan:
 
     @property
     def needs_host(self) -> bool:
+        """Whether the pass needs something that the GPU's text kernels do not do."""
         return self.corrector is None or self.style.annotate or self.style.wants_log
 
     def correction(self, engine: Engine, input_file: Input, cell: int) -> Correction:
+        """Return how one block is to be corrected."""
         dropped = None
         if input_file.number in self.dropped:
             first, records = int(input_file.index.first_records[cell]), input_file.block_reads(cell)
@@ -57,7 +59,7 @@ class OutputPlan:
 
 
 class Written(NamedTuple):
-    """A part's tally, and the pieces of output that it wrote beside their drafts."""
+    """A part's tally, and the pieces of output that it wrote beside their temporary files."""
 
     number: int
     first_cell: int
@@ -92,7 +94,7 @@ class _Piece:
         self._sink.put(cell, compressed(text, cuts, self._codec, self._level))
 
     def sync(self) -> None:
-        """Here, since only the machine that wrote a file hears that it could not be stored."""
+        """Sync the piece to disk. Only the machine that wrote a file is told if it could not be stored."""
         self._sink.sync()
 
     def close(self) -> None:
@@ -103,6 +105,7 @@ class _Piece:
 def _open_pieces(
     parts: Sequence[Part], targets: Sequence[Target | None], compression_level: int
 ) -> Iterator[dict[int, _Piece]]:
+    """Yield a piece for each part that has a target, by input number, and sync them all at the end."""
     with contextlib.ExitStack() as stack:
         pieces = {
             part.input.number: stack.enter_context(contextlib.closing(_Piece(target, part, compression_level)))
@@ -115,7 +118,7 @@ def _open_pieces(
 
 
 def _estimate_output_bytes(part: Part, plan: OutputPlan) -> int:
-    """Light compression leaves about twice what the best does."""
+    """Return the disk space to reserve: twice the input file if the output is compressed, else its text's size."""
     input_file = part.input
     return (
         2 * input_file.source.stamp[0]
@@ -127,7 +130,7 @@ def _estimate_output_bytes(part: Part, plan: OutputPlan) -> int:
 def write_parts(
     engine: Engine, parts: Sequence[Part], plan: OutputPlan, stream: OutputStream | None, paired: bool
 ) -> list[Written]:
-    """No two of the parts are of the same input."""
+    """Correct and write this engine's parts, no two of which may be of the same input."""
     engine.store.drop_batches()
     tallies = {part.input.number: Tally() for part in parts}
     targets = [plan.targets[part.input.number] if plan.targets else None for part in parts]
@@ -177,7 +180,10 @@ def write_parts(
 
 
 def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, compression_level: int) -> None:
-    """Make the draft of the pieces. A compressed file needs a member even when it has no content."""
+    """Join the pieces into the target's temporary file, behind the text `opening`.
+
+    A compressed file needs a member even when it has no content.
+    """
     codec, compression_level = codec_for(target.final), max(compression_level, 1)
     with writing(target.final):
         sizes = [piece.stat().st_size for piece in pieces]
@@ -199,6 +205,7 @@ def _join(runner: Runner, target: Target, pieces: list[Path], opening: bytes, co
 def write(
     runner: Runner, inputs: Sequence[Input], plan: OutputPlan, stream: OutputStream | None, paired: bool
 ) -> list[Tally]:
+    """Correct all inputs into their temporary files or the stream, and return each one's counts."""
     found = [part for of_engine in runner.on_parts(write_parts, inputs, plan, stream, paired) for part in of_engine]
     found.sort(key=lambda part: (part.number, part.first_cell))
     tallies = [Tally() for _ in inputs]

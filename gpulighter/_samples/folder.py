@@ -15,6 +15,7 @@ from gpulighter._samples.sample import Sample
 
 
 def _in_natural_order(name: str) -> tuple[list[str], str]:
+    """Return a sort key that ignores case, and puts 2 before 10."""
     return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name.casefold())], name
 
 
@@ -23,7 +24,7 @@ def _unreadable(error: OSError) -> NoReturn:
 
 
 def _fastq_files(folder: Path) -> Iterator[str]:
-    """List those in the folder and below it, but for hidden ones."""
+    """Yield the FASTQ files in the folder and below it, except hidden ones."""
     for parent, folders, files in os.walk(folder, onerror=_unreadable, followlinks=True):
         real = os.path.realpath(parent)
         # A link to a folder above would be followed for ever.
@@ -51,6 +52,7 @@ def _ambiguous(paths: Sequence[str], doubt: str) -> InputError:
 
 
 def _sample_of(name: str, files: Sequence[tuple[FileName, str]]) -> Sample:
+    """Return the sample that these files make up, or raise InputError if their names could mean something else."""
     (first, first_path), lanes = files[0], defaultdict[tuple[str, str], dict[str, str]](dict)
     for parsed, path in files:
         if parsed.row != first.row or bool(parsed.lane) != bool(first.lane):
@@ -73,6 +75,7 @@ def _sample_of(name: str, files: Sequence[tuple[FileName, str]]) -> Sample:
 
 
 def samples_in_folder(folder: Path) -> list[Sample]:
+    """Return the folder's samples in natural order, and log which files were left out."""
     files, left_out = defaultdict(list), defaultdict(list)
     for path in sorted(_fastq_files(folder), key=_in_natural_order):
         if reason := _reason_to_leave_out(path):

@@ -39,7 +39,7 @@ def _find_samples(path: Path) -> list[Sample]:
 
 
 def _claim_reports(path: Path, samples: list[Sample], options: Options, temp_outputs: TempOutputs) -> Targets:
-    """Also refuses any sample's output that would replace another sample's input."""
+    """Create the temporary files of the run's reports. Refuse any output that would replace an input."""
     paths = {TABLE: options.output_dir / TABLE, **report_paths(options, Path(os.path.abspath(path)).stem)}
     reads = [
         (sample.name, options.output_dir / name)
@@ -51,6 +51,7 @@ def _claim_reports(path: Path, samples: list[Sample], options: Options, temp_out
 
 
 def _options_for(sample: Sample, options: Options) -> Options:
+    """Return the options of one sample's job."""
     has_mates = bool(sample.pairs) or options.interleaved
     return replace(
         options,
@@ -69,6 +70,7 @@ def _options_for(sample: Sample, options: Options) -> Options:
 
 
 def _correct(sample: Sample, options: Options) -> SampleSummary:
+    """Correct one sample, and return its summary or the cause of its failure."""
     try:
         summary = run(_options_for(sample, options), Journal(label=sample.name))
     except Exception as error:  # not even a fault that nobody foresaw may cost the other samples
@@ -81,7 +83,9 @@ def _correct(sample: Sample, options: Options) -> SampleSummary:
 
 def _write_reports(summary: RunSummary, title: str, targets: Targets) -> None:
     corrected = {as_file_name(sample.name): sample.summary for sample in summary.samples if sample.summary}
-    texts = {TABLE: sample_table_text(summary), "--json": json_text(summary.to_dict()), **multiqc_texts(corrected)}
+    texts = {TABLE: sample_table_text(summary), "--json": json_text(summary.to_dict())}
+    if "--multiqc" in targets.extras:
+        texts |= multiqc_texts(corrected)
     if "--report" in targets.extras:
         from gpulighter._report.page import run_text
 
@@ -90,7 +94,7 @@ def _write_reports(summary: RunSummary, title: str, targets: Targets) -> None:
 
 
 def run_samples(options: Options, progress: Progress | None) -> RunSummary:
-    """Raises FailedSamplesError if any failed, but only after the others and the reports are written."""
+    """Correct every sample, and write the reports. If any failed, raise FailedSamplesError afterwards."""
     assert options.samples is not None
     started, path, journal = time.perf_counter(), options.samples, Journal()
     require_extras(options)

@@ -39,5 +39,5 @@ def check_names(samples: Sequence[Sample]) -> None:
             if other is not sample:
                 raise InputError(
                     f"{sample.place}: the sample {sample.name!r} would get the same file names as {other.name!r} "
-                    f"({other.place}); in a sample sheet, give one sample one name, and two samples unlike names"
+                    f"({other.place}); in a sample sheet, give one sample one name, and two samples different names"
                 )

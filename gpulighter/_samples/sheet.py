@@ -23,6 +23,7 @@ NO_FILE = ("", "-", "na", "n/a", "none", "null")
 
 
 def _text_of(sheet: Path) -> str:
+    """Return the sheet's text, in whichever encoding a spreadsheet saved it."""
     try:
         with open(sheet, "rb") as file:
             content = file.read(LARGEST_BYTES + 1)
@@ -89,7 +90,7 @@ def _file_named(cell: str, sheet: Path, place: str) -> str:
 
 
 def samples_in_sheet(sheet: Path) -> list[Sample]:
-    """Return them in the order of their first rows. Every row is checked."""
+    """Check every row of a sheet, and return its samples in the order of their first rows."""
     samples: dict[str, Sample] = {}
     rows_of_files: dict[tuple[int, int], int] = {}
     for number, (name, first, second) in _rows_below_header(sheet):

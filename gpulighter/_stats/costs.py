@@ -1,4 +1,4 @@
-"""The costs of the adaptive search, in decibans. Most are learned from the corrections that a trial makes."""
+"""The Phred-scaled costs of the adaptive search. Most are learned from a calibration run on the first reads."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,8 @@ STEP_COSTS = np.array(STEPS, np.uint8).ravel()
 IS_LOW_QUALITY = np.arange(QUALITY_SCORES) <= MAX_LOW_QUALITY
 
 
-def _decibans(error_rates: Floats) -> NDArray[np.uint8]:
+def _substitution_costs(error_rates: Floats) -> NDArray[np.uint8]:
+    """Return the cost of a substitution at each error rate: the odds of the called base against one other."""
     rates = np.clip(error_rates, 1e-9, 0.75)
     costs: Floats = np.clip(np.rint(10 * np.log10(3 * (1 - rates) / rates)), MIN_COST, MAX_COST)
     return costs.astype(np.uint8)
@@ -38,34 +39,36 @@ def reported_rates(error_rate: float) -> Floats:
 
 
 def calibration_costs(error_rate: float) -> NDArray[np.uint8]:
-    """Reported qualities, except that no base is taken for much safer than the average one."""
-    return _decibans(np.clip(reported_rates(error_rate), CALIBRATION_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE))
+    """Return costs by quality for the calibration: as reported, but none much safer than the average base."""
+    return _substitution_costs(
+        np.clip(reported_rates(error_rate), CALIBRATION_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE)
+    )
 
 
 def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
-    """From the bases seen and the errors found, by context and quality.
+    """Return the cost of each quality, and what each context adds to that of a high- and a low-quality base.
 
-    Returns the cost of each quality, and what each context adds to that of a good and of a poor base.
+    `bases` and `errors` are the calibration's counts by context and quality.
     """
     prior = np.clip(reported_rates(error_rate), LEARNED_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE)
     rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
     kinds = np.column_stack([~IS_LOW_QUALITY, IS_LOW_QUALITY])
     expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS
-    # Errors that crowd are the likeliest to escape the trial. So the cycles near a read's end are judged together with
-    # those at the very end, and no context makes a base dearer than the plain one does.
+    # Errors that crowd are the likeliest to escape the calibration. So the cycles near a read's end are judged together
+    # with those at the very end, and no context makes a base costlier than the ordinary context does.
     expected[-2], found[-2] = expected[-2:].sum(axis=0), found[-2:].sum(axis=0)
     added = np.rint(10 * np.log10(expected / found)).astype(np.int64)
-    return _decibans(rates), np.minimum(added, added[0]).ravel()
+    return _substitution_costs(rates), np.minimum(added, added[0]).ravel()
 
 
 def cost_table(by_quality: tuple[int, ...], by_context: tuple[int, ...]) -> NDArray[np.uint8]:
-    """By context and quality, as the kernels read it."""
+    """Return the substitution costs by context and quality, as the kernels read them."""
     added = np.reshape(by_context or [0] * 2 * CONTEXTS, (CONTEXTS, 2))[:, IS_LOW_QUALITY.astype(int)]
     return np.clip(added + by_quality, MIN_COST, MAX_COST).astype(np.uint8).ravel()
 
 
 def high_quality_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
-    """What a substitution costs at least, at a base of the commonest quality and at nearly every good base."""
+    """Return a cost that the commonest quality and nearly all high-quality bases reach."""
     commonest, high_quality = by_quality[np.argmax(bases)], bases * ~IS_LOW_QUALITY
     cheapest_first = np.argsort(by_quality)
     reached = np.cumsum(high_quality[cheapest_first]) > REPLACEABLE_SHARE * high_quality.sum()
@@ -73,11 +76,11 @@ def high_quality_cost(by_quality: tuple[int, ...], bases: Counts) -> int:
 
 
 def allele_cost(bases: Counts, errors: Counts, contested: Counts, expected_share: float, least_rate: float) -> int:
-    """How dear a substitution may be and still replace an allele of some tier by a strong one.
+    """Return how costly a substitution may be and still replace an allele of some tier by a strong one.
 
-    The contested bases, by quality, are recurring errors or real alleles. The first are a share of all errors, about
-    `expected_share`, and so gather at low qualities; the second are a share of all bases. The cost
-    is the posterior odds of the two.
+    `contested` counts, by quality, the bases at which other reads share such an allele. They are either recurring
+    errors or real alleles. The first are about `expected_share` of all `errors`, and so are enriched at low qualities.
+    The second are a share of all `bases`, at least `least_rate`. The cost is the posterior odds of the two.
     """
     deviations = np.linspace(-4, 4, 33)[:, None]
     shares, allele_rates = expected_share * np.exp(PRIOR_SHARE_SPREAD * deviations), np.geomspace(1e-8, 1e-2, 37)[None]
@@ -92,5 +95,5 @@ def allele_cost(bases: Counts, errors: Counts, contested: Counts, expected_share
 
 
 def adapter_cost(rate: float) -> int:
-    """For an insert that ends at a given base, from the share that do."""
+    """Return the cost of an insert that ends at a given base, from the share of reads in which one does."""
     return max(round(-10 * np.log10(CAUTION * rate)), MIN_COST)

@@ -1,7 +1,16 @@
-"""Whether the changes at good bases gather where sequencing errors would not.
+"""Tests whether the changes at high-quality bases are enriched where sequencing errors would not be.
 
-Errors fall about as bases do, or as the errors at poor bases do, and about as often as the qualities say. Real
-variation knows nothing of qualities: it gathers in a cycle, a kind of substitution, a site or a read.
+This is the safeguard for libraries that differ from their genome on purpose. It needs no list of library types, because
+it asks only whether changes behave like errors. Errors are spread about as bases are, or as the errors at low-quality
+bases are, and they occur about as often as the qualities say. Real variation knows nothing of qualities, and is
+enriched in some cycle, kind of substitution, site or read.
+
+The trade-offs:
+- A group must exceed both backgrounds and the reported qualities. So a merely bad cycle is still corrected, but
+  variation that is no commoner than errors is missed.
+- Only the first reads are judged, which costs no pass, but misses what they do not show.
+- Protection is as narrow as the evidence: a kind of substitution, then some cycles, and only then all high-quality
+  bases. Low-quality bases are always corrected.
 """
 
 from typing import NamedTuple
@@ -22,18 +31,19 @@ from gpulighter._tuning.libraries import (
 )
 
 # The columns of a table of substitutions. A site is the base as read with those on one side of it. Company is how many
-# other good bases change in the read: none, one or more. A clone is the same for reads with several changes, all alike.
+# other high-quality bases change in the read: none, one or more. A clone is the same for reads with several changes,
+# all alike.
 CYCLE, KIND, LEFT_SITE, RIGHT_SITE, COMPANY, CLONE, QUALITY, COLUMNS = range(8)
 NO_VALUE = -1
 
 
 class Substitutions(NamedTuple):
-    """Tables of those that were made in the first reads, and of some that were picked blindly."""
+    """Tables of the substitutions made in the first reads, by quality, and of random ones as a background."""
 
     high_quality: Counts
     low_quality: Counts
     blind: Counts
-    expected: float  # errors at good bases, by their reported qualities
+    expected: float  # errors at high-quality bases, by their reported qualities
     # By a read's parity and by cycle, among the reads with a trusted k-mer: those that are so long, and those of them
     # whose base there is changed or lies under no trusted k-mer.
     reads: Counts
@@ -41,7 +51,7 @@ class Substitutions(NamedTuple):
 
 
 class Enrichment(NamedTuple):
-    """Where good bases should stay."""
+    """Where high-quality bases are to be protected: in these kinds of substitution and cycles, or everywhere."""
 
     kinds: Counts
     cycles: Counts
@@ -49,12 +59,16 @@ class Enrichment(NamedTuple):
 
 
 def _share_of(keys: Counts, column: Counts) -> Counts:
+    """Return how often each key occurs in the column."""
     ordered = np.sort(column[np.isin(column, keys)])
     return np.searchsorted(ordered, keys, "right") - np.searchsorted(ordered, keys)
 
 
 def _enriched(made: Substitutions, is_left: Marks, column: int) -> Marks:
-    """The good changes whose value in the column is far commoner than errors explain, beside the remaining ones."""
+    """Mark the high-quality changes whose value in the column is far commoner than errors explain.
+
+    Only those in `is_left` are judged, against the rest of them.
+    """
     values = made.high_quality[:, column]
     keys, counts = np.unique(values[is_left & (values != NO_VALUE)], return_counts=True)
     keys, counts = keys[counts >= MIN_EVIDENCE], counts[counts >= MIN_EVIDENCE]
@@ -87,10 +101,12 @@ def _foreign_cycles(made: Substitutions) -> Marks:
 
 
 def _with_margins(cycles: Counts, longest: int) -> Counts:
+    """Return the cycles and those within CYCLE_MARGIN of them."""
     return np.unique(np.clip(cycles[:, None] + np.arange(-CYCLE_MARGIN, CYCLE_MARGIN + 1), 0, longest - 1))
 
 
 def find_enrichment(made: Substitutions) -> Enrichment:
+    """Return where the substitutions at high-quality bases are enriched: by kind, by cycle, or by site and read."""
     is_left = np.ones(len(made.high_quality), bool)
     kinds = np.unique(made.high_quality[_enriched(made, is_left, KIND), KIND])
     is_left &= ~np.isin(made.high_quality[:, KIND], kinds)

@@ -1,7 +1,7 @@
-"""Signs of a library whose reads differ from their genome on purpose, read off its first reads.
+"""Recognises UMIs, ancient DNA and bisulfite conversion in the first reads.
 
-`first_cycles` counts good bases by cycle, by the code read, and by the code that a trial gave them or, in a fifth
-column, that no trusted k-mer covered them.
+`first_cycles` counts high-quality bases by cycle, by the base as read, and by the base after the calibration. A fifth
+column counts those that no trusted k-mer covered.
 """
 
 import numpy as np
@@ -23,15 +23,16 @@ A, C, G, T = (LETTERS.index(letter) for letter in b"ACGT")
 
 
 def _foreign_shares(first_cycles: Counts) -> Floats:
+    """Return, for each cycle, the share of bases that were changed or lay under no trusted k-mer."""
     return 1 - np.trace(first_cycles, axis1=1, axis2=2) / np.maximum(first_cycles.sum(axis=(1, 2)), 1)
 
 
 def foreign_start(first_cycles: Counts) -> int:
-    """How many bases open the reads without belonging to the genome, as a UMI or a barcode does."""
+    """Return how many first bases of the reads do not come from the genome, as those of a UMI or a barcode."""
     judged = _foreign_shares(first_cycles)[
         : np.argmin(np.append(first_cycles.sum(axis=(1, 2)) >= MIN_JUDGED_READS, False))
     ]
-    # Thin sequence leaves any cycle uncovered now and then, and the last cycles watched show how often.
+    # Low coverage leaves any cycle uncovered now and then, and the last cycles watched show how often.
     usual = judged[int(len(judged) * (1 - COMPARED_SHARE)) :].min(initial=1)
     length = int(np.argmin(np.append(judged > usual + FOREIGN_STEP * (1 - usual), False)))
     around_end = judged[max(length - CYCLE_MARGIN // 2, 0) : length + CYCLE_MARGIN // 2]
@@ -50,7 +51,7 @@ def foreign_starts(by_parity: Counts) -> tuple[int, int]:
 
 
 def is_deaminated(first_cycles: Counts) -> bool:
-    """Whether the first base of the reads is a T for a C far more often than it is wrong in any other way."""
+    """Return whether the first base of the reads is a T for a C far more often than it is wrong in any other way."""
     first = first_cycles[0, :, :4]
     deaminated = first[T, C]
     other_errors = (first.sum() - np.trace(first) - deaminated) / 11
@@ -58,7 +59,7 @@ def is_deaminated(first_cycles: Counts) -> bool:
 
 
 def is_converted(compositions: Counts) -> bool:
-    """Whether most reads lack either C or G, given each one's count of every code. Junk of one letter has no say."""
+    """Return whether most reads lack either C or G, from each one's base counts. Homopolymer junk is left out."""
     strong = compositions[:, [C, G]]
     is_judged = (strong.sum(axis=1) >= MIN_EVIDENCE) & (compositions[:, [A, T]].min(axis=1) > 0)
     is_judged &= strong.max(axis=1) < compositions[:, [A, T]].sum(axis=1)

@@ -14,7 +14,7 @@ def reported_error_rates() -> NDArray[np.float64]:
 
 
 def miscall_matrix(miscalls: NDArray[np.int64]) -> NDArray[np.float64]:
-    """E[q, x, y]: given an error at quality q, the chance that x was called y. Smoothed over neighbouring qualities."""
+    """Return E[q, x, y], the chance that an error at quality q calls x as y, smoothed over nearby qualities."""
     qualities = np.arange(QUALITY_SCORES)
     kernel = np.exp(-(((qualities[:, None] - qualities) / MISCALL_SMOOTHING) ** 2) / 2)
     smoothed = (np.einsum("qp,pxy->qxy", kernel, miscalls) + MISCALL_PSEUDOCOUNT) * OTHERS
@@ -23,7 +23,7 @@ def miscall_matrix(miscalls: NDArray[np.int64]) -> NDArray[np.float64]:
 
 
 def observed_error_rates(bases: NDArray[np.int64], errors: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The reported rates, raised where corrections show them to be too hopeful."""
+    """Return the error rate of each quality: as reported, or higher where corrections show more."""
     reported = reported_error_rates()
     evidence = errors / (errors + QUAKE_PRIOR_ERRORS)
     return np.clip(evidence * errors / np.maximum(bases, 1) + (1 - evidence) * reported, reported, 0.75)
@@ -32,7 +32,7 @@ def observed_error_rates(bases: NDArray[np.int64], errors: NDArray[np.int64]) ->
 def correction_costs(
     error_rates: NDArray[np.float64], matrix: NDArray[np.float64], gc_share: float
 ) -> NDArray[np.int64]:
-    """-1000 log10 of the likelihood ratio of a correction, by quality, base called (the fifth is N) and true base."""
+    """Return -1000 log10 of each correction's likelihood ratio, by quality, called base (or N) and true base."""
     priors = np.array([gc_share if letter in b"GC" else 1 - gc_share for letter in LETTERS]).clip(*QUAKE_GC_BOUNDS)
     odds = (error_rates / (1 - error_rates))[:, None, None]
     ratios = odds * matrix.transpose(0, 2, 1) * priors / priors[:, None]

@@ -33,7 +33,7 @@ class QuakeModel(NamedTuple):
     zeta: float
 
     def shares(self, edges: Floats) -> tuple[Floats, Floats]:
-        """Of all k-mers, the wrong and the true ones in each bin."""
+        """Return the shares of all k-mers that are wrong and that are true, in each bin."""
         copies = np.arange(1, MAX_COPIES + 1, dtype=np.float64)[:, None]
         weights = copies**-self.zeta / (copies**-self.zeta).sum()
         true = (weights * _gaussian_bins(edges, copies * self.mean, np.sqrt(copies * self.variance))).sum(axis=0)
@@ -72,12 +72,14 @@ def edges_of(kmers: NDArray[np.int64], width: float) -> Floats:
 
 
 def _error_share_below(kmers: NDArray[np.int64], edges: Floats, coverage: float) -> float:
+    """Return the share of k-mers below this coverage, as a first guess of the share of errors."""
     if np.count_nonzero(kmers) < 4:
         raise FitError("the spectrum has too few distinct coverages")
     return float(np.clip(kmers[edges[:-1] < coverage].sum() / kmers.sum(), 0.01, 0.99))
 
 
 def _check(model: QuakeModel | ZecModel, kmers: NDArray[np.int64], edges: Floats) -> None:
+    """Raise FitError unless the model describes the spectrum, with separate peaks for wrong and true k-mers."""
     wrong, true = model.shares(edges)
     if not (np.isfinite(wrong).all() and np.isfinite(true).all() and true.sum() > 0):
         raise FitError("the fit did not converge")
@@ -88,7 +90,7 @@ def _check(model: QuakeModel | ZecModel, kmers: NDArray[np.int64], edges: Floats
 
 
 def fit_quake(kmers: NDArray[np.int64], width: float, depth: float) -> QuakeModel:
-    """Maximum likelihood by BFGS, starting from a rough `depth`."""
+    """Fit Quake's model by maximum likelihood with BFGS, starting from a rough `depth`."""
     edges, observed = edges_of(kmers, width), kmers / max(kmers.sum(), 1)
 
     def model_of(free: Floats) -> QuakeModel:
@@ -108,7 +110,10 @@ def fit_quake(kmers: NDArray[np.int64], width: float, depth: float) -> QuakeMode
 
 
 def quake_cutoff(model: QuakeModel) -> float:
-    """Where the odds never reach QUAKE_ODDS, as at low depth, their square root is the next best."""
+    """Return the highest coverage at which errors still outnumber true k-mers QUAKE_ODDS times.
+
+    Where the odds never reach that, as at low coverage, their square root is used, and then even odds.
+    """
     # A step that is a power of two keeps the fit's last digits out of the cutoff.
     edges = np.arange(0, model.mean, 2.0 ** np.floor(np.log2(model.mean / CUTOFF_STEPS)))
     wrong, true = model.shares(edges)
@@ -121,6 +126,8 @@ def quake_cutoff(model: QuakeModel) -> float:
 
 
 def _refit_gamma(model: ZecModel, edges: Floats, kmers: Floats) -> tuple[float, float]:
+    """Return the shape and scale of the Gamma distribution that fits the k-mers assigned to errors."""
+
     def surprise(free: Floats) -> float:
         shape, scale = np.exp(np.clip(free, -6, 9))
         return -float(kmers @ np.log(_gamma_bins(edges, shape, scale) + TINY)) / max(kmers.sum(), TINY)
@@ -133,7 +140,7 @@ def _refit_gamma(model: ZecModel, edges: Floats, kmers: Floats) -> tuple[float, 
 
 
 def fit_zec(kmers: NDArray[np.int64], width: float, depth: float) -> ZecModel:
-    """Expectation maximisation, starting from a rough `depth`."""
+    """Fit ZEC's model by expectation maximisation, starting from a rough `depth`."""
     edges = edges_of(kmers, width)
     counts, errors = edges[1:] - (width - 1) / 2, _error_share_below(kmers, edges, depth / 4)
     weights, means = np.array([errors, 0.8 * (1 - errors), 0.2 * (1 - errors)]), np.array([depth, 0.7 * depth])
@@ -155,6 +162,6 @@ def fit_zec(kmers: NDArray[np.int64], width: float, depth: float) -> ZecModel:
 
 
 def zec_cutoff(model: ZecModel, edges: Floats) -> int:
-    """f0: the lowest solid count that misclassifies the fewest k-mers."""
+    """Return the paper's f0: the lowest solid count that misclassifies the fewest k-mers."""
     wrong, true = model.shares(edges)
     return max(round(edges[np.argmin(np.cumsum(true - wrong)) + 1]) + 1, 2)

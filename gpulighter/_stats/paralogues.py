@@ -1,9 +1,9 @@
-"""How likely a read is to come from a relative of the trusted sequence: another allele, strain or copy of a repeat.
+"""Estimates how likely a read is to come from a paralogue: another allele, strain or copy of a repeat.
 
-Where coverage is low, a read's own locus is often missing from the trusted k-mers while a relative is there. The
-differences between the two look exactly like errors, at every quality alike. So a trial's changes are no evidence of
-errors unless most reads are trusted from end to end. This module judges that, and takes the likely differences out of
-the trial's counts before costs are learned from them.
+At low coverage, a read's own locus is often missing from the trusted k-mers while a paralogue is there. The differences
+between the two look exactly like errors, at every quality alike. So the calibration's changes are no evidence of errors
+unless most reads are trusted from end to end. This module judges that, and takes the likely differences out of the
+calibration's counts before costs are learned from them.
 """
 
 import numpy as np
@@ -53,11 +53,11 @@ def variant_rate(confirmed: int, recurring_errors: float, bases: int) -> float:
 
 
 def paralogue_cost(unseen_share: float, variants: float) -> int:
-    """Return the odds against a read's being from a relative, in decibans. At low coverage they are below zero.
+    """Return the Phred-scaled odds against a read's being from a paralogue. At low coverage they are negative.
 
-    `unseen_share` is that of the reads with true k-mers that are not trusted. `variants` is the `variant_rate` of
-    high-quality bases: a genome without repeats or heterozygous sites has no relatives. That can be seen only
-    while most reads are trusted.
+    `unseen_share` is the share of reads with true k-mers that are not trusted. `variants` is the `variant_rate` of
+    high-quality bases: a genome without repeats or heterozygous sites has no paralogues. That can be seen only while
+    most reads are trusted.
     """
     odds = PARALOGUE_ODDS_FACTOR * unseen_share / (1 - unseen_share)
     if unseen_share < 1 / 2:
@@ -66,10 +66,10 @@ def paralogue_cost(unseen_share: float, variants: float) -> int:
 
 
 def least_paralogue_cost(changes: Counts, bases: Counts, read_length: float) -> int | None:
-    """Return the cost at which any lone change stands, if a trial's changes leave little room for relatives.
+    """Return the cost at which a read's only change is always kept, or None if paralogues may be common.
 
-    `changes` and `bases` are by quality. Relatives would show at the commonest quality, where errors are rare. A
-    bacterium has few at any coverage.
+    `changes` and `bases` are the calibration's, by quality. Paralogues would show at the commonest quality, where
+    errors are rare. A bacterium has few at any coverage.
     """
     commonest = np.argmax(bases)
     expected = bases[commonest] * min(reported_rates(USUAL_ERROR_RATE)[commonest], BEST_BASES_ERROR_RATE)
@@ -79,10 +79,10 @@ def least_paralogue_cost(changes: Counts, bases: Counts, read_length: float) -> 
 
 
 def errors_among(changes: Counts, bases: Counts, paralogue_cost: int) -> Floats:
-    """Return how many of a trial's changes, by context and quality, are errors and not differences from a relative.
+    """Return how many of the calibration's changes, by context and quality, are errors and not true differences.
 
-    Differences are equally common at every quality. There are at least as many as relatives usually bring. As
-    relatives get common, so are the changes beyond what the commonest quality reports.
+    Differences are equally common at every quality. There are at least as many as paralogues usually bring. Where those
+    are common, so are the changes beyond what the commonest quality predicts.
     """
     odds, by_quality = 10 ** (-paralogue_cost / 10) / PARALOGUE_ODDS_FACTOR, bases.sum(axis=0)
     rates = changes.sum(axis=0) / np.maximum(by_quality, 1)
@@ -92,6 +92,6 @@ def errors_among(changes: Counts, bases: Counts, paralogue_cost: int) -> Floats:
 
 
 def is_attributed_to_paralogues(cost: int, paralogue_cost: int, read_length: float) -> bool:
-    """Whether the kernels leave a base of this cost even as the only difference of a read from strong k-mers."""
+    """Return whether a base of this cost is kept even as a read's only difference from strong k-mers."""
     most_added = ALL_KMERS_STRONG * STRONG_READ_COST + int(read_length) // BASES_PER_COST
     return cost - VARIANT_COST > paralogue_cost + most_added

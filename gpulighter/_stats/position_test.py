@@ -1,7 +1,7 @@
-"""The bars of the adaptive position test: the score at which a base is more than a recurring error.
+"""Computes the thresholds of the adaptive position test: the scores at which a base is more than a recurring error.
 
-A position's score is the sum of the levels that its witnesses reach in filter A. How often an error recurs depends
-on how deep its read lies, so each class of depth has bars of its own.
+A base's score is the sum of the sampling levels that the informative k-mers over it reach in filter A. How often an
+error recurs depends on the depth of its read, so each depth class has thresholds of its own.
 """
 
 import functools
@@ -39,22 +39,22 @@ BIN_OF_COPIES = np.repeat(np.arange(len(COPIES)), np.diff(COPIES, prepend=-1).as
 
 
 class TestConditions(NamedTuple):
-    """What the bars depend on. Depths are those of k-mers."""
+    """What the thresholds depend on. Depths are those of k-mers."""
 
     k: int
     alpha: float
     false_positive_rate: float  # of filter A
     depth: float  # typical
     error_rate: float
-    high_quality_error_rate: float  # of bases that are not poor
+    high_quality_error_rate: float  # of bases above MAX_LOW_QUALITY
     heterozygosity: float
     rare_alleles: float  # sites with one, for each base
     weak_tail: float
-    safe_copies: float  # a k-mer that this many others share stays weak at least, however deep its read
+    safe_copies: float  # a k-mer that this many others share stays weak at least, whatever its read's depth
 
 
 def recurrence(depth: Any, error_rate: float) -> Any:
-    """How many other reads repeat a given error, on average."""
+    """Return how many other reads repeat a given error, on average."""
     return depth * error_rate / 3
 
 
@@ -63,7 +63,7 @@ def _level_rates(alpha: float) -> Floats:
 
 
 def _level_chances(alpha: float, false_positive_rate: float, copies: Floats) -> Floats:
-    """Entry [c, j] is the chance that a k-mer of so many copies is found on at least j levels."""
+    """Return the chance, at [c, j], that a k-mer with `copies[c]` occurrences is found on at least j levels."""
     drawn = np.column_stack([np.ones(len(copies)), 1 - (1 - _level_rates(alpha)) ** copies[:, None]])
     for level in range(1, LEVELS + 1):
         drawn[:, level] += (drawn[:, level - 1] - drawn[:, level]) * false_positive_rate
@@ -71,7 +71,7 @@ def _level_chances(alpha: float, false_positive_rate: float, copies: Floats) -> 
 
 
 def _score_chances(conditions: TestConditions) -> Floats:
-    """Entry [c, n, s] is the chance of the score s from n witnesses of so many COPIES."""
+    """Return the chance, at [c, n, s], of the score s from n informative k-mers with `COPIES[c]` occurrences."""
     exactly = -np.diff(_level_chances(conditions.alpha, conditions.false_positive_rate, COPIES), append=0)
     chances = np.zeros((len(COPIES), conditions.k + 1, LEVELS * conditions.k + 2))
     chances[:, 0, 0] = 1
@@ -91,7 +91,7 @@ def _log_coefficients(shape: float) -> Floats:
 
 
 def _spread_over_copies(mean: float, shape: float) -> Floats:
-    """A negative binomial, on COPIES."""
+    """Return a negative binomial distribution, binned on COPIES."""
     logs = _log_coefficients(shape)[: math.ceil(30 * mean + 30)]
     logs = logs + np.arange(len(logs)) * math.log(mean / (mean + shape))
     binned = np.bincount(BIN_OF_COPIES[: len(logs)], np.exp(logs - logs.max()), len(COPIES))
@@ -99,7 +99,7 @@ def _spread_over_copies(mean: float, shape: float) -> Floats:
 
 
 def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Floats:
-    """The share of bases that are the lesser allele of a site of this depth, by the COPIES that share them."""
+    """Return the share of bases that are the minor allele of a site of this depth, by the COPIES that share them."""
     rare_copies = max(depth / (ERROR_SIBLING_RATIO + 1), 1)
     widths = np.diff(np.minimum(COPIES, rare_copies), prepend=-1)
     rare = rare_alleles * widths / rare_copies * (np.minimum(COPIES, rare_copies) + 1) / depth
@@ -109,7 +109,7 @@ def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Fl
 
 
 def _class_depths(conditions: TestConditions) -> Floats:
-    """The depth of a read in each class. Errors can make a read look thin, so none counts as far below the typical."""
+    """Return the depth that each class of reads is taken to have."""
     levels, steps = np.divmod(np.arange(DEPTH_CLASSES), CLASS_STEPS)
     shares = np.minimum((steps + 0.5) / CLASS_STEPS, FULL_LEVEL_SHARE)
     depths = -np.log1p(-shares) / _level_rates(conditions.alpha)[levels + 1]
@@ -118,24 +118,25 @@ def _class_depths(conditions: TestConditions) -> Floats:
 
 
 def depth_class(alpha: float, depth: float) -> int:
-    """The class that a read of this depth gets, on average."""
+    """Return the class that a read of this depth gets, on average."""
     shares = -np.expm1(-_level_rates(alpha)[1:] * depth)
     level = max(int(np.count_nonzero(shares * CLASS_STEPS >= 1)) - 1, 0)
     return level * CLASS_STEPS + min(int(shares[level] * CLASS_STEPS), CLASS_STEPS - 1)
 
 
 def _needed(tails: Floats, tail: float) -> Scores:
+    """Return, for each count of informative k-mers, the lowest score that at most the share `tail` reaches."""
     return np.argmax(tails <= tail, axis=1)
 
 
 def thresholds(conditions: TestConditions) -> NDArray[np.uint8]:
-    """Entry [class, bar, n] is the score that n witnesses need for each of the THRESHOLDS."""
+    """Return the score, at [class, tier - 1, n], that n informative k-mers need for each tier above ABSENT."""
     chances = _score_chances(conditions)
     tails = np.cumsum(chances[..., ::-1], axis=2)[..., ::-1].copy()
     usual = max(round(conditions.k * (1 - conditions.alpha)), 1)
 
     def tail_at(of_errors: Floats, copies: float) -> float:
-        """The share of errors that score as much as is usual for so many copies."""
+        """Return the share of errors that score as much as a k-mer with so many copies usually does."""
         levels = _level_chances(conditions.alpha, 0, np.array([copies]))[0, 1:].sum()
         return float(of_errors[usual, round(usual * levels)])
 
@@ -150,14 +151,14 @@ def thresholds(conditions: TestConditions) -> NDArray[np.uint8]:
         return np.tensordot(errors[:reached], tails[:reached], 1)
 
     def weak_threshold(depth: float) -> Scores:
-        """More than false positives give; at great depth, also enough to keep recurring errors from filling B."""
+        """Exceed what false positives give, and at high depth also keep recurring errors from filling B."""
         of_errors = error_tails_at(depth)
         wrong_kmers = max(depth * ((1 - conditions.error_rate) ** -conditions.k - 1), WRONG_WEAK_KMERS)
         tail = max(WRONG_WEAK_KMERS / wrong_kmers, tail_at(of_errors, conditions.safe_copies))
         return np.maximum(_needed(tails[0], conditions.weak_tail), _needed(of_errors, tail))
 
     def fair_threshold(depth: float) -> Scores:
-        """Where a good base becomes likelier an allele, or another copy of a repeat, than an error."""
+        """Find where a high-quality base is likelier an allele or a repeat copy than an error."""
         errors = errors_at(depth)
         of_errors = error_tails_at(depth)
         is_allele = CAUTION * allele_rates(conditions.heterozygosity, conditions.rare_alleles, depth) @ chances[
@@ -167,7 +168,7 @@ def thresholds(conditions: TestConditions) -> NDArray[np.uint8]:
         return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * conditions.depth), STRONG_TAILS[1])))
 
     def strong_threshold(depth: float) -> Scores:
-        """More than a recurring error or a rare allele gets, but within the reach of thin sequence."""
+        """Exceed what recurring errors and rare alleles get, but stay within reach of low coverage."""
         of_errors = error_tails_at(depth)
         copy, rare = COPY_SHARE * conditions.depth, RARE_SHARE * depth
         low_depth = (

@@ -15,7 +15,7 @@ LONGEST_COUNTED = 2047
 class Sketch:
     """Counts the hashes whose top `zero_bits` bits are zero.
 
-    The level rises just until they fit, so the result does not depend on the order of the input.
+    That number rises just until they fit the capacity, so the result does not depend on the order of the input.
     """
 
     def __init__(self, zero_bits: int = 0, capacity: int = SKETCH_CAPACITY) -> None:
@@ -26,6 +26,7 @@ class Sketch:
         self._pending_size = 0
 
     def add(self, hashes: NDArray[np.int64]) -> None:
+        """Count these hashes. They are merged into the table only once enough are waiting."""
         waiting, piece_size = hashes.view(np.uint64), self.capacity
         # The start of a large array may raise the level so far that little of the rest has to be sorted.
         while len(waiting):
@@ -44,12 +45,15 @@ class Sketch:
             self.add(hashes.view(np.int64))
 
     def counts(self) -> NDArray[np.int64]:
-        """The occurrences of each sketched k-mer."""
+        """Return the occurrences of each sketched k-mer."""
         self._compact()
         return self._counts
 
     def sibling_counts(self) -> NDArray[np.int64]:
-        """For each k-mer, the count of a sibling that outnumbers it, or 0. Siblings differ in the lowest two bits."""
+        """Return for each k-mer the count of a sibling that outnumbers it, or 0.
+
+        Siblings differ in the lowest two bits.
+        """
         counts = self.counts()
         if len(counts) == 0:
             return counts
@@ -60,6 +64,7 @@ class Sketch:
         return np.where(best == ranks, 0, best // len(counts))
 
     def _compact(self) -> None:
+        """Merge the waiting hashes into the table."""
         if self._pending_size:
             hashes = np.concatenate(self._pending)
             hashes = np.sort(hashes[hashes <= self.largest])
@@ -68,6 +73,7 @@ class Sketch:
         self._pending, self._pending_size = [], 0
 
     def _absorb(self, hashes: NDArray[np.uint64], counts: NDArray[np.int64]) -> None:
+        """Merge sorted, distinct hashes and their counts into the table, and shrink the sketched space until they fit."""
         # More newcomers than the capacity can never stay, and it is cheaper to know before merging.
         self._raise_zero_bits(hashes)
         kept = np.searchsorted(hashes, self.largest, "right")
@@ -88,11 +94,12 @@ class Sketch:
 
     @property
     def largest(self) -> np.uint64:
+        """The largest hash that is still counted."""
         return np.uint64((1 << 64 - self.zero_bits) - 1)
 
 
 class Sketches:
-    """Of the k-mers, and of the reads' middles, which recur only among reads that start at the same base."""
+    """A sketch of the k-mers, and one of the reads' middles, which recur only among reads that start at the same base."""
 
     def __init__(self, zero_bits: tuple[int, int] = (0, 0), capacity: int = SKETCH_CAPACITY) -> None:
         self.kmers, self.middles = Sketch(zero_bits[0], capacity), Sketch(zero_bits[1])
@@ -109,4 +116,5 @@ class Sketches:
 
 
 def _run_starts(ordered: NDArray[np.uint64]) -> NDArray[np.intp]:
+    """Return the index at which each distinct value of a sorted array first occurs."""
     return np.flatnonzero(np.concatenate([[len(ordered) > 0], ordered[1:] != ordered[:-1]]))

@@ -1,7 +1,8 @@
-"""Reads genome size, depth and error rate off a sketched k-mer spectrum.
+"""Estimates genome size, coverage and error rate from a sketched k-mer spectrum.
 
-An error in a k-mer's middle base shows as a rare k-mer that a sibling far outnumbers, and k times as many have their
-error elsewhere. That tells errors from thin sequence at every count, whatever the shape of the spectrum.
+Siblings are k-mers that differ only in their middle base. An error in that base shows as a rare k-mer that a sibling
+far outnumbers, and k times as many k-mers have their error elsewhere. That tells errors from low-coverage sequence at
+every count, whatever the shape of the spectrum.
 """
 
 import math
@@ -80,7 +81,7 @@ class Spectrum:
 
     @property
     def read_length(self) -> float:
-        """That of the read in which a typical k-mer lies."""
+        """The length of the read in which a typical k-mer lies."""
         return _percentile(np.arange(len(self.kmers_by_length)), self.kmers_by_length.astype(float), 50)
 
     def kmers_at(self, k: int) -> float:
@@ -90,12 +91,13 @@ class Spectrum:
 
     @property
     def is_outnumbered(self) -> Marks:
+        """Whether each k-mer has a sibling that is seen far more often."""
         return self.sibling_counts >= ERROR_SIBLING_RATIO * self.counts
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The sample behind the reads. Counts and depths are those of k-mers at the survey's k."""
+    """What the spectrum says about the sequenced sample. Counts and depths are those of k-mers at the survey's k."""
 
     genome_size: int  # every copy of a repeat counts, but in an uneven sample copies cannot be told from depth
     distinct_kmers: int  # true ones that can be learned
@@ -106,12 +108,12 @@ class Estimate:
     copy_sites: float  # where copies of a repeat differ, for each base
     is_uneven: bool
     counts: Counts  # every count that occurs, rising
-    true_kmers: Floats  # for each count; those seen once are of sequence too thin to be learned
+    true_kmers: Floats  # for each count; those seen once have too little coverage to be trusted
     wrong_kmers: Floats
 
     @property
     def lone_share(self) -> float:
-        """The share of all true k-mers in the reads that no other read has."""
+        """The share of the true k-mer occurrences that no other read has."""
         occurrences = self.true_kmers * self.counts
         return float(occurrences[self.counts == 1].sum() / occurrences.sum())
 
@@ -121,11 +123,12 @@ class Estimate:
         return self.kmer_depth <= MIN_LEARNABLE_DEPTH or self.lone_share > 1 / 2
 
     def depth_below(self, percent: float) -> float:
-        """The count that all but this share of the recurring true k-mers reach."""
+        """Return the depth at this percentile of the true k-mers that are seen more than once."""
         return _percentile(self.counts, self.true_kmers * (self.counts > 1), percent)
 
     @property
     def low_depth(self) -> float:
+        """The depth of the genome's least covered regions."""
         return min(self.depth_below(LOW_DEPTH_PERCENTILE), self.kmer_depth)
 
     @property
@@ -142,17 +145,18 @@ class UnlearnableError(Exception):
 
 
 def _percentile(counts: Counts, weights: Floats, percent: float) -> float:
+    """Return the weighted percentile of counts that are sorted."""
     below = np.cumsum(weights)
     return float(counts[np.searchsorted(below, below[-1] * percent / 100)])
 
 
 def _true_shares(spectrum: Spectrum, is_error: Marks, counts: Counts) -> Floats:
-    """For each of the counts, the share of its k-mers that errors do not explain."""
+    """Return, for each of the `counts`, the share of its k-mers that errors do not explain."""
     steps = math.ceil(math.log(counts[-1] + 1, BIN_RATIO)) + 2
     edges = np.array(sorted({math.ceil(BIN_RATIO**step) for step in range(steps)}))
     kmers = np.histogram(spectrum.counts, edges)[0]
     explained = spectrum.k * np.histogram(spectrum.counts[is_error], edges)[0]
-    # Errors gather at the ends of reads, which no k-mer has in its middle. Those seen once show by how much.
+    # Errors are commonest at the ends of reads, which no k-mer has in its middle. Those seen once show by how much.
     end_errors = np.full(len(kmers), np.clip(kmers[0] / max(explained[0], 1), 1, MAX_END_ERRORS))
     end_errors[0] = MAX_END_ERRORS
     excess = np.maximum(kmers - end_errors * explained, 0)
@@ -161,18 +165,25 @@ def _true_shares(spectrum: Spectrum, is_error: Marks, counts: Counts) -> Floats:
 
 
 def _error_rate(spectrum: Spectrum, is_error: Marks) -> float:
-    """Of the middle bases whose siblings say which is right. A few very frequent k-mers weigh no more than others."""
+    """Return the error rate of the middle bases whose siblings show which is right.
+
+    A few very frequent k-mers weigh no more than others.
+    """
     most = np.maximum(spectrum.counts, spectrum.sibling_counts)
     bases = spectrum.counts * np.minimum(1, MAX_GROUP_WEIGHT / most) * (most >= ERROR_SIBLING_RATIO)
     return float(bases[is_error].sum() / max(bases.sum(), 1))
 
 
 def _recurs_beyond_errors(spectrum: Spectrum, error_rate: float) -> Marks:
+    """Mark the k-mers that are seen too often to be errors of their sibling."""
     return spectrum.counts >= ERROR_SIBLING_RATIO + RECURRENCE_REACH * spectrum.sibling_counts * error_rate / 3
 
 
 def _middle_errors(spectrum: Spectrum, counts: Counts, kmers: Counts) -> Marks:
-    """One copy of a repeat is outnumbered by the others too, but is not rare beside the typical depth."""
+    """Mark the k-mers whose middle base is an error.
+
+    One copy of a repeat is outnumbered by the others too, but is not rare beside the typical depth.
+    """
     solid = kmers * _true_shares(spectrum, spectrum.is_outnumbered, counts) * (counts > 1)
     is_rare = spectrum.counts <= _percentile(counts, solid, 50) / (ERROR_SIBLING_RATIO + 1)
     rate = _error_rate(spectrum, spectrum.is_outnumbered & (is_rare | ~_recurs_beyond_errors(spectrum, 0)))
@@ -180,7 +191,7 @@ def _middle_errors(spectrum: Spectrum, counts: Counts, kmers: Counts) -> Marks:
 
 
 def _variant_sites(spectrum: Spectrum, depth: float, error_rate: float) -> tuple[int, int, int]:
-    """The sketch's sites with two alleles of like depth, with a rare allele, and where copies of a repeat differ."""
+    """Return the numbers of sketched sites that are heterozygous, have a rare allele, or differ between repeats."""
     is_variant = (spectrum.sibling_counts > 0) & _recurs_beyond_errors(spectrum, error_rate)
     is_allele, is_rare = spectrum.counts + spectrum.sibling_counts < SINGLE_COPY * depth, spectrum.is_outnumbered
     kinds = is_allele & ~is_rare, is_allele & is_rare, ~is_allele & (spectrum.counts > depth / 2)
@@ -190,10 +201,11 @@ def _variant_sites(spectrum: Spectrum, depth: float, error_rate: float) -> tuple
 
 
 def _genome_size(spectrum: Spectrum, counts: Counts, kmers: Counts, true: Floats, depth: float, alleles: int) -> float:
-    """The occurrences of true k-mers over the depth of one copy.
+    """Return the sketch's share of the genome size: the occurrences of true k-mers over the depth of one copy.
 
-    The sketch has too few of the deepest k-mers to say how much they weigh, so repeats get what the rest leaves of the
-    reads. That includes junk and plasmids, which unlike repeats have no tail of lesser families leading up to them.
+    The sketch has too few of the most frequent k-mers to say how much they weigh, so repeats get what the rest leaves
+    of the reads. That includes junk and plasmids, which unlike repeats have no tail of smaller families leading up to
+    them.
     """
     is_single = counts < depth + max((TWO_COPIES - 1) * depth, CHANCE_DEVIATIONS * math.sqrt(depth))
     is_family = ~is_single & (counts < FAMILY_COPIES * depth)
@@ -206,7 +218,7 @@ def _genome_size(spectrum: Spectrum, counts: Counts, kmers: Counts, true: Floats
 
 
 def _fit_shallow(counts: Counts, kmers: Floats, median: float) -> tuple[float, float]:
-    """The mean of a Poisson seen only from 2 up, and the share of it that is seen."""
+    """Return the mean of a Poisson distribution that is seen only from 2 up, and the share of it that is seen."""
     values = np.arange(4 * int(median) + 1)
     log_factorials = np.cumsum(np.log(np.maximum(values, 1)))
     means = np.geomspace(0.05, 3 * SHALLOW_COUNT, 600)[:, None]
@@ -217,7 +229,10 @@ def _fit_shallow(counts: Counts, kmers: Floats, median: float) -> tuple[float, f
 
 
 def _check_noise(spectrum: Spectrum, true_share: float, error_rate: float) -> None:
-    """Siblings show only substitutions, so long reads are judged by the share of their k-mers that are true."""
+    """Raise UnlearnableError if the reads are too noisy to correct.
+
+    Siblings show only substitutions, so long reads are judged by the share of their k-mers that are true.
+    """
     is_long = spectrum.read_length > LONG_READ
     wrong = 1 - min(true_share, 1) ** (1 / spectrum.k) if is_long else error_rate
     if wrong > (MAX_LONG_READ_ERROR_RATE if is_long else MAX_ERROR_RATE):
@@ -226,6 +241,7 @@ def _check_noise(spectrum: Spectrum, true_share: float, error_rate: float) -> No
 
 
 def estimate_sample(spectrum: Spectrum) -> Estimate:
+    """Return what the spectrum says about the sample. Raise UnlearnableError if no k-mers could be trusted."""
     k = spectrum.k
     if len(spectrum.counts) == 0:
         raise UnlearnableError(f"no read has {k} known bases in a row" if spectrum.bases else "there are no bases")
@@ -236,14 +252,18 @@ def estimate_sample(spectrum: Spectrum) -> Estimate:
     solid_share = float(solid @ counts / (kmers @ counts))
     has_high_coverage_part = solid[counts >= SHALLOW_COUNT].sum() >= MIN_HIGH_COVERAGE_KMERS
     if solid.sum() < MIN_SOLID_KMERS and solid_share >= MIN_SOLID_SHARE:
-        raise UnlearnableError(f"only {solid.sum():.0f} distinct {k}-mers recur: there is too little sequence")
+        raise UnlearnableError(
+            f"only {solid.sum():.0f} distinct {k}-mers are seen more than once: there is too little sequence"
+        )
     if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_high_coverage_part):
         noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
-        raise UnlearnableError(f"only {solid_share:.0%} of {k}-mers recur: depth is too shallow or {noisy}")
+        raise UnlearnableError(
+            f"only {solid_share:.0%} of {k}-mers are seen more than once: coverage is too shallow or {noisy}"
+        )
     depth, seen = _percentile(counts, solid, 50), 1.0
     is_stray = (counts > 1) & (counts <= min(STRAY_COUNT, depth / (ERROR_SIBLING_RATIO + 1)))
     if solid[is_stray].sum() < STRAY_SHARE * solid.sum():
-        # Errors hide the true k-mers this thin, which are taken to dwindle evenly from the next counts down to none.
+        # Errors hide the true k-mers this rare, which are taken to dwindle evenly from the next counts down to none.
         next_counts = solid[(counts > STRAY_COUNT) & (counts <= STRAY_COUNT + 2)].sum()
         true[is_stray] = solid[is_stray] = np.minimum(next_counts * counts / (2 * STRAY_COUNT + 3), kmers)[is_stray]
     is_uneven = (
@@ -256,7 +276,7 @@ def estimate_sample(spectrum: Spectrum) -> Estimate:
         depth, seen = _fit_shallow(counts, solid, depth)
     if depth < MIN_LEARNABLE_DEPTH:
         if not has_high_coverage_part:
-            raise UnlearnableError(f"depth is too shallow: a true {k}-mer is seen about {depth:.1f} times")
+            raise UnlearnableError(f"coverage is too shallow: a true {k}-mer is seen about {depth:.1f} times")
         depth, seen, is_uneven = MIN_LEARNABLE_DEPTH, 1.0, True
     error_rate = _error_rate(spectrum, is_error)
     _check_noise(spectrum, solid_share / (1 - math.exp(-depth)), error_rate)
@@ -285,22 +305,22 @@ def size_and_depth(spectrum: Spectrum, estimate: Estimate | None) -> tuple[int, 
 
 
 def _windows(k: int, spectrum: Spectrum) -> float:
-    """The k-mers of a read, over those of the survey's length."""
+    """Return how many k-mers of size k the reads hold for each one of the survey's size."""
     return max(spectrum.kmers_at(k), 1) / max(spectrum.kmers_at(spectrum.k), 1)
 
 
 def depth_ratio(k: int, spectrum: Spectrum, estimate: Estimate) -> float:
-    """How often a true k-mer of another length is seen, over one of the survey's."""
+    """Return the depth of a true k-mer of size k over that of one of the survey's size."""
     return _windows(k, spectrum) * (1 - estimate.error_rate) ** (k - spectrum.k)
 
 
 def depth_at(k: int, spectrum: Spectrum, estimate: Estimate) -> float:
-    """How often a typical true k-mer of another length is seen."""
+    """Return how often a typical true k-mer of size k is seen."""
     return estimate.kmer_depth * depth_ratio(k, spectrum, estimate)
 
 
 def sampled_kmers(alpha: float, k: int, spectrum: Spectrum, estimate: Estimate) -> float:
-    """How many distinct k-mers are drawn at this rate."""
+    """Return how many distinct k-mers, true or wrong, are sampled at the rate alpha."""
     kept, wrong_share = (
         depth_ratio(k, spectrum, estimate),
         1 - (1 - max(estimate.error_rate, 1e-9)) ** np.array([k, spectrum.k]),

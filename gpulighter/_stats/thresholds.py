@@ -1,4 +1,4 @@
-"""Thresholds of Lighter's position test, and what a filter's bits say about it."""
+"""Computes the thresholds of Lighter's position test, and what a Bloom filter's bits say about it."""
 
 import math
 from typing import NamedTuple
@@ -16,13 +16,16 @@ class FilterState(NamedTuple):
 
 
 def filter_state(buckets: NDArray[np.int64], bits: int) -> FilterState:
-    """From a sample of buckets, for a look-up of `bits` bits that cycle through each bucket's four words."""
+    """Return a filter's occupancy and false-positive rate, from some of its buckets.
+
+    A look-up tests `bits` bits, which cycle through the bucket's four words.
+    """
     fill = np.bitwise_count(buckets.view(np.uint32)) / 32
     return FilterState(float(fill.mean()), float(fill[:, np.arange(bits) % 4].prod(axis=1).mean()))
 
 
 def lighter_hits(alpha: float, false_positive_rate: float) -> NDArray[np.uint8]:
-    """The paper's y_x, for every number of k-mers over a position."""
+    """Return the hits in filter A that a base needs, for each number of k-mers over it. This is the paper's y_x."""
     sampled = 1 - (1 - alpha) ** max(LIGHTER_ERROR_COPIES, LIGHTER_ERROR_SAMPLES / alpha)
     chance = sampled + false_positive_rate - false_positive_rate * sampled
     mass, needed = np.ones(1), []
@@ -33,5 +36,5 @@ def lighter_hits(alpha: float, false_positive_rate: float) -> NDArray[np.uint8]:
 
 
 def kmers_held(occupancy: float, buckets: int) -> float:
-    """About how many k-mers filter B holds, at 8 of a bucket's 128 bits each."""
+    """Return about how many k-mers filter B holds, at 8 of a bucket's 128 bits each."""
     return -math.log1p(-min(occupancy, 0.999)) * buckets * 16

@@ -9,7 +9,10 @@ EDGES = np.linspace(-10, 10, 401)
 
 
 def z_scores(counts: NDArray[np.int64], sums: NDArray[np.int64]) -> NDArray[np.float64]:
-    """`sums` has the number, counts and squared counts of each k-mer's neighbours. NaN where all counts are alike."""
+    """Return each k-mer's z-score among its neighbours, or NaN where all their counts are alike.
+
+    `sums` has the number of each k-mer's neighbours, and the sums of their counts and squared counts.
+    """
     size, total = 1 + sums[:, 0], counts + sums[:, 1]
     spread = size * (counts**2 + sums[:, 2]) - total**2
     return np.divide(size * counts - total, np.sqrt(spread), out=np.full(len(counts), np.nan), where=spread > 0)
@@ -20,7 +23,7 @@ def z_histogram(scores: NDArray[np.float64]) -> NDArray[np.int64]:
 
 
 def trough(histogram: NDArray[np.int64]) -> float | None:
-    """The z of lowest density between the highest peak below zero and the highest above; None without both."""
+    """Return the z of lowest density between the highest peak below zero and the highest above, if there are both."""
     centres = (EDGES[1:] + EDGES[:-1]) / 2
     density = (np.exp(-(((centres[:, None] - centres) / Z_BANDWIDTH) ** 2) / 2) * histogram).sum(axis=1)
     peaks = 1 + np.flatnonzero((density[1:-1] > density[:-2]) & (density[1:-1] >= density[2:]))

@@ -19,7 +19,8 @@ ANCHOR_TRIES_PER_K = 4
 VERIFYING_RUN = 3
 # A run of trusted k-mers supports its substitutions if chance would give it this seldom, over all that a read tries.
 CHANCE_COST = 72
-# Each substitution gives chance another try, so it needs this many more k-mers in the run. A low-quality base needs one.
+# Each substitution gives chance another try, so it needs this many more k-mers in the run. A low-quality base needs
+# one.
 RUN_PER_SUBSTITUTION = 2
 # A count is more than chance if it lies this many standard deviations above its expected value.
 CHANCE_DEVIATIONS = 3

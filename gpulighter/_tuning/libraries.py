@@ -3,7 +3,8 @@
 # So many first cycles are watched. A UMI or barcode is noticed if it leaves this share of them to compare with.
 WATCHED_CYCLES, COMPARED_SHARE = 48, 1 / 4
 # A random base disagrees with the genome three times in four. So at the edge of a UMI, even one that only some reads
-# have, the share that disagree jumps by this much. No usable cycle is so bad, and adapters and low coverage make slopes.
+# have, the share that disagree jumps by this much. No usable cycle is so bad, and adapters and low coverage make
+# slopes.
 FOREIGN_STEP = 0.25
 # Nothing is concluded from fewer reads than the first number, or from fewer bases that show it than the second.
 MIN_JUDGED_READS, MIN_EVIDENCE = 50, 8

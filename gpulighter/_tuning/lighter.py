@@ -13,7 +13,7 @@ LIGHTER_ERROR_COPIES, LIGHTER_ERROR_SAMPLES = 2, 0.2
 # Qualities count as low up to the one that this share of the reads' last bases do not exceed.
 LIGHTER_LOW_QUALITY_SHARE = 0.05
 # The paper's best k at 3% errors. From this error rate on, the released program also allows one more correction.
-# The survey sees fewer errors where they gather at the ends of reads: the paper's 3% as 2.0%, and 2% as 1.4%.
+# The survey sees fewer errors where most lie at the ends of reads: the paper's 3% as 2.0%, and 2% as 1.4%.
 LIGHTER_NOISY_K, LIGHTER_NOISY_RATE, LIGHTER_LIMIT = 19, 0.017, 4
 # An error's first k-mers may be in filter B by chance, so this many at the end of a run are decided again.
 DISTRUSTED = 3

@@ -1,4 +1,4 @@
-"""Runs `tests/gpu` on an emulated card. CuPy is redirected for good, so that needs a new process."""
+"""Runs `tests/gpu` on an emulated GPU. CuPy is redirected for good, so that needs a new process."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""The answers that a card must give are the CPU's."""
+"""The answers that a GPU must give are the CPU's."""
 
 import pytest
 

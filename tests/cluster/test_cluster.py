@@ -185,7 +185,7 @@ def repeats(tmp_path_factory):
 
 
 @pytest.mark.parametrize("stage", [None, "shorten", "correct"])
-def test_two_lengths_give_a_local_runs_bytes_even_if_a_worker_dies(cluster, repeats, stage):
+def test_two_k_give_a_local_runs_bytes_even_if_a_worker_dies(cluster, repeats, stage):
     cluster.resize(3)
 
     def kill_one(current, done, total):

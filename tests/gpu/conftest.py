@@ -1,4 +1,4 @@
-"""These tests drive the real CuPy, on a real card or under `tests/emulator/run`, and are stricter than it is."""
+"""These tests drive the real CuPy, on a real GPU or under `tests/emulator/run`, and are stricter than it is."""
 
 import contextlib
 import ctypes
@@ -36,7 +36,7 @@ def cupy(monkeypatch, traffic):
 
     def check_copy(direction, host, stream):
         check_stream(stream)
-        with contextlib.suppress(RuntimeError):  # a crashed card, which the copy itself will meet
+        with contextlib.suppress(RuntimeError):  # a crashed GPU, which the copy itself will meet
             if host is None or cupy.cuda.runtime.pointerGetAttributes(host.ctypes.data).type != PINNED:
                 raise MisuseError("a copy with pageable memory")
         traffic[direction] += host.nbytes

@@ -1,4 +1,4 @@
-"""A card that is missing, busy, full, too old or broken."""
+"""A GPU that is missing, busy, full, too old or broken."""
 
 import gzip
 import io
@@ -100,7 +100,7 @@ def test_check_gpu_fails_on_a_wrong_answer_and_names_it(monkeypatch, cli):
 
 
 @pytest.mark.parametrize("capability", [37, 60, 70])
-def test_the_owner_of_an_old_card_is_told_what_can_serve_it(reads_fq, capability):
+def test_the_owner_of_an_old_gpu_is_told_what_can_serve_it(reads_fq, capability):
     if capability > 50 and nvrtc_version()[0] == 12:
         pytest.skip("CUDA 12 serves it")
     message = run_command(reads_fq, "--device", "cuda", env=environment(EMULATOR_CAPABILITY=capability)).stderr.decode()
@@ -108,7 +108,7 @@ def test_the_owner_of_an_old_card_is_told_what_can_serve_it(reads_fq, capability
     assert ("`cuda12` extra" in message) == (capability > 50)
 
 
-def test_filters_too_large_for_the_card_go_to_the_cpu(cli, reads_fq, monkeypatch):
+def test_filters_too_large_for_the_gpu_go_to_the_cpu(cli, reads_fq, monkeypatch):
     monkeypatch.setenv("EMULATOR_MEMORY", "300000000")
     assert "need 658 MB, but the GPU" in cli(reads_fq, "--device", "cuda", "--genome-size", "100m", code=1).error
     monkeypatch.setattr("gpulighter._methods.adaptive.parameters.ADAPTIVE_BYTES_PER_BASE", 60_000)
@@ -131,7 +131,7 @@ def fill_the_gpu_at(monkeypatch, cupy, step):
 
 
 @pytest.mark.parametrize("step", ["write_slab", "survey", "sample", "trust", "read_buckets", "correct"])
-def test_auto_finishes_on_the_cpu_when_the_card_fills_midway(cupy, monkeypatch, reads_fq, step):
+def test_auto_finishes_on_the_cpu_when_the_gpu_fills_midway(cupy, monkeypatch, reads_fq, step):
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     fill_the_gpu_at(monkeypatch, cupy, step)
     with pytest.raises(gpulighter.ResourceError, match="out of memory"):
@@ -144,7 +144,7 @@ def test_auto_finishes_on_the_cpu_when_the_card_fills_midway(cupy, monkeypatch, 
     assert all(Path("auto", name).read_bytes() == Path("cpu", name).read_bytes() for name in files_in("cpu"))
 
 
-def test_a_set_is_built_on_the_cpu_when_the_card_fills(cupy, monkeypatch, reads_fq):
+def test_a_set_is_built_on_the_cpu_when_the_gpu_fills(cupy, monkeypatch, reads_fq):
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     fill_the_gpu_at(monkeypatch, cupy, "trust")
     gpulighter.TrustedSet.build(reads_fq).save("auto.glt")
@@ -176,7 +176,7 @@ sys.exit(main.main(sys.argv[2:]))
 
 
 @pytest.mark.parametrize(("stage", "device"), [("survey", "auto"), ("sample", "cuda"), ("trust", "auto")])
-def test_a_crashed_card_costs_one_line_and_no_traceback(reads_fq, expected, stage, device):
+def test_a_crashed_gpu_costs_one_line_and_no_traceback(reads_fq, expected, stage, device):
     command = [sys.executable, "-c", CRASHING, stage, reads_fq, "-q", "--device", device]
     finished = subprocess.run(command, env=environment(), capture_output=True, text=True)
     assert ["launch failure" in line for line in finished.stderr.splitlines()] == [True], finished.stderr

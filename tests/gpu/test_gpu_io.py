@@ -258,7 +258,7 @@ def test_the_host_inflates_where_the_gpu_has_no_room(monkeypatch):
     assert share_of(gzip.compress(TEXT)) == 0.5
 
 
-def test_a_block_that_outgrows_its_channel_goes_to_the_host(monkeypatch):
+def test_a_block_that_outgrows_its_stream_goes_to_the_host(monkeypatch):
     monkeypatch.setattr("gpulighter._backends.cuda.streams.Channel.free_bytes", 200_000)
     monkeypatch.setattr("gpulighter._blocks.gpu.block.LEAST_RECORD_BYTES", 4)
     assert share_of(TEXT, suffix=".fq") < 0.2

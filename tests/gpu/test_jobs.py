@@ -1,4 +1,4 @@
-"""Whole jobs on a card give the CPU's bytes."""
+"""Whole jobs on a GPU give the CPU's bytes."""
 
 import contextlib
 import gzip
@@ -55,7 +55,7 @@ def test_whole_jobs_agree_on_the_copies_of_a_repeat():
     assert whole_job(reads, "cuda") == whole_job(reads, "cpu")
 
 
-def test_whole_jobs_agree_at_two_lengths():
+def test_whole_jobs_agree_at_two_k():
     reads = with_noisy_reads_and_adapters(genome_with_repeats(copies=20)).write(Path("repeats.fq"))
     expected = whole_job(reads, "cpu")
     assert b'"short_k"' in expected["set.glt"]
@@ -82,7 +82,7 @@ def test_the_self_test_runs_every_kernel_of_a_job(traffic):
     assert set(traffic) - {"up", "down"} == set(kernel_declarations()) - {"probe_buckets"}
 
 
-def test_a_job_on_the_card_loads_none_of_the_cpus_kernels(reads_fq, monkeypatch):
+def test_a_job_on_the_gpu_loads_none_of_the_cpus_kernels(reads_fq, monkeypatch):
     asked, load, call = set(), loader.load, loader.Kernel.__call__
     monkeypatch.setattr(loader, "load", lambda modules: (asked.update(modules), load(modules)))
     monkeypatch.setattr(

@@ -1,4 +1,4 @@
-"""The card's memory and pinned memory: limits are kept, and everything is given back."""
+"""The GPU's memory and pinned memory: limits are kept, and everything is given back."""
 
 import contextlib
 import gzip
@@ -36,7 +36,7 @@ def batch_of(number):
 
 
 @only_emulated
-def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy, monkeypatch):
+def test_a_humans_reads_overflow_the_gpu_and_then_give_way_to_the_filters(cupy, monkeypatch):
     monkeypatch.setenv("EMULATOR_MEMORY", str(GPU_BYTES))
     with contextlib.closing(Engine(Resources("cuda", 2, 800_000_000, Path()), Journal())) as engine:
         offered = (engine.store.offer_batches((0, number), [batch_of(number)]) for number in range(BATCHES))
@@ -53,7 +53,7 @@ def test_a_humans_reads_overflow_the_card_and_then_give_way_to_the_filters(cupy,
 
 @only_emulated
 def test_the_gpu_takes_the_text_beside_filters_that_nearly_fill_it(monkeypatch, caplog):
-    """The smallest channels, each with a full block, at a human's share of an L4."""
+    """The smallest streams, each with a full block, at a human's share of an L4."""
     monkeypatch.setenv("EMULATOR_MEMORY", str(GPU_BYTES))
     Path("reads.fq.gz").write_bytes(gzip.compress(fastq(simulate(size=25_000, lengths=[150]).reads).encode()))
     # As in a large job, whose sketch does not start with every k-mer.
@@ -109,7 +109,7 @@ def test_a_humans_filters_fit_an_l4_with_a_tenth_to_spare(threads):
 
 
 @only_emulated
-def test_an_integrated_card_draws_on_the_hosts_budget_alone(cupy, reads_fq, expected, monkeypatch):
+def test_an_integrated_gpu_draws_on_the_hosts_budget_alone(cupy, reads_fq, expected, monkeypatch):
     monkeypatch.setenv("EMULATOR_INTEGRATED", "1")
     assert cupy.cuda.runtime.memGetInfo()[0] < 10**7
     assert gpulighter.correct(reads_fq).device.startswith("GPU") and sequences_in("reads.cor.fq") == expected
@@ -124,7 +124,7 @@ def test_an_integrated_card_draws_on_the_hosts_budget_alone(cupy, reads_fq, expe
 
 
 @only_emulated
-def test_a_card_that_another_program_fills_is_a_full_store(cupy, monkeypatch):
+def test_a_gpu_that_another_program_fills_is_a_full_store(cupy, monkeypatch):
     with contextlib.closing(Engine(Resources("cuda", 2, None), Journal())) as engine:
         monkeypatch.setenv("EMULATOR_MEMORY", "60000000")
         for number in range(70):

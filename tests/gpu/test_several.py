@@ -1,4 +1,4 @@
-"""`--gpus`: a worker for each card."""
+"""`--gpus`: a worker for each GPU."""
 
 import contextlib
 import gzip
@@ -18,7 +18,7 @@ distributed, psutil = pytest.importorskip("distributed"), pytest.importorskip("p
 gpu_cluster = pytest.importorskip("gpulighter._cluster.local").gpu_cluster
 
 
-def test_gpus_starts_a_worker_for_each_card_and_stops_it(reads_fq):
+def test_gpus_starts_a_worker_for_each_gpu_and_stops_it(reads_fq):
     simulate(size=40_000).write(reads_fq)
     env = environment(EMULATOR_GPUS=3, GPULIGHTER_TEST_MARK=os.getcwd())
     finished = run_command(reads_fq, "--gpus", "0,2", "-o", "spread", "--json", "s.json", env=env)
@@ -59,7 +59,7 @@ def test_the_local_cluster_listens_on_loopback_only(monkeypatch):
 @pytest.mark.parametrize(
     ("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each card once"), ("some", "takes `all`")]
 )
-def test_cards_that_do_not_exist_are_refused(cli, reads_fq, gpus, message):
+def test_gpus_that_do_not_exist_are_refused(cli, reads_fq, gpus, message):
     assert message in cli(reads_fq, "--gpus", gpus, code=2).error
 
 
@@ -70,7 +70,7 @@ Engine.each_batch = lambda *given, usual=Engine.each_batch: (usual(*given), os.p
 """
 
 
-def test_a_job_starts_again_on_the_cpu_when_a_workers_card_fails(reads_fq, expected):
+def test_a_job_starts_again_on_the_cpu_when_a_workers_gpu_fails(reads_fq, expected):
     with gpu_cluster("0") as address, distributed.Client(address, set_as_default=False) as client:
         client.run(exec, CRASH_AT_TRUST, {})
         summary = gpulighter.correct(reads_fq, scheduler=address)

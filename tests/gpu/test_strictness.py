@@ -69,14 +69,14 @@ from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._layout import Filter
 from tests.gpu.conftest import check_each_array
 check_each_array(cupy, pytest.MonkeyPatch())
-channel = Channel(cupy, 4096)
-with channel.handle:
-    Launcher(cupy)("read_buckets", 8, Filter(channel.scratch(8), 4, 2, 255), 0, 4, channel.scratch(7))
-channel.wait()
+stream = Channel(cupy, 4096)
+with stream.handle:
+    Launcher(cupy)("read_buckets", 8, Filter(stream.scratch(8), 4, 2, 255), 0, 4, stream.scratch(7))
+stream.wait()
 """
 
 
 @only_emulated
-def test_an_overrun_of_one_of_a_channels_arrays_is_seen():
+def test_an_overrun_of_one_of_a_streams_arrays_is_seen():
     finished = subprocess.run([sys.executable, "-c", OVERRUN], env=environment(), capture_output=True, text=True)
     assert finished.returncode == 70 and "out-of-bounds" in finished.stderr

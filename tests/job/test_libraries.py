@@ -70,7 +70,7 @@ def repertoire():
         (repertoire, "a repertoire"),
     ],
 )
-def test_good_bases_stay_where_changes_gather_and_poor_ones_are_corrected(library, named):
+def test_high_quality_bases_stay_where_changes_gather_and_low_quality_ones_are_corrected(library, named):
     reads = sequenced(library())
     sequences, summary = corrected(reads)
     assert reads.false_corrections(sequences) <= 3
@@ -79,7 +79,7 @@ def test_good_bases_stay_where_changes_gather_and_poor_ones_are_corrected(librar
 
 
 @pytest.mark.parametrize("library", [labelled, inner_umis])
-def test_errors_at_other_good_bases_are_still_corrected(library):
+def test_errors_at_other_high_quality_bases_are_still_corrected(library):
     reads = sequenced(library(), high_quality_errors=0.0003)
     sequences, summary = corrected(reads)
     assert summary.files[0].good_bases_corrected > 0.6 * 0.0003 * summary.files[0].bases
@@ -159,7 +159,7 @@ def test_a_promise_that_cannot_be_kept_is_refused(cli, small, reads_fq):
     assert "from 1 to 62" in cli(reads_fq, "--protect-quality", 0, code=2).error
 
 
-def test_changes_at_good_bases_are_counted_everywhere(cli, small, reads_fq):
+def test_changes_at_high_quality_bases_are_counted_everywhere(cli, small, reads_fq):
     finished = cli(reads_fq, "--json", "run.json", "--report", "page.html")
     rows = zip(small.reads, sequences_in("reads.cor.fq"), strict=True)
     count = sum(
@@ -175,7 +175,7 @@ def test_changes_at_good_bases_are_counted_everywhere(cli, small, reads_fq):
 @pytest.mark.parametrize(
     ("high_quality_errors", "opening"), [(0.0002, "Correction went well"), (0.005, "Far more good bases")]
 )
-def test_the_verdict_weighs_the_changes_at_good_bases(high_quality_errors, opening):
+def test_the_verdict_weighs_the_changes_at_high_quality_bases(high_quality_errors, opening):
     corrected(sequenced(shotgun(10_000, 40), high_quality_errors=high_quality_errors), report="page.html")
     assert opening in Path("page.html").read_text()
 

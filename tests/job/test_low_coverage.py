@@ -98,7 +98,7 @@ def test_reads_shorter_than_k_change_nothing(lengths):
     assert figures(mixed) == figures(alone)
 
 
-def test_a_genome_without_relatives_loses_high_quality_errors_at_low_coverage_too():
+def test_a_genome_without_paralogues_loses_high_quality_errors_at_low_coverage_too():
     reads = sequenced(fragments(bases(600_000), 3), low_quality_errors=0, high_quality_errors=1.5e-4)
     sequences = corrected(reads)[0]
     assert reads.errors_in(sequences) < 0.7 * reads.errors and reads.false_corrections(sequences) <= 2

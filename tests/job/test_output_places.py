@@ -87,7 +87,7 @@ def test_a_device_takes_many_outputs(reads_fq):
     os.close(terminal), os.close(device)
 
 
-def test_a_replaced_file_keeps_its_permissions_and_its_drafts_are_as_private(reads_fq):
+def test_a_replaced_file_keeps_its_permissions_and_its_temporary_files_are_as_private(reads_fq):
     Path("reads.cor.fq").touch(0o400)
     Path("s.json").touch()
     Path("s.json").chmod(0o666)

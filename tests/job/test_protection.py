@@ -115,7 +115,7 @@ JUNCTIONS = {
 @pytest.mark.parametrize("quality", ["I", ">", ",", "#"])
 @pytest.mark.parametrize("kind", JUNCTIONS)
 def test_junctions_are_not_smoothed_over(small, kind, quality):
-    """Near the end of a read, a junction among poor bases cannot be told from substitutions."""
+    """Near the end of a read, a junction among low-quality bases cannot be told from substitutions."""
     odd = [JUNCTIONS[kind](small.genome[40 * cut :][:1000], cut)[:100] for cut in range(32, 69)]
     sequences, _ = corrected(small.plus(*odd, quality=quality))
     assert differences(odd, sequences[-len(odd) :]) <= (0 if quality in "I>" else len(odd) / 4)

@@ -16,7 +16,7 @@ from tests.support.reads import genome_with_repeats, simulate, with_noisy_reads_
 
 @pytest.fixture(scope="module")
 def reads():
-    """With two lengths, every level of filter A, and a k-mer that floods one bin."""
+    """With two k-mer sizes, every level of filter A, and a k-mer that floods one bin."""
     high_coverage = simulate(size=150, depth=900, lengths=[150], seed=5)
     return (
         with_noisy_reads_and_adapters(genome_with_repeats(copies=60)).plus(*["G" * 150] * 40).mixed_with(high_coverage)

@@ -31,7 +31,7 @@ def test_an_allele_yields_to_a_strong_one_only_below_the_cost_of_its_tier(tier, 
     assert (changes(ALLELE, {SITE: cheap}, known), changes(ALLELE, {SITE: costly}, known)) == ([SITE], [])
 
 
-def test_a_poor_base_can_be_strong_but_not_fair():
+def test_a_low_quality_base_can_be_strong_but_not_fair():
     beside = (TRUE[:SITE], TRUE[SITE + 1 :])
     assert (trusted_at(FAIR, TRUE, {SITE: LOW_QUALITY}) == Known(fair=beside, weak=(TRUE,)).buckets(K)).all()
     assert (trusted_at(STRONG, TRUE, {SITE: LOW_QUALITY}) == GENOME.buckets(K)).all()
@@ -81,7 +81,7 @@ def test_a_last_sweep_mends_what_the_sweep_back_uncovered():
 
 
 @pytest.mark.parametrize("sites", [(118, 119), (113, 116, 119)])
-def test_good_bases_at_an_end_stay_where_leaving_the_set_is_cheaper(sites):
+def test_high_quality_bases_at_an_end_stay_where_leaving_the_set_is_cheaper(sites):
     read = substituted(TRUE, *sites)
     assert (changes(read, {}, GENOME), changes(read, dict.fromkeys(sites, 25), GENOME)) == ([], [*sites])
 
@@ -100,7 +100,9 @@ def test_after_two_substitutions_no_base_is_safe_unless_it_may_mark_a_copy():
         *((cycle, {}, at) for cycle, at in ((3, 3), (4, 2), (12, 2), (16, 0))),
     ],
 )
-def test_a_base_is_cheaper_among_poor_ones_in_the_first_cycles_or_without_qualities_near_the_end(site, costs, context):
+def test_a_base_is_cheaper_among_low_quality_ones_in_the_first_cycles_or_without_qualities_near_the_end(
+    site, costs, context
+):
     allele, cost = substituted(TRUE, site), HIGH_QUALITY - 5 * context
     table, known = (
         cost_table((HIGH_QUALITY,) * QUALITY_SCORES, (0, 0, -5, 0, -10, 0, -15, 0)),
@@ -118,7 +120,7 @@ def test_a_last_base_that_may_open_the_adapter_changes_only_if_it_is_cheaper_tha
     assert [changes(read, {119: cost}, GENOME, **rule) for cost in (20, 30)] == [[119], []]
 
 
-def test_an_adapter_is_known_despite_an_error_at_a_poor_base():
+def test_an_adapter_is_known_despite_an_error_at_a_low_quality_base():
     rule = {"adapter": adapter_codes(ADAPTER[:12]), "adapter_cost": 25}
     genome = Known((TRUE[:114] + substituted(ADAPTER[:6], 1, 3),))
     read = TRUE[:114] + other_base(ADAPTER[0], 1) + ADAPTER[1:6]
@@ -127,7 +129,9 @@ def test_an_adapter_is_known_despite_an_error_at_a_poor_base():
 
 
 class TestParalogues:
-    """Each good base that differs counts its cost less 22, against 18, 10 for the length, and 12 or 24 for strength."""
+    """Each high-quality base that differs counts its cost less 22, against 18, 10 for the length, and 12 or 24 for
+    strength.
+    """
 
     SITES = (50, 80, 110, 10)
 
@@ -135,20 +139,20 @@ class TestParalogues:
         sites, rule = self.SITES[: len(costs)], {"paralogue_cost": 18} | rule
         return changes(substituted(TRUE, *sites), dict(zip(sites, costs, strict=True)), known, **rule)
 
-    def test_a_read_with_many_good_differences_keeps_them(self):
+    def test_a_read_with_many_high_quality_differences_keeps_them(self):
         assert self.changed([40, 40, 38]) == [50, 80, 110]
         assert self.changed([40, 40, 40]) == []
 
-    def test_thin_sequence_has_relatives_sooner(self):
+    def test_low_coverage_sequence_has_paralogues_sooner(self):
         mostly_strong, weak = Known((TRUE[5:],), weak=(TRUE,)), Known(weak=(TRUE,))
         assert [self.changed(costs, mostly_strong) for costs in ([40, 40, 38], [40, 40])] == [[], [50, 80]]
         assert [self.changed(costs, weak) for costs in ([40, 40], [40])] == [[], [50]]
 
-    def test_where_relatives_are_the_rule_even_a_lone_difference_stays_unless_it_is_poor(self):
+    def test_where_paralogues_are_the_rule_even_a_lone_difference_stays_unless_it_is_poor(self):
         assert [self.changed([cost], paralogue_cost=-20) for cost in (36, 37, LOW_QUALITY)] == [[50], [], [50]]
         assert [is_attributed_to_paralogues(cost, -20, len(TRUE)) for cost in (36, 37)] == [False, True]
 
-    def test_a_poor_error_speaks_against_a_relative_but_only_so_much(self):
+    def test_a_low_quality_error_speaks_against_a_paralogue_but_only_so_much(self):
         assert self.changed([40, 40, 40, LOW_QUALITY]) == [10, 50, 80, 110]
         assert self.changed([44, 44, 44, 3]) == [10]
 
@@ -189,7 +193,7 @@ class TestAnchors:
 
 
 class TestTwoLengths:
-    def test_a_safe_base_is_not_changed_to_make_thin_kmers(self):
+    def test_a_safe_base_is_not_changed_to_make_low_coverage_kmers(self):
         low_depth = Known((TRUE[:SITE], TRUE[SITE + 1 :]), weak=(TRUE,))
         assert [changes(ALLELE, {SITE: cost}, low_depth, GENOME) for cost in (25, HIGH_QUALITY)] == [[SITE], []]
 
@@ -201,7 +205,7 @@ class TestTwoLengths:
         read = substituted(TRUE, 30, 90)
         assert changes(read, {30: LOW_QUALITY}, Known(), GENOME) == [30]
 
-    def test_a_poor_base_that_leads_into_another_copy_is_the_one_changed(self):
+    def test_a_low_quality_base_that_leads_into_another_copy_is_the_one_changed(self):
         copies = Known((TRUE, substituted(TRUE, 110, 115)))
         assert changes(substituted(TRUE, 110), {110: LOW_QUALITY}, copies, copies) == [110]
 

@@ -40,7 +40,7 @@ class TestLength:
     def test_short_reads_keep_room_for_a_clean_kmer(self):
         assert corrected(simulate(size=5000, depth=60, lengths=[40], error_rate=0.002))[1].k == 21
 
-    def test_reads_with_poor_bases_in_every_long_kmer_keep_k_short(self):
+    def test_reads_with_low_quality_bases_in_every_long_kmer_keep_k_short(self):
         clean, random = simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005), np.random.default_rng(0)
         low_quality = simulate(genome=clean.genome, depth=3, lengths=[150], error_rate=0, n_rate=0, seed=2)
         wrong = (substituted(true, *np.arange(7, 150, 8)[random.random(18) < 0.3]) for true in low_quality.truth)
@@ -57,7 +57,7 @@ class TestSampling:
         assert mixture.false_corrections(sequences) <= 20
         assert summary.sampled_filter.false_positive_rate < 0.025
 
-    def test_a_shallow_sample_keeps_witnesses_and_small_filters(self):
+    def test_a_shallow_sample_keeps_supportes_and_small_filters(self):
         _, summary = corrected(simulate(size=40_000, depth=4))
         assert summary.estimated_genome_size == pytest.approx(40_000, rel=0.1)
         assert summary.alpha == 0.4
@@ -70,23 +70,23 @@ class TestSampling:
         assert some.trusted_filter.occupancy < 0.99 * corrected(reads)[1].trusted_filter.occupancy
         assert reads.errors_in(sequences) < reads.errors / 1000
 
-    def test_no_read_of_a_thin_sample_sits_out(self, monkeypatch):
+    def test_no_read_of_a_low_coverage_sample_sits_out(self, monkeypatch):
         assert share_of_reads(monkeypatch, "trust", simulate(size=20_000, depth=10)) == 1
 
-    def test_most_reads_of_a_deep_sample_add_no_strong_short_kmers(self, monkeypatch):
+    def test_most_reads_of_a_high_coverage_sample_add_no_strong_short_kmers(self, monkeypatch):
         assert 0.1 < share_of_reads(monkeypatch, "shorten", with_repeats(70)) < 0.2
 
     def test_errors_that_recur_at_great_depth_stay_out_of_the_trusted_set(self):
         high_coverage = simulate(size=600, depth=5000, error_rate=0.005, lengths=[150])
         assert corrected(high_coverage)[1].trusted_filter.occupancy < 0.28
 
-    def test_deep_shotgun_reads_do_not_pass_for_amplicons(self):
+    def test_high_coverage_shotgun_reads_do_not_pass_for_amplicons(self):
         assert 2 * corrected(simulate(size=500, depth=1000))[1].trusted_filter.bytes <= 7 * 500
 
-    def test_a_deep_part_does_not_starve_a_thin_one(self):
+    def test_a_high_coverage_part_does_not_starve_a_low_coverage_one(self):
         assert left_in(simulate(size=20_000, depth=8).mixed_with(simulate(size=3000, depth=400, seed=2))) <= 125
 
-    def test_a_deep_read_without_a_clean_kmer_does_not_pass_for_thin(self):
+    def test_a_high_coverage_read_without_a_clean_kmer_does_not_pass_for_thin(self):
         plasmid = simulate(size=500, depth=3000, error_rate=0.005, seed=2)
         assert left_in(simulate(size=10_000, error_rate=0.005).mixed_with(plasmid)) <= 110
 
@@ -101,7 +101,7 @@ class TestSurvey:
         _, summary = corrected(simulate(size=10_000).mixed_with(simulate(size=300, depth=3000, seed=2)))
         assert "depth is very uneven" in summary.warnings[0]
 
-    def test_a_deep_part_is_corrected_however_thin_the_rest(self):
+    def test_a_high_coverage_part_is_corrected_however_low_coverage_the_rest(self):
         organelle = simulate(size=500, depth=60, seed=2)
         skim = simulate(size=600_000, depth=0.5).mixed_with(organelle)
         assert organelle.errors_in(organelle.as_corrected_in(skim, corrected(skim)[0])) < organelle.errors / 4
@@ -132,11 +132,11 @@ class TestCosts:
         haploid, diploid = (simulate(size=30_000, heterozygosity=rate, error_rate=0.002) for rate in (0, 0.001))
         assert learned(diploid).weak_allele_cost <= 37 < 44 < learned(haploid).weak_allele_cost <= 54
 
-    def test_however_often_errors_recur_leaving_the_set_stays_dearer_than_a_weak_allele(self):
+    def test_however_often_errors_recur_leaving_the_set_stays_costlier_than_a_weak_allele(self):
         assert learned(with_repeats(70)).weak_allele_cost <= 54
         assert learned(simulate(size=20_000, depth=100, error_rate=0.003)).weak_allele_cost == 54
 
-    def test_in_amplicons_a_weak_allele_never_yields_at_a_very_good_base(self):
+    def test_in_amplicons_a_weak_allele_never_yields_at_a_very_high_quality_base(self):
         amplicons = exact(*[random_bases(100, seed) for seed in range(200)] * 40)
         reads = [
             read._replace(sequence=substituted(read.sequence, at), quality="I" * at + "+" + "I" * (99 - at))
@@ -150,10 +150,10 @@ class TestCosts:
         assert trusted.correct([read], [scores]) == [read]
         assert trusted.correct([read], [scores], max_corrections=9) == [true]
 
-    def test_a_fair_allele_never_yields_at_a_very_good_base(self):
+    def test_a_fair_allele_never_yields_at_a_very_high_quality_base(self):
         assert learned(simulate(size=4000, depth=120, lengths=[150], error_rate=0.0005)).fair_allele_cost <= 33
 
-    def test_a_fair_allele_yields_at_few_good_bases(self, small):
+    def test_a_fair_allele_yields_at_few_high_quality_bases(self, small):
         info = learned(small)
         assert sum(cost <= info.fair_allele_cost for cost in info.substitution_costs[25:41]) <= 2
 
@@ -162,5 +162,5 @@ class TestCosts:
         minor = simulate(genome=substituted(major.genome, *range(50, 6000, 100)), depth=8, error_rate=0.003, seed=2)
         assert learned(major.mixed_with(minor)).fair_allele_cost <= 10
 
-    def test_relatives_are_expected_only_beside_thin_sequence(self, small):
+    def test_paralogues_are_expected_only_beside_low_coverage_sequence(self, small):
         assert learned(simulate(size=20_000, depth=10)).paralogue_cost < 30 < learned(small).paralogue_cost == 70

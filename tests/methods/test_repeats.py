@@ -48,7 +48,7 @@ def test_the_survey_counts_every_copy_and_takes_none_for_errors(genome, depth):
     assert not summary.warnings
 
 
-def test_two_lengths_serve_repeats_and_noisy_reads_better_than_either(genome, clean):
+def test_two_k_serve_repeats_and_noisy_reads_better_than_either(genome, clean):
     noisy = simulate(genome=genome, depth=1, lengths=[150], error_rate=0.06, seed=2)
     mixture, left = clean.mixed_with(noisy), {}
     for k in (None, 23, 47):
@@ -63,7 +63,7 @@ def test_a_genome_without_repeats_gets_no_extra_pass(small):
     assert "shorten" not in corrected(small)[1].seconds
 
 
-def test_a_read_between_the_two_lengths_is_corrected(genome, trusted):
+def test_a_read_between_the_two_k_is_corrected(genome, trusted):
     assert trusted.correct([substituted(genome[-1000:-960], 35)], ["I" * 35 + "+IIII"]) == [genome[-1000:-960]]
 
 
@@ -73,7 +73,7 @@ def test_a_read_without_an_anchor_is_given_up_only_if_its_bases_are_safe(genome,
     assert trusted.correct([wrong, wrong], [scores, "I" * 150]) == [true, wrong]
 
 
-def test_a_thin_copy_keeps_the_good_bases_that_it_shares_with_other_copies(genome, trusted):
+def test_a_low_coverage_copy_keeps_the_high_quality_bases_that_it_shares_with_other_copies(genome, trusted):
     """Its k-mers are those of one copy, but for a base at which it is like another."""
     copies = [genome[start : start + 300] for start in range(0, 16_000, 400)]
     reads = [

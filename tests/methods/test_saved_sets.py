@@ -60,7 +60,7 @@ def test_a_version_2_file_opens_whole_and_is_laid_out_as_documented():
     assert Path("again.glt").read_bytes() == content
 
 
-def test_a_loaded_set_of_two_lengths_corrects_as_the_run_that_saved_it():
+def test_a_loaded_set_of_two_k_corrects_as_the_run_that_saved_it():
     reads = with_noisy_reads_and_adapters(genome_with_repeats(copies=20))
     gpulighter.correct(reads.write(Path("in.fq")), save_trusted="set.glt", output_dir="first")
     gpulighter.correct("in.fq", load_trusted="set.glt")

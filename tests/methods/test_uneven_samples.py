@@ -40,7 +40,7 @@ def test_each_part_is_judged_at_its_own_depth():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_no_method_overfills_its_filter_or_rewrites_the_thin_part(method):
+def test_no_method_overfills_its_filter_or_rewrites_the_low_coverage_part(method):
     mixture, low_depth = metagenome()[1].mixed_with(*metagenome()[2:]), metagenome()[-1]
     sequences, summary = corrected(mixture, method=method)
     assert summary.trusted_filter.false_positive_rate < 0.004

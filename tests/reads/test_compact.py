@@ -39,7 +39,9 @@ def test_any_batch_comes_back_as_it_was(lengths, unknown_share, low_quality_shar
 
 
 @pytest.mark.parametrize(("lengths", "low_quality_share"), [([150], 0.06), ([97, 151, 150, 149, 150], 0.04)])
-def test_a_read_of_150_bases_takes_at_most_55_bytes_though_its_poor_bases_are_scattered(lengths, low_quality_share):
+def test_a_read_of_150_bases_takes_at_most_55_bytes_though_its_low_quality_bases_are_scattered(
+    lengths, low_quality_share
+):
     assert 37.5 < bytes_for_a_read(*reads_of(lengths * (2000 // len(lengths)), 0.0005, low_quality_share)) <= 55
 
 

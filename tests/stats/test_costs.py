@@ -20,13 +20,13 @@ COST_IS_QUALITY = tuple(range(QUALITY_SCORES))
     ],
     ids=["a spread of good ones", "poor ones do not count", "the commonest is poor", "none is good", "no qualities"],
 )
-def test_few_good_bases_are_cheaper_than_the_cost_of_a_good_base(bases_by_quality, cost):
+def test_few_high_quality_bases_are_cheaper_than_the_cost_of_a_high_quality_base(bases_by_quality, cost):
     bases = np.zeros(QUALITY_SCORES, np.int64)
     bases[list(bases_by_quality)] = list(bases_by_quality.values())
     assert high_quality_cost(COST_IS_QUALITY, bases) == cost
 
 
-def test_alleles_that_recur_more_at_one_poor_quality_still_count_as_errors():
+def test_alleles_that_recur_more_at_one_low_quality_quality_still_count_as_errors():
     bases, errors, contested = np.zeros((3, QUALITY_SCORES), np.int64)
     bases[[8, 12, 37]], errors[[8, 12, 37]] = (10**5, 10**5, 10**7), (15_000, 6000, 2000)
     contested[[8, 12, 37]] = 150, 60, 20
@@ -35,13 +35,13 @@ def test_alleles_that_recur_more_at_one_poor_quality_still_count_as_errors():
     assert allele_cost(bases, errors, contested, 0.01, 0) >= alike - 4
 
 
-def test_a_quality_that_the_trial_hardly_saw_keeps_about_its_reported_cost():
+def test_a_quality_that_the_calibration_hardly_saw_keeps_about_its_reported_cost():
     bases, errors = np.zeros((2, CONTEXTS, QUALITY_SCORES), np.int64)
     bases[0, [10, 20, 30]], errors[0, 30] = (1, 0, 10), 1
     assert learned_costs(bases, errors, 0.01)[0][[10, 20, 30]].tolist() == [15, 25, 33]
 
 
-def test_no_base_is_dearer_than_leaving_the_set():
+def test_no_base_is_costlier_than_leaving_the_set():
     bases, errors = np.zeros((2, CONTEXTS, QUALITY_SCORES), np.int64)
     bases[0, 40] = 10**7
     assert learned_costs(bases, errors, 0.001)[0][40] == 44 < STEP_COSTS[TIERS * WEAK + ABSENT]

@@ -27,12 +27,12 @@ def errors(count, in_the_middle, elsewhere):
     return (np.full(in_the_middle, count), 60), (np.full(elsewhere * in_the_middle, count), 0)
 
 
-def test_errors_at_the_ends_of_reads_are_not_taken_for_thin_sequence():
+def test_errors_at_the_ends_of_reads_are_not_taken_for_low_coverage_sequence():
     found = estimate_sample(spectrum(genome(60), *errors(1, 2000, 50), *errors(2, 200, 50)))
     assert (found.distinct_kmers, found.is_uneven) == (pytest.approx(GENOME, rel=0.02), False)
 
 
-def test_a_little_debris_beside_a_deep_genome_is_no_thin_sequence():
+def test_a_little_debris_beside_a_high_coverage_genome_is_no_low_coverage_sequence():
     assert estimate_sample(spectrum(genome(60), *errors(1, 2000, K - 1), (np.full(1000, 2), 0))).low_depth > 40
 
 
@@ -41,5 +41,5 @@ def test_a_few_shallow_kmers_among_many_that_never_recur_teach_nothing():
         estimate_sample(spectrum((np.full(500, 4), 0), (np.ones(100_000, np.int64), 0)))
 
 
-def test_thin_sequence_gets_more_chances_to_be_weak():
+def test_low_coverage_sequence_gets_more_chances_to_be_weak():
     assert weak_tail(estimate_sample(spectrum(genome(6)))) > 2 * weak_tail(estimate_sample(spectrum(genome(60))))

@@ -24,7 +24,7 @@ def share_reaching(tier, copies, depth, error_rate, heterozygosity=0.0, read_dep
     return np.mean(scores >= thresholds(conditions)[depth_class(alpha, read_depth or depth), tier - 1, informative])
 
 
-def test_a_read_near_the_typical_depth_has_the_typical_bars():
+def test_a_read_near_the_typical_depth_has_the_typical_thresholds():
     assert share_reaching(STRONG, 4, 20, 0.01, read_depth=30) == share_reaching(STRONG, 4, 20, 0.01) > 0.7
 
 
@@ -63,9 +63,9 @@ def test_at_usual_depth_errors_are_strong_far_less_often_than_they_may_be():
     assert share_reaching(STRONG, 3, 20, 0.001) < 0.5
 
 
-def test_sequence_at_half_the_depth_stays_trusted_in_a_read_that_runs_into_a_deep_repeat():
+def test_sequence_at_half_the_depth_stays_trusted_in_a_read_that_runs_into_a_high_coverage_repeat():
     assert share_reaching(WEAK, 10, 20, 0.01, read_depth=3000) > 0.8
 
 
-def test_a_base_that_marks_a_copy_of_a_deep_repeat_is_mostly_fair():
+def test_a_base_that_marks_a_copy_of_a_high_coverage_repeat_is_mostly_fair():
     assert share_reaching(FAIR, 30, 20, 0.01, read_depth=600) > 0.5

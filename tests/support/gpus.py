@@ -1,4 +1,4 @@
-"""Which card the tests can have: a real one, an emulated one, or none."""
+"""Which GPU the tests can have: a real one, an emulated one, or none."""
 
 import functools
 import importlib.util

@@ -45,14 +45,17 @@ class Known(NamedTuple):
 
 
 def packed(read, costs):
-    """A base's quality is its cost: HIGH_QUALITY, unless `costs` has its position. With None, there are no qualities."""
+    """A base's quality is its cost: HIGH_QUALITY, unless `costs` has its position.
+
+    With None, there are no qualities.
+    """
     qualities = bytes(33 + (costs or {}).get(position, HIGH_QUALITY) for position in range(len(read)))
     coding = NO_CODING if costs is None else QualityCoding(33, 19)
     return next(batches_of(block_of([read.encode()], [qualities]), coding, None, with_qualities=True))
 
 
 def changes(read, costs, known, short=None, **rule):
-    """The positions that are substituted. With `short`, there are two lengths."""
+    """The positions that are substituted. With `short`, there are two k-mer sizes."""
     backend = CpuBackend()
     backend.allocate(BUCKETS, (FilterId.SHORT, FilterId.TRUSTED))
     backend.merge_buckets(FilterId.TRUSTED, 0, known.buckets(K))

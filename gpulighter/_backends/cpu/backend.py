@@ -58,6 +58,7 @@ HOST_BYTES_PER_TEXT_BYTE = 4
 
 
 def unpacked(batch: Batch | KeptBatch) -> Batch:
+    """Return the batch, unpacked first if it was kept in compact form."""
     if isinstance(batch, Batch):
         return batch
     words = np.empty(unpacked_words(batch), np.int64)
@@ -66,12 +67,14 @@ def unpacked(batch: Batch | KeptBatch) -> Batch:
 
 
 def _adaptive_rows(marks: NDArray[np.uint8], task: CorrectionTask, results: Results) -> None:
+    """Correct a batch by the fast path, and then search the rows that it leaves."""
     hard = np.empty(task.batch.count, np.int64)
     fast_path_rows(task, results, hard, split_marks(marks, task.batch.count)[0])
     search_rows(task, results, hard)
 
 
 def run_correction(task: CorrectionTask, kernel: Callable[[CorrectionTask, Results], None]) -> Corrections:
+    """Run a correction kernel, again with more room if its edits did not fit."""
     capacity = expected_edits(task.batch)
     while True:
         counts, verdicts = np.zeros(COUNTERS, np.int64), np.zeros(task.batch.count, np.int64)
@@ -87,7 +90,7 @@ class CpuBackend:
     filters_in_host_memory = True
 
     def __init__(self, threads: int = 1, host_bytes: int = 0) -> None:
-        """Larger blocks than the least are offered `host_bytes` between them."""
+        """Choose the block size. `host_bytes` is the memory on offer for blocks above the minimum size."""
         self._threads = threads
         affordable = MIN_CELL_MIB + (int(TAKEN_SHARE * host_bytes) // (threads * HOST_BYTES_PER_TEXT_BYTE) >> 20)
         cell_mib = min(affordable, MAX_CELL_BYTES >> 20)
@@ -111,7 +114,7 @@ class CpuBackend:
         return self._cell_bytes
 
     def store_budget(self) -> int:
-        """The CPU has no memory but the host's."""
+        """Return 0, since the CPU has no memory but the host's."""
         return 0
 
     def new_slab(self, size: int) -> NDArray[np.uint8]:
@@ -127,7 +130,7 @@ class CpuBackend:
         return compacted(batch)
 
     def refusal(self, filter_bytes: int) -> None:
-        """The host's memory has a budget of its own."""
+        """Refuse nothing, since the host's memory has a budget of its own."""
 
     def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...], spare_bytes: int = 0) -> None:
         self.close()
@@ -141,7 +144,7 @@ class CpuBackend:
         return filter_in(self._table, self._filter_ids, filter_id, has_weak_tier)
 
     def release_sampled(self) -> None:
-        """Close filter B up in place, which halves its share of the cache."""
+        """Move filter B's buckets together in place, which halves its share of the cache."""
         trusted = self.filter(FilterId.TRUSTED)
         bucket_kernels.read_buckets(trusted, 0, trusted.buckets, self._table)
         self._table, self._filter_ids = self._table[: trusted.buckets * BUCKET_WORDS], (FilterId.TRUSTED,)
@@ -174,6 +177,7 @@ class CpuBackend:
                 sample_rows(batch, rule, self.filter(FilterId.SAMPLED), bins)
 
     def trust(self, batches: Iterable[Batch | KeptBatch], sampling: SampleRule, rule: TrustRule) -> NDArray[np.uint8]:
+        """Fill filter B and return the rows' marks. With large filters, look-ups and inserts go through bins."""
         marks, sampled, trusted = [], self.filter(FilterId.SAMPLED), self.filter(FilterId.TRUSTED)
         with self._bins.taken(None) as bins:
             whole = map(unpacked, batches)

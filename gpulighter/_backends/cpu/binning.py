@@ -1,4 +1,4 @@
-"""When the CPU's filter passes go through bins, and the memory for them."""
+"""Decides when the CPU's passes sort their look-ups into bins, and holds the memory for that."""
 
 import contextlib
 from collections import deque
@@ -33,7 +33,7 @@ def _split_to_fit(batch: Batch, k: int, room: float) -> Iterator[tuple[Batch, in
 
 
 def rounds(batches: Iterable[Batch], k: int, capacity: int) -> Iterator[tuple[list[Batch], bool]]:
-    """As many batches at a time as the bins hold the k-mers of, and whether they do."""
+    """Yield groups of batches whose k-mers fill the bins, each with whether they all fit."""
     waiting: list[Batch] = []
     held, room = 0, FULL_SHARE * BINS * capacity
     for batch, kmers in (piece for whole in batches for piece in _split_to_fit(whole, k, room)):
@@ -46,7 +46,7 @@ def rounds(batches: Iterable[Batch], k: int, capacity: int) -> Iterator[tuple[li
 
 
 class BinPool:
-    """Bins for each thread that is at work on filters of this size, if they call for any."""
+    """A set of bins for each thread at work, if Bloom filters of this size call for any."""
 
     def __init__(self, filter_bytes: int, threads: int, spare_bytes: int = 0) -> None:
         more = spare_bytes // (threads * BINS * ENTRY_BYTES * TWO_LINES) * TWO_LINES
@@ -57,7 +57,7 @@ class BinPool:
 
     @contextlib.contextmanager
     def taken(self, inserting_into: Filter | None) -> Iterator[Bins]:
-        """Inserts may stay in them until `finish`, which must come between two passes."""
+        """Lend a set of bins. Inserts may stay in them until `finish`, which must be called between two passes."""
         if not self._capacity:
             yield NO_BINS
             return
@@ -70,7 +70,10 @@ class BinPool:
         self._idle.append((bins, inserting_into))
 
     def finish(self) -> None:
-        """The next pass gets the same memory, which spares the system clearing it again."""
+        """Make the inserts that still wait.
+
+        The next pass gets the same memory, so the system need not clear it again.
+        """
         for bins, bloom in self._idle:
             if bloom is not None:
                 empty_bins(bloom, bins)

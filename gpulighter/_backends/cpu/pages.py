@@ -16,12 +16,13 @@ SHARE_BYTES = 8 << 20
 
 
 def _touch(start: int, stop: int) -> None:
+    """Write to each huge page between two addresses, so that the system allocates it."""
     for page in range(start, stop, GRAIN):
         ctypes.memset(page, 0, 1)  # unlike NumPy, it lets other threads run while the system clears the page
 
 
 def zeroed_words(size: int, threads: int = 1) -> NDArray[np.int64]:
-    """`size` bytes on huge pages where the system has them: random reads of small pages mostly miss the TLB."""
+    """Return `size` zeroed bytes, on huge pages if there are any: random reads of small pages mostly miss the TLB."""
     try:
         memory = mmap.mmap(-1, size + GRAIN, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
     except OSError:

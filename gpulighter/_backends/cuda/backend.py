@@ -75,7 +75,7 @@ class RandomAccess(NamedTuple):
 
 
 def _never_free(owner: object) -> None:
-    """A failed GPU fails every call, and each of CuPy's destructors would print a traceback, even at exit."""
+    """Keep an object alive for good. After a GPU has failed, each of CuPy's destructors would print a traceback."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(owner))
 
 
@@ -83,7 +83,7 @@ class CudaBackend:
     filters_in_host_memory = False
 
     def __init__(self, cupy: Any, threads: int, host_bytes: int) -> None:
-        """Batches in flight are kept to `host_bytes`, as far as the threads allow."""
+        """Plan the streams' memory, within `host_bytes` as far as the threads allow, and load the kernels."""
         self.cupy = cupy
         self._device = cupy.cuda.Device()
         self.name = f"GPU ({cupy.cuda.runtime.getDeviceProperties(self._device.id)['name'].decode(errors='replace')})"
@@ -103,12 +103,14 @@ class CudaBackend:
         self.are_text_kernels_tested = False
 
     def _too_full(self, what: str, size: int, free: int) -> GpuError:
+        """Return the error for something that does not fit in the GPU's memory."""
         limit, remedy = shortage(self.cupy)
         sizes = f"need {with_unit(size, 'B')}, but the {self.name} has {with_unit(max(free, 0), 'B')} free"
         return GpuError(f"{what} {sizes}{limit}", remedy)
 
     @contextlib.contextmanager
     def reporting(self) -> Iterator[None]:
+        """Make this GPU the current one, and turn CuPy's errors into GpuError."""
         try:
             with self._device:
                 yield
@@ -117,14 +119,16 @@ class CudaBackend:
 
     @contextlib.contextmanager
     def stream(self) -> Iterator[CudaStream]:
+        """Lend the calling thread a CUDA stream, with its buffers."""
         with self.reporting(), self._streams.take() as stream:
             yield stream
 
     def _free_beside_streams(self) -> int:
-        """Free, beside all that the channels may come to take."""
+        """Return the GPU's free memory, less all that the streams may yet take."""
         return free_bytes(self.cupy) - max(self.plan.gpu_bytes - self._streams.gpu_bytes, 0)
 
     def spare_bytes(self) -> int:
+        """Wait for running work, and return the memory that is free for Bloom filters and kept reads."""
         with self.reporting():
             self._streams.wait()
             return self._free_beside_streams()
@@ -171,7 +175,7 @@ class CudaBackend:
 
     def refusal(self, filter_bytes: int) -> GpuError | None:
         free = self.spare_bytes() + (0 if self._table is None else self._table.nbytes)
-        return self._too_full("the filters", filter_bytes, free) if filter_bytes > free else None
+        return self._too_full("the Bloom filters", filter_bytes, free) if filter_bytes > free else None
 
     def allocate(self, buckets: int, filter_ids: tuple[FilterId, ...], spare_bytes: int = 0) -> None:
         self.wait()
@@ -185,7 +189,7 @@ class CudaBackend:
             stream.wait()
 
     def release_sampled(self) -> None:
-        """Nothing to gain: a query reads one sector either way."""
+        """Do nothing, since a look-up reads one memory sector whether or not filter A is there."""
 
     def replace_sampled(self) -> None:
         self.wait()
@@ -216,7 +220,7 @@ class CudaBackend:
                 stream.wait()
 
     def _bucket_slices(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
-        """None outgrows a channel."""
+        """Split buckets into slices that fit a stream's pinned staging buffer. Yield each with its offset."""
         step = self.plan.cell_bytes // BUCKET_BYTES
         return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
@@ -230,6 +234,7 @@ class CudaBackend:
         return batch_from(uploaded, words)
 
     def survey(self, batch: Batch | KeptBatch, k: int, zero_bits: int) -> NDArray[np.int64]:
+        """Return the batch's sketched keys. The kernel is run again with more room if they did not fit."""
         capacity = 0
         while True:
             with self.stream() as stream:
@@ -244,7 +249,7 @@ class CudaBackend:
     def _gathered(
         self, stream: CudaStream, first: Batch | KeptBatch, waiting: Iterator[Batch | KeptBatch]
     ) -> tuple[Batches, list[int]]:
-        """As many batches as fill a card, or a channel; and the rows of each."""
+        """Upload batches until they fill the GPU or the stream. Return their table, and the rows of each."""
         gathered, rows = [self._on_device(stream, first)], first.count
         while (
             rows < FULL_LAUNCH
@@ -288,6 +293,7 @@ class CudaBackend:
                 self.launch("shorten_rows", max(rows), table, sampling, rule, *filters, *arguments)
 
     def correct(self, packed: PackedBatch, rule: CorrectRule, is_adaptive: bool) -> Corrections:
+        """Screen the batch's rows, and correct the suspects. The kernels run again if their edits did not fit."""
         rows, capacity = packed.batch.count, expected_edits(packed.batch)
         warp_threads = min(WARP_LANES * rows, FULL_LAUNCH)
         while True:
@@ -340,7 +346,7 @@ class CudaBackend:
             self._streams.wait()
 
     def retire(self, streams: list[CudaStream]) -> None:
-        """Wait for channels that the caller made, and free them."""
+        """Wait for streams that the caller made, and free them."""
         try:
             with self.reporting():
                 self.cupy.cuda.runtime.memGetInfo()  # raises on a GPU that has failed
@@ -350,10 +356,11 @@ class CudaBackend:
             _never_free(streams)
 
     def close(self) -> None:
+        """Free the filters and the streams, unless the GPU has failed."""
         try:
             with self.reporting():
                 self._streams.wait()
-                self.cupy.cuda.runtime.memGetInfo()  # raises on a card that has failed
+                self.cupy.cuda.runtime.memGetInfo()  # raises on a GPU that has failed
                 self._table = None
                 self._streams.clear()
                 self.cupy.get_default_memory_pool().free_all_blocks()

@@ -1,4 +1,4 @@
-"""Finding CuPy, an NVIDIA driver and a usable card, and saying what is wrong."""
+"""Finds CuPy, an NVIDIA driver and a usable GPU, and says what is wrong if one is missing."""
 
 import contextlib
 import ctypes
@@ -15,7 +15,7 @@ from gpulighter._native import cache
 
 INSTALL_EXTRA = (
     "install gpulighter with its `cuda13` extra, or with `cuda12` if `nvidia-smi` reports CUDA 12 "
-    "or the card is a V100 or older"
+    "or the GPU is a V100 or older"
 )
 INSTALL_DRIVER = "run on a machine with an NVIDIA GPU and driver (in Docker, add `--gpus all`), or use --device cpu"
 SWITCH_TO_12 = "`pip uninstall cupy-cuda13x`, and install gpulighter with its `cuda12` extra"
@@ -26,7 +26,7 @@ OUT_OF_MEMORY, OLD_DRIVER, BUSY, NO_DEVICE = 2, 35, 46, 100
 
 
 class NoGpuError(GpuError):
-    """The ordinary state of a laptop, which deserves no warning."""
+    """The machine simply has no GPU, which deserves no warning."""
 
 
 def first_line(error: BaseException) -> str:
@@ -34,7 +34,7 @@ def first_line(error: BaseException) -> str:
 
 
 def check_for_gpu() -> None:
-    """Rule out the common cases without importing CuPy, which takes about a second."""
+    """Raise GpuError if the driver or CuPy is missing. It does not import CuPy, which takes about a second."""
     if sys.modules.get("cupy") is not None:
         return
     try:
@@ -46,7 +46,7 @@ def check_for_gpu() -> None:
 
 
 def import_cupy() -> Any:
-    """CuPy, with at least one device behind it."""
+    """Return the CuPy module once it sees at least one GPU, or raise GpuError."""
     if "CUPY_CACHE_DIR" not in os.environ and not ((home := cache.expanded("~")) and os.access(home, os.W_OK)):
         # Importing CuPy fails where it cannot make its cache folder.
         own = cache.writable_folder()
@@ -75,14 +75,14 @@ def version_text(version: int) -> str:
 
 
 def diagnosis(cupy: Any, error: BaseException, gpu_name: str = "GPU") -> GpuError:
-    """For an error that CuPy raised."""
+    """Return a GpuError with the cause and the remedy for an error that CuPy raised."""
     status = getattr(error, "status", None)
     if status == NO_DEVICE:
         return NoGpuError("no CUDA device is visible", f"check CUDA_VISIBLE_DEVICES, or {INSTALL_DRIVER}")
     if status == OLD_DRIVER:
         driver = cupy.cuda.runtime.driverGetVersion()
         remedy = "update the driver" + (f", or {SWITCH_TO_12}" if driver // 1000 == 12 else "")
-        return GpuError(f"the driver serves CUDA {version_text(driver)}, which is too old for this CuPy", remedy)
+        return GpuError(f"the driver supports CUDA {version_text(driver)}, which is too old for this CuPy", remedy)
     if status == BUSY:
         remedy = "see who has it with `nvidia-smi`, pick another with CUDA_VISIBLE_DEVICES, or use --device cpu"
         return GpuError(f"the {gpu_name} is busy: another program has it to itself", remedy)
@@ -114,7 +114,8 @@ def nvrtc_version() -> tuple[int, int]:
 
 
 def check_capability(cupy: Any) -> None:
+    """Raise GpuError if the installed CUDA is too new for this GPU."""
     capability, (major, _) = int(cupy.cuda.Device().compute_capability), nvrtc_version()
     if capability < LEAST_CAPABILITY.get(major, 0):
-        cause = f"CUDA {major} no longer serves cards of compute capability {capability / 10}"
+        cause = f"CUDA {major} no longer supports GPUs of compute capability {capability / 10}"
         raise GpuError(cause, SWITCH_TO_12 if capability >= LEAST_CAPABILITY[12] else "use --device cpu")

@@ -1,4 +1,4 @@
-"""How a card's memory, and the host memory that feeds it, are shared out."""
+"""Shares out a GPU's memory, and the host memory that feeds it."""
 
 from typing import Any, NamedTuple
 
@@ -7,11 +7,11 @@ from gpulighter._basics.units import with_unit
 
 LIMIT_VARIABLE = "CUPY_GPU_MEMORY_LIMIT"
 MIN_CELL_BYTES = 1 << 20
-# For a byte of a block's text: a channel's arenas, rounded up; and on the host the text, its table, rows and output.
+# For a byte of a block's text: a stream's arenas, rounded up; and on the host the text, its table, rows and output.
 GPU_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
 # A GPU gets through blocks so fast that Python's work for each limits it, so they may be larger than the CPU's.
 MAX_STREAM_BYTES = 2 * MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
-# All channels together take at most this share of the card's free memory.
+# All streams together take at most this share of the GPU's free memory.
 STREAMS_SHARE = 1 / 32
 # Memory beyond this size counts so many more times, since even a human's filters do not need it.
 AMPLE_BYTES, AMPLE_WEIGHT = 24_000_000_000, 3
@@ -21,12 +21,12 @@ INTEGRATED = 18  # cudaDevAttrIntegrated
 
 
 def workers_for(threads: int) -> int:
-    """Some are always waiting for the device."""
+    """Return how many threads to run for so many cores. Some are always waiting for the GPU."""
     return threads + max(threads // 4, 1)
 
 
 class Plan(NamedTuple):
-    """What the batches in flight take. A channel's pinned buffer is as large as a cell."""
+    """The number and sizes of the streams. A stream's pinned buffer is as large as a cell."""
 
     streams: int
     cell_bytes: int
@@ -34,6 +34,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def within(cls, threads: int, gpu_bytes: int, host_bytes: int) -> "Plan":
+        """Return the plan with the largest blocks that both memories allow."""
         streams = workers_for(threads) + 2  # the main thread's, and a spare
         on_gpu = min(
             int(STREAMS_SHARE * (gpu_bytes + AMPLE_WEIGHT * max(gpu_bytes - AMPLE_BYTES, 0))) // streams,
@@ -50,20 +51,20 @@ class Plan(NamedTuple):
 
     @property
     def host_bytes(self) -> int:
-        """Pinned buffers, and what blocks take beyond the least, which every thread is allowed anyway."""
+        """The host memory for CUDA itself, the pinned buffers, and blocks beyond the minimum size."""
         larger_blocks = HOST_BYTES_PER_TEXT_BYTE * (self.cell_bytes - MIN_CELL_BYTES)
         return LIBRARY_BYTES + self.streams * (self.cell_bytes + larger_blocks)
 
 
 def is_integrated(cupy: Any) -> bool:
-    """Whether the card's memory is the host's, as on a Jetson or a DGX Spark."""
+    """Return whether the GPU's memory is the host's, as on a Jetson or a DGX Spark."""
     return bool(cupy.cuda.runtime.deviceGetAttribute(INTEGRATED, cupy.cuda.Device().id))
 
 
 def free_bytes(cupy: Any) -> int:
-    """The driver knows nothing of the pool's limit.
+    """Return the GPU memory that this job may still take, within CuPy's limit.
 
-    On an integrated card it counts the page cache as used, so there the host's budget decides what fits.
+    An integrated GPU counts the page cache as used, so there the host's budget decides what fits.
     """
     pool = cupy.get_default_memory_pool()
     pool.free_all_blocks()
@@ -73,7 +74,7 @@ def free_bytes(cupy: Any) -> int:
 
 
 def shortage(cupy: Any) -> tuple[str, str]:
-    """Words for the limit, if there is one, and the cure for too little memory."""
+    """Return words for CuPy's memory limit, if there is one, and the remedy for too little memory."""
     if limit := cupy.get_default_memory_pool().get_limit():
         return f" under {LIMIT_VARIABLE} of {with_unit(limit, 'B')}", "raise that limit, or use --device cpu"
-    return "", "see what else is using it with `nvidia-smi`, take a larger card, or use --device cpu"
+    return "", "see what else is using it with `nvidia-smi`, take a larger GPU, or use --device cpu"

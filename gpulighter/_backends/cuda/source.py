@@ -50,6 +50,7 @@ def joined_source(name: str) -> str:
 
 
 def _parameters(declarations: str) -> list[Parameter]:
+    """Parse a kernel's list of parameters."""
     return [Parameter(*declared.replace("const ", "").split()) for declared in declarations.split(",")]
 
 

@@ -20,11 +20,11 @@ def _aligned(size: int) -> int:
 
 
 class StreamFullError(Exception):
-    """A channel that was confined to one arena has no room for an array."""
+    """A stream that was confined to one arena has no room for an array."""
 
 
 class CudaStream:
-    """One stream. Its device arrays are valid until `begin`.
+    """A CUDA stream with its own buffers. The GPU arrays that it gives out are valid until the next `begin`.
 
     Every copy goes through one pinned buffer of a fixed size, in pieces if need be, so pinned memory has a known bound.
     """
@@ -46,24 +46,27 @@ class CudaStream:
         return sum(map(len, self._arenas))
 
     def mark(self) -> None:
+        """Record an event behind the work that is queued so far."""
         self._done.record(self.handle)
 
     def wait_for_mark(self) -> None:
         self._done.synchronize()
 
     def wait(self) -> None:
+        """Sleep until all queued work is done, after which the pinned buffer is free again."""
         self.mark()
         self.wait_for_mark()
         self._staged = 0
 
     def begin(self) -> None:
+        """Wait for the last user's work, and free all arrays for a new one."""
         self.wait_for_mark()
         del self._arenas[:-1]
         self._staged = self._offset = self.used_bytes = 0
         self._limit = None
 
     def destroy(self) -> None:
-        """Free the stream and the buffers now, while the GPU is known to work, whoever still refers to the channel."""
+        """Free the stream and the buffers now, while the GPU is known to work, whoever still refers to the stream."""
         self.wait()
         vars(self).clear()
 
@@ -76,13 +79,13 @@ class CudaStream:
 
     @property
     def free_bytes(self) -> int:
-        """What is left of a confined channel's arena."""
+        """What is left of a confined stream's arena."""
         assert self._limit is not None
         return self._limit - self.used_bytes
 
     @contextlib.contextmanager
     def temporarily(self) -> Iterator[None]:
-        """Give back the arrays that a confined channel makes meanwhile. The stream's order makes their reuse safe."""
+        """Give back the arrays that a confined stream makes meanwhile. The stream's order makes their reuse safe."""
         offset, used_bytes = self._offset, self.used_bytes
         yield
         self._offset, self.used_bytes = offset, used_bytes
@@ -172,7 +175,7 @@ class CudaStream:
 
 
 class StreamPool:
-    """At most one more than the threads that use them at once."""
+    """Lends streams to threads. It holds at most one more than are in use at once."""
 
     def __init__(self, cupy: Any, pinned_bytes: int) -> None:
         self._cupy, self._pinned_bytes = cupy, pinned_bytes
@@ -183,7 +186,7 @@ class StreamPool:
 
     @contextlib.contextmanager
     def take(self) -> Iterator[CudaStream]:
-        """Lend a channel whose earlier work is done, with its stream current. Work may be left running on it.
+        """Lend a stream whose earlier work is done, made current. Work may be left running on it.
 
         A thread that holds one already gets the same again, as it is.
         """
@@ -191,7 +194,7 @@ class StreamPool:
             yield held
             return
         with self._lock:
-            # The channel put back last is probably still busy, so there is always a spare.
+            # The stream put back last is probably still busy, so there is always a spare.
             if len(self._idle) < 2:
                 self._all.append(CudaStream(self._cupy, self._pinned_bytes))
                 self._idle.appendleft(self._all[-1])
@@ -210,7 +213,7 @@ class StreamPool:
         return sum(stream.gpu_bytes for stream in list(self._all))
 
     def wait(self) -> None:
-        """For all that was left running."""
+        """Wait for all work that was left running."""
         for stream in list(self._all):
             stream.wait_for_mark()
 

@@ -103,7 +103,7 @@ class GpuBlock:
         return Packing(*self._input.coding, *skip)
 
     def _pack(self, first_read: int, skip: Skip, to_correct: NDArray[np.uint32] | None) -> PackedBatch:
-        """Pack the records to correct, with their qualities, or else all records without."""
+        """Pack the records listed in `to_correct`, with their qualities, or if that is None all records without."""
         stream, count = self._stream, self._records.count if to_correct is None else len(to_correct)
         width, tiles = -(-int(np.flatnonzero(self._inserts_by_length)[-1]) // CHUNK_BASES), -(-count // TILE_ROWS)
         slots, has_qualities = tiles * TILE_ROWS * width, to_correct is not None
@@ -138,6 +138,7 @@ class GpuBlock:
         return lists
 
     def _finishing(self, correction: Correction) -> Finishing:
+        """Return the options and protections as `finish_records` takes them."""
         assert correction.corrector
         style, protection = correction.style, self._input.protection
         return Finishing(
@@ -171,6 +172,7 @@ class GpuBlock:
         return stream.download(is_dropped).view(np.bool_)
 
     def corrected(self, correction: Correction) -> Output:
+        """Correct and patch the records, close up the text if any were trimmed or dropped, and return the output."""
         gpu, stream, records, dropped = self._gpu, self._stream, self._records, correction.dropped
         characters = self._counted("count_qualities", len(CHARACTERS)) if correction.style.wants_detail else None
         is_dropped = stream.scratch(records.count, np.uint8) if dropped is None else stream.upload(dropped.view("u1"))

@@ -14,7 +14,7 @@ from gpulighter._reads.compression.gzip_text import Restarts
 from gpulighter._reads.compression.readers import BgzfIndex, Reader
 from gpulighter._reads.opening.sources import Source
 
-# A stretch's compressed bytes take at most this share of the channel's room, and its symbols the rest.
+# A stretch's compressed bytes take at most this share of the stream's room, and its symbols the rest.
 COMPRESSED_SHARE = 1 / 10
 
 
@@ -47,7 +47,10 @@ def inflate_into(
 
 
 def _from_bgzf(gpu: CudaBackend, stream: CudaStream, descriptor: int, index: BgzfIndex, start: int, stop: int) -> Any:
-    """As on the host, members that claim to be empty are checked too, so that a damaged length cannot hide data."""
+    """Return the text start..stop of a BGZF file, inflated and checked on the GPU.
+
+    As on the host, members that claim to be empty are checked too, so that a damaged length cannot hide data.
+    """
     first = max(int(index.text.searchsorted(start)) - 1, 0)
     last = min(int(index.text.searchsorted(stop, "right")), len(index.text) - 1)
     origin = index.text.item(first)
@@ -62,6 +65,7 @@ def _from_bgzf(gpu: CudaBackend, stream: CudaStream, descriptor: int, index: Bgz
 def _from_restart(
     gpu: CudaBackend, stream: CudaStream, source: Source, descriptor: int, restarts: Restarts, start: int, stop: int
 ) -> Any:
+    """Return the text start..stop of a gzip file, inflated on the GPU from the restart point before it."""
     if point := restarts.before(start):
         window = np.frombuffer(point.window, np.uint8)
         cursor = Cursor(descriptor, point.bit, point.text, window, point.text - len(window))

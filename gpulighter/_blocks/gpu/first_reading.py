@@ -27,7 +27,7 @@ from gpulighter._reads.compression.inflater import CorruptError, CutShortError, 
 from gpulighter._reads.compression.parallel_gzip import THREADS_PER_INFLATER
 from gpulighter._reads.opening.sources import FirstReading
 
-# A stretch holds this much text for each byte of its channel. Its symbols take twice that, and sizes vary.
+# A stretch holds this much text for each byte of its stream. Its symbols take twice that, and sizes vary.
 TEXT_SHARE = 1 / 4
 # The host inflates this much of the file's start, to learn its compression ratio and its own speed.
 PROBE_BYTES = 4 * HOST_CHUNK_BYTES
@@ -63,13 +63,14 @@ def _note_restarts(notes: Restarts, cursor: Cursor, stretch: Stretch, run: Run) 
 
 
 class GpuInflater:
-    """Inflates a file with `stream_count` stretches under way. If it `may_give_way`, it does so to a faster host."""
+    """Inflates a file with `stream_count` stretches under way. If it `may_give_way`, a faster host takes over."""
 
     def __init__(self, gpu: CudaBackend, stream_count: int, may_give_way: bool) -> None:
         self._gpu, self._stream_count, self._may_give_way = gpu, stream_count, may_give_way
         self.is_on_gpu = True
 
     def _decoded(self, stream: CudaStream, descriptor: int, chunks: range) -> Stretch:
+        """Upload and decode one stretch of the file on this stream."""
         with self._gpu.reporting(), leaving_trouble_to_host(), stream.handle:
             stream.begin()
             stream.confine(self._gpu.plan.stream_bytes)
@@ -110,6 +111,7 @@ class GpuInflater:
             return text, cursor.after(stretch, run, checksum)
 
     def _on_gpu(self, descriptor: int, reading: FirstReading) -> Generator[tuple[Any, Cursor], None, None]:
+        """Yield the file's text on the GPU, piece by piece, each with the cursor behind it."""
         with leaving_trouble_to_host():
             cursor, file_bytes = Cursor.at_member(descriptor, 0, 0), os.fstat(descriptor).st_size
             probe = _probed(cursor)
@@ -138,7 +140,7 @@ class GpuInflater:
             checksum = isal_zlib.crc32(chunk[max(given.member_start - at, 0) : max(given.text - at, 0)], checksum)
             if at < given.text <= at + len(chunk) and checksum != given.checksum:
                 remedy = "run `gpulighter --check-gpu`, or use --gpu-io off"
-                raise GpuError(f"the {self._gpu.name} inflated a file wrongly", remedy)
+                raise GpuError(f"the {self._gpu.name} decompressed a file wrongly", remedy)
             if at + len(chunk) > given.text:
                 yield chunk[max(given.text - at, 0) :]
             at += len(chunk)

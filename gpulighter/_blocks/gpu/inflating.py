@@ -23,7 +23,7 @@ from gpulighter._reads.compression.codecs import after_gzip_header, next_member
 CHUNK_BITS = 8 * CHUNK_BYTES
 # A file whose gzip members are smaller than this on average is left to the host.
 LEAST_MEMBER_BYTES = 256
-# Of a channel's room, for the small arrays beside the symbols.
+# Of a stream's room, for the small arrays beside the symbols.
 SPARED_BYTES = 1 << 17
 # A chunk may first be decoded from a wrong start, then with too little room, and then as it should be.
 MOST_LAUNCHES = 3
@@ -43,7 +43,7 @@ class Run(NamedTuple):
 
 
 class Stretch:
-    """Some chunks of a gzip file on the GPU. It takes all the room of a confined channel."""
+    """Some chunks of a gzip file on the GPU. It takes all the room of a confined stream."""
 
     def __init__(
         self, gpu: CudaBackend, stream: CudaStream, descriptor: int, chunks: range, block_starts: Sequence[int] = ()

@@ -25,7 +25,7 @@ STRETCHES_SHARE = 1 / 2
 
 
 class GpuLoader:
-    """With `is_forced` it takes all the blocks that it can, and otherwise only while that is measured to be faster."""
+    """Loads blocks on the GPU: all that it can if `is_forced`, and otherwise only while that is faster."""
 
     def __init__(self, gpu: CudaBackend, is_forced: bool) -> None:
         self._gpu, self._is_forced = gpu, is_forced
@@ -43,7 +43,7 @@ class GpuLoader:
         """Return the readings of streams, with the GPU inflating those that it can, if it has the room."""
         taken = [input_file for input_file in inputs if input_file.source.is_fastq and input_file.source.can_restart]
         plan, files = self._gpu.plan, max(min(len(taken), workers), 1)
-        # Inflated text waits for its threads in about a cell for each, and in a channel's worth for each file.
+        # Inflated text waits for its threads in about a cell for each, and in a stream's worth for each file.
         room = STRETCHES_SHARE * self._gpu.spare_bytes() - 2 * workers * plan.cell_bytes
         wanted = min(max(MOST_STRETCHES // files, LEAST_PER_FILE), MOST_PER_FILE)
         if (per_file := min(wanted, int(room / files / plan.stream_bytes) - 1)) < LEAST_PER_FILE:
@@ -62,6 +62,7 @@ class GpuLoader:
         return readings
 
     def _wants(self, input_file: Input, place: Place) -> bool:
+        """Return whether the GPU should try this block."""
         if not input_file.source.is_fastq:
             return False
         if place.source.text_size is None:
@@ -70,6 +71,7 @@ class GpuLoader:
         return self._is_forced or self._race.goes_to_gpu()
 
     def _loaded(self, input_file: Input, place: Place, reader: Reader) -> GpuBlock:
+        """Bring a block's text to the GPU and parse it. Raise LeftToHostError if anything is unusual."""
         is_new = place.checksum is None
         size = place.span + blocks.OVERHANG_BYTES * is_new
         with self._gpu.stream() as stream, leaving_trouble_to_host():

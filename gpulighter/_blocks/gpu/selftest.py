@@ -66,7 +66,7 @@ def _gzipped(text: bytes) -> bytes:
 
 
 class _ArbitraryCorrector:
-    """It needs no filter: a row's verdict and edits follow from its record's number."""
+    """A corrector that needs no Bloom filter: a row's verdict and edits follow from its record's number."""
 
     k = K
 
@@ -85,6 +85,7 @@ class _ArbitraryCorrector:
 
 
 def _results(gpu: CudaBackend, block: LoadedBlock, reads: int) -> Iterator[tuple[str, Any]]:
+    """Yield the name and the result of each step that a block goes through."""
     yield "parsing", block.summary()
     batches: list[Batch] = list(block.batches())
     sketch = Sketches()
@@ -132,6 +133,7 @@ def load_text_kernels(gpu: CudaBackend) -> None:
 
 
 def tested_loader(gpu: Backend, is_forced: bool) -> GpuLoader:
+    """Return a loader for a GPU whose text kernels have passed the self-test, or raise GpuError."""
     assert isinstance(gpu, CudaBackend)
     if not gpu.are_text_kernels_tested:
         load_text_kernels(gpu)

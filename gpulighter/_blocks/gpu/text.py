@@ -19,7 +19,7 @@ class LeftToHostError(Exception):
 
 @contextlib.contextmanager
 def leaving_trouble_to_host() -> Iterator[None]:
-    """The host meets a fault of the file again, and words the message."""
+    """Turn a fault of the file or a lack of memory into LeftToHostError. The host then words the message."""
     try:
         yield
     except (StreamFullError, MemoryError, DamagedError, OSError) as trouble:

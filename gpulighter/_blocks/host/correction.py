@@ -28,6 +28,7 @@ class Judged(NamedTuple):
 
 
 def edits_to_make(backend: Backend, corrector: Corrector, packed: PackedBatch, protection: Protection) -> Corrections:
+    """Correct a batch, and return its edits and verdicts without the edits that the protection forbids."""
     edits, verdicts = corrector(backend, packed)
     if protection.has_indels:
         edits = edits[: drop_near_indels(packed.batch, verdicts, edits, len(edits))]
@@ -40,7 +41,10 @@ def edits_to_make(backend: Backend, corrector: Corrector, packed: PackedBatch, p
 def judge(
     backend: Backend, corrector: Corrector | None, batches: Iterable[PackedBatch], records: int, protection: Protection
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The records' verdicts and their changes. One in no batch is clean; with no corrector, none is verified."""
+    """Correct the batches, and return the verdicts and changes of their block's records.
+
+    A record that is in no batch is clean. Without a corrector, all are unfixable.
+    """
     verdicts, changes = np.zeros((records, patch.VERDICT_COLUMNS), np.int64), [np.empty(0, np.int64)]
     if corrector is None:
         verdicts[:, patch.FLAGS] = UNFIXABLE | LOW_COVERAGE

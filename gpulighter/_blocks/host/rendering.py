@@ -41,7 +41,7 @@ class Rendered(NamedTuple):
 
 
 def _cut_and_drop(block: Block, judged: Judged, dropped: NDArray[np.bool_] | None, tally: Tally) -> NDArray[np.int64]:
-    """Enter in the verdicts and the tally what is cut and dropped. Returns the changes in what is written."""
+    """Enter in the verdicts and the tally what is trimmed and dropped. Return the changes in what is written."""
     # Many tools refuse an empty read.
     written = np.clip(judged.lengths, 1, block.lengths)
     cut = block.lengths - written
@@ -75,6 +75,7 @@ def _section_starts(block: Block) -> list[int]:
 
 
 def _count_by_score(characters: NDArray[np.uint8], offset: int) -> NDArray[np.int64]:
+    """Return a histogram of quality characters by Phred score."""
     # In pieces, since counting takes eight bytes a character.
     pieces = np.array_split(characters, len(characters) // blocks.GRID_BYTES * 8 + 1)
     counts = np.sum([np.bincount(piece, minlength=256) for piece in pieces], axis=0)
@@ -84,6 +85,7 @@ def _count_by_score(characters: NDArray[np.uint8], offset: int) -> NDArray[np.in
 def _detail(
     input_file: Input, block: Block, changes: NDArray[np.int64], letters: NDArray[np.uint8], detail: Detail
 ) -> Detail:
+    """Add a block's lengths and changes to what the report plots."""
     detail.reads_by_length += np.bincount(np.minimum(block.lengths, CYCLES), minlength=CYCLES + 1)
     detail.changes_by_cycle += np.bincount(np.minimum(positions_of(changes), CYCLES - 1), minlength=CYCLES)
     np.add.at(detail.substitutions, (CALL_OF_LETTER[letters[:, 0]], CALL_OF_LETTER[letters[:, 1]]), 1)
@@ -95,6 +97,7 @@ def _detail(
 def _log_lines(
     input_file: Input, block: Block, first_read: int, changes: NDArray[np.int64], letters: NDArray[np.uint8]
 ) -> bytes:
+    """Return the lines of `--corrections` for these changes. `letters` is what `patch_block` returned."""
     text, starts, lines = block.data[: block.size].data, block.table[:, scan.START], []
     file = os.fsencode(input_file.source.name).replace(b"\t", b"\\t").replace(b"\n", b"\\n")
     listed = zip(records_of(changes).tolist(), positions_of(changes).tolist(), letters.tolist(), strict=True)
@@ -118,6 +121,7 @@ def _joinable(rendered: Rendered, input_file: Input, cell: int) -> Rendered:
 
 
 def render(judged: Judged, correction: Correction, input_file: Input, block: Block) -> Rendered:
+    """Patch, trim, tag and drop a block's records as they were judged, and return its output."""
     style, cell, dropped, tally = correction.style, correction.cell, correction.dropped, Tally()
     verdicts, changes, is_shortened = (
         judged.verdicts,

@@ -15,7 +15,10 @@ from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
 def _unexplained_as_read(
     input_file: Input, inserts: Block, verdicts: NDArray[np.int64], changes: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    """A method that knows no adapters rewrites a short one to match the genome, even at high-quality bases."""
+    """Return how many of each read's last bases the trusted k-mers did not explain before correction.
+
+    A method that knows no adapters rewrites a short one to match the genome, even at high-quality bases.
+    """
     unexplained = verdicts[:, patch.UNEXPLAINED].copy()
     if input_file.coding.offset:
         records, positions = patch.records_of(changes), patch.positions_of(changes)

@@ -52,6 +52,7 @@ class ProtectionRule(NamedTuple):
 
 @inline
 def cycle_of(batch: Batch, skip: Skip, index: int, position: int) -> int:
+    """Return the place in its whole read, from 0, of a row's base."""
     description = batch.rows[index]
     return int(
         position + (description >> ORDINAL_SHIFT & ORDINAL_MASK) * ROW_STEP + skipped(skip, description >> RECORD_SHIFT)
@@ -62,7 +63,7 @@ def cycle_of(batch: Batch, skip: Skip, index: int, position: int) -> int:
 def drop_protected(
     batch: Batch, qualities: Bytes, skip: Skip, protection: ProtectionRule, verdicts: Words, edits: Words, count: int
 ) -> int:
-    """Drop the edits of protected bases in place, and mark their rows as HAS_PROTECTED_ERROR. Returns how many edits remain."""
+    """Drop the edits of protected bases in place, and flag their rows. Return how many edits remain."""
     kept = 0
     for entry in range(count):
         index, position = edits[entry] >> EDIT_ROW_SHIFT, edits[entry] >> 2 & LENGTH_MASK
@@ -100,6 +101,7 @@ def drop_near_indels(batch: Batch, verdicts: Words, edits: Words, count: int) ->
 
 @inline
 def unexplained_bases(of_row: int, length: int, k: int) -> int:
+    """Return how many of a row's last bases lie behind the place where it leaves the trusted k-mers."""
     if length < k:
         return length
     suffix, has_gap = of_row >> SUFFIX_SHIFT & LENGTH_MASK, of_row >> GAP_STOP_SHIFT != 0
@@ -110,7 +112,10 @@ def unexplained_bases(of_row: int, length: int, k: int) -> int:
 
 @kernel
 def resolve(batch: Batch, k: int, skip: Skip, of_rows: Words, edits: Words, edit_count: int, verdicts: Words) -> None:
-    """Fill in the records' verdicts, and make the edits changes, in place. A read is unfixable if all its rows are."""
+    """Fill in the records' verdicts from the rows', and turn the edits into changes in place.
+
+    A read is unfixable only if all its rows are.
+    """
     for index in range(batch.count):
         description, of_row = batch.rows[index], of_rows[index]
         verdict = verdicts[(description >> RECORD_SHIFT) * VERDICT_COLUMNS :]

@@ -1,1 +1,1 @@
-"""The default method: Lighter's shape, with tiers of trust and a search on hard reads. See docs/methods.md."""
+"""The default method: Lighter's passes, with tiers of trust and a search on hard reads. See docs/methods.md."""

@@ -76,11 +76,13 @@ KERNELS = (
 
 
 def filter_bytes(context: BuildContext) -> int:
+    """Return the size of the Bloom filters that `build` would start with."""
     k, short_k = choose_kmer_sizes(context)
     return 2 * BUCKET_BYTES * choose_alpha(context, k, short_k is not None)[1] * (1 + context.spectrum.shares_ends)
 
 
 def build(context: BuildContext) -> BuiltSet:
+    """Choose k and alpha, fill the Bloom filters, and return the trusted set, whose costs are still to be learned."""
     (k, short_k), estimate = choose_kmer_sizes(context), context.estimate
     (own, buckets), depth = choose_alpha(context, k, short_k is not None), depth_at(k, context.spectrum, estimate)
     alpha = usable_alpha(
@@ -91,7 +93,7 @@ def build(context: BuildContext) -> BuiltSet:
         alpha = MAX_ALPHA
     sampling = SampleRule(k, context.seed, sampling_rate(alpha), LEVELS)
     if context.spectrum.shares_ends:
-        # The further draws about double what filter A gets.
+        # The extra samples about double what filter A gets.
         sampling, buckets = sampling._replace(end_draws=k), 2 * buckets
     buckets, sampled = fill_filters(context, sampling, buckets, partial(trust_rule, context, k, alpha))
     if short_k:
@@ -106,6 +108,7 @@ def build(context: BuildContext) -> BuiltSet:
 
 
 def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
+    """Return the kernels' parameters for a trusted set. Costs that an older saved set lacks get their defaults."""
     return CorrectRule(
         info.k,
         2 * (ADAPTIVE_LIMIT if limit is None else limit),
@@ -125,11 +128,12 @@ def _rule(info: TrustedInfo, limit: int | None) -> CorrectRule:
 
 
 def corrector(info: TrustedInfo, limit: int | None) -> Corrector:
+    """Return the corrector for a set whose costs are learned. `limit` is `--max-corrections`."""
     return KernelCorrector(_rule(info, limit), is_adaptive=True)
 
 
 def calibration_corrector(info: TrustedInfo) -> Corrector:
-    """It erases every allele that is not strong, and reports the tier of each."""
+    """Return a corrector that replaces every allele that is not strong, and reports the tier of each."""
     costs, costliest = tuple(calibration_costs(info.error_rate).tolist()), MAX_WEAK_ALLELE_COST
     lenient = replace(
         info, substitution_costs=costs, context_costs=(), weak_allele_cost=costliest, fair_allele_cost=costliest
@@ -139,16 +143,16 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
 
 
 def _paralogue_cost(built: BuiltSet, calibration: ErrorCounts) -> int:
-    """Return a saved set's own, or learn it.
+    """Return the cost of a paralogue: a saved set's own, or one learned from the calibration.
 
-    Foreign reads and adapters leave reads untrusted too, so the survey's share of low coverage is the limit.
+    Contaminants and adapters leave reads untrusted too, so the survey's share of low coverage is the upper limit.
     """
     if built.alleles is None:
         return _rule(built.info, None).paralogue_cost
     low_quality, high_quality = (
         edits.sum(axis=(1, 2)) for edits in np.split(calibration.edits, [MAX_LOW_QUALITY + 1], axis=2)
     )
-    # Nearly all changes at poor bases are errors, so they show how often errors recur in the sample's deepest parts.
+    # Nearly all changes at low-quality bases are errors, so they show how often errors recur in its most covered parts.
     recurring_share = max(built.alleles.recurring_share, low_quality[WEAK:STRONG].sum() / (low_quality[ABSENT] + 1))
     high_quality_bases = calibration.bases[:, MAX_LOW_QUALITY + 1 :].sum()
     variants = variant_rate(high_quality[WEAK:STRONG].sum(), recurring_share * high_quality[ABSENT], high_quality_bases)
@@ -160,7 +164,10 @@ def _paralogue_cost(built: BuiltSet, calibration: ErrorCounts) -> int:
 
 
 def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, calibration: ErrorCounts) -> TrustedInfo:
-    """A base yields at a cost equal to its own, so a good one is spared by one less."""
+    """Return the set with the costs of weak and fair alleles learned.
+
+    A base is replaced at a cost equal to its own, so high-quality bases are kept by one less than theirs.
+    """
     bases, (errors, weak_edits, fair_edits) = calibration.bases_by_quality, calibration.edits[:STRONG].sum(axis=1)
     weak = allele_cost(bases, errors, weak_edits, prior.recurring_share, prior.least_rate)
     weak = min(weak, MAX_FAIR_ALLELE_COST if prior.keeps_high_quality else MAX_WEAK_ALLELE_COST)
@@ -172,7 +179,10 @@ def _with_allele_costs(info: TrustedInfo, prior: AllelePrior, calibration: Error
 def learn(
     runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
-    """Reported qualities are often miscalibrated, so costs come from the trial. A saved set keeps those of alleles."""
+    """Return the set with costs learned from the calibration, and its corrector.
+
+    Reported qualities are often miscalibrated. A saved set keeps its own costs of alleles.
+    """
     info, bases, of_paralogue = built.info, calibration.bases.sum(axis=2), _paralogue_cost(built, calibration)
     errors = errors_among(calibration.edits[ABSENT], bases, of_paralogue)
     by_quality, by_context = learned_costs(bases, errors, info.error_rate)

@@ -1,4 +1,4 @@
-"""What the adaptive method reads off the survey: k, alpha, the filters' size and the position test."""
+"""Chooses the adaptive method's parameters from the survey: k, alpha, the Bloom filters' size and the position test."""
 
 import math
 
@@ -58,19 +58,24 @@ from gpulighter._tuning.common import USUAL_K
 
 
 def _planned_depth(context: BuildContext, k: int) -> float:
+    """Return the k-mer depth to choose parameters for: the typical one, or less if much of the sample has less."""
     estimate = context.estimate
     depth = min(estimate.kmer_depth, PLANNED_DEPTH_FACTOR * estimate.depth_below(PLANNED_PERCENTILE))
     return depth * depth_ratio(k, context.spectrum, estimate)
 
 
 def _shortest_k(context: BuildContext) -> int:
+    """Return the shortest k that suits the genome's size and the reads' length."""
     length, specific = context.spectrum.read_length, shortest_specific_k(context.genome_size)
     usual = min(max(USUAL_K, 2 * specific - DOUBLED_FROM_K), int(SHORT_READ_SHARE * length) | 1)
     return fitting_k(max(usual, specific), length)
 
 
 def _only_k(context: BuildContext) -> int:
-    """As long as the noisiest reads can afford: a longer k-mer settles more repeats, but is seen whole less often."""
+    """Return the k for a job with one size: the longest that the coverage and the noisiest reads allow.
+
+    A longer k-mer resolves more repeats, but is free of errors less often.
+    """
     shortest = _shortest_k(context)
     # Only qualities could show that no reads are too noisy for a longer one.
     if not all(input_file.has_varying_qualities for input_file in context.inputs):
@@ -88,7 +93,10 @@ def _only_k(context: BuildContext) -> int:
 
 
 def choose_kmer_sizes(context: BuildContext) -> tuple[int, int | None]:
-    """k, and the short k if repeats call for two. Noisy reads then have no say in how long k is."""
+    """Return k, and a shorter second k if the genome's repeats call for one.
+
+    With two sizes, noisy reads are served by the short one, and so do not limit the long one.
+    """
     if context.k:
         return context.k, None
     shortest, least_depth = _shortest_k(context), min(LONG_KMER_DEPTH, LONG_DEPTH_KEPT * _planned_depth(context, 1))
@@ -105,18 +113,23 @@ def choose_kmer_sizes(context: BuildContext) -> tuple[int, int | None]:
 
 
 def short_rule(context: BuildContext, k: int, short_k: int) -> ShortRule:
+    """Return the parameters for filling filter C with short k-mers."""
     share = min(SHORT_DEPTH / _planned_depth(context, short_k), 1)
     return ShortRule(short_k, min((k - short_k + 1) // 2, MIN_K_DIFFERENCE), round(EVERY_READ * share))
 
 
 def _within(context: BuildContext, k: int, alpha: float, room: float) -> float:
+    """Return alpha, lowered until filter A gets at most `room` entries."""
     while entries_at(context, k, alpha, LEVELS) > room:
         alpha *= ALPHA_STEP
     return alpha
 
 
 def choose_alpha(context: BuildContext, k: int, has_two_k: bool) -> tuple[float, int]:
-    """With the filters' size, which follows the distinct sequence: where errors need more, alpha gives way."""
+    """Return alpha and the number of buckets in each Bloom filter.
+
+    The size follows the amount of distinct sequence. Where errors would need more, alpha is lowered instead.
+    """
     estimate = context.estimate
     wanted = min(MAX_DEFAULT_ALPHA, ADAPTIVE_SAMPLED_DEPTH / max(_planned_depth(context, k), 1))
     buckets = initial_buckets(context, wanted, ADAPTIVE_BYTES_PER_BASE, has_two_k)
@@ -130,6 +143,7 @@ def choose_alpha(context: BuildContext, k: int, has_two_k: bool) -> tuple[float,
 
 
 def _safe_copies(context: BuildContext, k: int) -> float:
+    """Return the number of copies from which a k-mer stays trusted, however high the coverage of its read."""
     estimate = context.estimate
     wrong_from = np.cumsum(estimate.wrong_kmers[::-1])[::-1] * k / context.spectrum.k
     affordable = estimate.counts[np.argmax(wrong_from <= SAFE_ERRORS * estimate.distinct_kmers)]
@@ -137,6 +151,7 @@ def _safe_copies(context: BuildContext, k: int) -> float:
 
 
 def _high_quality_error_rate(context: BuildContext) -> float:
+    """Return the error rate of high-quality bases, over all inputs."""
     rates = [
         high_quality_error_rate(profile, input_file.coding, context.estimate.error_rate)
         for input_file, profile in zip(context.inputs, context.qualities, strict=True)
@@ -145,7 +160,11 @@ def _high_quality_error_rate(context: BuildContext) -> float:
 
 
 def _suspect_classes(context: BuildContext, alpha: float) -> int:
-    """None, unless some of the sample lies so deep that its errors recur, and filter A's third level shows it."""
+    """Return the depth class below which a read is checked for being an error in far more abundant sequence.
+
+    It is 0 unless part of the sample has such high coverage that its errors recur, and filter A's third level shows
+    that.
+    """
     estimate = context.estimate
     highest = estimate.counts[estimate.true_kmers > 0].max()
     if RARE_SHARE * highest <= estimate.kmer_depth or recurrence(highest, estimate.error_rate) <= 1:
@@ -154,9 +173,10 @@ def _suspect_classes(context: BuildContext, alpha: float) -> int:
 
 
 def _tested_share(context: BuildContext, k: int) -> float:
-    """One passing read puts a k-mer into filter B, so where even thin sequence has many, some can be spared.
+    """Return the share of reads that the trust pass tests.
 
-    Alleles are thinner than the survey shows, and need every read.
+    One read is enough to put a k-mer into filter B, so some can be skipped where all sequence has many. Alleles have
+    less depth than the survey shows, and need every read.
     """
     if context.estimate.is_uneven or context.estimate.heterozygosity or context.estimate.rare_alleles:
         return 1.0
@@ -167,10 +187,12 @@ def _tested_share(context: BuildContext, k: int) -> float:
 
 
 def weak_tail(estimate: Estimate) -> float:
+    """Return the share of single errors that may pass as weak."""
     return LOW_COVERAGE_WEAK_TAIL if estimate.low_depth <= LOW_COVERAGE_DEPTH else WEAK_TAIL
 
 
 def trust_rule(context: BuildContext, k: int, alpha: float, false_positive_rate: float) -> TrustRule:
+    """Return the parameters of the position test, given filter A's measured false-positive rate."""
     estimate, depth = context.estimate, depth_at(k, context.spectrum, context.estimate)
     conditions = TestConditions(
         k,

@@ -57,7 +57,7 @@ class KmerCounter:
         wanted = max(math.ceil(expected_kmers / LOAD), MIN_SLOTS)
         filter_bytes = filter_buckets * BUCKET_BYTES
         engine.budget.require(
-            filter_bytes + wanted // MAX_PARTITIONS * ENTRY_BYTES, "the filter and the smallest count table"
+            filter_bytes + wanted // MAX_PARTITIONS * ENTRY_BYTES, "the Bloom filter and the smallest count table"
         )
         left = engine.budget.usable - filter_bytes
         left = max(left - LIBRARY_BYTES - engine.threads * SLICE_BYTES, left // 4)
@@ -66,6 +66,7 @@ class KmerCounter:
         self._size_for(wanted)
 
     def _size_for(self, slots: int) -> None:
+        """Choose the number of partitions and the table's size, for this many slots in all."""
         self.partitions = math.ceil(slots / self._most_slots)
         self._slots, self._table = math.ceil(slots / self.partitions), None
         self._engine.make_room(self._engine.budget.usable - self.spare_bytes)
@@ -77,6 +78,7 @@ class KmerCounter:
         return (self._most_slots - self._slots) * ENTRY_BYTES
 
     def _count(self, partition: int) -> Table:
+        """Count one partition's k-mers in a pass over the reads. Raise _OverflowError if the table fills up."""
         entries = self._table.entries if self._table else zeroed_words(self._slots * ENTRY_BYTES)
         if self._table:
             entries.fill(0)
@@ -99,7 +101,10 @@ class KmerCounter:
         return table
 
     def tables(self) -> Iterator[Table]:
-        """Each partition's table in turn, starting with the one still in memory. Each overwrites the one before."""
+        """Yield each partition's table in turn, starting with the one still in memory.
+
+        Each overwrites the one before.
+        """
         first = self._table.partition if self._table else 0
         for partition in [*range(first, self.partitions), *range(first)]:
             if self._table is None or self._table.partition != partition:
@@ -114,9 +119,10 @@ class KmerCounter:
             yield from results
 
     def histogram(self, width: int, bins: int, also: Callable[[Table, bool], None] | None = None) -> NDArray[np.int64]:
-        """The number of k-mers by count; the last bin takes all beyond. Call it first: it settles the table's size.
+        """Return the number of k-mers by count, with all higher counts in the last bin.
 
-        `also` sees each table, and whether it is the first of an attempt.
+        Call this first, since it enlarges the table until the k-mers fit. `also` sees each table, and whether it is the
+        first of an attempt.
         """
 
         def of_slice(entries: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -136,11 +142,12 @@ class KmerCounter:
                 self._size_for(2 * self._slots * self.partitions)
 
     def trust(self, keys: NDArray[np.int64]) -> None:
+        """Insert the k-mers with these keys into filter B."""
         assert isinstance(self._engine.backend, CpuBackend)
         insert_keys(keys, len(keys), self.k, self._engine.backend.filter(FilterId.TRUSTED))
 
 
 def counted_at_least(entries: NDArray[np.int64], lowest: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The keys and counts of some of a table's entries."""
+    """Return the keys and counts of some of a table's entries."""
     chosen = entries[entries[:, 1] >= max(lowest, 1)]
     return chosen[:, 0] - 1, chosen[:, 1].copy()

@@ -63,6 +63,7 @@ class Weighting(NamedTuple):
 
 @inline
 def key_of(kmer: Kmer, k: int) -> int:
+    """Return the canonical k-mer as one number."""
     return min(kmer.high << k | kmer.low, kmer.mirror_high << k | kmer.mirror_low)
 
 
@@ -75,7 +76,7 @@ def kmer_of(key: int, k: int) -> Kmer:
 
 @inline
 def fetched_home(table: Table, key: int) -> int:
-    """The slot where the search for a key starts, on its way to the cache; -1 if it belongs to another partition."""
+    """Return the slot where the search for a key starts, and prefetch it. Return -1 for another partition's key."""
     hashed = spread(wrapping_mul(key, FOLD_PLANES))
     if ((hashed & LOW_HALF) * table.partitions) >> 32 != table.partition:
         return -1
@@ -86,6 +87,7 @@ def fetched_home(table: Table, key: int) -> int:
 
 @inline
 def add(table: Table, slot: int, key: int, weight: int) -> bool:
+    """Add the weight to the key's count, searching from `slot` on. Return False if the table is too full."""
     for _ in range(MAX_PROBES):
         entry = table.entries[slot * ENTRY_WORDS :]
         found = entry[0]
@@ -110,7 +112,7 @@ def count_of(table: Table, slot: int, key: int) -> int:
 
 @kernel
 def count_rows(batch: Batch, qualities: Bytes, weighting: Weighting, table: Table) -> int:
-    """Returns 1 if the table overflowed."""
+    """Count the batch's k-mers of this partition. Return 1 if the table overflowed."""
     space, sums = local_words(ROW_WORDS), local_words(PENALTY_SUMS)
     keys, homes = local_words(ROW_BASES), local_words(ROW_BASES)
     sums[0] = 0
@@ -132,7 +134,7 @@ def count_rows(batch: Batch, qualities: Bytes, weighting: Weighting, table: Tabl
 
 @kernel
 def tally_counts(entries: Words, slots: int, width: int, bins: Words, last_bin: int) -> None:
-    """Bin i takes counts above i * width, up to and including (i + 1) * width."""
+    """Add the entries to a histogram, whose bin i takes counts above i * width, up to (i + 1) * width."""
     for slot in range(slots):
         if entries[slot * ENTRY_WORDS]:
             bins[min(max(entries[slot * ENTRY_WORDS + 1] - 1, 0) // width, last_bin)] += 1
@@ -147,7 +149,7 @@ def insert_keys(keys: Words, count: int, k: int, trusted: Filter) -> None:
 
 @kernel
 def sum_neighbours(table: Table, keys: Words, count: int, ceiling: int, sums: Words) -> None:
-    """For each key add up its neighbours at distance 1 in this table: their number, counts and squared counts."""
+    """Add up each key's neighbours at distance 1 in this table: their number, counts and squared counts."""
     others, homes = local_words(NEIGHBOURS), local_words(NEIGHBOURS)
     for entry in range(count):
         kmer, row = kmer_of(keys[entry], table.k), sums[entry * SUM_COLUMNS :]

@@ -44,12 +44,12 @@ MAX_PENALTY = 11 * PENALTY_STEPS
 
 
 def default_k(genome_size: int) -> int:
-    """The paper's log4(200 G): 15 for E. coli, 19 for a human."""
+    """Return the paper's k for a genome size: 15 for E. coli, and 19 for a human."""
     return int(math.log(QUAKE_KMERS_PER_BASE * genome_size, 4) + QUAKE_K_ROUNDING)
 
 
 def q_mer_weighting() -> Weighting:
-    """An occurrence counts for the chance that all its bases are right."""
+    """Return the weighting in which an occurrence counts as the chance that all its bases are right."""
     penalties = np.rint(-np.log1p(-reported_error_rates()) * PENALTY_STEPS).astype(np.int64)
     penalties[MAX_QUALITY + 1 :] = 0
     weights = np.ceil(WHOLE * np.exp(-np.arange(MAX_PENALTY + 1) / PENALTY_STEPS)).astype(np.int64)
@@ -62,6 +62,7 @@ def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[QuakeMod
 
 
 def _build(engine: Engine, context: BuildContext) -> BuiltSet:
+    """Count the k-mers, fit the spectrum, and put those above the cutoff into filter B."""
     k = context.k or fitting_k(default_k(context.genome_size), context.spectrum.read_length)
     counts = counter_for(engine, context, k, q_mer_weighting())
     width, bins = spectrum_bins(context, k)
@@ -94,11 +95,12 @@ def _corrector(info: TrustedInfo, limit: int | None, model: Model) -> Corrector:
 
 
 def _cautious(info: TrustedInfo, model: Model) -> Corrector:
-    """Trials give up on poor regions."""
+    """Return a corrector for learning, which needs a clearer winner and gives up on noisy regions."""
     return _corrector(info, None, model._replace(ambiguity=LEARNING_AMBIGUITY, hopeless_region=NOISY_REGION))
 
 
 def _learned_model(errors: ErrorCounts) -> Model:
+    """Return Quake's error model, with the rates and miscalls that a calibration found."""
     gc_share = errors.bases[..., [LETTERS.index(b"G"), LETTERS.index(b"C")]].sum() / max(errors.bases.sum(), 1)
     rates = observed_error_rates(errors.bases_by_quality, errors.edits_by_quality)
     return _model(correction_costs(rates, miscall_matrix(errors.miscalls), gc_share))
@@ -115,6 +117,7 @@ def calibration_corrector(info: TrustedInfo) -> Corrector:
 def learn(
     runner: Runner, inputs: Sequence[Input], built: BuiltSet, calibration: ErrorCounts, limit: int | None
 ) -> tuple[TrustedInfo, Corrector]:
+    """Refine the error model in further rounds on the first reads, and return the set with its corrector."""
     for _ in range(LEARNING_ROUNDS - 1):
         calibration = summed(runner.on_one(calibrate, inputs, _cautious(built.info, _learned_model(calibration))))
     return built.info, _corrector(built.info, limit, _learned_model(calibration))

@@ -41,7 +41,7 @@ class Model(NamedTuple):
     limit: int
     noisy_region_limit: int
     ambiguity: int
-    noisy_region: int  # doubtful bases in a region that make it poor
+    noisy_region: int  # low-quality bases that make a region noisy
     hopeless_region: int
 
 
@@ -60,11 +60,13 @@ def quality_at(task: CorrectionTask, index: int, position: int) -> int:
 
 @inline
 def cost_of(task: CorrectionTask, model: Model, index: int, row: Row, position: int, base: int) -> int:
+    """Return the cost of correcting the position to `base`, or NEVER if it holds that base."""
     called = UNKNOWN_CALL if bit_at(row.unknown, position) else base_at(row, position)
     return NEVER if called == base else model.costs[(quality_at(task, index, position) * 5 + called) * 4 + base]
 
 
 def push(queue: Queue, priority: int, cost: int, parent: int, edit: int) -> None:
+    """Add a set of corrections to the queue: those of the node `parent`, and `edit`."""
     node, slot = queue.sizes[0], queue.sizes[1]
     fields = queue.nodes[node * NODE_WORDS :]
     fields[COST], fields[PARENT], fields[EDIT] = cost, parent, edit
@@ -75,6 +77,7 @@ def push(queue: Queue, priority: int, cost: int, parent: int, edit: int) -> None
 
 
 def pop(queue: Queue) -> int:
+    """Remove and return the heap's lowest entry."""
     size = queue.sizes[1] - 1
     top, entry, slot, queue.sizes[1] = queue.heap[0], queue.heap[size], 0, size
     while 2 * slot + 1 < size:
@@ -88,6 +91,7 @@ def pop(queue: Queue) -> int:
 
 
 def apply(task: CorrectionTask, index: int, row: Row, queue: Queue, node: int, is_undoing: bool) -> None:
+    """Make all of a node's corrections in the row, or revert them."""
     while node:
         edit = queue.nodes[node * NODE_WORDS + EDIT]
         if is_undoing:
@@ -98,7 +102,10 @@ def apply(task: CorrectionTask, index: int, row: Row, queue: Queue, node: int, i
 
 
 def first_untrusted(task: CorrectionTask, row: Row, tiers: Bytes, cluster: Span, queue: Queue, node: int) -> int:
-    """With the node's corrections in place; -1 if there is none. Only k-mers that they touch are looked up again."""
+    """Return the cluster's first k-mer that is untrusted with the node's corrections in place, or -1.
+
+    Only k-mers that those corrections touch are looked up again.
+    """
     lowest, highest = row.length, -1
     while node:
         position = queue.nodes[node * NODE_WORDS + EDIT] >> 2
@@ -124,7 +131,7 @@ def expand(
     node: int,
     limit: int,
 ) -> bool:
-    """Queue each further correction inside the untrusted k-mer `start`. False if the queue is full.
+    """Queue each further correction inside the untrusted k-mer `start`. Return False if the queue is full.
 
     One that leaves the k-mer untrusted needs yet another in it, and is ranked with the cheapest of those.
     """
@@ -183,7 +190,10 @@ def search_region(
 def fix_cluster(
     task: CorrectionTask, model: Model, index: int, row: Row, tiers: Bytes, cluster: Span, queue: Queue
 ) -> int:
-    """Try the bases that no flanking trusted k-mer covers, then the k-mers' intersection, then their union."""
+    """Correct a cluster of untrusted k-mers, and return FIXED or why it could not be.
+
+    It tries the bases that no flanking trusted k-mer covers, then the k-mers' intersection, and then their union.
+    """
     at_start, at_end = cluster.start == 0, cluster.stop == kmer_count(row)
     uncovered = Span(0 if at_start else cluster.start + row.k - 1, row.length if at_end else cluster.stop)
     shared = Span(0 if at_start else cluster.stop - 1, row.length if at_end else cluster.start + row.k)
@@ -201,6 +211,7 @@ def fix_cluster(
 
 @kernel
 def quake_rows(task: CorrectionTask, model: Model, results: Results) -> None:
+    """Correct and report every row of the batch that has an untrusted k-mer."""
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     queue = Queue(local_words(NODE_SPACE), local_words(MAX_NODES), local_words(2))
     for index in range(task.batch.count):

@@ -47,17 +47,19 @@ def _fit(kmers: NDArray[np.int64], width: float, depth: float) -> tuple[ZecModel
 
 
 def _candidates_in(entries: NDArray[np.int64]) -> NDArray[np.int64]:
-    """A k-mer seen once can never stand above its neighbours, so it needs no z-score."""
+    """Return a row for each k-mer that needs a z-score. One seen once can never stand above its neighbours."""
     keys, counts = counter.counted_at_least(entries, 2)
     return np.column_stack([keys, np.minimum(counts, MAX_COUNT), np.zeros((len(keys), SUM_COLUMNS), np.int64)])
 
 
 def _each(engine: Engine, candidates: SpillingArrays, work: Callable[[int], Result]) -> list[Result]:
+    """Run `work` on the number of each array of candidates, on all threads."""
     with in_order((partial(work, number) for number in range(len(candidates))), engine.threads) as results:
         return list(results)
 
 
 def _add_neighbours(table: Table, candidates: SpillingArrays, number: int) -> None:
+    """Add the neighbours that this partition's table holds to the sums of one array of candidates."""
     rows = candidates[number]
     sums = rows[:, SUMS:].copy()
     sum_neighbours(table, rows[:, KEY].copy(), len(rows), MAX_COUNT, sums)
@@ -66,7 +68,10 @@ def _add_neighbours(table: Table, candidates: SpillingArrays, number: int) -> No
 
 
 def z_thresholds(engine: Engine, counts: KmerCounter, candidates: SpillingArrays, cutoff: float) -> tuple[float, float]:
-    """The z from which a weak k-mer is promoted, and below which a solid one is demoted. One peak moves nothing."""
+    """Return the z-score from which a weak k-mer is promoted, and that below which a solid one is demoted.
+
+    If a distribution has only one peak, its threshold is infinite and moves no k-mer.
+    """
     for table in counts.tables():
         with engine.journal.stage("z-scores"):
             _each(engine, candidates, partial(_add_neighbours, table, candidates))
@@ -81,6 +86,7 @@ def z_thresholds(engine: Engine, counts: KmerCounter, candidates: SpillingArrays
 
 
 def _build(engine: Engine, context: BuildContext) -> BuiltSet:
+    """Count the k-mers, choose the solid ones by count and z-score, and put them into filter B."""
     k = context.k or usual_k(context, USUAL_K)
     counts = counter_for(engine, context, k, ONE_EACH)
     with contextlib.closing(SpillingArrays(0, engine.scratch_folder)) as candidates:
@@ -97,7 +103,11 @@ def _build(engine: Engine, context: BuildContext) -> BuiltSet:
         with context.journal.stage("fit"):
             fit = fit_spectrum(context, k, histogram, width, _fit)
         promoting, demoting = z_thresholds(engine, counts, candidates, fit.cutoff)
-        log.info("weak k-mers are promoted from z %.2f, solid ones demoted below z %.2f", promoting, demoting)
+        log.info(
+            "rare k-mers are trusted from a z-score of %.2f on, and common ones distrusted below %.2f",
+            promoting,
+            demoting,
+        )
 
         def solid_keys(number: int) -> NDArray[np.int64]:
             rows = candidates[number]

@@ -37,14 +37,15 @@ def copy_row(target: Words, source: Words) -> None:
 
 
 def extends_enough(trusted: Filter, row: Row, last: int, step: int, missing: int) -> bool:
+    """Return whether the k-mer `last` can be extended by `missing` solid k-mers past the read's end."""
     kmer = kmer_at(row, last)
     return reach_beyond(trusted, kmer if step > 0 else mirrored(kmer), row.k, missing) >= missing
 
 
 def walk(trusted: Filter, row: Row, first: int, step: int, count: int, free: int, missing: int) -> bool:
-    """Make `count` k-mers from `first` on solid, changing the leading base of the first `free` where they are weak.
+    """Make `count` k-mers from `first` on solid, by a depth-first search. Return whether that succeeded.
 
-    Depth first. On failure the row is left in any state.
+    Only the leading bases of the first `free` k-mers may change. On failure the row is left in any state.
     """
     own, next_change = local_bytes(ROW_BASES), local_bytes(ROW_BASES)
     depth, deepest = 0, -1
@@ -75,7 +76,7 @@ def walk(trusted: Filter, row: Row, first: int, step: int, count: int, free: int
 
 
 def fix_group(trusted: Filter, row: Row, space: Words, group: Span) -> int:
-    """The group has a solid neighbour on at least one side. Returns AMBIGUOUS if the two searches disagree."""
+    """Correct a group of weak k-mers that has a solid neighbour. Return AMBIGUOUS if the two searches disagree."""
     snapshots, size = local_words(SNAPSHOTS), group.stop - group.start
     copy_row(snapshots, space)
     reasons = 0
@@ -101,6 +102,7 @@ def fix_group(trusted: Filter, row: Row, space: Words, group: Span) -> int:
 
 
 def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
+    """Correct each group of weak k-mers in the row, and return the flags for why errors were left."""
     whole = Span(0, kmer_count(row))
     if longest_run(tiers, whole).stop == 0:
         anchor = best_anchor(trusted, row, whole)
@@ -122,6 +124,7 @@ def fix_groups(trusted: Filter, row: Row, space: Words, tiers: Bytes) -> int:
 
 @kernel
 def zec_rows(task: CorrectionTask, results: Results) -> None:
+    """Correct and report every row of the batch that has a weak k-mer."""
     space, tiers, positions = local_words(ROW_WORDS), local_bytes(ROW_BASES), local_words(ROW_BASES)
     for index in range(task.batch.count):
         row = scanned_row(task, index, space, tiers)

@@ -28,6 +28,7 @@ TOLERATED_PERCENT = {1: 110, 2: 100, 3: 100}
 
 
 def _framed(text: Any, body: bytes) -> bytes:
+    """Return a BGZF member with this deflate stream of the text."""
     size = struct.pack("<H", len(body) + FRAME_BYTES - 1)
     return OPENING + size + body + struct.pack("<II", zlib.crc32(text), len(text))
 
@@ -36,6 +37,7 @@ END_MARKER = _framed(b"", b"\x03\0")
 
 
 def _by_zlib(section: memoryview, level: int) -> bytes:
+    """Return the section as members that zlib has compressed."""
     written = []
     for start in range(0, len(section), TEXT_BYTES):
         text = section[start : start + TEXT_BYTES]

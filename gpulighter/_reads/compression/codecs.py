@@ -65,7 +65,7 @@ def _decompressor(codec: str, window_bytes: int) -> Any:
 
 
 def _is_over_its_window(error: Exception) -> bool:
-    """The libraries tell this from damage only in their words."""
+    """Return whether a decompressor refused a large window. The libraries tell that from damage only in words."""
     return "memory" in str(error).lower()
 
 
@@ -84,7 +84,7 @@ def window_bytes_of(descriptor: int, codec: str) -> int:
 
 
 def _find(descriptor: int, offset: int, pattern: bytes) -> int | None:
-    """The offset of the first byte from here on that matches."""
+    """Return the offset of the first byte from `offset` on that matches the pattern, or None."""
     size = 256
     while content := os.pread(descriptor, size, offset):
         if found := re.search(pattern, content):
@@ -94,7 +94,7 @@ def _find(descriptor: int, offset: int, pattern: bytes) -> int | None:
 
 
 def after_gzip_header(descriptor: int, offset: int) -> int:
-    """Where the member's deflate stream starts. ISA-L misreads a header that reaches it in two pieces."""
+    """Return where the deflate stream of the member at `offset` starts. ISA-L misreads a header given in two pieces."""
     opening = os.pread(descriptor, GZIP_HEADER.size + 2, offset)
     if len(opening) < GZIP_HEADER.size + 2:
         raise cut_short("gzip", descriptor)
@@ -110,7 +110,7 @@ def after_gzip_header(descriptor: int, offset: int) -> int:
 
 
 def next_member(descriptor: int, offset: int, codec: str) -> int | None:
-    """Where the member after one that ends here starts; None if only blanks and zeros follow."""
+    """Return where the member after one that ends at `offset` starts, or None if only blanks and zeros follow."""
     start = _find(descriptor, offset, b"[^%b]" % PADDING)
     if start is None:
         return None
@@ -154,7 +154,7 @@ def decompressed(descriptor: int, codec: str, window_bytes: int = LARGEST_WINDOW
 
 
 def quickly_compressed(data: Any) -> bytes:
-    """For scratch files."""
+    """Compress data for a scratch file, as fast as zstd can."""
     return bytes(_zstd().compress(data, level=-1))
 
 
@@ -163,6 +163,7 @@ def quickly_decompressed(data: Any) -> bytes:
 
 
 def _member(data: Any, codec: str, level: int) -> Any:
+    """Return the data as one bzip2, xz or zstd member."""
     if codec == "bzip2":
         return importlib.import_module("bz2").compress(data, level)
     if codec == "xz":
@@ -186,6 +187,7 @@ def compressed(text: memoryview, cuts: Iterable[int], codec: str | None, level: 
 
 
 def ending(codec: str | None) -> bytes:
+    """Return the bytes that close a file of this format."""
     return bgzf.END_MARKER if codec == "gzip" else b""
 
 

@@ -15,6 +15,7 @@ TABLE_WORDS = 256
 
 
 def fill_table(table: Words) -> None:
+    """Fill in the usual table of CRC-32, with an entry for each byte."""
     for byte in range(TABLE_WORDS):
         remainder = byte
         for _ in range(8):

@@ -1,8 +1,16 @@
-"""A fast deflate writer for ASCII text, with two ways to find what repeats.
+"""A fast deflate writer for ASCII text, whose output is the same on every CPU and on the GPU.
 
-Reads in no particular order need no search, and are written in a third of a general writer's time: bases are literals,
-four to a look-up; qualities are runs; a title is matched with the one before. Where reads overlap their neighbours, a
-greedy search for matches does far better. Either way the codes are learned from a sample, so the text is read once.
+ISA-L is as small and nearly as fast, but picks its matches differently on each kind of CPU. This writer knows FASTQ
+instead, and has two ways to find what repeats:
+- Reads in no particular order need no search, and take a third of a general writer's time. Bases are literals, four to
+  a look-up, qualities are runs, and a title is matched with the one before. A line then depends only on that title,
+  which lets a GPU write many lines at once.
+- Where reads overlap their neighbours, as sorted reads and amplicons do, a greedy search for matches does far better.
+
+Either way the Huffman codes are learned from a sample, so the text is read once. The price is a few percent of size,
+since every symbol needs a code, and that text beyond ASCII is left to zlib.
+
+Functions named `put_` send tokens to a `Sink`, which counts or writes them, and return the new state of the bit stream.
 """
 
 from typing import NamedTuple
@@ -65,6 +73,7 @@ class Sink(NamedTuple):
 
 @inline
 def put(sink: Sink, bits: Bits, token: int, extra: int) -> Bits:
+    """Put one token, followed by the code `extra` if that is not zero."""
     if sink.is_counting:
         sink.tokens[token] += 1
         return bits
@@ -73,6 +82,7 @@ def put(sink: Sink, bits: Bits, token: int, extra: int) -> Bits:
 
 @inline
 def put_two(sink: Sink, bits: Bits, first: int, second: int) -> Bits:
+    """Put two tokens in one write."""
     if sink.is_counting:
         return put(sink, put(sink, bits, first, 0), second, 0)
     return put_code(sink.out, bits, followed(sink.tokens[first], sink.tokens[second]))
@@ -80,6 +90,7 @@ def put_two(sink: Sink, bits: Bits, first: int, second: int) -> Bits:
 
 @inline
 def put_match(sink: Sink, bits: Bits, length: int, distance: int) -> Bits:
+    """Put a match, as its length and its distance."""
     extra = max(62 - leading_zeros(distance - 1), 0)
     bits = put(sink, bits, LENGTHS + length, 0)
     symbol = 2 * extra + (distance - 1 >> extra)
@@ -95,6 +106,7 @@ def put_literals(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> 
 
 @inline
 def count_bases(text: Bytes, start: int, stop: int) -> int:
+    """Return how many bytes from `start` on, before `stop`, are capital A, C, G or T."""
     at = start
     while at < stop:
         found = bytes_equal(text[at:], 255 - 2, A) | bytes_equal(text[at:], 255, G) | bytes_equal(text[at:], 255, T)
@@ -106,13 +118,13 @@ def count_bases(text: Bytes, start: int, stop: int) -> int:
 
 @inline
 def two_quads(text: Bytes, at: int) -> int:
-    """The codes of four bases side by side in the fourth byte, and of the next four in the last."""
+    """Return the codes of four bases side by side in the fourth byte, and of the next four in the last."""
     return wrapping_mul(word_at_byte(text, at) & 0x0606060606060606, 0x00820820)
 
 
 @inline
 def put_quads(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits:
-    """Four to a write, as long as their codes are short enough."""
+    """Put bases in groups of four, and four groups to a write as long as their codes are short enough."""
     at, codes = start, sink.tokens[QUADS:]
     while at + 16 <= stop and not sink.is_counting:
         near, far = two_quads(text, at), two_quads(text, at + 8)
@@ -128,7 +140,7 @@ def put_quads(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bit
 
 @inline
 def put_runs(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits:
-    """A byte is a literal unless it is among three in a row that repeat the one before."""
+    """Put text as literals, and as runs where at least three bytes in a row repeat the one before."""
     bits, last = put(sink, bits, text[start], 0), start
     for first in range(start + 1, stop, 64):
         inside = -1 if stop - first >= 64 else ~(-1 << stop - first)
@@ -146,6 +158,7 @@ def put_runs(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int) -> Bits
 
 @inline
 def shared_start(text: Bytes, first: int, second: int, most: int) -> int:
+    """Return how many bytes, up to `most`, are the same from two places on."""
     length = 0
     while length < most:
         found = bytes_matching(text[first + length :], text[second + length :])
@@ -157,7 +170,7 @@ def shared_start(text: Bytes, first: int, second: int, most: int) -> int:
 
 @inline
 def shared_end(text: Bytes, first: int, second: int, most: int) -> int:
-    """Of the bytes before two places. The second is the earlier."""
+    """Return how many bytes, up to `most`, are the same before two places. The second is the earlier."""
     length = 0
     while length < most and second - length >= 32:
         found = bytes_matching(text[first - length - 32 :], text[second - length - 32 :])
@@ -169,7 +182,7 @@ def shared_end(text: Bytes, first: int, second: int, most: int) -> int:
 
 @inline
 def put_title(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int, earlier: int, earlier_stop: int) -> Bits:
-    """Fields may differ in width, so the title is laid against the earlier one by its start, and by its end."""
+    """Put a title line as matches with the earlier one. Fields may differ in width, so both ends are aligned."""
     ending = shared_end(text, stop, earlier_stop, min(stop - start, earlier_stop - earlier, LONGEST_MATCH))
     ending, at = ending * (ending >= SHORTEST_MATCH), start
     while at < stop - ending:
@@ -184,6 +197,7 @@ def put_title(sink: Sink, bits: Bits, text: Bytes, start: int, stop: int, earlie
 
 @inline
 def after_line(text: Bytes, at: int, stop: int) -> int:
+    """Return where the next line starts, or `stop`."""
     while at < stop:
         found = bytes_equal(text[at:], 255, NEWLINE)
         if found:
@@ -194,7 +208,7 @@ def after_line(text: Bytes, at: int, stop: int) -> int:
 
 @inline
 def put_lines(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int) -> Bits:
-    """The first `stop` of `size` readable bytes."""
+    """Put the first `stop` of `size` readable bytes line by line, without a search."""
     at, title, title_stop, is_qualities, safe = 0, -WINDOW - 1, 0, False, min(stop, size - REACH)
     while at < safe:
         end, first = after_line(text, at, safe), text[at]
@@ -242,6 +256,7 @@ def put_text(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int, searches
 
 @inline
 def length_extra(length: int) -> int:
+    """Return the number of extra bits that deflate gives a match of this length."""
     return 0 if length == LONGEST_MATCH else max(61 - leading_zeros(length - 3), 0)
 
 
@@ -287,7 +302,7 @@ def learn_codes(text: Bytes, stop: int, size: int, searches: int, codes: Words) 
 
 
 def put_opening(out: Bytes, bits: Bits, codes: Words) -> Bits:
-    """Of a last block with its own codes. Their lengths, and the symbol for many zeros, take four bits each."""
+    """Write the header of a last block with its own codes. Their lengths, and the symbol for zeros, take four bits."""
     is_last, is_dynamic, length_codes = 1, 2, 18
     bits = put_code(out, bits, code_of(is_last | is_dynamic << 1 | SYMBOLS - FIRST_LENGTH << 3, 8))
     bits = put_code(out, bits, code_of(DISTANCE_SYMBOLS - 1 | length_codes - 4 << 5, 9))

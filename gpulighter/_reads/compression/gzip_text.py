@@ -22,7 +22,7 @@ Chunks = Generator[Any, None, None]  # of text, each as bytes or as an array
 
 
 class Restart(NamedTuple):
-    """The inflater at one offset of the text."""
+    """What is needed to go on inflating from one offset of the text."""
 
     text: int
     offset: int  # in the file
@@ -45,7 +45,7 @@ class Restart(NamedTuple):
 
 @dataclass
 class Restarts:
-    """A point for each stretch of `spacing` bytes of text, before the stretch's first byte."""
+    """A gzip file's restart points: one for each `spacing` bytes of text, at or before the first of them."""
 
     spacing: int
     points: list[Restart] = field(default_factory=list)
@@ -56,6 +56,7 @@ class Restarts:
 
     @property
     def is_foreign(self) -> bool:
+        """Whether another version of ISA-L or another kind of CPU made the points, so that they cannot be used here."""
         return self.maker != MAKER
 
     @property
@@ -64,7 +65,7 @@ class Restarts:
         return not self.is_foreign and (not self.points or self.points[0].bit is not None)
 
     def before(self, text: int) -> Restart | None:
-        """The last point at or before this offset that this process can use."""
+        """Return the last point at or before this offset of the text that this process can use."""
         count = bisect_right(self.points, text, key=lambda point: point.text)
         return self.points[count - 1] if count and not self.is_foreign else None
 
@@ -74,7 +75,7 @@ class Restarts:
         return self.points[count].offset if count < len(self.points) and not self.is_foreign else 0
 
     def within(self, start: int, stop: int) -> "Restarts":
-        """Only the points that serve the text start..stop."""
+        """Return only the points that serve the text start..stop."""
         first, last = (bisect_right(self.points, text, key=lambda point: point.text) for text in (start - 1, stop))
         return replace(self, points=self.points[max(first - 1, 0) : last])
 

@@ -28,13 +28,14 @@ def code_of(value: int, length: int) -> int:
 
 @inline
 def followed(first: int, second: int) -> int:
+    """Return one code that stands for the first and then the second."""
     length = first & LENGTH_MASK
     return first + (shift_down(second, LENGTH_BITS) << length << LENGTH_BITS) + (second & LENGTH_MASK)
 
 
 @inline
 def put_code(out: Bytes, bits: Bits, code: int) -> Bits:
-    """Eight bytes are written, whatever the code's length."""
+    """Append a code to the output, and return the new state. Eight bytes are written, whatever the code's length."""
     pending, filled = bits.pending | shift_down(code, LENGTH_BITS) << bits.filled, bits.filled + (code & LENGTH_MASK)
     put_word(out[bits.offset :], pending)
     return Bits(shift_down(pending, filled & 56), filled & 7, bits.offset + (filled >> 3))
@@ -42,7 +43,7 @@ def put_code(out: Bytes, bits: Bits, code: int) -> Bits:
 
 @inline
 def lightest(weights: Words, count: int) -> int:
-    """Each weight has its tree's number in its lowest bits, so that this compiles to vector code."""
+    """Return the tree of least weight. Each weight has its tree's number in its lowest bits, so this vectorises."""
     least = JOINED
     for tree in range(count):
         least = min(least, weights[tree])
@@ -50,7 +51,7 @@ def lightest(weights: Words, count: int) -> int:
 
 
 def fill_lengths(counts: Words, count: int, floor: int, lengths: Words) -> int:
-    """Huffman's, with no count below the floor. Returns the longest."""
+    """Fill in Huffman's code lengths, with no count taken for less than `floor`. Return the longest."""
     weights, trees, longest = local_words(MOST_SYMBOLS), local_words(MOST_SYMBOLS), 0
     for symbol in range(count):
         weights[symbol], trees[symbol], lengths[symbol] = max(counts[symbol], floor) << 9 | symbol, symbol, 0
@@ -69,7 +70,7 @@ def fill_lengths(counts: Words, count: int, floor: int, lengths: Words) -> int:
 
 @inline
 def reversed_code(value: int, length: int) -> int:
-    """Deflate sends a prefix code's highest bit first."""
+    """Return a prefix code with its bits reversed, since deflate sends the highest bit first."""
     turned = 0
     for bit in range(length):
         turned = turned << 1 | value >> bit & 1
@@ -77,7 +78,7 @@ def reversed_code(value: int, length: int) -> int:
 
 
 def fill_codes(counts: Words, count: int, codes: Words) -> None:
-    """Every symbol gets one, since the counts are only of a sample."""
+    """Fill in a canonical Huffman code for every symbol, seen or not, since the counts are only of a sample."""
     lengths, total = local_words(MOST_SYMBOLS), 0
     for symbol in range(count):
         total += counts[symbol]

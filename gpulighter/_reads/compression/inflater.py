@@ -1,4 +1,12 @@
-"""ISA-L's inflater, through its C interface, because that alone lets its state be saved and taken up elsewhere."""
+"""ISA-L's inflater, through its C interface, which alone lets its state be saved and taken up elsewhere.
+
+A gzip file can only be inflated from its start, but the last pass needs its text again, on many threads. So the first
+reading copies the inflater's state every few MiB, which costs next to nothing. Noting restart points with zlib would
+need a slower inflater, and keeping the text would need a scratch disk several times the file's size.
+
+The price is that `_State` mirrors a C struct. `is_available` therefore tests it at run time, and a saved state is used
+only by the same library on the same kind of CPU. Headers and trailers are handled by the caller.
+"""
 
 import ctypes
 import functools
@@ -70,7 +78,7 @@ class Inflater:
 
     @classmethod
     def resumed(cls, descriptor: int, offset: int, saved: bytes) -> "Inflater":
-        """From what `saved` gave. It keeps no checksum."""
+        """Return an inflater that goes on from what `saved` gave. It keeps no checksum."""
         inflater = cls(descriptor, offset)
         state = inflater._state = _State.from_buffer_copy(igzip_lib.decompress(saved, bufsize=ctypes.sizeof(_State)))
         state.avail_in, state.crc_flag = 0, NO_CHECKSUM
@@ -95,11 +103,12 @@ class Inflater:
         return inflater
 
     def saved(self) -> bytes:
-        """The state, which goes on from `offset`."""
+        """Return the compressed state, which goes on from `offset`."""
         return igzip_lib.compress(bytes(self._state), 1)
 
     @property
     def offset(self) -> int:
+        """How far into the file the library has read."""
         return int(self._read_to - self._state.avail_in)
 
     @property
@@ -108,21 +117,22 @@ class Inflater:
 
     @property
     def end(self) -> int:
-        """Where the stream ended. The library has read whole bytes ahead."""
+        """Where in the file the finished stream ended. The library has read some whole bytes beyond it."""
         return int(self.offset - self._state.read_in_length // 8)
 
     @property
     def trailer(self) -> bytes | None:
-        """What gzip puts behind this stream; None if only part of it was seen."""
+        """The checksum and length that gzip must have behind this stream, or None if only part of it was seen."""
         state = self._state
         return GZIP_TRAILER.pack(state.crc, state.total_out) if state.crc_flag else None
 
     def feed(self, content: bytes | memoryview) -> None:
+        """Give the library the next bytes of the file."""
         self._input, self._read_to = memoryview(content), self._read_to + len(content)
         self._state.next_in, self._state.avail_in = address_of(np.frombuffer(content, np.uint8)), len(content)
 
     def inflate_into(self, text: NDArray[np.uint8]) -> int:
-        """Returns how much was filled: all of it, unless the stream ends first."""
+        """Inflate into `text`, and return how much was filled: all of it, unless the stream ends first."""
         state = self._state
         state.next_out, state.avail_out = address_of(text), len(text)
         while state.avail_out and not self.is_done:
@@ -139,15 +149,15 @@ class Inflater:
 
 @functools.cache
 def is_available() -> bool:
-    """Whether this build of isal exports the interface, with the layout that `_State` has."""
+    """Return whether this build of isal exports the interface, with the layout that `_State` has."""
     text = np.arange(20_000, dtype=np.uint32).tobytes()
     stream = zlib.compress(text, 1, wbits=-15)
     trailer = GZIP_TRAILER.pack(zlib.crc32(text), len(text))
     room = np.empty(len(text) + 1, np.uint8)
     try:
-        trial = Inflater(-1, 0)
-        trial.feed(stream + trailer)
-        inflated = room[: trial.inflate_into(room)].tobytes()
+        probe = Inflater(-1, 0)
+        probe.feed(stream + trailer)
+        inflated = room[: probe.inflate_into(room)].tobytes()
     except (OSError, AttributeError, CorruptError):
         return False
-    return (inflated, trial.end, trial.trailer) == (text, len(stream), trailer)
+    return (inflated, probe.end, probe.trailer) == (text, len(stream), trailer)

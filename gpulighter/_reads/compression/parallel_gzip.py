@@ -38,18 +38,19 @@ INDEX_HEADER, INDEX_POINT = struct.Struct("<7sQQIII"), struct.Struct("<QQB?")
 
 
 def memory_for(file_bytes: int, threads: int) -> int:
+    """Return the memory that rapidgzip may take with so many threads."""
     return threads and threads * THREAD_BYTES + round(INDEX_SHARE * file_bytes)
 
 
 def threads_for(file_bytes: int, threads: int, memory: int) -> int:
-    """Of those to spare, the threads that a file should get; 0 if one ordinary inflater is better."""
+    """Return how many of the spare threads a file should get, or 0 if one ordinary inflater is better."""
     threads = min(threads, (memory - round(INDEX_SHARE * file_bytes)) // THREAD_BYTES, MAX_THREADS)
     pays = threads >= MIN_THREADS and file_bytes >= MIN_FILE_BYTES
     return threads if pays and importlib.util.find_spec("rapidgzip") and _resident_bytes(os.getpid()) else 0
 
 
 def _resident_bytes(process: int) -> int:
-    """0 where the system does not tell."""
+    """Return a process's resident memory, or 0 where the system does not tell."""
     with contextlib.suppress(OSError, IndexError):
         return int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
     return 0
@@ -57,7 +58,10 @@ def _resident_bytes(process: int) -> int:
 
 @contextlib.contextmanager
 def _held_to(memory: int, child: "subprocess.Popen[bytes]") -> Iterator[None]:
-    """The system's own limits count address space, of which rapidgzip reserves a gigabyte a thread."""
+    """Kill the child if it outgrows this memory.
+
+    The system's own limits count address space, of which rapidgzip reserves a gigabyte for each thread.
+    """
     is_over = threading.Event()
 
     def watch() -> None:
@@ -75,7 +79,10 @@ def _held_to(memory: int, child: "subprocess.Popen[bytes]") -> Iterator[None]:
 
 
 def _sift(spacing: int, restarts: list[Restart]) -> Generator[int | None, bytes, None]:
-    """Asks for the index piece by piece, and keeps the last point before each stretch and the last of all."""
+    """Parse rapidgzip's index, and keep the last point before each stretch and the last of all.
+
+    It yields how many bytes it needs next, and is sent them.
+    """
     _, _, text_size, _, window_bytes, count = INDEX_HEADER.unpack((yield INDEX_HEADER.size))
     points = [point for point in INDEX_POINT.iter_unpack((yield count * INDEX_POINT.size)) if point[1] < text_size]
     for (offset, text, bits, has_window), following in zip_longest(points, points[1:]):
@@ -117,7 +124,7 @@ def _serve(descriptor: int, threads: int, spacing: int, chunk_bytes: int, out: B
 
 
 def _from_child(descriptor: int, threads: int, spacing: int, points: list[Restart]) -> Chunks:
-    """As much of the text as the child gives. It fills `points` only if it reached the end."""
+    """Yield as much of the text as the child gives. `points` is filled only if it reached the end."""
     command = [sys.executable, "-P", "-m", __name__, *map(str, (descriptor, threads, spacing, CHUNK_BYTES))]
     search_path = os.pathsep.join([str(Path(__file__).parents[3]), *filter(None, sys.path)])
     environment = os.environ | {"PYTHONPATH": search_path}
@@ -136,7 +143,7 @@ def _from_child(descriptor: int, threads: int, spacing: int, points: list[Restar
 
 
 def inflated_in_parallel(descriptor: int, threads: int, notes: Restarts) -> Chunks:
-    """Gives what `inflated` does."""
+    """Yield the text that `inflated` would, from rapidgzip as far as that can be trusted."""
     points: list[Restart] = []
     given = 0
     with contextlib.closing(_from_child(descriptor, threads, notes.spacing, points)) as chunks:

@@ -27,6 +27,8 @@ NO_TEXT = np.empty(0, np.uint8)
 
 
 class Reader:
+    """Reads a file's uncompressed text by offset."""
+
     size: int | None = None  # of the text, once a stream has been read to its end
     descriptor = -1  # of the file, for one that `Source.reader` gave
 
@@ -39,7 +41,7 @@ class Reader:
         return None
 
     def release(self, offset: int) -> None:
-        """No text before this offset will be read any more."""
+        """Let go of the text before this offset, which will not be read again."""
 
     def close(self) -> None:
         """Give back all buffers."""
@@ -62,7 +64,7 @@ class SharedStream(Reader):
     """Holds a stream's text until it is released, so that many threads can read while one at a time decompresses."""
 
     def __init__(self, chunks: Chunks, on_host: Callable[[Any], NDArray[np.uint8]] = np.asarray) -> None:
-        """`on_host` fetches a piece of a chunk that may lie on a GPU."""
+        """Start before the first chunk. `on_host` fetches a piece of a chunk that may lie on a GPU."""
         self._chunks, self._on_host = chunks, on_host
         self._held: deque[tuple[int, Any]] = deque()
         self._released = self.reached = 0
@@ -70,7 +72,7 @@ class SharedStream(Reader):
         self._failure: BaseException | None = None
 
     def _extend(self) -> None:
-        """Called with the lock, which it gives up while decompressing."""
+        """Decompress one more chunk. It is called with the lock held, and gives that up meanwhile."""
         self._is_taken = True
         self._turn.release()
         try:
@@ -89,6 +91,7 @@ class SharedStream(Reader):
         self.reached += 0 if chunk is None else len(chunk)
 
     def held(self, offset: int, size: int) -> list[Any]:
+        """Return the text from `offset` on in pieces, decompressing or waiting for another thread as need be."""
         assert offset >= self._released
         stop = offset + size
         with self._turn:
@@ -118,7 +121,7 @@ class SharedStream(Reader):
 
 
 class ForwardStream(SharedStream):
-    """For one thread at a time. A read may start inside the previous one, or anywhere after it."""
+    """A stream for one thread at a time. A read may start inside the previous one, or anywhere after it."""
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
         self.release(offset)
@@ -126,7 +129,7 @@ class ForwardStream(SharedStream):
 
 
 class RestartingReader(Reader):
-    """Any part of a gzip file, for one thread at a time. It inflates straight into the caller's buffer."""
+    """Reads any part of a gzip file, for one thread at a time. It inflates straight into the caller's buffer."""
 
     def __init__(self, file: BinaryIO, restarts: Restarts) -> None:
         self._file, self._restarts = file, restarts
@@ -134,6 +137,7 @@ class RestartingReader(Reader):
         self._reached, self._room, self._tail = 0, NO_TEXT, NO_TEXT  # the tail ends where the text has reached
 
     def _fill(self, chunks: Chunks, buffer: NDArray[np.uint8]) -> int:
+        """Inflate the next text into the buffer, and return how much there was."""
         self._room = buffer
         while len(self._room) and (chunk := next(chunks, None)) is not None:
             self._room = self._room[len(chunk) :]
@@ -143,6 +147,7 @@ class RestartingReader(Reader):
         return filled
 
     def read_into(self, buffer: NDArray[np.uint8], offset: int) -> int:
+        """Fill the buffer, going on from the last read if possible, and otherwise from a restart point."""
         point = self._restarts.before(offset)
         start = point.text if point else 0
         # A failure leaves no stream, so that the next read starts afresh.
@@ -171,7 +176,7 @@ class BgzfIndex(NamedTuple):
 
 
 def index_bgzf(file: BinaryIO, size: int) -> BgzfIndex | None:
-    """Walk the members' headers. None unless the file is BGZF throughout."""
+    """Return the index of a file's members, or None unless it is BGZF throughout."""
     stored, text = array("q", [0]), array("q", [0])
     header = os.pread(file.fileno(), BGZF_HEADER.size, 0)
     while stored[-1] < size:

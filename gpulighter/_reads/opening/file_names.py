@@ -47,7 +47,10 @@ def split_suffixes(path: str) -> tuple[str, str]:
 
 
 def parse_name(path: str) -> FileName:
-    """A file that is only called R1 or R2 is named after its folder."""
+    """Return the parts of a file's name.
+
+    A file that is only called R1 or R2 takes its sample's name from its folder.
+    """
     stem = split_suffixes(path)[0]
     parts = next(match for pattern in PATTERNS if (match := pattern.fullmatch(stem))).groupdict("")
     sample = parts["sample"] or os.path.basename(os.path.dirname(os.path.abspath(path))) or stem

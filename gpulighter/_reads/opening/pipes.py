@@ -16,7 +16,7 @@ from gpulighter._reads.opening.sources import STDIN, label_of, reading
 
 
 def is_pipe(name: str) -> bool:
-    """Whether the input can be read only once. Refuses what cannot be read at all."""
+    """Return whether the input can be read only once. Raise InputError if it cannot be read at all."""
     if name == STDIN:
         return True
     with reading(name):
@@ -27,9 +27,10 @@ def is_pipe(name: str) -> bool:
 
 
 def all_at_once(tasks: Sequence[Callable[[], None]]) -> None:
-    """One program may be at the other end of several pipes, and would stall on one that has to wait its turn.
+    """Run each task on a thread of its own, and raise the first failure.
 
-    The threads are daemons, since after a failure the others may never return.
+    One program may be at the other end of several pipes, and would stall on one that had to wait its turn. The threads
+    are daemons, since after a failure the others may never return.
     """
     outcomes: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
 
@@ -55,7 +56,10 @@ class Copies:
         self._folder, self._is_for_others, self._cleanup = folder, is_for_others, cleanup
 
     def new(self, label: str) -> str:
-        """Its path. It has a name in the folder only if other processes need one, so no kill can leave it behind."""
+        """Create an empty copy, and return its path.
+
+        It has a name in the folder only if other processes need one, so that no kill can leave it behind.
+        """
         is_named = self._is_for_others or not os.path.isdir("/dev/fd")
         opener: Any = tempfile.NamedTemporaryFile if is_named else tempfile.TemporaryFile
         with writing(f"a temporary copy of {label}"):
@@ -72,6 +76,7 @@ class Copies:
 
 
 def _drained(name: str) -> Iterator[bytes]:
+    """Yield all that a pipe or stdin gives."""
     with reading(label_of(name)), open(0 if name == STDIN else name, "rb", 0, closefd=name != STDIN) as pipe:
         if pipe.isatty():
             raise InputError(f"{label_of(name)}: is a terminal; no reads are being piped in")
@@ -80,7 +85,7 @@ def _drained(name: str) -> Iterator[bytes]:
 
 
 def spool(names: Sequence[str], copies: Copies) -> dict[str, str]:
-    """Copy pipes, because the output pass reads the input again. Returns each one's path."""
+    """Copy pipes to temporary files, because the last pass reads the input again. Return each one's path."""
     paths = {name: copies.new(label_of(name)) for name in names}
     all_at_once([partial(copies.fill, path, label_of(name), _drained(name)) for name, path in paths.items()])
     return paths

@@ -14,7 +14,7 @@ CHUNK_BYTES = 1 << 20
 
 
 def recoded(source: Source, encoding: str) -> Iterator[bytes]:
-    """With line feeds, and in UTF-8 if it was wide."""
+    """Yield the text with line feeds, and in UTF-8 if it was UTF-16 or UTF-32."""
     decoder, lines = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True), 0
     buffer = np.empty(CHUNK_BYTES, np.uint8)
     with source.reader() as reader:

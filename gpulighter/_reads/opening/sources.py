@@ -67,6 +67,7 @@ class FirstReading(NamedTuple):
     on_gpu: Callable[[int, "FirstReading"], Reader] | None = None
 
     def on_host(self, descriptor: int) -> Chunks:
+        """Return the file's text in chunks, inflated on the host."""
         if self.inflating_threads:
             return inflated_in_parallel(descriptor, self.inflating_threads, self.notes)
         return inflated(descriptor, notes=self.notes, largest_chunk=self.largest_chunk)
@@ -94,7 +95,7 @@ class Source:
 
     @property
     def text_size(self) -> int | None:
-        """None if the text can only be read from its start."""
+        """The size of the uncompressed text, or None if that can only be read from its start."""
         if self.bgzf:
             return int(self.bgzf.text[-1])
         if self.restarts:
@@ -115,14 +116,17 @@ class Source:
         return self.bgzf is not None and bool(self.bgzf.text[-1] != self.bgzf.text[-2])
 
     def changed(self) -> InputError:
+        """Return the error for a file that is no longer what it was."""
         return InputError(f"{self.label}: the file changed while it was being corrected; run again once it is complete")
 
     def check_unchanged(self) -> None:
+        """Raise InputError if the file's size or modification time has changed."""
         with reading(self.label):
             if _stamp(os.stat(self.path)) != self.stamp:
                 raise self.changed()
 
     def note_restarts(self, spacing: int) -> Restarts:
+        """Inflate the whole file, and return its restart points."""
         notes = Restarts(spacing)
         with reading(self.label), open(self.path, "rb", buffering=0) as file:
             deque(inflated(file.fileno(), notes=notes), maxlen=0)
@@ -146,6 +150,7 @@ class Source:
 
     @contextlib.contextmanager
     def reader(self, first: FirstReading | None = None) -> Iterator[Reader]:
+        """Open the file, and yield the reader that suits its format. `first` is for the survey of a stream."""
         with reading(self.label):
             file = open(self.path, "rb", buffering=0)  # noqa: SIM115 (errors of the caller's block are not ours)
         with file, contextlib.closing(self._reader_of(file, first)) as reader:
@@ -163,6 +168,7 @@ class _Labelled(Reader):
         self._reader.release(offset)
 
     def _labelled(self, read: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a method of the reader, and name the file in its errors. A file that has changed is reported as such."""
         try:
             result = read(*arguments)
         except (OSError, DamagedError):
@@ -190,6 +196,7 @@ def _stamp(status: os.stat_result) -> tuple[int, int]:
 
 @contextlib.contextmanager
 def reading(label: str) -> Iterator[None]:
+    """Name the input in a failure to read or decompress it."""
     try:
         yield
     except OSError as error:
@@ -199,6 +206,7 @@ def reading(label: str) -> Iterator[None]:
 
 
 def open_source(name: str, path: str) -> Source:
+    """Find out a file's compression, format and encoding from its content. Raise InputError for other kinds of file."""
     with reading(label_of(name)), open(path, "rb", buffering=0) as file:
         status = os.fstat(file.fileno())
         codec = codec_of(os.pread(file.fileno(), 8, 0))

@@ -77,7 +77,7 @@ def _sequence_of(word: int) -> str:
 
 
 def _is_low_complexity(word: int) -> bool:
-    """Whether the word is mostly one base, or a unit of two or three over and over."""
+    """Return whether the word is mostly one base, or a unit of two or three over and over."""
     letters = np.array(list(_sequence_of(word)))
     shares = [np.mean(letters == base) for base in "ACGT"]
     shares += [np.mean(letters[unit:] == letters[:-unit]) for unit in (2, 3)]
@@ -159,6 +159,7 @@ def _first_word(reads: _Reads, seed: int, visited: set[int]) -> int | None:
 
 
 def _lies_like_an_adapter(reads: _Reads, word: int) -> bool:
+    """Return whether a word occurs late in the reads, at many different cycles, and on one strand only."""
     numbers, positions = reads.find(word)
     late = positions[positions >= SHORTEST_INSERT]
     if len(late) < MIN_JUDGED_READS:
@@ -169,6 +170,7 @@ def _lies_like_an_adapter(reads: _Reads, word: int) -> bool:
 
 
 def _unknown_adapters(reads: _Reads) -> list[int]:
+    """Return the first words of the adapters that the reads themselves show."""
     visited: set[int] = set()
     seeds = (seed for seed in _seeds(reads) if seed not in visited and not _is_low_complexity(seed))
     firsts = (_first_word(reads, seed, visited) for seed in seeds)

@@ -37,6 +37,7 @@ class MalformedError(Exception):
         self.line, self.cause = line, cause
 
     def located(self, source: Source, lines_before: int) -> InputError:
+        """Return the fault as an InputError with its file and line, unless the file has changed meanwhile."""
         source.check_unchanged()
         return InputError(f"{source.label}: line {lines_before + self.line}: {self.cause}")
 
@@ -68,17 +69,18 @@ class Block:
         return isal_zlib.crc32(self.data[: self.size].data)
 
     def qualities(self, records: int) -> NDArray[np.uint8]:
-        """The quality characters of the first records, end to end."""
+        """Return the quality characters of the first `records` records, end to end."""
         gathered = np.empty(int(self.lengths[:records].sum()), np.uint8)
         scan.gather_qualities(self.data, self.table, records, gathered)
         return gathered
 
     def line_of(self, record: int) -> int:
+        """Return the line at which a record starts, counted from 1 in this block."""
         return 1 + int(np.count_nonzero(self.data[: self.table[record, scan.START]] == scan.NEWLINE))
 
 
 def name_at(text: memoryview, record_start: int) -> bytes:
-    """A record's header up to the first blank."""
+    """Return a record's header up to the first blank."""
     return NAME.match(text, record_start + 1)[0]  # type: ignore[index]
 
 
@@ -87,6 +89,7 @@ def _shown(byte: int) -> str:
 
 
 def _cause(status: int, byte: int, record: NDArray[np.int64], is_fastq: bool, is_first: bool) -> str:
+    """Return the words for a fault that the parser found at this byte."""
     expected = "'@' (FASTQ) or '>' (FASTA)" if is_first else "'@'" if is_fastq else "'>'"
     return {
         scan.UNFINISHED: "the file ends in the middle of the record that starts here",
@@ -105,7 +108,7 @@ def _too_long(line: int) -> MalformedError:
 
 
 def _parse(source: Source, text: scan.Text, start: int, stop_at: int) -> tuple[Block, bool]:
-    """The block in `text`, and whether more text is needed to finish it."""
+    """Return the block in `text`, and whether more text is needed to finish it. Raise MalformedError at a fault."""
     text.data[text.size : text.size + scan.PADDING] = 0
     table = np.empty((text.size // TYPICAL_RECORD_BYTES + 2, scan.COLUMNS), np.int64)
     while True:
@@ -138,7 +141,7 @@ def _read(reader: Reader, start: int, size: int) -> scan.Text:
 
 
 def read_block(source: Source, reader: Reader, start: int, cell_end: int) -> Block:
-    """The records from the boundary `start` that begin before `cell_end`."""
+    """Return the block of the records from the boundary `start` on that begin before `cell_end`."""
     span, overhang = max(cell_end - start, 0), OVERHANG_BYTES
     while True:
         block, is_unfinished = _parse(source, _read(reader, start, span + overhang), start, span)
@@ -150,7 +153,7 @@ def read_block(source: Source, reader: Reader, start: int, cell_end: int) -> Blo
 
 
 def read_blocks(source: Source, reader: Reader, cell_bytes: int) -> Iterator[Block]:
-    """Every block in turn, one for each cell."""
+    """Yield every block of a file in turn, one for each cell."""
     start, lines, cell_end = 0, 0, cell_bytes
     while True:
         try:
@@ -164,7 +167,7 @@ def read_blocks(source: Source, reader: Reader, cell_bytes: int) -> Iterator[Blo
 
 
 def guess_boundary(source: Source, reader: Reader, cell_start: int) -> int | None:
-    """Where the cell's first record probably starts. Only the previous block's end can confirm it."""
+    """Return where the cell's first record probably starts. Only the previous block's end can confirm it."""
     if cell_start == 0:
         return 0
     for size in (OVERHANG_BYTES, 64 * OVERHANG_BYTES):
@@ -175,12 +178,12 @@ def guess_boundary(source: Source, reader: Reader, cell_start: int) -> int | Non
 
 
 def fetch_text(reader: Reader, start: int, size: int) -> scan.Text:
-    """The text of a block whose bounds are known."""
+    """Return the text of a block whose bounds are known."""
     return _read(reader, start, size)._replace(is_final=True)
 
 
 def reparse(source: Source, text: scan.Text, start: int, checksum: int | None) -> Block:
-    """A block that an earlier pass has checked, provided that it is still the same. Kept text needs no checksum."""
+    """Parse a block that an earlier pass has checked. Raise InputError if it no longer has this checksum."""
     if checksum is not None and isal_zlib.crc32(text.data[: text.size].data) != checksum:
         raise source.changed()
     return _parse(source, text, start, text.size)[0]

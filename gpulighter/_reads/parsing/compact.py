@@ -50,7 +50,7 @@ def compact(batch: Batch, words: Words, same_as_bytes: Bytes) -> int:
 
 
 def most_kept_words(batch: Batch) -> int:
-    """At worst every word is stored whole, with a byte for its mask and a 32nd of a header."""
+    """Return an upper bound for the compact size: every word whole, with its mask byte and its share of a header."""
     slots, tiles = len(batch.bases), len(batch.tiles)
     return slots + tiles + (slots + tiles * TILE_ROWS) * 37 // 32 + 4
 

@@ -9,7 +9,7 @@ from gpulighter._reads.parsing.blocks import Block
 
 
 def block_of(sequences: Sequence[bytes], qualities: Sequence[bytes] | None) -> Block:
-    """All bases end to end, then all qualities. The caller has checked that their lengths agree."""
+    """Return a block with all bases end to end, and then all qualities. Their lengths must agree."""
     text = b"".join([*sequences, *(qualities or ())])
     lengths = np.fromiter(map(len, sequences), np.int64, len(sequences))
     table = np.empty((len(sequences), scan.COLUMNS), np.int64)

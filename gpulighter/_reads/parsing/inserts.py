@@ -59,6 +59,8 @@ class TrimRule(NamedTuple):
 
 
 class Read(NamedTuple):
+    """A read that is being judged."""
+
     letters: Bytes
     qualities: Bytes
     length: int
@@ -79,6 +81,8 @@ def weights_for(offset: int) -> NDArray[np.uint8]:
 
 
 def trim_rule(first: str, second: str, adapter_cost: int, offset: int) -> TrimRule:
+    """Return the rule for a file's one or two adapters, and for qualities of this Phred offset."""
+
     def codes(adapter: str) -> int:
         word = sum(LETTERS.index(letter) << 2 * at for at, letter in enumerate(adapter.encode()))
         return signed(word)
@@ -90,6 +94,7 @@ def trim_rule(first: str, second: str, adapter_cost: int, offset: int) -> TrimRu
 
 @inline
 def weight_of(rule: TrimRule, read: Read, position: int, is_match: bool) -> int:
+    """Return what one base adds to a score if it matches, or takes away if it differs. An N counts for nothing."""
     if not usual_bases(read.letters[position:]) & 1:
         return 0
     character = read.qualities[position]
@@ -98,6 +103,7 @@ def weight_of(rule: TrimRule, read: Read, position: int, is_match: bool) -> int:
 
 @inline
 def score_needed(read: Read, start: int, cost: int) -> int:
+    """Return the score that a tail from `start` on must exceed, given where the read leaves the trusted k-mers."""
     if read.explained == UNKNOWN:
         return cost + UNCONFIRMED_COST
     if read.explained == 0:

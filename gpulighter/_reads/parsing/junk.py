@@ -1,4 +1,4 @@
-"""What a file's first reads are made of."""
+"""Examines the base composition of a file's first reads, and counts adapter dimers and poly-G reads among them."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -19,7 +19,7 @@ AS_DNA = bytes.maketrans(b"acgtuU", b"ACGTTT")
 
 
 class Contents(NamedTuple):
-    """Of the reads examined."""
+    """What the examined reads are made of."""
 
     compositions: NDArray[np.int64]  # for each, the count of every code
     junk: Counter[str]  # by kind

@@ -34,7 +34,10 @@ def is_separator(letter: int) -> bool:
 
 @inline
 def without_mate_mark(data: Bytes, start: int, stop: int) -> int:
-    """The name's end, less a separator and 1 to 4, R1 to R4, F or R. Tools append UMIs behind a slash's mark."""
+    """Return the name's end, without a last separator and 1 to 4, R1 to R4, F or R.
+
+    Tools append UMIs behind a slash's mark, so all from that slash on is left out.
+    """
     for at in range(start, stop, 32):
         slashes = bytes_within(data[at:], SLASH, SLASH)
         while slashes and at + trailing_zeros(slashes) + 1 < stop:
@@ -51,7 +54,7 @@ def without_mate_mark(data: Bytes, start: int, stop: int) -> int:
 
 @kernel
 def hash_names(data: Bytes, table: Words, records: int, hashes: Words, sums: Words) -> None:
-    """A name ends at its first blank. Record i adds its hash times WEIGHT^i to `sums[i % 2]`."""
+    """Hash each record's name, up to its first blank. Record i adds its hash times WEIGHT^i to `sums[i % 2]`."""
     weight = 1
     for record in range(records):
         start = table[record * COLUMNS + START] + 1
@@ -66,24 +69,26 @@ def hash_names(data: Bytes, table: Words, records: int, hashes: Words, sums: Wor
 
 
 class NameSums(NamedTuple):
-    """Of the even and the odd records. They follow the order of the names, and not where blocks end."""
+    """Checksums of the names of the even and the odd records. They depend on the order, but not on where blocks end."""
 
     even: int = 0
     odd: int = 0
 
     @property
     def is_interleaved(self) -> bool:
+        """Whether each odd record has the name of the one before it."""
         return (self.even * WEIGHT - self.odd) % MODULUS == 0
 
 
 def names_in(block: Block) -> tuple[NDArray[np.int64], NameSums]:
+    """Return the hash of each name in a block, and their checksums."""
     hashes, sums = np.empty(block.records, np.int64), np.zeros(2, np.int64)
     hash_names(block.data, block.table, block.records, hashes, sums)
     return hashes, NameSums(*sums.tolist())
 
 
 def joined_sums(of_blocks: Iterable[tuple[NameSums, int]]) -> NameSums:
-    """Each block comes with the number of its first record."""
+    """Return the checksums of a whole file, from those of its blocks, each with the number of its first record."""
     totals = [0, 0]
     for sums, first in of_blocks:
         for parity, part in enumerate(sums):

@@ -68,6 +68,7 @@ class Skip(NamedTuple):
 
 
 def skip_for(protected: tuple[int, int], first_read: int) -> Skip:
+    """Return the protected lengths by the parity of a record's number in its block, not in its file."""
     return Skip(*(protected[::-1] if first_read & 1 else protected))
 
 
@@ -103,6 +104,7 @@ def describe_rows(table: Words, first: int, stop: int, skip: Skip, marks: Bytes,
 def fill_chunks(
     data: Bytes, table: Words, coding: QualityCoding, skip: Skip, batch: Batch, wanted: int, qualities: Bytes
 ) -> None:
+    """Fill in the bases and flags of the batch's rows from the text, and their `qualities` if those are `wanted`."""
     for index in range(batch.count):
         if index & 31 == 0:
             for unused in range(batch.tiles[index >> 5], batch.tiles[(index >> 5) + 1]):
@@ -139,6 +141,7 @@ def _pack(
     with_qualities: bool,
     marks: NDArray[np.uint8] | None = None,
 ) -> PackedBatch:
+    """Return these records of the block as one batch."""
     total = block.bases if len(records) == block.records else int(block.lengths[records.start : records.stop].sum())
     most_rows = len(records) + total // ROW_STEP
     rows, tiles = np.empty(most_rows, np.int64), np.empty(most_rows // TILE_ROWS + 2, np.int64)
@@ -155,6 +158,7 @@ def _pack(
 
 @kernel
 def hash_middles(batch: Batch, k: int, zero_bits: int, hashes: Words) -> int:
+    """Write the hashes that `middle_hashes` returns, and return how many there are."""
     count, top_bits = 0, ~shift_down(-1, zero_bits)
     for index in range(batch.count):
         length = batch.rows[index] & LENGTH_MASK
@@ -166,7 +170,10 @@ def hash_middles(batch: Batch, k: int, zero_bits: int, hashes: Words) -> int:
 
 
 def middle_hashes(batch: Batch, k: int, zero_bits: int) -> NDArray[np.int64]:
-    """Hash a chunk in the middle of each row that holds a k-mer. Return the hashes whose top `zero_bits` bits are zero."""
+    """Hash a chunk in the middle of each row that holds a k-mer.
+
+    Return the hashes whose top `zero_bits` bits are zero.
+    """
     hashes = np.empty(batch.count, np.int64)
     return hashes[: hash_middles(batch, k, zero_bits, hashes)].copy()
 
@@ -189,9 +196,9 @@ def batches_of(
     with_qualities: bool = False,
     marks: NDArray[np.uint8] | None = None,
 ) -> Iterator[PackedBatch]:
-    """The block's records, `size` at a time. `first_read` identifies its first.
+    """Yield the block's records in batches of `size`. `first_read` identifies its first record.
 
-    `marks` are the trust pass's, one a record. Records that are all strong are left out.
+    `marks` are the trust pass's, one for each record. Records that are all strong are left out.
     """
     for first in range(0, block.records, size or max(block.records, 1)):
         records = range(first, min(first + (size or block.records), block.records))

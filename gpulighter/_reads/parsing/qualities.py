@@ -23,7 +23,7 @@ HIGHEST_PHRED33 = ord("]")
 
 
 class QualityRange(NamedTuple):
-    """Of quality characters."""
+    """The lowest and highest of some quality characters, their sum, and their number."""
 
     lowest: int = 255
     highest: int = 0
@@ -45,6 +45,7 @@ class QualityRange(NamedTuple):
         return self.lowest >= LOWEST_PHRED64
 
     def likely_offset(self) -> int:
+        """Return 64 if the characters fit only Phred+64, and otherwise 33."""
         is_usual = LOWEST_PHRED64_MEAN <= self.total / max(self.bases, 1) <= HIGHEST_PHRED64_MEAN
         return 64 if self.could_be_phred64 and is_usual and self.highest > HIGHEST_PHRED33 else 33
 
@@ -62,17 +63,17 @@ class QualityProfile:
 
     @property
     def varies_within_reads(self) -> bool:
-        """SRA Lite gives a whole read one quality, which says nothing of where its errors lie."""
+        """Whether some read has two different qualities. SRA Lite gives a whole read one, which hides its errors."""
         return bool(np.delete(np.diff(self.characters), np.cumsum(self.read_lengths)[:-1] - 1).any())
 
     def max_low_quality(self, offset: int) -> int:
-        """Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
+        """Return Lighter's highest low quality: the fifth percentile at the last base, kept below that at the first."""
         first, last = (_percentile(bases, LIGHTER_LOW_QUALITY_SHARE) for bases in (self.first, self.last))
         return max(min(last, first - 1) - offset, -1)
 
 
 def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> QualityProfile:
-    """`qualities` holds reads of the given lengths end to end."""
+    """Return the profile of `qualities`, which holds reads of the given lengths end to end."""
     lengths = lengths[lengths > 0]
     ends = np.cumsum(lengths)
     some = lengths[: np.searchsorted(ends, PROFILED_BASES) + 1]
@@ -85,9 +86,9 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
 def shares_of_anchorless_errors(
     profile: QualityProfile, coding: QualityCoding, shortest: int, ks: range
 ) -> Iterator[float]:
-    """For each k, by reported qualities, the share of errors in reads too noisy or short to hold a clean k-mer.
+    """Yield for each k the share of errors that lie in reads too noisy or short to hold an error-free k-mer.
 
-    Reads under `shortest` are corrected at no k, and are left out.
+    It goes by the reported qualities. Reads under `shortest` bases are corrected at no k, and are left out.
     """
     lengths, starts = profile.read_lengths, np.cumsum(profile.read_lengths) - profile.read_lengths
     errors = np.add.reduceat((10.0 ** ((coding.offset - np.arange(256)) / 10))[profile.characters], starts)
@@ -107,7 +108,7 @@ def shares_of_anchorless_errors(
 
 
 def high_quality_error_rate(profile: QualityProfile, coding: QualityCoding, error_rate: float) -> float:
-    """That of the bases which are not poor: as reported, or what the poor ones leave unexplained of the whole rate."""
+    """Return the error rate of high-quality bases: as reported, or what the others leave of the whole rate."""
     is_high_quality = np.arange(256) > coding.offset + coding.max_low_quality
     if not coding.offset or not profile.every[is_high_quality].any():
         return error_rate
@@ -123,11 +124,11 @@ def high_quality_error_rate(profile: QualityProfile, coding: QualityCoding, erro
 
 
 def _percentile(histogram: NDArray[np.int64], share: float) -> int:
-    """The lowest value that at least `share` of the observations do not exceed."""
+    """Return the lowest value that at least `share` of the observations do not exceed."""
     return int(np.searchsorted(np.cumsum(histogram), share * histogram.sum()))
 
 
 def first_outside_phred64(block: Block) -> int | None:
-    """The first record with a quality character that Phred+64 does not have."""
+    """Return the first record with a quality character that Phred+64 does not have."""
     below = np.flatnonzero(block.qualities(block.records) < LOWEST_PHRED64)
     return int(np.searchsorted(np.cumsum(block.lengths), below[0], "right")) if len(below) else None

@@ -75,18 +75,21 @@ class LineSpan(NamedTuple):
 
 @inline
 def is_base(letter: int) -> bool:
+    """Return whether a byte is an IUPAC nucleotide code, in either case, or X or a dot."""
     offset = (letter & UPPER_CASE) - A
     return letter == DOT or (0 <= offset < 26 and (IUPAC >> offset) & 1 == 1)
 
 
 @inline
 def usual_bases(data: Bytes) -> int:
+    """Return a bit for each of 32 bytes that is A, C, G, T or U, in either case."""
     a_or_c, t_or_u = bytes_equal(data, UPPER_CASE & ~2, A), bytes_equal(data, UPPER_CASE & ~1, T)
     return a_or_c | t_or_u | bytes_equal(data, UPPER_CASE, G)
 
 
 @inline
 def end_of_bases(data: Bytes, at: int) -> int:
+    """Return the offset of the first byte from `at` on that is no nucleotide."""
     while True:
         found = usual_bases(data[at:])
         if found == ALL_32:
@@ -100,7 +103,10 @@ def end_of_bases(data: Bytes, at: int) -> int:
 
 @inline
 def end_of_range(data: Bytes, at: int, low: int, high: int) -> int:
-    """A fixed step, so that the next load need not wait for this one's result."""
+    """Return the offset of the first byte from `at` on that lies outside low..high.
+
+    The step is fixed, so that the next load need not wait for this one's result.
+    """
     while True:
         found = bytes_within(data[at:], low, high)
         if found != ALL_32:
@@ -110,7 +116,7 @@ def end_of_range(data: Bytes, at: int, low: int, high: int) -> int:
 
 @inline
 def end_of_header(data: Bytes, at: int) -> int:
-    """The first line end or NUL. Other control characters, such as tabs, belong to the header."""
+    """Return the offset of the first line end or NUL. Other control characters, such as tabs, belong to the header."""
     at = end_of_range(data, at, SPACE, 255)
     while data[at] != NEWLINE and data[at] != RETURN and data[at] != 0:
         at = end_of_range(data, at + 1, SPACE, 255)
@@ -119,7 +125,7 @@ def end_of_header(data: Bytes, at: int) -> int:
 
 @inline
 def after_line_end(text: Text, at: int) -> int:
-    """The next line's start if the line ends at `at`, allowing trailing blanks; otherwise -1."""
+    """Return the next line's start if only blanks lie between `at` and the line's end, and otherwise -1."""
     if text.data[at] == NEWLINE:
         return at + 1
     while text.data[at] == SPACE or text.data[at] == TAB or text.data[at] == RETURN:
@@ -129,7 +135,7 @@ def after_line_end(text: Text, at: int) -> int:
 
 @inline
 def scan_bases(text: Text, at: int, closer: int) -> LineSpan:
-    """Lines of bases, up to the line that starts with `closer` or the end of the text."""
+    """Check lines of bases, up to the line that starts with `closer` or the end of the text."""
     length, lines, filled, first = 0, 0, 0, at
     while at < text.size and text.data[at] != closer:
         end = end_of_bases(text.data, at)
@@ -144,7 +150,7 @@ def scan_bases(text: Text, at: int, closer: int) -> LineSpan:
 
 @inline
 def scan_qualities(text: Text, at: int, wanted: int) -> LineSpan:
-    """Lines of qualities until there are as many as bases. Only the count tells a line of them from a header."""
+    """Check lines of qualities until there are `wanted` of them. Only the count tells such a line from a header."""
     length, lines, filled, first = 0, 0, 0, at
     while length < wanted:
         if at >= text.size:
@@ -165,7 +171,7 @@ def scan_qualities(text: Text, at: int, wanted: int) -> LineSpan:
 
 
 def unwrap(text: Text, span: LineSpan, outcome: Words) -> int:
-    """Copy the letters behind the text and return where; -1 if there is no room."""
+    """Copy wrapped letters behind the text, and return where, or -1 if there is no room."""
     start = outcome[UNWRAPPED_END]
     if start + span.length + PADDING > text.capacity:
         return -1
@@ -180,11 +186,12 @@ def unwrap(text: Text, span: LineSpan, outcome: Words) -> int:
 
 @inline
 def side_by_side(text: Text, span: LineSpan, outcome: Words) -> int:
+    """Return where the span's letters lie without line ends between them, unwrapping them if need be."""
     return span.first if span.filled_lines <= 1 else unwrap(text, span, outcome)
 
 
 def repeats_name(data: Bytes, name: int, name_end: int, again: int, again_end: int) -> bool:
-    """Whether the text after '+' is the header, or the header's start."""
+    """Return whether the text after '+' is the header, or the header's start."""
     while again_end > again and data[again_end - 1] <= SPACE:
         again_end -= 1
     differing = again_end - again > name_end - name
@@ -195,6 +202,7 @@ def repeats_name(data: Bytes, name: int, name_end: int, again: int, again_end: i
 
 @inline
 def move_on(outcome: Words, status: int, at: int, lines: int) -> int:
+    """Move the outcome's STOP to `at`, add the lines passed, and return the status."""
     outcome[STOP] = at
     outcome[LINES] += lines
     return status

@@ -16,7 +16,10 @@ ACCESS_LIST = "system.posix_acl_access"
 
 
 def descriptor_behind(path: Path) -> int | None:
-    """As /dev/stdout leads to 1. Whoever opened it may append to it, or write more later, so it cannot be replaced."""
+    """Return the open descriptor that a path leads to, as /dev/stdout does to 1, or None.
+
+    Whoever opened it may append to it, or write more later, so its file must not be replaced.
+    """
     for _ in range(MOST_LINKS):
         if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
             return int(path.name)
@@ -27,7 +30,7 @@ def descriptor_behind(path: Path) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    """Raises OSError for what can be neither replaced nor written to."""
+    """Return whether an output is a pipe, a device or an open descriptor. Raise OSError if it cannot be written."""
     if (descriptor := descriptor_behind(path)) is not None:
         if fcntl.fcntl(descriptor, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
             raise OSError(errno.EBADF, "it is open for reading only")
@@ -42,6 +45,7 @@ def is_stream(path: Path) -> bool:
 
 
 def copy_to_stream(temp_file: Path, stream: Path) -> None:
+    """Copy a finished temporary file to a pipe, a device or an open descriptor."""
     descriptor = descriptor_behind(stream)
     opened = os.open(stream, os.O_WRONLY) if descriptor is None else os.dup(descriptor)
     with open(opened, "wb") as out, open(temp_file, "rb") as content:
@@ -49,19 +53,19 @@ def copy_to_stream(temp_file: Path, stream: Path) -> None:
 
 
 def ignores_case(probe: Path) -> bool:
-    """Of the folder of a file whose name is in lower case."""
+    """Return whether a folder ignores letter case, given a file in it whose name is in lower case."""
     return probe.with_name(probe.name.upper()).exists()
 
 
 def name_on_disk(place: Path, probe: Path) -> tuple[int, int, str]:
-    """Equal for two places that would be one file. `probe` is a file beside it."""
+    """Return a key that is equal for two places that would be one file. `probe` is a file beside the place."""
     folder = place.parent.stat()
     name = unicodedata.normalize("NFD", place.name).casefold() if ignores_case(probe) else place.name
     return folder.st_dev, folder.st_ino, name
 
 
 def copy_permissions(old: Path, new: Path) -> None:
-    """As far as this user and this disk allow."""
+    """Give the new file the old one's owner, mode and access list, as far as this user and this disk allow."""
     status = old.stat()
     for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
         with contextlib.suppress(OSError):
@@ -90,6 +94,7 @@ class Syncer:
             self._busy.release()
 
     def written(self, size: int) -> None:
+        """Note that so many bytes were written, and start a sync if enough have been."""
         self._unsynced += size
         if self._unsynced >= SYNC_BYTES and self._busy.acquire(blocking=False):
             self._unsynced = 0
@@ -99,11 +104,12 @@ class Syncer:
                 self._sync()
 
     def wait(self) -> None:
-        """Before the file is closed."""
+        """Wait for a running sync, which must be done before the file is closed."""
         with self._busy:
             pass
 
     def finish(self) -> None:
+        """Sync all that is left, and raise any failure of an earlier sync."""
         self.wait()
         if self._failure:
             raise self._failure
@@ -111,6 +117,7 @@ class Syncer:
 
 
 def sync(descriptor: int) -> None:
+    """Force a file's data to the disk, if its file system can."""
     try:
         os.fsync(descriptor)
     except OSError as error:

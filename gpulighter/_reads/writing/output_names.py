@@ -16,7 +16,10 @@ UNSAFE_CHARACTERS = re.compile(r'^[.-]|[/\\:*?"<>|\x00-\x1f]')
 
 
 def output_name(name: str, is_fastq: bool, compression_level: int) -> str:
-    """Lighter's naming: `A.fastq.gz` gives `A.cor.fq.gz`. The name decides the compression, the content the kind."""
+    """Return an input's output name, as Lighter forms it: `A.fastq.gz` gives `A.cor.fq.gz`.
+
+    The input's name decides the compression, and its content decides between `fq` and `fa`.
+    """
     stem, suffix = os.path.splitext(os.path.basename(label_of(name)))
     compression = suffix.lower() if suffix.lower() in SUFFIXES else ""
     if compression and os.path.splitext(stem)[1].lower() in READ_SUFFIXES:
@@ -31,7 +34,8 @@ def as_file_name(sample: str) -> str:
 
 def merged_name(sample: str, mate: int, is_fastq: bool, compression_level: int) -> str:
     """Return the name for all lanes of a sample's mate 1 or 2, or with 0, of its single reads."""
-    return f"{as_file_name(sample)}{f'_R{mate}' * bool(mate)}.cor.{'fq' if is_fastq else 'fa'}{'.gz' * bool(compression_level)}"
+    suffix = (".fq" if is_fastq else ".fa") + ".gz" * bool(compression_level)
+    return f"{as_file_name(sample)}{f'_R{mate}' * bool(mate)}.cor{suffix}"
 
 
 def codec_for(path: Path) -> str | None:
@@ -39,6 +43,7 @@ def codec_for(path: Path) -> str | None:
 
 
 def _identity(path: str | Path) -> object:
+    """Return a key that is equal for two paths to one file."""
     try:
         status = os.fstat(0) if path == STDIN else os.stat(path)
     except OSError:
@@ -49,7 +54,7 @@ def _identity(path: str | Path) -> object:
 
 
 def refuse_clashes(inputs: Sequence[str], outputs: Sequence[tuple[str, Path]]) -> None:
-    """Each output comes with what it is for."""
+    """Raise UsageError if an output would overwrite an input or another output. Each comes with what it is for."""
     read = {_identity(name): name for name in inputs}
     written: dict[object, str] = {}
     for purpose, path in outputs:

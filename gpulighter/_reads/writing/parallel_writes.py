@@ -31,6 +31,7 @@ class FileSink:
         self._syncer = Syncer(self._descriptor)
 
     def put(self, number: int, members: list[Any]) -> None:
+        """Take the block with this number, and write all blocks that are now next in order."""
         with self._lock:
             self._waiting[number] = members
             ready: list[memoryview] = []
@@ -66,7 +67,11 @@ class Copy(NamedTuple):
 
 
 def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) -> list[list[Copy]]:
-    """Equal shares, to go behind the `offset` bytes that the file has: one for each piece, and one for those bytes."""
+    """Divide the copying of pieces into a joined file into equal shares, one for each worker.
+
+    The pieces go behind the `offset` bytes that the file has already. There is a share for each piece, and one for
+    those bytes.
+    """
     origins, shares = list(accumulate(sizes, initial=offset)), len(pieces) + 1
     total = sum(sizes)
     ends = (offset + total * (share + 1) // shares for share in range(shares) if total)
@@ -82,7 +87,7 @@ def shares_of_join(pieces: Sequence[Path], sizes: Sequence[int], offset: int) ->
 
 
 def copy_share(share: Sequence[Copy], joined: Path, label: object) -> None:
-    """The file has its full size already."""
+    """Copy one share of the pieces into the joined file, which has its full size already."""
     with writing(label), open(joined, "r+b") as out, contextlib.ExitStack() as before_closing:
         syncer = Syncer(out.fileno())
         before_closing.callback(syncer.wait)

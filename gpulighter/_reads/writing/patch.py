@@ -82,7 +82,7 @@ def positions_of(changes: NDArray[np.int64]) -> NDArray[np.int64]:
 
 
 def after_letters(data: Bytes, at: int, count: int) -> int:
-    """The offset behind `count` letters, passing over line ends."""
+    """Return the offset behind `count` letters from `at` on, passing over line ends."""
     while count:
         count -= data[at] > SPACE
         at += 1
@@ -90,6 +90,7 @@ def after_letters(data: Bytes, at: int, count: int) -> int:
 
 
 def locate(records: Records, entry: Words) -> Letters:
+    """Return where a record's bases and qualities start in the original text, even if they were unwrapped."""
     if entry[SEQUENCE] <= records.size and entry[QUALITY] <= records.size:
         return Letters(entry[SEQUENCE], entry[QUALITY])
     bases = end_of_header(records.data, entry[START])
@@ -102,13 +103,14 @@ def locate(records: Records, entry: Words) -> Letters:
 
 
 def rewrap(data: Bytes, at: int, unwrapped: int, count: int) -> None:
+    """Copy `count` letters from the unwrapped copy back into their lines in the text."""
     for letter in range(count):
         at = after_letters(data, at, 1)
         data[at - 1] = data[unwrapped + letter]
 
 
 def is_rna(bases: Bytes, length: int) -> bool:
-    """Whether the first T or U is a U."""
+    """Return whether the first T or U is a U."""
     for position in range(length):
         if bases[position] & UPPER_CASE & ~1 == T:
             return bool(bases[position] & UPPER_CASE == U)
@@ -143,6 +145,7 @@ def apply_changes(records: Records, changes: Words, count: int, new_quality: int
 
 
 def put_tag(out: Bytes, to: int, tags: Bytes, tag: int, number: int) -> int:
+    """Write the tag at offset `tag` of `tags`, and `number` unless that is 0. Return where they end."""
     while tags[tag]:
         out[to] = tags[tag]
         to, tag = to + 1, tag + 1
@@ -156,6 +159,7 @@ def put_tag(out: Bytes, to: int, tags: Bytes, tag: int, number: int) -> int:
 
 
 def put_tags(out: Bytes, to: int, tags: Bytes, suffix_tag: int, verdict: Words) -> int:
+    """Write the tags that a verdict calls for, and return where they end."""
     flags = verdict[FLAGS]
     if flags & UNFIXABLE:
         to = put_tag(out, to, tags, TAG_UNFIXABLE, 0)
@@ -171,6 +175,7 @@ def put_tags(out: Bytes, to: int, tags: Bytes, suffix_tag: int, verdict: Words) 
 
 
 def put_sam_field(out: Bytes, to: int, tags: Bytes, suffix_tag: int, verdict: Words) -> int:
+    """Write a verdict's tags as one SAM tag, if it has any, and return where that ends."""
     end = put_tags(out, to + SAM_FIELD_BYTES, tags, suffix_tag, verdict)
     if end == to + SAM_FIELD_BYTES:
         return to
@@ -186,7 +191,10 @@ def is_sam_tag(field: Bytes, length: int) -> bool:
 
 
 def place_for_tags(data: Bytes, start: int) -> TagPlace:
-    """A header's fields are those that tabs divide behind its name. SAM allows each tag once."""
+    """Return where in a header the tags go, and whether they must open a new SAM tag.
+
+    A header's fields are those that tabs divide behind its name. SAM allows each tag once.
+    """
     stop, end, opens = end_of_header(data, start), end_of_range(data, start, SPACE + 1, 255), 0
     while end < stop:
         field, end = end + 1, end_of_range(data, end + 1, SPACE, 255)

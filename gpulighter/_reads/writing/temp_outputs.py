@@ -1,4 +1,4 @@
-"""Outputs that appear under their names only when all are complete, and on the disk."""
+"""Writes outputs to temporary files, which get their final names only when all are complete and on the disk."""
 
 import contextlib
 import os
@@ -45,7 +45,10 @@ class _Output(NamedTuple):
 
 
 def _replace(temp_file: Path, place: Path, undo: contextlib.ExitStack) -> None:
-    """Where the disk has hard links, the name never lacks a file."""
+    """Rename a temporary file to its place, and enter in `undo` how to put the earlier file back.
+
+    Where the disk has hard links, the name never lacks a file.
+    """
     if not place.exists():
         undo.callback(temp_file.rename(place).unlink)
         return
@@ -73,7 +76,9 @@ class TempOutputs:
         return self
 
     def add(self, final: Path) -> Path:
-        """Create an empty draft, which also proves early that the place can be written."""
+        """Create and return an empty temporary file for an output, which also proves early that its place can be
+        written.
+        """
         with writing(final):
             place = None if is_stream(final) else Path(os.path.realpath(final))
             folder = place.parent if place else self._scratch
@@ -81,7 +86,7 @@ class TempOutputs:
             folder.mkdir(parents=True, exist_ok=True)
             temp_file = folder / f"{TEMP_PREFIX}{os.urandom(8).hex()}.part"
             self._outputs.append(_Output(final, temp_file, place))
-            # Nobody may read a draft who could not read what it replaces.
+            # Nobody may read a temporary file who could not read what it replaces.
             mode = 0 if place is None else stat.S_IMODE(place.stat().st_mode) if place.exists() else 0o666
             temp_file.touch(mode | 0o600, exist_ok=False)
             other = self._claimed.setdefault(name_on_disk(place, temp_file), final) if place else final
@@ -90,19 +95,22 @@ class TempOutputs:
         return temp_file
 
     def _leftovers(self) -> list[Path]:
-        """The drafts, their pieces, and the earlier outputs that they displaced."""
+        """Return the temporary files, their pieces, and the earlier outputs that they displaced."""
         stems, found = {temp_file.stem for _, temp_file, _ in self._outputs}, []
         for folder in {temp_file.parent for _, temp_file, _ in self._outputs}:
             found += [path for path in folder.glob(f"{TEMP_PREFIX}*") if path.stem in stems]
         return found
 
     def remove_pieces(self) -> None:
-        """Those of an attempt that failed."""
+        """Remove the pieces that a failed attempt has left."""
         for piece in set(self._leftovers()) - {temp_file for _, temp_file, _ in self._outputs}:
             piece.unlink(missing_ok=True)
 
     def publish(self) -> None:
-        """If one draft cannot be renamed, the earlier files are put back."""
+        """Sync all outputs, and give them their final names.
+
+        If one cannot be renamed, the earlier files are put back.
+        """
         files = [(final, temp_file, place) for final, temp_file, place in self._outputs if place]
         for final, temp_file, place in files:
             with writing(final):

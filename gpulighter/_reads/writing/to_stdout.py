@@ -26,6 +26,7 @@ class OutputStream:
 
     @contextlib.contextmanager
     def from_the_start(self, streams: Sequence[RecordStream]) -> Iterator[None]:
+        """Begin writing the output, or writing it again, and close the record streams afterwards."""
         self._position = 0
         with contextlib.ExitStack() as stack, writing("stdout"):
             for records in streams:
@@ -34,6 +35,7 @@ class OutputStream:
             self._stream.flush()
 
     def write(self, content: memoryview) -> None:
+        """Write the next bytes of the output, except those that an earlier attempt has sent."""
         unsent = content[self._sent - self._position :]
         self._position += len(content)
         self._sent += len(unsent)
@@ -43,6 +45,7 @@ class OutputStream:
 
 
 def write_in_turn(stream: OutputStream, streams: Sequence[RecordStream]) -> None:
+    """Write the streams one after the other."""
     line_is_open = False
     with stream.from_the_start(streams):
         for number, records in enumerate(streams):
@@ -65,7 +68,10 @@ def _put_record(out: Bytes, to: int, text: Bytes, start: int, stop: int) -> int:
 
 @kernel
 def interleave(first: Bytes, first_ends: Words, second: Bytes, second_ends: Words, pairs: int, out: Bytes) -> int:
-    """Record i of a text lies between its ends i and i + 1. Only a file's last record may lack a line end."""
+    """Copy `pairs` records from each text to `out` in turn, and return the size.
+
+    Record i of a text lies between its ends i and i + 1.
+    """
     to = 0
     for pair in range(pairs):
         to = _put_record(out, to, first, first_ends[pair], first_ends[pair + 1])
@@ -78,7 +84,7 @@ def _bounded(records: RecordStream) -> Iterator[tuple[NDArray[np.uint8], NDArray
 
 
 def write_interleaved(stream: OutputStream, streams: Sequence[RecordStream]) -> None:
-    """Streams come two by two, and both of a pair have the same number of records."""
+    """Write mates in turn. The streams come in pairs, and both of a pair have the same number of records."""
     with stream.from_the_start(streams):
         for firsts, seconds in zip(map(_bounded, streams[::2]), map(_bounded, streams[1::2]), strict=True):
             second, second_ends = np.empty(0, np.uint8), np.zeros(1, np.int64)

@@ -32,7 +32,7 @@ constexpr u64 LEGACY_STREAM = 1, PER_THREAD_STREAM = 2;
 
 constexpr int MAX_BLOCK_THREADS = 1024, SHARED_BYTES = 48 << 10, OPT_IN_SHARED_BYTES = 99 << 10, MULTIPROCESSORS = 58;
 constexpr u64 PAGE = 4096, SMALL_GRAIN = 512, MAX_JITTER_MICROSECONDS = 3000;
-// Larger allocations are left untouched, so that a card can be emulated on a host with less memory.
+// Larger allocations are left untouched, so that a GPU can be emulated on a host with less memory.
 constexpr u64 MAX_POISONED_BYTES = 256 << 20;
 
 struct StatusText { const char *runtime_name, *driver_name, *text; };
@@ -63,7 +63,7 @@ int runtime_version;
 const char* (*translate)(const char* ptx);
 thread_local int current_gpu;
 
-// As with the real driver, the list ends at its first entry that names no card.
+// As with the real driver, the list ends at its first entry that names no GPU.
 int visible_gpus() {
     u64 cards = setting("GPUS");
     const char* list = getenv("CUDA_VISIBLE_DEVICES");
@@ -81,7 +81,7 @@ int gpu_status(int card) {
 // After a kernel has crashed, every call on its context fails.
 int crash_status() { return setting("CRASHED") ? LAUNCH_FAILURE : SUCCESS; }
 
-// A busy or full card can be counted and described; only the calls that need a context fail.
+// A busy or full GPU can be counted and described; only the calls that need a context fail.
 int context_status() {
     int status = gpu_status(current_gpu);
     return status ? status : crash_status() ? crash_status() : setting("CONTEXT_ERROR");
@@ -277,7 +277,7 @@ int allocate(void** pointer, Allocation allocation) {
     return SUCCESS;
 }
 
-// Like the real calls, this first waits for the card.
+// Like the real calls, this first waits for the GPU.
 int release(void* pointer) {
     MemoryClock clock;
     if (!pointer || crash_status()) return context_status();
@@ -292,7 +292,7 @@ int release(void* pointer) {
     return SUCCESS;
 }
 
-// The card that holds these bytes, or PINNED; nothing for ordinary host memory.
+// The GPU that holds these bytes, or PINNED; nothing for ordinary host memory.
 std::optional<int> owner(const void* pointer, u64 bytes) {
     std::lock_guard lock(state.mutex);
     auto found = state.allocations.upper_bound(u64(pointer));
@@ -552,7 +552,7 @@ int cudaEventSynchronize(Event* event) {
     return crash_status();
 }
 
-// The host's time, which says nothing about a card's.
+// The host's time, which says nothing about a GPU's.
 int cudaEventElapsedTime(float* milliseconds, Event* start, Event* end) {
     if (!start->time || !end->time || (start->flags | end->flags) & EVENT_DISABLE_TIMING) return INVALID_HANDLE;
     if (!start->mark.is_reached() || !end->mark.is_reached()) return NOT_READY;
