@@ -39,7 +39,7 @@ class OutputOptions:
     wants_log: bool = False
     wants_detail: bool = False
     min_length: int = 0
-    merges_lanes: bool = False  # so several inputs are written to one file
+    joins_inputs: bool = False  # so several inputs are written to one file or stream
 
     @property
     def drops(self) -> bool:

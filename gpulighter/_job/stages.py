@@ -65,7 +65,7 @@ def _correct(
         wants_log=bool(log),
         wants_detail=bool(options.report),
         min_length=options.min_length or 0,
-        merges_lanes=bool(options.sample_name),
+        joins_inputs=bool(options.sample_name) or (stream is not None and len(inputs) > 1),
     )
     mates = inputs if options.interleaved else inputs[: options.paired_files]
     if style.drops and mates:

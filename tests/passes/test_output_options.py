@@ -149,3 +149,12 @@ def test_stdout_carries_the_files_in_turn_and_nothing_else(cli, small, tiny_cell
     assert files_in(".") == ["a.fq", "b.fq"]
     cli("a.fq", "b.fq")
     assert parse(streamed.decode()) == reads_in("a.cor.fq") + reads_in("b.cor.fq")
+
+
+@pytest.mark.parametrize("flags", [[], ["--paired"]])
+@pytest.mark.parametrize("end", ["", "\n", "\n\n", "\n\n\n"])
+def test_an_empty_last_read_keeps_four_lines_when_files_are_joined_on_stdout(cli, flags, end):
+    for name in ("a.fq", "b.fq"):
+        Path(name).write_text(f"@one\nACGT\n+\nIIII\n@two\n\n+{end}")
+    one, two = "@one\nACGT\n+\nIIII\n", "@two\n\n+\n\n"
+    assert cli("a.fq", "b.fq", "--stdout", *flags).stdout.decode() == (2 * one + 2 * two if flags else 2 * (one + two))

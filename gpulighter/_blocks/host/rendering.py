@@ -153,4 +153,4 @@ def render(judged: Judged, correction: Correction, input_file: Input, block: Blo
         patch.rewrite(_records(block), verdicts, suffix_tag, TAGS, text, starts)
         text, starts = text[: starts[-1]], starts[:-1]
     rendered = Rendered(text, starts, [starts.item(record) for record in sections], log, tally)
-    return _joinable(rendered, input_file, cell) if style.merges_lanes else rendered
+    return _joinable(rendered, input_file, cell) if style.joins_inputs else rendered

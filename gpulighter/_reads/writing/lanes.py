@@ -1,4 +1,4 @@
-"""Makes the ends of a file's text fit for joining it to other lanes."""
+"""Makes the ends of a file's text fit for joining it to that of others, as for a sample's lanes."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Generator, Iterator, Sequence
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
@@ -9,12 +10,9 @@ from numpy.typing import NDArray
 
 from gpulighter._basics.errors import writing
 from gpulighter._native.language import Bytes, Words, copy_bytes, inline, kernel
-from gpulighter._reads.opening.sources import BYTE_ORDER_MARK
-from gpulighter._reads.parsing.scan import NEWLINE
 
 # Blocks of text, each with the offsets of its records. A dropped record starts where the next one does.
 RecordStream = Generator[tuple[NDArray[np.uint8], NDArray[np.int64]], None, None]
-MISSING_LINE_ENDS = 2
 
 
 class OutputStream:
@@ -46,24 +44,15 @@ class OutputStream:
 
 def write_in_turn(stream: OutputStream, streams: Sequence[RecordStream]) -> None:
     """Write the streams one after the other."""
-    line_is_open = False
     with stream.from_the_start(streams):
-        for number, records in enumerate(streams):
-            if line_is_open:
-                stream.write(memoryview(b"\n"))
-                line_is_open = False
-            for text, _ in records:
-                has_mark = number and text[: len(BYTE_ORDER_MARK)].tobytes() == BYTE_ORDER_MARK
-                stream.write(text[len(BYTE_ORDER_MARK) if has_mark else 0 :].data)
-                line_is_open = text[-1] != ord("\n") if len(text) else line_is_open
+        for text, _ in chain.from_iterable(streams):
+            stream.write(text.data)
 
 
 @inline
 def _put_record(out: Bytes, to: int, text: Bytes, start: int, stop: int) -> int:
     copy_bytes(out[to:], text[start:], stop - start)
-    to += stop - start
-    out[to] = NEWLINE
-    return to + (stop > start and text[stop - 1] != NEWLINE)
+    return to + stop - start
 
 
 @kernel
@@ -93,7 +82,7 @@ def write_interleaved(stream: OutputStream, streams: Sequence[RecordStream]) -> 
                     if len(second_ends) == 1:
                         second, second_ends = next(seconds)
                     pairs = min(len(first_ends), len(second_ends)) - 1
-                    out = np.empty(len(first) + len(second) + MISSING_LINE_ENDS + 1, np.uint8)
+                    out = np.empty(len(first) + len(second), np.uint8)
                     stream.write(out[: interleave(first, first_ends, second, second_ends, pairs, out)].data)
                     first_ends, second_ends = first_ends[pairs:], second_ends[pairs:]
             # Running a stream to its end also checks its file.
