@@ -1,7 +1,6 @@
-"""Whole jobs on a GPU give the CPU's bytes."""
+"""Whole jobs on a GPU give output identical to the CPU's."""
 
 import contextlib
-import gzip
 import importlib.util
 import re
 from pathlib import Path
@@ -20,10 +19,10 @@ from tests.support.reads import (
     genome_with_repeats,
     sequences_in,
     seven_copies,
-    shared,
     simulate,
     with_noisy_reads_and_adapters,
 )
+from tests.support.realistic import fastq_of
 
 HAS_MATPLOTLIB = importlib.util.find_spec("matplotlib") is not None
 
@@ -64,8 +63,8 @@ def test_whole_jobs_agree_at_two_k():
 
 @pytest.mark.parametrize("method", ["adaptive", "lighter"])
 @pytest.mark.parametrize("name", PARITY_READS)
-def test_whole_jobs_agree_on_real_reads(name, method):
-    lines = gzip.decompress(shared(f"real/{name}.fq.gz").read_bytes()).splitlines(keepends=True)
+def test_whole_jobs_agree_on_realistic_reads(name, method):
+    lines = fastq_of(name).splitlines(keepends=True)
     Path("real.fq").write_bytes(b"".join(lines[: 4 * PARITY_READS[name] if IS_EMULATED else None]))
     assert whole_job("real.fq", "cuda", method=method) == whole_job("real.fq", "cpu", method=method)
 

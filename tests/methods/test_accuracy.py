@@ -1,6 +1,5 @@
 """What each method fixes, and what it must leave alone."""
 
-import gzip
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +7,8 @@ import numpy as np
 import pytest
 
 import gpulighter
-from tests.support.reads import corrected, random_bases, reads_in, shared, simulate, substituted
+from tests.support.reads import corrected, random_bases, reads_in, simulate, substituted
+from tests.support.realistic import fastq_of, truth_of
 
 
 @pytest.mark.parametrize(
@@ -172,6 +172,11 @@ def test_reads_without_qualities_are_corrected():
 @pytest.mark.parametrize(
     ("name", "options", "most"),
     [
+        *(("generated-novaseq", {"seed": seed}, (285, 22, 14)) for seed in range(2)),
+        *(("generated-hiseq", {"seed": seed}, (250, 10, 10)) for seed in range(2)),
+        ("generated-hiseq", {"genome_size": "100m"}, (250, 10, 10)),
+        ("generated-phred64", {}, (140, 24, 20)),
+        ("generated-hiseq", {"method": "lighter"}, (500, 135, 120)),
         ("human-hiseq", {}, (330, 70, 12)),
         ("human-novaseq", {}, (219, 23, 14)),
         *(("human-hg002", {"seed": seed}, (139, 26, 3)) for seed in range(4)),
@@ -185,15 +190,16 @@ def test_reads_without_qualities_are_corrected():
         ("human-novaseq", {"genome_size": 200300, "method": "lighter", "k": 23}, (415, 90, 70)),
     ],
 )
-def test_real_reads(name, options, most):
+def test_realistic_reads(name, options, most):
     """`most` bounds the errors left, the right bases changed, and those of them at Q20 or more."""
 
-    def lines(path, first, step):
-        return np.frombuffer(b"".join(gzip.decompress(path.read_bytes()).split(b"\n")[first::step]).upper(), np.uint8)
+    def lines(text, first, step):
+        return np.frombuffer(b"".join(text.split(b"\n")[first::step]).upper(), np.uint8)
 
-    reads, truth = shared(f"real/{name}.fq.gz"), lines(shared(f"real/{name}.truth.gz"), 0, 1)
-    output = Path(gpulighter.correct(reads, **options).files[0].output)
-    is_wrong = (truth != ord(".")) & (lines(output, 1, 4) != truth)
+    reads, truth = fastq_of(name), lines(truth_of(name), 0, 1)
+    Path("reads.fq").write_bytes(reads)
+    [file] = gpulighter.correct("reads.fq", **options).files
+    is_wrong = (truth != ord(".")) & (lines(Path(file.output).read_bytes(), 1, 4) != truth)
     is_broken = is_wrong & (lines(reads, 1, 4) == truth)
-    found = is_wrong.sum(), is_broken.sum(), (is_broken & (lines(reads, 3, 4) >= 33 + 20)).sum()
+    found = is_wrong.sum(), is_broken.sum(), (is_broken & (lines(reads, 3, 4) >= file.phred + 20)).sum()
     assert np.all(np.less_equal(found, most)), found

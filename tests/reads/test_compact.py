@@ -1,7 +1,5 @@
 """Reads that are kept between passes take little room, and come back as they were."""
 
-import gzip
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +10,7 @@ from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, batches_of
 from gpulighter._tuning.adaptive import MAX_LOW_QUALITY
-from tests.support.reads import shared
+from tests.support.realistic import fastq_of
 
 CODING = QualityCoding(33, MAX_LOW_QUALITY)
 SHARES = st.sampled_from([0, 0.01, 0.5, 1])
@@ -45,7 +43,7 @@ def test_a_read_of_150_bases_takes_at_most_55_bytes_though_its_low_quality_bases
     assert 37.5 < bytes_for_a_read(*reads_of(lengths * (2000 // len(lengths)), 0.0005, low_quality_share)) <= 55
 
 
-@pytest.mark.parametrize("name", ["human-novaseq", "human-hg002", "human-linked", "mitochondrion"])
-def test_a_real_read_of_150_bases_takes_at_most_55_bytes(name):
-    lines = gzip.decompress(shared(f"real/{name}.fq.gz").read_bytes()).splitlines()
+@pytest.mark.parametrize("name", ["generated-novaseq", "human-novaseq", "human-hg002", "human-linked", "mitochondrion"])
+def test_a_realistic_read_of_150_bases_takes_at_most_55_bytes(name):
+    lines = fastq_of(name).splitlines()
     assert bytes_for_a_read(lines[1::4], lines[3::4]) <= 55

@@ -14,6 +14,7 @@ from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import NO_CODING, batches_of
 from tests.support.files import COMMAND, COMPRESSORS, DECOMPRESSORS, environment, files_in, run_command
 from tests.support.reads import fasta, fastq, parse, reads_in, sequences_in, shared, simulate, substituted, wrap
+from tests.support.realistic import fastq_of
 
 
 def each(template):
@@ -138,10 +139,12 @@ def test_the_phred_flag_overrides_and_is_checked(cli, small, reads_fq):
     assert re.search(r"reads\.fq: line 1: .*--phred 33", cli(reads_fq, "--phred", 64, code=1).error)
 
 
-def test_real_phred64_phage_at_300x():
-    summary = gpulighter.correct(shared("real/phage-phred64.fq.gz"))
+@pytest.mark.parametrize(("name", "genome_size"), [("generated-phred64", 20_000), ("phage-phred64", 2014)])
+def test_realistic_phred64_reads(name, genome_size):
+    Path("reads.fq").write_bytes(fastq_of(name))
+    summary = gpulighter.correct("reads.fq")
     assert summary.files[0].phred == 64
-    assert summary.estimated_genome_size == pytest.approx(2014, rel=0.15)
+    assert summary.estimated_genome_size == pytest.approx(genome_size, rel=0.15)
     assert summary.files[0].clean + summary.files[0].corrected > 0.95 * summary.reads > 0 < summary.bases_corrected
 
 

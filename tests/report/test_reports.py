@@ -2,9 +2,7 @@
 
 import gzip
 import json
-import os
 import re
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
@@ -14,6 +12,7 @@ import matplotlib
 import pytest
 
 import gpulighter
+from tests.support.files import run_multiqc
 from tests.support.reads import fasta, fastq, random_bases, reads_in, sequences_in
 
 
@@ -121,21 +120,7 @@ def test_the_real_multiqc_picks_up_two_runs(small):
     for lane in lanes:
         lane.parent.mkdir(parents=True)
     gpulighter.correct([*map(small.write, lanes), lanes[2]], output=[*"abcd"], multiqc="qc")
-    command = [
-        sys.executable,
-        "-m",
-        "multiqc",
-        "qc",
-        "--no-version-check",
-        "--no-ai",
-        "--strict",
-        "-m",
-        "custom_content",
-    ]
-    finished = subprocess.run(
-        command, capture_output=True, text=True, env={**os.environ, "MULTIQC_NO_VERSION_CHECK": "1"}
-    )
-    assert finished.returncode == 0, finished.stderr
+    run_multiqc("qc")
     [table] = Path("multiqc_data").glob("multiqc_gpulighter*.txt")
     header, *rows = (line.split("\t") for line in table.read_text().splitlines())
     counts = {row[0]: row[-1] for row in rows}

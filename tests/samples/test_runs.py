@@ -6,12 +6,12 @@ import json
 import os
 import pickle
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import gpulighter
+from tests.support.files import run_multiqc
 from tests.support.reads import Read, fasta, fastq, random_bases, reads_in, simulate
 
 
@@ -156,19 +156,7 @@ def test_the_real_multiqc_has_one_row_for_each_sample(cli):
     with subprocess.Popen(["gzip", "-dc", *write_sample("c", 4)], stdout=subprocess.PIPE) as pipe:
         gpulighter.correct(f"/dev/fd/{pipe.stdout.fileno()}", output="lung.cor.fq.gz", multiqc="qc")
     assert Path("qc/lung.gpulighter_mqc.json").exists()
-    command = [
-        sys.executable,
-        "-m",
-        "multiqc",
-        "qc",
-        "--no-version-check",
-        "--no-ai",
-        "--strict",
-        "-m",
-        "custom_content",
-    ]
-    finished = subprocess.run(command, capture_output=True, text=True)
-    assert finished.returncode == 0, finished.stderr
+    run_multiqc("qc")
     with open("multiqc_data/multiqc_general_stats.txt", newline="") as file:
         rows = {
             row.pop("Sample"): {key.rpartition("-")[2]: float(cell) for key, cell in row.items()}

@@ -60,3 +60,10 @@ def run_command(*arguments, env=None, **options):
 
 def files_in(folder):
     return sorted(str(path.relative_to(folder)) for path in Path(folder).rglob("*") if not path.is_dir())
+
+
+def run_multiqc(folder):
+    """Run the real MultiQC, offline. It writes its tables into `multiqc_data`."""
+    flags = ["--no-version-check", "--no-ai", "--strict", "-m", "custom_content"]
+    finished = subprocess.run([sys.executable, "-m", "multiqc", folder, *flags], capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr

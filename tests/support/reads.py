@@ -11,8 +11,8 @@ import pytest
 import gpulighter
 
 SHARED = Path(os.environ.get("GPULIGHTER_TEST_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")
-# The real sets on which the GPU is compared with the CPU, and the reads of each that the slow emulator takes.
-PARITY_READS = {"human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
+# The read sets on which the GPU is compared with the CPU, and the reads of each that the slow emulator takes.
+PARITY_READS = {"generated-novaseq": 8_000, "human-hiseq": 12_000, "human-novaseq": 12_000, "lambda": 29_000}
 ADAPTER = "AGATCGGAAGAGCACACGTCTGAACTCCAGTCACATCACGATCTCGTATGCCGTCTTCTGCTTG"
 COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
