@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bench.harness import Bench, Table, gpulighter, lighter, megabytes, output_of, score
+from bench.harness import HOW_TO_READ_SCORES, Bench, Table, gpulighter, lighter, megabytes, output_of, score
 from bench.read_sets import Recipe, make
 
 TIGHT_MEMORY = "300m"
@@ -12,7 +12,7 @@ RECIPES = {
     "35x, 3% errors": (Recipe("slice", 35, 0.03), 19, False),
     "10x": (Recipe("slice", 10, 0.01), 19, False),
     "no qualities": (Recipe("slice", 35, 0.01), 23, True),
-    "uneven depth (5x to 65x)": (Recipe("slice", 35, "HS20", 100, swing=0.85), 19, False),
+    "uneven coverage (5x to 65x)": (Recipe("slice", 35, "HS20", 100, swing=0.85), 19, False),
     "1% heterozygous, 30x": (Recipe("slice", 30, "HS25", 150, heterozygosity=0.01), 23, False),
     "75 bp NextSeq": (Recipe("slice", 30, "NS50", 75), 23, False),
     "250 bp MiSeq": (Recipe("slice", 30, "MSv3", 250), 23, False),
@@ -30,10 +30,11 @@ PAPER_ACCURACY = {
 
 def accuracy(bench: Bench) -> Iterator[Table]:
     method = (
-        "Errors left, with false corrections in brackets, on the first megabase of E. coli. Errors come from Mason "
-        "in the first four rows, from ART in the rest. gpulighter has no parameters; Lighter has the true genome size."
+        f"Simulated reads of the first megabase of E. coli. {HOW_TO_READ_SCORES} Errors come from Mason in the first "
+        "four rows, and from ART in the rest. gpulighter runs with its defaults, and Lighter is given the true genome "
+        "size."
     )
-    table = Table("Bacteria", method, ["Reads", "Errors", "gpulighter", "its k", "Lighter", "its k"])
+    table = Table("Bacteria", method, ["Reads", "Errors before", "gpulighter", "its k", "Lighter", "its k"])
     for label, (recipe, k, is_blind) in RECIPES.items():
         reads = make(recipe, bench.work)
         run = gpulighter(bench, reads.reads, *["--ignore-quality"] * is_blind)
@@ -44,8 +45,13 @@ def accuracy(bench: Bench) -> Iterator[Table]:
 
 
 def paper(bench: Bench) -> Iterator[Table]:
-    method = "`--method lighter` on E. coli with the paper's recipe, k and alpha. The paper's figures are in brackets."
-    table = Table("The Lighter paper's Table 1", method, ["Depth", "Errors", "k", "Recall", "Precision", "Gain"])
+    method = (
+        "`--method lighter` on E. coli, with the paper's simulation, k and alpha. The paper's figures are in "
+        "brackets. Gain is the errors removed less the false corrections, as a share of all errors."
+    )
+    table = Table(
+        "The Lighter paper's Table 1", method, ["Coverage", "Error rate", "k", "Recall, %", "Precision, %", "Gain, %"]
+    )
     for (depth, errors), (k, *published) in PAPER_ACCURACY.items():
         reads = make(Recipe("ecoli", depth, errors / 100), bench.work)
         flags = ["--method", "lighter", "-k", k, "--alpha", 7 / depth, "--genome-size", reads.genome_size]
@@ -58,11 +64,12 @@ def paper(bench: Bench) -> Iterator[Table]:
 
 def depth(bench: Bench) -> Iterator[Table]:
     method = (
-        "The default method on E. coli (4.64 Mb) at 1% errors, with no parameters. Free memory is used to keep reads "
-        "between passes; under a limit they go to a scratch file."
+        "E. coli (4.64 Mb) with 1% errors, corrected with the defaults. Free memory is used to keep reads between "
+        "passes. Under a limit they go to a scratch file instead. Gain is the errors removed less the false "
+        "corrections, as a share of all errors."
     )
-    heads = ["Depth", "Estimated genome", "Filters", "Peak memory", f"With `--max-memory {TIGHT_MEMORY}`"]
-    table = Table("Memory against depth", method, [*heads, "Filter B's false positives", "Gain"])
+    heads = ["Coverage", "Estimated genome size", "Bloom filters", "Peak memory", f"With `--max-memory {TIGHT_MEMORY}`"]
+    table = Table("Memory against coverage", method, [*heads, "False positives of the trusted k-mers", "Gain, %"])
     for times in (35, 280):
         reads = make(Recipe("ecoli", times, 0.01), bench.work)
         tight, run = gpulighter(bench, reads.reads, "--max-memory", TIGHT_MEMORY), gpulighter(bench, reads.reads)

@@ -65,9 +65,9 @@ def _before_and_after(bench: Bench, reads: list[Path], reference: Path, size: in
 def assembly(bench: Bench) -> Iterator[Table]:
     require("spades.py", "minimap2", "pigz")
     method = (
-        "`spades.py --only-assembler`: NGA50 in kb, and in brackets the aligned blocks of 500 bases or more and the "
-        "coverage below which SPAdes chose to cut connections. Rows with a file's name are real reads. "
-        "The rest are made as under [Real genomes](#real-genomes), with no slips or other indels."
+        "Assemblies by `spades.py --only-assembler`. Each cell gives the NGA50 in kb. In brackets are the number of "
+        "aligned blocks of 500 bases or more, and the coverage below which SPAdes chose to cut connections. Rows with "
+        "a file name are real reads. The rest are simulated as under [Real genomes](#real-genomes), without indels."
     )
     table = Table("Assembly", method, ["Reads", *COLUMNS])
     for stretch in STRETCHES:

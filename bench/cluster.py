@@ -40,10 +40,11 @@ def _later_seconds(run: Run) -> float:
 def cluster(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        "[The random genome's pair](#a-random-genome) joined into one file. Scheduler and workers are on loopback, "
-        f"and share the same cores. The first pass includes noting restart points. Medians of {bench.repeats} rounds."
+        "The input is [the random genome's pair](#a-random-genome), joined into one file. The scheduler and the "
+        "workers run on one machine and share its cores. The first pass includes indexing the gzip file. Times are "
+        f"medians of {bench.repeats} rounds."
     )
-    heads = ["Run", "First pass", "Later passes", "Their speed-up", "Wall time", "Same bytes"]
+    heads = ["Run", "First pass", "Later passes", "Their speed-up", "Wall time", "Identical output"]
     table, reads = Table("Workers on one gzip file", method, heads), flowcell.joined(MEGABASES, bench.work)
     runs, digests = defaultdict(list), set()
     for label, count in list(WORKERS.items()) * bench.repeats:

@@ -15,11 +15,14 @@ UNEVEN = Recipe("slice", 35, "HS20", 100, swing=0.85)
 
 def methods(bench: Bench) -> Iterator[Table]:
     method = (
-        "Time, memory, gain and precision on [this E. coli](#a-bacterium); errors left (false) on the uneven set "
-        "under [Bacteria](#bacteria). quake has k = 17, as in the Lighter paper."
+        "Time, memory, gain and precision are for [this E. coli](#a-bacterium). The last column is for the reads of "
+        "uneven coverage under [Bacteria](#bacteria), and is read as that table is. `quake` has k = 17, as in the "
+        "Lighter paper."
     )
     table = Table(
-        "The four methods", method, ["Method", "Wall time", "Peak memory", "Gain", "Precision", "Uneven depth"]
+        "The four methods",
+        method,
+        ["Method", "Wall time", "Peak memory", "Gain, %", "Precision, %", "Wrong bases at uneven coverage"],
     )
     standard, uneven = make(STANDARD, bench.work), make(UNEVEN, bench.work)
     for name, *flags in (["adaptive"], ["lighter"], ["quake", "-k", "17"], ["zec"]):
@@ -41,7 +44,11 @@ def methods(bench: Bench) -> Iterator[Table]:
     yield table
 
     method = "36 bp reads of E. coli at 40x, ART's Genome Analyzer I profile, k = 15. The paper used its own simulator."
-    table = Table("Quake, read by read", method, ["", "Attempted corrections that are right", "Bad reads corrected"])
+    table = Table(
+        "Quake, read by read",
+        method,
+        ["", "Attempted corrections that are right", "Reads with errors that are corrected"],
+    )
     short = make(Recipe("ecoli", 40, "GA1", 36), bench.work)
     gpulighter(bench, short.reads, "--method", "quake", "-k", 15)
     found = score(short, output_of(bench))

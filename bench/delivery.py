@@ -17,7 +17,7 @@ from bench.real_genomes import HUMAN, LIGHTER_K, Stretch
 MEGABASES, HUGE_MEGABASES, HUGE_DEPTH = 20, 1000, 10
 LARGER_HUMAN = Stretch("human", 0, 66)
 TIGHT = ["--max-memory", "500m"]
-SHAPE = "2 x 150 bases of a random diploid genome, in ordinary gzip files (`bench/flowcell.py`)"
+SHAPE = "The reads are 2 x 150 bases of a random diploid genome, in ordinary gzip files (`bench/flowcell.py`)"
 
 
 def recompress(bench: Bench, files: list[Path]) -> Run:
@@ -40,7 +40,7 @@ def median_run(runs: list[Run]) -> Run:
 def _beside_the_floor(
     bench: Bench, title: str, method: str, kinds: dict[str, Callable[[], Run]], peer: Callable[[], Run]
 ) -> Table:
-    table = Table(title, method, ["Run", "Wall time", "Times recompressing", "Peak memory"])
+    table = Table(title, method, ["Run", "Wall time", "Ratio to recompressing", "Peak memory"])
     rounds = [[run() for run in kinds.values()] for _ in range(bench.repeats)]
     runs = dict(zip(kinds, map(median_run, zip(*rounds, strict=True)), strict=True)) | {"Lighter": peer()}
     for label, run in runs.items():
@@ -54,15 +54,16 @@ def _beside_the_floor(
 def delivery(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        f"{SHAPE}: {MEGABASES} Mb at 30x, 1.47 GB of text. Measured as [the human pair](#a-human-pair) is; "
-        "Lighter has k = 23. The row with large filters leaves out the time to clear, measure and free them."
+        f"{SHAPE}: {MEGABASES} Mb at 30x, or 1.47 GB of FASTQ. It is measured as [the human pair](#a-human-pair) is, "
+        "but Lighter has k = 23. The row with 14 GB of Bloom filters shows what a large genome's cache misses cost, "
+        "and leaves out the time to clear, measure and free the filters."
     )
     pair, joined = flowcell.pair(MEGABASES, bench.work), flowcell.joined(MEGABASES, bench.work)
     kinds = {
         "recompressing only": lambda: recompress(bench, pair),
         "gpulighter": lambda: gpulighter(bench, pair),
         "gpulighter `--max-memory 500m`": lambda: gpulighter(bench, pair, *TIGHT),
-        "gpulighter, filters forced to 14 GB": lambda: with_large_filters(bench, pair),
+        "gpulighter, Bloom filters forced to 14 GB": lambda: with_large_filters(bench, pair),
         "gpulighter, both files joined into one": lambda: gpulighter(bench, joined),
     } | ({"gpulighter, GPU": lambda: gpulighter(bench, pair, "--device", "cuda")} if bench.has_gpu else {})
     peer = partial(lighter, bench, pair, 23, MEGABASES * 1_000_000)
@@ -72,9 +73,9 @@ def delivery(bench: Bench) -> Iterator[Table]:
 def human(bench: Bench) -> Iterator[Table]:
     require("igzip", "pigz")
     method = (
-        f"[{HUMAN}](#real-genomes), 1.47 GB of text. {bench.threads} threads; medians of {bench.repeats} rounds, and "
-        f"one run of Lighter with k = {LIGHTER_K}. Recompressing, the least that any such tool must do, is `igzip -d` "
-        "piped to `igzip -1`, both files at once."
+        f"The input is [{HUMAN}](#real-genomes): 1.47 GB of FASTQ in two gzip files, on {bench.threads} threads. Times "
+        f"are medians of {bench.repeats} rounds, but Lighter runs once, with k = {LIGHTER_K}. Recompressing is the "
+        "least that any such tool must do: `igzip -d` piped to `igzip -1`, on both files at once."
     )
     pair = HUMAN.pair(bench.work)
     kinds = {"recompressing only": lambda: recompress(bench, pair), "gpulighter": lambda: gpulighter(bench, pair)}
@@ -85,8 +86,11 @@ def human(bench: Bench) -> Iterator[Table]:
 
 def larger(bench: Bench) -> Iterator[Table]:
     require("pigz")
-    method = f"Made as under [Real genomes](#real-genomes). The two take turns; medians of {bench.repeats} rounds."
-    table = Table("A larger human pair", method, ["Reads", "Wall time", "For a GB of text", "Ratio", "Peak memory"])
+    method = (
+        "Both pairs are simulated as under [Real genomes](#real-genomes). The runs alternate, and times are medians "
+        f"of {bench.repeats} rounds."
+    )
+    table = Table("A larger human pair", method, ["Reads", "Wall time", "Per GB of FASTQ", "Ratio", "Peak memory"])
     rounds = [
         [gpulighter(bench, stretch.pair(bench.work)) for stretch in (HUMAN, LARGER_HUMAN)] for _ in range(bench.repeats)
     ]
@@ -101,10 +105,11 @@ def larger(bench: Bench) -> Iterator[Table]:
 def huge(bench: Bench) -> Iterator[Table]:
     require("igzip")
     method = (
-        f"{SHAPE}: 1 Gb at {HUGE_DEPTH}x in one file, with `--max-memory 9g` and no other parameter. Every byte of the "
-        "output is compared: bases with the truth, and the rest with the input."
+        f"{SHAPE}: 1 Gb at {HUGE_DEPTH}x in one file, with `--max-memory 9g` and no other option. Every byte of the "
+        "output is checked: the bases against the truth, and everything else against the input."
     )
-    heads = ["Bytes of text", "Estimated size", "Filters", "Peak memory", "Errors", "Left (false)", "Other changes"]
+    heads = ["FASTQ, bytes", "Estimated genome size", "Bloom filters", "Peak memory", "Errors before"]
+    heads += ["Wrong bases after (false corrections)", "Other bytes changed"]
     table, chunks = Table("A gigabase", method, heads), partial(flowcell.fragments, HUGE_MEGABASES, HUGE_DEPTH)
     [reads] = flowcell.deliver(chunks(), [bench.work / "flowcell-huge.fastq.gz"], ["igzip", "-1", "-c"])
     run, counts = gpulighter(bench, reads, "--max-memory", "9g"), np.zeros(5, np.int64)

@@ -46,10 +46,10 @@ def _before_and_after(bench: Bench, reads: ReadSet, lighter_k: int) -> Iterator[
 def downstream(bench: Bench) -> Iterator[Table]:
     require("bowtie2", "velveth")
     method = (
-        "The first megabase of E. coli at 20x with 3% errors. Bowtie 2 with its defaults; "
-        "Velvet with k = 31 and automatic cutoffs."
+        "The first megabase of E. coli at 20x, with 3% errors. Bowtie 2 runs with its defaults, and Velvet with k = "
+        "31 and automatic cutoffs."
     )
-    table = Table("Noisy reads downstream", method, ["Reads", "Mapped", "Identity", "Velvet N50", "Contigs"])
+    table = Table("Noisy reads downstream", method, ["Reads", "Mapped", "Identity", "Velvet N50, bases", "Contigs"])
     reads, index = make(Recipe("slice", 20, 0.03), bench.work), bench.work / "index"
     subprocess.run(["bowtie2-build", genome_fasta("slice", bench.work), index], check=True, capture_output=True)
     for label, path in _before_and_after(bench, reads, 19):
@@ -74,10 +74,10 @@ def _called_snps(bench: Bench, genome: Path, reads: Path) -> set[tuple[int, str]
 def snps(bench: Bench) -> Iterator[Table]:
     require("bwa", "samtools", "bcftools")
     method = (
-        "The first megabase of E. coli with one heterozygous site in 1,000, and ART's HiSeq 2500 errors. "
-        "`bwa mem`, then `bcftools call` at a quality of 20 or more."
+        "The first megabase of E. coli, with one heterozygous site in 1,000 and ART's HiSeq 2500 errors. Reads are "
+        "aligned by `bwa mem`, and the calls of `bcftools call` count from a quality of 20."
     )
-    table = Table("SNP calls", method, ["Depth", "Reads", "Sites", "Missed", "False"])
+    table = Table("SNP calls", method, ["Coverage", "Reads", "True SNPs", "Missed", "False calls"])
     genome, first = genome_fasta("slice", bench.work), genome_codes("slice")
     second = second_haplotype(first, 0.001)
     sites = {(at + 1, chr(LETTERS[second[at]])) for at in np.flatnonzero(first != second).tolist()}

@@ -84,9 +84,9 @@ def modelled(run: Emulated, gpu: str) -> OnGpu:
 def _kernel_table(run: Emulated) -> Table:
     every_kernel = sum(counts["warp_instructions"] for counts in run.stats["kernels"].values()) / run.reads
     method = (
-        f"Counted by the emulator for a read, on [{MODELLED}](#real-genomes) with `--gpu-io on`, in the blocks of an "
-        f"L4. With the k-mer kernels and the self-tests, the job takes **{every_kernel:,.0f}** "
-        "warp instructions a read."
+        f"The emulator's counts per read, on [{MODELLED}](#real-genomes) with `--gpu-io on` and the block size of an "
+        "L4. The terms are those of [the k-mer kernels' table](#the-kernels-for-k-mers). With the k-mer kernels and "
+        f"the self-tests, the whole job takes **{every_kernel:,.0f}** warp instructions per read."
     )
     heads = ["Kernel", "First pass: warp instructions", "sectors", "Last pass: warp instructions", "sectors"]
     table = Table("The kernels for text", method, [*heads, "Active lanes", "Slowest warp, instructions"])
@@ -130,17 +130,17 @@ def measured(bench: Bench, larger: Stretch, recompressing: float) -> tuple[GpuIo
     host = {step: max(large.held.processor[step] - on_h100.held.processor[step], 0) / more_gb for step in PASSES}
     gil = {step: max(large.held.by_pass[step] - on_h100.held.by_pass[step], 0) / more_blocks for step in PASSES}
     method = (
-        f"With `--gpu-io on`, the host takes **{sum(host.values()) / recompressing:.2f}** times the processor time of "
-        f"`igzip -d | igzip -1`. Its times are the difference between {larger} and {MODELLED} on an emulated H100, in "
-        "Python's threads, which leaves out fixed costs and the emulator's own work; a real driver's calls are not in "
-        "it. The GPU's rows are from [the emulator's counts](#the-kernels-for-text), for the kernels that handle text. "
-        "Their time is **a model**, with [the same rates](#gpu-throughput-model) as for k-mers, so even sequential "
-        f"memory accesses are charged as random ones. For latency, it takes {CYCLES_PER_SERIAL_INSTRUCTION} cycles for "
-        "each instruction on the serial path, which is the sum of each launch's slowest warp."
+        f"With `--gpu-io on`, the host takes **{sum(host.values()) / recompressing:.2f}** times the CPU time of `igzip "
+        f"-d | igzip -1`. The host's rows are the difference between {larger} and {MODELLED} on an emulated H100, "
+        "measured in Python's threads. That leaves out fixed costs and the emulator's own work, and also the calls of "
+        "a real driver. The GPUs' rows come from [the emulator's counts](#the-kernels-for-text) for the kernels that "
+        "handle FASTQ text. Their time is **a model** with [the same rates](#gpu-throughput-model) as for k-mers, so "
+        "even sequential memory accesses are charged as random ones. The serial path is the sum of each launch's "
+        f"slowest warp. For latency, the model takes {CYCLES_PER_SERIAL_INSTRUCTION} cycles for each instruction on it."
     )
     table = Table("Text on the GPU", method, ["", *PASSES])
-    table.add("host: processor time, ms a GB", *(round(1000 * host[step]) for step in PASSES))
-    table.add("host: GIL held, ms for each block", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
+    table.add("host: CPU time, ms per GB", *(round(1000 * host[step]) for step in PASSES))
+    table.add("host: GIL held, ms per block", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
     _add_gpu_rows(table, "L4", cores["L4"], on_l4)
     _add_gpu_rows(table, "H100", cores["H100"], on_h100)
     by_gpu = {gpu: modelled(on_h100 if gpu == "H100" else on_l4, gpu) for gpu in GPUS}

@@ -23,6 +23,10 @@ from gpulighter._native import cpu_targets
 Letters = NDArray[np.uint8]
 
 GPULIGHTER = [sys.executable, "-m", "gpulighter"]
+HOW_TO_READ_SCORES = (
+    "A score is the number of wrong bases after correction. In brackets are the false corrections among them: "
+    "bases that were right before."
+)
 PACKAGES = {
     "lighter": "lighter",
     "mason_frag_sequencing": "seqan-apps",

@@ -141,13 +141,13 @@ def median_of(runs: list[Held]) -> Held:
 def gil_table(bench: Bench, on_cpu: Held, smaller: Held, on_gpu: Held) -> Table:
     added = (on_cpu.total - smaller.total) / (HUMAN.text_gb - SMALLER.text_gb)
     method = (
-        "Processor milliseconds for a GB of text in which a thread holds Python's GIL, which no number of cores "
-        f"shortens (`bench/gil.py`). On the CPU, each further GB adds **{added:.2f} s** to a whole job: that is the "
-        f"difference between [{HUMAN}](#real-genomes) and {SMALLER}, with {bench.threads} threads, as medians of "
-        f"{bench.repeats} rounds. The rows include what a pass takes at any size, and the second also the emulator's "
-        "stand-ins for the driver, so both overstate a large job."
+        "Only one thread at a time can hold Python's global interpreter lock (GIL), so more cores do not shorten this "
+        "time. The table gives it in CPU milliseconds per GB of FASTQ (`bench/gil.py`). Without a GPU, each further "
+        f"GB adds **{added:.2f} s** to a job. That is the difference between [{HUMAN}](#real-genomes) and {SMALLER}, "
+        f"with {bench.threads} threads, as medians of {bench.repeats} rounds. The rows include each pass's fixed "
+        "costs, and the second also the emulator's stand-ins for the driver, so both overstate a large job."
     )
-    table = Table("The GIL", method, ["Run", *PASSES, "All passes"])
+    table = Table("The GIL", method, ["GIL held, ms per GB", *PASSES, "All passes"])
     for label, held, stretch in (("CPU", on_cpu, HUMAN), ("emulated H100, `--gpu-io off`", on_gpu, EMULATED)):
         milliseconds = [1000 * held.by_pass[name] / stretch.text_gb for name in PASSES]
         table.add(f"{label}, {stretch}", *map(round, milliseconds), round(sum(milliseconds)))
@@ -167,17 +167,17 @@ def host(bench: Bench) -> Iterator[Table]:
     with large_filters.enlarged():
         large = measure(bench, pair, large_filters.FILTER_BYTES + 1_000_000_000)
     method = (
-        f"Processor seconds for a GB of text, on [{HUMAN}](#real-genomes), with most reads on a scratch disk. "
-        f"The rest is what the host still does beside a GPU: **{share:.2f}** times the "
-        f"floor's processor time, the median of {bench.repeats} rounds. Each file is read {costs.times_read:.2f} "
-        "times. What only one thread can do of it (the first inflate of a file, and the main thread's work) is "
-        f"{serial:.2f} times `igzip -t` on one file. A read of 150 bases is kept in "
-        f"**{costs.kept_bytes_per_read:.0f}** bytes between the passes."
+        f"CPU seconds per GB of FASTQ in each [pass](methods.md#the-passes), on [{HUMAN}](#real-genomes), with most "
+        "reads kept in a scratch file. The last row is what the CPU still does beside a GPU under `--gpu-io off`. It "
+        f"is **{share:.2f}** times the CPU time of `igzip -d | igzip -1`, as the median of {bench.repeats} rounds. "
+        f"Each file is read {costs.times_read:.2f} times. The work that cannot be shared among threads (the first "
+        f"decompression of a file, and the main thread's work) takes {serial:.2f} times as long as `igzip -t` on one "
+        f"file. Between passes, a read of 150 bases is kept in **{costs.kept_bytes_per_read:.0f}** bytes."
     )
-    table = Table("Where the time goes", method, ["", *PASSES])
-    for label, measured in (("kernels", costs), ("kernels, filters forced to 14 GB", large)):
+    table = Table("Where the time goes", method, ["CPU time, s per GB", *PASSES])
+    for label, measured in (("k-mer work", costs), ("k-mer work, Bloom filters forced to 14 GB", large)):
         table.add(label, *(f"{measured.kernels[name] / costs.text_gb:.2f}" for name in PASSES))
-    table.add("the rest", *(f"{costs.rest(name) / costs.text_gb:.2f}" for name in PASSES))
+    table.add("reading, parsing and writing", *(f"{costs.rest(name) / costs.text_gb:.2f}" for name in PASSES))
     yield table
     rounds_held = [
         [held_by(bench, stretch.pair(bench.work)) for stretch in (HUMAN, SMALLER)] for _ in range(bench.repeats)

@@ -103,7 +103,10 @@ def human_kernel_seconds(bench: Bench, name: str) -> dict[str, float]:
 
 
 def compiled() -> Table:
-    method = "From NVRTC: the registers of a thread, and the occupancy that they and a block's shared memory allow."
+    method = (
+        "Each cell gives the registers of a thread, as NVRTC reports them, and the occupancy that registers and "
+        "shared memory allow."
+    )
     heads = [
         "Kernel",
         *(f"{name} ({specs.architecture})" for name, specs in GPUS.items()),
@@ -129,11 +132,14 @@ def counted(bench: Bench, title: str, what: str, *files: Path) -> Table:
     stats, reads = emulated(bench, *files)
     spinning = sum(count for kind, count in stats["host_waits"].items() if kind.startswith("spinning"))
     method = (
-        f"Counted by [the emulator](gpu.md#what-was-tested) over a whole run with `-t 4`, self-test and calibration "
-        f"included, on {what}: {reads:,} reads. The host made {spinning} spinning waits. Instructions are PTX, and a "
-        "lane that repeats its warp's uniform work counts as active."
+        "[The emulator's](gpu.md#what-was-tested) counts for a whole run with `-t 4`, including the self-test and the "
+        f"calibration. The input is {what}: {reads:,} reads. A warp instruction is one PTX instruction, counted once "
+        "for all the lanes that run it together. A lane that repeats its warp's uniform work counts as active. A "
+        f"sector is 32 bytes of GPU memory that a warp loads or stores. The host made {spinning} waits that keep a "
+        "core busy."
     )
-    heads = ["Kernel", "Warp instructions a read", "Active lanes", "Slowest warp", "Sectors a read", "Atomic ones"]
+    heads = ["Kernel", "Warp instructions per read", "Active lanes", "Slowest warp, instructions", "Sectors per read"]
+    heads += ["Atomic sectors per read"]
     table, kernels = Table(title, method, heads), stats["kernels"]
     rows = {f"`{kernel}`": [kernels[kernel]] for of_pass in ([UNPACKING], *PASSES.values()) for kernel in of_pass}
     for label, some in (rows | {"all": list(kernels.values())}).items():
@@ -154,19 +160,23 @@ def correction_alone(bench: Bench) -> str:
         first.write_bytes(b"".join(islice(reads, 4 * FIRST_READS)))
     stats, reads = emulated(bench, first, "--load-trusted", saved)
     instructions = sum(counts["warp_instructions"] for counts in stats["kernels"].values()) / reads
-    return f"The first {reads:,} reads of {SAVED}, against its saved set, take **{instructions:,.0f}** a read in all."
+    return (
+        f"Correction alone takes **{instructions:,.0f}** warp instructions per read, for the first {reads:,} reads of "
+        f"{SAVED} and its saved trusted k-mers."
+    )
 
 
 def model(bench: Bench) -> Table:
     method = (
-        "**A model, not a measurement**: seconds of kernel time for a 30x human, from the counts for a delivery. A "
-        "multiprocessor is taken to finish one warp instruction a cycle, however few of its lanes are active, so "
-        f"divergence is paid for. To that come {LOOK_UPS / 1e9:g} G sectors a second, or {INSERTS / 1e9:g} G atomic "
-        "ones, on an H100, as NVIDIA's cuCollections reports for a 2 GB filter, and less by its bandwidth on another "
-        "GPU, with no cache. `python -m bench gpu` measures both rates. Copies are left out, "
-        "and a whole genome has more repeats than this stretch."
+        "**This is a model, not a measurement.** It gives the seconds that the k-mer kernels take for a 30x human, "
+        "from [the emulator's counts](#the-kernels-for-k-mers). A multiprocessor is assumed to finish one warp "
+        "instruction per cycle, however few of its lanes are active, so divergence is paid for. The time for memory "
+        f"is added to that. An H100 is assumed to fetch {LOOK_UPS / 1e9:g} billion sectors a second, or to update "
+        f"{INSERTS / 1e9:g} billion atomically, as NVIDIA's cuCollections reports for a Bloom filter of 2 GB. Other "
+        "GPUs are slower in proportion to their bandwidth, and no cache is assumed. `python -m bench gpu` measures "
+        "both rates. Copies are left out, and a whole genome has more repeats than this stretch."
     )
-    table = Table("GPU throughput model", method, ["GPU", *PASSES, "Total"])
+    table = Table("GPU throughput model", method, ["Kernel time, s", *PASSES, "Total"])
     for name in GPUS:
         seconds = human_kernel_seconds(bench, name).values()
         table.add(name, *map(round, seconds), round(sum(seconds)))
@@ -176,7 +186,7 @@ def model(bench: Bench) -> Table:
 def kernels(bench: Bench) -> Iterator[Table]:
     require("pigz")
     yield compiled()
-    delivery = f"{MODELLED}, made as under [Real genomes](#real-genomes)"
-    table = counted(bench, "GPU work on a delivery", delivery, *MODELLED.pair(bench.work))
+    delivery = f"{MODELLED}, simulated as under [Real genomes](#real-genomes)"
+    table = counted(bench, "The kernels for k-mers", delivery, *MODELLED.pair(bench.work))
     yield replace(table, method=f"{table.method} {correction_alone(bench)}")
     yield model(bench)

@@ -110,7 +110,7 @@ def limits(measured: Measured, machine: Machine, step: str, is_human: bool = Tru
         return {"disk": disk / machine.disk_gb_per_second, **_gpu_io_limits(measured, machine, machine.gpu, step)}
     return {
         "cores": work / machine.cores,
-        "inflating": inflate,
+        "gunzip": inflate,
         "GIL": blocks * (measured.gpu_gil_per_block if machine.gpu else measured.cpu_gil_per_block)[step],
         "disk": disk / machine.disk_gb_per_second,
         "GPU": measured.gpu_kernels[machine.gpu][step] if machine.gpu else 0,
@@ -129,13 +129,14 @@ def automatic_seconds_per_gb(measured: Measured, machine: Machine, is_human: boo
 
 def a_human(measured: Measured) -> Table:
     method = (
-        f"**A model, not a measurement**: seconds for {HUMAN_TEXT_GB} GB of text in two gzip files, with the resource "
-        "that limits each pass. A pass takes the longest of: its [processor time](#where-the-time-goes) with large "
-        "filters, shared among cores as fast as these; the first inflating of one file, which rapidgzip does from 16 "
-        "cores on; its [time with the GIL held](#the-gil); the [GPU's modelled time](#gpu-throughput-model); and the "
-        "disk's time to read the input, write the output, and hold the reads for which neither the GPU nor the host "
-        "has room. With `--gpu-io on`, the [host's time and the GPU's](#text-on-the-gpu) are those of that mode, and "
-        "latency is a further limit. Nothing is taken to stay in the page cache."
+        f"**This is a model, not a measurement.** It gives the seconds of each pass for {HUMAN_TEXT_GB} GB of FASTQ in "
+        "two gzip files, and in brackets the resource that limits the pass. A pass takes the longest of five times. "
+        "The first is its [CPU time](#where-the-time-goes) with large Bloom filters, shared among cores as fast as "
+        "these. The second is the first decompression of one file, which rapidgzip shares among threads from 16 cores "
+        "on. Then come its [time with the GIL held](#the-gil) and the [GPU's modelled time](#gpu-throughput-model). "
+        "The last is the disk's time to read the input, write the output, and hold the reads that fit in neither the "
+        "GPU's memory nor the host's. With `--gpu-io on`, the [host's time and the GPU's](#text-on-the-gpu) are those "
+        "of that mode, and the GPU's latency is a further limit. Nothing is assumed to stay in the page cache."
     )
     table = Table("A 30x human", method, ["Machine", "Scratch file, GB", *PASSES, "Total, minutes"])
     for with_gpu in MACHINES:
@@ -153,11 +154,11 @@ def a_human(measured: Measured) -> Table:
 
 def when_a_gpu_pays(measured: Measured) -> Table:
     method = (
-        f"**A model**, the same as [below](#a-30x-human), with `--gpu-io auto`, "
-        f"{ROOMY.memory_gb} GB of memory and a disk of "
-        f"{ROOMY.disk_gb_per_second} GB/s. A GPU is assumed to take {GPU_START_SECONDS} s to start, and pays from the "
-        "size of text at which it has saved that; a GB of text is 14 Mb at 30x. The last columns give the fewest cores "
-        f"that bring a human within {NEAR_BEST - 1:.0%} of the best time on any number of them, and that time."
+        f"**This is a model**, the same as [below](#a-30x-human), with `--gpu-io auto`, {ROOMY.memory_gb} GB of memory "
+        f"and a disk of {ROOMY.disk_gb_per_second} GB/s. A GPU is assumed to take {GPU_START_SECONDS} s to start. The "
+        "table gives the amount of FASTQ from which it saves more than that; one GB is 14 Mb of genome at 30x. The "
+        f"last two columns give the fewest cores that bring a 30x human within {NEAR_BEST - 1:.0%} of the best time on "
+        "any number of cores, and that time."
     )
     cores = (2, 8, 32)
     heads = ["GPU", *(f"Beside {number} cores" for number in cores), "Cores it can use", "A human then, minutes"]

@@ -40,19 +40,19 @@ PAGES = (
         "-speed",
         "Speed and memory in detail",
         (
-            *("A larger human pair", "A random genome", "A bacterium", "Memory against depth"),
+            *("A larger human pair", "A random genome", "A bacterium", "Memory against coverage"),
             *("Trimming time", "Many samples"),
             *("Start-up", "Precompiled code", "Workers on one gzip file"),
         ),
     ),
     Page(
         "-gpu",
-        "What a GPU buys",
+        "GPU speed",
         (
             *("Checks on a GPU", "Jobs on a GPU", "Kernels on a GPU", "Random access on a GPU"),
             *("When a GPU pays", "A 30x human", "Where the time goes", "The GIL"),
             *("Text on the GPU", "The kernels for text"),
-            *("GPU throughput model", "GPU work on a delivery", "CUDA kernels"),
+            *("GPU throughput model", "The kernels for k-mers", "CUDA kernels"),
         ),
     ),
 )

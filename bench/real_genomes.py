@@ -9,7 +9,18 @@ from isal import igzip
 
 from bench import flowcell
 from bench.flowcell import CHUNK_PAIRS, LENGTH, Rows
-from bench.harness import Bench, Score, Table, gpulighter, lighter, next_sequences, output_of, require, score
+from bench.harness import (
+    HOW_TO_READ_SCORES,
+    Bench,
+    Score,
+    Table,
+    gpulighter,
+    lighter,
+    next_sequences,
+    output_of,
+    require,
+    score,
+)
 from bench.read_sets import GENOMES, LETTERS, Recipe, genome_codes, make, second_haplotype
 from gpulighter._stats.arrays import Counts
 
@@ -17,8 +28,9 @@ ADAPTER = np.searchsorted(LETTERS, np.frombuffer(b"AGATCGGAAGAGCACACGTCTGAACTCCA
 SHORT_INSERTS, FOREIGN_READS, NOISY_READS = 0.03, 0.01, 0.02
 LIGHTER_K = 31
 SHAPE = (
-    f"Gzipped pairs of 2 x {LENGTH} bases with binned qualities (`bench/real_genomes.py`): {NOISY_READS:.0%} of the "
-    f"reads are noisy, {SHORT_INSERTS:.0%} run into their adapter and {FOREIGN_READS:.0%} are foreign"
+    f"The reads are simulated from real genomes, as gzipped pairs of 2 x {LENGTH} bases with binned qualities "
+    f"(`bench/real_genomes.py`). Of them, {NOISY_READS:.0%} "
+    f"are noisy, {SHORT_INSERTS:.0%} run into their adapter and {FOREIGN_READS:.0%} are contaminants"
 )
 
 
@@ -97,11 +109,10 @@ def score_first_mates(stretch: Stretch, original: Path, corrected: Path) -> Scor
 def repeats(bench: Bench) -> Iterator[Table]:
     require("pigz")
     method = (
-        f"{SHAPE}. Errors left in the first mates, with false corrections in brackets. Outside the inserts only "
-        f"false corrections count. gpulighter has no parameters; Lighter has k = {LIGHTER_K} "
-        "and the true genome size."
+        f"{SHAPE}. {HOW_TO_READ_SCORES} The first mates are scored, and outside the inserts only false corrections "
+        f"count. gpulighter runs with its defaults. Lighter has k = {LIGHTER_K} and the true genome size."
     )
-    heads = ["Genome", "Errors", "gpulighter", "Lighter", "Estimated size", "Filters, bytes a base"]
+    heads = ["Genome", "Errors before", "gpulighter", "Lighter", "Estimated size", "Bloom filters, bytes per base"]
     table = Table("Real genomes", method, heads)
     for stretch in STRETCHES:
         pair, size = stretch.pair(bench.work), stretch.megabases * 1_000_000
@@ -116,8 +127,11 @@ def repeats(bench: Bench) -> Iterator[Table]:
 
 def protected(bench: Bench) -> Iterator[Table]:
     require("pigz")
-    method = "The share of errors left under `--protect-quality`, and in brackets the false corrections."
-    table = Table("Protected qualities", method, ["Reads", "Errors", "None", "Q30", "Q20"])
+    method = (
+        "Each cell gives the share of errors that are left under `--protect-quality`, and in brackets the false "
+        "corrections."
+    )
+    table = Table("Protected qualities", method, ["Reads", "Errors before", "No protection", "From Q30", "From Q20"])
     stretch, graded = Stretch("human", 10, 5), make(Recipe("slice", 30, "HS25", 150, heterozygosity=0.001), bench.work)
     pair = stretch.pair(bench.work)
     for label, reads, scored in (

@@ -36,8 +36,9 @@ def _contents(folder: Path) -> list[bytes]:
 
 def samples(bench: Bench) -> Iterator[Table]:
     method = (
-        f"Gzipped pairs of {GENOME_BASES // 1000} kb of E. coli each, at {DEPTH}x, with `--trim-adapters` and "
-        f"{bench.threads} threads. The loop starts gpulighter once for each sample. Both write the same bytes."
+        f"Each sample is a gzipped pair from {GENOME_BASES // 1000} kb of E. coli at {DEPTH}x, corrected with "
+        f"`--trim-adapters` on {bench.threads} threads. The shell loop starts gpulighter once for each sample. Both "
+        "ways give identical output."
     )
     table = Table("Many samples", method, ["Samples", "Shell loop", "`--samples`", "Ratio", "Peak memory"])
     folder = bench.work / "plate"

@@ -15,7 +15,8 @@ from bench.read_sets import Recipe, make
 from gpulighter._native.cpu_targets import host, runnable_on
 
 STANDARD = Recipe("ecoli", 35, 0.01)
-HEADS = ["Input", "Program", "Wall time", "Times Lighter", "Peak memory", "Filters", "Errors left (false)"]
+HEADS = ["Input", "Program", "Wall time", "Speed-up over Lighter", "Peak memory", "Bloom filters"]
+HEADS += ["Wrong bases after (false corrections)"]
 
 
 def add_run(table: Table, label: str, program: str, run: Run, peer: Run, errors: object = "") -> None:
@@ -32,10 +33,12 @@ def gzipped(reads: Path) -> Path:
 
 
 def speed(bench: Bench) -> Iterator[Table]:
-    method = f"E. coli, 35x, 101 bp, 1% errors. Whole process, {bench.threads} threads each unless stated, warm cache."
-    table = Table(
-        "A bacterium", f"{method} gpulighter's time is the median of {bench.repeats} runs; Lighter has k = 23.", HEADS
+    method = (
+        f"E. coli at 35x, in reads of 101 bases with 1% errors. Times are for the whole process, on {bench.threads} "
+        f"threads unless stated, with the code already compiled. gpulighter's time is the median of {bench.repeats} "
+        "runs. Lighter has k = 23."
     )
+    table = Table("A bacterium", method, HEADS)
     reads = make(STANDARD, bench.work)
     size = ["--genome-size", reads.genome_size]
     gpulighter(bench, make(Recipe("slice", 10, 0.01), bench.work).reads, "--method", "lighter")
@@ -51,7 +54,7 @@ def speed(bench: Bench) -> Iterator[Table]:
 
 
 def start_up(bench: Bench) -> Iterator[Table]:
-    table = Table("Start-up", "Whole process, median of five; the tiny file has 100 reads.", ["Command", "Wall time"])
+    table = Table("Start-up", "Times are medians of five runs. The tiny file has 100 reads.", ["Command", "Wall time"])
     tiny = bench.work / "tiny.fq"
     with open(make(STANDARD, bench.work).reads, "rb") as reads:
         tiny.write_bytes(b"".join([next(reads) for _ in range(20)] * 20))
@@ -80,9 +83,9 @@ def precompiled(bench: Bench) -> Iterator[Table]:
         for _, (label, cache) in product(range(2 * bench.repeats + 1), caches.items()):
             runs[label].append(gpulighter(bench, reads, GPULIGHTER_CACHE_DIR=str(cache)).seconds)
     method = (
-        f"[The plain E. coli](#a-bacterium), with each level of code that `--precompile` makes; medians of "
-        f"{2 * bench.repeats + 1} rounds. A CPU takes the highest that it can run. Filling the cache took "
-        f"{filling.seconds:.0f} s."
+        "[The uncompressed E. coli reads](#a-bacterium) are corrected with the code that `--precompile` makes for "
+        "each instruction set. A CPU takes the newest one that it can run. Times are medians of "
+        f"{2 * bench.repeats + 1} rounds. Precompiling took {filling.seconds:.0f} s."
     )
     table = Table("Precompiled code", method, ["Compiled for", "Wall time", "Ratio"])
     for label, seconds in runs.items():

@@ -65,21 +65,27 @@ def plot(shares: dict[tuple[str, str, str], list[float]], path: Path) -> None:
         axes.set(title=sample, xscale="log", yscale="log", xlabel="coverage (of the targets, for a capture)")
         axes.xaxis.set_major_formatter("{x:g}x")
         axes.yaxis.set_major_formatter("{x:g}%")
-    figure.axes[0].set_ylabel("wrong bases out, of those that went in")
+    figure.axes[0].set_ylabel("wrong bases after correction, % of before")
     figure.axes[0].legend(frameon=False, fontsize="small")
     figure.savefig(path, dpi=100, metadata={"Software": None})
 
 
 def sweep(bench: Bench) -> Iterator[Table]:
     method = (
-        f"![Wrong bases after correction, against coverage]({FIGURE}) Wrong bases in the first mates after correction, "
-        "as a share of those before, with false corrections in brackets; over 100% is harm. The reads are made as "
-        f"under [Real genomes](#real-genomes), from a stretch that gives at most {MOST_BASES / 1e6:.0f} million bases. "
+        "Each cell gives the wrong bases in the first mates after correction, as a share of those before, so a value "
+        "over 100% means harm. False corrections are in brackets. The reads are simulated as under [Real "
+        f"genomes](#real-genomes), from a stretch of genome that gives at most {MOST_BASES / 1e6:.0f} million bases. "
         f"In the capture library, half of the fragments start in {TARGET_BASES / TARGET_SPACING:.0%} of the stretch. "
-        f"Flat qualities are all `?`, as in SRA Lite. Lighter has k = {LIGHTER_K} and the size of the stretch."
+        f"Flat qualities are all `?`, as in SRA Lite. Lighter has k = {LIGHTER_K} and the size of the stretch. ![Wrong "
+        f"bases after correction, against coverage]({FIGURE})"
     )
     columns = list(product(("real", "flat"), ("gpulighter", "Lighter")))
-    heads = ["Sample", "Coverage", "Errors", *(f"{program}, {qualities}" for qualities, program in columns)]
+    heads = [
+        "Sample",
+        "Coverage",
+        "Errors before",
+        *(f"{program}, {qualities} qualities" for qualities, program in columns),
+    ]
     table, pair = Table("From 0.1x to 100x", method, heads), [bench.work / f"sweep_R{mate}.fq" for mate in (1, 2)]
     shares = {(sample, *column): [] for sample in SAMPLES for column in columns}
     for sample, depth in product(SAMPLES, DEPTHS):

@@ -120,9 +120,10 @@ COLUMNS = ("Raw", "fastp", "fastp, then gpulighter", "`--trim-adapters`")
 def trimming(bench: Bench) -> Iterator[Table]:
     require("fastp")
     method = (
-        f"Wrong {K}-mers left / bases of inserts lost, in 2 x {LENGTH} bases with log-normal inserts "
-        "(`bench/trimming.py`), and errors as under [Real genomes](#real-genomes). Neither program is told the "
-        f"adapters. Debian's fastp has `{' '.join(FASTP_FLAGS)}`, and on pairs `--detect_adapter_for_pe`."
+        f"Each cell gives the wrong {K}-mers that are left, and after the slash the bases of inserts that were lost. "
+        f"The reads are 2 x {LENGTH} bases with log-normal insert sizes (`bench/trimming.py`), and errors as under "
+        "[Real genomes](#real-genomes). Neither program is told the adapters. Debian's fastp runs with "
+        f"`{' '.join(FASTP_FLAGS)}`, and on pairs with `--detect_adapter_for_pe`."
     )
     table, pair = Table("Trimming", method, ["Library", *COLUMNS]), [bench.work / f"short_R{n}.fq" for n in (1, 2)]
     for library in LIBRARIES:
@@ -136,11 +137,12 @@ def trimming(bench: Bench) -> Iterator[Table]:
 def trimming_speed(bench: Bench) -> Iterator[Table]:
     require("fastp", "pigz")
     method = (
-        f"[{HUMAN}](#real-genomes), gzip in and out. fastp is run as under [Trimming](#trimming), and only trims. "
-        f"Each has {bench.threads} threads; medians of {bench.repeats} rounds."
+        f"The input is [{HUMAN}](#real-genomes), and both input and output are gzipped. fastp runs as under "
+        f"[Trimming](#trimming), and only trims. Each program has {bench.threads} threads, and times are medians of "
+        f"{bench.repeats} rounds."
     )
     table, pair = (
-        Table("Trimming time", method, ["Run", "Wall time", "Times fastp", "Peak memory"]),
+        Table("Trimming time", method, ["Run", "Wall time", "Ratio to fastp", "Peak memory"]),
         HUMAN.pair(bench.work),
     )
     flags = ((), ("--trim-adapters",), ("--trim-adapters", "--min-length", "30"))
@@ -169,9 +171,10 @@ def _skesa(bench: Bench, reads: list[Path]) -> Path:
 def trimmed_assembly(bench: Bench) -> Iterator[Table]:
     require("fastp", "spades.py", "skesa", "minimap2")
     method = (
-        f"{ASSEMBLED}, made and trimmed as under [Trimming](#trimming). NGA50 in kb, and in brackets the aligned "
-        f"blocks of {SHORTEST_BLOCK} bases or more, and the bases of all contigs that align nowhere. SPAdes has "
-        "`--only-assembler`; SKESA has its defaults, and clips adapters by itself."
+        f"The library ({ASSEMBLED}) is simulated and trimmed as under [Trimming](#trimming). Each cell gives the NGA50 "
+        f"in kb. In brackets are the number of aligned blocks of {SHORTEST_BLOCK} bases or more, and the bases of all "
+        "contigs that align nowhere. SPAdes runs with `--only-assembler`. SKESA runs with its defaults, and clips "
+        "adapters by itself."
     )
     table, pair = (
         Table("Assembly after trimming", method, ["Assembler", *COLUMNS]),

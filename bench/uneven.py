@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.harness import Bench, Table, gpulighter, lighter, output_of, score
+from bench.harness import HOW_TO_READ_SCORES, Bench, Table, gpulighter, lighter, output_of, score
 from bench.read_sets import LETTERS, ReadSet, Recipe, genome_codes, on_either_strand, second_haplotype, sequence
 
 Parts = list[tuple[NDArray[np.uint8], float]]  # a sequence and its depth
@@ -64,10 +64,10 @@ def read_set_of(name: str, work: Path) -> ReadSet:
 
 def uneven(bench: Bench) -> Iterator[Table]:
     method = (
-        "Errors left (false) in mixtures of stretches of E. coli, with ART's HiSeq 2500 errors. "
-        "gpulighter has no parameters; Lighter has k = 23 and the total length."
+        f"The samples are mixtures of stretches of E. coli, with ART's HiSeq 2500 errors. {HOW_TO_READ_SCORES} "
+        "gpulighter runs with its defaults. Lighter has k = 23 and the total length."
     )
-    table = Table("Uneven samples", method, ["Sample", "Errors", "gpulighter", "Lighter"])
+    table = Table("Uneven samples", method, ["Sample", "Errors before", "gpulighter", "Lighter"])
     for label in samples():
         reads = read_set_of(label, bench.work)
         gpulighter(bench, reads.reads)
@@ -97,14 +97,17 @@ def _amplicons(sites: NDArray[np.int64], depth: int, random: np.random.Generator
 
 def alleles(bench: Bench) -> Iterator[Table]:
     method = (
-        f"Of the bases of Q20 or more that carry a real allele, the share that is erased, at the worst of {len(SEEDS)} "
-        "seeds. One base of E. coli in 1,000 has a second allele; the errors are ART's HiSeq 2500. An amplicon is one "
-        "read long, and has its allele anywhere, a quarter of them at its first or last base."
+        "Each cell gives the share of a real allele's high-quality bases (Q20 or more) that correction erases, at the "
+        f"worst of {len(SEEDS)} seeds. One base of E. coli in 1,000 has a second allele, and the errors are those of "
+        "ART's HiSeq 2500. An amplicon is one read long. Its allele lies anywhere, and in a quarter of them at the "
+        "first or last base."
     )
     table = Table("Alleles", method, ["Reads", *(f"allele at {share:.0%}" for share in SHARES)])
     counts = [str(least) if least == most else f"{least} to {most}" for least, most in FRAGMENTS]
     by_fragments = Table(
-        "Alleles by fragments", "As under [Alleles](#alleles), by how many fragments carry it.", ["Reads", *counts]
+        "Alleles by fragments",
+        "The same as [Alleles](#alleles), by the number of fragments that carry the allele.",
+        ["Reads", *counts],
     )
     for kind, depth, size in ALLELE_SETS:
         genome, random, shares = genome_codes("ecoli")[:size], np.random.default_rng(depth), np.zeros(size, np.float32)

@@ -35,7 +35,9 @@ def _checks(records: Records) -> Table:
 
 def _memory(records: Records) -> Table:
     method = f"Measured on {_hardware(records)}: look-ups and atomic inserts at random places, and nothing else."
-    table = Table("Random access on a GPU", method, ["Table, GB", "Look-ups, G a second", "Inserts, G a second"])
+    table = Table(
+        "Random access on a GPU", method, ["Table, GB", "Look-ups, billions a second", "Inserts, billions a second"]
+    )
     rates = [
         (f"{record['table_bytes'] / 1e9:.3g}", record["look_ups"], record["inserts"])
         for record in records["memory"].values()

@@ -75,7 +75,7 @@ class ClusterRunner:
         return f"{devices} on {workers}", sum(threads for _, threads in self._engines.values())
 
     def shareable(self, inputs: list[Input]) -> list[Input]:
-        """Note restart points in gzip files if whole files would load the workers unevenly, and warn of idle workers."""
+        """Index gzip files if whole files would load the workers unevenly, and warn of idle workers."""
         gzipped = [input_file for input_file in inputs if input_file.source.can_restart]
         if gzipped and not is_balanced(inputs, len(self._workers)):
             with self._journal.stage("index"):

@@ -137,7 +137,7 @@ def with_false_positives(backend: Backend, info: TrustedInfo) -> TrustedInfo:
 
 
 def least_run(info: TrustedInfo) -> int:
-    """Return how many trusted k-mers in a row a contaminant read gets neither from false positives nor from the genome."""
+    """Return the shortest run of trusted k-mers that a contaminant read would not get by chance."""
     chance = 10 ** (-CHANCE_COST / 10)
     by_filter = math.log(chance) / math.log(min(max(info.false_positive_rate, chance), 0.5))
     by_genome = 1 + math.log(2 * max(info.genome_size, 1) / chance, 4) - (info.short_k or info.k)

@@ -145,7 +145,7 @@ def _damaged(path: Path, cause: str) -> InputError:
 
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
-    """Open a saved set, check its header and size, and yield the file at the first filter, with the header's content."""
+    """Open and check a saved set. Yield the file, positioned at the first filter, and the header's content."""
     try:
         with open(path, "rb") as file:
             preamble = file.read(PREAMBLE.size)

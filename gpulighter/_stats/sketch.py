@@ -73,7 +73,7 @@ class Sketch:
         self._pending, self._pending_size = [], 0
 
     def _absorb(self, hashes: NDArray[np.uint64], counts: NDArray[np.int64]) -> None:
-        """Merge sorted, distinct hashes and their counts into the table, and shrink the sketched space until they fit."""
+        """Merge sorted, distinct hashes and their counts into the table. The sketched space shrinks until they fit."""
         # More newcomers than the capacity can never stay, and it is cheaper to know before merging.
         self._raise_zero_bits(hashes)
         kept = np.searchsorted(hashes, self.largest, "right")
@@ -99,7 +99,7 @@ class Sketch:
 
 
 class Sketches:
-    """A sketch of the k-mers, and one of the reads' middles, which recur only among reads that start at the same base."""
+    """Two sketches: of the k-mers, and of the reads' middles, which recur only if reads start at the same base."""
 
     def __init__(self, zero_bits: tuple[int, int] = (0, 0), capacity: int = SKETCH_CAPACITY) -> None:
         self.kmers, self.middles = Sketch(zero_bits[0], capacity), Sketch(zero_bits[1])
