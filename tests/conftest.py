@@ -98,5 +98,5 @@ def cli(capsysbinary):
 
 def pytest_terminal_summary(terminalreporter):
     if why_no_gpu():
-        skipped = f" The card tests were skipped: {why_no_emulator()}." if why_no_emulator() else ""
+        skipped = f" The GPU tests were skipped: {why_no_emulator()}." if why_no_emulator() else ""
         terminalreporter.write_line(f"Nothing ran on a real GPU: {why_no_gpu()}.{skipped}")

@@ -1,5 +1,6 @@
 """The manual's examples run, and it names everything that exists."""
 
+import gzip
 import inspect
 import os
 import re
@@ -82,6 +83,18 @@ def test_the_recipe_for_unaligned_bam_changes_only_bases(small):
     written = [line.split("\t") for line in shell("samtools view out.bam").splitlines()]
     assert [fields[:9] + fields[10:] for fields in written] == [fields[:9] + fields[10:] for fields in records]
     assert small.errors_in([fields[9] for fields in written]) < 0.02 * small.errors
+
+
+def test_the_worked_example_shows_what_the_program_finds():
+    pair = [ROOT / "examples" / f"R{mate}.fq.gz" for mate in (1, 2)]
+    trusted = gpulighter.TrustedSet.build(pair)
+    name, read, _, qualities = gzip.decompress(pair[0].read_bytes()).decode().splitlines()[20:24]
+    assert name == "@pair5/1" and f"...{read[49:55]}[{read[55]}]{read[56:62]}..." in page("docs/methods.md")
+    for label, base in (("as read", read[55]), ("with C", "C"), ("with G", "G"), ("with T", "T")):
+        tried = read[:55] + base + read[56:]
+        found = trusted.contains([tried[at : at + trusted.k] for at in range(len(read) - trusted.k + 1)])
+        assert f"{label:14}{''.join('.+'[is_trusted] for is_trusted in found)}\n" in page("docs/methods.md")
+    assert trusted.correct([read], qualities=[qualities]) == [tried]
 
 
 def test_every_flag_and_field_is_documented():

@@ -25,7 +25,7 @@ from gpulighter._passes.survey import sketched, spectrum_of
 from gpulighter._reads.writing.temp_outputs import TempOutputs
 from gpulighter._stats.sketch import Sketches
 from gpulighter._stats.spectrum import (
-    TOO_SHALLOW,
+    COVERAGE_TOO_LOW,
     Estimate,
     Spectrum,
     UnlearnableError,
@@ -107,10 +107,10 @@ def run_survey(options: Options, journal: Journal) -> Survey:
                 context = build_context(runner, options, Surveyed(inputs, starts, coarse), journal)
                 estimate, filter_bytes = estimate_sample(spectrum), method_named(method).filter_bytes(context)
             except UnlearnableError as cause:
-                journal.warn(f"no k-mers of these reads can be trusted: {cause}")
+                journal.warn(f"no k-mers can be trusted: {cause}")
                 estimate, filter_bytes = None, None
             if estimate and estimate.is_shallow:
-                journal.warn(TOO_SHALLOW)
+                journal.warn(COVERAGE_TOO_LOW)
             elif estimate and estimate.is_uneven:
                 journal.warn(
                     "coverage is very uneven, so the size counts only distinct sequence that is seen more than once"

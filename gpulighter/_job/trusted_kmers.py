@@ -28,7 +28,7 @@ from gpulighter._passes.room_for_filters import FilterSizing
 from gpulighter._reads.opening.sources import Source
 from gpulighter._reads.parsing.adapters import distinct_adapters
 from gpulighter._stats.costs import adapter_cost
-from gpulighter._stats.spectrum import TOO_SHALLOW, Estimate, Spectrum, UnlearnableError, size_and_depth
+from gpulighter._stats.spectrum import COVERAGE_TOO_LOW, Estimate, Spectrum, UnlearnableError, size_and_depth
 from gpulighter._stats.thresholds import kmers_held
 
 # A filter B that holds less than this share of the genome's k-mers says that the parameters are off.
@@ -108,7 +108,7 @@ def _describe_coverage(spectrum: Spectrum, estimate: Estimate, method: str | Non
         log.info("estimated genome size: %s, at %.0fx coverage", with_unit(size, "b"), depth)
     if size and not estimate.is_uneven:
         return
-    finding = "coverage is very uneven, as in RNA-seq, metagenomes and amplicons" if size else TOO_SHALLOW
+    finding = "coverage is very uneven, as in RNA-seq, metagenomes and amplicons" if size else COVERAGE_TOO_LOW
     risk = "errors in low-coverage regions stay uncorrected, and a variant of low allele frequency may be erased"
     if method not in (None, DEFAULT_METHOD):
         risk = (

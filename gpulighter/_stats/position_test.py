@@ -38,7 +38,7 @@ COPIES = np.array(sorted({int(1.2**step) for step in range(60)})) - 1.0
 BIN_OF_COPIES = np.repeat(np.arange(len(COPIES)), np.diff(COPIES, prepend=-1).astype(np.intp))
 
 
-class TestConditions(NamedTuple):
+class PositionConditions(NamedTuple):
     """What the thresholds depend on. Depths are those of k-mers."""
 
     k: int
@@ -70,7 +70,7 @@ def _level_chances(alpha: float, false_positive_rate: float, copies: Floats) -> 
     return drawn
 
 
-def _score_chances(conditions: TestConditions) -> Floats:
+def _score_chances(conditions: PositionConditions) -> Floats:
     """Return the chance, at [c, n, s], of the score s from n informative k-mers with `COPIES[c]` occurrences."""
     exactly = -np.diff(_level_chances(conditions.alpha, conditions.false_positive_rate, COPIES), append=0)
     chances = np.zeros((len(COPIES), conditions.k + 1, LEVELS * conditions.k + 2))
@@ -108,7 +108,7 @@ def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Fl
     return heterozygosity / 2 * _spread_over_copies(depth / 2, ALLELE_SHAPE) + rare
 
 
-def _class_depths(conditions: TestConditions) -> Floats:
+def _class_depths(conditions: PositionConditions) -> Floats:
     """Return the depth that each class of reads is taken to have."""
     levels, steps = np.divmod(np.arange(DEPTH_CLASSES), CLASS_STEPS)
     shares = np.minimum((steps + 0.5) / CLASS_STEPS, FULL_LEVEL_SHARE)
@@ -129,7 +129,7 @@ def _needed(tails: Floats, tail: float) -> Scores:
     return np.argmax(tails <= tail, axis=1)
 
 
-def thresholds(conditions: TestConditions) -> NDArray[np.uint8]:
+def thresholds(conditions: PositionConditions) -> NDArray[np.uint8]:
     """Return the score, at [class, tier - 1, n], that n informative k-mers need for each tier above ABSENT."""
     chances = _score_chances(conditions)
     tails = np.cumsum(chances[..., ::-1], axis=2)[..., ::-1].copy()

@@ -137,7 +137,7 @@ class Estimate:
         return int(self.counts[np.argmax((self.true_kmers > self.wrong_kmers) & (self.counts > 1))])
 
 
-TOO_SHALLOW = "coverage is too shallow to estimate a genome size: most k-mers are seen only once or twice"
+COVERAGE_TOO_LOW = "coverage is too low to estimate a genome size: most k-mers are seen only once or twice"
 
 
 class UnlearnableError(Exception):
@@ -258,7 +258,7 @@ def estimate_sample(spectrum: Spectrum) -> Estimate:
     if solid.sum() < MIN_SOLID_KMERS or (solid_share < MIN_SOLID_SHARE and not has_high_coverage_part):
         noisy = "the reads are long and noisy" if spectrum.read_length > LONG_READ else "the reads are too noisy"
         raise UnlearnableError(
-            f"only {solid_share:.0%} of {k}-mers are seen more than once: coverage is too shallow or {noisy}"
+            f"only {solid_share:.0%} of {k}-mers are seen more than once: coverage is too low or {noisy}"
         )
     depth, seen = _percentile(counts, solid, 50), 1.0
     is_stray = (counts > 1) & (counts <= min(STRAY_COUNT, depth / (ERROR_SIBLING_RATIO + 1)))
@@ -276,7 +276,7 @@ def estimate_sample(spectrum: Spectrum) -> Estimate:
         depth, seen = _fit_shallow(counts, solid, depth)
     if depth < MIN_LEARNABLE_DEPTH:
         if not has_high_coverage_part:
-            raise UnlearnableError(f"coverage is too shallow: a true {k}-mer is seen about {depth:.1f} times")
+            raise UnlearnableError(f"coverage is too low: a true {k}-mer is seen about {depth:.1f} times")
         depth, seen, is_uneven = MIN_LEARNABLE_DEPTH, 1.0, True
     error_rate = _error_rate(spectrum, is_error)
     _check_noise(spectrum, solid_share / (1 - math.exp(-depth)), error_rate)

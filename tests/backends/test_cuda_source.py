@@ -61,7 +61,7 @@ def test_no_kernel_has_a_tuned_number_of_its_own():
 def test_the_layout_header_is_written_from_python():
     source = joined_source("buckets")
     assert "struct Filter { u64* words; i64 buckets; i64 stride; i64 least_bits; };" in source
-    assert "struct Given { Batch batch; u8* qualities; Filter trusted;" in source
+    assert "struct CorrectionTask { Batch batch; u8* qualities; Filter trusted;" in source
     assert "int ROW_STEP = 256;" in source and "u64 EVERY_READ = 4294967296ull;" in source
 
 

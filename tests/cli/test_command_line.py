@@ -52,7 +52,7 @@ def test_a_plain_run_imports_only_what_it_needs(reads_fq):
         ("r.fq --batch-size 0", "batch size"),
         ("r.fq --seed -1", "seed"),
         ("r.fq --new-quality ab", "one character"),
-        ("r.fq --paired", "two by two"),
+        ("r.fq --paired", "an even number of files"),
         ("- -", "only once"),
         ("r.fq --stdout -o x", "exclude each other"),
         ("r.fq --method quake --device cuda", "quake is a CPU method"),
@@ -70,12 +70,13 @@ def test_wrong_usage_exits_2(cli, arguments, message):
 def test_a_log_gets_plain_lines_and_quiet_gets_none(cli, reads_fq):
     finished = cli(reads_fq, "--device", "cpu", "-t", 1)
     for expected in (
-        "genome about 6",
-        "k 23, alpha 0.",
-        "survey: ",
-        "trust: ",
-        "reads.fq -> reads.cor.fq: 1,800 reads",
-        "on CPU, 1 thread,",
+        "estimated genome size: 6",
+        "k = 23, sampling k-mers at a rate of 0.",
+        "checking the reads: ",
+        "finding trusted k-mers: ",
+        "reads.fq: 1,800 reads",
+        "wrote reads.cor.fq: ",
+        "on CPU, with 1 thread and",
     ):
         assert expected in finished.stderr
     assert "\r" not in finished.stderr and finished.stdout == b""
@@ -87,7 +88,7 @@ def test_a_terminal_gets_bars(reads_fq):
     termios.tcsetwinsize(terminal, (24, 100))
     subprocess.run([*COMMAND, "reads.fq"], env=environment(), stderr=its_other_end, check=True)
     shown = os.read(terminal, 1 << 16)
-    assert b"\rcorrect : 100%" in shown and b"done in" in shown
+    assert b"\rcorrecting and writing : 100%" in shown and b"done in" in shown
 
 
 def test_an_unforeseen_error_is_still_one_line(cli, reads_fq, monkeypatch):

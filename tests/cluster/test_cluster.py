@@ -271,7 +271,7 @@ def test_a_file_that_a_worker_cannot_see_is_refused(cluster, cli, reads_fq):
         path = f"/proc/self/fd/{os.dup2(only_here.fileno(), 777)}"
         finished = cli(path, "--scheduler", cluster.address, code=1)
         os.close(777)
-    assert f"cannot see {path}" in finished.error and "survey" not in finished.stderr
+    assert f"cannot see {path}" in finished.error and "checking the reads" not in finished.stderr
     assert files_in(".") == ["reads.fq"]
 
 

@@ -1,4 +1,4 @@
-"""The same bytes for any thread count and batch size."""
+"""The output is identical for any thread count and batch size."""
 
 from pathlib import Path
 

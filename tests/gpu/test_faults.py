@@ -49,11 +49,11 @@ FAULTS = {
         "no NVIDIA driver was found",
         "--device cpu",
     ),
-    "old driver": (old_driver, "serves CUDA 12.4, which is too old", "update the driver"),
+    "old driver": (old_driver, "supports CUDA 12.4, which is too old", "update the driver"),
     "no device": (variable("CUDA_VISIBLE_DEVICES", ""), "no CUDA device is visible", "CUDA_VISIBLE_DEVICES"),
     "busy": (variable("EMULATOR_CONTEXT_ERROR", 46), "is busy", "nvidia-smi"),
     "full": (variable("EMULATOR_CONTEXT_ERROR", 2), "is out of memory", "nvidia-smi"),
-    "too small": (variable("EMULATOR_MEMORY", 9_000_000), "threads need", "larger card"),
+    "too small": (variable("EMULATOR_MEMORY", 9_000_000), "threads need", "larger GPU"),
     "no compiler": (
         lambda patch, _: patch.setattr("cupy_backends.cuda.libs.nvrtc.getVersion", raising(OSError("gone\nmore"))),
         "NVRTC, was not found (gone)",
@@ -112,7 +112,7 @@ def test_filters_too_large_for_the_gpu_go_to_the_cpu(cli, reads_fq, monkeypatch)
     monkeypatch.setenv("EMULATOR_MEMORY", "300000000")
     assert "need 658 MB, but the GPU" in cli(reads_fq, "--device", "cuda", "--genome-size", "100m", code=1).error
     monkeypatch.setattr("gpulighter._methods.adaptive.parameters.ADAPTIVE_BYTES_PER_BASE", 60_000)
-    assert "larger card" in cli(reads_fq, "--device", "cuda", code=1).error
+    assert "larger GPU" in cli(reads_fq, "--device", "cuda", code=1).error
     log = cli(reads_fq, "-o", "fallen").stderr
     assert "using the CPU: the filters need" in log and "on CPU" in log
     cli(reads_fq, "--device", "cpu")

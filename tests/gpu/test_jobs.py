@@ -115,8 +115,10 @@ def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
         "CPU:",
         "passed",
     ]
-    assert "all as on the CPU" in report[3] and "the same bytes" in report[5]
-    assert re.fullmatch(r"memory: [-+.e\d]+ G look-ups and [-+.e\d]+ G inserts a second, at random in .*B", report[4])
+    assert "all identical to the CPU's" in report[3] and "identical output" in report[5]
+    assert re.fullmatch(
+        r"memory: [-+.e\d]+ billion look-ups and [-+.e\d]+ billion inserts per second, at random in .*B", report[4]
+    )
     assert "shorten" in report[6] and "--gpu-io on" in report[6] and "--gpu-io off" in report[7]
     assert not list(Path().iterdir())
 

@@ -17,7 +17,7 @@ from gpulighter._reads.parsing.compact import compacted
 from gpulighter._reads.parsing.in_memory import block_of
 from gpulighter._reads.parsing.packing import QualityCoding, Skip, _pack
 from gpulighter._stats.costs import STEP_COSTS, calibration_costs, cost_table
-from gpulighter._stats.position_test import TestConditions, thresholds
+from gpulighter._stats.position_test import PositionConditions, thresholds
 from tests.support.gpus import IS_EMULATED
 from tests.support.reads import ADAPTER, genome_with_repeats, random_bases, simulate, with_adapters
 from tests.support.reference import bucket_number
@@ -49,7 +49,7 @@ def gpu(cupy, bounded):
 def every_answer(backend, packed, k, is_adaptive, buckets=300, short_k=0, end_draws=0):
     sampling = SampleRule(k, 12345, 5 << 28, LEVELS if is_adaptive else 1, end_draws)
     adaptive = TrustRule(
-        thresholds(TestConditions(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29
+        thresholds(PositionConditions(k, 0.31, 0.02, 15, 0.01, 0.003, 0.01, 0, 0.003, 5)), 1, 1, STRONG, 3, 7 << 29
     )
     rule = adaptive if is_adaptive else lighter.trust_rule(0.2, 0.0)
     backend.allocate(buckets, (FilterId.SAMPLED, FilterId.TRUSTED))

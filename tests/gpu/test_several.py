@@ -57,7 +57,7 @@ def test_the_local_cluster_listens_on_loopback_only(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each card once"), ("some", "takes `all`")]
+    ("gpus", "message"), [("0,5", "from 0 to 0"), ("0,0", "each GPU once"), ("some", "takes `all`")]
 )
 def test_gpus_that_do_not_exist_are_refused(cli, reads_fq, gpus, message):
     assert message in cli(reads_fq, "--gpus", gpus, code=2).error

@@ -62,12 +62,12 @@ def repertoire():
 @pytest.mark.parametrize(
     ("library", "named"),
     [
-        (labelled, "in reading C for T, as with metabolic labelling"),
+        (labelled, "in substitutions that read C for T, as with metabolic labelling"),
         (inner_umis, "in cycles 37 to 48, as with a UMI"),
         (scattered_barcodes, "in cycles 12 to 20 and 42 to 50 and 72 to 80"),
         (codons, "library of variants"),
         (error_prone_clones, "library of variants"),
-        (repertoire, "a repertoire"),
+        (repertoire, "an immune repertoire"),
     ],
 )
 def test_high_quality_bases_stay_where_changes_gather_and_low_quality_ones_are_corrected(library, named):
@@ -90,7 +90,7 @@ def test_both_mates_get_one_warning():
     truth = inner_umis()
     files = [sequenced(truth[mate::2]).write(Path(f"{mate}.fq")) for mate in (0, 1)]
     [warning] = [warning for warning in gpulighter.correct(files).warnings if "uneven" not in warning]
-    assert warning.startswith("0.fq, 1.fq: changes at good bases gather in cycles")
+    assert warning.startswith("0.fq, 1.fq: mismatches at high-quality bases are enriched in cycles")
 
 
 @pytest.mark.parametrize("shape", ["shotgun", "amplicons"])
@@ -168,12 +168,12 @@ def test_changes_at_high_quality_bases_are_counted_everywhere(cli, small, reads_
         for old, base, score in zip(read.sequence, new, read.quality, strict=True)
     )
     assert json.loads(Path("run.json").read_text())["files"][0]["good_bases_corrected"] == count > 100
-    assert f"bases, {count:,} of them good)" in finished.stderr
+    assert f"({count:,} of them had a quality of Q20 or more)" in finished.stderr
     assert f"<td>{count:,}</td>" in Path("page.html").read_text()
 
 
 @pytest.mark.parametrize(
-    ("high_quality_errors", "opening"), [(0.0002, "Correction went well"), (0.005, "Far more good bases")]
+    ("high_quality_errors", "opening"), [(0.0002, "Correction went well"), (0.005, "Far more high-quality bases")]
 )
 def test_the_verdict_weighs_the_changes_at_high_quality_bases(high_quality_errors, opening):
     corrected(sequenced(shotgun(10_000, 40), high_quality_errors=high_quality_errors), report="page.html")

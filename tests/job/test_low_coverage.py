@@ -47,7 +47,7 @@ def test_a_skim_without_telling_qualities_passes_through_and_says_why(name):
     Path(name).write_text(fasta(reads.reads)) if name == "in.fa" else reads.write(name)
     summary = gpulighter.correct(name, discard=True, report="page.html")
     assert Path(summary.files[0].output).read_bytes() == Path(name).read_bytes()
-    assert summary.warnings[-1].startswith("the reads pass through unchanged: many reads hold k-mers")
+    assert summary.warnings[-1].startswith("the reads are written unchanged: many reads hold k-mers")
     assert "Nothing was corrected" in Path("page.html").read_text()
 
 
@@ -58,7 +58,7 @@ def test_a_saved_set_keeps_its_caution():
     assert TrustedSet.load("set.glt").correct(sequences, qualities) == expected
     assert corrected(reads, load_trusted="set.glt")[0] == expected
     # Releases from before `relative_discount` refuse a cost below 1.
-    assert b'"paralogue_cost": 1, "relative_discount"' in Path("set.glt").read_bytes()
+    assert b'"relative_cost": 1, "relative_discount"' in Path("set.glt").read_bytes()
 
 
 @pytest.mark.parametrize("is_converted", [False, True])
@@ -67,8 +67,8 @@ def test_the_repeats_of_a_skim_are_not_reported_as_its_genome(is_converted):
     found, job = gpulighter.survey(reads.write("in.fq")), gpulighter.correct("in.fq", genome_size="2m")
     for result in (found, job):
         assert (result.estimated_genome_size, result.estimated_depth, result.estimated_error_rate) == (None,) * 3
-        assert sum("too shallow to estimate a genome size" in warning for warning in result.warnings) == 1
-        assert not any("contradicts" in warning or "could not be fixed" in warning for warning in result.warnings)
+        assert sum("too low to estimate a genome size" in warning for warning in result.warnings) == 1
+        assert not any("contradicts" in warning or "could not be corrected" in warning for warning in result.warnings)
 
 
 def test_noisy_reads_are_corrected_although_flat_qualities_hide_them():

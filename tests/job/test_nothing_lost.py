@@ -138,7 +138,11 @@ def test_an_input_that_changes_between_passes(reads_fq, codec, hides_its_tracks)
 
 def test_filters_that_cannot_fit_are_refused_with_their_size(cli, reads_fq):
     finished = cli(reads_fq, "--genome-size", "3g", "--max-memory", "2g", "--device", "cpu", code=1)
-    assert "need 19." in finished.error and "--max-memory is 2 GB" in finished.error and "survey" not in finished.stderr
+    assert (
+        "need 19." in finished.error
+        and "--max-memory is 2 GB" in finished.error
+        and "checking the reads" not in finished.stderr
+    )
     assert "need 6.6 TB" in cli(reads_fq, "--genome-size", "1t", code=1).error
     simulate(size=30000, depth=10).write(reads_fq)
-    assert "the filters need 2" in cli(reads_fq, "--max-memory", "1m", "--device", "cpu", code=1).error
+    assert "the Bloom filters need 2" in cli(reads_fq, "--max-memory", "1m", "--device", "cpu", code=1).error

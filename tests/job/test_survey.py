@@ -88,7 +88,7 @@ def test_stdin_is_surveyed(small):
 @pytest.mark.parametrize("depth", [0, 0.5])
 def test_reads_that_teach_nothing_give_no_figures(cli, depth):
     finished = cli("--survey", simulate(depth=depth).write("in.fq"), "--report", "s.html")
-    assert finished.stdout.startswith(b"genome_size\tNA\tunknown\n") and "nothing can be learned" in finished.stderr
+    assert finished.stdout.startswith(b"genome_size\tNA\tunknown\n") and "no k-mers can be trusted" in finished.stderr
 
 
 def test_bad_input_and_flags_that_name_other_files_are_refused(cli, reads_fq):

@@ -141,7 +141,7 @@ def test_given_adapters_are_cut_from_a_few_reads(cli, spell):
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [("ACGT", "at least 12 bases"), ("adapters.fa", "takes a sequence"), (",".join(ADAPTERS), "files two by two")],
+    [("ACGT", "at least 12 bases"), ("adapters.fa", "takes a sequence"), (",".join(ADAPTERS), "pairs of files")],
 )
 def test_a_bad_adapter_is_refused(cli, reads_fq, given, message):
     assert message in cli(reads_fq, "--adapter", given, code=2).error

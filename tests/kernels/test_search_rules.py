@@ -25,7 +25,7 @@ def unlike(sequence):
     return "".join(map(other_base, sequence))
 
 
-@pytest.mark.parametrize(("tier", "cheap", "dear"), [("weak", 25, 35), ("fair", 10, 20)])
+@pytest.mark.parametrize(("tier", "cheap", "costly"), [("weak", 25, 35), ("fair", 10, 20)])
 def test_an_allele_yields_to_a_strong_one_only_below_the_cost_of_its_tier(tier, cheap, costly):
     known = GENOME._replace(**{tier: (ALLELE,)})
     assert (changes(ALLELE, {SITE: cheap}, known), changes(ALLELE, {SITE: costly}, known)) == ([SITE], [])
@@ -109,7 +109,7 @@ def test_a_base_is_cheaper_among_low_quality_ones_in_the_first_cycles_or_without
         GENOME._replace(weak=(allele,)),
     )
     found = [
-        changes(allele, costs, known, substitution_costs=table, weak_allele_cost=rival) for rival in (cost, cost - 1)
+        changes(allele, costs, known, substitution_costs=table, weak_allele_cost=other) for other in (cost, cost - 1)
     ]
     assert found == [[site], []]
 

@@ -71,7 +71,7 @@ def test_filters_keep_to_their_size_at_any_depth(method, bytes_per_base):
 @pytest.mark.parametrize(
     ("recipe", "reason"),
     [
-        ({"depth": 0.7, "size": 60000}, "too shallow"),
+        ({"depth": 0.7, "size": 60000}, "too low"),
         ({"lengths": [3000], "error_rate": 0.1, "size": 20000}, "long and noisy"),
         ({"lengths": [8]}, "no read has 11 known bases"),
     ],
@@ -79,7 +79,7 @@ def test_filters_keep_to_their_size_at_any_depth(method, bytes_per_base):
 def test_reads_pass_through_when_nothing_can_be_learned(recipe, reason):
     _, summary = corrected(simulate(**recipe), discard=True, trim=True)
     assert Path("in.cor.fq").read_bytes() == Path("in.fq").read_bytes()
-    assert "pass through unchanged" in summary.warnings[0] and reason in summary.warnings[0]
+    assert "are written unchanged" in summary.warnings[0] and reason in summary.warnings[0]
 
 
 @pytest.mark.parametrize("depth", [8, 30])
@@ -136,7 +136,7 @@ def test_parameters_that_are_off_never_fail_silently(small):
 
     assert "too seldom for lighter" in warnings(simulate(size=20000, depth=8), method="lighter")
     assert "too short" in warnings(small, k=7)
-    assert "no read is as long as k" in warnings(simulate(lengths=[50]), k=55)
+    assert "none of the first reads is as long as k" in warnings(simulate(lengths=[50]), k=55)
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,7 @@ class TestSurvey:
 
     def test_one_small_part_with_most_of_the_reads_is_uneven(self):
         _, summary = corrected(simulate(size=10_000).mixed_with(simulate(size=300, depth=3000, seed=2)))
-        assert "depth is very uneven" in summary.warnings[0]
+        assert "coverage is very uneven" in summary.warnings[0]
 
     def test_a_high_coverage_part_is_corrected_however_low_coverage_the_rest(self):
         organelle = simulate(size=500, depth=60, seed=2)
@@ -117,7 +117,7 @@ class TestSurvey:
     @pytest.mark.parametrize(
         ("reads", "reason"),
         [
-            (lambda: simulate(size=60_000, depth=1.8), "too shallow"),
+            (lambda: simulate(size=60_000, depth=1.8), "too low"),
             (lambda: simulate(size=2000, depth=200, error_rate=0.11), "too noisy"),
             (lambda: simulate(size=5000, depth=60, lengths=[2000], error_rate=0.05), "long and noisy"),
             (lambda: exact(*[random_bases(30)] * 3), "too little sequence"),

@@ -133,4 +133,4 @@ def test_a_newer_file_and_clashing_flags_are_refused(cli, reads_fq):
 
 
 def test_a_set_from_another_genome_gets_a_warning(reads_fq):
-    assert "could not be fixed" in gpulighter.correct(reads_fq, load_trusted=DATA / "version-1.glt").warnings[0]
+    assert "could not be corrected" in gpulighter.correct(reads_fq, load_trusted=DATA / "version-1.glt").warnings[0]

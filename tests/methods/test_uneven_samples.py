@@ -33,7 +33,7 @@ def metagenome():
 def test_each_part_is_judged_at_its_own_depth():
     mixture = metagenome()[0].mixed_with(*metagenome()[1:])
     sequences, summary = corrected(mixture)
-    assert "depth is very uneven" in summary.warnings[0]
+    assert "coverage is very uneven" in summary.warnings[0]
     for part, most_left in zip(metagenome(), (0.02, 0.005, 0.01, 0.1, 1), strict=True):
         assert part.errors_in(part.as_corrected_in(mixture, sequences)) <= most_left * part.errors
     assert mixture.false_corrections(sequences) <= 10

@@ -15,7 +15,7 @@ import pytest
 from gpulighter._kernels.buckets import read_buckets
 from gpulighter._layout import Filter
 from gpulighter._native import cache, loader
-from gpulighter._native.cpu_targets import X86_LEVELS, Target, family_of, host, runnable_on
+from gpulighter._native.cpu_targets import X86_TARGETS, Target, family_of, host, runnable_on
 from gpulighter._native.modules import all_kernel_modules
 from tests.support.files import environment, files_in
 
@@ -154,7 +154,7 @@ def test_a_cpu_gets_the_best_level_that_it_can_run():
         flags = ",".join(f"+{feature}" for feature in features.split()) + ",-avx512f"
         return [target.cpu for target in runnable_on(Target("x86_64-unknown-linux-gnu", "own", flags))]
 
-    second, third, fourth = X86_LEVELS.values()
+    second, third, fourth = X86_TARGETS.values()
     assert levels_for(f"{second} {third} {fourth}") == ["own", "x86-64-v4", "x86-64-v3", "x86-64-v2"]
     assert levels_for(f"{second} {third} avx512f avx512cd") == ["own", "x86-64-v3", "x86-64-v2"]
     assert levels_for(f"{second} avx") == ["own", "x86-64-v2"]

@@ -124,7 +124,7 @@ def test_a_name_stays_text(cli):
         rows = [(name, simulate(size=300, depth=2).write(f"{at}.fq")) for at, name in enumerate(names)]
         csv.writer(sheet).writerows([("sample", "fastq_1"), *rows])
     assert (
-        "warning: =1+1: nothing can be learned"
+        "warning: =1+1: no k-mers can be trusted"
         in cli("--samples", "sheet.csv", "-o", "out", "--report", "page.html").stderr
     )
     assert set(os.listdir("out")) == {"samples.tsv", *(f"{stem}.cor.fq.gz" for stem in names.values())}

@@ -18,7 +18,7 @@ COST_IS_QUALITY = tuple(range(QUALITY_SCORES))
         ({8: 30, 15: 70}, 15),
         ({NO_QUALITY: 100}, NO_QUALITY),
     ],
-    ids=["a spread of good ones", "poor ones do not count", "the commonest is poor", "none is good", "no qualities"],
+    ids=["a spread", "low ones do not count", "the commonest is low", "none is high", "no qualities"],
 )
 def test_few_high_quality_bases_are_cheaper_than_the_cost_of_a_high_quality_base(bases_by_quality, cost):
     bases = np.zeros(QUALITY_SCORES, np.int64)

@@ -12,7 +12,7 @@ K, GENOME = 21, 10_000
 def spectrum(*groups):
     """Each group is the k-mers' counts, and the count of the sibling that outnumbers them, or 0."""
     counts = np.concatenate([counts for counts, _ in groups])
-    sibling_counts = np.concatenate([np.full(len(counts), rival) for counts, rival in groups])
+    sibling_counts = np.concatenate([np.full(len(counts), other) for counts, other in groups])
     reads = int(counts.sum()) // 80
     return Spectrum(
         K, reads, 100 * reads, 1, counts, sibling_counts, np.ones(100, np.int64), np.bincount([100], [80 * reads])
@@ -37,7 +37,7 @@ def test_a_little_debris_beside_a_high_coverage_genome_is_no_low_coverage_sequen
 
 
 def test_a_few_shallow_kmers_among_many_that_never_recur_teach_nothing():
-    with pytest.raises(UnlearnableError, match="of 21-mers recur"):
+    with pytest.raises(UnlearnableError, match="of 21-mers are seen more than once"):
         estimate_sample(spectrum((np.full(500, 4), 0), (np.ones(100_000, np.int64), 0)))
 
 

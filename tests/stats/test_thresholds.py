@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gpulighter._layout import FAIR, LEVELS, STRONG, WEAK
-from gpulighter._stats.position_test import TestConditions, depth_class, thresholds
+from gpulighter._stats.position_test import PositionConditions, depth_class, thresholds
 
 K, FALSE_POSITIVES = 31, 0.02
 ALPHAS = {7: 0.4, 20: 0.3, 70: 0.2, 1000: 0.02}
@@ -12,7 +12,7 @@ ALPHAS = {7: 0.4, 20: 0.3, 70: 0.2, 1000: 0.02}
 
 def share_reaching(tier, copies, depth, error_rate, heterozygosity=0.0, read_depth=None):
     alpha, random = ALPHAS[depth], np.random.default_rng(0)
-    conditions = TestConditions(
+    conditions = PositionConditions(
         K, alpha, FALSE_POSITIVES, depth, error_rate, error_rate / 5, heterozygosity, 0, 0.003, depth / 3
     )
     informative = round(K * (1 - alpha))

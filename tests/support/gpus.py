@@ -16,7 +16,7 @@ from tests.support.files import ROOT
 EMULATOR = [sys.executable, ROOT / "tests" / "emulator" / "run"]
 IS_EMULATED = "EMULATOR_GPUS" in os.environ
 
-only_emulated = pytest.mark.skipif(not IS_EMULATED, reason="a real card cannot be told what to be")
+only_emulated = pytest.mark.skipif(not IS_EMULATED, reason="a real GPU cannot be told what to be")
 
 
 @functools.cache

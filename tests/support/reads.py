@@ -133,7 +133,7 @@ def genome_with_repeats(copies, length=300, divergence=0.04, spacing=100, seed=0
 
 
 def with_adapters(reads, lengths, adapter=ADAPTER):
-    """The reads end in so many bases of adapter, in turn, all of them good."""
+    """The reads end in so many bases of adapter, in turn, all of them of high quality."""
     changed, truth = [], []
     for number, (read, true) in enumerate(zip(reads.reads, reads.truth, strict=True)):
         tail = adapter.ljust(len(true), "G")[: lengths[number % len(lengths)]]

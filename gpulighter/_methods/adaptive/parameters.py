@@ -18,7 +18,7 @@ from gpulighter._methods.sampled import (
     initial_buckets,
 )
 from gpulighter._reads.parsing.qualities import high_quality_error_rate, shares_of_anchorless_errors
-from gpulighter._stats.position_test import TestConditions, depth_class, recurrence, thresholds
+from gpulighter._stats.position_test import PositionConditions, depth_class, recurrence, thresholds
 from gpulighter._stats.spectrum import Estimate, depth_at, depth_ratio
 from gpulighter._tuning.adaptive import (
     ADAPTIVE_BYTES_PER_BASE,
@@ -194,7 +194,7 @@ def weak_tail(estimate: Estimate) -> float:
 def trust_rule(context: BuildContext, k: int, alpha: float, false_positive_rate: float) -> TrustRule:
     """Return the parameters of the position test, given filter A's measured false-positive rate."""
     estimate, depth = context.estimate, depth_at(k, context.spectrum, context.estimate)
-    conditions = TestConditions(
+    conditions = PositionConditions(
         k,
         alpha,
         false_positive_rate,

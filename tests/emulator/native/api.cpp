@@ -57,7 +57,7 @@ StatusText describe(int status) {
     }
 }
 
-// ---- Cards
+// ---- Devices
 
 int runtime_version;
 const char* (*translate)(const char* ptx);
@@ -65,17 +65,17 @@ thread_local int current_gpu;
 
 // As with the real driver, the list ends at its first entry that names no GPU.
 int visible_gpus() {
-    u64 cards = setting("GPUS");
+    u64 devices = setting("GPUS");
     const char* list = getenv("CUDA_VISIBLE_DEVICES");
-    if (!list) return cards;
+    if (!list) return devices;
     int count = 0;
-    for (char* end; isdigit(*list) && strtoull(list, &end, 10) < cards; list = end + (*end == ',')) count++;
+    for (char* end; isdigit(*list) && strtoull(list, &end, 10) < devices; list = end + (*end == ',')) count++;
     return count;
 }
 
-int gpu_status(int card) {
+int gpu_status(int device) {
     int count = visible_gpus();
-    return count == 0 ? NO_DEVICE : card < 0 || card >= count ? INVALID_DEVICE : SUCCESS;
+    return count == 0 ? NO_DEVICE : device < 0 || device >= count ? INVALID_DEVICE : SUCCESS;
 }
 
 // After a kernel has crashed, every call on its context fails.
@@ -91,7 +91,7 @@ int context_status() {
 
 class Stream {
 public:
-    const int card = current_gpu;
+    const int device = current_gpu;
     const bool follows_default;
 
     explicit Stream(bool follows_default) : follows_default(follows_default) {}
@@ -164,7 +164,7 @@ constexpr int PINNED = -1;
 
 struct Allocation {
     u64 bytes;
-    int card;  // or PINNED
+    int device;  // or PINNED
 };
 
 // Never destroyed, because streams may still be running when the process exits.
@@ -181,9 +181,9 @@ Stream* new_stream(bool follows_default) {
     return state.streams.emplace_back(new Stream(follows_default));
 }
 
-Stream* default_stream(int card) {
+Stream* default_stream(int device) {
     std::lock_guard lock(state.mutex);
-    Stream*& stream = state.default_streams[card];
+    Stream*& stream = state.default_streams[device];
     if (!stream) stream = state.streams.emplace_back(new Stream(false));
     return stream;
 }
@@ -206,10 +206,10 @@ template <class Filter> std::vector<Mark> unfinished_work(Filter is_wanted) {
 
 // The default stream and the streams made without the non-blocking flag wait for each other.
 std::vector<Mark> work_before(Stream* stream) {
-    Stream* legacy = default_stream(stream->card);
+    Stream* legacy = default_stream(stream->device);
     return unfinished_work([&](Stream* other) {
         if (other == stream) return true;
-        if (stream == legacy) return other->card == stream->card && other->follows_default;
+        if (stream == legacy) return other->device == stream->device && other->follows_default;
         return other == legacy && stream->follows_default;
     });
 }
@@ -235,7 +235,7 @@ u64 rounded_up(u64 bytes, u64 grain) { return (bytes + grain - 1) / grain * grai
 
 u64 charged_bytes(Allocation allocation) {
     u64 grain = setting("GRAIN");
-    if (allocation.card == PINNED) return allocation.bytes;
+    if (allocation.device == PINNED) return allocation.bytes;
     return rounded_up(allocation.bytes, allocation.bytes > grain / 2 ? grain : std::min(grain, SMALL_GRAIN));
 }
 
@@ -269,11 +269,11 @@ int allocate(void** pointer, Allocation allocation) {
     *pointer = nullptr;
     if (allocation.bytes == 0) return SUCCESS;
     std::lock_guard lock(state.mutex);
-    u64 used = state.used[allocation.card] + charged_bytes(allocation);
-    if (allocation.card != PINNED && used > setting("MEMORY")) return OUT_OF_MEMORY;
+    u64 used = state.used[allocation.device] + charged_bytes(allocation);
+    if (allocation.device != PINNED && used > setting("MEMORY")) return OUT_OF_MEMORY;
     *pointer = map_region(allocation);
-    state.used[allocation.card] = used;
-    record(R"("allocation": "%s", "in_use": %llu)", allocation.card == PINNED ? "pinned" : "device", used);
+    state.used[allocation.device] = used;
+    record(R"("allocation": "%s", "in_use": %llu)", allocation.device == PINNED ? "pinned" : "device", used);
     return SUCCESS;
 }
 
@@ -286,7 +286,7 @@ int release(void* pointer) {
     std::lock_guard lock(state.mutex);
     auto found = state.allocations.find(u64(pointer));
     if (found == state.allocations.end()) return INVALID_VALUE;
-    state.used[found->second.card] -= charged_bytes(found->second);
+    state.used[found->second.device] -= charged_bytes(found->second);
     munmap(pointer, found->second.bytes + PAGE);
     state.allocations.erase(found);
     return SUCCESS;
@@ -302,14 +302,14 @@ std::optional<int> owner(const void* pointer, u64 bytes) {
     if (offset >= allocation.bytes) return {};
     if (offset + bytes > allocation.bytes)
         stop("out-of-bounds copy or fill: %llu bytes at offset %llu of %llu", bytes, offset, allocation.bytes);
-    return allocation.card;
+    return allocation.device;
 }
 
-std::vector<Span> regions_seen_by(int card) {
+std::vector<Span> regions_seen_by(int device) {
     std::lock_guard lock(state.mutex);
     std::vector<Span> regions;
     for (auto [start, allocation] : state.allocations)
-        if (allocation.card == card || allocation.card == PINNED) regions.push_back({(char*)start, allocation.bytes});
+        if (allocation.device == device || allocation.device == PINNED) regions.push_back({(char*)start, allocation.bytes});
     return regions;
 }
 
@@ -403,20 +403,20 @@ int cudaPeekAtLastError() { return SUCCESS; }
 int cudaDriverGetVersion(int* version) { return *version = runtime_version, SUCCESS; }
 int cudaRuntimeGetVersion(int* version) { return *version = runtime_version, SUCCESS; }
 
-// ---- Cards
+// ---- Devices
 
 int cudaGetDeviceCount(int* count) { return *count = visible_gpus(), gpu_status(0); }
-int cudaGetDevice(int* card) { return *card = current_gpu, gpu_status(current_gpu); }
+int cudaGetDevice(int* device) { return *device = current_gpu, gpu_status(current_gpu); }
 int cudaDeviceCanAccessPeer(int* can, int, int) { return *can = 0, SUCCESS; }
 int cuCtxGetCurrent(void** context) { return *context = context_status() ? nullptr : &state, SUCCESS; }
 
-int cudaSetDevice(int card) {
-    if (int status = gpu_status(card)) return status;
-    current_gpu = card;
+int cudaSetDevice(int device) {
+    if (int status = gpu_status(device)) return status;
+    current_gpu = device;
     return context_status();
 }
 
-int cudaDeviceGetAttribute(int* value, int attribute, int card) {
+int cudaDeviceGetAttribute(int* value, int attribute, int device) {
     switch (attribute) {
         case 1: case 2: case 3: *value = MAX_BLOCK_THREADS; break;
         case 4: *value = 64; break;                  // MaxBlockDimZ
@@ -433,10 +433,10 @@ int cudaDeviceGetAttribute(int* value, int attribute, int card) {
         case 97: *value = OPT_IN_SHARED_BYTES; break;
         default: *value = 0;
     }
-    return gpu_status(card);
+    return gpu_status(device);
 }
 
-int cudaGetDeviceProperties(Properties* gpu_is, int card) {
+int cudaGetDeviceProperties(Properties* gpu_is, int device) {
     *gpu_is = {};
     strcpy(gpu_is->name, "PTX emulator");
     gpu_is->total_memory = setting("MEMORY");
@@ -444,18 +444,18 @@ int cudaGetDeviceProperties(Properties* gpu_is, int card) {
     gpu_is->warp_size = WARP_LANES;
     gpu_is->max_block_threads = MAX_BLOCK_THREADS;
     for (int axis = 0; axis < 3; axis++) {
-        cudaDeviceGetAttribute(&gpu_is->max_block[axis], 2 + axis, card);
-        cudaDeviceGetAttribute(&gpu_is->max_grid[axis], 5 + axis, card);
+        cudaDeviceGetAttribute(&gpu_is->max_block[axis], 2 + axis, device);
+        cudaDeviceGetAttribute(&gpu_is->max_grid[axis], 5 + axis, device);
     }
     gpu_is->major = setting("CAPABILITY") / 10;
     gpu_is->minor = setting("CAPABILITY") % 10;
     (runtime_version < 13000 ? gpu_is->multiprocessors_in_12 : gpu_is->multiprocessors_in_13) = MULTIPROCESSORS;
-    return gpu_status(card);
+    return gpu_status(device);
 }
 
 int cudaDeviceSynchronize() {
     count_wait("spinning_device");
-    wait_for_all(unfinished_work([](Stream* stream) { return stream->card == current_gpu; }));
+    wait_for_all(unfinished_work([](Stream* stream) { return stream->device == current_gpu; }));
     return context_status();
 }
 
@@ -475,13 +475,13 @@ int cudaMemGetInfo(u64* free, u64* total) {
     return context_status();
 }
 
-struct PointerAttributes { int type, card; const void *on_device, *on_host; };
+struct PointerAttributes { int type, device; const void *on_device, *on_host; };
 
 int cudaPointerGetAttributes(PointerAttributes* attributes, const void* pointer) {
-    std::optional<int> card = owner(pointer, 1);
-    if (!card) *attributes = {0, -2, nullptr, pointer};
-    else if (*card == PINNED) *attributes = {1, current_gpu, pointer, pointer};
-    else *attributes = {2, *card, pointer, nullptr};
+    std::optional<int> device = owner(pointer, 1);
+    if (!device) *attributes = {0, -2, nullptr, pointer};
+    else if (*device == PINNED) *attributes = {1, current_gpu, pointer, pointer};
+    else *attributes = {2, *device, pointer, nullptr};
     return SUCCESS;
 }
 
@@ -631,7 +631,7 @@ int cuLaunchKernel(Function* function, u32 grid_x, u32 grid_y, u32 grid_z, u32 b
     for (u32 i = 0; i < kernel->parameter_count; i++)
         memcpy(&params[kernel->parameters[i].offset], arguments[i], kernel->parameters[i].bytes);
     Launch launch{kernel, grid, block, shared_bytes, params, function->module->variables.data(),
-                  regions_seen_by(stream_of(stream)->card)};
+                  regions_seen_by(stream_of(stream)->device)};
     enqueue(stream, [launch = std::move(launch)]() mutable { execute(launch); });
     return SUCCESS;
 }
