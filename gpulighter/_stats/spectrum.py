@@ -147,7 +147,7 @@ class UnlearnableError(Exception):
 def _percentile(counts: Counts, weights: Floats, percent: float) -> float:
     """Return the weighted percentile of counts that are sorted."""
     below = np.cumsum(weights)
-    return float(counts[np.searchsorted(below, below[-1] * percent / 100)])
+    return float(counts[np.searchsorted(below, below[-1] * (percent / 100))])
 
 
 def _true_shares(spectrum: Spectrum, is_error: Marks, counts: Counts) -> Floats:
