@@ -20,6 +20,7 @@ Random = np.random.Generator
 Made = tuple[bytes, Rows]
 A, C, G, T = range(4)
 HUMAN_START, SLIPPERY_BASES = 20_000_000, 12
+SPECIES = ((600, 5000), (4000, 300), (16_000, 30), (40_000, 8), (160_000, 1))
 UNKNOWN_ADAPTER = "TCGTACCATGGCAGTTCAGGATCCGTTAACGA"
 
 
@@ -107,6 +108,54 @@ def _variants(random: Random) -> Made:
     return _sequenced(random.choice(variants, 20_000, p=weights / weights.sum()), random)
 
 
+def _mixture(parts: Sequence[tuple[Rows, float]], random: Random, error_rate: float = 0.0) -> Made:
+    """Return reads of several sequences, each at its own coverage, with more errors than their qualities say."""
+    truth = random.permutation(np.concatenate([_shotgun(codes, depth, random) for codes, depth in parts]))
+    return _sequenced(_mutated(truth, error_rate, random), random, truth)
+
+
+def _species(shapes: Sequence[tuple[int, float]], random: Random) -> Made:
+    """Return a mixture of unrelated sequences, of the given sizes and coverages."""
+    return _mixture([(random.integers(4, size=size), depth) for size, depth in shapes], random, 0.002)
+
+
+def _gene_families(random: Random) -> Made:
+    genes = list(genome_codes("ecoli")[:360_000].reshape(-1, 1200))
+    genes += [_mutated(gene, 0.03, random) for gene in genes[:100]]
+    return _mixture([(gene, random.lognormal(2.3, 1.8)) for gene in genes], random, 0.005)
+
+
+def _minor_strain(random: Random) -> Made:
+    virus = genome_codes("ecoli")[:10_000]
+    return _mixture([(virus, 2850), (_mutated(virus, 0.002, random), 150)], random)
+
+
+def _repertoire(random: Random) -> Made:
+    """Return 2,000 clones of ten related genes, each with a random junction, and some with mutations."""
+    genes = _mutated(np.tile(genome_codes("ecoli")[:LENGTH], (10, 1)), 0.08, random)
+    clones = _mutated(random.choice(genes, 2000), random.choice([0, 0.01, 0.05], (2000, 1)), random)
+    weights = random.lognormal(0, 1.2, len(clones))
+    return _sequenced(
+        random.choice(_with_umi(slice(112, 120), clones, random), 8000, p=weights / weights.sum()), random
+    )
+
+
+def _trimmed_unevenly(random: Random) -> Made:
+    """Return reads of which a third were cut to 30 to 70 bases."""
+    text, truth = _sequenced(_shotgun(genome_codes("ecoli")[:150_000], 80, random), random)
+    lengths = np.where(random.random(len(truth)) < 1 / 3, random.integers(30, 70, len(truth)), LENGTH)
+    lines = text.split(b"\n")
+    for first in (1, 3):
+        lines[first::4] = [line[:length] for line, length in zip(lines[first::4], lengths, strict=True)]
+    return b"\n".join(lines), truth * (np.arange(LENGTH) < lengths[:, None])
+
+
+def _understated(random: Random) -> Made:
+    """Return human reads at 3x whose best quality is reported as Q27, though it is Q37."""
+    text, truth = _pairs("human", 2_000_000, 3, random)
+    return text.replace(b"F", b"<"), truth
+
+
 def _short_inserts(adapter: str, genome: str, depth: int, median: int, random: Random) -> Made:
     """Return reads to trim. Some are adapter dimers, and one in fifty ends in poly-G."""
     codes = _shotgun(genome_codes(genome)[1_000_000:][: 6_000_000 // depth], depth, random)
@@ -157,6 +206,14 @@ def _recipes(work: Path, real: Sequence[Path]) -> Iterator[tuple[str, Callable[[
         yield f"E. coli, {name}", partial(_simulated, partial(make, recipe, work)), {"ignore_quality": ignores_quality}
     for name in uneven.samples():
         yield name, partial(_simulated, partial(uneven.read_set_of, name, work)), {}
+    yield "five species, 1x to 5,000x", partial(_species, SPECIES), {}
+    yield "50x with a contaminant at 2x", partial(_species, ((200_000, 50), (400_000, 2))), {}
+    yield "transcripts of gene families", _gene_families, {}
+    yield "a virus at 3,000x with a strain at 5%", _minor_strain, {}
+    yield "reads of mixed lengths", _trimmed_unevenly, {}
+    yield "human, 3x, understated qualities", _understated, {}
+    yield "human, 6x, no qualities", partial(_pairs, "human", 1_000_000, 6), {"ignore_quality": True}
+    yield "an immune repertoire", _repertoire, {}
     for name, change in {
         "a UMI at the start": partial(_with_umi, slice(0, 10)),
         "a UMI inside the reads": partial(_with_umi, slice(60, 68)),

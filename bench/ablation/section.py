@@ -49,6 +49,19 @@ def _scores(job: Job, work: Path) -> dict[str, Score]:
     return {name: Score(*score) for name, score in json.loads(printed).items()}
 
 
+def _outcome(job: Job, work: Path) -> tuple[str, str]:
+    """Return the first read set that the job's change makes worse, and how."""
+    try:
+        scores = _scores(job, work)
+    except subprocess.CalledProcessError:
+        return "**not measured**", "the program fails with this value"
+    last = list(scores)[-1]
+    if how := worsening(scores[last], job.by_seed[last]):
+        return last, how
+    is_identical = all(score == job.by_seed[of_set][0] for of_set, score in scores.items())
+    return "**none**", "no score changes" if is_identical else "scores change, but none beyond the spread"
+
+
 def _shown(value: Any) -> str:
     return "no limit" if value == NEVER else f"{value:.3g}" if isinstance(value, float) else str(value)
 
@@ -76,11 +89,8 @@ def ablation(bench: Bench) -> Iterator[Table]:
         unchanged = list(pool.map(lambda seed: _scores(Job(sets, seed), bench.work), SEEDS))
         by_seed = {name: [scores[name] for scores in unchanged] for name in unchanged[0]}
         jobs = (Job(sets[:: -1 if change[0] in FOR_LIBRARIES else 1], 0, change, by_seed) for change in changes)
-        results = pool.map(lambda job: _scores(job, bench.work), jobs)
-        for (_, name, value), scores in zip(changes, results, strict=True):
-            last = list(scores)[-1]
-            how = worsening(scores[last], by_seed[last])
-            is_identical = all(score == by_seed[of_set][0] for of_set, score in scores.items())
-            unmoved = "no score changes" if is_identical else "scores change, but none beyond the spread"
-            table.add(f"`{name}`", _shown(value), last if how else "**none**", how or unmoved)
+        for (_, name, value), outcome in zip(
+            changes, pool.map(lambda job: _outcome(job, bench.work), jobs), strict=True
+        ):
+            table.add(f"`{name}`", _shown(value), *outcome)
     yield table

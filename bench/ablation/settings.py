@@ -161,7 +161,7 @@ CHANGED_VALUES = {
         "ENRICHMENT_FACTOR": NEVER,
         "REPORTED_EXCESS": 0,
         "ENRICHED_SHARE": 1,
-        "CYCLE_MARGIN": 0,
+        "CYCLE_MARGIN": 2,
         "SITE_BASES": 2,
         "BLIND_PICKS": 1,
         "NOTED_JUNK_SHARE": 1,
