@@ -15,7 +15,7 @@ from typing import Any
 
 from bench.ablation import worker
 from bench.ablation.panel import panel
-from bench.ablation.settings import CHANGED_VALUES, NEVER, OTHER_PURPOSES
+from bench.ablation.settings import CHANGED_VALUES, NEVER, OTHER_PURPOSES, REASONS_TO_KEEP
 from bench.ablation.worker import LEAST_BASES, SIZE_TOLERANCE, Job, Score, worsening
 from bench.harness import Bench, Table
 from gpulighter._native.cache import PACKAGE
@@ -59,7 +59,11 @@ def _outcome(job: Job, work: Path) -> tuple[str, str]:
     if how := worsening(scores[last], job.by_seed[last]):
         return last, how
     is_identical = all(score == job.by_seed[of_set][0] for of_set, score in scores.items())
-    return "**none**", "no score changes" if is_identical else "scores change, but none beyond the spread"
+    unmoved, reason = (
+        "no score changes" if is_identical else "scores change within the spread",
+        REASONS_TO_KEEP.get(job.change[1]),
+    )
+    return "**none**", f"{unmoved}. Kept because {reason}" if reason else unmoved
 
 
 def _shown(value: Any) -> str:

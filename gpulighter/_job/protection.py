@@ -31,7 +31,7 @@ from gpulighter._passes.substitutions import first_substitutions, joined
 from gpulighter._stats.enrichment import find_enrichment
 from gpulighter._stats.libraries import foreign_starts, is_converted, is_deaminated
 from gpulighter._stats.paralogues import is_attributed_to_paralogues
-from gpulighter._tuning.libraries import INDEL_SHARE, MIN_EVIDENCE, NOTED_JUNK_SHARE
+from gpulighter._tuning.libraries import INDEL_SHARE, MIN_EVIDENCE, NOTED_JUNK_SHARE, SUSPECT_UNTRUSTED_SHARE
 
 
 def protected_from_the_start(input_file: Input, start: FirstReads, options: Options, journal: Journal) -> Input:
@@ -96,7 +96,7 @@ def _by_indels(
 
     Only reads that the calibration left untrusted can hold an indel, so most jobs need not look.
     """
-    if all(calibration.untrusted_share < NOTED_JUNK_SHARE for calibration in calibrations):
+    if all(calibration.untrusted_share < SUSPECT_UNTRUSTED_SHARE for calibration in calibrations):
         return [input_file.protection for input_file in inputs]
     kinds = runner.on_one(error_kinds, inputs, judge)
     return [

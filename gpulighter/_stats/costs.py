@@ -8,10 +8,8 @@ from gpulighter._stats.arrays import Counts, Floats
 from gpulighter._tuning.adaptive import (
     CALIBRATION_RATE_FLOOR,
     CAUTION,
-    LEARNED_RATE_FLOOR,
     MAX_COST,
     MAX_LOW_QUALITY,
-    MAX_REPORTED_ERROR_RATE,
     MIN_COST,
     PRIOR_ERRORS,
     PRIOR_SHARE_SPREAD,
@@ -40,9 +38,7 @@ def reported_rates(error_rate: float) -> Floats:
 
 def calibration_costs(error_rate: float) -> NDArray[np.uint8]:
     """Return costs by quality for the calibration: as reported, but none much safer than the average base."""
-    return _substitution_costs(
-        np.clip(reported_rates(error_rate), CALIBRATION_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE)
-    )
+    return _substitution_costs(np.maximum(reported_rates(error_rate), CALIBRATION_RATE_FLOOR * error_rate))
 
 
 def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
@@ -50,8 +46,7 @@ def learned_costs(bases: Counts, errors: Floats, error_rate: float) -> tuple[NDA
 
     `bases` and `errors` are the calibration's counts by context and quality.
     """
-    prior = np.clip(reported_rates(error_rate), LEARNED_RATE_FLOOR * error_rate, MAX_REPORTED_ERROR_RATE)
-    rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / prior)
+    rates = (errors.sum(axis=0) + PRIOR_ERRORS) / (bases.sum(axis=0) + PRIOR_ERRORS / reported_rates(error_rate))
     kinds = np.column_stack([~IS_LOW_QUALITY, IS_LOW_QUALITY])
     expected, found = (bases * rates) @ kinds + PRIOR_ERRORS, errors @ kinds + PRIOR_ERRORS
     # Errors that crowd are the likeliest to escape the calibration. So the cycles near a read's end are judged together

@@ -16,10 +16,7 @@ from gpulighter._stats.arrays import Floats
 from gpulighter._tuning.adaptive import (
     ALLELE_SHAPE,
     CAUTION,
-    COPY_ALLELE_RATIO,
-    COPY_SHARE,
     FAIR_TAILS,
-    FULL_LEVEL_SHARE,
     HALF_STRONG_DEPTH_SHARE,
     MIN_READ_DEPTH_SHARE,
     MIN_RECURRENCE,
@@ -111,7 +108,7 @@ def allele_rates(heterozygosity: float, rare_alleles: float, depth: float) -> Fl
 def _class_depths(conditions: PositionConditions) -> Floats:
     """Return the depth that each class of reads is taken to have."""
     levels, steps = np.divmod(np.arange(DEPTH_CLASSES), CLASS_STEPS)
-    shares = np.minimum((steps + 0.5) / CLASS_STEPS, FULL_LEVEL_SHARE)
+    shares = (steps + 0.5) / CLASS_STEPS
     depths = -np.log1p(-shares) / _level_rates(conditions.alpha)[levels + 1]
     depths = np.maximum.accumulate(np.maximum(depths, MIN_READ_DEPTH_SHARE * conditions.depth))
     return np.where(np.abs(np.log(depths / conditions.depth)) < np.log(TYPICAL_SPREAD), conditions.depth, depths)
@@ -165,19 +162,17 @@ def thresholds(conditions: PositionConditions) -> NDArray[np.uint8]:
             :, usual
         ] > (conditions.high_quality_error_rate / 3 * errors @ chances[:, usual])
         tail = float(np.clip(of_errors[usual, np.argmax(is_allele)] * is_allele.any(), *FAIR_TAILS))
-        return _needed(of_errors, max(tail, min(tail_at(of_errors, COPY_SHARE * conditions.depth), STRONG_TAILS[1])))
+        return _needed(of_errors, max(tail, min(tail_at(of_errors, conditions.depth), STRONG_TAILS[1])))
 
     def strong_threshold(depth: float) -> Scores:
         """Exceed what recurring errors and rare alleles get, but stay within reach of low coverage."""
         of_errors = error_tails_at(depth)
-        copy, rare = COPY_SHARE * conditions.depth, RARE_SHARE * depth
-        low_depth = (
-            HALF_STRONG_DEPTH_SHARE * depth
-            if copy < rare / COPY_ALLELE_RATIO
-            else min(HALF_STRONG_DEPTH_SHARE * depth, copy)
-        )
+        # One copy of a repeat has the typical depth, and should be strong beside its family, unless that is so abundant
+        # that its rare alleles have more.
+        low_depth, rare = HALF_STRONG_DEPTH_SHARE * depth, RARE_SHARE * depth
+        if rare <= conditions.depth:
+            low_depth = min(low_depth, conditions.depth)
         needed = _needed(of_errors, float(np.clip(tail_at(of_errors, low_depth), *STRONG_TAILS)))
-        rare = rare if copy < rare / COPY_ALLELE_RATIO else min(rare, copy / COPY_ALLELE_RATIO)
         return np.maximum(needed, _needed(tails[np.searchsorted(COPIES, rare, "right") - 1], STRONG_TAILS[1]))
 
     table = np.zeros((DEPTH_CLASSES, THRESHOLDS, MAX_K + 1), np.uint8)

@@ -12,8 +12,8 @@ SHORT_READ_SHARE = 0.5
 MIN_KMER_DEPTH, MIN_DEPTH_KEPT = 14, 0.6
 # It also stops once more than this share of the errors lies in reads that have no error-free k-mer to start from.
 MAX_ANCHORLESS_SHARE = 0.02
-# A read counts as such if all its k-mers have this many low-quality bases, or if it is under this multiple of k long.
-NOISY_KMER_BASES, ANCHORED_KMER_LENGTHS = 4, 1.5
+# A read counts as such if all its k-mers have this many low-quality bases.
+NOISY_KMER_BASES = 4
 # Two k-mer sizes are used if copies of repeats differ at this share of the genome's bases. A bacterium has a tenth.
 REPEAT_SITES = 0.0025
 # The long k then grows while a true k-mer keeps this depth, or this share of the coverage.
@@ -55,18 +55,12 @@ TESTED_DEPTH, MIN_TESTED_SHARE = 8, 0.7
 
 # A read is placed on a higher sampling level once that and the one below are filled to this many eighths between them.
 NEXT_LEVEL_STEPS = 6
-# A level that is full stands for the depth that fills this share of it, since no finite depth fills all.
-FULL_LEVEL_SHARE = 0.97
 # Errors can make a read look rare, so none is taken to lie below this share of the typical depth.
 MIN_READ_DEPTH_SHARE = 0.5
 # A read's depth is known only to this factor, so one that near the typical depth is taken for typical.
 TYPICAL_SPREAD = 1.7
 # Only reads below this depth class are checked for being errors in sequence of far higher coverage.
 MAX_SUSPECT_CLASS = 12
-# A k-mer at this share of the typical depth, beside a more abundant one, is likely another copy of a repeat.
-COPY_SHARE = 0.7
-# The depths of such a copy and of a rare allele can be told apart if they differ by this factor.
-COPY_ALLELE_RATIO = 2
 # Errors recur more than by chance, in motifs and repeats, so their count is negative binomial with this shape.
 RECURRENCE_SHAPE = 1.0
 # Even at low coverage, PCR and motifs repeat this share of the errors.
@@ -99,10 +93,8 @@ SAFE_SHARE, SAFE_ERRORS = 1 / 3, 0.15
 STEPS = ((6, 2, 1, 0), (48, 0, 0, 0), (56, 0, 0, 0), (66, 3, 2, 0))
 # No substitution is free, and none is so costly that leaving the trusted k-mers is cheaper.
 MIN_COST, MAX_COST = 3, 44
-# No reported quality is taken to mean a higher error rate than this.
-MAX_REPORTED_ERROR_RATE = 0.25
-# Nor a lower one than this share of the sample's mean: the first in the calibration, the second in what it teaches.
-CALIBRATION_RATE_FLOOR, LEARNED_RATE_FLOOR = 1 / 3, 1 / 30
+# In the calibration, no reported quality is taken to mean a lower error rate than this share of the sample's mean.
+CALIBRATION_RATE_FLOOR = 1 / 3
 # A reported quality weighs as much as this many errors that the calibration found.
 PRIOR_ERRORS = 2.0
 # A weak allele beside a strong one may be replaced at any quality, and a fair one never at about Q30 or more.

@@ -23,8 +23,10 @@ ENRICHED_SHARE = 1 / 4
 CYCLE_MARGIN = 4
 # A site is identified by this many bases. So many bases of each read, picked at random, give the background.
 SITE_BASES, BLIND_PICKS = 11, 4
-# Junk reads get a warning from this share on, and from this share of untrusted reads on, indels are looked for.
+# Poly-G reads and adapter dimers get a warning from this share on.
 NOTED_JUNK_SHARE = 0.1
+# Indels are looked for if the calibration leaves this share of the reads partly untrusted.
+SUSPECT_UNTRUSTED_SHARE = 0.1
 # No Illumina instrument makes this share of its errors as indels.
 INDEL_SHARE = 1 / 3
 # So many unchanged bases at a read's end show that an indel has not shifted it.

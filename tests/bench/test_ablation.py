@@ -6,7 +6,7 @@ import pkgutil
 import numpy as np
 
 from bench.ablation.section import _scores
-from bench.ablation.settings import CHANGED_VALUES, OTHER_PURPOSES, PUBLISHED
+from bench.ablation.settings import CHANGED_VALUES, OTHER_PURPOSES, PUBLISHED, REASONS_TO_KEEP
 from bench.ablation.worker import Job, PanelSet, Score, sequences_in, worsening
 from gpulighter import _tuning
 from gpulighter._native.cache import writable_folder
@@ -20,6 +20,7 @@ def test_every_tuned_number_is_varied_or_has_another_purpose():
         assert all(numbers[name] != value for name, value in CHANGED_VALUES[module].items())
         others -= set(numbers)
     assert not others
+    assert REASONS_TO_KEEP.keys() <= {name for values in CHANGED_VALUES.values() for name in values}
 
 
 def test_only_a_change_beyond_the_seeds_counts():

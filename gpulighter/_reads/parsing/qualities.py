@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpulighter._reads.parsing.blocks import Block
 from gpulighter._reads.parsing.packing import QualityCoding
-from gpulighter._tuning.adaptive import ANCHORED_KMER_LENGTHS, NOISY_KMER_BASES
+from gpulighter._tuning.adaptive import NOISY_KMER_BASES
 from gpulighter._tuning.lighter import LIGHTER_LOW_QUALITY_SHARE
 from gpulighter._tuning.survey import PROFILED_BASES
 
@@ -86,7 +86,7 @@ def profile_of(qualities: NDArray[np.uint8], lengths: NDArray[np.int64]) -> Qual
 def shares_of_anchorless_errors(
     profile: QualityProfile, coding: QualityCoding, shortest: int, ks: range
 ) -> Iterator[float]:
-    """Yield for each k the share of errors that lie in reads too noisy or short to hold an error-free k-mer.
+    """Yield for each k the share of errors that lie in reads too noisy to hold an error-free k-mer.
 
     It goes by the reported qualities. Reads under `shortest` bases are corrected at no k, and are left out.
     """
@@ -101,9 +101,7 @@ def shares_of_anchorless_errors(
     for k in ks:
         bounds = np.column_stack([starts, starts + np.maximum(lengths - k + 1, 1)]).ravel()
         fewest_low_quality = np.minimum.reduceat(low_counts[k:] - low_counts[:-k], bounds)[::2]
-        is_anchorless = (
-            (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES) | (lengths < ANCHORED_KMER_LENGTHS * k)
-        )
+        is_anchorless = (errors * k > lengths) | (fewest_low_quality >= NOISY_KMER_BASES)
         yield float(errors[is_anchorless].sum() / (errors.sum() or 1))
 
 
