@@ -1,4 +1,4 @@
-"""`python -m bench ablation`: runs a worker for each tuned number, and lists the first read set that got worse."""
+"""`python -m bench ablation`: runs a worker for each tuned number, and lists a read set that got worse."""
 
 import json
 import os
@@ -16,13 +16,12 @@ from typing import Any
 from bench.ablation import worker
 from bench.ablation.panel import panel
 from bench.ablation.settings import CHANGED_VALUES, NEVER, OTHER_PURPOSES, REASONS_TO_KEEP
-from bench.ablation.worker import LEAST_BASES, SIZE_TOLERANCE, Job, Score, worsening
-from bench.harness import Bench, Table
+from bench.ablation.worker import LEAST_BASES, SIZE_TOLERANCE, Job, PanelSet, Score, worsening
+from bench.harness import Bench, Table, tables_on
 from gpulighter._native.cache import PACKAGE
 
 SEEDS = range(4)
-# The numbers of these modules get the panel's last sets first.
-FOR_LIBRARIES = ("gpulighter._tuning.libraries", "gpulighter._tuning.trimming")
+PAGE = PACKAGE.parent / "docs" / "benchmarks-ablation.md"
 
 
 def _is_compiled(name: str) -> bool:
@@ -50,7 +49,7 @@ def _scores(job: Job, work: Path) -> dict[str, Score]:
 
 
 def _outcome(job: Job, work: Path) -> tuple[str, str]:
-    """Return the first read set that the job's change makes worse, and how."""
+    """Return a read set that the job's change makes worse, and how."""
     try:
         scores = _scores(job, work)
     except subprocess.CalledProcessError:
@@ -70,6 +69,12 @@ def _shown(value: Any) -> str:
     return "no limit" if value == NEVER else f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
+def _likeliest_first(sets: list[PanelSet], name: str) -> list[PanelSet]:
+    """Return the panel, starting with the set that the manual names for this number. That saves most of the time."""
+    earlier = {row[0]: row[2] for table in tables_on(PAGE.read_text()) for row in table.rows}
+    return sorted(sets, key=lambda panel_set: panel_set.name != earlier.get(f"`{name}`"))
+
+
 def ablation(bench: Bench) -> Iterator[Table]:
     sets = panel(bench.work, bench.labelled)
     others = "; ".join(f"{', '.join(f'`{name}`' for name in names)} ({why})" for why, names in OTHER_PURPOSES.items())
@@ -77,10 +82,10 @@ def ablation(bench: Bench) -> Iterator[Table]:
         "Each number in `gpulighter/_tuning` is changed in turn, so that its rule is off where it can be. The "
         f"{len(sets)} read sets of `bench/ablation/panel.py` are then corrected until one gets worse by more than the "
         f"spread between {len(SEEDS)} seeds and by more than {LEAST_BASES} bases, or its estimated genome size moves "
-        f"by {SIZE_TOLERANCE:.0%}. So the table names the first such set, not the worst. Not varied are the numbers of "
+        f"by {SIZE_TOLERANCE:.0%}. So the table names one such set, not the worst. Not varied are the numbers of "
         f"the published methods, and these: {others}."
     )
-    table = Table("Ablation", method, ["Number", "Changed to", "First read set that gets worse", "How"])
+    table = Table("Ablation", method, ["Number", "Changed to", "A read set that gets worse", "How"])
     changes = [
         (f"gpulighter._tuning.{module}", name, value)
         for module, values in CHANGED_VALUES.items()
@@ -92,7 +97,7 @@ def ablation(bench: Bench) -> Iterator[Table]:
     with ThreadPoolExecutor(bench.threads) as pool:
         unchanged = list(pool.map(lambda seed: _scores(Job(sets, seed), bench.work), SEEDS))
         by_seed = {name: [scores[name] for scores in unchanged] for name in unchanged[0]}
-        jobs = (Job(sets[:: -1 if change[0] in FOR_LIBRARIES else 1], 0, change, by_seed) for change in changes)
+        jobs = (Job(_likeliest_first(sets, change[1]), 0, change, by_seed) for change in changes)
         for (_, name, value), outcome in zip(
             changes, pool.map(lambda job: _outcome(job, bench.work), jobs), strict=True
         ):
