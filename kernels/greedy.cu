@@ -47,7 +47,9 @@ INLINE Choice best_substitution(const Filter& trusted, const Row& row, int start
     return best;
 }
 
-// Substitutes the base near `trouble` that carries the trusted run furthest. Returns it, or NO_BASE, or TIED.
+// Makes the substitution that extends a trusted run furthest. Returns the new base, or NO_BASE, or TIED. All positions
+// are those of k-mers. The run starts at `anchor`, and goes in the direction `step` (1 or -1) towards `end`. `trouble`
+// is its first untrusted k-mer. The k-mers just before that may be false positives, and are tried too.
 INLINE int fix_at(const Filter& trusted, Row& row, int anchor, int trouble, int step, int end) {
     Choice best = best_substitution(trusted, row, trouble, step, end);
     int start = trouble;

@@ -77,6 +77,7 @@ INLINE Kmer kmer_from(u64 low, u64 high, int k) {
     return {low & ones(k), high & ones(k), __brevll(low) >> (64 - k), __brevll(~high) >> (64 - k)};
 }
 
+// Returns the k-mer that begins at `start`, with its reverse complement.
 INLINE Kmer kmer_at(const PackedRow& row, int start) {
     const Planes codes = planes_at(row.bases, row.length, start);
     return kmer_from(codes.lower, codes.upper, row.k);

@@ -6,8 +6,9 @@
 // at once and rule most of them out before any is hashed. They need k of at least 11.
 constexpr int PARITIES = 4;
 
-// Returns one parity bit for each of the 64 k-mers that start in a word of the planes. The far words are those that
-// follow it.
+// Returns bit number `which` of the key, for each of the 64 k-mers that start in one word of a row. The bit is the
+// parity of four bits of the k-mer, chosen so that both strands give the same. `near` holds 64 bases, and `far` the
+// next 64.
 INLINE u64 parities(const Planes& near, const Planes& far, int k, int which) {
     const u64 of_low = funnel_down(far.lower, near.lower, which) ^ funnel_down(far.lower, near.lower, k - 1 - which);
     return of_low ^ funnel_down(far.upper, near.upper, which + 1) ^ funnel_down(far.upper, near.upper, k - 2 - which);

@@ -159,6 +159,7 @@ class Options:
         _refuse(method == "quake" and self.ignore_quality, "quake needs qualities; use another --method to ignore them")
 
     def _check_values(self) -> None:
+        """Raise UsageError for an option whose value is out of range."""
         _refuse(not self.reads and not self.samples, "no read file was given")
         _refuse(self.reads and self.samples, "--samples finds the read files itself; name none beside it")
         _check_choice("the method", self.method, METHODS)
@@ -185,6 +186,7 @@ class Options:
         _refuse(self.output_dir != Path(), "--output and --output-dir exclude each other")
 
     def _check_combinations(self) -> None:
+        """Raise UsageError for options that contradict each other."""
         self.check_method(self.method or DEFAULT_METHOD)
         for name in BEYOND_A_SURVEY if self.survey else ():
             _refuse(getattr(self, name) is not None, f"--survey corrects nothing, so {_flag(name)} does not apply")

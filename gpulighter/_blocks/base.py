@@ -89,7 +89,8 @@ class Output(Protocol):
     """A corrected block. It is made of sections, whose records start in the same MiB of the input."""
 
     @property
-    def tally(self) -> Tally: ...
+    def tally(self) -> Tally:
+        """The counts of the block's reads and corrections, for the summary and the report."""
 
     @property
     def log(self) -> list[bytes]:

@@ -26,6 +26,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of gpulighter's own command line. Lighter's is translated in `lighter`."""
     parser = _Parser(
         prog="gpulighter",
         usage="gpulighter READS... [options]\n       gpulighter --samples SHEET_OR_FOLDER [options]",

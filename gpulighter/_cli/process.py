@@ -80,6 +80,7 @@ def run_job(parsed: dict[str, Any]) -> None:
 
 
 def check_gpu(parsed: dict[str, Any]) -> None:
+    """Run `--check-gpu`, and print its report line by line."""
     from gpulighter._job.gpu_check import gpu_report
 
     check_whole("the number of threads", parsed.get("threads"), 1, MAX_THREADS)

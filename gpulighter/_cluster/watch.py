@@ -17,6 +17,7 @@ class ClientWatch(SchedulerPlugin):
         self.name, self._client = job, client
 
     def remove_client(self, scheduler: Any, client: str) -> None:
+        """End the job on every worker if its client has gone. Dask's scheduler calls this."""
         if client == self._client:
             scheduler.remove_plugin(self.name)
             # As `Client.run` would send it.

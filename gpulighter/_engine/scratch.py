@@ -81,6 +81,7 @@ class Scratch:
         return start
 
     def read(self, offset: int, size: int) -> NDArray[np.uint8]:
+        """Return `size` bytes that were written at `offset`, or raise ResourceError."""
         assert self._file
         content = np.empty(size, np.uint8)
         try:

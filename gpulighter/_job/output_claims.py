@@ -49,6 +49,7 @@ def report_paths(options: Options, name: str) -> dict[str, Path]:
 
 
 def _paths_of_reads(options: Options, sources: Sequence[Source]) -> list[Path]:
+    """Return each input's output path. The lanes of a sample share theirs."""
     names, compression_level = [], options.compression_level
     for number, source in enumerate(sources):
         if options.sample_name:

@@ -77,6 +77,7 @@ def _signs(protection: Protection, options: Options) -> Iterator[str]:
 
 
 def warn_of_flat_qualities(inputs: Sequence[Input], journal: Journal) -> None:
+    """Warn once of all the FASTQ inputs whose reads have one quality throughout."""
     labels = [
         input_file.source.label
         for input_file in inputs

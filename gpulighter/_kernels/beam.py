@@ -72,6 +72,7 @@ class Beam(NamedTuple):
 
 @inline
 def path_at(paths: Words, slot: int) -> Path:
+    """Return the search path that is stored in a slot of the beam."""
     words = paths[slot * PATH_WORDS :]
     return Path(Kmer(words[0], words[1], words[2], words[3]), words[4], words[5], words[PENALTY_WORD], words[7])
 

@@ -58,6 +58,7 @@ def insert_all(bloom: Filter, hashes: Words, bits: Bytes, count: int) -> None:
 
 
 def empty_bin(bloom: Filter, bins: Bins, number: int) -> None:
+    """Insert a bin's waiting hashes into the Bloom filter, and leave the bin empty."""
     start = number * bins.capacity
     insert_all(bloom, bins.hashes[start:], bins.bits[start:], bins.counts[number])
     bins.counts[number] = 0

@@ -45,6 +45,7 @@ def insert(bucket: Words, hashed: int, bits: int) -> None:
 
 @inline
 def tier_of_hash(trusted: Filter, hashed: int) -> int:
+    """Return how far filter B trusts the k-mer with this hash."""
     bits = bits_present(bucket_of(trusted, hashed), hashed)
     # Each bit beyond the weak ones that is set, with all before it, is one tier more.
     return trailing_zeros(~bits) - BITS_BELOW_WEAK if bits & trusted.least_bits == trusted.least_bits else ABSENT

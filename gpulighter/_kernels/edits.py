@@ -177,6 +177,7 @@ def scanned_row(task: CorrectionTask, index: int, space: Words, tiers: Bytes) ->
 
 
 def is_all_trusted(row: Row, tiers: Bytes) -> bool:
+    """Return whether every k-mer of the row is at least weak, given the tier of each."""
     absent = 0
     for start in range(kmer_count(row)):
         absent |= tiers[start] == ABSENT

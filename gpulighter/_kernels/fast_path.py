@@ -95,6 +95,7 @@ def probe_count(row: Row) -> int:
 
 @inline
 def probe_start(row: Row, probe: int) -> int:
+    """Return where a probe's k-mer starts. Probes are evenly spaced k-mers, and the last is the row's last k-mer."""
     return min(probe << stride_bits(row), kmer_count(row) - 1)
 
 
@@ -113,6 +114,7 @@ def unknown_probes(row: Row, walk: Words) -> Span:
 
 @inline
 def fetch_probes(trusted: Filter, row: Row, probes: Span, hashes: Words) -> None:
+    """Hash the probes' k-mers into `hashes`, and start to prefetch their buckets."""
     for probe in range(probes.start, probes.stop):
         hashes[probe - probes.start] = fetched_hash(trusted, kmer_at(row, probe_start(row, probe)))
 
@@ -298,7 +300,8 @@ def are_fixes_certain(task: CorrectionTask, index: int, row: Row, positions: Wor
 def fast_path_rows(task: CorrectionTask, results: Results, hard: Words, marks: Bytes) -> None:
     """Correct the batch's easy rows, and list the others in `hard`, in no particular order.
 
-    The trust pass's `marks`, one for each row, only save look-ups.
+    ROW_SLOTS rows are in progress at once, and take turns, so that one row's look-ups are fetched while the others
+    work. The trust pass's `marks`, one for each row, only save look-ups.
     """
     words, tiers, positions = local_words(ALL_SLOT_WORDS), local_bytes(ALL_SLOT_TIERS), local_words(ROW_BASES)
     for number in range(ROW_SLOTS):

@@ -88,7 +88,12 @@ def best_substitution(trusted: Filter, row: Row, start: int, step: int, end: int
 
 
 def fix_at(trusted: Filter, row: Row, anchor: int, trouble: int, step: int, end: int) -> int:
-    """Substitute the base near `trouble` that carries the trusted run furthest. Return it, or NO_BASE, or TIED."""
+    """Make the substitution that extends a trusted run furthest. Return the new base, or NO_BASE, or TIED.
+
+    All positions are those of k-mers. The run starts at `anchor`, and goes in the direction `step` (1 or -1) towards
+    `end`. `trouble` is its first untrusted k-mer. The k-mers just before that may be false positives, and are tried
+    too.
+    """
     best, start = best_substitution(trusted, row, trouble, step, end), trouble
     if best.score < min(row.k, abs(end - trouble)):
         for back in range(1, min(DISTRUSTED + 1, abs(trouble - anchor))):

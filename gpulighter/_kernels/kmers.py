@@ -237,6 +237,7 @@ def is_known(row: Row, start: int) -> bool:
 
 @inline
 def kmer_at(row: Row, start: int) -> Kmer:
+    """Return the k-mer that begins at `start`, with its reverse complement."""
     opposite = row.length - row.k - start
     return Kmer(
         kmer_bits(row.low, start, row.k),
@@ -277,6 +278,7 @@ def followed_by(kmer: Kmer, k: int, base: int) -> Kmer:
 
 @inline
 def strand_hash(low: int, high: int) -> int:
+    """Return the hash of one strand of a k-mer, from the low and the high bits of its bases."""
     return wrapping_mul(high, FOLD_PLANES) ^ funnel_down(low, low, 32)
 
 
@@ -328,6 +330,7 @@ def hash_short_group(row: Row, first: int, hashes: Words) -> None:
 
 @inline
 def hash_group(row: Row, first: int, hashes: Words) -> None:
+    """Hash HASH_GROUP k-mers at once, from the one that starts at `first`."""
     if row.k + HASH_GROUP - 1 <= 64:
         hash_short_group(row, first, hashes)
     else:

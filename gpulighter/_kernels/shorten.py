@@ -35,6 +35,7 @@ def probe_count(row: Row, rule: ShortRule) -> int:
 
 @inline
 def probe_start(row: Row, rule: ShortRule, probe: int) -> int:
+    """Return where one of the evenly spaced long k-mers that are looked up starts."""
     return min(probe * rule.stride, kmer_count(row) - 1)
 
 

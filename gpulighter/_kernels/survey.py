@@ -40,9 +40,10 @@ QUEUE_ENTRIES = QUEUE + ROW_BASES
 
 @inline
 def parities(low: int, far_low: int, high: int, far_high: int, k: int, which: int) -> int:
-    """Return one parity bit for each of the 64 k-mers that start in a word of the planes.
+    """Return bit number `which` of the key, for each of the 64 k-mers that start in one word of a row.
 
-    The far words are those that follow it.
+    The bit is the parity of four bits of the k-mer, chosen so that both strands give the same. `low` and `high` hold
+    the low and the high bit of 64 bases, and the far words hold the next 64.
     """
     of_low = funnel_down(far_low, low, which) ^ funnel_down(far_low, low, k - 1 - which)
     return of_low ^ funnel_down(far_high, high, which + 1) ^ funnel_down(far_high, high, k - 2 - which)

@@ -176,6 +176,7 @@ def _opened(path: Path) -> Iterator[tuple[BinaryIO, TrustedInfo]]:
 
 
 def read_info(path: Path) -> TrustedInfo:
+    """Return the header of a saved set, without loading its filters."""
     with _opened(path) as (_, info):
         return info
 

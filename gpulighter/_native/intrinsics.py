@@ -240,6 +240,8 @@ def salted_pattern(builder: Any, key: Any, wanted: Any, salts: Any, half: Any) -
 
 
 def _local(element: str) -> Any:
+    """Return an intrinsic that allocates an array of this element type on the stack. Its size must be a constant."""
+
     def typed(_context: Any, size: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, _values: Any) -> Any:
             with builder.goto_entry_block():
@@ -269,6 +271,8 @@ def _type_read(_context: Any, pointer: Any, index: Any) -> Any:
 
 
 def _type_write(_context: Any, pointer: Any, _index: Any, _value: Any) -> Any:
+    """Type and generate the store behind `pointer[index] = value`, which truncates the value to the element's width."""
+
     def store(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         base, index, value = values
         if pointer.element.startswith("uint"):

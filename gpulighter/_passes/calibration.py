@@ -70,6 +70,7 @@ class ErrorCounts(NamedTuple):
 
 
 def empty_counts() -> ErrorCounts:
+    """Return the counts of a calibration that has seen no read."""
     shapes = (
         (CONTEXTS, QUALITY_SCORES, CODES),
         (TIERS, CONTEXTS, QUALITY_SCORES),

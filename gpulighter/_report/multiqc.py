@@ -108,6 +108,7 @@ def files_text(files: Sequence[FileSummary]) -> str:
 
 
 def _sample_row(summary: Summary) -> dict[str, float]:
+    """Return a sample's row of the General Statistics. Genome size is in Mb, and rates are percentages."""
     estimates = {
         "genome_size": summary.estimated_genome_size and summary.estimated_genome_size / 1e6,
         "depth": summary.estimated_depth,

@@ -143,6 +143,7 @@ def _plots(findings: Findings, details: list[Detail], total: Detail) -> list[tup
 
 
 def _figures(drawn: Iterable[tuple[str, str, str]]) -> str:
+    """Return the HTML for plots, each given as its title, a hint on reading it, and its SVG."""
     sections = [
         f"<section><h2>{title}</h2>"
         + (f"<p>{hint}</p>{svg}" if svg else "<p>This run has no data for it.</p>")
@@ -157,6 +158,7 @@ def _warnings(warnings: Sequence[str]) -> list[str]:
 
 
 def _page(kind: str, first_input: str, *body: str) -> str:
+    """Return a whole HTML document around the parts of its body."""
     head = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -192,6 +194,7 @@ def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) 
 
 
 def _sample_row(number: int, sample: SampleSummary) -> list[str]:
+    """Return the cells of one sample in the table of a run."""
     if (summary := sample.summary) is None:
         return [f"{number}. {sample.name}", "failed"]
     facts = dict(_facts(summary))

@@ -32,6 +32,7 @@ def _number(value: float | None) -> str:
 
 
 def _row(sample: SampleSummary) -> list[str]:
+    """Return the cells of one sample in `samples.tsv`."""
     if (summary := sample.summary) is None:
         return [_text(sample.name), *["NA"] * (len(COLUMNS) - 3), "", _text(f"failed: {sample.error}")]
     numbers = (

@@ -39,6 +39,7 @@ def _fastq_files(folder: Path) -> Iterator[str]:
 
 
 def _reason_to_leave_out(path: str) -> str | None:
+    """Return why a FASTQ file in the folder belongs to no sample, or None if it does."""
     name = parse_name(path)
     if split_suffixes(path)[0].endswith(".cor"):
         return "corrected already"

@@ -28,6 +28,7 @@ TABLE = "samples.tsv"
 
 
 def _find_samples(path: Path) -> list[Sample]:
+    """Return the samples of a folder or a sheet, with their names checked."""
     if path.is_dir():
         samples = samples_in_folder(path)
     else:
@@ -82,6 +83,7 @@ def _correct(sample: Sample, options: Options) -> SampleSummary:
 
 
 def _write_reports(summary: RunSummary, title: str, targets: Targets) -> None:
+    """Write the table of samples, and the other reports that were asked for, for the whole run."""
     corrected = {as_file_name(sample.name): sample.summary for sample in summary.samples if sample.summary}
     texts = {TABLE: sample_table_text(summary), "--json": json_text(summary.to_dict())}
     if "--multiqc" in targets.extras:

@@ -60,14 +60,17 @@ class ZecModel(NamedTuple):
 
 
 def _gamma_bins(edges: Floats, shape: float, scale: float) -> Floats:
+    """Return the probability that a Gamma distribution gives to each bin of a histogram."""
     return np.maximum(-np.diff(special.gammaincc(shape, edges / scale)), 0.0)
 
 
 def _gaussian_bins(edges: Floats, means: Floats, deviations: Floats) -> Floats:
+    """Return the probability that each Gaussian gives to each bin of a histogram."""
     return np.diff(special.ndtr((edges - means) / deviations))
 
 
 def edges_of(kmers: NDArray[np.int64], width: float) -> Floats:
+    """Return the edges of a k-mer spectrum's bins, which are `width` wide."""
     return np.arange(len(kmers) + 1.0) * width
 
 

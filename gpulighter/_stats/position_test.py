@@ -56,6 +56,7 @@ def recurrence(depth: Any, error_rate: float) -> Any:
 
 
 def _level_rates(alpha: float) -> Floats:
+    """Return the sampling rate of each level of filter A."""
     return alpha / 2.0 ** (LEVEL_SHIFT * np.arange(LEVELS))
 
 
@@ -83,6 +84,7 @@ def _score_chances(conditions: PositionConditions) -> Floats:
 
 @functools.cache
 def _log_coefficients(shape: float) -> Floats:
+    """Return the logarithms of the negative binomial coefficients, for each number of copies."""
     copies = np.arange(1, COPIES[-1])
     return np.cumsum(np.log(np.append(1, (copies - 1 + shape) / copies)))
 

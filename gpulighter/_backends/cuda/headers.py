@@ -38,6 +38,7 @@ def _field_type(annotation: Any) -> str:
 
 
 def _structs_in(header: str) -> dict[str, list[Parameter]]:
+    """Return the fields of each named tuple that becomes a struct in this generated header."""
     own_modules = {f"gpulighter.{module}" for module in GENERATED_HEADERS[header] if module in WITH_STRUCTS}
     return {
         name: [Parameter(_field_type(kind), field) for field, kind in value.__annotations__.items()]

@@ -27,6 +27,7 @@ def leaving_trouble_to_host() -> Iterator[None]:
 
 
 def without_margins(room: Any) -> Any:
+    """Return a buffer's text, without the margins that kernels may read beyond its ends."""
     return room[TEXT_MARGIN:-TEXT_MARGIN]
 
 

@@ -69,6 +69,7 @@ def key_of(kmer: Kmer, k: int) -> int:
 
 @inline
 def kmer_of(key: int, k: int) -> Kmer:
+    """Return the k-mer that a key of the table stands for."""
     mirror, low, high = local_words(2), key & ones(k), key >> k
     store_reversed(low, ~high, mirror, 1)
     return Kmer(low, high, shift_down(mirror[0], 64 - k), shift_down(mirror[1], 64 - k))
@@ -102,6 +103,10 @@ def add(table: Table, slot: int, key: int, weight: int) -> bool:
 
 @inline
 def count_of(table: Table, slot: int, key: int) -> int:
+    """Return a k-mer's count, or 0, probing from its home `slot`.
+
+    Entries hold `key + 1`, since 0 marks an empty one.
+    """
     for _ in range(MAX_PROBES):
         entry = table.entries[slot * ENTRY_WORDS :]
         if entry[0] == 0 or entry[0] == key + 1:
@@ -142,6 +147,7 @@ def tally_counts(entries: Words, slots: int, width: int, bins: Words, last_bin: 
 
 @kernel
 def insert_keys(keys: Words, count: int, k: int, trusted: Filter) -> None:
+    """Put the k-mers of `count` keys into the Bloom filter of trusted k-mers."""
     for entry in range(count):
         hashed = hash_of(kmer_of(keys[entry], k))
         insert(bucket_of(trusted, hashed), hashed, STRONG_BITS)

@@ -86,6 +86,7 @@ def _model(costs: NDArray[np.int64]) -> Model:
 
 
 def _unlearned_model() -> Model:
+    """Return the error model that takes qualities as reported, and all miscalls as equally likely."""
     return _model(correction_costs(reported_error_rates(), miscall_matrix(empty_counts().miscalls), 0.5))
 
 

@@ -45,6 +45,7 @@ def corrupt(codec: str, offset: int, cause: object) -> DamagedError:
 
 
 def codec_of(start: bytes) -> str | None:
+    """Return the compression format that a file's first bytes show, or None."""
     return next((codec for magic, codec in MAGIC.items() if start.startswith(magic)), None)
 
 

@@ -227,6 +227,7 @@ def put_lines(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int) -> Bits
 
 @inline
 def slot_for(text: Bytes, at: int) -> int:
+    """Return the slot of the match table for the text that starts at `at`."""
     return shift_down(wrapping_mul(word_at_byte(text, at), HASH_FACTOR), 64 - HASH_BITS)
 
 
@@ -251,6 +252,7 @@ def put_searched(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int) -> B
 
 @inline
 def put_text(sink: Sink, bits: Bits, text: Bytes, stop: int, size: int, searches: int) -> Bits:
+    """Encode the text, with or without a search for matches."""
     return put_searched(sink, bits, text, stop, size) if searches else put_lines(sink, bits, text, stop, size)
 
 
@@ -262,12 +264,14 @@ def length_extra(length: int) -> int:
 
 @inline
 def length_symbol(length: int) -> int:
+    """Return deflate's symbol for a match of this length."""
     extra = length_extra(length)
     return SYMBOLS - 1 if length == LONGEST_MATCH else FIRST_LENGTH + 4 * extra + (length - 3 >> extra)
 
 
 @inline
 def letter_in(quad: int, place: int) -> int:
+    """Return one of the four bases that a byte holds at two bits each, as a letter."""
     return PACKED_LETTERS >> 8 * (quad >> 2 * place & 3) & 255
 
 

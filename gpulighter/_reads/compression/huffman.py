@@ -23,6 +23,7 @@ class Bits(NamedTuple):
 
 @inline
 def code_of(value: int, length: int) -> int:
+    """Return a Huffman code and its length in bits, packed into one word."""
     return value << LENGTH_BITS | length
 
 

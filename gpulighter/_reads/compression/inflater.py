@@ -64,6 +64,7 @@ class CorruptError(Exception):
 
 @functools.cache
 def _library() -> Any:
+    """Return ISA-L's C interface, which the isal package's extension module exports."""
     return ctypes.CDLL(igzip_lib.__file__)
 
 

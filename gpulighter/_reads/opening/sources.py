@@ -133,6 +133,10 @@ class Source:
         return notes
 
     def _reader_of(self, file: BinaryIO, first: FirstReading | None) -> Reader:
+        """Return the fastest reader that is possible with what is known of the file so far.
+
+        `first` is set during the first reading of a compressed file.
+        """
         if self.bgzf:
             return BgzfReader(file, self.bgzf)
         if self.restarts:

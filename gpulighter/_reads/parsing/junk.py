@@ -32,6 +32,7 @@ def _junk_kind(sequence: bytes) -> str | None:
 
 
 def contents_of(blocks: list[Block]) -> Contents:
+    """Return the base composition of each of the first reads, and how many are poly-G or adapter dimers."""
     sequences: list[bytes] = []
     for block in blocks:
         places = block.table[: EXAMINED_READS - len(sequences), [scan.SEQUENCE, scan.LENGTH]].tolist()

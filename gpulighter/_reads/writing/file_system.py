@@ -86,6 +86,7 @@ class Syncer:
         self._failure: OSError | None = None
 
     def _sync(self) -> None:
+        """Flush the file to the disk, on the background thread, and keep any failure for the caller."""
         try:
             sync(self._descriptor)
         except OSError as failure:  # the system reports it only once
