@@ -124,7 +124,7 @@ def fill_the_gpu_at(monkeypatch, cupy, step):
     original = getattr(CudaBackend, step)
 
     def call(backend, *arguments):
-        monkeypatch.setattr("gpulighter._backends.cuda.streams.Channel._room", lambda *_: cupy.empty(1 << 40))
+        monkeypatch.setattr("gpulighter._backends.cuda.streams.CudaStream._room", lambda *_: cupy.empty(1 << 40))
         return original(backend, *arguments)
 
     monkeypatch.setattr(CudaBackend, step, call)

@@ -225,7 +225,7 @@ def test_wrongly_inflated_text_is_not_taken_for_a_damaged_file(cli, monkeypatch)
     small_blocks = zlib.compressobj(1, wbits=31, memLevel=3)
     Path("in.fq.gz").write_bytes(small_blocks.compress(TEXT) + small_blocks.flush())
     spoiling(monkeypatch, "resolve_symbols", 1, 2)
-    assert "inflated a file wrongly" in cli("in.fq.gz", "--gpu-io", "on", "--device", "cuda", code=1).error
+    assert "decompressed a file wrongly" in cli("in.fq.gz", "--gpu-io", "on", "--device", "cuda", code=1).error
 
 
 @pytest.mark.parametrize(
@@ -239,7 +239,7 @@ def test_the_self_test_names_the_step_that_is_wrong(cli, reads_fq, monkeypatch, 
 
 
 def test_auto_leaves_a_small_job_to_the_host(cli, reads_fq, traffic):
-    assert "0% of the text" in cli(reads_fq, "--json", "summary.json").stderr
+    assert "the GPU parsed 0% of the input" in cli(reads_fq, "--json", "summary.json").stderr
     assert json.loads(Path("summary.json").read_text())["gpu_io_share"] == traffic["mark_line_ends"] == 0
 
 
@@ -259,7 +259,7 @@ def test_the_host_inflates_where_the_gpu_has_no_room(monkeypatch):
 
 
 def test_a_block_that_outgrows_its_stream_goes_to_the_host(monkeypatch):
-    monkeypatch.setattr("gpulighter._backends.cuda.streams.Channel.free_bytes", 200_000)
+    monkeypatch.setattr("gpulighter._backends.cuda.streams.CudaStream.free_bytes", 200_000)
     monkeypatch.setattr("gpulighter._blocks.gpu.block.LEAST_RECORD_BYTES", 4)
     assert share_of(TEXT, suffix=".fq") < 0.2
 

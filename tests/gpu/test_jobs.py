@@ -107,7 +107,7 @@ def test_check_gpu_reports_parity_and_both_times(cli, monkeypatch):
         "gpulighter",
         "CuPy",
         "GPU",
-        "parity:",
+        "kernels:",
         "memory:",
         "job:",
         "GPU",

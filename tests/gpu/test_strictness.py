@@ -64,12 +64,12 @@ def test_a_missing_wait_gives_wrong_bytes(cupy, small, monkeypatch):
 
 OVERRUN = """
 import cupy, pytest
-from gpulighter._backends.cuda.streams import Channel
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._backends.cuda.launcher import Launcher
 from gpulighter._layout import Filter
 from tests.gpu.conftest import check_each_array
 check_each_array(cupy, pytest.MonkeyPatch())
-stream = Channel(cupy, 4096)
+stream = CudaStream(cupy, 4096)
 with stream.handle:
     Launcher(cupy)("read_buckets", 8, Filter(stream.scratch(8), 4, 2, 255), 0, 4, stream.scratch(7))
 stream.wait()

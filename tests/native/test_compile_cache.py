@@ -141,7 +141,7 @@ os.access = lambda path, mode: "cache" not in str(path)
 def test_a_precompiled_cache_serves_another_cpu_although_it_is_read_only(cli, monkeypatch):
     monkeypatch.setenv("GPULIGHTER_CACHE_DIR", "cache")
     monkeypatch.setattr("gpulighter._native.modules.all_kernel_modules", lambda: ["gpulighter._kernels.buckets"])
-    assert "the code is in cache" in cli("--precompile").stderr
+    assert "the compiled code is in cache" in cli("--precompile").stderr
     assert len(files_in("cache")) == len(family_of(host()))
     assert not had_to_compile(start(ON_ANOTHER_CPU, TMPDIR=os.getcwd()))
     monkeypatch.setenv("GPULIGHTER_CACHE_DIR", f"{os.devnull}/x")
