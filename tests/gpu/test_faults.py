@@ -114,7 +114,7 @@ def test_filters_too_large_for_the_gpu_go_to_the_cpu(cli, reads_fq, monkeypatch)
     monkeypatch.setattr("gpulighter._methods.adaptive.parameters.ADAPTIVE_BYTES_PER_BASE", 60_000)
     assert "larger GPU" in cli(reads_fq, "--device", "cuda", code=1).error
     log = cli(reads_fq, "-o", "fallen").stderr
-    assert "using the CPU: the filters need" in log and "on CPU" in log
+    assert "using the CPU: the Bloom filters need" in log and "on CPU" in log
     cli(reads_fq, "--device", "cpu")
     assert sequences_in("fallen/reads.cor.fq") == sequences_in("reads.cor.fq")
 
