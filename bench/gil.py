@@ -13,16 +13,19 @@ import sys
 import threading
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
 
 from bench.harness import Bench, clear_output, require, timed
+from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._basics.journal import Journal
 from gpulighter._cli.main import main
 from gpulighter._job import input_setup
 from gpulighter._passes import survey
+from gpulighter._stats.sketch import Sketch
 
 CLOCK_SOURCE = """
 #define _GNU_SOURCE
@@ -30,7 +33,7 @@ CLOCK_SOURCE = """
 #include <time.h>
 
 long nanoseconds_held;
-static __thread long taken_at;
+static __thread long taken_at, held_by_thread;
 
 static long thread_clock(void) {
     struct timespec time;
@@ -41,9 +44,14 @@ static long thread_clock(void) {
 void* PyEval_SaveThread(void) {
     static void* (*release)(void);
     release = release ? release : dlsym(RTLD_NEXT, __func__);
-    nanoseconds_held += thread_clock() - taken_at;  // the GIL guards it
+    const long held = thread_clock() - taken_at;
+    nanoseconds_held += held;  // the GIL guards it
+    held_by_thread += held;
     return release();
 }
+
+// The caller must hold the GIL.
+long own_nanoseconds_held(void) { return held_by_thread + thread_clock() - taken_at; }
 
 void PyEval_RestoreThread(void* state) {
     static void (*take)(void*);
@@ -88,9 +96,36 @@ def _emulator_seconds() -> float:
     return 0.0
 
 
+@contextlib.contextmanager
+def _timing_fixed_costs() -> Iterator[Counter[str]]:
+    """Add up the processor and GIL seconds of work that a large job does hardly more often than a small one.
+
+    Jobs that the emulator can run are so small that this work still grows with them. It is making CUDA streams, of
+    which there is a fixed number, and sorting the sketch, which is done a few times for each doubling of the genome.
+    """
+    own_clock, spent = ctypes.PyDLL(None).own_nanoseconds_held, Counter[str]()
+    own_clock.restype = ctypes.c_long
+
+    def clocked(function: Callable[..., None]) -> Callable[..., None]:
+        def call(*arguments: Any) -> None:
+            started, held, emulated = time.thread_time(), own_clock(), _emulator_seconds()
+            function(*arguments)
+            own = max(time.thread_time() - started - (_emulator_seconds() - emulated), 0)
+            spent.update(processor=own, gil=(own_clock() - held) / 1e9)
+
+        return call
+
+    with (
+        mock.patch.object(CudaStream, "__init__", clocked(CudaStream.__init__)),
+        mock.patch.object(Sketch, "_compact", clocked(Sketch._compact)),
+    ):
+        yield spent
+
+
 def _watch(report: Path, arguments: list[str]) -> int:
     clock = ctypes.c_long.in_dll(ctypes.CDLL(None), "nanoseconds_held")
     by_pass, blocks, stage, examine = Counter[str](), [], Journal.stage, survey._examine
+    has_gpu_io = ("--gpu-io", "on") in pairwise(arguments)
     processor, of_ended_threads, run = Counter[str](), [0.0], threading.Thread.run
 
     def clocked(thread: threading.Thread) -> None:
@@ -98,17 +133,21 @@ def _watch(report: Path, arguments: list[str]) -> int:
         of_ended_threads.append(time.thread_time())
 
     def processor_seconds() -> float:
-        return time.thread_time() + sum(of_ended_threads) - _emulator_seconds()
+        return time.thread_time() + sum(of_ended_threads) - _emulator_seconds() - fixed["processor"]
+
+    def gil_seconds() -> float:
+        return clock.value / 1e9 - fixed["gil"]
 
     @contextlib.contextmanager
     def watched(journal: Journal, name: str, total: int | None = None) -> Iterator[None]:
-        before, started = clock.value, processor_seconds()
+        before, started = gil_seconds(), processor_seconds()
         with stage(journal, name, total):
             yield
-        by_pass[name] += (clock.value - before) / 1e9
+        by_pass[name] += gil_seconds() - before
         processor[name] += processor_seconds() - started
 
     with (
+        _timing_fixed_costs() if has_gpu_io else contextlib.nullcontext(Counter[str]()) as fixed,
         mock.patch.object(Journal, "stage", watched),
         mock.patch.object(threading.Thread, "run", clocked),
         mock.patch.object(input_setup, "SMALL_CELL_BYTES", sys.maxsize),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from bench.gil import Held, held_by
 from bench.harness import Bench, Table
 from bench.kernels import EMULATOR, GPUS, HUMAN_READS, MODELLED, PASSES, resident_warps, throughput_seconds
-from bench.model import HUMAN_TEXT_GB, MACHINES, GpuIo, OnGpu
+from bench.model import HUMAN_TEXT_GB, MACHINES, ByPass, GpuIo, OnGpu
 from bench.real_genomes import Stretch
 from gpulighter._backends.cuda.memory import workers_for
 from gpulighter._backends.cuda.source import kernel_declarations
@@ -64,7 +64,13 @@ def _path(launches: list[Launch], kernels: tuple[str, ...] | None = None) -> int
     return sum(launch["slowest_warp"] for launch in launches if kernels is None or launch["kernel"] in kernels)
 
 
-def modelled(run: Emulated, gpu: str) -> OnGpu:
+def _gil_per_block(smaller: Emulated, larger: Emulated) -> ByPass:
+    """Return the seconds with the GIL held that each further block adds to each pass."""
+    blocks = larger.held.blocks - smaller.held.blocks
+    return {step: max(larger.held.by_pass[step] - smaller.held.by_pass[step], 0) / blocks for step in PASSES}
+
+
+def modelled(run: Emulated, gpu: str, gil_per_block: ByPass) -> OnGpu:
     specs, per_gb = GPUS[gpu], HUMAN_READS / HUMAN_TEXT_GB / run.reads
     serial, throughput, resident = per_gb * CYCLES_PER_SERIAL_INSTRUCTION / specs.hertz, {}, {}
     for step, launches in run.launches.items():
@@ -78,7 +84,7 @@ def modelled(run: Emulated, gpu: str) -> OnGpu:
     decoding, chaining = _path(first, DECODING), _path(first, (*CHAINING, "checksum_ranges"))
     paths = {"survey": _path(first) - _path(first, (*DECODING, *CHAINING)), "correct": _path(run.launches["correct"])}
     stretches = serial * max((decoding + chaining) / MOST_STRETCHES, chaining / 2)  # two files
-    return OnGpu(throughput, {step: serial * path for step, path in paths.items()}, stretches, resident)
+    return OnGpu(throughput, {step: serial * path for step, path in paths.items()}, stretches, resident, gil_per_block)
 
 
 def _kernel_table(run: Emulated) -> Table:
@@ -103,11 +109,12 @@ def _kernel_table(run: Emulated) -> Table:
     return table
 
 
-def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated) -> None:
+def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated, on_gpu: OnGpu) -> None:
     def add(label: str, survey: Any, correct: Any) -> None:
         table.add(f"{gpu}: {label}", survey, "", "", "", correct)
 
-    on_gpu, at_once = modelled(run, gpu), {"survey": MOST_STRETCHES, "correct": workers_for(cores)}
+    table.add(f"{gpu}: GIL held, ms per block", *(f"{1000 * on_gpu.gil_per_block[step]:.1f}" for step in PASSES))
+    at_once = {"survey": MOST_STRETCHES, "correct": workers_for(cores)}
     most = {
         step: max(launch["threads"] // 32 for launch in launches if launch["kernel"] == "inflate_chunks")
         for step, launches in run.launches.items()
@@ -118,30 +125,31 @@ def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated) -> None:
     add("modelled kernel time for a human, s", *(round(HUMAN_TEXT_GB * on_gpu.throughput[s]) for s in TEXT_PASSES))
 
 
-def measured(bench: Bench, larger: Stretch, recompressing: float) -> tuple[GpuIo, list[Table]]:
+def measured(bench: Bench, medium: Stretch, larger: Stretch, recompressing: float) -> tuple[GpuIo, list[Table]]:
     """Return the model's inputs and two tables.
 
     `recompressing` is what `igzip -d | igzip -1` takes for a GB of text.
     """
     cores = {machine.gpu: machine.cores for machine in MACHINES}
-    on_l4 = emulated(bench, MODELLED, "L4", cores["L4"])
+    on_l4, medium_on_l4 = (emulated(bench, stretch, "L4", cores["L4"]) for stretch in (MODELLED, medium))
     on_h100, large = (emulated(bench, stretch, "H100", bench.threads) for stretch in (MODELLED, larger))
-    more_gb, more_blocks = larger.text_gb - MODELLED.text_gb, large.held.blocks - on_h100.held.blocks
+    more_gb = larger.text_gb - MODELLED.text_gb
     host = {step: max(large.held.processor[step] - on_h100.held.processor[step], 0) / more_gb for step in PASSES}
-    gil = {step: max(large.held.by_pass[step] - on_h100.held.by_pass[step], 0) / more_blocks for step in PASSES}
+    by_gpu = {gpu: modelled(on_l4, gpu, _gil_per_block(on_l4, medium_on_l4)) for gpu in GPUS}
+    by_gpu["H100"] = modelled(on_h100, "H100", _gil_per_block(on_h100, large))
     method = (
         f"With `--gpu-io on`, the host takes **{sum(host.values()) / recompressing:.2f}** times the CPU time of `igzip "
-        f"-d | igzip -1`. The host's rows are the difference between {larger} and {MODELLED} on an emulated H100, "
-        "measured in Python's threads. That leaves out fixed costs and the emulator's own work, and also the calls of "
-        "a real driver. The GPUs' rows come from [the emulator's counts](#the-kernels-for-text) for the kernels that "
-        "handle FASTQ text. Their time is **a model** with [the same rates](#gpu-throughput-model) as for k-mers, so "
-        "even sequential memory accesses are charged as random ones. The serial path is the sum of each launch's "
-        f"slowest warp. For latency, the model takes {CYCLES_PER_SERIAL_INSTRUCTION} cycles for each instruction on it."
+        f"-d | igzip -1`. That is the difference between {larger} and {MODELLED} on an emulated H100, measured in "
+        "Python's threads. It leaves out the emulator's own work, the calls of a real driver, and fixed costs, among "
+        "them making streams and sorting the survey's counts. The time with the GIL held is found in the same way, "
+        f"for the L4's smaller blocks with {medium}. The other rows come from [the emulator's "
+        "counts](#the-kernels-for-text) for the kernels that handle FASTQ text. Their time is **a model** with [the "
+        "same rates](#gpu-throughput-model) as for k-mers, so even sequential memory accesses are charged as random "
+        "ones. The serial path is the sum of each launch's slowest warp. For latency, the model takes "
+        f"{CYCLES_PER_SERIAL_INSTRUCTION} cycles for each instruction on it."
     )
     table = Table("Text on the GPU", method, ["", *PASSES])
     table.add("host: CPU time, ms per GB", *(round(1000 * host[step]) for step in PASSES))
-    table.add("host: GIL held, ms per block", *(f"{1000 * gil[step]:.1f}" for step in PASSES))
-    _add_gpu_rows(table, "L4", cores["L4"], on_l4)
-    _add_gpu_rows(table, "H100", cores["H100"], on_h100)
-    by_gpu = {gpu: modelled(on_h100 if gpu == "H100" else on_l4, gpu) for gpu in GPUS}
-    return GpuIo(host, gil, by_gpu), [table, _kernel_table(on_l4)]
+    _add_gpu_rows(table, "L4", cores["L4"], on_l4, by_gpu["L4"])
+    _add_gpu_rows(table, "H100", cores["H100"], on_h100, by_gpu["H100"])
+    return GpuIo(host, by_gpu), [table, _kernel_table(on_l4)]

@@ -187,7 +187,7 @@ def host(bench: Bench) -> Iterator[Table]:
     on_gpu = held_by(bench, EMULATED.pair(bench.work), "--device", "cuda", "--gpu-io", "off", prefix=an_h100)
     yield gil_table(bench, on_cpu, smaller, on_gpu)
     recompressing = sum(map(costs.rest, costs.whole)) / share / costs.text_gb
-    with_gpu_io, tables = gpu_io.measured(bench, EMULATED, recompressing)
+    with_gpu_io, tables = gpu_io.measured(bench, SMALLER, EMULATED, recompressing)
     yield from tables
 
     def per_gb(seconds: Callable[[str], float]) -> ByPass:

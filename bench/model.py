@@ -27,11 +27,11 @@ class OnGpu(NamedTuple):
     serial_path: ByPass  # of all blocks, one after the other
     stretches: float  # the first pass's inflating, as far as its stretches and its serial step allow
     resident: ByPass  # with no more warps at once than fit the multiprocessors
+    gil_per_block: ByPass  # measured, in seconds for one of this GPU's blocks
 
 
 class GpuIo(NamedTuple):
     host: ByPass
-    gil_per_block: ByPass
     by_gpu: dict[str, OnGpu]
 
 
@@ -88,7 +88,7 @@ def _gpu_io_limits(measured: Measured, machine: Machine, gpu: str, step: str) ->
     by_threads = (host + on_gpu.serial_path.get(step, 0)) / workers_for(machine.cores)
     return {
         "cores": host / machine.cores,
-        "GIL": 1e9 / _plan(machine).cell_bytes * measured.gpu_io.gil_per_block[step],
+        "GIL": 1e9 / _plan(machine).cell_bytes * on_gpu.gil_per_block[step],
         "GPU": measured.gpu_kernels[gpu][step] + on_gpu.throughput.get(step, 0),
         "latency": max(by_threads, on_gpu.resident.get(step, 0), on_gpu.stretches * (step == "survey")),
     }

@@ -7,7 +7,7 @@ from bench.model import HUMAN_TEXT_GB, GpuIo, Machine, Measured, OnGpu, limits, 
 
 NOTHING, ONE = dict.fromkeys(PASSES, 0.0), dict.fromkeys(PASSES, 1.0)
 GIL_PER_BLOCK = dict.fromkeys(PASSES, 0.001)
-GPU_IO = GpuIo(NOTHING, GIL_PER_BLOCK, dict.fromkeys(GPUS, OnGpu(ONE, {"correct": 60}, 2, NOTHING)))
+GPU_IO = GpuIo(NOTHING, dict.fromkeys(GPUS, OnGpu(ONE, {"correct": 60}, 2, NOTHING, GIL_PER_BLOCK)))
 MEASURED = Measured(
     ONE, ONE, ONE, dict.fromkeys(GPUS, NOTHING), GIL_PER_BLOCK, GIL_PER_BLOCK, 1, 4, 0.2, 0.3, 50, GPU_IO
 )

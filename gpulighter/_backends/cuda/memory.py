@@ -11,8 +11,9 @@ MIN_CELL_BYTES = 1 << 20
 GPU_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
 # A GPU gets through blocks so fast that Python's work for each limits it, so they may be larger than the CPU's.
 MAX_STREAM_BYTES = 2 * MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
-# All streams together take at most this share of the GPU's free memory.
-STREAMS_SHARE = 1 / 32
+# All streams together take at most this share of the GPU's free memory. It is what a human's filters, with a tenth to
+# spare, leave of an L4.
+STREAMS_SHARE = 1 / 28
 # Memory beyond this size counts so many more times, since even a human's filters do not need it.
 AMPLE_BYTES, AMPLE_WEIGHT = 24_000_000_000, 3
 # The CUDA context, CuPy and NVRTC. An estimate: the real driver's part has not been measured.
