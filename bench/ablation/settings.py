@@ -194,6 +194,7 @@ REASONS_TO_KEEP = {
     "MIN_READ_DEPTH_SHARE": "without it false corrections double in a larger virus at 3,000x with a minor strain",
     "RECURRENCE_SHAPE": "the distribution needs a shape",
     "CALIBRATION_RATE_FLOOR": "without it variants of the repertoire in `tests/job/test_libraries.py` are erased",
+    "MAX_WEAK_ALLELE_COST": "the allele's cost needs a limit, and at this one a base of any quality can be replaced",
     "REPLACEABLE_SHARE": "without it false corrections in the real lambda reads rise by an eighth",
     "PARALOGUE_DIFFERENCES": "without it false corrections rise by 4% in 10 Mb of human X at 6x",
     "REWRITTEN_END": "without it the real HG002 reads exceed their test's bounds at every seed",
