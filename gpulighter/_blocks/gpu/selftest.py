@@ -1,7 +1,7 @@
 """Before a GPU gets any text, it must give the host's results on a small block that runs every kernel for text."""
 
 import gzip
-import os
+import tempfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import astuple, replace
@@ -12,7 +12,7 @@ import numpy as np
 from gpulighter._backends.base import Backend, Corrections
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.driver import compiling
-from gpulighter._basics.errors import GpuError
+from gpulighter._basics.errors import GpuError, writing
 from gpulighter._blocks.base import Correction, LoadedBlock, OutputOptions
 from gpulighter._blocks.gpu.block import GpuBlock
 from gpulighter._blocks.gpu.fetching import inflate_into
@@ -113,7 +113,7 @@ def wrong_step(gpu: CudaBackend, case: TextCase) -> str | None:
     padded = np.frombuffer(bytearray(text + bytes(scan.PADDING)), np.uint8)
     on_host = HostBlock(gpu, input_file, reparse(source, scan.Text(padded, len(text), len(padded), True), 0, None))
     expected = dict(_results(gpu, on_host, case.reads))
-    with open(os.memfd_create("self-test"), "wb", buffering=0) as file, gpu.stream() as stream:
+    with tempfile.TemporaryFile(buffering=0) as file, gpu.stream() as stream:
         size, step = file.write(_gzipped(text)), "inflating"
         stream.confine(gpu.plan.stream_bytes)
         try:
@@ -138,7 +138,9 @@ def tested_loader(gpu: Backend, is_forced: bool) -> GpuLoader:
     if not gpu.are_text_kernels_tested:
         load_text_kernels(gpu)
         for case in SELF_TEST:
-            if step := wrong_step(gpu, case):
+            with writing("a temporary file for the GPU's self-test"):
+                step = wrong_step(gpu, case)
+            if step:
                 cause = f"the {gpu.name} gave a wrong answer in the self-test ({step})"
                 raise GpuError(cause, "update the driver and CuPy, or use --gpu-io off")
         gpu.are_text_kernels_tested = True
