@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from gpulighter._backends.cuda.driver import nvrtc_version
 from gpulighter._backends.cuda.headers import POINTERS, Parameter, struct_declarations
 from gpulighter._backends.cuda.source import COMPILE_OPTIONS, joined_source, kernel_declarations
 from gpulighter._layout import Batch
@@ -34,6 +35,8 @@ class Launcher:
         self._kernels: dict[str, Any] = {}
         self._converters: dict[str, list[Callable[[Any], Any]]] = {}
         self._batch_words = self._flattener(Parameter("Batch", "batches"))
+        # If several threads are the first to use NVRTC, one may compile before its second library is loaded.
+        nvrtc_version()
         self.load(for_text=False)
 
     def load(self, for_text: bool) -> None:
