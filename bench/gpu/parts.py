@@ -29,7 +29,6 @@ LARGEST_TABLE_SHARE = 0.99
 PYTEST = [sys.executable, "-m", "pytest", "-q", "--numprocesses=0", "-p", "no:cacheprovider"]
 FEW_TESTS = ["tests/gpu/test_parity.py", "-k", "overfull"]
 SANITIZED_TESTS = ["tests/gpu/test_parity.py", "tests/gpu/test_inflate.py", "tests/gpu/test_gpu_io.py"]
-SANITIZED_TESTS += ["-k", "not (generated_reads and False)"]
 WAYS = (("cuda", "on"), ("cuda", "auto"), ("cuda", "off"), ("cpu", "off"))
 SANITIZER_TOOLS = ("memcheck", "synccheck")
 
