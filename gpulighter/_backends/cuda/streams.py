@@ -165,13 +165,29 @@ class CudaStream:
 
     def download(self, array: Any) -> NDArray[Any]:
         """Return a host copy, once the stream has produced it. The stream's order keeps it behind earlier uploads."""
+        if array.nbytes <= len(self._staging):
+            return self.download_all(array)[0]
         copy, landing = np.empty(array.size, array.dtype), self._staging.view(array.dtype)
         for start in range(0, len(copy), len(landing)):
-            piece = array if len(copy) <= len(landing) else array[start : start + len(landing)]
+            piece = array[start : start + len(landing)]
             piece.get(stream=self.handle, out=landing[: len(piece)], blocking=False)
             self.wait()
             copy[start : start + len(piece)] = landing[: len(piece)]
         return copy
+
+    def download_all(self, *arrays: Any) -> list[NDArray[Any]]:
+        """Return host copies of the arrays, with one wait if they fit the pinned buffer together."""
+        landings, start = [], 0
+        for array in arrays:
+            if start + array.nbytes > len(self._staging):
+                return list(map(self.download, arrays))
+            landings.append(self._staging[start : start + array.nbytes].view(array.dtype))
+            start += array.nbytes + 7 & -8
+        for array, landing in zip(arrays, landings, strict=True):
+            if landing.size:
+                array.get(stream=self.handle, out=landing, blocking=False)
+        self.wait()
+        return [landing.copy() for landing in landings]
 
 
 class StreamPool:

@@ -12,6 +12,8 @@ Words16 = Annotated[Any, "uint16"]
 Words32 = Annotated[Any, "uint32"]
 
 TEXT_MARGIN = 256
+# A warp takes the checksum and finds the line ends of this much text.
+TEXT_TILE_BYTES = 1 << 16
 
 # ---- Inflating
 
@@ -44,9 +46,6 @@ MEMBER_CHECKSUM = 2
 MEMBER_SIZE = 3  # modulo 2^32
 MEMBER_COLUMNS = 4
 
-# A warp takes this much text.
-CHECKSUM_TILE_BYTES = 1 << 16
-
 
 class Compressed(NamedTuple):
     """Part of a gzip file."""
@@ -78,8 +77,6 @@ class Decoded(NamedTuple):
 
 # ---- Records
 
-# A warp counts the line ends in this much text.
-LINE_TILE_BYTES = 1 << 13
 # Longer records, and reads of more than one row, are left to the host.
 LONGEST_RECORD = 2048
 # An entry of `Records.inserts` is a length, and from this bit on what follows the insert.
@@ -90,7 +87,8 @@ IS_UNUSUAL = 0
 HAS_HIGH_BYTES = 1  # beyond ASCII
 RECORD_COUNT = 2
 BLOCK_SIZE = 3
-READS_BY_LENGTH = 4  # from here on, up to ROW_BASES
+SPAN_CHECKSUM = 4
+READS_BY_LENGTH = 5  # from here on, up to ROW_BASES
 
 
 class Records(NamedTuple):

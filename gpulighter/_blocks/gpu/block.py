@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from isal import isal_zlib
 from numpy.typing import NDArray
 
 from gpulighter._backends.cuda import text_layout as layout
@@ -13,7 +14,7 @@ from gpulighter._backends.cuda.streams import CudaStream
 from gpulighter._backends.cuda.text_layout import EditLists, Finishing, Packing, Records
 from gpulighter._blocks.base import BlockSummary, Correction, Output
 from gpulighter._blocks.gpu.output import GpuOutput, tally_from
-from gpulighter._blocks.gpu.text import LeftToHostError, checksums, new_text
+from gpulighter._blocks.gpu.text import LeftToHostError, new_text
 from gpulighter._blocks.inputs import Input
 from gpulighter._layout import ALL_STRONG, CHUNK_BASES, ROW_BASES, TILE_ROWS, Batch
 from gpulighter._reads.parsing import blocks
@@ -48,26 +49,28 @@ class GpuBlock:
         `is_final` says that the last record may end where the text does, and `is_checked` that its letters are right.
         """
         self._gpu, self._stream, self._input, self._start = gpu, stream, input_file, start
+        span = min(span, len(text))
         # The first tile may start up to 31 bytes before the text.
-        room, tiles = len(text) // LEAST_RECORD_BYTES + 1, (len(text) + 31) // layout.LINE_TILE_BYTES + 1
+        room, tiles = len(text) // LEAST_RECORD_BYTES + 1, (len(text) + 31) // layout.TEXT_TILE_BYTES + 1
         records = Records(text, stream.scratch(4 * room + 1, np.uint32), stream.scratch(room, np.uint32), room)
         with stream.temporarily():
-            marks = stream.scratch(tiles * layout.LINE_TILE_BYTES // 32, np.uint32)
+            marks = stream.scratch(tiles * layout.TEXT_TILE_BYTES // 32, np.uint32)
             counts, on_gpu = stream.scratch(tiles + 1, np.uint32), stream.zeros(layout.READS_BY_LENGTH + len(LENGTHS))
-            gpu.launch("mark_line_ends", WARP_LANES * tiles, text, len(text), tiles, marks, counts, on_gpu)
+            gpu.launch("mark_line_ends", WARP_LANES * tiles, text, len(text), span, tiles, marks, counts, on_gpu)
             gpu.launch.in_blocks("sum_up", 1, counts, tiles)
-            gpu.launch("list_lines", WARP_LANES * tiles, text, tiles, marks, counts, records.lines, len(records.lines))
+            lines = records.lines
+            gpu.launch("list_lines", WARP_LANES * tiles, text, len(text), tiles, marks, counts, lines, len(lines))
             gpu.launch(
                 "check_records", room + 1, records, counts[tiles:], span, len(text), is_final, is_checked, on_gpu
             )
-            findings = stream.download(on_gpu)
+            findings, overhang = stream.download_all(on_gpu, text[span : span + layout.LONGEST_RECORD])
         if findings[layout.IS_UNUSUAL] or not findings[layout.RECORD_COUNT]:
             raise LeftToHostError("the block is not ordinary four-line FASTQ")
         self._is_ascii, self._reads_by_length = not findings[layout.HAS_HIGH_BYTES], findings[layout.READS_BY_LENGTH :]
         self.size = findings.item(layout.BLOCK_SIZE)
         self._text = text[: self.size]
         self._records = records._replace(count=findings.item(layout.RECORD_COUNT))
-        self.checksum = checksums(gpu, stream, self._text, ()).item(0)
+        self.checksum = isal_zlib.crc32(overhang[: self.size - span].data, findings.item(layout.SPAN_CHECKSUM))
 
     def _counted(self, kernel: str, size: int, *arguments: Any) -> NDArray[np.int64]:
         """Run a kernel that adds up something of every record, and return its sums."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpulighter._backends.cuda.backend import WARP_LANES, CudaBackend
 from gpulighter._backends.cuda.streams import CudaStream, StreamFullError
-from gpulighter._backends.cuda.text_layout import CHECKSUM_TILE_BYTES, TEXT_MARGIN
+from gpulighter._backends.cuda.text_layout import TEXT_MARGIN, TEXT_TILE_BYTES
 from gpulighter._reads.compression.codecs import DamagedError
 
 
@@ -38,7 +38,7 @@ def new_text(stream: CudaStream, size: int) -> Any:
 
 def start_checksums(gpu: CudaBackend, stream: CudaStream, text: Any, cuts: Any, out: Any, earlier: int = 0) -> None:
     """Have the GPU write to `out`, which holds zeros, the CRC-32 of each range between cuts that span the text."""
-    warps = -(-len(text) // CHECKSUM_TILE_BYTES)
+    warps = -(-len(text) // TEXT_TILE_BYTES)
     gpu.launch("checksum_ranges", WARP_LANES * warps, text, cuts, len(cuts) - 1, earlier, out)
 
 
