@@ -1,6 +1,5 @@
 """The one place where kernels are launched. CuPy checks nothing, so every argument is checked here."""
 
-import functools
 import operator
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -24,9 +23,8 @@ class Batches(NamedTuple):
     length: int
 
 
-@functools.cache
-def _struct_dtype(words: int) -> np.dtype[Any]:
-    return np.dtype([("words", np.int64, words)])
+def _refuse(parameter: Parameter, value: Any) -> NoReturn:
+    raise TypeError(f"{parameter.name} must be a {parameter.type} on the GPU, not {type(value).__name__}")
 
 
 class Launcher:
@@ -82,45 +80,42 @@ class Launcher:
         if parameter.type == "Batch*":
             convert = self._converter(parameter._replace(type="u64*"))
             return lambda batches: convert(batches.words if isinstance(batches, Batches) else None)
-        words_of = self._flattener(parameter)
         if parameter.type in POINTED_TO:
-            return lambda array: words_of(array) and array
+            return self._array_checker(parameter)
         if parameter.type == "i64":
             return lambda number: np.int64(operator.index(number))
+        words_of = self._flattener(parameter)
 
         def as_struct(value: Any) -> Any:
             # CuPy passes a host array of one element by value, which is how a struct is passed.
-            words = words_of(value)
-            return np.array(words, np.int64).view(_struct_dtype(len(words)))
+            words = np.array(words_of(value), np.int64)
+            return words.view(f"V{words.nbytes}")
 
         return as_struct
 
+    def _array_checker(self, parameter: Parameter) -> Callable[[Any], Any]:
+        """Return a function that gives back its argument if that is a contiguous GPU array of the right type."""
+        dtype, on_gpu = POINTED_TO[parameter.type], self._cupy.ndarray
+
+        def checked(array: Any) -> Any:
+            is_right = type(array) is on_gpu and array.dtype == dtype and array.flags.c_contiguous
+            return array if is_right else _refuse(parameter, array)
+
+        return checked
+
     def _flattener(self, parameter: Parameter) -> Callable[[Any], list[int]]:
-        """Return a function that checks an argument and gives its 64-bit words."""
-
-        def refuse(value: Any) -> NoReturn:
-            raise TypeError(f"{parameter.name} must be a {parameter.type} on the GPU, not {type(value).__name__}")
-
-        if parameter.type == "i64":
-            return lambda number: [operator.index(number)]
-        if parameter.type in POINTED_TO:
-            dtype = POINTED_TO[parameter.type]
-
-            def address(array: Any) -> list[int]:
-                is_right = isinstance(array, self._cupy.ndarray) and array.dtype == dtype and array.flags.c_contiguous
-                return [array.data.ptr] if is_right else refuse(array)
-
-            return address
+        """Return a function that checks a struct and gives its 64-bit words."""
         fields = struct_declarations()[parameter.type]
         names = tuple(field.name for field in fields)
-        flatteners = [None if field.type == "i64" else self._flattener(field) for field in fields]
+        checkers = [self._array_checker(field) if field.type in POINTED_TO else None for field in fields]
+        flatteners = [self._flattener(field) if field.type in struct_declarations() else None for field in fields]
 
         def members(value: Any) -> list[int]:
             if type(value).__name__ != parameter.type or value._fields != names:
-                refuse(value)
+                _refuse(parameter, value)
             words: list[int] = []
-            for flatten, member in zip(flatteners, value, strict=True):
-                words += flatten(member) if flatten else (operator.index(member),)
+            for check, flatten, member in zip(checkers, flatteners, value, strict=True):
+                words += flatten(member) if flatten else (check(member).data.ptr if check else operator.index(member),)
             return words
 
         return members
