@@ -68,7 +68,7 @@ def check_each_array(cupy, monkeypatch):
             if IS_EMULATED:
                 ctypes.memset(self.ptr, POISON, self.size)
 
-    def room(stream, size):
+    def room(stream, size, aligned):
         stream.used_bytes += size
         stream._arenas.append(cupy.empty(size, "uint8"))
         return stream._arenas[-1].data

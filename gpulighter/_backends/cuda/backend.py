@@ -118,10 +118,13 @@ class CudaBackend:
             raise diagnosis(self.cupy, error, self.name) from None
 
     @contextlib.contextmanager
-    def stream(self) -> Iterator[CudaStream]:
-        """Lend the calling thread a CUDA stream, with its buffers."""
+    def _taken_stream(self) -> Iterator[CudaStream]:
         with self.reporting(), self._streams.take() as stream:
             yield stream
+
+    def stream(self) -> contextlib.AbstractContextManager[CudaStream]:
+        """Lend the calling thread a CUDA stream, with its buffers. One that holds a stream gets the same, as it is."""
+        return contextlib.nullcontext(held) if (held := self._streams.held) else self._taken_stream()
 
     def _free_beside_streams(self) -> int:
         """Return the GPU's free memory, less all that the streams may yet take."""
@@ -242,9 +245,10 @@ class CudaBackend:
                 capacity = capacity or expected_finds(on_device, zero_bits)
                 count, found = stream.zeros(1), stream.scratch(capacity)
                 self.launch("survey_rows", batch.count, on_device, k, zero_bits, found, capacity, count)
-                if (total := int(stream.download(count)[0])) <= capacity:
-                    return stream.download(found[:total])
-            capacity = total
+                [total], keys = stream.download_all(count, found)
+                if total <= capacity:
+                    return keys[:total]
+            capacity = int(total)
 
     def _gathered(
         self, stream: CudaStream, first: Batch | KeptBatch, waiting: Iterator[Batch | KeptBatch]
@@ -315,7 +319,7 @@ class CudaBackend:
                 if (total := int(stream.download(counts)[EDIT_COUNT])) <= capacity:
                     found = Corrections(edits[:total], verdicts)
                     is_from_host = isinstance(packed.qualities, np.ndarray)
-                    return Corrections(*map(stream.download, found)) if is_from_host else found
+                    return Corrections(*stream.download_all(*found)) if is_from_host else found
             capacity = total
 
     def largest_table_bytes(self) -> int:

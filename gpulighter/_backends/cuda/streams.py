@@ -15,10 +15,6 @@ from gpulighter._basics.units import rounded_up
 LEAST_ARENA_BYTES = 1 << 20
 
 
-def _aligned(size: int) -> int:
-    return (size // ALIGNMENT + 1) * ALIGNMENT
-
-
 class StreamFullError(Exception):
     """A stream that was confined to one arena has no room for an array."""
 
@@ -90,19 +86,25 @@ class CudaStream:
         yield
         self._offset, self.used_bytes = offset, used_bytes
 
-    def _array(self, length: int, dtype: DTypeLike) -> Any:
-        size = length * np.dtype(dtype).itemsize
-        if self._limit is not None and _aligned(size) > self.free_bytes:
+    def scratch(self, length: int, dtype: DTypeLike = np.int64) -> Any:
+        """Return an uninitialised array on the GPU."""
+        dtype = np.dtype(dtype)
+        size = length * dtype.itemsize
+        aligned = (size // ALIGNMENT + 1) * ALIGNMENT
+        if self._limit is not None and aligned > self.free_bytes:
             raise StreamFullError
-        return self._cupy.ndarray(length, dtype, self._room(size))
+        return self._cupy.ndarray(length, dtype, self._room(size, aligned))
 
-    def _room(self, size: int) -> Any:
-        """Return a pointer to so many bytes. An outgrown arena stays until `begin`, and the next would hold all."""
-        self.used_bytes += _aligned(size)
-        if not self._arenas or self._offset + _aligned(size) > len(self._arenas[-1]):
+    def _room(self, size: int, aligned: int) -> Any:
+        """Return a pointer to `size` bytes, which take up `aligned`.
+
+        An outgrown arena stays until `begin`, and the next would hold all.
+        """
+        self.used_bytes += aligned
+        if not self._arenas or self._offset + aligned > self._arenas[-1].size:
             self._arenas.append(self._cupy.empty(max(1 << self.used_bytes.bit_length(), LEAST_ARENA_BYTES), np.uint8))
             self._offset = 0
-        start, self._offset = self._offset, self._offset + _aligned(size)
+        start, self._offset = self._offset, self._offset + aligned
         return self._arenas[-1].data + start
 
     def fill(self, place: Any, read: Callable[[NDArray[np.uint8], int], int]) -> int:
@@ -135,7 +137,7 @@ class CudaStream:
     def upload(self, value: Any) -> Any:
         """Return the array, or the named tuple, with every host array replaced by a flat device array."""
         if isinstance(value, np.ndarray):
-            place = self._array(value.size, value.dtype)
+            place = self.scratch(value.size, value.dtype)
             self._send_array(value.ravel(), place)
             return place
         if isinstance(value, tuple):
@@ -154,12 +156,8 @@ class CudaStream:
         else:
             self.send(content.view(np.uint8), place.view(np.uint8))
 
-    def scratch(self, length: int, dtype: DTypeLike = np.int64) -> Any:
-        """Return an uninitialised array on the GPU."""
-        return self._array(length, dtype)
-
     def zeros(self, length: int, dtype: DTypeLike = np.int64) -> Any:
-        array = self._array(length, dtype)
+        array = self.scratch(length, dtype)
         array.data.memset_async(0, array.nbytes, self.handle)
         return array
 
@@ -200,15 +198,14 @@ class StreamPool:
         self._all: list[CudaStream] = []
         self._held = threading.local()
 
+    @property
+    def held(self) -> CudaStream | None:
+        """The stream that the calling thread has taken, if any."""
+        return getattr(self._held, "stream", None)
+
     @contextlib.contextmanager
     def take(self) -> Iterator[CudaStream]:
-        """Lend a stream whose earlier work is done, made current. Work may be left running on it.
-
-        A thread that holds one already gets the same again, as it is.
-        """
-        if held := getattr(self._held, "stream", None):
-            yield held
-            return
+        """Lend a stream whose earlier work is done, made current. Work may be left running on it."""
         with self._lock:
             # The stream put back last is probably still busy, so there is always a spare.
             if len(self._idle) < 2:

@@ -122,10 +122,13 @@ class GpuBlock:
         yield self._pack(first_read, Skip(0, 0), None).batch
 
     def sketch_reads(self, batches: list[Batch], k: int, sketch: Sketches) -> None:
+        zero_bits = sketch.middles.zero_bits
         for batch in batches:
             count, hashes = self._stream.zeros(1), self._stream.scratch(batch.count)
-            self._gpu.launch("hash_middles", batch.count, batch, k, sketch.middles.zero_bits, hashes, count)
-            sketch.middles.add(self._stream.download(hashes[: self._stream.download(count)[0]]))
+            self._gpu.launch("hash_middles", batch.count, batch, k, zero_bits, hashes, count)
+            # Twice the expected number nearly always holds them all, which saves a second wait.
+            [found], likely = self._stream.download_all(count, hashes[: (2 * batch.count >> zero_bits) + 64])
+            sketch.middles.add(likely[:found] if found <= len(likely) else self._stream.download(hashes[:found]))
         sketch.kmers_by_length[: len(LENGTHS)] += self._inserts_by_length * np.maximum(LENGTHS - k + 1, 0)
 
     def _edit_lists(self, correction: Correction, first_read: int, skip: Skip) -> EditLists:

@@ -102,9 +102,9 @@ class Stretch:
             arguments = self._input, on_gpu, len(rooms), self._symbols, members
             self._gpu.launch("inflate_chunks", WARP_LANES * len(rooms), *arguments)
             table = self.stream.download(on_gpu).reshape(table.shape)
-        if table[-1, 0] > capacity:
+        if (ended := table.item(-1, 0)) > capacity:
             raise LeftToHostError("the gzip members are tiny")
-        listed = self.stream.download(self._member_table[: layout.MEMBER_COLUMNS * table[-1, 0]])
+        listed = self.stream.download(self._member_table[: layout.MEMBER_COLUMNS * ended]) if ended else table[:0]
         self._chunks, self._members = table[:-1], listed.reshape(-1, layout.MEMBER_COLUMNS)
 
     def _chain_from(self, bit: int) -> list[int]:
