@@ -28,9 +28,9 @@ h1 { font-size: 1.5em } h2 { font-size: 1.1em; margin: 1.4em 0 .2em }
 .verdict.caution { border-color: #c77700; background: #fdf5e6 }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26em, 100%), 1fr)); gap: 0 2em }
 .plots p { margin: 0; color: #55626e; font-size: .9em } svg { width: 100%; height: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .8em; border-bottom: 1px solid #dde3e8; text-align: right }
-th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; padding-left: 0 }
+table { display: block; overflow-x: auto; border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .2em .5em; border-bottom: 1px solid #dde3e8; text-align: right }
+th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere; min-width: 12em; padding-left: 0 }
 """
 # The fields of a file's summary, with their headings.
 FILE_COLUMNS = {
@@ -47,6 +47,8 @@ FILE_COLUMNS = {
     "bases_corrected": "bases corrected",
     "good_bases_corrected": "of those, at Q20 or more",
 }
+# Most runs cut and drop nothing, so these columns are shown only if a file has a count in them.
+OPTIONAL_COLUMNS = {"with_adapter", "with_poly_g", "trimmed", "dropped", "bases_trimmed"}
 CLASS_WORDS = (
     "A k-mer is trusted if enough reads share it. A clean read had only trusted k-mers. An unfixable read has "
     "untrusted ones that no correction removed. An unverified read is unchanged too, but is only shorter than k, "
@@ -176,8 +178,13 @@ def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) 
     words, is_cautious = verdict(summary, findings.obstacle, total)
     with plots.styled():
         figures = _figures(_plots(findings, details, total))
+    columns = {
+        column: heading
+        for column, heading in FILE_COLUMNS.items()
+        if column not in OPTIONAL_COLUMNS or any(getattr(file, column) for file in summary.files)
+    }
     files = [
-        [f"{number}. {file.input}", *(_count(getattr(file, column)) for column in FILE_COLUMNS)]
+        [f"{number}. {file.input}", *(_count(getattr(file, column)) for column in columns)]
         for number, file in enumerate(summary.files, 1)
     ]
     return _page(
@@ -185,7 +192,7 @@ def report_text(summary: Summary, findings: Findings, tallies: Sequence[Tally]) 
         summary.files[0].input,
         f'<p class="verdict{" caution" * is_cautious}">{escape(words)}</p>',
         *_warnings(summary.warnings),
-        _table(["input", *FILE_COLUMNS.values()], files),
+        _table(["input", *columns.values()], files),
         f"<p>{CLASS_WORDS}</p>",
         figures,
         "<h2>Parameters</h2>",

@@ -138,3 +138,12 @@ def test_pages_made_on_several_threads_are_right_and_leave_the_settings_alone(re
         with ThreadPoolExecutor(4) as pool:
             assert list(pool.map(page, range(4))) == [alone] * 4
         assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["svg.fonttype"]) == (17, "path")
+
+
+def test_the_page_has_a_column_for_dropped_reads_only_if_some_were(small):
+    Path("in.fq").write_text(fastq(small.plus(random_bases(100, 500)).reads))
+    for discard in (False, True):
+        [file] = gpulighter.correct("in.fq", output=f"{discard}.fq", discard=discard, report=f"{discard}.html").files
+        text = Page(f"{discard}.html").text
+        assert ("dropped reads" in text) == bool(file.dropped) == discard
+        assert "bases trimmed" not in text and "bases corrected" in text
