@@ -16,6 +16,7 @@ from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.text_layout import CHUNK_BYTES
 from gpulighter._blocks.gpu import first_reading
 from gpulighter._blocks.gpu.fetching import fetch
+from gpulighter._blocks.gpu.inflating import LEAST_MEMBER_BYTES
 from gpulighter._blocks.gpu.selftest import TextCase, fastq_for, load_text_kernels
 from gpulighter._blocks.gpu.text import LeftToHostError, checksums, new_text
 from gpulighter._reads.compression.gzip_text import Restarts
@@ -153,16 +154,17 @@ def by_zlib(data):
 
 @pytest.mark.parametrize("seed", range(2 * SCALE))
 def test_damaged_files_never_give_other_text_than_zlib(gpu, seed):
-    luck, accepted = random.Random(seed), 0
+    luck = random.Random(seed)
     for case in range(100):
         size = luck.choice([50, 1500, 6000]) if case % 50 else 250_000
         options = {"level": luck.choice([0, 1, 6]), "strategy": luck.randrange(5), "memory": luck.choice([1, 4, 8])}
-        whole = b"".join(member(TEXT[luck.randrange(9999) :][:size], **options) for _ in range(luck.choice([1, 2])))
+        members = [member(TEXT[luck.randrange(9999) :][:size], **options) for _ in range(luck.choice([1, 2]))]
+        whole = b"".join(members)
         data = damaged(whole, luck) if case % 10 != 5 else whole
         if (text := inflated(gpu, data)) is not None:
-            accepted += 1
             assert text == by_zlib(data.rstrip(b" \t\r\n") if data[-1] else data), (seed, case)
-    assert accepted >= 10
+        elif data == whole:
+            assert len(members) > 1 and len(whole) < LEAST_MEMBER_BYTES, (seed, case)
 
 
 def test_checksums_of_any_ranges(gpu):
