@@ -180,7 +180,7 @@ class CudaStream:
             if start + array.nbytes > len(self._staging):
                 return list(map(self.download, arrays))
             landings.append(self._staging[start : start + array.nbytes].view(array.dtype))
-            start += array.nbytes + 7 & -8
+            start += rounded_up(array.nbytes, 8)
         for array, landing in zip(arrays, landings, strict=True):
             if landing.size:
                 array.get(stream=self.handle, out=landing, blocking=False)
