@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 from bench.gil import Held, held_by
 from bench.harness import Bench, Table
 from bench.kernels import EMULATOR, GPUS, HUMAN_READS, MODELLED, PASSES, resident_warps, throughput_seconds
-from bench.model import HUMAN_TEXT_GB, MACHINES, ByPass, GpuIo, OnGpu
+from bench.model import HUMAN_TEXT_GB, MACHINES, ByPass, GpuIo, Machine, OnGpu, blocks_at_once
 from bench.real_genomes import Stretch
-from gpulighter._backends.cuda.memory import workers_for
 from gpulighter._backends.cuda.source import kernel_declarations
 from gpulighter._blocks.gpu.loader import MOST_STRETCHES
 from gpulighter._blocks.gpu.selftest import SELF_TEST
@@ -109,12 +108,14 @@ def _kernel_table(run: Emulated) -> Table:
     return table
 
 
-def _add_gpu_rows(table: Table, gpu: str, cores: int, run: Emulated, on_gpu: OnGpu) -> None:
+def _add_gpu_rows(table: Table, machine: Machine, run: Emulated, on_gpu: OnGpu) -> None:
+    gpu, cores = str(machine.gpu), machine.cores
+
     def add(label: str, survey: Any, correct: Any) -> None:
         table.add(f"{gpu}: {label}", survey, "", "", "", correct)
 
     table.add(f"{gpu}: GIL held, ms per block", *(f"{1000 * on_gpu.gil_per_block[step]:.1f}" for step in PASSES))
-    at_once = {"survey": MOST_STRETCHES, "correct": workers_for(cores)}
+    at_once = {"survey": MOST_STRETCHES, "correct": blocks_at_once(machine)}
     most = {
         step: max(launch["threads"] // 32 for launch in launches if launch["kernel"] == "inflate_chunks")
         for step, launches in run.launches.items()
@@ -130,8 +131,8 @@ def measured(bench: Bench, medium: Stretch, larger: Stretch, recompressing: floa
 
     `recompressing` is what `igzip -d | igzip -1` takes for a GB of text.
     """
-    cores = {machine.gpu: machine.cores for machine in MACHINES}
-    on_l4, medium_on_l4 = (emulated(bench, stretch, "L4", cores["L4"]) for stretch in (MODELLED, medium))
+    machines = {machine.gpu: machine for machine in MACHINES}
+    on_l4, medium_on_l4 = (emulated(bench, stretch, "L4", machines["L4"].cores) for stretch in (MODELLED, medium))
     on_h100, large = (emulated(bench, stretch, "H100", bench.threads) for stretch in (MODELLED, larger))
     more_gb = larger.text_gb - MODELLED.text_gb
     host = {step: max(large.held.processor[step] - on_h100.held.processor[step], 0) / more_gb for step in PASSES}
@@ -151,6 +152,6 @@ def measured(bench: Bench, medium: Stretch, larger: Stretch, recompressing: floa
     )
     table = Table("Text on the GPU", method, ["", *PASSES])
     table.add("host: CPU time, ms per GB", *(round(1000 * host[step]) for step in PASSES))
-    _add_gpu_rows(table, "L4", cores["L4"], on_l4, by_gpu["L4"])
-    _add_gpu_rows(table, "H100", cores["H100"], on_h100, by_gpu["H100"])
+    _add_gpu_rows(table, machines["L4"], on_l4, by_gpu["L4"])
+    _add_gpu_rows(table, machines["H100"], on_h100, by_gpu["H100"])
     return GpuIo(host, by_gpu), [table, _kernel_table(on_l4)]

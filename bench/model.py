@@ -69,6 +69,11 @@ def _plan(machine: Machine) -> Plan:
     return Plan.within(machine.cores, round(GPUS[machine.gpu].free_bytes), round(1e9 * machine.memory_gb / 4))
 
 
+def blocks_at_once(machine: Machine) -> int:
+    """Return how many blocks the GPU works on at once. Each needs a thread and a stream."""
+    return min(workers_for(machine.cores), _plan(machine).streams)
+
+
 def scratch_share(measured: Measured, machine: Machine) -> float:
     """Return the size of a human's scratch file over that of the text: the reads that neither memory has room for."""
     kept = HUMAN_TEXT_GB * 1e9 / len(flowcell.BLANK) * measured.kept_bytes_per_read
@@ -84,13 +89,13 @@ def scratch_share(measured: Measured, machine: Machine) -> float:
 
 def _gpu_io_limits(measured: Measured, machine: Machine, gpu: str, step: str) -> dict[str, float]:
     host, on_gpu = measured.gpu_io.host[step], measured.gpu_io.by_gpu[gpu]
-    # A thread has one block at a time, and waits while the GPU works on it.
-    by_threads = (host + on_gpu.serial_path.get(step, 0)) / workers_for(machine.cores)
+    # A thread keeps its stream for a whole block, also while it reads and writes, and waits while the GPU works on it.
+    by_streams = (host + on_gpu.serial_path.get(step, 0)) / blocks_at_once(machine)
     return {
         "cores": host / machine.cores,
         "GIL": 1e9 / _plan(machine).cell_bytes * on_gpu.gil_per_block[step],
         "GPU": measured.gpu_kernels[gpu][step] + on_gpu.throughput.get(step, 0),
-        "latency": max(by_threads, on_gpu.resident.get(step, 0), on_gpu.stretches * (step == "survey")),
+        "latency": max(by_streams, on_gpu.resident.get(step, 0), on_gpu.stretches * (step == "survey")),
     }
 
 

@@ -53,7 +53,7 @@ FAULTS = {
     "no device": (variable("CUDA_VISIBLE_DEVICES", ""), "no CUDA device is visible", "CUDA_VISIBLE_DEVICES"),
     "busy": (variable("EMULATOR_CONTEXT_ERROR", 46), "is busy", "nvidia-smi"),
     "full": (variable("EMULATOR_CONTEXT_ERROR", 2), "is out of memory", "nvidia-smi"),
-    "too small": (variable("EMULATOR_MEMORY", 9_000_000), "threads need", "larger GPU"),
+    "too small": (variable("EMULATOR_MEMORY", 9_000_000), "the batches need", "larger GPU"),
     "no compiler": (
         lambda patch, _: patch.setattr("cupy_backends.cuda.libs.nvrtc.getVersion", raising(OSError("gone\nmore"))),
         "NVRTC, was not found (gone)",

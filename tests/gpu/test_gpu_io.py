@@ -13,6 +13,7 @@ import pytest
 import gpulighter
 from gpulighter._backends.cuda.backend import CudaBackend
 from gpulighter._backends.cuda.launcher import Launcher
+from gpulighter._backends.cuda.memory import Plan
 from gpulighter._blocks.gpu import first_reading, selftest
 from gpulighter._blocks.gpu.output import GpuOutput
 from gpulighter._blocks.gpu.text import new_text
@@ -155,6 +156,14 @@ def test_the_host_takes_the_last_pass_for_tags_and_the_log():
 def test_blocks_with_nothing_to_correct_or_nothing_to_write(bounded):
     clean = simulate(size=2500, error_rate=0, n_rate=0).reads
     assert share_of(gzip.compress(fastq(clean + clean + READS.reads + clean * 2).encode()), min_length=101) == 1
+
+
+@pytest.mark.parametrize("gpu_io", ["on", "off"])
+def test_threads_can_share_a_single_cuda_stream(monkeypatch, gpu_io):
+    within = Plan.within
+    monkeypatch.setattr(Plan, "within", lambda *sizes: within(*sizes)._replace(streams=1))
+    pair = [gzip.compress(TEXT), bgzf(TEXT)]
+    assert share_of(*pair, gpu_io=gpu_io, paired=True, min_length=50) == (gpu_io == "on")
 
 
 def test_a_stream_gets_the_same_text():

@@ -4,8 +4,10 @@ import contextlib
 import gzip
 import json
 import subprocess
+import threading
 import weakref
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,8 @@ import gpulighter
 from bench import large_filters
 from gpulighter._backends.base import BUCKET_BYTES, FilterId
 from gpulighter._backends.cuda.backend import CudaBackend
-from gpulighter._backends.cuda.memory import LIBRARY_BYTES
+from gpulighter._backends.cuda.memory import LIBRARY_BYTES, Plan
+from gpulighter._backends.cuda.streams import StreamPool
 from gpulighter._basics.journal import Journal
 from gpulighter._engine.engine import Engine, Resources
 from gpulighter._layout import KeptBatch
@@ -78,6 +81,10 @@ def moved_off_and_kept(tiny_cells, monkeypatch):
     monkeypatch.setattr(CudaBackend, "read_slab", counted_read)
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     monkeypatch.setattr("gpulighter._engine.slabs.GRAIN", 4096)
+    # How far threads run ahead of the latest guess varies from run to run, and would be much of so small a job.
+    monkeypatch.setattr(
+        "gpulighter._engine.engine.in_order", lambda tasks, *_: contextlib.nullcontext(task() for task in tasks)
+    )
 
     def run(share, **options):
         slabs, new_slab = weakref.WeakValueDictionary(), CudaBackend.new_slab
@@ -147,6 +154,28 @@ def test_batch_size_follows_free_device_memory_and_the_hosts_budget(cupy, monkey
 
     assert cell_bytes(1 << 30, 1 << 36) < cell_bytes(1 << 34, 1 << 36) < cell_bytes(1 << 36, 1 << 36)
     assert cell_bytes(1 << 36, 1 << 28) < cell_bytes(1 << 36, 1 << 30)
+
+
+@pytest.mark.parametrize("gpu_bytes", [15_500_000_000, 23_300_000_000, 83_500_000_000])
+def test_more_threads_do_not_make_the_blocks_smaller(gpu_bytes):
+    plans = [Plan.within(threads, gpu_bytes, 1 << 36) for threads in (2, 8, 64)]
+    assert len({plan.cell_bytes for plan in plans}) == 1
+    assert all(plan.gpu_bytes < gpu_bytes / (27 if gpu_bytes < 24e9 else 9) for plan in plans)
+
+
+def test_threads_take_turns_when_there_are_fewer_streams(cupy):
+    pool, together, in_use = StreamPool(cupy, 2, 4096), threading.Barrier(2, timeout=60), set()
+
+    def borrow(_):
+        with pool.take() as stream:
+            assert stream not in in_use
+            in_use.add(stream)
+            together.wait()
+            in_use.remove(stream)
+            return stream
+
+    with ThreadPoolExecutor(6) as threads:
+        assert len(set(threads.map(borrow, range(24)))) == 2
 
 
 @only_emulated

@@ -93,11 +93,11 @@ class CudaBackend:
         else:
             self.plan = Plan.within(threads, free, host_bytes)
         if free < self.plan.gpu_bytes:
-            raise self._too_full(f"the batches of {threads} threads", self.plan.gpu_bytes, free)
+            raise self._too_full("the batches", self.plan.gpu_bytes, free)
         self.host_bytes = self.plan.host_bytes + self.plan.gpu_bytes * self._is_integrated
         self.cells_per_call = -(-FULL_LAUNCH_TEXT_BYTES // self.plan.cell_bytes)
         self.launch = Launcher(cupy)
-        self._streams = StreamPool(cupy, self.plan.cell_bytes)
+        self._streams = StreamPool(cupy, self.plan.streams, self.plan.pinned_bytes)
         self._table: Any = None
         self._filter_ids: tuple[FilterId, ...] = ()
         self.are_text_kernels_tested = False
@@ -224,7 +224,7 @@ class CudaBackend:
 
     def _bucket_slices(self, buckets: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.int64]]]:
         """Split buckets into slices that fit a stream's pinned staging buffer. Yield each with its offset."""
-        step = self.plan.cell_bytes // BUCKET_BYTES
+        step = self.plan.pinned_bytes // BUCKET_BYTES
         return ((first, buckets[first : first + step]) for first in range(0, len(buckets), step))
 
     def _on_device(self, stream: CudaStream, batch: Batch | KeptBatch) -> Batch:

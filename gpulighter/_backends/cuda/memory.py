@@ -10,7 +10,12 @@ MIN_CELL_BYTES = 1 << 20
 # For a byte of a block's text: a stream's arenas, rounded up; and on the host the text, its table, rows and output.
 GPU_BYTES_PER_TEXT_BYTE, HOST_BYTES_PER_TEXT_BYTE = 6, 3
 # A GPU gets through blocks so fast that Python's work for each limits it, so they may be larger than the CPU's.
-MAX_STREAM_BYTES = 2 * MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
+MAX_STREAM_BYTES = 3 * MAX_CELL_BYTES * GPU_BYTES_PER_TEXT_BYTE
+# For the same reason, threads share streams where the GPU's memory is short. Blocks get smaller only once the streams
+# are as few as this, which still lets copies and kernels overlap.
+LEAST_STREAMS = 5
+# Pinning memory is slow. This much takes the largest block's compressed text in one copy.
+MAX_PINNED_BYTES = 32 << 20
 # All streams together take at most this share of the GPU's free memory. It is what a human's filters, with a tenth to
 # spare, leave of an L4.
 STREAMS_SHARE = 1 / 28
@@ -27,8 +32,9 @@ def workers_for(threads: int) -> int:
 
 
 class Plan(NamedTuple):
-    """The number and sizes of the streams. A stream's pinned buffer is as large as a cell."""
+    """How many blocks may be under way at once, how many streams they share, and the sizes of both."""
 
+    blocks: int
     streams: int
     cell_bytes: int
     stream_bytes: int
@@ -36,15 +42,20 @@ class Plan(NamedTuple):
     @classmethod
     def within(cls, threads: int, gpu_bytes: int, host_bytes: int) -> "Plan":
         """Return the plan with the largest blocks that both memories allow."""
-        streams = workers_for(threads) + 2  # the main thread's, and a spare
-        on_gpu = min(
-            int(STREAMS_SHARE * (gpu_bytes + AMPLE_WEIGHT * max(gpu_bytes - AMPLE_BYTES, 0))) // streams,
-            MAX_STREAM_BYTES,
-        )
-        on_host = host_bytes // streams // (1 + HOST_BYTES_PER_TEXT_BYTE)
+        blocks = workers_for(threads) + 2  # the main thread's, and a spare
+        for_streams = int(STREAMS_SHARE * (gpu_bytes + AMPLE_WEIGHT * max(gpu_bytes - AMPLE_BYTES, 0)))
+        on_gpu = min(for_streams // min(blocks, LEAST_STREAMS), MAX_STREAM_BYTES)
+        on_host = host_bytes // blocks // (1 + HOST_BYTES_PER_TEXT_BYTE)
         cell_bytes = min(on_gpu // GPU_BYTES_PER_TEXT_BYTE, on_host)
         cell_bytes = max(cell_bytes // MIN_CELL_BYTES, 1) * MIN_CELL_BYTES
-        return cls(streams, cell_bytes, max(on_gpu, cell_bytes * GPU_BYTES_PER_TEXT_BYTE))
+        least_stream_bytes = cell_bytes * GPU_BYTES_PER_TEXT_BYTE
+        streams = min(max(for_streams // least_stream_bytes, LEAST_STREAMS), blocks)
+        return cls(blocks, streams, cell_bytes, max(min(for_streams // streams, MAX_STREAM_BYTES), least_stream_bytes))
+
+    @property
+    def pinned_bytes(self) -> int:
+        """The size of each stream's pinned buffer."""
+        return min(self.cell_bytes, MAX_PINNED_BYTES)
 
     @property
     def gpu_bytes(self) -> int:
@@ -54,7 +65,7 @@ class Plan(NamedTuple):
     def host_bytes(self) -> int:
         """The host memory for CUDA itself, the pinned buffers, and blocks beyond the minimum size."""
         larger_blocks = HOST_BYTES_PER_TEXT_BYTE * (self.cell_bytes - MIN_CELL_BYTES)
-        return LIBRARY_BYTES + self.streams * (self.cell_bytes + larger_blocks)
+        return LIBRARY_BYTES + self.streams * self.pinned_bytes + self.blocks * larger_blocks
 
 
 def is_integrated(cupy: Any) -> bool:

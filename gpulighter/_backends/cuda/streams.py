@@ -189,11 +189,14 @@ class CudaStream:
 
 
 class StreamPool:
-    """Lends streams to threads. It holds at most one more than are in use at once."""
+    """Lends up to `most` streams to threads. It makes only one more than are in use at once.
 
-    def __init__(self, cupy: Any, pinned_bytes: int) -> None:
-        self._cupy, self._pinned_bytes = cupy, pinned_bytes
-        self._lock = threading.Lock()
+    A thread waits while all are lent, so one that holds a stream must never wait for another that needs one.
+    """
+
+    def __init__(self, cupy: Any, most: int, pinned_bytes: int) -> None:
+        self._cupy, self._most, self._pinned_bytes = cupy, most, pinned_bytes
+        self._lock, self._not_lent = threading.Lock(), threading.Semaphore(most)
         self._idle: deque[CudaStream] = deque()
         self._all: list[CudaStream] = []
         self._held = threading.local()
@@ -206,20 +209,26 @@ class StreamPool:
     @contextlib.contextmanager
     def take(self) -> Iterator[CudaStream]:
         """Lend a stream whose earlier work is done, made current. Work may be left running on it."""
+        with self._not_lent:
+            stream = self._held.stream = self._longest_idle()
+            try:
+                stream.begin()
+                with stream.handle:
+                    yield stream
+            finally:
+                self._held.stream = None
+                try:
+                    stream.mark()
+                finally:
+                    self._idle.append(stream)
+
+    def _longest_idle(self) -> CudaStream:
+        """Take an idle stream, or a new one in place of the one that came back last, which is probably still busy."""
         with self._lock:
-            # The stream put back last is probably still busy, so there is always a spare.
-            if len(self._idle) < 2:
+            if len(self._idle) < 2 and len(self._all) < self._most:
                 self._all.append(CudaStream(self._cupy, self._pinned_bytes))
-                self._idle.appendleft(self._all[-1])
-            stream = self._held.stream = self._idle.popleft()
-        try:
-            stream.begin()
-            with stream.handle:
-                yield stream
-        finally:
-            self._held.stream = None
-            stream.mark()
-            self._idle.append(stream)
+                return self._all[-1]
+            return self._idle.popleft()
 
     @property
     def gpu_bytes(self) -> int:
