@@ -81,10 +81,10 @@ class GpuInflater:
     def _stretches(self, descriptor: int, chunks: int) -> Generator[Stretch, None, None]:
         """Yield the file's stretches in order. Each is valid until the next is asked for."""
         firsts = range(0, -(-os.fstat(descriptor).st_size // CHUNK_BYTES), chunks)
+        # At the plan's size, these buffers fit in the host's budget for blocks, which the GPU now spares it.
+        pinned_bytes = min(chunks * CHUNK_BYTES + OVERLAP_BYTES, self._gpu.plan.pinned_bytes)
         with self._gpu.reporting(), leaving_trouble_to_host():
-            streams = [
-                CudaStream(self._gpu.cupy, chunks * CHUNK_BYTES + OVERLAP_BYTES) for _ in firsts[: self._stream_count]
-            ]
+            streams = [CudaStream(self._gpu.cupy, pinned_bytes) for _ in firsts[: self._stream_count]]
         under_way: deque[Future[Stretch]] = deque()
         try:
             with ThreadPoolExecutor(len(streams), "gpulighter") as pool:
