@@ -48,14 +48,14 @@ class Store:
         return self._on_host.limit
 
     def offer_batches(self, key: Key, batches: list[Batch]) -> list[Batch | KeptBatch]:
-        """Keep the batches if there is room. Return them as they are best used now: from the GPU, if they are on it."""
+        """Keep the batches if there is room. Return them, or their copies on the GPU where that saves an upload."""
         entries, best = [], list[Batch | KeptBatch](batches)
         for number, kept in enumerate(map(self._backend.compacted, batches)):
             content = kept.words.view(np.uint8)
             if not (location := self._batch_storage.hold(content) or self._batch_storage.spill(content)):
                 return best
             entries.append(_StoredBatch(location, kept.slots, kept.count))
-            if location.slab.pool is self._on_gpu:
+            if location.slab.pool is self._on_gpu and isinstance(content, np.ndarray):
                 best[number] = self._fetched(entries[-1], kept.first_read)
         if entries:
             self._batches[key] = entries
