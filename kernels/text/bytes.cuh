@@ -4,6 +4,9 @@
 
 constexpr u32 EACH_BYTE = 0x01010101, LOW_SEVEN = 0x7F7F7F7F, TOP_BITS = 0x80808080;
 
+// A warp goes through text in rows of this size, with 32 bytes for each lane.
+constexpr int WARP_STEP_BYTES = 32 * 32;
+
 struct Bytes32 {
     u32 words[8];
 };

@@ -7,7 +7,7 @@ INLINE u32 share_of(const u8* text, int start, int stop, int range_stop, const B
     Remainders remainders = {};
     int row = start - (int)((u64)(text + start) & 31);
 #pragma unroll 2
-    for (; row < stop; row += CHECKSUM_ROW_BYTES) {
+    for (; row < stop; row += WARP_STEP_BYTES) {
         const int at = row + 32 * lane();
         remainders.add_row(load_aligned_32(text + (at < stop ? at : row)), first_bytes(stop - at) & ~first_bytes(start - at), by_byte);
     }

@@ -6,7 +6,6 @@
 // Bit 31 is the coefficient of x^0. The powers of x repeat after ORDER, so a negative exponent is a large one.
 constexpr u32 POLYNOMIAL = 0xEDB88320, ONE = 0x80000000;
 constexpr i64 ORDER = 0xFFFFFFFF;
-constexpr int CHECKSUM_ROW_BYTES = 32 * 32;
 
 __device__ constexpr u32 product(u32 a, u32 b) {
     u32 sum = 0;

@@ -17,7 +17,7 @@ extern "C" __global__ void mark_line_ends(const u8* text, i64 size, i64 span, i6
     int count = 0, row = first_tile(text) + tile * TEXT_TILE_BYTES;
     u32 unusual = 0, high = 0;
 #pragma unroll 1
-    for (const int stop = smaller(row + TEXT_TILE_BYTES, size); row < stop; row += CHECKSUM_ROW_BYTES) {
+    for (const int stop = smaller(row + TEXT_TILE_BYTES, size); row < stop; row += WARP_STEP_BYTES) {
         const int at = row + 32 * lane();
         const Bytes32 bytes = load_aligned_32(text + (at < stop ? at : row));
         const u32 inside = first_bytes(stop - at) & ~first_bytes(-at), ends = bytes_equal(bytes, 255, '\n') & inside;
@@ -64,7 +64,7 @@ extern "C" __global__ void list_lines(const u8* text, i64 size, i64 tiles, const
     if (thread_index() == 0) lines[0] = 0;
     int listed = counts[tile] + 1, row = first_tile(text) + tile * TEXT_TILE_BYTES;
 #pragma unroll 1
-    for (const int stop = smaller(row + TEXT_TILE_BYTES, size); row < stop; row += CHECKSUM_ROW_BYTES) {
+    for (const int stop = smaller(row + TEXT_TILE_BYTES, size); row < stop; row += WARP_STEP_BYTES) {
         const int at = row + 32 * lane();
         u32 ends = marks[at - first_tile(text) >> 5];
         const int sum = running_sum(__popc(ends));
