@@ -1,6 +1,6 @@
 // Lighter's correction: from the longest trusted run outwards, make the substitution that extends it furthest. One
 // thread screens each row, and one warp takes each suspect.
-#include "edits.cuh"
+#include "anchors.cuh"
 
 struct Choice {
     int base, score;

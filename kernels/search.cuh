@@ -2,6 +2,7 @@
 // beam.cuh finds the cheapest substitutions, and reverts.cuh takes back those that something other than an error
 // explains. gpulighter/_kernels/search.py says why the work is split that way.
 #pragma once
+#include "anchors.cuh"
 #include "beam.cuh"
 #include "reverts.cuh"
 

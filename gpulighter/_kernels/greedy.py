@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
+from gpulighter._kernels.anchors import best_anchor
 from gpulighter._kernels.bloom import tier_of
 from gpulighter._kernels.edits import (
     NO_BASE,
     TIED,
     Span,
-    best_anchor,
     is_all_trusted,
     is_trusted_with,
     leading_position,

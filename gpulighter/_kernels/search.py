@@ -7,10 +7,10 @@ The work is split in three, so that the search can be simple and greedy about co
   leaves an error but never makes one.
 """
 
+from gpulighter._kernels.anchors import find_anchor
 from gpulighter._kernels.beam import sweep
 from gpulighter._kernels.edits import (
     Span,
-    find_anchor,
     list_changes,
     longest_run,
     may_mark_a_copy,

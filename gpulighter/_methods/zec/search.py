@@ -1,8 +1,8 @@
 """ZEC's correction: turn each group of weak k-mers solid by forward and backward search."""
 
+from gpulighter._kernels.anchors import best_anchor
 from gpulighter._kernels.edits import (
     Span,
-    best_anchor,
     is_all_trusted,
     is_trusted_with,
     leading_position,
