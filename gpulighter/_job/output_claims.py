@@ -64,15 +64,15 @@ def claim_targets(options: Options, sources: Sequence[Source], temp_outputs: Tem
     """Name every output, refuse names that clash with each other or an input, and create the temporary files."""
     writes_files = options.writes_reads and not options.survey and options.output_stream is None
     paths = _paths_of_reads(options, sources) if writes_files else []
-    reads = [(source.label, path) for source, path in zip(sources, paths, strict=False)]
     if options.sample_name:
         reads = [(options.sample_name, path) for path in dict.fromkeys(paths)]
+    else:
+        reads = [(source.label, path) for source, path in zip(sources, paths, strict=False)]
     optional = {"--save-trusted": options.save_trusted, "--corrections": options.corrections}
     extras = {flag: path for flag, path in optional.items() if path is not None}
     extras |= report_paths(options, split_suffixes(telling_name(options.reads[0], str(paths[0]) if paths else None))[0])
     inputs = [*options.reads, *([str(options.load_trusted)] if options.load_trusted else [])]
     refuse_clashes(inputs, [*_stream_as_output(options), *reads, *extras.items()])
-    made = [Target(path, temp_outputs.add(path)) for _, path in reads]
-    if options.sample_name:
-        made = [next(target for target in made if target.final == path) for path in paths]
-    return Targets(made, {flag: Target(path, temp_outputs.add(path)) for flag, path in extras.items()})
+    by_path = {path: Target(path, temp_outputs.add(path)) for path in dict.fromkeys(paths)}
+    of_extras = {flag: Target(path, temp_outputs.add(path)) for flag, path in extras.items()}
+    return Targets([by_path[path] for path in paths], of_extras)
