@@ -4,27 +4,9 @@ from typing import NamedTuple
 
 from gpulighter._kernels.bloom import fetched_hash, is_trusted
 from gpulighter._kernels.edits import TIED, Span, is_trusted_with
-from gpulighter._kernels.kmers import (
-    PLANE_WORDS,
-    Row,
-    base_at,
-    cleared,
-    kmer_at,
-    kmer_bits,
-    ones,
-    with_change,
-)
-from gpulighter._layout import (
-    ROW_BASES,
-    Filter,
-)
-from gpulighter._native.language import (
-    Words,
-    count_ones,
-    local_bytes,
-    local_words,
-    trailing_zeros,
-)
+from gpulighter._kernels.kmers import PLANE_WORDS, Row, base_at, cleared, kmer_at, kmer_bits, ones, with_change
+from gpulighter._layout import ROW_BASES, Filter
+from gpulighter._native.language import Words, count_ones, local_bytes, local_words, trailing_zeros
 from gpulighter._tuning.common import ANCHOR_TRIES_PER_K
 
 ANCHOR_CANDIDATES = 4 * 64
