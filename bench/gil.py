@@ -97,55 +97,62 @@ def _emulator_seconds() -> float:
     return 0.0
 
 
-def _free_some_page_cache(content: Any, folder: Path) -> None:
-    """Write a file and delete it, so that the next write gets memory that was in use a moment ago.
+def _counted_in(spent: Counter[str], function: Callable[..., None]) -> Callable[..., None]:
+    """Return the function with its processor and GIL seconds added to `spent`."""
+    own_clock = ctypes.PyDLL(None).own_nanoseconds_held
+    own_clock.restype = ctypes.c_long
 
-    A virtual machine may hand memory that has been free for two seconds back to its host, and writing into it then
-    costs eight times as much. That hits every write of a job that waits for the emulator, and none of the peer's,
-    which starts as soon as its last output is deleted.
-    """
-    with tempfile.TemporaryFile(dir=folder) as file:
-        file.write(content)
+    def call(*arguments: Any) -> None:
+        started, held, emulated = time.thread_time(), own_clock(), _emulator_seconds()
+        function(*arguments)
+        own = max(time.thread_time() - started - (_emulator_seconds() - emulated), 0)
+        spent.update(processor=own, gil=(own_clock() - held) / 1e9)
+
+    return call
 
 
 @contextlib.contextmanager
-def _timing_fixed_costs(folder: Path) -> Iterator[Counter[str]]:
-    """Add up the processor and GIL seconds of work that a large job does hardly more often than a small one.
+def _writing_to_memory_just_freed(folder: Path, left_out: Counter[str]) -> Iterator[None]:
+    """Write and delete a file before each of the job's writes, which then gets memory that was in use a moment ago.
+
+    A virtual machine may hand memory that has been free for two seconds back to its host, and writing into it then
+    costs eight times as much. That hits every write of a job that waits for the emulator, and none of the peer's,
+    which starts as soon as its last output is deleted. The time for the extra file is added to `left_out`.
+    """
+
+    def write_and_delete(content: Any) -> None:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            file.write(content)
+
+    prepare, pwrite = _counted_in(left_out, write_and_delete), os.pwrite
+
+    def prepared_write(descriptor: int, content: Any, offset: int) -> int:
+        prepare(content)
+        return pwrite(descriptor, content, offset)
+
+    with mock.patch.object(os, "pwrite", prepared_write):
+        yield
+
+
+@contextlib.contextmanager
+def _timing_fixed_costs(left_out: Counter[str]) -> Iterator[None]:
+    """Add to `left_out` the time of work that a large job does hardly more often than a small one.
 
     Jobs that the emulator can run are so small that this work still grows with them. It is making CUDA streams, of
     which there is a fixed number, and sorting the sketch, which is done a few times for each doubling of the genome.
-    The bench's own preparation of each write, in `folder`, is added too.
     """
-    own_clock, spent = ctypes.PyDLL(None).own_nanoseconds_held, Counter[str]()
-    own_clock.restype = ctypes.c_long
-
-    def clocked(function: Callable[..., None]) -> Callable[..., None]:
-        def call(*arguments: Any) -> None:
-            started, held, emulated = time.thread_time(), own_clock(), _emulator_seconds()
-            function(*arguments)
-            own = max(time.thread_time() - started - (_emulator_seconds() - emulated), 0)
-            spent.update(processor=own, gil=(own_clock() - held) / 1e9)
-
-        return call
-
-    prepare, pwrite = clocked(_free_some_page_cache), os.pwrite
-
-    def prepared_write(descriptor: int, content: Any, offset: int) -> int:
-        prepare(content, folder)
-        return pwrite(descriptor, content, offset)
-
     with (
-        mock.patch.object(os, "pwrite", prepared_write),
-        mock.patch.object(CudaStream, "__init__", clocked(CudaStream.__init__)),
-        mock.patch.object(Sketch, "_compact", clocked(Sketch._compact)),
+        mock.patch.object(CudaStream, "__init__", _counted_in(left_out, CudaStream.__init__)),
+        mock.patch.object(Sketch, "_compact", _counted_in(left_out, Sketch._compact)),
     ):
-        yield spent
+        yield
 
 
 def _watch(report: Path, arguments: list[str]) -> int:
     clock = ctypes.c_long.in_dll(ctypes.CDLL(None), "nanoseconds_held")
     by_pass, blocks, stage, examine = Counter[str](), [], Journal.stage, survey._examine
     has_gpu_io = ("--gpu-io", "on") in pairwise(arguments)
+    left_out = Counter[str]()
     processor, of_ended_threads, run = Counter[str](), [0.0], threading.Thread.run
 
     def clocked(thread: threading.Thread) -> None:
@@ -153,10 +160,10 @@ def _watch(report: Path, arguments: list[str]) -> int:
         of_ended_threads.append(time.thread_time())
 
     def processor_seconds() -> float:
-        return time.thread_time() + sum(of_ended_threads) - _emulator_seconds() - fixed["processor"]
+        return time.thread_time() + sum(of_ended_threads) - _emulator_seconds() - left_out["processor"]
 
     def gil_seconds() -> float:
-        return clock.value / 1e9 - fixed["gil"]
+        return clock.value / 1e9 - left_out["gil"]
 
     @contextlib.contextmanager
     def watched(journal: Journal, name: str, total: int | None = None) -> Iterator[None]:
@@ -167,7 +174,8 @@ def _watch(report: Path, arguments: list[str]) -> int:
         processor[name] += processor_seconds() - started
 
     with (
-        _timing_fixed_costs(report.parent) if has_gpu_io else contextlib.nullcontext(Counter[str]()) as fixed,
+        _timing_fixed_costs(left_out) if has_gpu_io else contextlib.nullcontext(),
+        _writing_to_memory_just_freed(report.parent, left_out) if has_gpu_io else contextlib.nullcontext(),
         mock.patch.object(Journal, "stage", watched),
         mock.patch.object(threading.Thread, "run", clocked),
         mock.patch.object(input_setup, "SMALL_CELL_BYTES", sys.maxsize),
