@@ -63,12 +63,18 @@ def _examine(
 ) -> tuple[BlockSummary, Sketches]:
     """Return a block's summary and its sketch, and offer its reads to the store."""
     input_file, summary = survey.part.input, block.summary()
+    # Until a block has been merged, the sketch still takes in a large share of all k-mers.
+    is_among_first = not survey.sketch.kmers_by_length.any()
     key, sketch = (input_file.number, number), Sketches(survey.sketch.both_zero_bits, survey.sketch.kmers.capacity)
     if sketching:
         batches = list(block.batches())
         block.sketch_reads(batches, sketching.k, sketch)
         for nearest in engine.store.offer_batches(key, batches) if sketching.keeps_batches else batches:
-            sketch.kmers.add(engine.backend.survey(nearest, sketching.k, sketch.kmers.zero_bits))
+            keys_for = partial(engine.backend.survey, nearest, sketching.k)
+            if is_among_first:
+                sketch.kmers.add_enough(keys_for, summary.bases // len(batches))
+            else:
+                sketch.kmers.add(keys_for(sketch.kmers.zero_bits))
     # Text that any thread can inflate again is not kept: fresh memory costs as much as inflating.
     if (
         input_file.source.text_size is None

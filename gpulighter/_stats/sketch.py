@@ -1,5 +1,7 @@
 """A fixed-size sketch of the k-mer spectrum: exact counts for the k-mers in a shrinking part of the hash space."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +10,8 @@ from gpulighter._tuning.survey import SKETCH_CAPACITY
 # Taking in new hashes means rewriting the table, so this many wait for each of its entries.
 PENDING_PER_ENTRY = 2
 PIECE_GROWTH = 3
+# Each try at overfilling the table asks for 2^this times as many hashes as the last, starting from the capacity.
+TRIAL_BITS = 2
 # Longer reads count as this long.
 LONGEST_COUNTED = 2047
 
@@ -36,6 +40,20 @@ class Sketch:
             if self._pending_size >= self.capacity + PENDING_PER_ENTRY * len(self._hashes):
                 self._compact()
             waiting = waiting[piece_size:]
+
+    def add_enough(self, hashes_for: Callable[[int], NDArray[np.int64]], total: int) -> None:
+        """Count about `total` hashes, of which `hashes_for(zero_bits)` lists those with so many top bits zero.
+
+        If a small part of the hash space already overfills the table, the rest could never stay, and is not asked for.
+        """
+        for zero_bits in range((total // self.capacity).bit_length() - 1 - TRIAL_BITS, self.zero_bits, -TRIAL_BITS):
+            trial = Sketch(zero_bits, self.capacity)
+            trial.add(hashes_for(zero_bits))
+            trial._compact()
+            if trial.zero_bits > zero_bits:
+                self.merge(trial)
+                return
+        self.add(hashes_for(self.zero_bits))
 
     def merge(self, other: "Sketch") -> None:
         if len(other._hashes) or other.zero_bits > self.zero_bits:
