@@ -81,6 +81,7 @@ def scratch_share(measured: Measured, machine: Machine) -> float:
     overhead = memory.PROCESS_BYTES + machine.cores * memory.THREAD_BYTES
     budget = memory.Budget(free, False, machine.cores, overhead, round(memory.STORE_SHARE * free))
     if machine.gpu:
+        budget = budget.with_backend(_plan(machine).host_bytes, has_filters_on_gpu=True)
         spare = GPUS[machine.gpu].free_bytes - _plan(machine).gpu_bytes
         on_gpu = STORE_SHARE * max(spare - MARGIN * HUMAN_FILTER_BYTES, 0)
     on_host = budget.for_store(taken=0 if machine.gpu else round(HUMAN_FILTER_BYTES))

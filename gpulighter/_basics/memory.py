@@ -18,6 +18,8 @@ FILE_BYTES, USUAL_FILES = 100_000, 64
 LEAST_USABLE = 8
 # Without --max-memory, kept reads take this share of what is free: other programs want some too.
 STORE_SHARE = 1 / 4
+# They take this many times more if the Bloom filters, the larger part of a job's memory, lie on a GPU.
+STORE_GROWTH_BESIDE_GPU = 2
 M_ARENA_MAX = -8
 
 
@@ -85,6 +87,11 @@ class Budget:
         if self.is_chosen:
             budget.require(inputs.size(budget.threads), inputs.what)
         return replace(budget, overhead=budget.overhead + inputs.size(budget.threads))
+
+    def with_backend(self, host_bytes: int, has_filters_on_gpu: bool) -> "Budget":
+        """Return the budget of a job whose back end needs `host_bytes`, and may keep the Bloom filters on a GPU."""
+        fair_share = self.fair_share * (STORE_GROWTH_BESIDE_GPU if has_filters_on_gpu else 1)
+        return replace(self, overhead=self.overhead + host_bytes, fair_share=fair_share)
 
     def leaving(self, size: int) -> "Budget":
         """Return the budget with as many of its threads as leave `size` bytes free, but at least one."""

@@ -85,7 +85,7 @@ class Engine:
         self._requested_device = resources.device
         in_flight = round(IN_FLIGHT_SHARE * self.budget.usable)
         self.backend: Backend = choose_backend(resources.device, self.threads, in_flight, journal, resources.run_token)
-        self.budget = replace(self.budget, overhead=self.budget.overhead + self.backend.host_bytes)
+        self.budget = self.budget.with_backend(self.backend.host_bytes, not self.backend.host_bytes_for(BUCKET_BYTES))
         try:
             self.loader = BlockLoader(self.backend, resources.gpu_io)
         except BaseException:

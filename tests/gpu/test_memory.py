@@ -131,6 +131,17 @@ def test_an_integrated_gpu_draws_on_the_hosts_budget_alone(cupy, reads_fq, expec
 
 
 @only_emulated
+@pytest.mark.parametrize(
+    ("device", "is_integrated", "share"), [("cpu", 0, 1 / 4), ("cuda", 1, 1 / 4), ("cuda", 0, 1 / 2)]
+)
+def test_reads_take_more_ram_only_if_the_filters_take_none(monkeypatch, device, is_integrated, share):
+    monkeypatch.setenv("EMULATOR_INTEGRATED", str(is_integrated))
+    monkeypatch.setattr("gpulighter._basics.memory.machine_memory", lambda: 32 * 10**9)
+    with contextlib.closing(Engine(Resources(device, 2, None), Journal())) as engine:
+        assert 0.95 * share * 32e9 < engine.store.host_bytes <= share * 32e9
+
+
+@only_emulated
 def test_a_gpu_that_another_program_fills_is_a_full_store(cupy, monkeypatch):
     with contextlib.closing(Engine(Resources("cuda", 2, None), Journal())) as engine:
         monkeypatch.setenv("EMULATOR_MEMORY", "60000000")
