@@ -14,9 +14,10 @@ import tempfile
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -86,6 +87,16 @@ def held_by(bench: Bench, files: list[Path], *flags: object, prefix: tuple[Any, 
     if not held.total:
         sys.exit("bench: the GIL can be timed only in a Python that is linked to a shared libpython")
     return held
+
+
+def median_of(runs: Sequence[Held]) -> Held:
+    """Return the median of each time, over several runs of one job."""
+
+    def of_each_pass(times: list[dict[str, float]]) -> dict[str, float]:
+        return {name: median(of_run[name] for of_run in times) for name in times[0]}
+
+    by_pass, totals, blocks, processor = map(list, zip(*runs, strict=True))
+    return Held(of_each_pass(by_pass), median(totals), blocks[0], of_each_pass(processor))
 
 
 def _emulator_seconds() -> float:

@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from typing import Any, NamedTuple
 
-from bench.gil import Held, held_by
+from bench.gil import Held, held_by, median_of
 from bench.harness import Bench, Table
 from bench.kernels import EMULATOR, GPUS, HUMAN_READS, MODELLED, PASSES, resident_warps, throughput_seconds
 from bench.model import HUMAN_TEXT_GB, MACHINES, ByPass, GpuIo, Machine, OnGpu, blocks_at_once
@@ -49,6 +49,15 @@ def emulated(bench: Bench, stretch: Stretch, gpu: str, threads: int) -> Emulated
     if summary["gpu_io_share"] < 1:
         sys.exit(f"bench: the emulated {gpu} took only {summary['gpu_io_share']:.0%} of the text")
     return Emulated(held, sum(file["reads"] for file in summary["files"]), _by_pass(stats["launch_log"]), stats)
+
+
+def _in_rounds(bench: Bench, stretches: tuple[Stretch, ...], gpu: str, threads: int) -> list[Emulated]:
+    """Run a job on each stretch in turn, several times over, and return each job with its median times.
+
+    The jobs differ by under ten blocks, so a single pause of 25 ms would raise the time for a block by half.
+    """
+    rounds = [[emulated(bench, stretch, gpu, threads) for stretch in stretches] for _ in range(bench.repeats)]
+    return [runs[0]._replace(held=median_of([run.held for run in runs])) for runs in zip(*rounds, strict=True)]
 
 
 def _text_counts(launches: list[Launch]) -> dict[str, Counter[str]]:
@@ -132,8 +141,8 @@ def measured(bench: Bench, medium: Stretch, larger: Stretch, recompressing: floa
     `recompressing` is what `igzip -d | igzip -1` takes for a GB of text.
     """
     machines = {machine.gpu: machine for machine in MACHINES}
-    on_l4, medium_on_l4 = (emulated(bench, stretch, "L4", machines["L4"].cores) for stretch in (MODELLED, medium))
-    on_h100, large = (emulated(bench, stretch, "H100", bench.threads) for stretch in (MODELLED, larger))
+    on_l4, medium_on_l4 = _in_rounds(bench, (MODELLED, medium), "L4", machines["L4"].cores)
+    on_h100, large = _in_rounds(bench, (MODELLED, larger), "H100", bench.threads)
     more_gb = larger.text_gb - MODELLED.text_gb
     host = {step: max(large.held.processor[step] - on_h100.held.processor[step], 0) / more_gb for step in PASSES}
     by_gpu = {gpu: modelled(on_l4, gpu, _gil_per_block(on_l4, medium_on_l4)) for gpu in GPUS}
@@ -141,10 +150,10 @@ def measured(bench: Bench, medium: Stretch, larger: Stretch, recompressing: floa
     method = (
         f"With `--gpu-io on`, the host takes **{sum(host.values()) / recompressing:.2f}** times the CPU time of `igzip "
         f"-d | igzip -1`. That is the difference between {larger} and {MODELLED} on an emulated H100, measured in "
-        "Python's threads. It leaves out the emulator's own work, the calls of a real driver, and fixed costs, among "
-        "them making streams and sorting the survey's counts. Like igzip's, the writes go into memory that was just "
-        "freed (`bench/gil.py` says why). The time with the GIL held is found in the same way, "
-        f"for the L4's smaller blocks with {medium}. The other rows come from [the emulator's "
+        f"Python's threads, as medians of {bench.repeats} rounds. It leaves out the emulator's own work, the calls of "
+        "a real driver, and fixed costs, among them making streams and sorting the survey's counts. Like igzip's, the "
+        "writes go into memory that was just freed (`bench/gil.py` says why). The time with the GIL held is found in "
+        f"the same way, for the L4's smaller blocks with {medium}. The other rows come from [the emulator's "
         "counts](#the-kernels-for-text) for the kernels that handle FASTQ text. Their time is **a model** with [the "
         "same rates](#gpu-throughput-model) as for k-mers, so even sequential memory accesses are charged as random "
         "ones. The serial path is the sum of each launch's slowest warp. For latency, the model takes "

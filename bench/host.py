@@ -13,7 +13,7 @@ from unittest import mock
 import gpulighter
 from bench import gpu_io, large_filters
 from bench.delivery import recompress
-from bench.gil import Held, held_by
+from bench.gil import Held, held_by, median_of
 from bench.harness import Bench, Table, clear_output, require, timed
 from bench.kernels import EMULATOR, GPUS, human_kernel_seconds
 from bench.model import HUMAN_TEXT_GB, ByPass, Measured, a_human, when_a_gpu_pays
@@ -134,10 +134,6 @@ def parallel_inflate_seconds(file: Path) -> float:
     return sum(os.times()[:4]) - started
 
 
-def median_of(runs: list[Held]) -> Held:
-    return sorted(runs, key=lambda held: held.total)[len(runs) // 2]
-
-
 def gil_table(bench: Bench, on_cpu: Held, smaller: Held, on_gpu: Held) -> Table:
     added = (on_cpu.total - smaller.total) / (HUMAN.text_gb - SMALLER.text_gb)
     method = (
@@ -182,7 +178,7 @@ def host(bench: Bench) -> Iterator[Table]:
     rounds_held = [
         [held_by(bench, stretch.pair(bench.work)) for stretch in (HUMAN, SMALLER)] for _ in range(bench.repeats)
     ]
-    on_cpu, smaller = (median_of(list(runs)) for runs in zip(*rounds_held, strict=True))
+    on_cpu, smaller = (median_of(runs) for runs in zip(*rounds_held, strict=True))
     an_h100 = (*EMULATOR, "--memory", round(GPUS["H100"].free_bytes))
     on_gpu = held_by(bench, EMULATED.pair(bench.work), "--device", "cuda", "--gpu-io", "off", prefix=an_h100)
     yield gil_table(bench, on_cpu, smaller, on_gpu)
