@@ -22,7 +22,7 @@ def test_the_sketch_ignores_order_and_keeps_its_size():
     assert whole.counts().sum() == np.count_nonzero(hashes.view(np.uint64) >> np.uint64(64 - whole.zero_bits) == 0)
 
 
-@pytest.mark.parametrize(("distinct", "most_asked_for"), [(100, 1.5), (3000, 1.4), (30_000, 0.2), (400_000, 0.02)])
+@pytest.mark.parametrize(("distinct", "most_asked_for"), [(400, 1.4), (3000, 1.4), (30_000, 0.2), (400_000, 0.02)])
 def test_asking_for_only_enough_hashes_gives_the_same_sketch(distinct, most_asked_for):
     random, asked_for = np.random.default_rng(distinct), []
     hashes = random.choice(random.integers(-(2**63), 2**63, distinct), 200_000)
