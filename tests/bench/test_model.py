@@ -15,7 +15,7 @@ MEASURED = Measured(
 
 def test_reads_that_fit_on_the_gpu_need_no_scratch_disk():
     assert scratch_share(MEASURED, Machine(16, 1, 1, "H100")) == 0
-    assert HUMAN_TEXT_GB * scratch_share(MEASURED, Machine(8, 32, 1, "L4")) == pytest.approx(31 - 8, abs=1)
+    assert HUMAN_TEXT_GB * scratch_share(MEASURED, Machine(8, 32, 1, "L4")) == pytest.approx(31 - 32 / 2, abs=1)
 
 
 def test_the_disk_reads_the_input_twice_and_writes_the_output():
@@ -30,5 +30,6 @@ def test_more_cores_do_not_shorten_the_time_with_the_gil_held():
 
 def test_with_gpu_io_the_threads_share_the_serial_path_and_not_the_first_inflating():
     few, many = (Machine(cores, 128, 2, "H100", has_gpu_io=True) for cores in (8, 16))
-    assert [limits(MEASURED, machine, "correct")["latency"] for machine in (few, many)] == [6, 3]
+    # Eight cores run ten threads. Sixteen run twenty, which share the 17 streams that an H100 has room for.
+    assert [limits(MEASURED, machine, "correct")["latency"] for machine in (few, many)] == [60 / 10, 60 / 17]
     assert [limits(MEASURED, machine, "survey")["latency"] for machine in (few, many)] == [2, 2]
