@@ -73,7 +73,7 @@ def sketching_for(starts: Sequence[FirstReads], method: str) -> Sketching:
         reads[: len(start.reads_by_length)] += start.reads_by_length
     for k in range(SURVEY_K, MIN_SURVEY_K - 1, -2):
         bases = int(reads[k:] @ lengths[k:])
-        if fitting_k(k, SURVEYED_LENGTH_SHARE * bases / max(reads[k:].sum(), 1)) == k:
+        if fitting_k(k, SURVEYED_LENGTH_SHARE * bases / max(int(reads[k:].sum()), 1)) == k:
             break
     # Until the sketch has filled, every k-mer goes into it. With plenty of reads, a quarter of them will do.
     return Sketching(k, FIRST_ZERO_BITS if bases >= FIRST_BASES // 2 else 0, method not in CPU_METHODS)

@@ -60,7 +60,7 @@ SURVEY_HEADS = {"depth": "coverage", "filter_bytes": "Bloom filters", "memory_by
 def are_high_quality_changes_unexplained(total: Detail) -> bool:
     """Return whether far more high-quality bases were changed than their qualities predict."""
     is_high_quality = np.arange(QUALITY_SCORES) > MAX_LOW_QUALITY
-    expected = total.bases_by_quality[is_high_quality] @ 10 ** (np.flatnonzero(is_high_quality) / -10)
+    expected = float(total.bases_by_quality[is_high_quality] @ 10 ** (np.flatnonzero(is_high_quality) / -10))
     return bool(total.changes_by_quality[is_high_quality].sum() > max(REPORTED_EXCESS * expected, MIN_EVIDENCE))
 
 

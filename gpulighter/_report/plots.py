@@ -74,7 +74,7 @@ def sketched_spectrum(spectrum: Spectrum, estimate: Estimate | None) -> str:
             estimate.kmer_depth, color="C0", linestyle=":", label=f"typical true k-mer ({estimate.kmer_depth:.0f})"
         )
         axes.legend()
-    axes.set_ylim(spectrum.scale / 2, 2 * spectrum.scale * max(kmers.max(), 5))
+    axes.set_ylim(spectrum.scale / 2, 2 * spectrum.scale * int(kmers.max(initial=5)))
     _log_scale(axes)
     return _svg(axes)
 
@@ -87,7 +87,7 @@ def fitted_spectrum(fit: Fit, k: int) -> str:
     for (name, curve), colour in zip(fit.curves.items(), ("C3", "C0"), strict=False):
         axes.plot(fit.coverages - width / 2, curve, color=colour, label=f"model: {name}")
     axes.axvline(fit.cutoff, color="black", linestyle="--", label=f"cutoff ({fit.cutoff:.3g})")
-    axes.set_ylim(0.5, 2 * max(fit.kmers.max(), 5))
+    axes.set_ylim(0.5, 2 * int(fit.kmers.max(initial=5)))
     _log_scale(axes)
     axes.legend()
     return _svg(axes)
@@ -112,7 +112,7 @@ def by_cycle(details: Sequence[Detail]) -> str:
 def substitutions(detail: Detail) -> str:
     """Plot how often each base was corrected to each other."""
     axes, counts = _axes("corrected to", "base as read"), detail.substitutions[:, :-1]
-    axes.pcolormesh(counts, cmap="Blues", vmin=0, vmax=max(counts.max(), 1))
+    axes.pcolormesh(counts, cmap="Blues", vmin=0, vmax=int(counts.max(initial=1)))
     axes.set_xticks(np.arange(len(CALLS) - 1) + 0.5, list(CALLS[:-1]))
     axes.set_yticks(np.arange(len(CALLS)) + 0.5, list(CALLS))
     axes.invert_yaxis()

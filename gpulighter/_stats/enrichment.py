@@ -110,7 +110,7 @@ def find_enrichment(made: Substitutions) -> Enrichment:
     is_left = np.ones(len(made.high_quality), bool)
     kinds = np.unique(made.high_quality[_enriched(made, is_left, KIND), KIND])
     is_left &= ~np.isin(made.high_quality[:, KIND], kinds)
-    longest = np.flatnonzero(made.reads.any(axis=0)).max(initial=0) + 1
+    longest = int(np.flatnonzero(made.reads.any(axis=0)).max(initial=0)) + 1
     enriched = np.unique(made.high_quality[_enriched(made, is_left, CYCLE), CYCLE])
     cycles = _with_margins(enriched[_foreign_cycles(made)[enriched]], longest)
     is_left &= ~np.isin(made.high_quality[:, CYCLE], cycles)

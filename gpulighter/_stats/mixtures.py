@@ -94,7 +94,7 @@ def _check(model: QuakeModel | ZecModel, kmers: NDArray[np.int64], edges: Floats
 
 def fit_quake(kmers: NDArray[np.int64], width: float, depth: float) -> QuakeModel:
     """Fit Quake's model by maximum likelihood with BFGS, starting from a rough `depth`."""
-    edges, observed = edges_of(kmers, width), kmers / max(kmers.sum(), 1)
+    edges, observed = edges_of(kmers, width), kmers / max(int(kmers.sum()), 1)
 
     def model_of(free: Floats) -> QuakeModel:
         shape, scale, mean, variance, zeta = np.exp(np.clip(free[1:], [-5, -8, -3, -5, -5], [8, 12, 20, 30, 3]))
@@ -151,7 +151,7 @@ def fit_zec(kmers: NDArray[np.int64], width: float, depth: float) -> ZecModel:
     with np.errstate(all="ignore"):
         for _ in range(EM_ROUNDS):
             components = model.components(edges) + TINY
-            likelihood = kmers @ np.log(components.sum(axis=0)) / kmers.sum()
+            likelihood = float(kmers @ np.log(components.sum(axis=0)) / kmers.sum())
             if not likelihood - previous > EM_TOLERANCE:
                 break
             assigned, previous = kmers * components / components.sum(axis=0), likelihood

@@ -171,7 +171,7 @@ def _error_rate(spectrum: Spectrum, is_error: Marks) -> float:
     """
     most = np.maximum(spectrum.counts, spectrum.sibling_counts)
     bases = spectrum.counts * np.minimum(1, MAX_GROUP_WEIGHT / most) * (most >= ERROR_SIBLING_RATIO)
-    return float(bases[is_error].sum() / max(bases.sum(), 1))
+    return float(bases[is_error].sum() / max(float(bases.sum()), 1))
 
 
 def _recurs_beyond_errors(spectrum: Spectrum, error_rate: float) -> Marks:
