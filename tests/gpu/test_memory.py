@@ -81,6 +81,8 @@ def moved_off_and_kept(tiny_cells, monkeypatch):
     monkeypatch.setattr(CudaBackend, "read_slab", counted_read)
     monkeypatch.setattr("gpulighter._backends.selftest.CPU_ANSWERS", {})
     monkeypatch.setattr("gpulighter._engine.slabs.GRAIN", 4096)
+    # One thread makes some 40,000 calls here, and the emulator's delay before each would add up to a minute.
+    monkeypatch.setenv("EMULATOR_JITTER", "0")
     # How far threads run ahead of the latest guess varies from run to run, and would be much of so small a job.
     monkeypatch.setattr(
         "gpulighter._engine.engine.in_order", lambda tasks, *_: contextlib.nullcontext(task() for task in tasks)

@@ -97,6 +97,11 @@ public:
     explicit Stream(bool follows_default) : follows_default(follows_default) {}
 
     void put(std::function<void()> job) {
+        if (setting("JITTER"))
+            job = [delayed = std::move(job)] {
+                usleep(random() % MAX_JITTER_MICROSECONDS);
+                delayed();
+            };
         std::lock_guard lock(mutex);
         jobs.push_back(std::move(job));
         submitted++;
@@ -129,13 +134,11 @@ private:
 
     // The worker leaves when idle, so a stream never needs to be destroyed.
     void work() {
-        static const bool has_jitter = setting("JITTER");
         std::unique_lock lock(mutex);
         while (changed.wait_for(lock, std::chrono::seconds(1), [&] { return !jobs.empty(); })) {
             auto job = std::move(jobs.front());
             jobs.pop_front();
             lock.unlock();
-            if (has_jitter) usleep(random() % MAX_JITTER_MICROSECONDS);
             job();
             lock.lock();
             completed++;
@@ -631,7 +634,7 @@ int cuLaunchKernel(Function* function, u32 grid_x, u32 grid_y, u32 grid_z, u32 b
     for (u32 i = 0; i < kernel->parameter_count; i++)
         memcpy(&params[kernel->parameters[i].offset], arguments[i], kernel->parameters[i].bytes);
     Launch launch{kernel, grid, block, shared_bytes, params, function->module->variables.data(),
-                  regions_seen_by(stream_of(stream)->device)};
+                  regions_seen_by(stream_of(stream)->device), setting("JITTER") != 0};
     enqueue(stream, [launch = std::move(launch)]() mutable { execute(launch); });
     return SUCCESS;
 }
